@@ -1,0 +1,79 @@
+//! What an agent tells its listeners about each slot.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Complex32,
+    units::{Band, Dbfs, Hertz, Time},
+};
+
+/// What a channel was found to be in one slot.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    /// Only noise.
+    Idle,
+    /// In use.
+    Busy,
+    /// Not judged. It teaches nothing and never transmits.
+    Unknown,
+}
+
+/// One agent's slot. Serialised, it is a line of the event log.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Event {
+    /// The version of the event format.
+    pub v: u32,
+    /// The slot's number: its start divided by its length.
+    pub slot: u64,
+    /// The slot's start in seconds: Unix time on a radio, from 0 in the sim and in a recording.
+    pub time: f64,
+    /// The agent's number.
+    pub agent: usize,
+    /// The chosen channel, from 0.
+    pub channel: usize,
+    /// The channel's centre.
+    pub freq_hz: Hertz,
+    /// What the detector found.
+    pub state: State,
+    /// The channel's power, if it was measured.
+    pub power_dbfs: Option<Dbfs>,
+    /// The channel's noise floor, if it is known.
+    pub noise_dbfs: Option<Dbfs>,
+    /// Whether anything was sent, a contention signature included.
+    pub transmitted: bool,
+    /// Whether another agent was found on the channel.
+    pub collided: bool,
+    /// What the slot paid: 1 for an idle channel that was won, or its measured quality.
+    pub reward: f64,
+    /// Why the slot is unknown, or why nothing was sent on an idle one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<&'static str>,
+}
+
+/// How an agent's radio has fared since the start.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
+pub(crate) struct RadioHealth {
+    /// False while the radio is being reopened.
+    pub connected: bool,
+    pub reopens: u64,
+    /// The front end clipped in this slot.
+    pub clipping: bool,
+    /// Noise is lost in the converter's last bit.
+    pub low_gain: bool,
+    /// The share of the duty-cycle allowance that is spent, from 0 to 1.
+    pub duty_used: f64,
+}
+
+/// An [`Event`] with all that lay behind it, lent to listeners at the end of the slot.
+pub(crate) struct SlotReport<'a> {
+    pub event: Event,
+    pub health: RadioHealth,
+    /// The tuning that was sensed.
+    pub capture: Band,
+    /// When the sensing window began.
+    pub sensed_at: Time,
+    /// The sensing window. Empty if it was not captured.
+    pub iq: &'a [Complex32],
+}

@@ -1,0 +1,4 @@
+//! TOML and flags in, checked settings out.
+
+pub(crate) mod channels;
+pub(crate) mod toml_file;

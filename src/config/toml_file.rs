@@ -1,0 +1,38 @@
+//! Reading a TOML file, with errors that give the line and the nearest valid name.
+
+use std::path::Path;
+
+use bytesize::ByteSize;
+use serde::de::DeserializeOwned;
+
+use crate::{Result, error::invalid, text};
+
+const LARGEST: ByteSize = ByteSize::mib(1);
+
+/// Reads the file at `path` into `T`, which should deny unknown fields.
+pub(crate) fn load<T: DeserializeOwned>(path: &Path) -> Result<T> {
+    parse(&text::read(path, LARGEST)?, &path.display().to_string())
+}
+
+/// Parses `text`. Errors call it `name`.
+pub(crate) fn parse<T: DeserializeOwned>(text: &str, name: &str) -> Result<T> {
+    toml::from_str(text).map_err(|error| {
+        let message = error.message().trim();
+        let hint = nearest_name(message).map_or(String::new(), |name| format!("; did you mean `{name}`?"));
+        match error.span().and_then(|span| text.get(..span.start)) {
+            Some(before) => {
+                let number = before.matches('\n').count();
+                let line: String = text.lines().nth(number).unwrap_or("").trim().chars().take(80).collect();
+                invalid!("{name}, line {} (`{line}`): {message}{hint}", number + 1)
+            }
+            None => invalid!("{name}: {message}{hint}"),
+        }
+    })
+}
+
+/// serde words it "unknown field `typo`, expected one of `a`, `b`".
+fn nearest_name(message: &str) -> Option<&str> {
+    let mut quoted = message.strip_prefix("unknown ")?.split('`').skip(1).step_by(2);
+    let typed: String = quoted.next()?.to_lowercase().chars().take(80).collect();
+    quoted.min_by_key(|valid| strsim::damerau_levenshtein(&typed, valid))
+}

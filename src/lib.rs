@@ -1,0 +1,13 @@
+//! Radios that never talk to each other learn which channels are most often idle, and share them fairly.
+
+mod agent;
+#[doc(hidden)]
+pub mod cli;
+mod config;
+mod error;
+mod text;
+
+pub use agent::{Event, State};
+pub use error::{Error, Result};
+pub use idlehop_units as units;
+pub use num_complex::Complex32;

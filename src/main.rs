@@ -1,0 +1,5 @@
+//! The `idlehop` command.
+
+fn main() -> std::process::ExitCode {
+    idlehop::cli::main()
+}
