@@ -5,6 +5,7 @@ mod agent;
 pub mod cli;
 mod config;
 mod error;
+mod telemetry;
 mod text;
 
 pub use agent::{Event, State};

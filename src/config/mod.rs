@@ -1,4 +1,5 @@
 //! TOML and flags in, checked settings out.
 
 pub(crate) mod channels;
+pub(crate) mod telemetry;
 pub(crate) mod toml_file;

@@ -1,0 +1,163 @@
+//! A bounded queue from the slot's thread to a worker that may be slow, stuck or failing.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+        mpsc::{self, Receiver, SyncSender, TrySendError},
+    },
+    thread::{self, JoinHandle},
+    time::{Duration, Instant},
+};
+
+use crate::{Result, error::failed};
+
+/// How long a worker may get nothing done before it counts as stuck.
+const PATIENCE: Duration = Duration::from_secs(2);
+const POLL: Duration = Duration::from_millis(1);
+
+/// What became of the items of one queue.
+#[derive(Default)]
+pub(super) struct Ledger {
+    delivered: AtomicU64,
+    dropped: AtomicU64,
+    closing: AtomicBool,
+}
+
+impl Ledger {
+    pub fn deliver(&self, items: u64) {
+        self.delivered.fetch_add(items, Relaxed);
+    }
+
+    pub fn lose(&self, items: u64) {
+        self.dropped.fetch_add(items, Relaxed);
+    }
+
+    pub fn dropped(&self) -> u64 {
+        self.dropped.load(Relaxed)
+    }
+
+    /// Whether the run is over, so that nothing more will be queued.
+    pub fn closing(&self) -> bool {
+        self.closing.load(Relaxed)
+    }
+}
+
+/// The sending end. A paced run never waits for it; a run in virtual time waits while the worker delivers.
+pub(super) struct Queue<T> {
+    sender: SyncSender<T>,
+    worker: JoinHandle<()>,
+    ledger: Arc<Ledger>,
+    paced: bool,
+    offered: u64,
+    /// The count of deliveries at which the worker was last found stuck.
+    stuck_at: Option<u64>,
+}
+
+impl<T: Send + 'static> Queue<T> {
+    /// Runs `work` on a thread called `name`. It must enter every item that it takes in the `ledger`.
+    pub fn start(
+        name: &str,
+        capacity: usize,
+        paced: bool,
+        ledger: Arc<Ledger>,
+        work: impl FnOnce(Receiver<T>, &Ledger) + Send + 'static,
+    ) -> Result<Self> {
+        let (sender, receiver) = mpsc::sync_channel(capacity);
+        let workers_ledger = ledger.clone();
+        let worker = spawn(name, move || work(receiver, &workers_ledger))?;
+        Ok(Self { sender, worker, ledger, paced, offered: 0, stuck_at: None })
+    }
+
+    /// Queues `item`, or counts it as dropped and hands it back.
+    pub fn offer(&mut self, mut item: T) -> Option<T> {
+        self.offered += 1;
+        let mut wait = None;
+        loop {
+            let full;
+            (item, full) = match self.sender.try_send(item) {
+                Ok(()) => return None,
+                Err(TrySendError::Full(item)) => (item, true),
+                Err(TrySendError::Disconnected(item)) => (item, false),
+            };
+            if self.paced || !full || !wait.get_or_insert_with(Wait::new).more(&self.ledger, &mut self.stuck_at) {
+                self.ledger.lose(1);
+                return Some(item);
+            }
+        }
+    }
+
+    /// Lets the worker empty the queue, and returns how many items were never delivered.
+    pub fn finish(self) -> u64 {
+        let Self { sender, worker, ledger, paced, offered, mut stuck_at } = self;
+        ledger.closing.store(true, Relaxed);
+        drop(sender);
+        let (began, mut wait) = (Instant::now(), Wait::new());
+        while !worker.is_finished() && !(paced && began.elapsed() > PATIENCE) && wait.more(&ledger, &mut stuck_at) {}
+        offered.saturating_sub(ledger.delivered.load(Relaxed))
+    }
+}
+
+/// Waiting for a worker for as long as it delivers.
+struct Wait {
+    delivered: u64,
+    since: Instant,
+}
+
+impl Wait {
+    fn new() -> Self {
+        Self { delivered: 0, since: Instant::now() }
+    }
+
+    /// Sleeps a moment, or returns false if the worker is stuck. One that was stuck before gets no second wait.
+    fn more(&mut self, ledger: &Ledger, stuck_at: &mut Option<u64>) -> bool {
+        let delivered = ledger.delivered.load(Relaxed);
+        if delivered != self.delivered {
+            *self = Self { delivered, since: Instant::now() };
+        } else if self.since.elapsed() > PATIENCE {
+            *stuck_at = Some(delivered);
+        }
+        let stuck = *stuck_at == Some(delivered);
+        if !stuck {
+            thread::sleep(POLL);
+        }
+        !stuck
+    }
+}
+
+/// Starts a named thread.
+pub(super) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
+    let thread = thread::Builder::new().name(name.into());
+    thread.spawn(work).map_err(|error| failed!("cannot start the {name} thread: {error}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn virtual_time_waits_for_a_slow_worker() {
+        let slow = |items: Receiver<u32>, ledger: &Ledger| {
+            for _ in items {
+                thread::sleep(Duration::from_millis(2));
+                ledger.deliver(1);
+            }
+        };
+        let mut queue = Queue::start("slow", 2, false, Arc::default(), slow).unwrap();
+        assert!((0..50).all(|item| queue.offer(item).is_none()));
+        assert_eq!(queue.finish(), 0);
+    }
+
+    #[test]
+    fn a_stuck_worker_loses_everything_and_holds_up_nothing() {
+        for paced in [true, false] {
+            let (_release, stuck) = mpsc::channel::<()>();
+            let ledger = Arc::<Ledger>::default();
+            let work = move |_items: Receiver<u32>, _: &Ledger| stuck.recv().unwrap_or(());
+            let mut queue = Queue::start("stuck", 4, paced, ledger.clone(), work).unwrap();
+            assert_eq!((0..10_000).filter_map(|item| queue.offer(item)).count(), 9_996);
+            assert_eq!(ledger.dropped(), 9_996);
+            assert_eq!(queue.finish(), 10_000);
+        }
+    }
+}
