@@ -5,6 +5,7 @@ mod agent;
 pub mod cli;
 mod config;
 mod error;
+pub mod policy;
 mod telemetry;
 mod text;
 

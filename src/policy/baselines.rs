@@ -1,0 +1,193 @@
+//! The published policies that TDFS is measured against.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use rand::{
+    RngExt, SeedableRng,
+    seq::{IndexedRandom, IteratorRandom},
+};
+
+use super::{
+    Estimate, Outcome, Policy, Random, RewardModel,
+    arms::{Arms, Ranked, leaders},
+    rule::BuiltIn,
+};
+
+/// What the baselines have in common: estimates, a rule that ranks them, and a die.
+pub(super) struct Learner {
+    arms: Arms,
+    rule: BuiltIn,
+    rewards: RewardModel,
+    players: usize,
+    time: f64,
+    random: Random,
+}
+
+/// How a baseline turns a ranking into a choice.
+pub(super) trait Strategy: Send {
+    fn choose(&mut self, learner: &mut Learner) -> usize;
+    fn feel(&mut self, _collided: bool) {}
+}
+
+impl Learner {
+    pub(super) fn new(rule: BuiltIn, rewards: RewardModel, channels: usize, players: usize, seed: u64) -> Self {
+        Self { arms: Arms::new(channels), rule, rewards, players, time: 0.0, random: Random::seed_from_u64(seed) }
+    }
+
+    pub(super) fn playing(self, strategy: impl Strategy + 'static) -> Box<dyn Policy> {
+        Box::new(Baseline { learner: self, strategy })
+    }
+
+    /// The M best arms by index, with any that tie.
+    fn best(&mut self) -> (&[Ranked], &mut Random) {
+        (leaders(self.arms.rank(&mut self.rule, self.time), self.players), &mut self.random)
+    }
+}
+
+struct Baseline<S> {
+    learner: Learner,
+    strategy: S,
+}
+
+impl<S: Strategy> Policy for Baseline<S> {
+    fn choose(&mut self, _slot: u64) -> usize {
+        self.strategy.choose(&mut self.learner)
+    }
+
+    fn learn(&mut self, outcome: Outcome) {
+        self.observe(outcome.channel, outcome.value);
+        self.learner.time += 1.0;
+        self.strategy.feel(outcome.collided);
+    }
+
+    fn observe(&mut self, channel: usize, value: f64) {
+        self.learner.arms.add(channel, value);
+    }
+
+    fn estimates(&self) -> &[Estimate] {
+        self.learner.arms.estimates()
+    }
+
+    fn resume(&mut self, estimates: &[Estimate]) {
+        self.learner.time = self.learner.arms.resume(estimates, self.learner.rewards);
+    }
+}
+
+/// Any channel, in every slot.
+pub(super) struct Uniform;
+
+impl Strategy for Uniform {
+    fn choose(&mut self, learner: &mut Learner) -> usize {
+        learner.random.random_range(0..learner.arms.estimates().len())
+    }
+}
+
+/// ρ-rand of Anandkumar, Michael and Tang: play the arm at one's rank, and redraw the rank after a collision.
+#[derive(Default)]
+pub(super) struct RhoRand {
+    rank: Option<usize>,
+}
+
+impl Strategy for RhoRand {
+    fn choose(&mut self, learner: &mut Learner) -> usize {
+        let rank = *self.rank.get_or_insert_with(|| learner.random.random_range(0..learner.players));
+        let (best, random) = learner.best();
+        let first_tied = best.partition_point(|ranked| ranked.index > best[rank].index);
+        leaders(&best[first_tied..], 1).choose(random).unwrap_or(&best[rank]).arm
+    }
+
+    fn feel(&mut self, collided: bool) {
+        self.rank = self.rank.filter(|_| !collided);
+    }
+}
+
+/// MCTopM of Besson and Kaufmann: keep an arm while it is among the M best, and once seated ignore collisions.
+pub(super) struct McTopM {
+    arm: Option<usize>,
+    seated: bool,
+    collided: bool,
+    /// Each arm's index when it was last among the best, and the choice at which that was.
+    previous: Vec<(f64, u64)>,
+    choices: u64,
+}
+
+impl McTopM {
+    pub(super) fn new(channels: usize) -> Self {
+        Self { arm: None, seated: false, collided: false, previous: vec![(0.0, 0); channels], choices: 1 }
+    }
+}
+
+impl Strategy for McTopM {
+    fn choose(&mut self, learner: &mut Learner) -> usize {
+        let (best, random) = learner.best();
+        let any = |random: &mut Random| best[random.random_range(0..best.len())].arm;
+        let arm = match self.arm {
+            Some(arm) if best.iter().all(|ranked| ranked.arm != arm) => {
+                self.seated = false;
+                // An arm that was not among the best had an index below all of theirs.
+                let was_no_higher = |other: &usize| {
+                    let (index, choice) = self.previous[*other];
+                    choice != self.choices || index <= self.previous[arm].0
+                };
+                let risen = best.iter().map(|ranked| ranked.arm).filter(was_no_higher).choose(random);
+                risen.unwrap_or_else(|| any(random))
+            }
+            Some(arm) if self.seated || !self.collided => arm,
+            _ => any(random),
+        };
+        self.choices += 1;
+        best.iter().for_each(|ranked| self.previous[ranked.arm] = (ranked.index, self.choices));
+        (self.arm, self.collided) = (Some(arm), false);
+        arm
+    }
+
+    fn feel(&mut self, collided: bool) {
+        self.collided = collided;
+        self.seated |= !collided;
+    }
+}
+
+/// One of the players that a central scheduler directs. They pool all that they see, and take the M best in turn.
+pub(super) struct Centralized {
+    scheduler: Arc<Mutex<Scheduler>>,
+    player: usize,
+}
+
+struct Scheduler {
+    learner: Learner,
+    slot: Option<u64>,
+    best: Vec<usize>,
+}
+
+impl Centralized {
+    pub(super) fn team(learner: Learner) -> Vec<Box<dyn Policy>> {
+        let players = learner.players;
+        let scheduler = Arc::new(Mutex::new(Scheduler { learner, slot: None, best: Vec::with_capacity(players) }));
+        (0..players).map(|player| Box::new(Self { scheduler: scheduler.clone(), player }) as _).collect()
+    }
+
+    fn scheduler(&self) -> MutexGuard<'_, Scheduler> {
+        self.scheduler.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Policy for Centralized {
+    fn choose(&mut self, slot: u64) -> usize {
+        let Scheduler { learner, slot: planned, best } = &mut *self.scheduler();
+        let players = learner.players;
+        if planned.replace(slot) != Some(slot) {
+            best.clear();
+            best.extend(learner.best().0[..players].iter().map(|ranked| ranked.arm));
+            learner.time += 1.0;
+        }
+        best[(self.player + (slot % players as u64) as usize) % players]
+    }
+
+    fn learn(&mut self, outcome: Outcome) {
+        self.observe(outcome.channel, outcome.value);
+    }
+
+    fn observe(&mut self, channel: usize, value: f64) {
+        self.scheduler().learner.arms.add(channel, value);
+    }
+}

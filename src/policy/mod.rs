@@ -1,0 +1,127 @@
+//! Which channel next. Pure: no I/O, no clock, no radio.
+//!
+//! A [`Policy`] is one player's whole strategy. A [`Rule`] only scores channels, and [`Tdfs`] shares the best of them
+//! among the players. Implement either, and measure it with [`crate::study::Simulation`].
+
+mod arms;
+mod baselines;
+mod rewards;
+mod rule;
+mod seated;
+mod sequences;
+mod settings;
+mod tdfs;
+
+use rand::{RngExt, SeedableRng};
+use serde::{Deserialize, Serialize};
+
+pub(crate) use rewards::RewardModel;
+pub use rule::Rule;
+pub(crate) use rule::RuleName;
+pub(crate) use settings::{Players, PolicyName, PolicySettings};
+pub use tdfs::Tdfs;
+
+/// One player's way of choosing channels, from nothing but what it has seen itself.
+///
+/// Each slot is one call of [`choose`](Self::choose), any calls of [`observe`](Self::observe), then one of
+/// [`learn`](Self::learn). A slot that could not be judged ends after `choose`.
+///
+/// ```
+/// use idlehop::policy::{Outcome, Policy};
+///
+/// /// Stays until the channel lets it down.
+/// struct WinStay {
+///     channel: usize,
+///     channels: usize,
+/// }
+///
+/// impl Policy for WinStay {
+///     fn choose(&mut self, _slot: u64) -> usize {
+///         self.channel
+///     }
+///
+///     fn learn(&mut self, outcome: Outcome) {
+///         if outcome.value == 0.0 || outcome.collided {
+///             self.channel = (self.channel + 1) % self.channels;
+///         }
+///     }
+/// }
+///
+/// let mut policy = WinStay { channel: 0, channels: 3 };
+/// policy.learn(Outcome::new(0, 0.0, false));
+/// assert_eq!(policy.choose(1), 1);
+/// ```
+pub trait Policy: Send {
+    /// The channel to sense in slot number `slot`, counted from 0.
+    ///
+    /// All players see the same slot numbers. They may start anywhere, skip, and now and then step back.
+    fn choose(&mut self, slot: u64) -> usize;
+
+    /// What the chosen channel turned out to be.
+    fn learn(&mut self, outcome: Outcome);
+
+    /// The state of another channel that was seen in the same slot.
+    fn observe(&mut self, _channel: usize, _value: f64) {}
+
+    /// What is known of each channel, or nothing if the policy keeps no estimates.
+    fn estimates(&self) -> &[Estimate] {
+        &[]
+    }
+
+    /// Starts from saved estimates, one for each channel. Some may have no samples.
+    fn resume(&mut self, _estimates: &[Estimate]) {}
+
+    /// Why the policy is doing badly and what to try, once it can tell.
+    fn advice(&self) -> Option<String> {
+        None
+    }
+}
+
+/// What a player found on the channel that it chose.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The channel, from 0.
+    pub channel: usize,
+    /// The channel's state, whoever was paid: 1 for idle and 0 for busy, or a measured quality.
+    pub value: f64,
+    /// Whether another player was found there. A radio can tell only on an idle channel.
+    pub collided: bool,
+}
+
+impl Outcome {
+    /// The outcome of finding `channel` in state `value`.
+    pub fn new(channel: usize, value: f64, collided: bool) -> Self {
+        Self { channel, value, collided }
+    }
+}
+
+/// What a player knows of one channel.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// How many observations the mean rests on. A policy that forgets may make this a fraction.
+    pub samples: f64,
+    /// Their mean: the share of idle slots, or the mean quality.
+    pub mean: f64,
+}
+
+impl Estimate {
+    /// The estimate that `samples` observations with this `mean` give.
+    pub fn new(samples: f64, mean: f64) -> Self {
+        Self { samples, mean }
+    }
+
+    fn add(&mut self, value: f64) {
+        self.samples += 1.0;
+        self.mean += (value - self.mean) / self.samples;
+    }
+}
+
+/// A generator whose output is the same on every platform.
+pub(crate) type Random = rand::rngs::Xoshiro256PlusPlus;
+
+/// The seed of stream number `stream` of `seed`. No two pairs share a stream, as (1, 2) and (2, 1) would by adding.
+pub(crate) fn derive_seed(seed: u64, stream: u64) -> u64 {
+    Random::seed_from_u64(Random::seed_from_u64(seed).random::<u64>() ^ stream).random()
+}

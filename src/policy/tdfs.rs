@@ -1,0 +1,274 @@
+//! Time-division fair sharing, as Liu and Zhao give it.
+
+use rand::{RngExt, SeedableRng, seq::SliceRandom};
+
+use super::{
+    Estimate, Outcome, Policy, Random, RewardModel, Rule,
+    arms::{self, Arms},
+    sequences::Sequences,
+    settings::check_size,
+};
+use crate::Result;
+
+/// The most mini-sequences that are counted, and the most estimates that they may hold when uncoupled.
+const MOST_SEQUENCES: usize = 8192;
+const MOST_ESTIMATES: usize = 1 << 16;
+
+/// Collisions are lasting if they take this share of the idle slots in a late stretch of the run.
+const LASTING: f64 = 0.1;
+
+/// Time-division fair sharing: each player aims at the best, second best, … M-th best channel in turn, from its own
+/// offset, and draws a new offset after a round with a collision.
+///
+/// See [`Rule`] for an example.
+pub struct Tdfs {
+    rule: Box<dyn Rule>,
+    options: Options,
+    arms: Arms,
+    /// Each mini-sequence's own observations, when uncoupled.
+    uncoupled: Vec<Arms>,
+    sequences: Sequences,
+    /// The present slot's place in `sequences`.
+    sequence: usize,
+    /// The arms that the opening has yet to play, the present one last.
+    opening: Vec<usize>,
+    offset: usize,
+    /// The arm most recently played for each rank.
+    played: Vec<usize>,
+    /// The arms left out in the present slot.
+    removed: Vec<bool>,
+    /// A random key for each arm, then for each offset. Their XOR names a mini-sequence.
+    keys: Vec<u64>,
+    round: Option<u64>,
+    collided_in_round: bool,
+    /// The slots played.
+    time: f64,
+    collisions: CollisionRate,
+    random: Random,
+}
+
+/// The paper's variants.
+#[derive(Clone, Copy)]
+pub(super) struct Options {
+    pub rewards: RewardModel,
+    /// Choose between a leader and a round-robin candidate, not by the rule's index.
+    pub lai_robbins: bool,
+    pub agreed_offset: Option<usize>,
+    pub uncoupled: bool,
+    pub shuffled_opening: bool,
+}
+
+impl Tdfs {
+    /// One of `players` that share `channels` idle-or-busy channels with no pre-agreement. Give each its own `seed`.
+    ///
+    /// # Errors
+    /// If there are no players, or more players than channels.
+    pub fn new(rule: impl Rule + 'static, channels: usize, players: usize, seed: u64) -> Result<Self> {
+        check_size(channels, players)?;
+        let options = Options {
+            rewards: RewardModel::Bernoulli,
+            lai_robbins: false,
+            agreed_offset: None,
+            uncoupled: false,
+            shuffled_opening: true,
+        };
+        Ok(Self::with(Box::new(rule), channels, players, options, seed))
+    }
+
+    pub(super) fn with(rule: Box<dyn Rule>, channels: usize, players: usize, options: Options, seed: u64) -> Self {
+        let mut random = Random::seed_from_u64(seed);
+        let most = match options {
+            Options { uncoupled: true, .. } => MOST_SEQUENCES.min(MOST_ESTIMATES / channels),
+            Options { lai_robbins: true, .. } => MOST_SEQUENCES,
+            _ => 0,
+        };
+        let sequences = Sequences::new(channels, players, most);
+        let own_estimates = if options.uncoupled { sequences.capacity() } else { 0 };
+        // An uncoupled mini-sequence opens by itself, and could not use a common opening.
+        let mut opening: Vec<usize> = (0..channels).rev().filter(|_| !options.uncoupled).collect();
+        if options.shuffled_opening {
+            opening.shuffle(&mut random);
+        }
+        Self {
+            rule,
+            options,
+            arms: Arms::new(channels),
+            uncoupled: (0..own_estimates).map(|_| Arms::new(channels)).collect(),
+            sequences,
+            sequence: 0,
+            opening,
+            offset: options.agreed_offset.unwrap_or_else(|| random.random_range(0..players)),
+            played: (0..players).collect(),
+            removed: vec![false; channels],
+            keys: (0..channels + players).map(|_| random.random()).collect(),
+            round: None,
+            collided_in_round: false,
+            time: 0.0,
+            collisions: CollisionRate::new(channels, players),
+            random,
+        }
+    }
+
+    fn start_round(&mut self, round: u64) {
+        if self.round.replace(round).is_some() {
+            self.opening.pop();
+        }
+        if std::mem::take(&mut self.collided_in_round) && self.options.agreed_offset.is_none() {
+            self.offset = self.random.random_range(0..self.played.len());
+        }
+    }
+
+    /// The best arm of those not last played for a higher rank.
+    fn aim_at(&mut self, rank: usize) -> usize {
+        let mut key = self.keys[self.removed.len() + self.offset];
+        let mut remaining = self.removed.len();
+        for &arm in &self.played[..rank] {
+            if !std::mem::replace(&mut self.removed[arm], true) {
+                key ^= self.keys[arm];
+                remaining -= 1;
+            }
+        }
+        let mut length = 0;
+        if self.options.lai_robbins || self.options.uncoupled {
+            let sequence = self.sequences.advance(key);
+            (self.sequence, length) = (sequence.place, sequence.length);
+        }
+        let arms = self.uncoupled.get_mut(self.sequence).unwrap_or(&mut self.arms);
+        if self.options.uncoupled && length == 1 {
+            arms.clear();
+        }
+        let arm = if self.options.lai_robbins {
+            let contest = Contest { estimates: arms.estimates(), removed: &self.removed, remaining, length };
+            contest.winner(self.options.rewards, self.time, &mut self.random)
+        } else {
+            arms::best(arms.rank(&mut *self.rule, self.time), |arm| !self.removed[arm], &mut self.random)
+        };
+        self.played[..rank].iter().for_each(|&arm| self.removed[arm] = false);
+        arm
+    }
+}
+
+impl Policy for Tdfs {
+    fn choose(&mut self, slot: u64) -> usize {
+        let players = self.played.len();
+        let (round, place) = (slot / players as u64, (slot % players as u64) as usize);
+        if self.round != Some(round) {
+            self.start_round(round);
+        }
+        let rank = (place + players - self.offset) % players;
+        let arm = self.opening.last().copied().unwrap_or_else(|| self.aim_at(rank));
+        self.played[rank] = arm;
+        arm
+    }
+
+    fn learn(&mut self, outcome: Outcome) {
+        self.observe(outcome.channel, outcome.value);
+        self.time += 1.0;
+        self.collided_in_round |= outcome.collided;
+        self.collisions.count(outcome);
+    }
+
+    fn observe(&mut self, channel: usize, value: f64) {
+        self.arms.add(channel, value);
+        if let Some(own) = self.uncoupled.get_mut(self.sequence) {
+            own.add(channel, value);
+        }
+    }
+
+    fn estimates(&self) -> &[Estimate] {
+        self.arms.estimates()
+    }
+
+    fn resume(&mut self, estimates: &[Estimate]) {
+        self.time = self.arms.resume(estimates, self.options.rewards);
+        self.opening.retain(|&arm| self.arms.estimates()[arm].samples == 0.0);
+    }
+
+    fn advice(&self) -> Option<String> {
+        let percent = 100.0 * self.collisions.lasting?;
+        let players = self.played.len();
+        let cause = match closest_pair(self.estimates(), players, self.options.rewards) {
+            Some((a, b)) => format!(
+                "tdfs needs all players to rank the best channels alike, but channels {a} and {b} look equally good \
+                 ({:.2} and {:.2}). Try --policy tdfs-seated, which needs no agreed order",
+                self.estimates()[a].mean,
+                self.estimates()[b].mean
+            ),
+            None => format!(
+                "there may be more than {players} agents, or they may differ in their channel lists, clocks or what \
+                 they hear. Check those, or try --policy tdfs-seated --players auto"
+            ),
+        };
+        Some(format!("collisions are not dying down ({percent:.0}% of recent idle slots): {cause}"))
+    }
+}
+
+/// One step of the Lai-Robbins rule within a mini-sequence.
+struct Contest<'a> {
+    estimates: &'a [Estimate],
+    removed: &'a [bool],
+    remaining: usize,
+    /// The mini-sequence's slots, with this one.
+    length: u64,
+}
+
+impl Contest<'_> {
+    fn winner(&self, rewards: RewardModel, time: f64, random: &mut Random) -> usize {
+        let arms = || self.estimates.iter().enumerate().filter(|&(arm, _)| !self.removed[arm]);
+        let turn = ((self.length - 1) % self.remaining as u64) as usize;
+        let Some((candidate, challenger)) = arms().nth(turn) else { return 0 };
+
+        let well_sampled = ((self.length - 1) as f64 / (2 * self.estimates.len()) as f64).max(1.0);
+        let (mut leader, mut lead, mut ties) = (candidate, f64::NEG_INFINITY, 0);
+        for (arm, estimate) in arms().filter(|(_, estimate)| estimate.samples >= well_sampled) {
+            if estimate.mean > lead {
+                (leader, lead, ties) = (arm, estimate.mean, 1);
+            } else if estimate.mean == lead {
+                ties += 1;
+                leader = if random.random_ratio(1, ties) { arm } else { leader };
+            }
+        }
+        let beaten = challenger.mean < lead && challenger.samples * rewards.kl(challenger.mean, lead) > time.ln();
+        if beaten { leader } else { candidate }
+    }
+}
+
+/// Tells collisions that last from those of learning, one long stretch of idle slots at a time.
+struct CollisionRate {
+    stretch: usize,
+    idle: usize,
+    collided: usize,
+    /// The share of collisions in the stretch before.
+    before: f64,
+    lasting: Option<f64>,
+}
+
+impl CollisionRate {
+    fn new(channels: usize, players: usize) -> Self {
+        Self { stretch: 500.max(20 * channels * players), idle: 0, collided: 0, before: f64::INFINITY, lasting: None }
+    }
+
+    fn count(&mut self, outcome: Outcome) {
+        if outcome.value == 0.0 {
+            return;
+        }
+        self.idle += 1;
+        self.collided += usize::from(outcome.collided);
+        if self.idle == self.stretch {
+            let share = self.collided as f64 / self.idle as f64;
+            self.lasting = (share > LASTING && share > 0.75 * self.before).then_some(share);
+            (self.idle, self.collided, self.before) = (0, 0, share);
+        }
+    }
+}
+
+/// Two neighbours in rank, one of them among the best, that the samples cannot tell apart.
+fn closest_pair(estimates: &[Estimate], players: usize, rewards: RewardModel) -> Option<(usize, usize)> {
+    let mut order: Vec<usize> = (0..estimates.len()).collect();
+    order.sort_by(|&a, &b| estimates[b].mean.total_cmp(&estimates[a].mean));
+    let evidence = |&(a, b): &(usize, usize)| {
+        estimates[a].samples.min(estimates[b].samples) * rewards.kl(estimates[b].mean, estimates[a].mean)
+    };
+    let neighbours = order.windows(2).take(players).map(|pair| (pair[0], pair[1]));
+    neighbours.filter(|pair| evidence(pair) < 4.0).min_by(|a, b| evidence(a).total_cmp(&evidence(b)))
+}
