@@ -1,0 +1,149 @@
+//! What is on the air, and how imperfect the radios are: the `[sim]` table of a config.
+
+use idlehop_units::{Dbfs, Decibels, Hertz, Span};
+use serde::{
+    Deserialize, Deserializer,
+    de::{self, IntoDeserializer, value::SeqAccessDeserializer},
+};
+
+/// A scenario that cannot be played. The message names the key and the mend.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct ScenarioError(pub(crate) String);
+
+/// Primary traffic, the paths between agents, and their front ends.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Scenario {
+    /// The share of slots in which each channel is idle. Without it, a built-in pattern repeats.
+    pub idle: Option<Each<f64>>,
+    /// A primary user's power over the noise in its channel.
+    pub snr: Each<Decibels>,
+    /// The chance that a slot copies the one before: 0 is Bernoulli traffic, more is Markov.
+    pub persistence: Each<f64>,
+    /// Primary users send only this long, at a random place in a busy slot.
+    pub burst: Option<Span>,
+    /// Later idle shares.
+    pub change: Vec<Change>,
+    /// The mean SNR of each channel's Rayleigh-fading pilot, for when the reward is quality.
+    pub pilot_snr: Each<Decibels>,
+    /// One agent's SNR at another.
+    pub link_snr: Decibels,
+    /// How far an agent's own transmission stands above another's in its receiver.
+    pub leakage: Decibels,
+    /// The widest difference between two agents' clocks.
+    pub clock_error: Span,
+    /// Every receiver's faults.
+    pub front_end: FrontEnd,
+}
+
+impl Default for Scenario {
+    fn default() -> Self {
+        Self {
+            idle: None,
+            snr: Each(vec![Decibels(15.0)]),
+            persistence: Each(vec![0.0]),
+            burst: None,
+            change: Vec::new(),
+            pilot_snr: Each(vec![Decibels(10.0)]),
+            link_snr: Decibels(10.0),
+            leakage: Decibels(30.0),
+            clock_error: Span::ZERO,
+            front_end: FrontEnd::default(),
+        }
+    }
+}
+
+/// From `slot` on, the channels are idle this often.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Change {
+    /// The first slot of the new traffic.
+    pub slot: i64,
+    /// The new idle shares.
+    pub idle: Each<f64>,
+}
+
+/// What a receiver adds to the air.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct FrontEnd {
+    /// Noise over the whole capture.
+    pub noise: Dbfs,
+    /// How much higher the noise is at the capture's top than at its bottom.
+    pub slope: Decibels,
+    /// The spike at the capture's centre.
+    pub dc: Dbfs,
+    /// Steady tones made in the receiver.
+    pub spurs: Vec<Spur>,
+    /// The converter's resolution. It clips at full scale.
+    pub bits: u8,
+    /// Each radio's frequency error is drawn from within this many parts per million.
+    pub ppm: f64,
+}
+
+impl Default for FrontEnd {
+    fn default() -> Self {
+        Self { noise: Dbfs(-40.0), slope: Decibels(0.0), dc: Dbfs(-35.0), spurs: Vec::new(), bits: 12, ppm: 2.0 }
+    }
+}
+
+/// A steady tone made in the receiver.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Spur {
+    /// From the capture's centre.
+    pub offset: Hertz,
+    /// Its power.
+    pub level: Dbfs,
+}
+
+/// One value for all channels, or a list with one for each.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Each<T>(pub Vec<T>);
+
+impl<T: Copy> Each<T> {
+    pub(crate) fn spread(&self, key: &str, channels: usize) -> Result<Vec<T>, ScenarioError> {
+        match self.0[..] {
+            [value] => Ok(vec![value; channels]),
+            _ if self.0.len() == channels => Ok(self.0.clone()),
+            _ => Err(ScenarioError(format!(
+                "sim.{key} has {} values for {channels} channels: give one value, or one for each channel",
+                self.0.len()
+            ))),
+        }
+    }
+}
+
+// By hand, because an untagged enum would hide why a value was refused.
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Each<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct OneOrMany<T>(std::marker::PhantomData<T>);
+
+        impl<'de, T: Deserialize<'de>> de::Visitor<'de> for OneOrMany<T> {
+            type Value = Vec<T>;
+
+            fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                f.write_str("one value or a list")
+            }
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<Vec<T>, E> {
+                Ok(vec![T::deserialize(text.into_deserializer())?])
+            }
+            fn visit_f64<E: de::Error>(self, number: f64) -> Result<Vec<T>, E> {
+                Ok(vec![T::deserialize(number.into_deserializer())?])
+            }
+            fn visit_i64<E: de::Error>(self, number: i64) -> Result<Vec<T>, E> {
+                Ok(vec![T::deserialize(number.into_deserializer())?])
+            }
+            fn visit_seq<A: de::SeqAccess<'de>>(self, items: A) -> Result<Vec<T>, A::Error> {
+                Vec::deserialize(SeqAccessDeserializer::new(items))
+            }
+        }
+
+        deserializer.deserialize_any(OneOrMany(std::marker::PhantomData)).map(Self)
+    }
+}
