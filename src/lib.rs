@@ -4,8 +4,10 @@ mod agent;
 #[doc(hidden)]
 pub mod cli;
 mod config;
+pub mod detect;
 mod error;
 pub mod policy;
+mod recording;
 mod telemetry;
 mod text;
 

@@ -1,6 +1,7 @@
 //! TOML and flags in, checked settings out.
 
 pub(crate) mod channels;
+pub(crate) mod detector;
 pub(crate) mod policy;
 pub(crate) mod telemetry;
 pub(crate) mod toml_file;

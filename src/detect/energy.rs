@@ -1,0 +1,92 @@
+//! A channel's power in one window, and the part of it that only leaked in from other channels.
+
+use std::ops::Range;
+
+use super::periodogram::Window;
+
+/// The most that a bin can put into the one 1, 2, 3… away: the Hann envelope, with room for chance.
+const SPILL: [f32; 12] = [2.5, 0.5, 1e-2, 8e-4, 2e-4, 5e-5, 2e-5, 8e-6, 4e-6, 2e-6, 1e-6, 6e-7];
+/// The same for a frame that is cut short, whose leakage falls only with the square of the distance.
+const CUT_SPILL: f32 = 2.0;
+
+/// Linear power over a channel.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Energy {
+    /// In the frames that lie wholly inside the window.
+    pub inner: f32,
+    /// The part of `inner` that stronger neighbours explain.
+    pub leaked: f32,
+    /// From a burst at the window's very start or end, which the taper hides from `inner`.
+    pub at_ends: f32,
+}
+
+impl Energy {
+    pub fn of(window: &Window, bins: &Range<usize>) -> Self {
+        let inner = sum(&window.spectrum[bins.clone()]);
+        Self { inner, leaked: leaked(&window.spectrum, bins), at_ends: burst_at_ends(window, bins, inner) }
+    }
+
+    /// What the floor is learned from.
+    pub fn own(self) -> f32 {
+        (self.inner - self.leaked).max(0.0)
+    }
+}
+
+/// In several lanes, which is both faster and more exact than in one.
+pub(super) fn sum(values: &[f32]) -> f32 {
+    let (chunks, rest) = values.as_chunks::<4>();
+    let lanes = chunks.iter().fold([0.0; 4], |lanes, chunk| std::array::from_fn(|lane| lanes[lane] + chunk[lane]));
+    lanes.iter().chain(rest).sum()
+}
+
+pub(super) fn mean(values: &[f32]) -> f32 {
+    sum(values) / values.len() as f32
+}
+
+/// Only the bins near a strong neighbour are discounted, so the rest of the channel keeps its sensitivity.
+fn leaked(spectrum: &[f32], bins: &Range<usize>) -> f32 {
+    let channel = &spectrum[bins.clone()];
+    let margin = channel.len() / 3;
+    let interior = mean(&channel[margin..channel.len() - margin]);
+    // The spectrum is a circle, and its length a power of two.
+    let at = |bin: usize| spectrum[bin & (spectrum.len() - 1)];
+    let reach = SPILL.len().min(spectrum.len() - channel.len());
+    let side = |edge: usize, outward: isize, depth: usize| {
+        let outside =
+            |distance: usize| at(edge.wrapping_add_signed(outward * (distance as isize + 1))) - 3.0 * interior;
+        if (0..reach).all(|distance| outside(distance) <= 0.0) {
+            return 0.0;
+        }
+        let discount = |inward: usize| {
+            let spill =
+                SPILL[inward..].iter().take(reach).enumerate().map(|(distance, share)| share * outside(distance));
+            let excess = at(edge.wrapping_add_signed(-outward * inward as isize)) - interior;
+            excess.clamp(0.0, spill.fold(0.0, f32::max))
+        };
+        (0..depth.min(SPILL.len())).map(discount).sum()
+    };
+    side(bins.start, -1, channel.len() / 2) + side(bins.end - 1, 1, channel.len() / 2)
+}
+
+/// What the ends hold beyond anything that the rest of the window, or leakage, would put there.
+fn burst_at_ends(window: &Window, bins: &Range<usize>, inner: f32) -> f32 {
+    let (ends, width) = (&window.ends, bins.len());
+    let power = sum(&ends[bins.clone()]) / 2.0;
+    let chance = 1.0 + 6.0 / (width as f32).sqrt() + 12.0 / width as f32;
+    let mut excess = power - chance * inner * window.ends_share;
+    // Other bins are taken an octave of distance at a time, on both sides of the circle.
+    let farthest = (ends.len() - width) / 2;
+    let mut near = 1;
+    while excess > 0.0 && near <= farthest {
+        let count = near.min(farthest + 1 - near);
+        let share = CUT_SPILL * (1.0 / near as f32 - 1.0 / (near + width) as f32);
+        for start in [bins.end - 1 + near, bins.start + ends.len() + 1 - near - count] {
+            let (before, after) = ends.split_at(start % ends.len());
+            let unwrapped = count.min(after.len());
+            let outside = (sum(&after[..unwrapped]) + sum(&before[..count - unwrapped])) / 2.0;
+            excess -= share * (outside - power * count as f32 / width as f32).max(0.0);
+        }
+        near *= 2;
+    }
+    excess.max(0.0)
+}

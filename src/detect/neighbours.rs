@@ -1,0 +1,112 @@
+//! What the rest of the spectrum says of a channel that is never quieter than it is now.
+//!
+//! Time alone cannot tell a signal that never stops from noise. Shape can: a receiver's floor is broad and smooth but
+//! for narrow spurs, and a signal stands above both of its sides.
+
+use std::ops::Range;
+
+use super::energy::mean;
+use crate::units::Decibels;
+
+/// How far a floor may stand above the higher of its two sides.
+pub(super) const RIPPLE: Decibels = Decibels(1.2);
+/// How far it may stand above the broad level around it.
+pub(super) const SWELL: Decibels = Decibels(5.0);
+/// How far it may stand above the capture's outer tenths, where the receiver's filter falls.
+const ROLL_OFF: Decibels = Decibels(10.0);
+/// Bins that are averaged in the search for valleys.
+const CELL: usize = 4;
+/// A tone is gone this many bins from its peak.
+const TONE_REACH: usize = 4;
+
+/// The spectrum of the capture, each part taken when it was quiet.
+pub(super) struct Neighbours {
+    pub quiet: Vec<f32>,
+    scratch: Vec<f32>,
+    spur_limit: f32,
+}
+
+/// What is known of the channel in question.
+pub(super) struct Suspect<'a> {
+    pub bins: &'a Range<usize>,
+    /// Power per bin in its quietest windows.
+    pub density: f32,
+    /// The ratio by which chance may have raised `density` above its neighbours.
+    pub chance: f32,
+    /// It turns on and off, so a small bump under its bursts is more likely the receiver's than a second signal.
+    pub switches: bool,
+}
+
+impl Neighbours {
+    pub fn new(bins: usize, spur_limit: Decibels) -> Self {
+        Self { quiet: vec![0.0; bins], scratch: vec![0.0; bins], spur_limit: spur_limit.power() as f32 }
+    }
+
+    /// The noise per bin under the channel, if even its quietest windows hold a signal.
+    pub fn floor_under(&mut self, suspect: &Suspect) -> Option<f32> {
+        let smooth = self.without_spurs(suspect.bins).min(suspect.density);
+        let stands_out =
+            |level: f32, floor: f32, limit: Decibels| level > floor * limit.power() as f32 * suspect.chance;
+        let sides =
+            self.sides(suspect.bins).filter(|&(side, limit)| !suspect.switches && stands_out(smooth, side, limit));
+        let near = sides.map_or(smooth, |(side, _)| side);
+        let broad = self.broad_level(suspect.bins);
+        if stands_out(near, broad, SWELL) {
+            Some(broad)
+        } else {
+            (sides.is_some() || suspect.density > smooth * (1.0 + self.spur_limit)).then_some(near)
+        }
+    }
+
+    /// The channel's mean with its tones taken out, if it is wide enough to tell a tone from a signal that fills it.
+    fn without_spurs(&self, bins: &Range<usize>) -> f32 {
+        if bins.len() < 6 {
+            return mean(&self.quiet[bins.clone()]);
+        }
+        let at = |bin: usize| self.quiet[bin & (self.quiet.len() - 1)];
+        let smooth = |bin: usize| {
+            let around = at(bin.wrapping_sub(TONE_REACH)).max(at(bin + TONE_REACH));
+            if at(bin) > 1.5 * around { around } else { at(bin) }
+        };
+        bins.clone().map(smooth).sum::<f32>() / bins.len() as f32
+    }
+
+    /// The higher of the levels on either side, and how far above it a floor may be. A slope or a raised edge has one
+    /// side that is as high as itself.
+    fn sides(&mut self, bins: &Range<usize>) -> Option<(f32, Decibels)> {
+        let size = self.quiet.len();
+        let reach = (2 * bins.len()).max(16);
+        [(size / 10, RIPPLE), (0, ROLL_OFF)].into_iter().find_map(|(outer, limit)| {
+            let below = self.lower_third(bins.start.saturating_sub(reach).max(outer)..bins.start)?;
+            let above = self.lower_third(bins.end..(bins.end + reach).min(size - outer))?;
+            Some((below.max(above), limit))
+        })
+    }
+
+    fn lower_third(&mut self, bins: Range<usize>) -> Option<f32> {
+        let side = self.quiet.get(bins).filter(|side| side.len() >= 3)?;
+        let scratch = &mut self.scratch[..side.len()];
+        scratch.copy_from_slice(side);
+        Some(*scratch.select_nth_unstable_by(side.len() / 3, f32::total_cmp).1)
+    }
+
+    /// The highest level that holds, without a valley, over a third of the capture around the channel.
+    fn broad_level(&self, bins: &Range<usize>) -> f32 {
+        let cells = self.quiet.as_chunks::<CELL>().0;
+        // Receivers that cancel their DC offset leave a notch, which is no valley.
+        let at_dc = |cell: usize| cells.len() >= 16 && (cell == cells.len() / 2 || cell + 1 == cells.len() / 2);
+        let level = |cell: usize| match cells.get(cell) {
+            Some(_) if at_dc(cell) => f32::INFINITY,
+            Some(bins) => bins.iter().sum::<f32>() / CELL as f32,
+            None => f32::NEG_INFINITY,
+        };
+        let middle = (bins.start + bins.end) / 2 / CELL;
+        let (mut below, mut above, mut lowest) = (middle.wrapping_sub(1), middle + 1, level(middle));
+        for _ in 1..cells.len() / 3 {
+            let (left, right) = (level(below), level(above));
+            lowest = lowest.min(left.max(right));
+            if left > right { below = below.wrapping_sub(1) } else { above += 1 }
+        }
+        lowest
+    }
+}

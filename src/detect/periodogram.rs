@@ -1,0 +1,217 @@
+//! A window of samples in, its spectrum out.
+
+use num_complex::Complex64;
+
+use super::{
+    FrontEnd, Iq, front_end,
+    spectrum::HANN_POWER,
+    transform::{Aligned, Transform},
+};
+use crate::Complex32;
+
+/// Beyond this magnitude a sample is no measurement, and its powers would overflow.
+const LARGEST_SAMPLE: f32 = 1e10;
+
+/// All that is kept of a window once its samples are gone.
+#[derive(Clone)]
+pub(crate) struct Window {
+    /// Power per bin, lowest frequency first, without the DC offset. The bins sum to the mean power.
+    pub(super) spectrum: Vec<f32>,
+    /// What the taper took from the window's two ends, on the same scale.
+    pub(super) ends: Vec<f32>,
+    /// The share of the window that `ends` stands for.
+    pub(super) ends_share: f32,
+    pub(super) front_end: FrontEnd,
+    /// Why the window cannot be judged.
+    pub(super) fault: Option<&'static str>,
+}
+
+impl Window {
+    pub(super) fn new(bins: usize) -> Self {
+        let silence = vec![0.0; bins];
+        Self { spectrum: silence.clone(), ends: silence, ends_share: 0.0, front_end: FrontEnd::default(), fault: None }
+    }
+}
+
+/// The mean and the scatter of one bin that a DC offset reaches.
+#[derive(Clone, Copy, Default)]
+struct NearDc {
+    sum: Complex64,
+    power: f64,
+}
+
+impl NearDc {
+    fn add(&mut self, bin: Complex32) {
+        let bin = Complex64::new(bin.re.into(), bin.im.into());
+        self.sum += bin;
+        self.power += bin.norm_sqr();
+    }
+
+    /// The summed power that is not constant from frame to frame.
+    fn varying(self, frames: usize) -> f32 {
+        let frames = frames as f64;
+        ((self.power - self.sum.norm_sqr() / frames).max(0.0) * frames / (frames - 1.0).max(1.0)) as f32
+    }
+}
+
+/// Sums the spectrum of one window at a time.
+pub(super) struct Periodogram {
+    transform: Transform,
+    /// The window's first half-frame, the last whole one, and the one being filled.
+    head: Aligned,
+    previous: Aligned,
+    current: Aligned,
+    /// Power in the even bins, and in the odd ones.
+    sums: [Vec<f32>; 2],
+    /// Bins -1, 0 and 1.
+    near_dc: [NearDc; 3],
+    /// The frames that a whole window holds.
+    frames: usize,
+    samples: usize,
+    clipped: usize,
+    /// The bits of the largest magnitude so far.
+    peak: u32,
+}
+
+impl Periodogram {
+    pub fn new(bins: usize, frames: usize) -> Self {
+        let hop = bins / 2;
+        Self {
+            transform: Transform::new(hop),
+            head: Aligned::zeros(hop),
+            previous: Aligned::zeros(hop),
+            current: Aligned::zeros(hop),
+            sums: [vec![0.0; hop], vec![0.0; hop]],
+            near_dc: Default::default(),
+            frames,
+            samples: 0,
+            clipped: 0,
+            peak: 0,
+        }
+    }
+
+    pub fn push(&mut self, samples: Iq) {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") {
+            // SAFETY: the CPU has just been found to have AVX2.
+            return unsafe { self.push_avx2(samples) };
+        }
+        self.push_portable(samples);
+    }
+
+    /// The same code, compiled for wider vectors. On 64-bit ARM, NEON is always there.
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2")]
+    fn push_avx2(&mut self, samples: Iq) {
+        self.push_portable(samples);
+    }
+
+    #[inline(always)]
+    pub(super) fn push_portable(&mut self, samples: Iq) {
+        let hop = self.current.len();
+        let mut done = 0;
+        while done < samples.len() {
+            let filled = self.samples % hop;
+            let count = (hop - filled).min(samples.len() - done);
+            let fresh = &mut self.current[filled..filled + count];
+            let peak = samples.slice(done..done + count).convert(fresh);
+            if peak >= front_end::RAIL {
+                self.clipped += front_end::count_clipped(fresh);
+            }
+            self.peak = self.peak.max(peak.to_bits());
+            self.samples += count;
+            done += count;
+            if filled + count == hop {
+                self.end_half_frame();
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn end_half_frame(&mut self) {
+        let hop = self.current.len();
+        match (self.samples / hop).checked_sub(2) {
+            None => self.head.copy_from_slice(&self.current),
+            Some(frame) => {
+                let bins = self.transform.add(&self.previous, &self.current, frame % 2 == 1, &mut self.sums[frame % 2]);
+                if frame % 2 == 1 {
+                    self.near_dc[0].add(bins[hop - 1]);
+                    self.near_dc[2].add(bins[0]);
+                } else {
+                    self.near_dc[1].add(bins[0]);
+                }
+            }
+        }
+        std::mem::swap(&mut self.previous, &mut self.current);
+    }
+
+    /// Ends the window and starts the next.
+    pub fn finish(&mut self, window: &mut Window) {
+        let frames = (self.samples / self.current.len()).saturating_sub(1);
+        window.fault = if self.peak > LARGEST_SAMPLE.to_bits() {
+            Some("bad_samples")
+        } else if frames + 1 < self.frames || frames < 2 {
+            Some("short_window")
+        } else {
+            None
+        };
+        if window.fault.is_some() {
+            window.spectrum.fill(0.0);
+            window.front_end = FrontEnd::default();
+        } else {
+            self.average(frames, &mut window.spectrum);
+            let clipped_share = self.clipped as f32 / self.samples as f32;
+            window.front_end = FrontEnd::of(f32::from_bits(self.peak), clipped_share, &self.head, &window.spectrum);
+            // All that a constant leaves in the spectrum is rounding.
+            if window.spectrum.iter().sum::<f32>() <= (f32::from_bits(self.peak) * 1e-6).powi(2) {
+                window.fault = Some("no_signal");
+            }
+            self.measure_ends(frames, window);
+        }
+        self.clear();
+    }
+
+    pub fn clear(&mut self) {
+        self.sums.iter_mut().for_each(|sums| sums.fill(0.0));
+        (self.near_dc, self.samples, self.clipped, self.peak) = Default::default();
+    }
+
+    fn average(&mut self, frames: usize, spectrum: &mut [f32]) {
+        let (even, odd) = (frames.div_ceil(2), frames / 2);
+        let last = self.current.len() - 1;
+        self.sums[1][last] = self.near_dc[0].varying(odd);
+        self.sums[0][0] = self.near_dc[1].varying(even);
+        self.sums[1][0] = self.near_dc[2].varying(odd);
+        self.interleave([1.0 / even as f32, 1.0 / odd as f32], spectrum);
+    }
+
+    /// Runs the two frames that hang over the window's ends. Cut short, they leak, so they are kept apart.
+    fn measure_ends(&mut self, frames: usize, window: &mut Window) {
+        let hop = self.current.len();
+        let rest = self.samples % hop;
+        let offset = self.near_dc[1].sum / (frames.div_ceil(2) * hop) as f64;
+        let offset = Complex32::new(offset.re as f32, offset.im as f32);
+        for half in [&mut self.head, &mut self.previous, &mut self.current] {
+            half.iter_mut().for_each(|sample| *sample -= offset);
+        }
+        self.current[rest..].fill(Complex32::ZERO);
+        self.sums.iter_mut().for_each(|sums| sums.fill(0.0));
+        self.transform.add(&self.previous, &self.current, false, &mut self.sums[0]);
+        self.transform.add(&self.current, &self.head, true, &mut self.sums[1]);
+        self.interleave([2.0 / frames as f32; 2], &mut window.ends);
+        window.ends_share = (1.0 + rest as f32 / hop as f32) / frames as f32;
+    }
+
+    /// Lays the even and odd sums out by frequency.
+    fn interleave(&self, weights: [f32; 2], out: &mut [f32]) {
+        let scales = weights.map(|weight| weight / (HANN_POWER * (out.len() as f32).powi(2)));
+        let middle = out.len() / 4;
+        let (negative, positive) = out.split_at_mut(2 * middle);
+        for (out, start) in [(positive, 0), (negative, middle)] {
+            let sums = self.sums[0][start..].iter().zip(&self.sums[1][start..]);
+            for (pair, (even, odd)) in out.as_chunks_mut().0.iter_mut().zip(sums) {
+                *pair = [even * scales[0], odd * scales[1]];
+            }
+        }
+    }
+}

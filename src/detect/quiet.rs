@@ -1,0 +1,92 @@
+//! Finding a channel's quiet windows among its recent ones.
+//!
+//! Everything here is in cube roots of power, in which the energy of Gaussian noise is itself all but Gaussian
+//! (Wilson and Hilferty). Signals only add, so noise is the lowest cluster, however small its share.
+
+/// A power ratio in dB as a ratio of cube roots.
+pub(super) fn root_ratio(decibels: f32) -> f32 {
+    10f32.powf(decibels / 30.0)
+}
+
+/// The relative deviation of the cube root of the energy in `samples` of Gaussian noise.
+pub(super) fn ideal_spread(samples: f32) -> f32 {
+    1.0 / (3.0 * samples.sqrt()) / (1.0 - 1.0 / (9.0 * samples))
+}
+
+/// The widest wander that is still noise: a deviation of about 1.3 dB.
+const WIDEST_WANDER: f32 = 0.1;
+/// A cluster of so many windows is no accident.
+const CROWD: usize = 24;
+
+/// The lowest cluster.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Quiet {
+    pub level: f32,
+    /// The relative deviation beyond that of Gaussian noise.
+    pub wander: f32,
+    pub windows: usize,
+    /// Some windows are far above the cluster: the channel has been seen to turn on and off.
+    pub switches: bool,
+}
+
+impl Quiet {
+    /// Fits `sorted`, where Gaussian noise alone would have a relative deviation of `ideal`.
+    pub fn fit(sorted: &[f32], ideal: f32) -> Self {
+        let up_to = |limit: f32| sorted.partition_point(|&value| value <= limit);
+        let widest = ideal.hypot(WIDEST_WANDER);
+        // A few windows far below all others are dropouts, not the floor.
+        let seed = sorted[(sorted.len() / 40).max(1).min(sorted.len() - 1)];
+        let (mut level, mut spread) = (seed, ideal);
+        // Widen the cluster until it ends in a valley. A small one must also hold nearly all that lies close.
+        loop {
+            level = climb(sorted, level, spread);
+            let at = |deviations: f32| up_to(level * (1.0 + deviations * spread));
+            let (core, slope) = (at(1.5) - at(-1.5), at(3.5) - at(1.5));
+            let close = up_to(level * root_ratio(2.0)).saturating_sub(at(3.0));
+            let stands_alone = 2 * slope < core && (core >= CROWD || 8 * close <= core);
+            let lower_flank = &sorted[up_to(level * (1.0 - 6.0 * spread))..up_to(level)];
+            let fits = deviation(lower_flank, level) <= spread * chance(lower_flank.len());
+            if (stands_alone && fits) || spread >= widest {
+                break;
+            }
+            spread = (spread * 1.25).min(widest);
+        }
+        let reach = if spread > ideal { 3.5 } else { 2.5 };
+        let members = &sorted[up_to(level * (1.0 - 4.0 * spread))..up_to(level * (1.0 + reach * spread))];
+        let measured = if spread > ideal { deviation(members, level).min(widest) } else { ideal };
+        Self {
+            level,
+            wander: (measured.powi(2) - ideal.powi(2)).max(0.0).sqrt(),
+            windows: members.len().max(1),
+            switches: sorted[sorted.len() - 1] > level * root_ratio(3.0) * (1.0 + 4.0 * spread),
+        }
+    }
+}
+
+/// Moves `level` to the middle of the nearest cluster. The upper tail is cut early, since weak signals lie there.
+fn climb(sorted: &[f32], mut level: f32, spread: f32) -> f32 {
+    /// How far the mean of a Gaussian falls when it is cut at -3 and +1.5 deviations.
+    const CUT_BIAS: f32 = 0.134;
+    for _ in 0..16 {
+        let [low, high] = [-3.0, 1.5].map(|cut| sorted.partition_point(|&value| value <= level * (1.0 + cut * spread)));
+        if low == high {
+            break;
+        }
+        let before = level;
+        level = super::energy::mean(&sorted[low..high]) / (1.0 - CUT_BIAS * spread);
+        if (level - before).abs() < 0.01 * spread * level {
+            break;
+        }
+    }
+    level
+}
+
+fn deviation(values: &[f32], level: f32) -> f32 {
+    let squares: f32 = values.iter().map(|value| (value - level).powi(2)).sum();
+    (squares / values.len().max(1) as f32).sqrt() / level
+}
+
+/// The factor by which chance alone may inflate a deviation that is measured on `count` values.
+fn chance(count: usize) -> f32 {
+    1.0 + 2.0 / (2.0 * count.max(1) as f32).sqrt()
+}

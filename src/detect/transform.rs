@@ -1,0 +1,97 @@
+//! One frame's taper, FFT and squares: the loop that every sample goes through.
+//!
+//! Hann frames must overlap by half, or samples at their ends would not count. To pay for the overlap, a frame yields
+//! only its even bins and the next only its odd ones. Either half is one FFT of half the size, on the frame folded in
+//! two. The checkerboard that results covers time and frequency evenly, at one FFT point a sample.
+
+use std::{f64::consts::PI, sync::Arc};
+
+use rustfft::{Fft, FftPlanner};
+
+use super::spectrum::hann;
+use crate::Complex32;
+
+/// Complex values that start on a cache line, so that no vector load straddles two.
+pub(super) struct Aligned {
+    values: Vec<Complex32>,
+    len: usize,
+}
+
+impl Aligned {
+    const LINE: usize = 64;
+
+    pub fn zeros(len: usize) -> Self {
+        Self { values: vec![Complex32::ZERO; len + Self::LINE / size_of::<Complex32>()], len }
+    }
+
+    fn from_fn(len: usize, value: impl Fn(usize) -> Complex32) -> Self {
+        let mut buffer = Self::zeros(len);
+        buffer.iter_mut().enumerate().for_each(|(index, out)| *out = value(index));
+        buffer
+    }
+
+    fn span(&self) -> std::ops::Range<usize> {
+        let start = self.values.as_ptr().addr().wrapping_neg() % Self::LINE / size_of::<Complex32>();
+        start..start + self.len
+    }
+}
+
+impl std::ops::Deref for Aligned {
+    type Target = [Complex32];
+    fn deref(&self) -> &[Complex32] {
+        &self.values[self.span()]
+    }
+}
+
+impl std::ops::DerefMut for Aligned {
+    fn deref_mut(&mut self) -> &mut [Complex32] {
+        let span = self.span();
+        &mut self.values[span]
+    }
+}
+
+/// Turns a frame, given as its two halves, into half of its bins.
+pub(super) struct Transform {
+    fft: Arc<dyn Fft<f32>>,
+    /// The taper's rising half, once for I and once for Q. The falling half is one minus it.
+    rise: Aligned,
+    /// Moves a folded frame down by one bin, which brings the odd bins onto the FFT's.
+    shift: Aligned,
+    folded: Aligned,
+    bins: Aligned,
+    scratch: Aligned,
+}
+
+impl Transform {
+    /// For frames of twice `hop` samples.
+    pub fn new(hop: usize) -> Self {
+        let fft = FftPlanner::new().plan_fft_forward(hop);
+        Self {
+            rise: Aligned::from_fn(hop, |n| Complex32::new(1.0, 1.0) * hann(n, 2 * hop)),
+            shift: Aligned::from_fn(hop, |n| Complex32::cis((-PI * n as f64 / hop as f64) as f32)),
+            folded: Aligned::zeros(hop),
+            bins: Aligned::zeros(hop),
+            scratch: Aligned::zeros(fft.get_outofplace_scratch_len()),
+            fft,
+        }
+    }
+
+    /// Adds the power of bin 2k, or of bin 2k + 1 if `odd`, to `sums[k]`, and returns those bins.
+    #[inline(always)]
+    pub fn add(&mut self, first: &[Complex32], second: &[Complex32], odd: bool, sums: &mut [f32]) -> &[Complex32] {
+        let floats = bytemuck::cast_slice::<Complex32, f32>;
+        let halves = floats(first).iter().zip(floats(second)).zip(floats(&self.rise));
+        let sign = if odd { -1.0 } else { 1.0 };
+        for (out, ((early, late), rise)) in bytemuck::cast_slice_mut::<_, f32>(&mut self.folded).iter_mut().zip(halves)
+        {
+            let late = sign * late;
+            *out = late + rise * (early - late);
+        }
+        if odd {
+            self.folded.iter_mut().zip(self.shift.iter()).for_each(|(value, shift)| *value *= shift);
+        }
+        self.fft.process_outofplace_with_scratch(&mut self.folded, &mut self.bins, &mut self.scratch);
+        sums.iter_mut().zip(self.bins.iter()).for_each(|(sum, bin)| *sum += bin.norm_sqr());
+        &self.bins
+    }
+}
