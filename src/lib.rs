@@ -8,6 +8,7 @@ pub mod detect;
 mod error;
 pub mod policy;
 mod recording;
+pub mod study;
 mod telemetry;
 mod text;
 

@@ -1,6 +1,7 @@
 //! The command line: one file a command.
 
 mod output;
+mod simulate;
 
 use std::{io::IsTerminal, process::ExitCode};
 
@@ -24,11 +25,16 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Measure a policy's regret by Monte Carlo, on channel states with no IQ
+    Simulate(Box<simulate::Simulate>),
+}
 
 impl Command {
     fn execute(self) -> Result<()> {
-        match self {}
+        match self {
+            Self::Simulate(command) => command.execute(),
+        }
     }
 }
 

@@ -3,5 +3,6 @@
 pub(crate) mod channels;
 pub(crate) mod detector;
 pub(crate) mod policy;
+pub(crate) mod study;
 pub(crate) mod telemetry;
 pub(crate) mod toml_file;

@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use rewards::RewardModel;
 pub use rule::Rule;
 pub(crate) use rule::RuleName;
-pub(crate) use settings::{Players, PolicyName, PolicySettings};
+pub(crate) use settings::{Players, PolicyName, PolicySettings, check_size, one_or_more};
 pub use tdfs::Tdfs;
 
 /// One player's way of choosing channels, from nothing but what it has seen itself.

@@ -1,9 +1,12 @@
 //! Policies by name, and the checks that their settings must pass.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, iter, str::FromStr};
 
 use clap::ValueEnum;
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde::{
+    Deserialize, Deserializer, Serialize, Serializer,
+    de::{self, DeserializeOwned},
+};
 
 use super::{
     Policy, RewardModel, RuleName,
@@ -131,12 +134,27 @@ impl Default for PolicySettings {
     }
 }
 
-fn one_or_more<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<RuleName>, D::Error> {
-    match toml::Value::deserialize(deserializer)? {
-        list @ toml::Value::Array(_) => list.try_into(),
-        one => one.try_into().map(|rule| vec![rule]),
+/// Reads a list, or a single value as a list of one.
+pub(crate) fn one_or_more<'de, D: Deserializer<'de>, T: DeserializeOwned>(deserializer: D) -> Result<Vec<T>, D::Error> {
+    let value = toml::Value::deserialize(deserializer)?;
+    let one = value.clone().try_into().map(|one| vec![one]);
+    // A single value may be a list itself, so only an error tells which was meant.
+    if value.is_array() { value.try_into().or_else(|error| one.or(Err(error))) } else { one }
+        .map_err(|error| de::Error::custom(error.message()))
+}
+
+impl fmt::Display for PolicySettings {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}", self.name)?;
+        for (rule, separator) in self.rule.iter().zip(iter::once(", ").chain(iter::repeat("/"))) {
+            write!(f, "{separator}{rule}")?;
+        }
+        if self.dwell != Self::default().dwell {
+            write!(f, ", dwell {}", self.dwell)?;
+        }
+        let variants = [(self.pre_agreed, ", pre-agreed"), (self.uncoupled, ", uncoupled")];
+        variants.iter().filter(|(set, _)| *set).try_for_each(|(_, variant)| f.write_str(variant))
     }
-    .map_err(|error| de::Error::custom(error.message()))
 }
 
 impl PolicySettings {
@@ -187,23 +205,27 @@ impl PolicySettings {
         }
     }
 
-    /// The policies of all `agents` of a simulation, where they may also be centralized.
+    /// The policies of a simulation's agents, one for each of `rewards`. Here they may also be centralized.
     pub(crate) fn build_team(
         &self,
         channels: usize,
-        rewards: RewardModel,
-        agents: usize,
+        rewards: &[RewardModel],
         seed: u64,
     ) -> Result<Vec<Box<dyn Policy>>> {
+        let agents = rewards.len();
         if self.name != PolicyName::Centralized {
-            return (0..agents).map(|player| self.build(channels, rewards, player, seed)).collect();
+            return (0..agents).map(|player| self.build(channels, rewards[player], player, seed)).collect();
         }
         require!(
-            self.check(channels, rewards)? == Players::Count(agents) && self.rule.len() <= 1,
-            "one scheduler with one rule directs all {agents} centralized agents: pass --players {agents} and one --rule"
+            self.check(channels, rewards[0])? == Players::Count(agents),
+            "the centralized scheduler directs all {agents} agents: pass --players {agents}"
         );
-        let rule = BuiltIn::new(self.rule_of(0)?, rewards, derive_seed(seed, 0));
-        Ok(Centralized::team(Learner::new(rule, rewards, channels, agents, seed)))
+        require!(
+            self.rule.len() <= 1 && rewards.iter().all(|&model| model == rewards[0]),
+            "the centralized scheduler pools what all agents see: give one --rule, --rewards and --sigma for all"
+        );
+        let rule = BuiltIn::new(self.rule_of(0)?, rewards[0], derive_seed(seed, 0));
+        Ok(Centralized::team(Learner::new(rule, rewards[0], channels, agents, seed)))
     }
 
     fn rule_of(&self, player: usize) -> Result<RuleName> {
@@ -251,7 +273,7 @@ impl PolicySettings {
     }
 }
 
-pub(super) fn check_size(channels: usize, players: usize) -> Result<()> {
+pub(crate) fn check_size(channels: usize, players: usize) -> Result<()> {
     require!(players > 0, "there are 0 players: pass --players 1 or more");
     require!(
         players <= channels,

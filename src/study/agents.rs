@@ -1,0 +1,138 @@
+//! The `[agents]` of a study: who is there, what a collision does, and how well they sense.
+
+use std::str::FromStr;
+
+use clap::ValueEnum;
+use serde::Deserialize;
+
+use crate::{
+    Error, Result,
+    error::{invalid, require},
+};
+
+/// Who is paid when players meet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, ValueEnum)]
+#[serde(try_from = "i64")]
+pub(crate) enum CollisionModel {
+    /// One of them, at random
+    #[value(name = "1")]
+    OneWins,
+    /// Nobody
+    #[value(name = "2")]
+    NobodyWins,
+}
+
+impl TryFrom<i64> for CollisionModel {
+    type Error = Error;
+
+    fn try_from(number: i64) -> Result<Self> {
+        match number {
+            1 => Ok(Self::OneWins),
+            2 => Ok(Self::NobodyWins),
+            _ => Err(invalid!("there is no collision model {number}: give 1 (one player is paid) or 2 (nobody is)")),
+        }
+    }
+}
+
+/// Which collisions a player is told of.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Feedback {
+    /// All, as in the literature
+    #[default]
+    Always,
+    /// Those on an idle channel, as on a full-duplex radio
+    Idle,
+    /// Those on an idle channel that it loses, as on a half-duplex radio; implies --collision-model 1
+    Yield,
+}
+
+/// Which channels a player sees in a slot.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Observe {
+    /// The one that it chose
+    #[default]
+    Chosen,
+    /// Every channel
+    All,
+}
+
+/// An agent is away from slot `from` to just before `until`, and comes back with what it had learned.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Absence {
+    pub agent: usize,
+    #[serde(default)]
+    pub from: u64,
+    pub until: Option<u64>,
+}
+
+impl FromStr for Absence {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let parse = || {
+            let (agent, span) = text.trim().split_once(':')?;
+            let (from, until) = span.split_once('-')?;
+            let until = if until.is_empty() { None } else { Some(until.parse().ok()?) };
+            Some(Self { agent: agent.parse().ok()?, from: from.parse().ok()?, until })
+        };
+        parse().ok_or_else(|| invalid!("`{text}` is not an absence: write 2:0-500 to join late, or 2:3000- to leave"))
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Agents {
+    /// How many there really are. By default, as many as the policy is told.
+    pub count: Option<usize>,
+    pub absent: Vec<Absence>,
+    pub collision_model: Option<CollisionModel>,
+    pub feedback: Feedback,
+    pub observe: Observe,
+    /// The chance that an idle channel is taken for busy.
+    pub false_alarms: f64,
+    /// The chance that a busy channel is taken for idle.
+    pub missed_detections: f64,
+    pub missed_collisions: f64,
+    /// The chance that a slot is not judged: the agent neither sends nor learns.
+    pub unknown_slots: f64,
+}
+
+impl Agents {
+    pub(super) fn collision_model(&self) -> CollisionModel {
+        let implied =
+            if self.feedback == Feedback::Yield { CollisionModel::OneWins } else { CollisionModel::NobodyWins };
+        self.collision_model.unwrap_or(implied)
+    }
+
+    pub(super) fn is_present(&self, agent: usize, slot: u64) -> bool {
+        let covers =
+            |away: &Absence| away.agent == agent && (away.from..away.until.unwrap_or(u64::MAX)).contains(&slot);
+        !self.absent.iter().any(covers)
+    }
+
+    pub(super) fn check(&self, count: usize) -> Result<()> {
+        for (flag, chance) in [
+            ("false-alarms", self.false_alarms),
+            ("missed-detections", self.missed_detections),
+            ("missed-collisions", self.missed_collisions),
+            ("unknown-slots", self.unknown_slots),
+        ] {
+            require!(
+                (0.0..=1.0).contains(&chance),
+                "--{flag} {chance} is not a probability: give 0 to 1, such as 0.05"
+            );
+        }
+        require!(
+            self.feedback != Feedback::Yield || self.collision_model() == CollisionModel::OneWins,
+            "with --feedback yield one player wins each collision: drop --collision-model 2"
+        );
+        for &Absence { agent, from, until } in &self.absent {
+            require!(agent < count, "agent {agent} cannot be absent: the {count} agents are numbered from 0");
+            require!(until.is_none_or(|until| from < until), "the absence of agent {agent} must end after slot {from}");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,177 @@
+//! One point of a study: its settings, their checks, and its runs.
+
+use rayon::prelude::*;
+use serde::Deserialize;
+
+use super::{
+    Feedback, Means, Report, Summary,
+    agents::Agents,
+    band::Band,
+    bounds::Bounds,
+    summary::Totals,
+    trial::{Tally, Trial},
+};
+use crate::{
+    Result,
+    error::{invalid, require},
+    policy::{Players, Policy, PolicySettings, RewardModel, check_size, derive_seed},
+};
+
+const MOST_RUNS: usize = 1_000_000;
+const MOST_SLOTS: u64 = 10_000_000_000;
+const MOST_WINDOWS: usize = 10_000;
+const MOST_AGENTS: usize = 1024;
+const MOST_UPHEAVALS: usize = 1000;
+/// Runs are played this many at a time and then added up in order, so that threads cannot change a digit.
+const BATCH: usize = 1024;
+
+type Team = Vec<Box<dyn Policy>>;
+
+/// The `[trials]` of a study.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Trials {
+    pub slots: u64,
+    pub runs: usize,
+    pub seed: u64,
+    /// Also report each stretch of this many slots.
+    pub window: Option<u64>,
+}
+
+impl Default for Trials {
+    fn default() -> Self {
+        Self { slots: 5000, runs: 100, seed: 1, window: None }
+    }
+}
+
+impl Trials {
+    pub(super) fn windows(&self) -> usize {
+        self.window.map_or(1, |window| self.slots.div_ceil(window) as usize)
+    }
+
+    fn check(&self) -> Result<()> {
+        let Self { slots, runs, window, .. } = *self;
+        require!((1..=MOST_RUNS).contains(&runs), "{runs} runs cannot be played: pass --runs from 1 to {MOST_RUNS}");
+        require!(
+            (1..=MOST_SLOTS).contains(&slots),
+            "a run cannot have {slots} slots: pass --slots from 1 to {MOST_SLOTS}"
+        );
+        let shortest = slots.div_ceil(MOST_WINDOWS as u64);
+        require!(
+            window.is_none_or(|window| window >= shortest),
+            "the window is too short, as a run may have {MOST_WINDOWS} at most: pass --window {shortest} or more"
+        );
+        Ok(())
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Case {
+    pub trials: Trials,
+    pub band: Band,
+    pub agents: Agents,
+    pub policy: PolicySettings,
+}
+
+impl Case {
+    /// Refuses what cannot be simulated, before any time is spent.
+    pub(crate) fn check(&self) -> Result<()> {
+        let (agents, rules) = (self.check_world()?, self.policy.rule.len());
+        require!(rules <= 1 || rules == agents, "{rules} rules are listed for {agents} agents: give one, or one each");
+        self.team(agents, 0).map(drop)
+    }
+
+    /// Plays the runs on the present thread pool. `progress` is told of slots as they are done.
+    pub(crate) fn run(&self, progress: &(dyn Fn(u64) + Sync)) -> Result<Report> {
+        let agents = self.check_world()?;
+        let summary = self.measure(|seed| self.team(agents, seed), progress)?;
+        Ok(Report::new(self, summary, self.bounds(agents)))
+    }
+
+    /// Checks all but the policy, and returns the number of agents.
+    pub(super) fn check_world(&self) -> Result<usize> {
+        let agents = match (self.agents.count, self.policy.players) {
+            (Some(count), _) | (None, Some(Players::Count(count))) => count,
+            (None, Some(Players::Auto)) => {
+                return Err(invalid!("with --players auto, pass --agents for how many there are"));
+            }
+            (None, None) => return Err(invalid!("the number of players is not set: pass it, such as --players 2")),
+        };
+        self.trials.check()?;
+        if self.agents.count.is_none() && self.band.channels() > 0 {
+            check_size(self.band.channels(), agents)?;
+        }
+        require!((1..=MOST_AGENTS).contains(&agents), "{agents} agents cannot be simulated: give 1 to {MOST_AGENTS}");
+        require!(
+            self.band.change.len() + self.agents.absent.len() <= MOST_UPHEAVALS,
+            "there are more changes and absences than the limit of {MOST_UPHEAVALS}"
+        );
+        self.band.check(agents, self.trials.slots)?;
+        self.agents.check(agents)?;
+        require!(
+            self.agents.missed_detections == 0.0
+                || self.models(agents).iter().all(|&model| model == RewardModel::Bernoulli),
+            "only idle-or-busy channels have detections to miss: drop --missed-detections, or --rewards"
+        );
+        Ok(agents)
+    }
+
+    fn models(&self, agents: usize) -> Vec<RewardModel> {
+        (0..agents).map(|agent| self.band.law(agent).model).collect()
+    }
+
+    fn team(&self, agents: usize, seed: u64) -> Result<Team> {
+        let policy =
+            PolicySettings { players: self.policy.players.or(Some(Players::Count(agents))), ..self.policy.clone() };
+        policy.build_team(self.band.channels(), &self.models(agents), seed)
+    }
+
+    pub(super) fn measure(
+        &self,
+        team: impl Fn(u64) -> Result<Team> + Sync,
+        progress: &(dyn Fn(u64) + Sync),
+    ) -> Result<Summary> {
+        let play = |run: usize| {
+            let seed = derive_seed(self.trials.seed, run as u64);
+            Trial::new(self, team(derive_seed(seed, 0))?, derive_seed(seed, 1)).play(progress)
+        };
+        let mut totals = Totals::default();
+        for first in (0..self.trials.runs).step_by(BATCH) {
+            let batch = first..self.trials.runs.min(first + BATCH);
+            let tallies: Vec<Tally> = batch.into_par_iter().map(play).collect::<Result<_>>()?;
+            tallies.iter().for_each(|tally| totals.add(tally));
+        }
+        Ok(totals.summary(&self.trials))
+    }
+
+    /// The bounds, where the paper's assumptions hold.
+    fn bounds(&self, agents: usize) -> Option<Bounds> {
+        let Self { band, policy, .. } = self;
+        let steady = band.is_common() && band.change.is_empty() && band.burst.is_none_or(|burst| burst == 1.0);
+        let known = agents <= band.channels() && policy.players.is_none_or(|told| told == Players::Count(agents));
+        let Agents { collision_model, feedback, count, .. } = self.agents;
+        let ideal = self.agents == Agents { collision_model, feedback, count, ..Agents::default() };
+        let (law, means) = (band.law(0), band.means_at(0, 0));
+        let kl = |a: usize, b: usize| law.model.kl(means[a], means[b]);
+        (steady && known && ideal).then(|| Bounds::new(&law.pay(means), kl, agents, self.agents.collision_model()))
+    }
+}
+
+/// The mean regret of `policy` on idle-or-busy channels that it senses without error, which the regret on the
+/// simulated band should match when signals are clean. [`Feedback::Idle`] stands for full duplex, and
+/// [`Feedback::Yield`] for half duplex.
+pub(crate) fn ideal_regret(
+    policy: &PolicySettings,
+    means: &[f64],
+    feedback: Feedback,
+    slots: u64,
+    runs: usize,
+) -> Result<f64> {
+    let case = Case {
+        trials: Trials { slots, runs, ..Trials::default() },
+        band: Band { means: vec![Means(means.to_vec())], ..Band::default() },
+        agents: Agents { feedback, ..Agents::default() },
+        policy: policy.clone(),
+    };
+    Ok(case.run(&|_| {})?.summary.regret)
+}
