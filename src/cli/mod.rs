@@ -1,7 +1,9 @@
 //! The command line: one file a command.
 
 mod output;
+mod sense;
 mod simulate;
+mod survey;
 
 use std::{io::IsTerminal, process::ExitCode};
 
@@ -26,6 +28,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Find which channels are busy, slot by slot, in a recording or on a radio
+    Sense(Box<sense::Sense>),
+    /// Rank channels from an rtl_power, hackrf_sweep or soapy_power log, and write a starter config
+    Survey(Box<survey::Survey>),
     /// Measure a policy's regret by Monte Carlo, on channel states with no IQ
     Simulate(Box<simulate::Simulate>),
 }
@@ -33,6 +39,8 @@ enum Command {
 impl Command {
     fn execute(self) -> Result<()> {
         match self {
+            Self::Sense(command) => command.execute(),
+            Self::Survey(command) => command.execute(),
             Self::Simulate(command) => command.execute(),
         }
     }

@@ -6,7 +6,7 @@ use super::{
     DetectorSettings, FrontEnd, Iq,
     energy::Energy,
     floor::Floor,
-    layout::Layout,
+    layout::{self, Layout},
     periodogram::{Periodogram, Window},
 };
 use crate::{
@@ -42,6 +42,11 @@ pub struct Reading {
 impl Reading {
     /// The level that stands for "not known".
     pub(crate) const NO_LEVEL: Dbfs = Dbfs(-300.0);
+
+    /// `power`, unless the window could not be measured.
+    pub(crate) fn measured_power(&self) -> Option<Dbfs> {
+        (self.power > Self::NO_LEVEL).then_some(self.power)
+    }
 
     pub(crate) const fn unknown(reason: &'static str) -> Self {
         Self {
@@ -143,6 +148,11 @@ impl Detector {
     /// How the converter fared in the last window.
     pub fn front_end(&self) -> FrontEnd {
         self.window.front_end
+    }
+
+    /// Whether `channel` can be sensed in `capture`.
+    pub(crate) fn covers(capture: Band, channel: Band) -> bool {
+        layout::covers(capture, channel)
     }
 
     /// The most windows that are worth a [`preview`](Self::preview).

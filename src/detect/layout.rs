@@ -28,11 +28,10 @@ impl Layout {
             window <= LONGEST_WINDOW,
             "a window of {window} samples is over the limit of {LONGEST_WINDOW}: pass a shorter --slot"
         );
-        // A millionth of slack, for channels that tile the capture.
-        let reach = Band::new(capture.center, rate * 1.000_001);
+
         for channel in channels {
             require!(
-                reach.contains(*channel),
+                covers(capture, *channel),
                 "the channel at {} ({channel}) is outside the capture, which spans {capture}: \
                  pass --channels and --width that fit, or correct --center and --rate",
                 channel.center
@@ -89,6 +88,11 @@ impl Layout {
         let per_bin = 2.0 / (1.0 / (frames / 2.0).floor() + 1.0 / (frames / 2.0).ceil());
         bins * per_bin / (1.0 + same_frame + next_frames)
     }
+}
+
+/// With a millionth of slack, for channels that tile the capture.
+pub(super) fn covers(capture: Band, channel: Band) -> bool {
+    Band::new(capture.center, capture.width * 1.000_001).contains(channel)
 }
 
 /// Many frames lose little to the taper at the window's ends, and many bins keep a channel's edges sharp.

@@ -20,5 +20,6 @@ pub use detector::{Detector, Reading, Verdict};
 pub use floors::Floors;
 pub use front_end::FrontEnd;
 pub use iq::Iq;
+pub(crate) use periodogram::Window;
 pub use settings::DetectorSettings;
 pub(crate) use spectrum::Spectrum;

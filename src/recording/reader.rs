@@ -2,12 +2,12 @@
 
 use std::{
     io::{self, ErrorKind, Read},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use super::{
     Format, name, sigmf,
-    source::{Segment, Source},
+    source::{Segment, Source, name_of},
     wav,
 };
 use crate::{
@@ -31,6 +31,7 @@ pub(crate) struct Hints {
 /// An IQ file or pipe: raw, WAV or SigMF.
 pub(crate) struct Recording {
     name: String,
+    files: Vec<PathBuf>,
     data: Box<dyn Read + Send>,
     format: Format,
     rate: Hertz,
@@ -48,7 +49,7 @@ pub(crate) struct Recording {
 impl Recording {
     /// Opens the file at `path`, or standard input for `-`.
     pub(crate) fn open(path: &Path, hints: &Hints) -> Result<Self> {
-        let name = if path == Path::new("-") { "standard input".into() } else { path.display().to_string() };
+        let name = name_of(path);
         let mut source = match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
             sigmf::DATA if hints.format.is_some() && !path.with_extension(sigmf::META).exists() => Source::open(path)?,
             sigmf::DATA | sigmf::META => sigmf::open_pair(path)?,
@@ -75,6 +76,7 @@ impl Recording {
         let headers = source.segments.iter().fold(0, |sum: u64, segment| sum.saturating_add(segment.header_bytes));
         let mut recording = Self {
             name,
+            files: std::iter::once(path.to_owned()).chain(source.other_files).collect(),
             data: source.data,
             format,
             rate,
@@ -89,6 +91,15 @@ impl Recording {
         recording.skip_header()?;
         recording.enter_segments()?;
         Ok(recording)
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The files on disk that are being read.
+    pub(crate) fn files(&self) -> &[PathBuf] {
+        &self.files
     }
 
     pub(crate) fn rate(&self) -> Hertz {

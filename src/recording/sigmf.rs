@@ -93,7 +93,8 @@ pub(super) fn open_pair(path: &Path) -> Result<Source> {
     // The data must lie beside its metadata, whatever path the metadata gives.
     let named = meta.global.dataset.as_deref().and_then(Path::file_name);
     let data_path = named.map_or_else(|| path.with_extension(DATA), |file| path.with_file_name(file));
-    meta.describe(Source::open(&data_path)?, &name)
+    let (file, bytes) = open_file(&data_path)?;
+    meta.describe(Source { other_files: vec![meta_path, data_path], ..Source::raw(file, bytes) }, &name)
 }
 
 /// Opens the first recording in a tar archive.

@@ -61,8 +61,12 @@ pub(crate) struct SigmfWriter {
 }
 
 impl SigmfWriter {
-    /// The data file that [`create`](Self::create) makes of `path`.
-    pub(crate) fn data_path(path: &Path) -> PathBuf {
+    /// The two files that [`create`](Self::create) makes of `path`.
+    pub(crate) fn files(path: &Path) -> [PathBuf; 2] {
+        [DATA, META].map(|ending| Self::data_path(path).with_extension(ending))
+    }
+
+    fn data_path(path: &Path) -> PathBuf {
         match path.extension().and_then(|ending| ending.to_str()) {
             Some(META | DATA | "sigmf") => path.with_extension(DATA),
             _ => {

@@ -1,6 +1,10 @@
 //! What every container comes down to: a stream of bytes, and what is known of it.
 
-use std::{fs::File, io::Read, path::Path};
+use std::{
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+};
 
 use super::Format;
 use crate::{
@@ -18,6 +22,8 @@ pub(super) struct Source {
     pub rate: Option<Hertz>,
     /// In order. The first starts at sample 0.
     pub segments: Vec<Segment>,
+    /// The files of the recording, where it has more than the one that was named.
+    pub other_files: Vec<PathBuf>,
 }
 
 /// A run of samples at one frequency.
@@ -41,7 +47,14 @@ impl Source {
     }
 
     pub fn raw(data: impl Read + Send + 'static, bytes: Option<u64>) -> Self {
-        Self { data: Box::new(data), bytes, format: None, rate: None, segments: vec![Segment::default()] }
+        Self {
+            data: Box::new(data),
+            bytes,
+            format: None,
+            rate: None,
+            segments: vec![Segment::default()],
+            other_files: Vec::new(),
+        }
     }
 
     /// Ends the data after `bytes`, or where it ends anyway.
@@ -56,4 +69,9 @@ pub(super) fn open_file(path: &Path) -> Result<(File, Option<u64>)> {
     let (metadata, file) = opened.map_err(|error| invalid!("cannot read {}: {error}", path.display()))?;
     require!(!metadata.is_dir(), "{} is a folder: name a file in it", path.display());
     Ok((file, metadata.is_file().then_some(metadata.len())))
+}
+
+/// What messages call the input at `path`.
+pub(super) fn name_of(path: &Path) -> String {
+    if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
 }

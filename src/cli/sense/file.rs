@@ -1,0 +1,91 @@
+//! A recording, cut into slots.
+
+use std::path::Path;
+
+use super::{Input, Plan, Sense, Slot};
+use crate::{
+    Result,
+    detect::Iq,
+    error::{failed, require},
+    recording::{Hints, Recording},
+    units::{Band, Hertz, Span, Time},
+};
+
+/// The most frequencies in one recording: each needs a detector of its own.
+const MOST_TUNINGS: usize = 128;
+/// Reading ahead delays a pipe's first verdicts, so it ends after this long if it has had enough slots.
+const READ_AHEAD: Span = Span::from_millis(5000);
+const FEWEST_AHEAD: usize = 32;
+
+pub(super) struct FileInput {
+    recording: Recording,
+    slot: Span,
+    number: u64,
+    position: u64,
+}
+
+impl FileInput {
+    pub fn open(path: &Path, hints: &Hints, sense: &Sense) -> Result<(Self, Plan)> {
+        let recording = Recording::open(path, hints)?;
+        let (name, rate) = (recording.name().to_owned(), recording.rate());
+        let mut centers = Vec::new();
+        for center in recording.centers().map(Option::unwrap_or_default) {
+            if !centers.contains(&center) {
+                centers.push(center);
+            }
+            require!(centers.len() <= MOST_TUNINGS, "{name} hops over more than {MOST_TUNINGS} frequencies: split it");
+        }
+        let channels = sense.bands(&centers, rate)?;
+        if recording.center().is_none() {
+            let baseband = Band::new(Hertz(0.0), rate);
+            require!(
+                channels.iter().all(|&channel| baseband.overlaps(channel)),
+                "the frequency of {name} is not known: pass --center, such as --center 433.92M"
+            );
+            tracing::info!("the frequency of {name} is not known, so channels are offsets from it; --center sets it");
+        }
+        let slot = sense.slot(&channels);
+        let plan = Plan {
+            slots: recording.samples().map(|samples| ((samples as f64 + 0.5) / (slot.as_secs() * rate.0)) as u64),
+            epoch: recording.started(),
+            files: recording.files().to_vec(),
+            read_ahead: FEWEST_AHEAD.max((READ_AHEAD / slot) as usize),
+            name,
+            rate,
+            centers,
+            channels,
+            slot,
+        };
+        Ok((Self { recording, slot, number: 0, position: 0 }, plan))
+    }
+
+    /// Only whole slots are judged.
+    fn end(&self) -> Result<Option<Slot>> {
+        let (name, length) = (self.recording.name(), Span::of_samples(self.position as usize, self.recording.rate()));
+        if self.position == 0 {
+            return Err(failed!("{name} holds no samples"));
+        }
+        require!(self.number > 0, "{name} lasts {length}, less than one slot of {}: pass a shorter --slot", self.slot);
+        Ok(None)
+    }
+}
+
+impl Input for FileInput {
+    fn next_slot(&mut self, take: &mut dyn FnMut(Hertz, Iq) -> Result<()>) -> Result<Option<Slot>> {
+        // Each edge is rounded on its own, so slots of a fractional number of samples do not drift.
+        let end = (Time::of_slot(self.number + 1, self.slot).as_secs() * self.recording.rate().0).round() as u64;
+        let samples = self.position..end;
+        while self.position < end {
+            let center = self.recording.center().unwrap_or_default();
+            let chunk = self.recording.borrow((end - self.position) as usize)?;
+            if chunk.len() == 0 {
+                return self.end();
+            }
+            self.position += chunk.len() as u64;
+            take(center, chunk)?;
+        }
+        let slot = Slot { number: self.number, start: Time::of_slot(self.number, self.slot), samples, fault: None };
+        self.number += 1;
+        Ok(Some(slot))
+    }
+}

@@ -1,0 +1,228 @@
+//! What `sense` writes: events, rtl_power rows and an annotated recording.
+
+use std::{
+    fs::{self, File},
+    io::{self, BufWriter, Write},
+    ops::Range,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+};
+
+use clap::Args;
+use serde::Serialize;
+
+use super::{Plan, is_stdio, scanner::Sensed, summary::Summary};
+use crate::{
+    Complex32, Result, State,
+    detect::{Iq, Verdict},
+    error::{failed, invalid, require},
+    recording::{PowerRows, SigmfWriter},
+    units::{Dbfs, Hertz, Span, Time},
+};
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub(super) struct OutputFlags {
+    /// Append a JSON line for each channel and slot; `-` is standard output
+    #[arg(long, value_name = "PATH")]
+    events: Option<PathBuf>,
+    /// Write the spectrum as rtl_power CSV; `-` is standard output
+    #[arg(long, value_name = "PATH")]
+    csv: Option<PathBuf>,
+    /// The time that each CSV row averages
+    #[arg(long, default_value = "1s", value_name = "TIME", requires = "csv")]
+    interval: Span,
+    /// Write the samples as SigMF, with busy spans as annotations
+    #[arg(long, value_name = "PATH")]
+    sigmf: Option<PathBuf>,
+}
+
+impl OutputFlags {
+    pub fn takes_stdout(&self) -> bool {
+        [&self.events, &self.csv].into_iter().flatten().any(|path| is_stdio(path))
+    }
+
+    /// Refuses outputs that would destroy the input, or each other.
+    fn check(&self, read: &[PathBuf]) -> Result<()> {
+        let sigmf = self.sigmf.as_deref().map(SigmfWriter::files).into_iter().flatten();
+        let written: Vec<_> = [&self.events, &self.csv].into_iter().flatten().cloned().chain(sigmf).collect();
+
+        let identity =
+            |path: &Path| fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()));
+        let same = |a: &Path, b: &Path| a == b || identity(a).is_some_and(|a| Some(a) == identity(b));
+        for path in read.iter().filter(|path| !is_stdio(path)) {
+            require!(
+                !written.iter().any(|out| same(out, path)),
+                "{} is the input: write to another path",
+                path.display()
+            );
+        }
+        for (index, path) in written.iter().enumerate() {
+            let twice = written[..index].iter().any(|out| same(out, path));
+            require!(!twice, "two outputs go to {}: give each a path of its own", path.display());
+        }
+        require!(!self.sigmf.as_deref().is_some_and(is_stdio), "SigMF is two files, so --sigmf needs a path, not `-`");
+        Ok(())
+    }
+}
+
+/// A line of `--events`.
+#[derive(Serialize)]
+struct Occupancy {
+    v: u32,
+    slot: u64,
+    time: f64,
+    channel: usize,
+    freq_hz: Hertz,
+    state: State,
+    power_dbfs: Option<Dbfs>,
+    noise_dbfs: Option<Dbfs>,
+    threshold_dbfs: Option<Dbfs>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<&'static str>,
+}
+
+/// A file or a pipe of text.
+struct Text {
+    name: String,
+    out: BufWriter<Box<dyn Write>>,
+    reader_left: bool,
+}
+
+impl Text {
+    fn open(path: &Path, append: bool) -> Result<Self> {
+        let name = path.display().to_string();
+        let out: Box<dyn Write> = match is_stdio(path) {
+            true => Box::new(io::stdout()),
+            false => {
+                let file = File::options().create(true).write(true).append(append).truncate(!append).open(path);
+                Box::new(file.map_err(|error| invalid!("cannot write {name}: {error}"))?)
+            }
+        };
+        Ok(Self { name, out: BufWriter::with_capacity(1 << 16, out), reader_left: false })
+    }
+
+    /// Writes whole lines and sends them on, so that a reader is never a slot behind.
+    fn write(&mut self, lines: impl FnOnce(&mut BufWriter<Box<dyn Write>>) -> io::Result<()>) -> Result<()> {
+        match lines(&mut self.out).and_then(|()| self.out.flush()) {
+            // A reader such as `head` has seen all that it wants.
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => self.reader_left = true,
+            written => written.map_err(|error| failed!("cannot write {}: {error}", self.name))?,
+        }
+        Ok(())
+    }
+}
+
+/// The samples, with each channel's runs of busy slots.
+struct Annotated {
+    writer: SigmfWriter,
+    center: Option<Hertz>,
+    busy: Vec<Option<Range<u64>>>,
+    floats: Vec<Complex32>,
+}
+
+pub(super) struct Outputs<'a> {
+    plan: &'a Plan,
+    summary: Summary,
+    events: Option<Text>,
+    csv: Option<(Text, PowerRows)>,
+    sigmf: Option<Annotated>,
+}
+
+impl<'a> Outputs<'a> {
+    pub fn create(flags: &OutputFlags, plan: &'a Plan) -> Result<Self> {
+        flags.check(&plan.files)?;
+        let csv = |path| Ok((Text::open(path, false)?, PowerRows::new(flags.interval.max(plan.slot))));
+        let sigmf = |path| {
+            let writer = SigmfWriter::create(path, plan.rate, "Sensed by idlehop. Annotations mark the busy slots.")?;
+            Ok(Annotated { writer, center: None, busy: vec![None; plan.channels.len()], floats: Vec::new() })
+        };
+        Ok(Self {
+            plan,
+            summary: Summary::new(plan),
+            events: flags.events.as_deref().map(|path| Text::open(path, true)).transpose()?,
+            csv: flags.csv.as_deref().map(csv).transpose()?,
+            sigmf: flags.sigmf.as_deref().map(sigmf).transpose()?,
+        })
+    }
+
+    /// Whether all that is written went to pipes that have since been closed.
+    pub fn reader_left(&self) -> bool {
+        let mut texts = self.events.iter().chain(self.csv.iter().map(|(text, _)| text)).peekable();
+        self.sigmf.is_none() && texts.peek().is_some() && texts.all(|text| text.reader_left)
+    }
+
+    pub fn samples(&mut self, center: Hertz, samples: Iq) -> Result<()> {
+        let Some(sigmf) = &mut self.sigmf else { return Ok(()) };
+        match sigmf.center.replace(center) {
+            None => sigmf.writer.capture(center, self.plan.epoch),
+            Some(before) if before != center => sigmf.writer.capture(center, None),
+            Some(_) => {}
+        }
+        sigmf.floats.resize(samples.len(), Complex32::ZERO);
+        samples.convert(&mut sigmf.floats);
+        sigmf.writer.write(&sigmf.floats)
+    }
+
+    pub fn slot(&mut self, sensed: &Sensed) -> Result<()> {
+        self.summary.add(sensed);
+        if let Some(events) = &mut self.events {
+            events.write(|out| write_events(out, self.plan, sensed))?;
+        }
+        if let (Some((text, rows)), Some((capture, spectrum))) = (&mut self.csv, sensed.spectrum) {
+            let start = self.plan.epoch.unwrap_or_default() + (sensed.slot.start - Time::ZERO);
+            let samples = sensed.slot.samples.end - sensed.slot.samples.start;
+            text.write(|out| rows.add(out, start, capture, spectrum, samples))?;
+        }
+        if let Some(Annotated { writer, busy, .. }) = &mut self.sigmf {
+            let Range { start, end } = sensed.slot.samples;
+            for ((run, reading), &band) in busy.iter_mut().zip(sensed.readings).zip(&self.plan.channels) {
+                if reading.verdict == Verdict::Busy {
+                    run.get_or_insert(start..end).end = end;
+                } else if let Some(run) = run.take() {
+                    writer.annotate(run.start, run.end - run.start, band, "busy");
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Summary> {
+        let csv = self.csv.map(|(mut text, mut rows)| text.write(|out| rows.flush(out)));
+        let sigmf = self.sigmf.map(|Annotated { mut writer, busy, .. }| {
+            for (run, &band) in busy.into_iter().zip(&self.plan.channels).filter_map(|(run, band)| run.zip(Some(band)))
+            {
+                writer.annotate(run.start, run.end - run.start, band, "busy");
+            }
+            writer.finish()
+        });
+        csv.transpose().and(sigmf.transpose())?;
+        Ok(self.summary.finish())
+    }
+}
+
+fn write_events(out: &mut impl Write, plan: &Plan, sensed: &Sensed) -> io::Result<()> {
+    let rounded = |level: Dbfs| Dbfs((level.0 * 100.0).round() / 100.0);
+    for (channel, (reading, band)) in sensed.readings.iter().zip(&plan.channels).enumerate() {
+        let (state, reason) = match reading.verdict {
+            Verdict::Idle => (State::Idle, None),
+            Verdict::Busy => (State::Busy, None),
+            Verdict::Unknown(reason) => (State::Unknown, Some(reason)),
+        };
+        let line = Occupancy {
+            v: 1,
+            slot: sensed.slot.number,
+            time: sensed.slot.start.as_secs(),
+            channel,
+            freq_hz: band.center,
+            state,
+            power_dbfs: reading.measured_power().map(rounded),
+            noise_dbfs: reason.is_none().then(|| rounded(reading.noise)),
+            threshold_dbfs: reason.is_none().then(|| rounded(reading.threshold)),
+            reason,
+        };
+        serde_json::to_writer(&mut *out, &line)?;
+        out.write_all(b"\n")?;
+    }
+    Ok(())
+}
