@@ -7,12 +7,23 @@ mod config;
 pub mod detect;
 mod error;
 pub mod policy;
+mod radio;
 mod recording;
+mod run;
+mod stored;
 pub mod study;
 mod telemetry;
 mod text;
 
-pub use agent::{Event, State};
+pub use agent::{Event, Payload, State};
 pub use error::{Error, Result};
 pub use idlehop_units as units;
 pub use num_complex::Complex32;
+pub use run::{Run, Summary};
+
+/// Property tests draw the same `cases` on every run.
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
+}

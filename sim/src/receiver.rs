@@ -102,7 +102,8 @@ impl Receiver {
         const ROUNDER: f32 = 12_582_912.0;
         let steps = 2f32.powi(i32::from(self.front_end.bits) - 1);
         let dc = (self.front_end.dc.power() / 2.0).sqrt() as f32;
-        let convert = |part: f32| ((((part + dc) * steps).clamp(-steps, steps - 1.0) + ROUNDER) - ROUNDER) * steps.recip();
+        let convert =
+            |part: f32| ((((part + dc) * steps).clamp(-steps, steps - 1.0) + ROUNDER) - ROUNDER) * steps.recip();
         for sample in out {
             *sample = Complex32::new(convert(sample.re), convert(sample.im));
         }

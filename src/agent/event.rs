@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Complex32,
+    detect::Reading,
+    policy::Estimate,
     units::{Band, Dbfs, Hertz, Time},
 };
 
@@ -52,6 +54,10 @@ pub struct Event {
     pub reason: Option<&'static str>,
 }
 
+impl Event {
+    pub(crate) const VERSION: u32 = 1;
+}
+
 /// How an agent's radio has fared since the start.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
 pub(crate) struct RadioHealth {
@@ -69,6 +75,8 @@ pub(crate) struct RadioHealth {
 /// An [`Event`] with all that lay behind it, lent to listeners at the end of the slot.
 pub(crate) struct SlotReport<'a> {
     pub event: Event,
+    /// The agent took the channel: it sent its payload or, unable to send, would have.
+    pub won: bool,
     pub health: RadioHealth,
     /// The tuning that was sensed.
     pub capture: Band,
@@ -76,4 +84,12 @@ pub(crate) struct SlotReport<'a> {
     pub sensed_at: Time,
     /// The sensing window. Empty if it was not captured.
     pub iq: &'a [Complex32],
+    /// Linear power for each bin of `capture`, lowest frequency first. Empty if it was not captured.
+    pub spectrum: &'a [f32],
+    /// One for each of `in_view`. Empty if it was not captured.
+    pub readings: &'a [Reading],
+    /// The channels of this tuning.
+    pub in_view: &'a [usize],
+    /// One for each channel. Empty if the policy keeps none.
+    pub estimates: &'a [Estimate],
 }

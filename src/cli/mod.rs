@@ -1,16 +1,22 @@
 //! The command line: one file a command.
 
+mod calibrate;
+mod check;
+mod devices;
+mod emit;
+mod live;
 mod output;
+mod run;
 mod sense;
 mod simulate;
 mod survey;
 
-use std::{io::IsTerminal, process::ExitCode};
+use std::{io::IsTerminal, path::Path, process::ExitCode};
 
 use clap::{ArgAction, Parser, Subcommand};
 use tracing::Level;
 
-use crate::{Error, Result};
+use crate::{Error, Result, error::failed, run::rig::Access};
 
 /// Radios that never talk to each other learn the best channels and share them fairly.
 #[derive(Parser)]
@@ -28,22 +34,49 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the agent. With no arguments: three agents on a built-in simulated band
+    Run(Box<run::RunCommand>),
     /// Find which channels are busy, slot by slot, in a recording or on a radio
     Sense(Box<sense::Sense>),
     /// Rank channels from an rtl_power, hackrf_sweep or soapy_power log, and write a starter config
     Survey(Box<survey::Survey>),
     /// Measure a policy's regret by Monte Carlo, on channel states with no IQ
     Simulate(Box<simulate::Simulate>),
+    /// List radios, or probe one: ranges, gains, retune time, shortest slot
+    Devices(Box<devices::Devices>),
+    /// Measure and save the noise floor
+    Calibrate(Box<calibrate::Calibrate>),
+    /// Play a scenario's primary traffic through a transmitter, or into a SigMF file
+    Emit(Box<emit::Emit>),
+    /// Validate a config, and print its tuning plan and slot timing
+    Check(Box<check::Check>),
+    /// The child process that holds a radio
+    #[command(hide = true)]
+    RadioWorker,
 }
 
 impl Command {
     fn execute(self) -> Result<()> {
         match self {
+            Self::Run(command) => command.execute(),
+            Self::Devices(command) => command.execute(),
+            Self::Calibrate(command) => command.execute(),
+            Self::Emit(command) => command.execute(),
+            Self::Check(command) => command.execute(),
+            Self::RadioWorker => crate::radio::serve(),
             Self::Sense(command) => command.execute(),
             Self::Survey(command) => command.execute(),
             Self::Simulate(command) => command.execute(),
         }
     }
+}
+
+/// Radios are driven from child processes of this program.
+fn worker_access() -> Result<Access> {
+    // This link still leads to the running program after an upgrade has replaced its file.
+    let running = Path::new("/proc/self/exe");
+    let program = if running.exists() { Ok(running.into()) } else { std::env::current_exe() };
+    program.map(Access::Worker).map_err(|error| failed!("cannot find this program, to run a radio's process: {error}"))
 }
 
 /// Runs the command that the process's arguments name.

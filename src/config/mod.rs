@@ -2,7 +2,9 @@
 
 pub(crate) mod channels;
 pub(crate) mod detector;
+pub(crate) mod flags;
 pub(crate) mod policy;
+pub(crate) mod settings;
 pub(crate) mod study;
 pub(crate) mod telemetry;
 pub(crate) mod toml_file;

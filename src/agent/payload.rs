@@ -1,0 +1,274 @@
+//! What the winner of a slot sends, and the filter that keeps it in its channel.
+
+use std::{f64::consts::PI, path::Path, sync::Arc};
+
+use rand::{RngExt, SeedableRng};
+
+use super::timeline::MAX_SAMPLES;
+use crate::{
+    Complex32, Result,
+    error::{invalid, require},
+    policy::Random,
+    radio::SEND_LEVEL,
+    recording::{Hints, Recording},
+    units::{Band, Hertz, Span},
+};
+
+/// The samples that an agent sends when it has won a slot.
+///
+/// They are filtered to the channel (flat over its middle 75%), scaled so that magnitude 1 is safe, and ramped over
+/// the first and last 10 ÷ width seconds. Both methods run inside the slot, so they must not block.
+///
+/// ```
+/// use idlehop::{Complex32, Payload};
+///
+/// /// An unmodulated carrier.
+/// struct Carrier;
+///
+/// impl Payload for Carrier {
+///     fn fill(&mut self, samples: &mut [Complex32]) {
+///         samples.fill(Complex32::ONE);
+///     }
+/// }
+/// ```
+pub trait Payload: Send {
+    /// Writes the next samples, centred on 0 Hz.
+    fn fill(&mut self, samples: &mut [Complex32]);
+
+    /// A burst of `length` on `channel` starts with the next sample. A few more than it holds are asked for.
+    fn begin(&mut self, _channel: Band, _length: Span) {}
+
+    /// The samples' rate, at most 64 times the channel's width. By default it is that width.
+    fn rate(&self) -> Option<Hertz> {
+        None
+    }
+}
+
+/// Random QPSK.
+pub(crate) struct Filler(Random);
+
+impl Filler {
+    pub(crate) fn new(seed: u64) -> Self {
+        Self(Random::seed_from_u64(seed))
+    }
+}
+
+impl Payload for Filler {
+    fn fill(&mut self, samples: &mut [Complex32]) {
+        const SYMBOLS: [Complex32; 4] =
+            [Complex32::ONE, Complex32::I, Complex32::new(-1.0, 0.0), Complex32::new(0.0, -1.0)];
+        samples.fill_with(|| SYMBOLS[self.0.random::<u32>() as usize % 4]);
+    }
+}
+
+/// A recording, played from its start in every burst and looped.
+#[derive(Clone)]
+pub(crate) struct Looped {
+    samples: Arc<[Complex32]>,
+    rate: Hertz,
+    position: usize,
+}
+
+impl Looped {
+    /// Loads `path`, scaled to a peak of 1.
+    pub(crate) fn load(path: &Path, rate: Option<Hertz>) -> Result<Self> {
+        let name = path.display();
+        let mut recording = Recording::open(path, &Hints { rate, ..Hints::default() })
+            .map_err(|error| invalid!("transmit.payload: {error} (a payload's rate is transmit.payload_rate)"))?;
+        let (mut samples, mut chunk) = (Vec::new(), [Complex32::ZERO; 4096]);
+        while let count @ 1.. = recording.read(&mut chunk)? {
+            samples.extend_from_slice(&chunk[..count]);
+            require!(
+                samples.len() <= MAX_SAMPLES,
+                "the payload {name} is above the limit of {MAX_SAMPLES} samples: cut it"
+            );
+        }
+        let peak = samples.iter().map(|sample| sample.norm()).fold(0.0, f32::max);
+        require!(
+            peak > 0.0 && samples.iter().all(|sample| sample.is_finite()),
+            "the payload {name} is empty, silent or holds samples that are not numbers: give another"
+        );
+        Ok(Self { samples: samples.iter().map(|sample| sample / peak).collect(), rate: recording.rate(), position: 0 })
+    }
+}
+
+impl Payload for Looped {
+    fn fill(&mut self, samples: &mut [Complex32]) {
+        for sample in samples {
+            *sample = self.samples[self.position];
+            self.position = (self.position + 1) % self.samples.len();
+        }
+    }
+
+    fn begin(&mut self, _: Band, _: Span) {
+        self.position = 0;
+    }
+
+    fn rate(&self) -> Option<Hertz> {
+        Some(self.rate)
+    }
+}
+
+/// The filter's output has this many samples for each of the payload's. Straight lines between them
+/// then leave images more than 48 dB down.
+const PHASES: usize = 8;
+/// The filter's length in periods of the width, and its 6 dB point in widths. It is 74 dB down at the channel's edge.
+const PERIODS: f64 = 48.0;
+const CUTOFF: f64 = 0.44;
+/// Payload samples filtered at a time.
+const BLOCK: usize = 16;
+
+/// Low-pass filters a payload and resamples it to the radio's rate.
+pub(super) struct Shaper {
+    payload: Box<dyn Payload>,
+    taps: Vec<[f32; PHASES]>,
+    /// The last `taps.len() - 1` payload samples, then a block.
+    input: Vec<Complex32>,
+    /// The previous block's last sample, then this block's.
+    filtered: [Complex32; BLOCK * PHASES + 1],
+    /// The place in `filtered`, and its step for each sample sent, both with 32 binary places.
+    position: u64,
+    step: u64,
+}
+
+impl Shaper {
+    pub(super) fn new(payload: Box<dyn Payload>, width: Hertz, radio_rate: Hertz) -> Result<Self> {
+        let rate = payload.rate().unwrap_or(width);
+        require!(
+            (0.01..=64.0).contains(&(rate / width)),
+            "the payload's rate of {rate} does not suit a channel of {width}: resample it to near that width"
+        );
+        let share = (width / rate).min(1.0);
+        let count = (PERIODS / share / 2.0).ceil() as usize * 2;
+        let tap = |index: usize, phase: usize| {
+            let lag = (count / 2) as f64 - 1.0 - index as f64 + phase as f64 / PHASES as f64;
+            let (angle, turn) = (2.0 * PI * CUTOFF * share * lag, 2.0 * PI * lag / count as f64);
+            let sinc = if angle == 0.0 { 1.0 } else { angle.sin() / angle };
+            let blackman = 0.42 + 0.5 * turn.cos() + 0.08 * (2.0 * turn).cos();
+            (2.0 * CUTOFF * share * sinc * blackman) as f32 * SEND_LEVEL
+        };
+        Ok(Self {
+            payload,
+            taps: (0..count).map(|index| std::array::from_fn(|phase| tap(index, phase))).collect(),
+            input: vec![Complex32::ZERO; count - 1 + BLOCK],
+            filtered: [Complex32::ZERO; BLOCK * PHASES + 1],
+            position: 0,
+            step: (rate / radio_rate * PHASES as f64 * 2f64.powi(32)) as u64,
+        })
+    }
+
+    /// Starts a burst, with the filter's delay taken out.
+    pub(super) fn begin(&mut self, channel: Band, length: Span) {
+        self.payload.begin(channel, length);
+        self.input.fill(Complex32::ZERO);
+        self.pull(self.taps.len() / 2);
+        self.position = (self.filtered.len() as u64) << 32;
+    }
+
+    pub(super) fn fill(&mut self, out: &mut [Complex32]) {
+        const END: u64 = ((BLOCK * PHASES) as u64) << 32;
+        for sample in out {
+            while self.position >= END {
+                self.position -= END;
+                self.filter_block();
+            }
+            let (index, fraction) = ((self.position >> 32) as usize, self.position as u32 as f32 / 2f32.powi(32));
+            *sample = self.filtered[index] + (self.filtered[index + 1] - self.filtered[index]) * fraction;
+            self.position += self.step;
+        }
+    }
+
+    /// Shifts `count` payload samples in. Clipping them here, before the filter, cannot splatter.
+    fn pull(&mut self, count: usize) {
+        self.input.copy_within(count.., 0);
+        let kept = self.input.len() - count;
+        self.payload.fill(&mut self.input[kept..]);
+        for sample in &mut self.input[kept..] {
+            match sample.norm_sqr() {
+                ..=1.0 => {}
+                power if power.is_finite() => *sample /= power.sqrt(),
+                _ => *sample = Complex32::ZERO,
+            }
+        }
+    }
+
+    fn filter_block(&mut self) {
+        self.pull(BLOCK);
+        self.filtered[0] = self.filtered[BLOCK * PHASES];
+        for (out, input) in self.filtered[1..].chunks_mut(PHASES).zip(self.input.windows(self.taps.len())) {
+            let (mut re, mut im) = ([0.0; PHASES], [0.0; PHASES]);
+            for (taps, sample) in self.taps.iter().zip(input) {
+                re = std::array::from_fn(|phase| re[phase] + taps[phase] * sample.re);
+                im = std::array::from_fn(|phase| im[phase] + taps[phase] * sample.im);
+            }
+            out.iter_mut().zip(re.into_iter().zip(im)).for_each(|(out, (re, im))| *out = Complex32::new(re, im));
+        }
+    }
+}
+
+#[cfg(test)]
+pub(super) mod tests {
+    use rustfft::FftPlanner;
+
+    use super::*;
+    use crate::{
+        radio::{ramp, ramp_time},
+        units::Decibels,
+    };
+
+    const WIDTH: Hertz = Hertz(100e3);
+
+    /// How far the louder adjacent channel is below the burst's own, with no gap between them.
+    pub(in crate::agent) fn adjacent_channel_ratio(mut burst: Vec<Complex32>, width: Hertz, rate: Hertz) -> Decibels {
+        burst.resize(burst.len() * 4, Complex32::ZERO);
+        FftPlanner::new().plan_fft_forward(burst.len()).process(&mut burst);
+        let mut channels = [0.0; 3];
+        for (bin, value) in burst.iter().enumerate() {
+            let frequency = ((bin as f64 / burst.len() as f64 + 0.5).fract() - 0.5) * (rate / width);
+            if let place @ -1..=1 = frequency.round() as i64 {
+                channels[(place + 1) as usize] += f64::from(value.norm_sqr());
+            }
+        }
+        Decibels::from_power(channels[1] / channels[0].max(channels[2]))
+    }
+
+    fn shaped(payload: impl Payload + 'static, rate: Hertz, length: Span) -> Vec<Complex32> {
+        let mut shaper = Shaper::new(Box::new(payload), WIDTH, rate).unwrap();
+        let mut burst = vec![Complex32::ZERO; length.samples(rate)];
+        shaper.begin(Band::new(Hertz(1e9), WIDTH), length);
+        burst.chunks_mut(999).for_each(|chunk| shaper.fill(chunk));
+        burst
+    }
+
+    fn looped(rate: f64, sample: impl FnMut(usize) -> Complex32) -> Looped {
+        Looped { samples: (0..5000).map(sample).collect(), rate: Hertz(rate), position: 0 }
+    }
+
+    #[test]
+    fn any_payload_is_40_db_down_in_the_next_channel() {
+        for (rate, length) in [(400e3, 1), (1.6e6, 3), (20e6, 5)] {
+            let (rate, length, mut rng) = (Hertz(rate), Span::from_millis(length), Random::seed_from_u64(1));
+            let overdriven_and_wide = looped(1e6, |index| match index % 97 {
+                0 => Complex32::new(f32::NAN, f32::INFINITY),
+                _ => Complex32::new(rng.random_range(-9.0..9.0), rng.random_range(-9.0..9.0)),
+            });
+            for mut burst in [shaped(Filler::new(1), rate, length), shaped(overdriven_and_wide, rate, length)] {
+                let total = burst.len();
+                ramp(&mut burst, 0, total, ramp_time(WIDTH).samples(rate));
+                assert!(burst.iter().all(|sample| sample.norm() <= 1.0));
+                let ratio = adjacent_channel_ratio(burst, WIDTH, rate);
+                assert!(ratio.0 >= 40.0, "{ratio} at {rate}");
+                println!("{ratio} at {rate} over {length}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_tone_in_the_channel_keeps_its_frequency_level_and_time() {
+        let tone = |index: usize, rate: f64| Complex32::cis((2.0 * PI * 30e3 * index as f64 / rate) as f32);
+        let burst = shaped(looped(250e3, |index| tone(index, 250e3)), Hertz(2e6), Span::from_millis(2));
+        for (index, sample) in burst.iter().enumerate().skip(1000) {
+            assert!((sample - tone(index, 2e6) * SEND_LEVEL).norm() < 2e-3, "sample {index}");
+        }
+    }
+}

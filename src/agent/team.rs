@@ -1,0 +1,129 @@
+//! The one slot loop, for the agents of a process on any backend.
+//!
+//! Each phase is done for all agents before the next, so that in virtual time whatever one agent
+//! could hear has been sent by the time it listens.
+
+use std::{
+    rc::Rc,
+    sync::atomic::{AtomicBool, Ordering},
+    thread,
+    time::Instant,
+};
+
+use rand::RngExt;
+
+use super::{Agent, Rules};
+use crate::{
+    Error, Result,
+    detect::Detector,
+    policy::Random,
+    radio::Fault,
+    units::{Span, Time},
+};
+
+/// How often a wait looks at the clock and at the stop request.
+const POLL: Span = Span::from_millis(50);
+/// A clock this far from where it should be has stepped, or the host has slept. Slots then start afresh from it.
+const LOST: Span = Span::from_millis(1000);
+
+/// Tells receive-only agents of collisions by comparing their choices.
+pub(crate) enum Referee {
+    /// The paper's model 1.
+    OneWins(Random),
+    /// The paper's model 2.
+    NobodyWins,
+}
+
+pub(crate) struct Team {
+    pub agents: Vec<Agent>,
+    pub rules: Rc<Rules>,
+    referee: Option<Referee>,
+    /// When slot 0 of virtual time began, if it is paced.
+    paced_from: Option<Instant>,
+    realtime: bool,
+    last: Option<u64>,
+    order: Vec<usize>,
+}
+
+impl Team {
+    /// `realtime` paces virtual time like a radio.
+    pub(crate) fn new(agents: Vec<Agent>, rules: Rc<Rules>, referee: Option<Referee>, realtime: bool) -> Self {
+        Self { order: (0..agents.len()).collect(), agents, rules, referee, paced_from: None, realtime, last: None }
+    }
+
+    /// Listens on every tuning until its noise floor is known.
+    pub(crate) fn warm_up(&mut self, stop: &AtomicBool) {
+        let Rules { plan, timeline, .. } = &*self.rules;
+        for Agent { sensor, .. } in &mut self.agents {
+            let first = sensor.radio.now() + timeline.sense_from;
+            for tuning in 0..plan.tunings.len() {
+                let (mut judged, mut failed) = (0, 0);
+                sensor.survey(plan, tuning, (first, timeline.slot), 2 * Detector::WARM_UP, |sensed| {
+                    *(if sensed.is_ok() { &mut judged } else { &mut failed }) += 1;
+                    let over = matches!(sensed, Err(Fault::End(_)));
+                    judged < Detector::WARM_UP && failed < Detector::WARM_UP && !over && !stop.load(Ordering::Relaxed)
+                });
+            }
+        }
+    }
+
+    /// Waits for the next slot and plays it. False if the run is over: stopped, or at the end of its recording.
+    pub(crate) fn play_next(&mut self, stop: &AtomicBool) -> Result<bool> {
+        let Some(slot) = self.wait_for_slot(stop) else { return Ok(false) };
+        self.last = Some(slot);
+        self.agents.iter_mut().try_for_each(|agent| agent.tune(slot))?;
+        self.agents.iter_mut().for_each(Agent::sense);
+        if let Some(Fault::End(error)) = self.agents[0].fault() {
+            return error.clone().map_or(Ok(false), |error| Err(Error::Runtime(error)));
+        }
+        self.order.sort_unstable_by_key(|&index| (self.agents[index].turn(), index));
+        self.order.iter().for_each(|&index| self.agents[index].contend());
+        self.referee();
+        self.agents.iter_mut().for_each(Agent::learn);
+        Ok(true)
+    }
+
+    fn referee(&mut self) {
+        let Some(referee) = &mut self.referee else { return };
+        self.order.sort_unstable_by_key(|&index| (self.agents[index].channel(), index));
+        let mut rest = &self.order[..];
+        while let Some(&first) = rest.first() {
+            let channel = self.agents[first].channel();
+            let (rivals, later) = rest.split_at(rest.partition_point(|&index| self.agents[index].channel() == channel));
+            let winner = match referee {
+                _ if rivals.len() == 1 => Some(first),
+                Referee::OneWins(rng) => Some(rivals[rng.random_range(0..rivals.len())]),
+                Referee::NobodyWins => None,
+            };
+            rivals.iter().filter(|&&index| Some(index) != winner).for_each(|&index| self.agents[index].lose());
+            rest = later;
+        }
+    }
+
+    fn wait_for_slot(&mut self, stop: &AtomicBool) -> Option<u64> {
+        let (length, live) = (self.rules.timeline.slot, self.agents[0].sensor.radio.profile().live);
+        let mut slot = match self.last {
+            Some(last) => last + 1,
+            None if live => self.agents[0].sensor.radio.now().slot(length) + 1,
+            None => 0,
+        };
+        while !stop.load(Ordering::Relaxed) {
+            let now = match (live, self.realtime) {
+                (true, _) => self.agents[0].sensor.radio.now(),
+                (false, true) => Time::ZERO + self.paced_from.get_or_insert_with(Instant::now).elapsed().into(),
+                (false, false) => return Some(slot),
+            };
+            let wait = Time::of_slot(slot, length) - now;
+            if live && wait.abs() > LOST + length {
+                tracing::warn!("the clock is {} from where it should be; slots go on from it", wait.abs());
+                self.agents.iter_mut().for_each(Agent::redate_airtime);
+                slot = now.slot(length) + 1;
+            } else if wait > Span::ZERO {
+                thread::sleep(wait.min(POLL).duration());
+            } else {
+                return Some(slot);
+            }
+        }
+        None
+    }
+}

@@ -1,0 +1,101 @@
+//! `idlehop check`: validates a config, and shows its tuning plan and slot timing. It opens no radio.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::output;
+use crate::{
+    Result, Run,
+    config::flags::RunFlags,
+    run::{Prepared, rig::Access},
+    units::{Hertz, Span},
+};
+
+#[derive(clap::Args)]
+pub(super) struct Check {
+    /// Print the plan as one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    flags: RunFlags,
+}
+
+#[derive(Serialize)]
+struct Checked {
+    device: String,
+    policy: String,
+    rate_hz: Hertz,
+    transmit: bool,
+    slot_s: f64,
+    sense_s: f64,
+    shortest_slot_s: Option<f64>,
+    tunings: Vec<Tuned>,
+    #[serde(skip)]
+    prepared: Prepared,
+}
+
+#[derive(Serialize)]
+struct Tuned {
+    center_hz: Hertz,
+    channels: Vec<usize>,
+}
+
+impl Check {
+    pub(super) fn execute(self) -> Result<()> {
+        let prepared = Run::new(self.flags.load()?, Access::Assumed).prepare()?;
+        let (rules, agent) = (&prepared.team.rules, &prepared.team.agents[0]);
+        let tunings = rules.plan.tunings.iter();
+        let checked = Checked {
+            device: prepared.summary.device.clone(),
+            policy: prepared.summary.policy.clone(),
+            rate_hz: agent.sensor.radio.profile().rate(),
+            transmit: agent.sender.is_some(),
+            slot_s: rules.timeline.slot.as_secs(),
+            sense_s: rules.timeline.sense.as_secs(),
+            shortest_slot_s: prepared.shortest_slot.map(Span::as_secs),
+            tunings: tunings
+                .map(|tuning| Tuned { center_hz: tuning.capture.center, channels: tuning.channels.clone() })
+                .collect(),
+            prepared,
+        };
+        output::print(&checked, self.json)
+    }
+}
+
+impl fmt::Display for Checked {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let (rules, agent) = (&self.prepared.team.rules, &self.prepared.team.agents[0]);
+        writeln!(f, "The settings are valid.\n")?;
+        writeln!(f, "device      {} at {}", self.device, self.rate_hz)?;
+        writeln!(f, "policy      {}", self.policy)?;
+        match &agent.sender {
+            Some(sender) => writeln!(f, "transmit    on: {}", sender.guard)?,
+            None => writeln!(f, "transmit    off")?,
+        }
+        writeln!(f, "collisions  {}", self.prepared.summary.collision_sensing)?;
+
+        for Tuned { center_hz, channels } in &self.tunings {
+            writeln!(f, "\ntuning at {center_hz}")?;
+            for &channel in channels {
+                let band = rules.plan.channels[channel];
+                let note = if band.low() < *center_hz && *center_hz < band.high() { ", over DC" } else { "" };
+                writeln!(
+                    f,
+                    "  channel {channel:<3} {:>13}, {} wide, offset {}{note}",
+                    band.center,
+                    band.width,
+                    band.center - *center_hz
+                )?;
+            }
+        }
+        write!(f, "\nslot of {}\n{}", rules.timeline.slot, rules.timeline)?;
+        if let Some(shortest) = self.prepared.shortest_slot.filter(|_| agent.sensor.radio.profile().live) {
+            writeln!(
+                f,
+                "\nThe shortest slot is {shortest}, if retunes are instant. `run` and `devices DEVICE` measure them."
+            )?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,132 @@
+//! A radio, or the sim, as a source of whole slots for `sense`.
+
+use crate::{
+    Complex32, Result,
+    agent::MAX_SAMPLES,
+    config::settings::{Backend, Settings},
+    error::{invalid, require},
+    radio::{Fault, Radio, Tuning, TuningPlan, measure_retune},
+    run::rig::{Access, Rig, open_device},
+    units::{Band, Hertz, Span, Time},
+};
+
+const CHUNK: usize = 16_384;
+/// Time for the host to call the next retune.
+const MARGIN: Span = Span::from_millis(3);
+/// A reader this far behind the clock skips to the present.
+const LOST: Span = Span::from_millis(1000);
+
+/// With one tuning, all of each slot is read. With several, each gets a share of it, less its retune.
+pub(super) struct Live {
+    radio: Box<dyn Radio>,
+    pub tunings: Vec<Tuning>,
+    pub channels: Vec<Band>,
+    pub slot: Span,
+    /// How long each tuning is read in a slot.
+    pub window: Span,
+    last: Option<u64>,
+    chunk: Vec<Complex32>,
+}
+
+impl Live {
+    /// Opens the device of `settings`. With `radio.center` it stays there, and `tile` gives the channels
+    /// of that capture if the settings list none.
+    pub(super) fn open(settings: &Settings, tile: impl FnOnce(Band) -> Result<Vec<Band>>) -> Result<Self> {
+        let listed = settings.band.channels.as_ref().map(|_| crate::run::rig::channels(settings)).transpose()?;
+        let (mut radio, listed) = match settings.radio.backend()? {
+            Backend::Soapy([args]) => {
+                let width = listed.as_ref().map_or(Hertz(0.0), |channels| channels[0].width);
+                (open_device(settings, args, width, None, &super::worker_access()?)?, listed)
+            }
+            Backend::Soapy(_) => return Err(invalid!("sense reads one radio: pass one --device")),
+            Backend::Sim | Backend::File(_) => {
+                let mut silent = settings.clone();
+                silent.transmit.enabled = Some(false);
+                let mut rig = Rig::open(&silent, &Access::Assumed, 1)?;
+                (rig.radios.remove(0), Some(rig.plan.channels))
+            }
+        };
+        let (rate, latency, live) = (radio.profile().rate(), radio.profile().latency, radio.profile().live);
+        let plan = match (settings.radio.center.map(|center| Band::new(center, rate)), listed) {
+            (Some(capture), Some(channels)) => TuningPlan::fixed(&channels, capture)?,
+            (Some(capture), None) => TuningPlan::fixed(&tile(capture)?, capture)?,
+            (None, Some(channels)) => TuningPlan::new(&channels, rate)?,
+            (None, None) => {
+                return Err(invalid!("where should the radio listen? Pass --channels and --width, or --center"));
+            }
+        };
+
+        let stops: Vec<_> = plan.tunings.iter().map(|tuning| (tuning.capture.center, None)).collect();
+        let retune = measure_retune(radio.as_mut(), &stops)?;
+        let hop = if live && stops.len() > 1 {
+            retune * 1.25 + latency.settle + latency.delivery + MARGIN
+        } else {
+            Span::ZERO
+        };
+        let least = (hop * 1.1 + Span::of_samples(16, plan.width())) * stops.len() as f64;
+        let fitting = Span::from_millis(10) * (least / Span::from_millis(10)).ceil();
+        let slot = settings.slot.length.unwrap_or(fitting.max(Span::from_millis(if live { 100 } else { 10 })));
+        require!(
+            slot >= least,
+            "a slot of {slot} is too short for {} tunings that each take {hop} to reach: use --slot {fitting} or longer",
+            stops.len()
+        );
+        let window = slot * (stops.len() as f64).recip() - hop;
+        require!(
+            window.samples(rate) <= 64 * MAX_SAMPLES,
+            "a slot of {slot} at {rate} holds too many samples: use a shorter one"
+        );
+        // The first slot must not start on samples from before the last tuning.
+        std::thread::sleep((latency.settle * 2.0).duration());
+        Ok(Self {
+            radio,
+            tunings: plan.tunings,
+            channels: plan.channels,
+            slot,
+            window,
+            last: None,
+            chunk: vec![Complex32::ZERO; CHUNK],
+        })
+    }
+
+    /// Whether slot times are Unix times.
+    pub(super) fn is_real(&self) -> bool {
+        self.radio.profile().live
+    }
+
+    /// Reads the next slot, handing its samples to `take` with their capture's centre.
+    /// Returns its number, and the reason if some of it was lost.
+    pub(super) fn next_slot(
+        &mut self,
+        take: &mut dyn FnMut(Hertz, &[Complex32]) -> Result<()>,
+    ) -> Result<(u64, Option<&'static str>)> {
+        let (now, real) = (self.radio.now(), self.is_real());
+        let next = self
+            .last
+            .map(|last| last + 1)
+            .filter(|&next| !real || (Time::of_slot(next, self.slot) - now).abs() < LOST + self.slot);
+        let number = *self.last.insert(next.unwrap_or(if real { now.slot(self.slot) + 1 } else { 0 }));
+        let (share, samples) =
+            (self.slot * (self.tunings.len() as f64).recip(), self.window.samples(self.radio.profile().rate()));
+
+        let mut lost = None;
+        for (index, tuning) in self.tunings.iter().enumerate() {
+            let (center, start) = (tuning.capture.center, Time::of_slot(number, self.slot) + share * index as f64);
+            if real {
+                std::thread::sleep((start - self.radio.now()).duration());
+            }
+            let mut from = self.radio.tune(center, None).map(|fresh| fresh.max(start));
+            from = from.and_then(|from| if from + self.window <= start + share { Ok(from) } else { Err(Fault::Late) });
+            for skip in (0..samples).step_by(CHUNK) {
+                let chunk = &mut self.chunk[..CHUNK.min(samples - skip)];
+                from = from.and_then(|from| self.radio.read(from, skip, chunk).map(|()| from));
+                if from.is_err() {
+                    break;
+                }
+                take(center, chunk)?;
+            }
+            lost = lost.or(from.err().map(|fault| fault.reason()));
+        }
+        Ok((number, lost))
+    }
+}

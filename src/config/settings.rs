@@ -1,0 +1,214 @@
+//! The config of a run, as its TOML file lays it out.
+
+use std::{
+    path::{Path, PathBuf},
+    str::FromStr,
+};
+
+use idlehop_sim::{Each, Scenario};
+use serde::{Deserialize, Deserializer, Serialize, de};
+
+use super::{channels::Channels, toml_file};
+use crate::{
+    Error, Result,
+    agent::SlotSettings,
+    detect::DetectorSettings,
+    error::{invalid, require},
+    policy::PolicySettings,
+    radio::{Duplex, Gain, Limits},
+    recording::Format,
+    study::Observe,
+    telemetry::TelemetrySettings,
+    units::{Band, Decibels, Hertz, Span},
+};
+
+const VERSION: u32 = 1;
+
+/// Every setting of a run. What is left out has a default.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Settings {
+    #[serde(rename = "version")]
+    _version: Version,
+    pub radio: RadioSettings,
+    pub band: BandSettings,
+    pub slot: SlotSettings,
+    pub run: RunSettings,
+    pub policy: PolicySettings,
+    pub detector: DetectorSettings,
+    pub transmit: TransmitSettings,
+    pub telemetry: TelemetrySettings,
+    pub sim: Scenario,
+}
+
+impl Settings {
+    /// The file at `path`, or the defaults without one.
+    pub(crate) fn load(path: Option<&Path>) -> Result<Self> {
+        path.map_or(Ok(Self::default()), toml_file::load)
+    }
+}
+
+/// Reads only the format version that this release knows.
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(try_from = "u32")]
+struct Version;
+
+impl TryFrom<u32> for Version {
+    type Error = Error;
+
+    fn try_from(version: u32) -> Result<Self> {
+        require!(
+            version == VERSION,
+            "this config has version {version}, and this release reads version {VERSION}: upgrade idlehop"
+        );
+        Ok(Self)
+    }
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct RadioSettings {
+    #[serde(deserialize_with = "one_or_more")]
+    pub device: Vec<String>,
+    pub rate: Option<Hertz>,
+    pub gain: Option<Gain>,
+    pub antenna: Option<String>,
+    pub ppm: f64,
+    pub clock_source: Option<String>,
+    pub time_source: Option<String>,
+    pub settle: Span,
+    pub calibration: Option<PathBuf>,
+    /// A recording's centre and sample format, where it does not give them.
+    pub center: Option<Hertz>,
+    pub format: Option<Format>,
+    /// The kind of radio that the sim plays.
+    pub duplex: Option<Duplex>,
+}
+
+/// Where the IQ comes from.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Backend<'a> {
+    Sim,
+    File(&'a Path),
+    /// SoapySDR arguments, one set a radio.
+    Soapy(&'a [String]),
+}
+
+impl RadioSettings {
+    pub(crate) fn backend(&self) -> Result<Backend<'_>> {
+        match &self.device[..] {
+            [] => return Ok(Backend::Sim),
+            [one] if one.eq_ignore_ascii_case("sim") => return Ok(Backend::Sim),
+            [one] if one.starts_with("file:") => return Ok(Backend::File(Path::new(&one["file:".len()..]))),
+            _ => {}
+        }
+        for (index, args) in self.device.iter().enumerate() {
+            require!(
+                args.contains('=') && !args.starts_with("file:"),
+                "`{args}` is not a device here: give sim, file:PATH, or SoapySDR arguments for each radio, such as driver=hackrf"
+            );
+            require!(
+                !self.device[..index].contains(args),
+                "the device `{args}` is listed twice: tell the radios apart with serial=…"
+            );
+        }
+        require!(
+            self.ppm.abs() <= 1000.0,
+            "a frequency error of {} ppm is beyond any crystal: give -1000 to 1000",
+            self.ppm
+        );
+        Ok(Backend::Soapy(&self.device))
+    }
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct BandSettings {
+    pub channels: Option<Channels>,
+    pub width: Option<Hertz>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct RunSettings {
+    pub slots: Option<u64>,
+    pub seed: Option<u64>,
+    /// The number of this process's first agent.
+    pub agent: usize,
+    /// How many agents the sim runs, if not as many as the policy expects.
+    pub agents: Option<usize>,
+    pub observe: Observe,
+    pub reward: Reward,
+    /// The referee's collision model, 1 or 2.
+    pub collision_model: Option<u8>,
+    pub realtime: bool,
+    pub state: Option<PathBuf>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Reward {
+    /// 1 for an idle channel
+    #[default]
+    Idle,
+    /// The measured SNR of a pilot on an idle channel
+    Quality,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct TransmitSettings {
+    /// Off by default on a radio, and on in the sim.
+    pub enabled: Option<bool>,
+    #[serde(deserialize_with = "one_or_more")]
+    bands: Vec<Allowed>,
+    gain: Option<Gain>,
+    max_gain: Option<Decibels>,
+    duty_cycle: Option<f64>,
+    duty_window: Option<Span>,
+    pub payload: Option<PathBuf>,
+    pub payload_rate: Option<Hertz>,
+}
+
+impl TransmitSettings {
+    /// The guard's limits. Simulated air has no regulator, so there the bands and the duty cycle default to all.
+    pub(crate) fn limits(&self, simulated: bool) -> Limits {
+        let mut bands: Vec<Band> = self.bands.iter().map(|allowed| allowed.0).collect();
+        if simulated && bands.is_empty() {
+            bands.push(Band::new(Hertz(0.0), Hertz(f64::INFINITY)));
+        }
+        Limits {
+            bands,
+            gain: self.gain.clone().unwrap_or(Gain::Overall(Decibels(0.0))),
+            max_gain: self.max_gain.unwrap_or(Decibels(20.0)),
+            duty_cycle: self.duty_cycle.unwrap_or(if simulated { 1.0 } else { 0.01 }),
+            window: self.duty_window.unwrap_or(Span::from_secs(3600.0)),
+        }
+    }
+}
+
+/// A band in which the user may transmit: `868.0M:868.6M`.
+#[derive(Debug, Clone, Copy)]
+struct Allowed(Band);
+
+impl FromStr for Allowed {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text.split_once(':').map(|(low, high)| (low.parse::<Hertz>(), high.parse::<Hertz>())) {
+            Some((Ok(low), Ok(high))) if low < high => Ok(Self(Band::between(low, high))),
+            _ => Err(invalid!("`{text}` is not a band: write its edges as low:high, such as \"868.0M:868.6M\"")),
+        }
+    }
+}
+
+/// A string, or a list of them.
+fn one_or_more<'de, D: Deserializer<'de>, T: FromStr<Err: std::fmt::Display>>(
+    deserializer: D,
+) -> Result<Vec<T>, D::Error> {
+    Each::<String>::deserialize(deserializer)?
+        .0
+        .iter()
+        .map(|text| text.trim().parse().map_err(de::Error::custom))
+        .collect()
+}

@@ -1,0 +1,196 @@
+//! Radios: one trait over SoapySDR devices, the sim and recordings, and the guard on all that they send.
+
+mod duty;
+mod family;
+mod gain;
+mod guard;
+mod reopening;
+mod replay;
+mod retune;
+mod sim;
+#[cfg(feature = "soapy")]
+mod soapy;
+#[cfg(not(feature = "soapy"))]
+#[path = "no_soapy.rs"]
+mod soapy;
+mod tuning;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::{
+    duty::DutyAccount,
+    family::Family,
+    gain::{Gain, Stage},
+    guard::{Burst, Clearance, Guard, Limits, Request, Source, Unsent, ramp, ramp_time},
+    reopening::Reopening,
+    replay::Replay,
+    retune::measure_retune,
+    sim::SimRadio,
+    soapy::{describe, list, serve},
+    tuning::{Tuning, TuningPlan},
+};
+use crate::{
+    Complex32,
+    units::{Band, Hertz, Span, Time},
+};
+
+/// The RMS amplitude at which agents send. It leaves room for a filter's overshoot.
+pub(crate) const SEND_LEVEL: f32 = 0.4;
+
+/// A receiver, and perhaps a transmitter, addressed by time.
+pub(crate) trait Radio {
+    fn profile(&self) -> &Profile;
+
+    /// The clock that slots follow.
+    fn now(&self) -> Time;
+
+    /// Centres the capture on `center`, and readies the transmitter for `send`.
+    /// Returns the time from which samples show this tuning: earlier ones are stale.
+    fn tune(&mut self, center: Hertz, send: Option<Hertz>) -> Result<Time, Fault>;
+
+    /// Fills `out` from the window that starts at `from`, of which `skip` samples were read before.
+    /// Waits for them if need be.
+    fn read(&mut self, from: Time, skip: usize, out: &mut [Complex32]) -> Result<(), Fault>;
+
+    /// Sends `burst` at its time. A real radio returns when it is over.
+    fn transmit(&mut self, _burst: Burst) -> Result<(), Fault> {
+        Err(Fault::Transmit)
+    }
+
+    /// How many times the radio was lost and opened again.
+    fn reopens(&self) -> u64 {
+        0
+    }
+}
+
+/// Why a radio could not do as asked.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Fault {
+    /// Samples were lost.
+    Overflow,
+    Tune,
+    /// No samples came.
+    Stalled,
+    /// The host was too slow for the slot.
+    Late,
+    ClockStep,
+    /// Sending failed or was cut short.
+    Transmit,
+    /// The radio is gone, and must be opened again.
+    Disconnected,
+    /// The recording holds another frequency at this time.
+    NotCaptured,
+    /// The recording is over, with the error that ended it, if any.
+    End(Option<String>),
+}
+
+impl Fault {
+    /// The `reason` in an event.
+    pub(crate) fn reason(&self) -> &'static str {
+        match self {
+            Self::Overflow => "overflow",
+            Self::Tune => "tune_failed",
+            Self::Stalled => "stalled",
+            Self::Late => "late",
+            Self::ClockStep => "clock_step",
+            Self::Transmit => "transmit_failed",
+            Self::Disconnected => "disconnected",
+            Self::NotCaptured => "not_captured",
+            Self::End(_) => "end_of_recording",
+        }
+    }
+}
+
+/// Whether a radio can send, and listen meanwhile.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Duplex {
+    /// Listens while it sends
+    Full,
+    /// Listens or sends
+    Half,
+    /// Never sends
+    ReceiveOnly,
+}
+
+/// What is fixed about an open radio.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Profile {
+    pub identity: Identity,
+    pub duplex: Duplex,
+    pub latency: Latency,
+    /// Where it can tune. Empty if it does not say.
+    pub ranges: Vec<Band>,
+    /// Whether it runs on the wall clock, and not in virtual time.
+    pub live: bool,
+}
+
+impl Profile {
+    /// A radio in virtual time, which has no delays.
+    pub(crate) fn instant(driver: &str, rate: Hertz, duplex: Duplex) -> Self {
+        let identity = Identity { driver: driver.into(), rate, ..Identity::default() };
+        Self { identity, duplex, latency: Latency::default(), ranges: Vec::new(), live: false }
+    }
+
+    pub(crate) fn rate(&self) -> Hertz {
+        self.identity.rate
+    }
+}
+
+/// All that a noise floor depends on, besides the tuning.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Identity {
+    pub driver: String,
+    pub serial: String,
+    pub gain: String,
+    pub antenna: String,
+    pub rate: Hertz,
+}
+
+/// A radio's delays. They follow from its driver and rate alone, so like radios agree on a slot's layout.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Latency {
+    /// From a retune to the first sample that is sure to be fresh.
+    pub settle: Span,
+    /// From a sample's capture until the host has it.
+    pub delivery: Span,
+    /// From the decision to send until the first sample is on the air.
+    pub lead: Span,
+    /// From the last sample sent until the transmitter is off.
+    pub tail: Span,
+}
+
+/// How to open a SoapySDR device.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct DeviceSetup {
+    /// SoapySDR's arguments, such as `driver=hackrf,serial=…`.
+    pub args: String,
+    pub rate: Hertz,
+    pub gain: Option<Gain>,
+    pub antenna: Option<String>,
+    pub ppm: f64,
+    pub clock_source: Option<String>,
+    pub time_source: Option<String>,
+    /// Added to the driver's own settling time.
+    pub settle: Span,
+    /// The transmit gain, from the guard. Without it the transmitter is never set up.
+    pub transmit: Option<Gain>,
+}
+
+/// What `devices` shows of one radio.
+#[derive(Debug, Clone, Default, Serialize)]
+pub(crate) struct Description {
+    pub hardware: String,
+    pub rates: Vec<Band>,
+    pub gains: Vec<Stage>,
+    pub transmit_gains: Vec<Stage>,
+    pub antennas: Vec<String>,
+    pub clock_sources: Vec<String>,
+    pub time_sources: Vec<String>,
+}
+
+/// Ranges in words: `225.001 kHz to 300 kHz, or 900.001 kHz to 3.2 MHz`.
+pub(crate) fn listed(ranges: &[Band]) -> String {
+    let words = |range: &Band| if range.width.0 == 0.0 { range.center.to_string() } else { range.to_string() };
+    ranges.iter().map(words).collect::<Vec<_>>().join(", or ")
+}

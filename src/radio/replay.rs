@@ -1,0 +1,89 @@
+//! A recording played as a radio that cannot move or send.
+
+use std::path::{Path, PathBuf};
+
+use super::{Duplex, Fault, Profile, Radio};
+use crate::{
+    Complex32, Error, Result,
+    error::invalid,
+    recording::{Hints, Recording},
+    units::{Band, Hertz, Span, Time},
+};
+
+/// A recording whose first sample is at time zero.
+pub(crate) struct Replay {
+    profile: Profile,
+    path: PathBuf,
+    hints: Hints,
+    recording: Recording,
+    center: Hertz,
+    /// Samples taken from the recording so far.
+    position: u64,
+}
+
+impl Replay {
+    pub(crate) fn open(path: &Path, hints: Hints) -> Result<Self> {
+        let recording = Recording::open(path, &hints)?;
+        let center = recording.center().ok_or_else(|| {
+            invalid!("{} does not give its centre frequency: pass --center, such as --center 433.92M", path.display())
+        })?;
+        let profile = Profile::instant("file", recording.rate(), Duplex::ReceiveOnly);
+        Ok(Self { profile, path: path.into(), hints, recording, center, position: 0 })
+    }
+
+    pub(crate) fn capture(&self) -> Band {
+        Band::new(self.center, self.profile.rate())
+    }
+
+    /// Whether the start can be read twice, as a pipe's cannot.
+    pub(crate) fn can_rewind(&self) -> bool {
+        self.path != Path::new("-") && self.path.is_file()
+    }
+
+    /// Takes the next samples, and tells whether they are of the capture that the file began with.
+    fn take(&mut self, out: &mut [Complex32]) -> Result<bool, Fault> {
+        let (mut filled, mut captured) = (0, true);
+        while filled < out.len() {
+            captured &= self.recording.center() == Some(self.center);
+            let count = self.recording.read(&mut out[filled..]).map_err(ended)?;
+            if count == 0 {
+                return Err(Fault::End(None));
+            }
+            filled += count;
+            self.position += count as u64;
+        }
+        Ok(captured)
+    }
+}
+
+fn ended(error: Error) -> Fault {
+    Fault::End(Some(error.to_string()))
+}
+
+impl Radio for Replay {
+    fn profile(&self) -> &Profile {
+        &self.profile
+    }
+
+    fn now(&self) -> Time {
+        Time::ZERO + Span::from_secs(self.position as f64 / self.profile.rate().0)
+    }
+
+    fn tune(&mut self, _center: Hertz, _send: Option<Hertz>) -> Result<Time, Fault> {
+        Ok(Time::ZERO)
+    }
+
+    fn read(&mut self, from: Time, skip: usize, out: &mut [Complex32]) -> Result<(), Fault> {
+        let first = (from.as_secs() * self.profile.rate().0).round() as u64 + skip as u64;
+        // Rounding may put a window's start one sample into the window before it.
+        if first + 1 < self.position {
+            self.recording = Recording::open(&self.path, &self.hints).map_err(ended)?;
+            self.position = 0;
+        }
+        while self.position < first {
+            let passed = (first - self.position).min(out.len() as u64) as usize;
+            self.take(&mut out[..passed])?;
+        }
+        self.take(out)?.then_some(()).ok_or(Fault::NotCaptured)
+    }
+}

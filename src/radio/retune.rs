@@ -1,0 +1,49 @@
+//! How long a radio takes to move.
+
+use std::time::Instant;
+
+use super::{Radio, listed};
+use crate::{
+    Result,
+    error::{failed, require},
+    units::{Band, Hertz, Span},
+};
+
+/// The most hops that are timed, spread over the plan. They include its widest, from the last back to the first.
+const HOPS: usize = 8;
+/// Each hop counts at its quickest of this many, so that a busy host does not pass for a slow radio.
+const PASSES: usize = 3;
+
+/// The time of the slowest hop between `stops`, each a capture's centre and perhaps a transmit frequency.
+pub(crate) fn measure_retune(radio: &mut dyn Radio, stops: &[(Hertz, Option<Hertz>)]) -> Result<Span> {
+    let ranges = &radio.profile().ranges;
+    for &(center, _) in stops {
+        require!(
+            ranges.is_empty() || ranges.iter().any(|range| range.contains(Band::new(center, Hertz(0.0)))),
+            "this radio cannot tune to {center}: choose channels within {}",
+            listed(ranges)
+        );
+    }
+    let count = stops.len().min(HOPS);
+    let mut quickest = vec![Span::from_nanos(i64::MAX); count];
+    let mut last_fault = None;
+    // The first pass also starts the stream.
+    for pass in 0..=PASSES {
+        for (hop, quickest) in quickest.iter_mut().enumerate() {
+            let (center, send) = stops[hop * (stops.len() - 1) / (count - 1).max(1)];
+            let began = Instant::now();
+            match radio.tune(center, send) {
+                Ok(_) if pass == 0 => {}
+                Ok(_) => *quickest = (*quickest).min(began.elapsed().into()),
+                Err(fault) => last_fault = Some((center, fault)),
+            }
+        }
+    }
+    let slowest = quickest.into_iter().max().unwrap_or_default();
+    match last_fault.filter(|_| slowest.as_nanos() == i64::MAX) {
+        Some((center, fault)) => {
+            Err(failed!("the radio would not tune to {center} ({}): check its cable and its power", fault.reason()))
+        }
+        None => Ok(slowest),
+    }
+}

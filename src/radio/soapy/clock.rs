@@ -1,0 +1,150 @@
+//! Three clocks: the one that slots follow, a steady one for waiting, and the one that dates samples.
+
+use std::{sync::LazyLock, thread, time::Instant};
+
+use soapysdr::Device;
+use tracing::info;
+
+use super::setup::one_of;
+use crate::{
+    Result,
+    error::failed,
+    radio::Fault,
+    units::{Span, Time},
+};
+
+/// A larger jump between two slots is a step. NTP slews by far less.
+const STEP: Span = Span::from_millis(5);
+/// A reading of the device's clock that took longer than this is too vague to use.
+const PROMPT: Span = Span::from_millis(1);
+const SECOND: Span = Span::from_millis(1000);
+
+/// A clock that never steps.
+pub(super) fn steady() -> Time {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    Time::ZERO + START.elapsed().into()
+}
+
+/// How far `read`'s clock is ahead of the steady one, from the first prompt reading of a few.
+fn lead_of(read: impl Fn() -> Option<Time>) -> Option<Span> {
+    (0..5).find_map(|_| {
+        let (before, time, after) = (steady(), read()?, steady());
+        (after - before <= PROMPT).then(|| time - (before + (after - before) * 0.5))
+    })
+}
+
+/// Slot time, held steady between two calls of [`Clock::sync`].
+pub(super) struct Clock {
+    /// A device that dates its samples.
+    device: Option<Device>,
+    /// Whether that device follows a PPS, which makes its clock the one that slots follow.
+    disciplined: bool,
+    slot_lead: Span,
+    sample_lead: Span,
+}
+
+impl Clock {
+    /// For a radio without timestamps: slots follow the host, and samples are dated by the steady clock.
+    pub(super) fn host() -> Self {
+        Self { device: None, disciplined: false, slot_lead: Time::now() - steady(), sample_lead: Span::ZERO }
+    }
+
+    /// For a USRP. Its clock is set from `source`, or else from a locked GPSDO, a PPS or the host, as found.
+    pub(super) fn device(device: &Device, source: Option<&str>) -> Result<Self> {
+        let disciplined = match source {
+            Some(source) => {
+                let source = one_of("time source", source, device.list_time_sources())?;
+                let wants_pps = !matches!(source.as_str(), "none" | "internal");
+                if wants_pps && !follow_pps(device, &source) {
+                    return Err(failed!("no PPS came from the time source `{source}`: check its cable and its lock"));
+                }
+                wants_pps
+            }
+            None => {
+                let offered = device.list_time_sources().unwrap_or_default();
+                ["gpsdo", "external"]
+                    .iter()
+                    .any(|source| offered.contains(&source.to_string()) && follow_pps(device, source))
+            }
+        };
+        if !disciplined {
+            let set = device.set_hardware_time(None, Time::now().as_nanos());
+            set.map_err(|error| failed!("cannot set the radio's clock: {error}"))?;
+        }
+        let now = Time::from_nanos(
+            device.get_hardware_time(None).map_err(|error| failed!("cannot read the radio's clock: {error}"))?,
+        );
+        let sample_lead = now - steady();
+        let slot_lead = if disciplined { sample_lead } else { Time::now() - steady() };
+        Ok(Self { device: Some(device.clone()), disciplined, slot_lead, sample_lead })
+    }
+
+    /// Takes up the clocks' drift, and reports a step.
+    pub(super) fn sync(&mut self) -> Result<(), Fault> {
+        let read_device = |device: &Device| lead_of(|| device.get_hardware_time(None).ok().map(Time::from_nanos));
+        let sample_lead = self.device.as_ref().and_then(read_device).unwrap_or(self.sample_lead);
+        let slot_lead = match self.disciplined {
+            true => sample_lead,
+            false => lead_of(|| Some(Time::now())).unwrap_or(self.slot_lead),
+        };
+        let stepped = (slot_lead - self.slot_lead).abs().max((sample_lead - self.sample_lead).abs()) > STEP;
+        (self.slot_lead, self.sample_lead) = (slot_lead, sample_lead);
+        match (stepped, self.disciplined) {
+            (false, _) => Ok(()),
+            (true, false) => Err(Fault::ClockStep),
+            // The device has lost the second that it was given. Opening it again sets it afresh.
+            (true, true) => Err(Fault::Disconnected),
+        }
+    }
+
+    pub(super) fn now(&self) -> Time {
+        steady() + self.slot_lead
+    }
+
+    /// Slot time `time` on the clock that dates samples.
+    pub(super) fn for_samples(&self, time: Time) -> Time {
+        time - self.slot_lead + self.sample_lead
+    }
+
+    pub(super) fn sleep_until(&self, time: Time) {
+        thread::sleep((time - self.now()).duration());
+    }
+
+    /// How far slot time is ahead of the host's clock.
+    pub(super) fn skew(&self) -> Span {
+        if self.disciplined { self.now() - Time::now() } else { Span::ZERO }
+    }
+}
+
+/// Sets the device's clock on an edge of `source`. False if none comes.
+fn follow_pps(device: &Device, source: &str) -> bool {
+    let gps = source == "gpsdo";
+    if gps
+        && (device.read_sensor("gps_locked").ok().as_deref() != Some("true")
+            || device.set_clock_source(source).is_err())
+    {
+        return false;
+    }
+    let edge = || {
+        let (last, deadline) = (device.get_hardware_time(Some("PPS")).ok(), steady() + SECOND * 1.1);
+        while steady() < deadline {
+            thread::sleep(Span::from_millis(20).duration());
+            if device.get_hardware_time(Some("PPS")).ok() != last {
+                return true;
+            }
+        }
+        false
+    };
+    if device.set_time_source(source).is_err() || !edge() {
+        return false;
+    }
+    let from_gps = gps.then(|| device.read_sensor("gps_time").ok()?.parse::<u64>().ok()).flatten();
+    // Reading the GPSDO may itself last until just after the next edge, and then gives that edge's second.
+    let second = from_gps.unwrap_or_else(|| (Time::now() + SECOND * 0.5).slot(SECOND));
+    let followed =
+        device.set_hardware_time(Some("PPS"), Time::of_slot(second + 1, SECOND).as_nanos()).is_ok() && edge();
+    if followed {
+        info!("slots follow the radio's clock, set from its {source} PPS");
+    }
+    followed
+}

@@ -1,0 +1,188 @@
+//! A SoapySDR device as a [`Radio`].
+
+use soapysdr::Direction;
+use tracing::warn;
+
+use super::{
+    clock::Clock,
+    receive::Receiver,
+    send::{TimedSender, send_untimed},
+    setup::Configured,
+};
+use crate::{
+    Complex32, Result,
+    error::{failed, require},
+    radio::{Burst, DeviceSetup, Duplex, Family, Fault, Profile, Radio},
+    units::{Hertz, Span, Time},
+};
+
+/// How long past its due time a window is waited for.
+const GRACE: Span = Span::from_millis(100);
+/// A stream that is silent this long, besides a few buffers, has stalled. An RTL-SDR's first reads are slow.
+const STALL: Span = Span::from_millis(1000);
+/// This many failed tunes in a row mean that the radio is gone.
+const TUNE_ATTEMPTS: u32 = 3;
+/// How far ahead a USRP's timed commands are set.
+const COMMAND_NOTICE: Span = Span::from_millis(1);
+
+pub(super) struct SoapyRadio {
+    // Streams come first, so that they close before the device does.
+    receiver: Receiver,
+    sender: Option<TimedSender>,
+    clock: Clock,
+    radio: Configured,
+    profile: Profile,
+    may_send: bool,
+    /// The receive frequency, and from when samples show it.
+    tuned: Option<(Hertz, Time)>,
+    send_tuned: Option<Hertz>,
+    failed_tunes: u32,
+    /// Whether the stream was restarted for silence and has given no window since.
+    restarted: bool,
+}
+
+impl SoapyRadio {
+    pub(super) fn open(setup: &DeviceSetup) -> Result<Self> {
+        let radio = Configured::open(setup)?;
+        let (family, may_send) = (radio.family, setup.transmit.is_some());
+        let clock = match family {
+            Family::Usrp => Clock::device(&radio.device, setup.time_source.as_deref())?,
+            _ => {
+                require!(setup.time_source.is_none(), "only a USRP takes a time source: drop radio.time_source");
+                Clock::host()
+            }
+        };
+        let no_stream = |error| failed!("cannot set up the radio's stream: {error}");
+        let receiver = Receiver::new(&radio, may_send && family.duplex() == Duplex::Half).map_err(no_stream)?;
+        let sender =
+            (may_send && family == Family::Usrp).then(|| TimedSender::new(&radio)).transpose().map_err(no_stream)?;
+
+        let mut latency = family.latency(radio.identity.rate, receiver.buffer);
+        latency.settle = latency.settle + setup.settle;
+        let (identity, ranges) = (radio.identity.clone(), radio.frequency_ranges());
+        let profile = Profile { identity, duplex: family.duplex(), latency, ranges, live: true };
+        let (tuned, send_tuned) = (None, None);
+        Ok(Self {
+            receiver,
+            sender,
+            clock,
+            radio,
+            profile,
+            may_send,
+            tuned,
+            send_tuned,
+            failed_tunes: 0,
+            restarted: false,
+        })
+    }
+
+    /// How far slot time is ahead of the host's clock.
+    pub(super) fn skew(&self) -> Span {
+        self.clock.skew()
+    }
+
+    /// Restarts a silent stream once. If that does not help, the radio must be opened again.
+    fn watch_stream(&mut self) -> Result<(), Fault> {
+        let limit = STALL + self.profile.latency.delivery * 4.0;
+        if !self.receiver.is_running() || self.receiver.silence() < limit {
+            return Ok(());
+        }
+        if std::mem::replace(&mut self.restarted, true) {
+            return Err(Fault::Disconnected);
+        }
+        warn!("the radio has given no samples for {limit}; restarting its stream");
+        self.receiver.stop();
+        self.tuned = None;
+        Ok(())
+    }
+
+    /// Tunes one direction. A USRP does it as a timed command, and must then show its oscillator locked.
+    fn move_to(&mut self, direction: Direction, frequency: Hertz) -> Result<(), Fault> {
+        let device = &self.radio.device;
+        let moved = match self.radio.family {
+            Family::Usrp => {
+                let at = self.clock.for_samples(self.clock.now() + COMMAND_NOTICE);
+                let moved = device.set_hardware_time(Some("CMD"), at.as_nanos()).is_ok()
+                    && self.radio.set_frequency(direction, frequency);
+                let cleared = device.set_hardware_time(Some("CMD"), 0).is_ok();
+                let unlocked =
+                    device.read_channel_sensor(direction, 0, "lo_locked").is_ok_and(|locked| locked == "false");
+                moved && cleared && !unlocked
+            }
+            _ => self.radio.set_frequency(direction, frequency),
+        };
+        self.failed_tunes = if moved { 0 } else { self.failed_tunes + 1 };
+        match self.failed_tunes {
+            0 => Ok(()),
+            TUNE_ATTEMPTS.. => Err(Fault::Disconnected),
+            _ => Err(Fault::Tune),
+        }
+    }
+
+    fn start_stream(&mut self) -> Result<(), Fault> {
+        let timed = self.radio.family == Family::Usrp;
+        let at = timed.then(|| self.clock.for_samples(self.clock.now() + Span::from_millis(20)));
+        let started = self.receiver.start(at).is_ok()
+            && (self.radio.family != Family::HackRf || self.radio.apply_gains(Direction::Rx));
+        started.then_some(()).ok_or(Fault::Disconnected)
+    }
+}
+
+impl Radio for SoapyRadio {
+    fn profile(&self) -> &Profile {
+        &self.profile
+    }
+
+    fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    fn tune(&mut self, center: Hertz, send: Option<Hertz>) -> Result<Time, Fault> {
+        self.clock.sync().inspect_err(|_| self.tuned = None)?;
+        self.watch_stream()?;
+        if let Some(send) = send.filter(|&send| self.sender.is_some() && self.send_tuned != Some(send)) {
+            self.send_tuned = None;
+            self.move_to(Direction::Tx, send)?;
+            self.send_tuned = Some(send);
+        }
+        if let Some((_, fresh)) = self.tuned.filter(|&(tuned, _)| tuned == center) {
+            return Ok(fresh);
+        }
+        self.tuned = None;
+        self.move_to(Direction::Rx, center)?;
+        let mut fresh = self.clock.now() + self.profile.latency.settle;
+        if !self.receiver.is_running() {
+            self.start_stream()?;
+            let notice = if self.radio.family == Family::Usrp { Span::from_millis(20) } else { Span::ZERO };
+            fresh = self.clock.now() + notice + self.profile.latency.settle;
+        }
+        self.tuned = Some((center, fresh));
+        Ok(fresh)
+    }
+
+    fn read(&mut self, from: Time, skip: usize, out: &mut [Complex32]) -> Result<(), Fault> {
+        let (_, fresh) = self.tuned.ok_or(Fault::Tune)?;
+        if from < fresh {
+            return Err(Fault::Late);
+        }
+        let due = from + Span::of_samples(skip + out.len(), self.profile.rate()) + self.profile.latency.delivery;
+        self.receiver.read(self.clock.for_samples(from), skip, out, due + GRACE - self.clock.now())?;
+        self.restarted = false;
+        Ok(())
+    }
+
+    fn transmit(&mut self, burst: Burst) -> Result<(), Fault> {
+        match &mut self.sender {
+            Some(sender) if self.send_tuned == Some(burst.center) => {
+                sender.send(burst, &self.clock, self.profile.rate())
+            }
+            None if self.may_send => {
+                // The next `tune` restores the frequency and the gains, which a stop does not keep.
+                self.receiver.stop();
+                self.tuned = None;
+                send_untimed(&self.radio, burst, &self.clock, self.profile.latency)
+            }
+            _ => Err(Fault::Transmit),
+        }
+    }
+}

@@ -1,0 +1,28 @@
+//! Real radios, through SoapySDR.
+
+mod clock;
+mod device;
+mod diagnose;
+mod gains;
+mod history;
+mod logs;
+mod receive;
+mod send;
+mod setup;
+mod worker;
+
+use std::path::Path;
+
+pub(crate) use setup::{describe, list};
+pub(crate) use worker::serve;
+
+use super::{DeviceSetup, Radio};
+use crate::Result;
+
+/// Opens a device in a child process of `worker`, or else in this process.
+pub(super) fn open(setup: &DeviceSetup, worker: Option<&Path>) -> Result<Box<dyn Radio + Send>> {
+    Ok(match worker {
+        Some(program) => Box::new(worker::Remote::spawn(program, setup)?),
+        None => Box::new(device::SoapyRadio::open(setup)?),
+    })
+}

@@ -1,0 +1,250 @@
+//! The thread that drains a receive stream into its history.
+
+use std::{
+    hash::{DefaultHasher, Hash, Hasher},
+    sync::{
+        Arc, Condvar, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering},
+    },
+    thread::{self, JoinHandle},
+};
+
+use num_complex::Complex;
+use soapysdr::{Direction, ErrorCode, Format, RxStream};
+
+use super::{
+    clock::steady,
+    history::{Cursor, Dating, History},
+    setup::Configured,
+};
+use crate::{
+    Complex32,
+    radio::{Family, Fault},
+    units::{Hertz, Span, Time},
+};
+
+/// How far back a slow agent can still fetch its window.
+const KEPT: Span = Span::from_millis(250);
+/// Buffers in the HackRF module's ring.
+const HACKRF_RING: usize = 15;
+
+/// A stream in the device's own format where that is 8 bits, which is the quickest for the driver to hand over.
+enum Stream {
+    Bytes(RxStream<Complex<i8>>, Vec<Complex<i8>>),
+    Floats(RxStream<Complex32>),
+}
+
+macro_rules! either {
+    ($stream:expr, $name:ident => $call:expr) => {
+        match $stream {
+            Stream::Bytes($name, _) => $call,
+            Stream::Floats($name) => $call,
+        }
+    };
+}
+
+impl Stream {
+    fn read(&mut self, out: &mut [Complex32], timeout: Span) -> Result<usize, soapysdr::Error> {
+        let timeout = timeout.as_nanos() / 1000;
+        match self {
+            Self::Floats(stream) => stream.read(&mut [out], timeout),
+            Self::Bytes(stream, bytes) => {
+                bytes.resize(out.len(), Complex::ZERO);
+                let count = stream.read(&mut [bytes], timeout)?;
+                for (out, byte) in out.iter_mut().zip(&bytes[..count]) {
+                    *out = Complex32::new(byte.re.into(), byte.im.into()) / 128.0;
+                }
+                Ok(count)
+            }
+        }
+    }
+}
+
+struct Shared {
+    history: Mutex<History>,
+    grown: Condvar,
+    running: AtomicBool,
+    /// When the stream last gave samples, on the steady clock.
+    last_data: Mutex<Time>,
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A receive stream that is always being read.
+pub(super) struct Receiver {
+    shared: Arc<Shared>,
+    /// The drain is here while stopped, and on its thread while running.
+    stopped: Option<Drain>,
+    thread: Option<JoinHandle<Drain>>,
+    cursor: Option<Cursor>,
+    /// Samples in one read.
+    pub buffer: usize,
+}
+
+impl Receiver {
+    /// Sets the stream up, not yet running. `responsive`: it must stop quickly, to let a half-duplex radio send.
+    pub(super) fn new(radio: &Configured, responsive: bool) -> Result<Self, soapysdr::Error> {
+        let (device, family, rate) = (&radio.device, radio.family, radio.identity.rate);
+        let args = match family {
+            Family::RtlSdr => format!("bufflen={},buffers=128,asyncBuffs=64", family.buffer(rate) * 2),
+            _ => String::new(),
+        };
+        let stream = match device.native_stream_format(Direction::Rx, 0) {
+            Ok((Format::CS8, _)) => Stream::Bytes(device.rx_stream_args(&[0], args.as_str())?, Vec::new()),
+            _ => Stream::Floats(device.rx_stream_args(&[0], args.as_str())?),
+        };
+        // Reads of exactly one MTU keep clear of most of the HackRF module's ring defects.
+        let buffer = match family {
+            Family::Usrp => family.buffer(rate),
+            _ => either!(&stream, stream => stream.mtu())?.max(1),
+        };
+        let shared = Arc::new(Shared {
+            history: Mutex::new(History::new(rate, KEPT.samples(rate).max(4 * buffer).max(1 << 16))),
+            grown: Condvar::new(),
+            running: AtomicBool::new(false),
+            last_data: Mutex::new(steady()),
+        });
+        let timeout = Span::from_millis(if responsive { 1 } else { 50 });
+        let samples = vec![Complex32::ZERO; buffer];
+        let drain = Drain { stream, samples, shared: shared.clone(), family, rate, timeout, seen: [0; HACKRF_RING] };
+        Ok(Self { shared, stopped: Some(drain), thread: None, cursor: None, buffer })
+    }
+
+    /// Starts the stream, `at` a time on the device's clock if given.
+    pub(super) fn start(&mut self, at: Option<Time>) -> Result<(), soapysdr::Error> {
+        let Some(mut drain) = self.stopped.take() else { return Ok(()) };
+        locked(&self.shared.history).break_run();
+        *locked(&self.shared.last_data) = steady();
+        let started = either!(&mut drain.stream, stream => stream.activate(at.map(Time::as_nanos)));
+        match started {
+            Ok(()) => {
+                self.shared.running.store(true, Ordering::Relaxed);
+                self.thread = Some(thread::spawn(|| drain.run()));
+            }
+            Err(_) => self.stopped = Some(drain),
+        }
+        started
+    }
+
+    /// Stops the stream. On a HackRF any read would switch the radio back to receiving.
+    pub(super) fn stop(&mut self) {
+        self.shared.running.store(false, Ordering::Relaxed);
+        if let Some(mut drain) = self.thread.take().and_then(|thread| thread.join().ok()) {
+            // If the radio is gone, the next start says so.
+            let _ = either!(&mut drain.stream, stream => stream.deactivate(None));
+            self.stopped = Some(drain);
+        }
+    }
+
+    pub(super) fn is_running(&self) -> bool {
+        self.thread.is_some()
+    }
+
+    /// How long the stream has given nothing.
+    pub(super) fn silence(&self) -> Span {
+        let last = *locked(&self.shared.last_data);
+        steady() - last
+    }
+
+    /// As [`Radio::read`](crate::radio::Radio::read), with `from` on the samples' clock. Waits `patience` at most.
+    pub(super) fn read(&mut self, from: Time, skip: usize, out: &mut [Complex32], patience: Span) -> Result<(), Fault> {
+        let deadline = steady() + patience;
+        if skip == 0 {
+            self.cursor = None;
+        }
+        let mut history = locked(&self.shared.history);
+        loop {
+            self.cursor = self.cursor.or_else(|| history.locate(from));
+            if let Some(cursor) = self.cursor
+                && history.copy(cursor, skip, out)?
+            {
+                return Ok(());
+            }
+            let left = deadline - steady();
+            if left <= Span::ZERO {
+                return Err(Fault::Stalled);
+            }
+            history =
+                self.shared.grown.wait_timeout(history, left.duration()).unwrap_or_else(PoisonError::into_inner).0;
+        }
+    }
+}
+
+impl Drop for Receiver {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+struct Drain {
+    stream: Stream,
+    samples: Vec<Complex32>,
+    shared: Arc<Shared>,
+    family: Family,
+    rate: Hertz,
+    timeout: Span,
+    /// A print of what each place in the HackRF module's ring last held.
+    seen: [u64; HACKRF_RING],
+}
+
+impl Drain {
+    fn run(mut self) -> Self {
+        let buffer = Span::of_samples(self.samples.len(), self.rate);
+        let fifo = Span::of_samples(if self.family == Family::HackRf { Family::HACKRF_FIFO } else { 0 }, self.rate);
+        let (mut asked, mut reads) = (steady(), 0);
+        while self.shared.running.load(Ordering::Relaxed) {
+            match self.stream.read(&mut self.samples, self.timeout) {
+                Ok(0) => {}
+                Ok(count) => {
+                    let now = steady();
+                    let dating = match self.family {
+                        Family::Usrp => {
+                            Dating::Stamped(Time::from_nanos(either!(&self.stream, stream => stream.time_ns())))
+                        }
+                        // An RTL-SDR's timestamps run at twice real time, and a HackRF has none.
+                        _ => Dating::Arrived { by: now - fifo, waited: now - asked > buffer * 0.25 },
+                    };
+                    let replayed = self.family == Family::HackRf && self.is_replay(reads % HACKRF_RING);
+                    let mut history = locked(&self.shared.history);
+                    history.push(&self.samples[..count], dating);
+                    if replayed {
+                        history.spoil();
+                    }
+                    drop(history);
+                    self.shared.grown.notify_all();
+                    *locked(&self.shared.last_data) = now;
+                    (asked, reads) = (steady(), reads + 1);
+                }
+                Err(error) if error.code == ErrorCode::Timeout => {}
+                Err(error) => {
+                    tracing::debug!("the receive stream broke: {error}");
+                    locked(&self.shared.history).break_run();
+                    self.shared.grown.notify_all();
+                    // An overflow calls for reading at once. Other errors may repeat without end.
+                    if error.code != ErrorCode::Overflow {
+                        thread::sleep(self.timeout.duration());
+                    }
+                    asked = steady();
+                }
+            }
+        }
+        self
+    }
+
+    /// A transfer that lands during a read makes the HackRF module hand out, with no error,
+    /// what its ring held one lap before. Noise never repeats, so that shows.
+    fn is_replay(&mut self, place: usize) -> bool {
+        let mut hasher = DefaultHasher::new();
+        self.samples
+            .iter()
+            .step_by(251)
+            .for_each(|sample| (sample.re.to_bits(), sample.im.to_bits()).hash(&mut hasher));
+        let print = hasher.finish();
+        // Without any gain, every buffer is the same.
+        let replayed = self.seen.iter().filter(|&&seen| seen == print).count() == 1;
+        self.seen[place] = print;
+        replayed
+    }
+}

@@ -1,0 +1,123 @@
+//! Getting a burst on the air at its time, and no part of it at any other.
+
+use num_complex::Complex;
+use soapysdr::{Direction, ErrorCode, TxStream};
+
+use super::{clock::Clock, setup::Configured};
+use crate::{
+    Complex32,
+    radio::{Burst, Family, Fault, Latency},
+    units::{Hertz, Span, Time},
+};
+
+const WRITE_TIMEOUT_US: i64 = 200_000;
+/// Samples in one write to a USRP.
+const TIMED_CHUNK: usize = 8192;
+/// How long a USRP's word on a burst is waited for.
+const VERDICT_WAIT: Span = Span::from_millis(2);
+
+/// A USRP's transmit stream. It stays open, since the device sends only what it is given, and when it is told.
+pub(super) struct TimedSender {
+    stream: TxStream<Complex32>,
+    chunk: Vec<Complex32>,
+}
+
+impl TimedSender {
+    pub(super) fn new(radio: &Configured) -> Result<Self, soapysdr::Error> {
+        let mut stream = radio.device.tx_stream(&[0])?;
+        stream.activate(None)?;
+        Ok(Self { stream, chunk: vec![Complex32::ZERO; TIMED_CHUNK] })
+    }
+
+    pub(super) fn send(&mut self, burst: Burst, clock: &Clock, rate: Hertz) -> Result<(), Fault> {
+        // Word of an earlier burst must not be taken for this one's.
+        let _ = (0..64).find(|_| self.status(Span::ZERO) == Err(ErrorCode::Timeout));
+        let Burst { at, samples, source, .. } = burst;
+        let mut sent = 0;
+        while sent < samples {
+            let chunk = &mut self.chunk[..TIMED_CHUNK.min(samples - sent)];
+            let due = at + Span::of_samples(sent, rate);
+            // The device holds little, so writing long before the time would only block.
+            clock.sleep_until(due - Span::from_millis(50));
+            let timely = source(chunk) && clock.now() < due;
+            if !timely && sent == 0 {
+                return Err(Fault::Late);
+            }
+            let stamp = (sent == 0).then(|| clock.for_samples(at).as_nanos());
+            if !timely || self.stream.write_all(&[chunk], stamp, false, WRITE_TIMEOUT_US).is_err() {
+                break;
+            }
+            sent += chunk.len();
+        }
+        // The end goes alone, because `write_all` would repeat it on every partial write.
+        let ended = self.stream.write(&[&[Complex32::ZERO]], None, true, WRITE_TIMEOUT_US).is_ok();
+        // Whatever went wrong, what was written must be out before anything is retuned.
+        clock.sleep_until(at + Span::of_samples(sent + TIMED_CHUNK * usize::from(sent < samples), rate));
+        match self.status(VERDICT_WAIT) {
+            Err(ErrorCode::TimeError) => Err(Fault::Late),
+            Ok(()) | Err(ErrorCode::Timeout) if ended && sent == samples => Ok(()),
+            _ => Err(Fault::Transmit),
+        }
+    }
+
+    fn status(&mut self, wait: Span) -> Result<(), ErrorCode> {
+        let status = self.stream.read_status(&mut 0, &mut 0, &mut 0, wait.as_nanos() / 1000);
+        status.map(drop).map_err(|error| error.code)
+    }
+}
+
+/// Sends `burst` from a HackRF whose receiver is stopped.
+///
+/// The stream lives for this burst alone. Only closing it clears the module's ring,
+/// and a buffer left there would go out at the next start, on whatever channel that is.
+pub(super) fn send_untimed(radio: &Configured, burst: Burst, clock: &Clock, latency: Latency) -> Result<(), Fault> {
+    let Burst { center, at, samples, source } = burst;
+    let buffer = Span::of_samples(Family::HACKRF_BUFFER, radio.identity.rate);
+    let lead_in = buffer * Family::HACKRF_LEAD_IN as f64;
+    let mut stream = radio.device.tx_stream::<Complex<i8>>(&[0]).map_err(|_| Fault::Transmit)?;
+
+    // Nothing leaves until a buffer is full, so the last one is padded.
+    let mut floats = vec![Complex32::ZERO; Family::HACKRF_BUFFER];
+    let mut bytes = vec![Complex::ZERO; Family::HACKRF_BUFFER];
+    let mut fill = |index: usize, bytes: &mut [Complex<i8>]| {
+        let count = Family::HACKRF_BUFFER.min(samples - index * Family::HACKRF_BUFFER);
+        let more = source(&mut floats[..count]);
+        floats[count..].fill(Complex32::ZERO);
+        bytes
+            .iter_mut()
+            .zip(&floats)
+            .for_each(|(byte, sample)| *byte = Complex::new(to_byte(sample.re), to_byte(sample.im)));
+        more
+    };
+    // There is one synthesiser, so the transmit frequency is set only now that listening is over.
+    if !fill(0, &mut bytes) || !radio.set_frequency(Direction::Tx, center) {
+        return Err(Fault::Transmit);
+    }
+    clock.sleep_until(at - latency.lead);
+    if clock.now() > at - lead_in {
+        return Err(Fault::Late);
+    }
+    stream.activate(None).map_err(|_| Fault::Transmit)?;
+    let first_out: Time = clock.now() + lead_in;
+
+    let buffers = samples.div_ceil(Family::HACKRF_BUFFER);
+    for index in 0..buffers {
+        // The module takes a buffer three before it is sent. After that it sends zeros, and the rest would run late.
+        let taken = first_out + buffer * (index as f64 - 3.0);
+        let ready = index == 0 || fill(index, &mut bytes);
+        if !ready || clock.now() > taken || stream.write_all(&[&bytes], None, false, WRITE_TIMEOUT_US).is_err() {
+            return Err(Fault::Transmit);
+        }
+        if index == 0 && !radio.apply_gains(Direction::Tx) {
+            return Err(Fault::Transmit);
+        }
+    }
+    // Stopping cancels the four transfers in flight, so wait until those hold only zeros.
+    clock.sleep_until(first_out + Span::of_samples(samples, radio.identity.rate) + buffer);
+    Ok(())
+}
+
+/// Rounds by way of a float's mantissa, which vectorises where a cast does not.
+fn to_byte(part: f32) -> i8 {
+    (part * 127.0 + 12_582_912.0).to_bits() as i8
+}

@@ -1,0 +1,290 @@
+//! A whole run: settings in, agents at work, a summary out.
+
+pub(crate) mod rig;
+mod score;
+mod summary;
+
+use std::{
+    path::{Path, PathBuf},
+    rc::Rc,
+    sync::{Arc, atomic::AtomicBool},
+};
+
+use rand::SeedableRng;
+use tracing::{info, warn};
+
+pub use self::summary::Summary;
+use self::{
+    rig::{Access, Rig},
+    score::Scorer,
+    summary::Sensing,
+};
+use crate::{
+    Event, Payload, Result,
+    agent::{Agent, Contention, Filler, Looped, Referee, Rules, Sender, Sensor, Team},
+    config::{
+        settings::{Backend, Reward, Settings},
+        toml_file,
+    },
+    error::{invalid, require},
+    policy::{Players, Policy, Random, RewardModel, derive_seed},
+    stored::{Calibration, StateFile},
+    study::Observe,
+    telemetry::{RunInfo, Telemetry},
+    units::{Band, Span},
+};
+
+const SIM_AGENTS: usize = 3;
+const SIM_SLOTS: u64 = 10_000;
+const MAX_AGENTS: usize = 256;
+/// The highest mean pilot SNR that Agrawal's rule allows for: 20 dB.
+const QUALITY_BOUND: f64 = 100.0;
+/// How often the policies are asked for advice, in slots.
+const ADVICE_EVERY: u64 = 256;
+
+type PolicyMaker = Box<dyn FnMut(usize, &[Band]) -> Box<dyn Policy>>;
+type PayloadMaker = Box<dyn FnMut(usize) -> Box<dyn Payload>>;
+
+/// What `idlehop run` does, for a program of your own.
+///
+/// ```
+/// let config = "run.slots = 200\npolicy.players = 2";
+/// let mut won = 0;
+/// let summary = idlehop::Run::from_toml(config)?.execute(|event| won += u32::from(event.reward > 0.0))?;
+/// assert_eq!((summary.slots, summary.reward), (200, f64::from(won)));
+/// # Ok::<(), idlehop::Error>(())
+/// ```
+#[must_use]
+pub struct Run {
+    settings: Settings,
+    access: Access,
+    policy: Option<PolicyMaker>,
+    payload: Option<PayloadMaker>,
+    stop: Arc<AtomicBool>,
+}
+
+impl Run {
+    /// The run that a config's text describes.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        Ok(Self::new(toml_file::parse(text, "the config")?, Access::InProcess))
+    }
+
+    /// The run that a config file describes.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        Ok(Self::new(Settings::load(Some(path.as_ref()))?, Access::InProcess))
+    }
+
+    pub(crate) fn new(settings: Settings, access: Access) -> Self {
+        Self { settings, access, policy: None, payload: None, stop: Arc::default() }
+    }
+
+    /// Gives each agent the policy that `make` returns for its number and the channels.
+    pub fn with_policy(self, make: impl FnMut(usize, &[Band]) -> Box<dyn Policy> + 'static) -> Self {
+        Self { policy: Some(Box::new(make)), ..self }
+    }
+
+    /// Gives each agent the payload that `make` returns for its number.
+    pub fn with_payload(self, make: impl FnMut(usize) -> Box<dyn Payload> + 'static) -> Self {
+        Self { payload: Some(Box::new(make)), ..self }
+    }
+
+    /// Drives each radio from a child process of the `idlehop` program at `path`, of this same release.
+    /// Without it a driver's crash, such as Debian's HackRF module's on an unplug, ends your process.
+    pub fn with_worker(self, path: impl Into<PathBuf>) -> Self {
+        Self { access: Access::Worker(path.into()), ..self }
+    }
+
+    /// Ends the run in good order once `flag` is set.
+    pub fn stop_on(self, flag: Arc<AtomicBool>) -> Self {
+        Self { stop: flag, ..self }
+    }
+
+    /// Runs to the end. `on_event` is called between slots, so on a radio it must be quick.
+    pub fn execute(self, on_event: impl FnMut(&Event)) -> Result<Summary> {
+        self.prepare()?.execute(on_event)
+    }
+
+    /// Opens the radios and checks every setting, but plays no slot and writes nothing.
+    pub(crate) fn prepare(mut self) -> Result<Prepared> {
+        let run = self.settings.run.clone();
+        let sim = self.settings.radio.backend()? == Backend::Sim;
+        self.settings.telemetry.check()?;
+        require!(run.slots != Some(0), "a run of 0 slots does nothing: pass --slots 1 or more");
+        require!(sim || run.agents.is_none(), "run.agents is for the sim: on radios, each device runs one agent");
+        require!(run.agent < 1 << 20, "an agent number of {} is too high: number the agents from 0", run.agent);
+        let expected = match self.settings.policy.players {
+            Some(Players::Count(count)) => count,
+            _ => SIM_AGENTS.min(rig::sim_channels(&self.settings).map_or(SIM_AGENTS, |channels| channels.len())),
+        };
+        let sim_radios = run.agents.unwrap_or(expected);
+        require!(
+            !sim || (1..=MAX_AGENTS).contains(&sim_radios),
+            "the sim runs 1 to {MAX_AGENTS} agents, not {sim_radios}"
+        );
+
+        let Rig { radios, guards, plan, timeline, shortest_slot, retune, air, can_warm_up } =
+            Rig::open(&self.settings, &self.access, sim_radios)?;
+        let settings = &mut self.settings;
+        settings.policy.players.get_or_insert(Players::Count(radios.len()));
+        let profile = radios[0].profile().clone();
+        let seed = run.seed.unwrap_or_else(|| if profile.live { u64::from(rand::random::<u32>()) } else { 1 });
+        let sensing = match (timeline.contention, radios.len()) {
+            (Contention::Signature { .. }, _) => Sensing::Signature,
+            (Contention::Backoff { .. }, _) => Sensing::CarrierSense,
+            (Contention::None, 1) => Sensing::None,
+            (Contention::None, _) => Sensing::Referee,
+        };
+        let referee = match run.collision_model {
+            None | Some(2) => Referee::NobodyWins,
+            Some(1) => Referee::OneWins(Random::seed_from_u64(derive_seed(seed, u64::MAX - 1))),
+            Some(other) => {
+                return Err(invalid!("run.collision_model is {other}: use 1 (one agent wins) or 2 (nobody wins)"));
+            }
+        };
+        let one_wins =
+            sensing == Sensing::CarrierSense || sensing == Sensing::Referee && run.collision_model == Some(1);
+        let rewards = match run.reward {
+            Reward::Idle => RewardModel::Bernoulli,
+            Reward::Quality => RewardModel::Exponential { bound: QUALITY_BOUND },
+        };
+        let file = settings
+            .transmit
+            .payload
+            .as_deref()
+            .map(|path| Looped::load(path, settings.transmit.payload_rate))
+            .transpose()?;
+        let calibration = settings.radio.calibration.as_deref().filter(|_| !matches!(self.access, Access::Assumed));
+
+        let rules = Rc::new(Rules { plan, timeline, observe_all: run.observe == Observe::All });
+        let Rules { plan, timeline, .. } = &*rules;
+        let (mut agents, mut guards) = (Vec::new(), guards.into_iter());
+        for (number, radio) in (run.agent..).zip(radios) {
+            // Radios given one seed would otherwise draw alike, and collide for ever.
+            let seed = radio.profile().identity.serial.bytes().fold(seed, |seed, byte| derive_seed(seed, byte.into()));
+            let own_seed = |stream: u64| derive_seed(derive_seed(!seed, number as u64), stream);
+            let policy = match &mut self.policy {
+                Some(make) => make(number, &plan.channels),
+                None => settings.policy.build(plan.channels.len(), rewards, number, seed)?,
+            };
+            let sender = guards.next().map(|guard| {
+                let payload = match (&mut self.payload, &file) {
+                    (Some(make), _) => make(number),
+                    (None, Some(file)) => Box::new(file.clone()),
+                    (None, None) => Box::new(Filler::new(own_seed(0))),
+                };
+                Sender::new(guard, payload, timeline, (plan.width(), profile.rate()), own_seed(1))
+            });
+            let mut sensor = Sensor::new(radio, plan, timeline.sense, &settings.detector)?;
+            calibration.map(|path| Calibration::restore(&mut sensor, plan, path)).transpose()?;
+            agents.push(Agent::new(number, sensor, sender.transpose()?, policy, rules.clone()));
+        }
+
+        let policy = if self.policy.is_some() { "custom".into() } else { settings.policy.name.to_string() };
+        let device = if sim { "sim".into() } else { settings.radio.device.join(" + ") };
+        let team = Team::new(agents, rules, (sensing == Sensing::Referee).then_some(referee), run.realtime);
+        Ok(Prepared {
+            summary: Summary::new(device, policy, seed, sensing, &team),
+            scorer: air.map(|air| Scorer::new(air, &team, one_wins, run.reward)),
+            slots: run.slots.or((sim && !run.realtime).then_some(SIM_SLOTS)),
+            warm_up: can_warm_up && calibration.is_none(),
+            team,
+            shortest_slot,
+            retune,
+            settings: self.settings,
+            stop: self.stop,
+        })
+    }
+}
+
+/// A run that is ready for its first slot.
+pub(crate) struct Prepared {
+    pub team: Team,
+    pub summary: Summary,
+    pub slots: Option<u64>,
+    pub shortest_slot: Option<Span>,
+    retune: Option<Span>,
+    scorer: Option<Scorer>,
+    warm_up: bool,
+    settings: Settings,
+    stop: Arc<AtomicBool>,
+}
+
+impl Prepared {
+    pub(crate) fn execute(mut self, mut on_event: impl FnMut(&Event)) -> Result<Summary> {
+        let run = self.settings.run.clone();
+        let mut state = run.state.map(|path| StateFile::resume(&path, &mut self.team, run.reward)).transpose()?;
+        self.summary.resumed = state.as_ref().is_some_and(|state| state.resumed);
+        self.announce();
+        if self.warm_up {
+            self.team.warm_up(&self.stop);
+        }
+        let mut telemetry = Telemetry::start(&self.settings.telemetry, self.info())?;
+
+        let mut advised = false;
+        let played = loop {
+            if self.slots == Some(self.summary.slots) {
+                break Ok(());
+            }
+            match self.team.play_next(&self.stop) {
+                Ok(true) => self.summary.slots += 1,
+                over => break over.map(drop),
+            }
+            for (index, agent) in self.team.agents.iter().enumerate() {
+                let report = agent.report();
+                self.summary.count(index, &report);
+                self.scorer.iter_mut().for_each(|scorer| scorer.note(&report));
+                telemetry.slot(&report);
+                on_event(&report.event);
+            }
+            self.scorer.iter_mut().for_each(Scorer::end_slot);
+            state.iter_mut().for_each(|state| state.tick(&self.team));
+            if !advised && self.summary.slots.is_multiple_of(ADVICE_EVERY) {
+                let advice = self.team.agents.iter().find_map(|agent| agent.policy.advice());
+                advised = advice.inspect(|advice| warn!("{advice}")).is_some();
+            }
+        };
+        let saved = state.map(|state| state.close(&self.team)).transpose();
+        // The radios close first, since flushing may take a moment.
+        drop(self.team);
+        self.summary.finish(self.scorer, telemetry.finish());
+        played.and(saved).map(|_| self.summary)
+    }
+
+    fn info(&self) -> RunInfo {
+        let (rules, profile) = (&self.team.rules, self.team.agents[0].sensor.radio.profile());
+        RunInfo {
+            device: self.summary.device.clone(),
+            policy: self.summary.policy.clone(),
+            channels: rules.plan.channels.clone(),
+            agents: self.team.agents.iter().map(|agent| agent.number).collect(),
+            slot: rules.timeline.slot,
+            rate: profile.rate(),
+            paced: profile.live || self.settings.run.realtime,
+        }
+    }
+
+    /// Says what an operator should know before the first slot on a radio.
+    fn announce(&self) {
+        for agent in &self.team.agents {
+            let profile = agent.sensor.radio.profile();
+            if profile.live {
+                let (identity, sends) = (&profile.identity, agent.sender.is_some());
+                let mode = match (sends, profile.duplex) {
+                    (true, _) => "transmitting is ON",
+                    (_, crate::radio::Duplex::ReceiveOnly) => "receive only",
+                    _ => "transmitting is off",
+                };
+                info!(
+                    "agent {}: {} {} at {}, gain {}; {mode}",
+                    agent.number, identity.driver, identity.serial, identity.rate, identity.gain
+                );
+            }
+        }
+        if let (Some(retune), Some(shortest)) = (self.retune, self.shortest_slot) {
+            info!("a retune takes {retune}; the shortest slot is {shortest}");
+        }
+        if self.summary.collision_sensing == Sensing::None && self.settings.policy.players != Some(Players::Count(1)) {
+            info!("without transmitting, this agent cannot sense collisions with the other players");
+        }
+    }
+}

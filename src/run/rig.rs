@@ -1,0 +1,278 @@
+//! Settings made real: the radios, their tuning plan and the slot's layout.
+
+use std::{path::PathBuf, rc::Rc};
+
+use idlehop_sim::Air;
+
+use crate::{
+    Complex32, Result,
+    agent::{Demands, SlotSettings, Timeline},
+    config::{
+        channels::{MAX_CHANNELS, refuse_missing_unit},
+        settings::{Backend, Reward, Settings},
+    },
+    detect::Detector,
+    error::{invalid, require},
+    policy::derive_seed,
+    radio::{
+        DeviceSetup, Duplex, Family, Fault, Guard, Profile, Radio, Reopening, Replay, SimRadio, TuningPlan,
+        measure_retune,
+    },
+    recording::Hints,
+    units::{Band, Hertz, Span, Time},
+};
+
+const BUILT_IN_FIRST: Hertz = Hertz(868e6);
+const BUILT_IN_WIDTH: Hertz = Hertz(100e3);
+const BUILT_IN_CHANNELS: usize = 8;
+const VIRTUAL_SLOT: Span = Span::from_millis(10);
+const LIVE_SLOT: Span = Span::from_millis(100);
+const FASTEST: Hertz = Hertz(1e9);
+
+/// How SoapySDR devices are reached.
+#[derive(Debug, Clone, Default)]
+pub(crate) enum Access {
+    #[default]
+    InProcess,
+    /// Each in a child process of this `idlehop` program.
+    Worker(PathBuf),
+    /// Not at all: their profiles are taken on trust, to check a config.
+    Assumed,
+}
+
+pub(crate) struct Rig {
+    pub radios: Vec<Box<dyn Radio>>,
+    /// One for each radio, or none if transmitting is off.
+    pub guards: Vec<Guard>,
+    pub plan: TuningPlan,
+    pub timeline: Timeline,
+    pub shortest_slot: Option<Span>,
+    /// The measured time of one slot's tuning calls.
+    pub retune: Option<Span>,
+    /// The truth, for the scorer alone.
+    pub air: Option<Rc<Air>>,
+    /// False for a pipe, whose first samples cannot be used twice.
+    pub can_warm_up: bool,
+}
+
+impl Rig {
+    /// Opens what `settings` name. The sim gets `sim_radios` radios.
+    pub(crate) fn open(settings: &Settings, access: &Access, sim_radios: usize) -> Result<Self> {
+        if let Some(rate) = settings.radio.rate {
+            require!(
+                (1e3..=FASTEST.0).contains(&rate.0),
+                "a sample rate of {rate} is outside 1 kHz to {FASTEST}: pass --rate with its unit, such as --rate 8M"
+            );
+        }
+        match settings.radio.backend()? {
+            Backend::Sim => Self::sim(settings, sim_radios),
+            Backend::File(path) => {
+                let radio = &settings.radio;
+                radio.center.map(refuse_missing_unit).transpose()?;
+                Self::replay(
+                    settings,
+                    Replay::open(path, Hints { format: radio.format, rate: radio.rate, center: radio.center })?,
+                )
+            }
+            Backend::Soapy(devices) => Self::live(settings, devices, access),
+        }
+    }
+
+    fn sim(settings: &Settings, count: usize) -> Result<Self> {
+        let channels = sim_channels(settings)?;
+        let rate = settings.radio.rate.unwrap_or_else(|| sim_rate(&channels));
+        let duplex = match settings.transmit.enabled {
+            Some(false) => Duplex::ReceiveOnly,
+            _ => settings.radio.duplex.unwrap_or(Duplex::Full),
+        };
+        let profile = Profile::instant("sim", rate, duplex);
+        let plan = TuningPlan::new(&channels, rate)?;
+        let slot =
+            SlotSettings { clock_error: settings.slot.clock_error.or(Some(settings.sim.clock_error)), ..settings.slot };
+        let mut rig = Self::lay_out(settings, &slot, plan, (&profile, duplex), None)?;
+
+        let air = Rc::new(air(settings, &channels, &rig.timeline)?);
+        // Agents learn the floor in the slots before slot 0.
+        let start = Time::ZERO - rig.timeline.slot * Detector::WARM_UP as f64;
+        let seed = derive_seed(settings.run.seed.unwrap_or(1), u64::MAX);
+        for radio in SimRadio::group(&air, &settings.sim, &profile, channels[0], (count, start, seed)) {
+            rig.radios.push(Box::new(radio));
+            if duplex != Duplex::ReceiveOnly {
+                rig.guards.push(Guard::new(settings.transmit.limits(true), &channels)?);
+            }
+        }
+        Ok(Self { air: Some(air), ..rig })
+    }
+
+    fn replay(settings: &Settings, replay: Replay) -> Result<Self> {
+        require!(settings.transmit.enabled != Some(true), "a recording cannot transmit: set transmit.enabled = false");
+        let plan = TuningPlan::fixed(&channels(settings)?, replay.capture())?;
+        // Nothing else takes time in a recording, so all of each slot is sensed.
+        let mut slot = settings.slot;
+        if slot.guard.is_none() && settings.run.reward == Reward::Idle {
+            slot.length = slot.length.or(Some(VIRTUAL_SLOT));
+            (slot.sense, slot.clock_error) = (slot.sense.or(slot.length), None);
+        }
+        let rig = Self::lay_out(settings, &slot, plan, (replay.profile(), Duplex::ReceiveOnly), None)?;
+        Ok(Self { can_warm_up: replay.can_rewind(), radios: vec![Box::new(replay)], ..rig })
+    }
+
+    fn live(settings: &Settings, devices: &[String], access: &Access) -> Result<Self> {
+        let channels = channels(settings)?;
+        let mut guards = Vec::new();
+        if settings.transmit.enabled == Some(true) {
+            require!(devices.len() == 1, "radios that transmit each need a process of their own: list one device");
+            guards.push(Guard::new(settings.transmit.limits(false), &channels)?);
+        }
+        let open = |args: &String| open_device(settings, args, channels[0].width, guards.first(), access);
+        let mut radios = devices.iter().map(open).collect::<Result<Vec<_>>>()?;
+
+        // The slowest radio sets the pace.
+        let profile = radios.iter().map(|radio| radio.profile()).max_by_key(|profile| profile.latency.settle);
+        let profile = profile.cloned().ok_or_else(|| invalid!("no device is listed"))?;
+        require!(
+            radios.iter().all(|radio| radio.profile().rate() == profile.rate()),
+            "the radios run at different rates: pass a --rate that all of them have"
+        );
+        let plan = TuningPlan::new(&channels, profile.rate())?;
+        let sends = !guards.is_empty();
+        let stops: Vec<_> = (plan.tunings.iter())
+            .flat_map(|tuning| {
+                tuning
+                    .channels
+                    .iter()
+                    .map(|&channel| (tuning.capture.center, sends.then_some(channels[channel].center)))
+            })
+            .collect();
+        let mut retune = Span::ZERO;
+        for radio in &mut radios {
+            retune = retune + measure_retune(radio.as_mut(), &stops)?;
+        }
+        let duplex = if sends { profile.duplex } else { Duplex::ReceiveOnly };
+        let retune = (sends || plan.tunings.len() > 1).then_some(retune);
+        Ok(Self { radios, guards, ..Self::lay_out(settings, &settings.slot, plan, (&profile, duplex), retune)? })
+    }
+
+    /// A rig that has no radios yet.
+    fn lay_out(
+        settings: &Settings,
+        slot: &SlotSettings,
+        plan: TuningPlan,
+        (radio, duplex): (&Profile, Duplex),
+        retune: Option<Span>,
+    ) -> Result<Self> {
+        let demands =
+            Demands { radio, duplex, retune, width: plan.width(), pilot: settings.run.reward == Reward::Quality };
+        let shortest_slot = Timeline::shortest(slot, demands);
+        // Radios must agree on the slot, so theirs is never stretched to fit.
+        let default = if radio.live { LIVE_SLOT } else { VIRTUAL_SLOT.max(shortest_slot.unwrap_or_default()) };
+        let timeline = Timeline::new(slot, slot.length.unwrap_or(default), demands)?;
+        Ok(Self {
+            radios: Vec::new(),
+            guards: Vec::new(),
+            plan,
+            timeline,
+            shortest_slot,
+            retune,
+            air: None,
+            can_warm_up: true,
+        })
+    }
+}
+
+/// Opens one SoapySDR device. It can send only if there is a `guard`.
+pub(crate) fn open_device(
+    settings: &Settings,
+    args: &str,
+    width: Hertz,
+    guard: Option<&Guard>,
+    access: &Access,
+) -> Result<Box<dyn Radio>> {
+    let (radio, family) = (settings.radio.clone(), Family::of(args));
+    if guard.is_some() {
+        family.require_transmitter()?;
+    }
+    let setup = DeviceSetup {
+        args: args.into(),
+        rate: radio.rate.unwrap_or(family.default_rate(width)),
+        gain: radio.gain,
+        antenna: radio.antenna,
+        ppm: radio.ppm,
+        clock_source: radio.clock_source,
+        time_source: radio.time_source,
+        settle: radio.settle,
+        transmit: guard.map(|guard| guard.gain().clone()),
+    };
+    Ok(match access {
+        Access::InProcess => Box::new(Reopening::open(setup, None)?),
+        Access::Worker(program) => Box::new(Reopening::open(setup, Some(program.clone()))?),
+        Access::Assumed => {
+            let mut profile = family.assumed_profile(setup.rate);
+            profile.latency.settle = profile.latency.settle + setup.settle;
+            Box::new(Unopened(profile))
+        }
+    })
+}
+
+/// The scenario's air on `channels`, with a pilot if the timeline has one.
+fn air(settings: &Settings, channels: &[Band], timeline: &Timeline) -> Result<Air> {
+    let air = Air::new(&settings.sim, channels, timeline.slot, settings.run.seed.unwrap_or(1))
+        .map_err(|error| invalid!("{error}"))?;
+    Ok(match &timeline.pilot {
+        Some(pilot) => air.with_pilot(pilot.sent.clone()),
+        None => air,
+    })
+}
+
+pub(crate) fn channels(settings: &Settings) -> Result<Vec<Band>> {
+    let listed = settings.band.channels.as_ref();
+    let listed = listed.ok_or_else(|| {
+        invalid!("no channels are set: pass --channels and --width, such as --channels 868.1M,868.3M --width 125k")
+    })?;
+    let channels = listed.bands(settings.band.width)?;
+    channels.iter().try_for_each(|channel| refuse_missing_unit(channel.center))?;
+    Ok(channels)
+}
+
+/// The channels of the settings or, without any, one for each idle share on the built-in grid.
+pub(super) fn sim_channels(settings: &Settings) -> Result<Vec<Band>> {
+    if settings.band.channels.is_some() {
+        return channels(settings);
+    }
+    let count =
+        settings.sim.idle.as_ref().map(|idle| idle.0.len()).filter(|&count| count > 1).unwrap_or(BUILT_IN_CHANNELS);
+    let width = settings.band.width.unwrap_or(BUILT_IN_WIDTH);
+    require!(count <= MAX_CHANNELS, "{count} channels are more than the limit of {MAX_CHANNELS}");
+    require!(width >= Hertz(100.0), "a channel width of {width} is too narrow: pass --width, such as --width 200k");
+    Ok((0..count).map(|index| Band::new(BUILT_IN_FIRST + width * (1.5 * index as f64), width)).collect())
+}
+
+/// The lowest rate that has every channel in view, if that is not too slow to simulate.
+fn sim_rate(channels: &[Band]) -> Hertz {
+    let rates = (8..=64).step_by(2).map(|widths| channels[0].width * f64::from(widths));
+    let fits = |rate: &Hertz| {
+        channels.len() <= 64 && TuningPlan::new(channels, *rate).is_ok_and(|plan| plan.tunings.len() == 1)
+    };
+    rates.into_iter().find(fits).unwrap_or(channels[0].width * 16.0)
+}
+
+/// Stands for a device while a config is checked.
+struct Unopened(Profile);
+
+impl Radio for Unopened {
+    fn profile(&self) -> &Profile {
+        &self.0
+    }
+
+    fn now(&self) -> Time {
+        Time::now()
+    }
+
+    fn tune(&mut self, _: Hertz, _: Option<Hertz>) -> Result<Time, Fault> {
+        Ok(self.now())
+    }
+
+    fn read(&mut self, _: Time, _: usize, _: &mut [Complex32]) -> Result<(), Fault> {
+        Err(Fault::Disconnected)
+    }
+}

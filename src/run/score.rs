@@ -1,0 +1,135 @@
+//! Agents' slots against the sim's truth, which only this file sees.
+
+use std::rc::Rc;
+
+use idlehop_sim::Air;
+use serde::Serialize;
+
+use crate::{
+    Event, State,
+    agent::{SlotReport, Team},
+    config::settings::Reward,
+    study,
+};
+
+/// How a simulated run really went.
+#[derive(Debug, Clone, Default, Serialize)]
+pub(super) struct Score {
+    pub regret: f64,
+    pub efficiency: f64,
+    pub fairness: f64,
+    /// Of the slots that were judged. None if there were none of that kind.
+    pub detection_rate: Option<f64>,
+    pub false_alarm_rate: Option<f64>,
+    /// Slots in which several agents contended for a channel, by whether they sorted it out.
+    pub collisions_found: u64,
+    pub collisions_missed: u64,
+    /// Collisions that an agent reported while alone, and their share of its slots alone.
+    pub false_collisions: u64,
+    pub false_collision_rate: Option<f64>,
+    /// Slots in which an agent sent on top of a primary user.
+    pub primary_hits: u64,
+}
+
+/// Regret counts a channel's mean wherever the choices should have paid, as `simulate` does, and then
+/// takes off what sensing and contention really lost. That has the mean of the true regret, and far less noise.
+pub(super) struct Scorer {
+    air: Rc<Air>,
+    reward: Reward,
+    /// Whether a collision still pays one agent.
+    one_wins: bool,
+    /// This slot's events, each with its agent's index and whether it took the channel.
+    slot: Vec<(Event, usize, bool)>,
+    means: Vec<f64>,
+    /// An agent's share of the best that `means` allow.
+    share: f64,
+    account: study::Score,
+    /// Judged slots, by truth and then by verdict, idle first.
+    verdicts: [[u64; 2]; 2],
+    alone: u64,
+    /// Agents' slots on a channel that another chose too.
+    pub shared: u64,
+    score: Score,
+}
+
+impl Scorer {
+    pub(super) fn new(air: Rc<Air>, team: &Team, one_wins: bool, reward: Reward) -> Self {
+        Self {
+            air,
+            reward,
+            one_wins,
+            slot: Vec::with_capacity(team.agents.len()),
+            means: vec![0.0; team.rules.plan.channels.len()],
+            share: 0.0,
+            account: study::Score::new(team.agents.len()),
+            verdicts: [[0; 2]; 2],
+            alone: 0,
+            shared: 0,
+            score: Score::default(),
+        }
+    }
+
+    /// Takes each agent's slot, in order.
+    pub(super) fn note(&mut self, report: &SlotReport) {
+        self.slot.push((report.event, self.slot.len(), report.won));
+    }
+
+    pub(super) fn end_slot(&mut self) {
+        let (air, slot) = (&self.air, self.slot[0].0.slot as i64);
+        let quality = self.reward == Reward::Quality;
+        let mean = |channel| air.idle_share(channel, slot) * if quality { air.mean_quality(channel) } else { 1.0 };
+        if self.means.iter().enumerate().any(|(channel, &known)| known != mean(channel)) {
+            self.means = (0..self.means.len()).map(mean).collect();
+            self.share = study::best_reward(&self.means, self.slot.len()) / self.slot.len() as f64;
+        }
+
+        self.slot.sort_unstable_by_key(|(event, index, _)| (event.channel, *index));
+        for rivals in self.slot.chunk_by(|a, b| a.0.channel == b.0.channel) {
+            let channel = rivals[0].0.channel;
+            let busy = air.is_busy(channel, slot);
+            let value = f64::from(!busy) * if quality { air.quality(channel, slot) } else { 1.0 };
+            let winners = rivals.iter().filter(|(.., won)| *won).count();
+            let due = if rivals.len() == 1 || self.one_wins { (rivals.len() as f64).recip() } else { 0.0 };
+            for (event, index, won) in rivals {
+                let paid = f64::from(*won && winners == 1);
+                self.account.add(*index, self.share, due * mean(channel) + (paid - due) * value);
+                if event.state != State::Unknown {
+                    self.verdicts[usize::from(busy)][usize::from(event.state == State::Busy)] += 1;
+                }
+                self.score.primary_hits += u64::from(busy && event.transmitted);
+            }
+            self.shared += if rivals.len() > 1 { rivals.len() as u64 } else { 0 };
+
+            let contenders = rivals.iter().filter(|(event, _, won)| *won || event.collided).count();
+            match (contenders, rivals.len()) {
+                (1, 1) if !busy => {
+                    self.alone += 1;
+                    self.score.false_collisions += u64::from(winners == 0);
+                }
+                (2.., _) if winners <= usize::from(self.one_wins) => self.score.collisions_found += 1,
+                (2.., _) => self.score.collisions_missed += 1,
+                _ => {}
+            }
+        }
+        self.slot.clear();
+    }
+
+    /// How often `channel` is idle at the start.
+    pub(super) fn idle_share(&self, channel: usize) -> f64 {
+        self.air.idle_share(channel, 0)
+    }
+
+    pub(super) fn score(&self) -> Score {
+        let share = |part: u64, whole: u64| (whole > 0).then(|| part as f64 / whole as f64);
+        let called_busy = |[idle, busy]: [u64; 2]| share(busy, idle + busy);
+        Score {
+            regret: self.account.regret(),
+            efficiency: self.account.efficiency(),
+            fairness: self.account.fairness(),
+            detection_rate: called_busy(self.verdicts[1]),
+            false_alarm_rate: called_busy(self.verdicts[0]),
+            false_collision_rate: share(self.score.false_collisions, self.alone),
+            ..self.score
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! What is kept between runs, as versioned JSON: learned state and calibrations.
+
+mod calibration;
+mod state;
+
+use std::{fs, io::Write, path::Path};
+
+use bytesize::ByteSize;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+pub(crate) use self::{calibration::Calibration, state::StateFile};
+use crate::{
+    Result,
+    error::{failed, invalid, require},
+    text,
+};
+
+const LARGEST: ByteSize = ByteSize::mib(64);
+
+/// A stored format.
+trait Stored: Serialize + DeserializeOwned {
+    const FORMAT: &str;
+    const VERSION: u32;
+}
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    format: String,
+    version: u32,
+}
+
+#[derive(Serialize)]
+struct Headed<'a, T> {
+    #[serde(flatten)]
+    header: Header,
+    #[serde(flatten)]
+    body: &'a T,
+}
+
+fn load<T: Stored>(path: &Path) -> Result<T> {
+    let (text, name) = (text::read(path, LARGEST)?, path.display());
+    let damaged = |error: serde_json::Error| invalid!("{name} is damaged, or is not an {} file ({error})", T::FORMAT);
+    let Header { format, version } = serde_json::from_str(&text).map_err(damaged)?;
+    require!(format == T::FORMAT, "{name} is an {format} file, not an {} file", T::FORMAT);
+    require!(
+        version <= T::VERSION,
+        "{name} is newer than this release: it has version {version}, and this one reads up to {}",
+        T::VERSION
+    );
+    serde_json::from_str(&text).map_err(damaged)
+}
+
+/// Replaces the file in one step, so that a crash leaves the old one or the new one.
+fn save<T: Stored>(path: &Path, body: &T) -> Result<()> {
+    let write = || -> std::io::Result<()> {
+        // Writing through a link keeps the link.
+        let path = &fs::canonicalize(path).unwrap_or_else(|_| path.into());
+        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        fs::create_dir_all(folder)?;
+        if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
+            return Err(std::io::Error::other("it is not a regular file"));
+        }
+        let header = Header { format: T::FORMAT.into(), version: T::VERSION };
+        let mut text = serde_json::to_vec_pretty(&Headed { header, body })?;
+        text.push(b'\n');
+        // One fixed name, so that kills cannot litter the folder.
+        let partial = path.with_added_extension("partial");
+        let mut file = fs::File::create(&partial)?;
+        file.write_all(&text)?;
+        file.sync_all()?;
+        fs::rename(&partial, path)?;
+        fs::File::open(folder)?.sync_all()
+    };
+    write().map_err(|error| failed!("cannot save {}: {error}", path.display()))
+}
