@@ -5,7 +5,9 @@ mod check;
 mod devices;
 mod emit;
 mod live;
+mod manuals;
 mod output;
+mod report;
 mod run;
 mod sense;
 mod simulate;
@@ -50,6 +52,11 @@ enum Command {
     Emit(Box<emit::Emit>),
     /// Validate a config, and print its tuning plan and slot timing
     Check(Box<check::Check>),
+    /// Merge event logs into one self-contained HTML page
+    Report(report::Args),
+    /// Write the man pages and shell completions
+    #[command(hide = true)]
+    Manuals(manuals::Args),
     /// The child process that holds a radio
     #[command(hide = true)]
     RadioWorker,
@@ -63,6 +70,8 @@ impl Command {
             Self::Calibrate(command) => command.execute(),
             Self::Emit(command) => command.execute(),
             Self::Check(command) => command.execute(),
+            Self::Report(args) => report::execute(args),
+            Self::Manuals(args) => manuals::execute(args),
             Self::RadioWorker => crate::radio::serve(),
             Self::Sense(command) => command.execute(),
             Self::Survey(command) => command.execute(),

@@ -1,6 +1,7 @@
 //! A bounded queue from the slot's thread to a worker that may be slow, stuck or failing.
 
 use std::{
+    io,
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
@@ -9,6 +10,8 @@ use std::{
     thread::{self, JoinHandle},
     time::{Duration, Instant},
 };
+
+use tokio::runtime::Runtime;
 
 use crate::{Result, error::failed};
 
@@ -129,6 +132,11 @@ impl Wait {
 pub(super) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
     let thread = thread::Builder::new().name(name.into());
     thread.spawn(work).map_err(|error| failed!("cannot start the {name} thread: {error}"))
+}
+
+/// A runtime for one thread.
+pub(super) fn runtime() -> io::Result<Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
 }
 
 #[cfg(test)]

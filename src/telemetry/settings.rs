@@ -13,7 +13,7 @@ use crate::{Result, error::require, units::Span};
 
 const LONGEST_NAME: usize = 200;
 const SMALLEST_FILE: ByteSize = ByteSize::kb(1);
-const MOST_KEPT: u32 = 1000;
+pub(super) const MOST_KEPT: u32 = 1000;
 
 /// Who listens to a run. Everything is off by default.
 #[derive(Debug, Clone, Deserialize)]

@@ -1,0 +1,139 @@
+//! Every sensing window as a SigMF capture segment, up to a size limit.
+
+use std::{
+    fs, io,
+    path::Path,
+    sync::{
+        Arc,
+        mpsc::{self, Receiver, SyncSender},
+    },
+};
+
+use bytesize::ByteSize;
+use tracing::{info, warn};
+
+use super::{
+    RunInfo,
+    queue::{Ledger, Queue},
+};
+use crate::{
+    Complex32, Event, Result, State,
+    agent::SlotReport,
+    error::{failed, require},
+    recording::SigmfWriter,
+    units::{Band, Time},
+};
+
+/// More than the metadata takes for one window, and for the recording as a whole.
+const WINDOW_METADATA: u64 = 512;
+const GLOBAL_METADATA: u64 = 2048;
+/// The metadata is held in memory until the end.
+const MOST_WINDOWS: usize = 100_000;
+/// Samples that may wait for the disk.
+const QUEUED: ByteSize = ByteSize::mib(32);
+const MOST_QUEUED_WINDOWS: u64 = 256;
+
+struct Window {
+    iq: Vec<Complex32>,
+    event: Event,
+    capture: Band,
+    sensed_at: Time,
+    /// There is no room for another.
+    last: bool,
+}
+
+pub(super) struct Recorder {
+    queue: Queue<Window>,
+    /// Buffers that have been written and can be filled again.
+    spares: Receiver<Vec<Complex32>>,
+    refused: Option<Vec<Complex32>>,
+    bytes_left: u64,
+    windows_left: usize,
+}
+
+impl Recorder {
+    pub fn start(path: &Path, limit: ByteSize, run: &RunInfo, ledger: Arc<Ledger>) -> Result<Self> {
+        let largest = cost(run.slot.samples(run.rate));
+        let least = ByteSize(largest + GLOBAL_METADATA);
+        require!(limit >= least, "a recording of {limit} cannot hold one slot: raise --record-limit above {least}");
+        set_aside(path)
+            .map_err(|error| failed!("cannot set the earlier recording {} aside: {error}", path.display()))?;
+        let description = format!("The sensing windows of idlehop run on {:.200}", run.device);
+        let writer = SigmfWriter::create(path, run.rate, &description)?;
+
+        let capacity = (QUEUED.0 / largest).clamp(2, MOST_QUEUED_WINDOWS) as usize;
+        let (give_back, spares) = mpsc::sync_channel(capacity + 2);
+        let channels = run.channels.clone();
+        let queue = Queue::start("record", capacity, run.paced, ledger, move |windows, ledger| {
+            if let Err(error) = write(writer, windows, &channels, &give_back, ledger) {
+                warn!("{error}; the recording has stopped and the run carries on");
+            }
+        })?;
+        Ok(Self { queue, spares, refused: None, bytes_left: limit.0 - GLOBAL_METADATA, windows_left: MOST_WINDOWS })
+    }
+
+    pub fn slot(&mut self, report: &SlotReport) {
+        let cost = cost(report.iq.len());
+        if report.iq.is_empty() || cost > self.bytes_left || self.windows_left == 0 {
+            return;
+        }
+        let mut iq = self.refused.take().or_else(|| self.spares.try_recv().ok()).unwrap_or_default();
+        report.iq.clone_into(&mut iq);
+        let last = self.bytes_left < 2 * cost || self.windows_left == 1;
+        let window = Window { iq, event: report.event, capture: report.capture, sensed_at: report.sensed_at, last };
+        match self.queue.offer(window) {
+            Some(window) => self.refused = Some(window.iq),
+            None if last => self.windows_left = 0,
+            None => (self.bytes_left, self.windows_left) = (self.bytes_left - cost, self.windows_left - 1),
+        }
+    }
+
+    /// Returns how many windows were dropped.
+    pub fn finish(self) -> u64 {
+        self.queue.finish()
+    }
+}
+
+fn cost(samples: usize) -> u64 {
+    (samples * size_of::<Complex32>()) as u64 + WINDOW_METADATA
+}
+
+/// Renames an earlier recording to `NAME.old`, so that a restart does not wipe out what led up to it.
+fn set_aside(path: &Path) -> io::Result<()> {
+    for file in SigmfWriter::files(path).iter().filter(|file| file.is_file()) {
+        fs::rename(file, file.with_extension(format!("old.{}", file.extension().unwrap_or_default().display())))?;
+    }
+    Ok(())
+}
+
+fn write(
+    mut writer: SigmfWriter,
+    windows: Receiver<Window>,
+    channels: &[Band],
+    give_back: &SyncSender<Vec<Complex32>>,
+    ledger: &Ledger,
+) -> Result<()> {
+    let mut start = 0;
+    for Window { iq, event, capture, sensed_at, last } in windows {
+        writer.capture(capture.center, super::is_unix_time(event.time).then_some(sensed_at));
+        if let Err(error) = writer.write(&iq) {
+            ledger.lose(1);
+            return writer.finish().and(Err(error));
+        }
+        let state = match event.state {
+            State::Idle => "idle",
+            State::Busy => "busy",
+            State::Unknown => "unknown",
+        };
+        let label = format!("{state}: agent {}, slot {}", event.agent, event.slot);
+        writer.annotate(start, iq.len() as u64, channels[event.channel], &label);
+        start += iq.len() as u64;
+        ledger.deliver(1);
+        give_back.try_send(iq).unwrap_or(());
+        if last {
+            info!("the recording has reached its limit, with {} of samples", ByteSize(writer.bytes()));
+            break;
+        }
+    }
+    writer.finish()
+}

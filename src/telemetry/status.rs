@@ -1,0 +1,138 @@
+//! The JSON status, which the metrics, the health check and MQTT are made from too.
+
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::{
+    Drops,
+    board::{Agent, Board},
+    tally::{Tally, fairness},
+};
+use crate::{Event, State, agent::RadioHealth, units::Hertz};
+
+/// The version of the status and of the last will.
+pub(super) const VERSION: u32 = 1;
+/// An agent is unhealthy once it has decided nothing for this long and for [`UNDECIDED_SLOTS`].
+const UNDECIDED_TIME: Duration = Duration::from_secs(3);
+const UNDECIDED_SLOTS: u32 = 10;
+
+#[derive(Serialize)]
+pub(super) struct Status<'a> {
+    v: u32,
+    pub station: &'a str,
+    pub online: bool,
+    pub healthy: bool,
+    /// Why it is not healthy.
+    pub problem: Option<String>,
+    pub version: &'static str,
+    pub device: &'a str,
+    pub policy: &'a str,
+    slot_s: f64,
+    rate_hz: Hertz,
+    /// Unix time.
+    pub started: f64,
+    uptime_s: f64,
+    /// Of all the agents together.
+    #[serde(flatten)]
+    total: Tally,
+    fairness: Option<f64>,
+    pub dropped: Drops,
+    pub agents: Vec<AgentStatus>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub channels: Vec<ChannelStatus>,
+}
+
+#[derive(Serialize)]
+pub(super) struct AgentStatus {
+    pub agent: usize,
+    #[serde(flatten)]
+    pub tally: Tally,
+    pub clipped: u64,
+    pub undecided_s: f64,
+    pub radio: RadioHealth,
+    last: Option<Event>,
+}
+
+#[derive(Serialize)]
+pub(super) struct ChannelStatus {
+    pub channel: usize,
+    pub freq_hz: Hertz,
+    width_hz: Hertz,
+    #[serde(flatten)]
+    pub tally: Tally,
+    /// The agents' estimates, pooled by their samples.
+    pub estimate: Option<f64>,
+    /// The mean of the agents' floors.
+    pub noise_dbfs: Option<f64>,
+}
+
+impl<'a> Status<'a> {
+    /// Without the channels, of which there may be thousands.
+    pub fn brief(board: &'a Board) -> Self {
+        let status = |(&number, agent): (&usize, &Agent)| AgentStatus {
+            agent: number,
+            tally: agent.tally,
+            clipped: agent.clipped,
+            undecided_s: seconds(agent.decided.elapsed()),
+            radio: agent.radio,
+            last: agent.last,
+        };
+        let agents: Vec<_> = board.run.agents.iter().zip(&board.read().agents).map(status).collect();
+        let limit = UNDECIDED_TIME.max(board.run.slot.duration() * UNDECIDED_SLOTS);
+        let problem = agents.iter().find(|agent| agent.undecided_s > limit.as_secs_f64()).map(|agent| {
+            let reason = agent.last.filter(|last| last.state == State::Unknown).and_then(|last| last.reason);
+            let cause = reason.unwrap_or("slots have stopped");
+            format!("agent {} has decided no slot for {:.0} s: {cause}", agent.agent, agent.undecided_s)
+        });
+        Self {
+            v: VERSION,
+            station: &board.name,
+            online: true,
+            healthy: problem.is_none(),
+            problem,
+            version: env!("CARGO_PKG_VERSION"),
+            device: &board.run.device,
+            policy: &board.run.policy,
+            slot_s: board.run.slot.as_secs(),
+            rate_hz: board.run.rate,
+            started: board.started_at.as_secs(),
+            uptime_s: seconds(board.started.elapsed()),
+            total: agents.iter().map(|agent| agent.tally).sum(),
+            fairness: fairness(agents.iter().map(|agent| agent.tally)),
+            dropped: board.ledgers.drops(),
+            agents,
+            channels: Vec::new(),
+        }
+    }
+
+    pub fn full(board: &'a Board) -> Self {
+        let brief = Self::brief(board);
+        let figures = board.read();
+        let channels = board.run.channels.iter().enumerate().map(|(channel, band)| {
+            let beliefs = || figures.agents.iter().map(|agent| agent.channels[channel]);
+            ChannelStatus {
+                channel,
+                freq_hz: band.center,
+                width_hz: band.width,
+                tally: figures.channels[channel],
+                estimate: weighted_mean(beliefs().map(|belief| (belief.mean, belief.samples))),
+                noise_dbfs: weighted_mean(beliefs().filter_map(|belief| Some((belief.noise?, 1.0)))),
+            }
+        });
+        Self { channels: channels.collect(), ..brief }
+    }
+}
+
+fn seconds(duration: Duration) -> f64 {
+    duration.as_millis() as f64 / 1e3
+}
+
+fn weighted_mean(values: impl Iterator<Item = (f32, f32)>) -> Option<f64> {
+    let (mut sum, mut weights) = (0.0, 0.0);
+    for (value, weight) in values.filter(|&(_, weight)| weight > 0.0) {
+        sum += f64::from(value) * f64::from(weight);
+        weights += f64::from(weight);
+    }
+    (weights > 0.0).then(|| sum / weights)
+}

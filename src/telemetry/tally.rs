@@ -1,0 +1,157 @@
+//! Counts of slots by outcome, in all and over time.
+
+use std::{collections::VecDeque, iter::Sum, mem, ops::AddAssign};
+
+use serde::Serialize;
+
+use crate::State;
+
+/// Slots by outcome.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
+pub(super) struct Tally {
+    pub slots: u64,
+    pub idle: u64,
+    pub busy: u64,
+    pub unknown: u64,
+    pub transmitted: u64,
+    pub collided: u64,
+    pub reward: f64,
+}
+
+impl Tally {
+    /// One slot.
+    pub fn of(state: State, transmitted: bool, collided: bool, reward: f64) -> Self {
+        Self {
+            slots: 1,
+            idle: (state == State::Idle).into(),
+            busy: (state == State::Busy).into(),
+            unknown: (state == State::Unknown).into(),
+            transmitted: transmitted.into(),
+            collided: collided.into(),
+            reward,
+        }
+    }
+
+    /// `amount` divided among the slots, if there are any.
+    pub fn per_slot(&self, amount: f64) -> Option<f64> {
+        (self.slots > 0).then(|| amount / self.slots as f64)
+    }
+
+    pub fn mean_reward(&self) -> Option<f64> {
+        self.per_slot(self.reward)
+    }
+
+    /// The share of the decided slots that were idle.
+    pub fn idle_share(&self) -> Option<f64> {
+        (self.idle + self.busy > 0).then(|| self.idle as f64 / (self.idle + self.busy) as f64)
+    }
+}
+
+impl AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        self.slots += other.slots;
+        self.idle += other.idle;
+        self.busy += other.busy;
+        self.unknown += other.unknown;
+        self.transmitted += other.transmitted;
+        self.collided += other.collided;
+        self.reward += other.reward;
+    }
+}
+
+impl Sum for Tally {
+    fn sum<I: Iterator<Item = Self>>(tallies: I) -> Self {
+        let mut sum = Self::default();
+        tallies.for_each(|tally| sum += tally);
+        sum
+    }
+}
+
+/// The worst agent's reward a slot ÷ the best agent's, once any has earned something.
+pub(super) fn fairness(agents: impl Iterator<Item = Tally>) -> Option<f64> {
+    let rewards = agents.filter_map(|tally| tally.mean_reward());
+    let (worst, best) = rewards.fold((f64::MAX, 0.0), |(worst, best), reward| (reward.min(worst), reward.max(best)));
+    (best > 0.0).then(|| worst / best)
+}
+
+/// Tallies over any length of time, in any order, in fixed memory: cells double in length when they run out.
+#[derive(Default)]
+pub(super) struct Timeline {
+    /// Cell number `n` holds the ticks for which `tick >> shift == n`.
+    shift: u32,
+    /// The number of the first cell.
+    first: u64,
+    cells: VecDeque<Tally>,
+}
+
+impl Timeline {
+    pub const CELLS: u64 = 128;
+
+    /// A timeline that never needs to allocate again.
+    pub fn reserved() -> Self {
+        Self { cells: VecDeque::with_capacity(Self::CELLS as usize), ..Self::default() }
+    }
+
+    pub fn add(&mut self, tick: u64, tally: Tally) {
+        if self.cells.is_empty() {
+            self.first = tick >> self.shift;
+            self.cells.push_back(Tally::default());
+        }
+        while self.last().max(tick >> self.shift) - self.first.min(tick >> self.shift) >= Self::CELLS {
+            self.coarsen();
+        }
+        let cell = tick >> self.shift;
+        while cell < self.first {
+            self.cells.push_front(Tally::default());
+            self.first -= 1;
+        }
+        while cell > self.last() {
+            self.cells.push_back(Tally::default());
+        }
+        self.cells[(cell - self.first) as usize] += tally;
+    }
+
+    /// Each cell with its first tick.
+    pub fn cells(&self) -> impl Iterator<Item = (u64, Tally)> {
+        self.cells.iter().enumerate().map(|(index, &tally)| ((self.first + index as u64) << self.shift, tally))
+    }
+
+    fn last(&self) -> u64 {
+        self.first + (self.cells.len() as u64 - 1)
+    }
+
+    fn coarsen(&mut self) {
+        let merged = |index: usize| (index + (self.first % 2) as usize) / 2;
+        for index in 0..self.cells.len() {
+            let tally = mem::take(&mut self.cells[index]);
+            self.cells[merged(index)] += tally;
+        }
+        self.cells.truncate(merged(self.cells.len() - 1) + 1);
+        self.first /= 2;
+        self.shift += 1;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn every_tick_is_in_its_cell(ticks in vec(any::<u64>(), 1..200), scale in 0..64) {
+            let ticks: Vec<u64> = ticks.iter().map(|tick| tick >> scale).collect();
+            let mut timeline = Timeline::default();
+            ticks.iter().for_each(|&tick| timeline.add(tick, Tally::of(State::Idle, false, false, 1.0)));
+            prop_assert!(timeline.cells.len() as u64 <= Timeline::CELLS);
+            prop_assert_eq!(timeline.cells().map(|(_, tally)| tally.slots).sum::<u64>(), ticks.len() as u64);
+            for (start, tally) in timeline.cells() {
+                let inside = ticks.iter().filter(|&tick| tick >> timeline.shift == start >> timeline.shift);
+                prop_assert_eq!(tally.slots, inside.count() as u64);
+            }
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! What the live page asks for, a few times a second. Its shape is private to the page.
+
+use std::{collections::VecDeque, sync::Arc};
+
+use axum::{
+    Json,
+    extract::{Path, State},
+    http::StatusCode,
+    response::{IntoResponse, Response},
+};
+use serde::Serialize;
+
+use crate::{
+    telemetry::{
+        board::{Agent, Belief, Board},
+        panorama::Panorama,
+        scope::{Mark, Picture},
+        status::Status,
+    },
+    units::Band,
+};
+
+#[derive(Serialize)]
+struct Frame<'a> {
+    status: Status<'a>,
+    /// Only for a page that has seen nothing yet.
+    plan: Option<Plan<'a>>,
+    picture: Picture,
+    beliefs: Vec<Belief>,
+    /// Of every agent.
+    marks: Vec<VecDeque<Mark>>,
+    /// Of every agent: slot numbers, and the mean reward from each to the next.
+    rewards: Vec<Vec<(u64, Option<f32>)>>,
+}
+
+#[derive(Serialize)]
+struct Plan<'a> {
+    channels: &'a [Band],
+    #[serde(flatten)]
+    panorama: &'a Panorama,
+}
+
+/// The run as the agent at `place` sees it.
+pub(super) async fn frame(State(board): State<Arc<Board>>, Path((place, rows_seen)): Path<(usize, u64)>) -> Response {
+    let status = Status::brief(&board);
+    let figures = board.read();
+    let Some(agent) = figures.agents.get(place) else { return StatusCode::NOT_FOUND.into_response() };
+    let rewards = |agent: &Agent| {
+        let cells = agent.scope.timeline.cells();
+        cells.map(|(slot, tally)| (slot, tally.mean_reward().map(|reward| reward as f32))).collect()
+    };
+    let frame = Frame {
+        status,
+        plan: (rows_seen == 0).then(|| Plan { channels: &board.run.channels, panorama: &board.panorama }),
+        picture: agent.scope.picture(rows_seen),
+        beliefs: agent.channels.clone(),
+        marks: figures.agents.iter().map(|agent| agent.scope.marks.clone()).collect(),
+        rewards: figures.agents.iter().map(rewards).collect(),
+    };
+    drop(figures);
+    Json(frame).into_response()
+}

@@ -1,0 +1,129 @@
+// Polls the agent and fills in the page. Text from the agent only ever goes in as text.
+
+import { agentColour, drawCharts, duration, megahertz, WATERFALL_ROWS } from "./charts.js";
+
+const POLL_MS = 250;
+const RETRY_MS = 1500;
+const TIMEOUT_MS = 10000;
+
+const byId = (id) => document.getElementById(id);
+const count = (number) => number.toLocaleString("en");
+const percent = (part, whole) => (whole ? `${((100 * part) / whole).toFixed(1)}%` : "–");
+const ratio = (part, whole) => (whole ? (part / whole).toFixed(2) : "–");
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+
+// The latest frame, with the plan and the waterfall that earlier frames brought.
+let view = null;
+let place = 0;
+let paused = false;
+
+function element(tag, text, className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+function showHealth(word, className, problem) {
+  Object.assign(byId("health"), { textContent: word, className });
+  Object.assign(byId("problem"), { textContent: problem ?? "", hidden: !problem });
+  document.body.classList.toggle("stale", word === "offline");
+}
+
+function showTiles({ status, marks }) {
+  const tile = (id, value, detail) => byId(id).replaceChildren(value, element("small", detail));
+  const recent = marks.flat();
+  const earned = sum(recent.map((mark) => mark.reward));
+  const collided = recent.filter((mark) => mark.collided).length;
+  const drops = Object.entries(status.dropped).filter(([, dropped]) => dropped > 0);
+  tile("reward", ratio(earned, recent.length), `lately; ${ratio(status.reward, status.slots)} since the start`);
+  tile("fairness", status.fairness?.toFixed(2) ?? "–", "worst agent ÷ best");
+  tile("collisions", percent(collided, recent.length), `lately; ${count(status.collided)} in all`);
+  tile("decided", percent(status.slots - status.unknown, status.slots), `of ${count(status.slots)}`);
+  tile("dropped", count(sum(drops.map(([, dropped]) => dropped))),
+    drops.map(([output]) => output).join(", ") || "every output keeps up");
+}
+
+function radioCell({ connected, clipping, low_gain }) {
+  if (!connected) return element("td", "reopening", "bad");
+  if (clipping) return element("td", "clipping: lower the gain", "warn");
+  return low_gain ? element("td", "too little gain", "warn") : element("td", "ok", "good");
+}
+
+function showAgents({ status }) {
+  byId("agents").replaceChildren(...status.agents.map((agent, index) => {
+    const { last, radio } = agent;
+    const [row, name, swatch] = [element("tr"), element("td", `agent ${agent.agent}`), element("i")];
+    swatch.style.background = agentColour(index);
+    name.prepend(swatch);
+    const cells = [
+      last ? `${megahertz(last.freq_hz)} MHz` : "–",
+      last ? [last.collided ? "collided" : last.state, last.reason].filter(Boolean).join(": ") : "–",
+      ratio(agent.reward, agent.slots),
+      ...[agent.collided, agent.unknown, agent.clipped, radio.reopens].map(count),
+      percent(radio.duty_used, 1),
+    ];
+    row.append(name, radioCell(radio), ...cells.map((text) => element("td", text)));
+    return row;
+  }));
+}
+
+function show() {
+  if (!view) return;
+  const { status, plan } = view;
+  document.title = `${status.station} · idlehop`;
+  byId("station").textContent = status.station;
+  byId("version").textContent = `idlehop ${status.version}`;
+  byId("about").textContent = [
+    status.device, status.policy, `${count(plan.channels.length)} channels`,
+    `${+(status.slot_s * 1000).toFixed(3)} ms slots`, `up ${duration(status.uptime_s)}`,
+  ].join(" · ");
+  byId("estimated").textContent = view.isQuality ? "Quality estimates, as linear SNR" : "Idle estimates";
+  if (byId("agent").length !== status.agents.length) {
+    byId("agent").replaceChildren(...status.agents.map(({ agent }) => element("option", `As agent ${agent} sees it`)));
+    byId("agent").hidden = status.agents.length < 2;
+  }
+  showTiles(view);
+  showAgents(view);
+  drawCharts(view);
+}
+
+async function refresh() {
+  const asked = place;
+  const earlier = view?.place === asked ? view : null;
+  const url = `live/frame/${asked}/${earlier?.picture.rows_made ?? 0}`;
+  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  if (response.status === 404) byId("agent").selectedIndex = place = 0;
+  const frame = await response.json();
+  if (earlier && earlier.status.started !== frame.status.started) {
+    view = null;
+    return refresh();
+  }
+  view = {
+    ...frame,
+    place: asked,
+    plan: frame.plan ?? earlier.plan,
+    waterfall: [...(earlier?.waterfall ?? []), ...frame.picture.rows].slice(-WATERFALL_ROWS),
+    marks: frame.marks.map((marks) =>
+      marks.map(([slot, channel, state, collided, reward]) => ({ slot, channel, state, collided, reward }))),
+    isQuality: frame.beliefs.some(({ mean }) => mean > 1),
+  };
+}
+
+async function poll() {
+  let wait = POLL_MS;
+  if (!view || view.place !== place || !(paused || document.hidden)) {
+    try {
+      await refresh();
+      const { healthy, problem } = view.status;
+      showHealth(healthy ? "healthy" : "not deciding", healthy ? "good" : "bad", problem);
+    } catch {
+      showHealth("offline", "bad", "The agent does not answer. This is the last that it sent.");
+      wait = RETRY_MS;
+    }
+    show();
+  }
+  setTimeout(poll, wait);
+}
+
+byId("agent").onchange = ({ target }) => (place = target.selectedIndex);
+byId("pause").onclick = ({ target }) => (target.textContent = (paused = !paused) ? "Resume" : "Pause");
+addEventListener("resize", show);
+poll();

@@ -1,0 +1,109 @@
+use std::{fs, path::Path};
+
+use serde_json::{Value, json};
+use tempfile::{TempDir, tempdir};
+
+use super::{idlehop, refusal, summary};
+
+const V1: &str = include_str!("../../fixtures/events-v1.jsonl");
+
+fn holding(files: &[(&str, &[u8])]) -> TempDir {
+    let folder = tempdir().unwrap();
+    for (name, content) in files {
+        let path = folder.path().join(name);
+        fs::create_dir_all(path.parent().unwrap()).and_then(|()| fs::write(path, content)).unwrap();
+    }
+    folder
+}
+
+/// The totals and the page of a report on `files`.
+fn report(files: &[(&str, &[u8])]) -> (Value, String) {
+    let folder = holding(files);
+    let totals = summary(idlehop(folder.path(), "report --json").args(files.iter().map(|file| file.0)));
+    (totals, fs::read_to_string(folder.path().join("report.html")).unwrap())
+}
+
+fn row(cells: &str) -> String {
+    cells.replace(' ', "</td><td>") + "</td></tr>"
+}
+
+#[test]
+fn format_v1_is_read() {
+    let (totals, page) = report(&[("log", V1.as_bytes())]);
+    let expected = json!({
+        "files": 1, "events": 8, "agents": 2, "channels": 2, "idle": 5, "busy": 2, "unknown": 1,
+        "collisions": 2, "reward": 3.0, "fairness": 0.5, "notes": [],
+    });
+    assert_eq!(totals, expected);
+    assert!(page.contains(&row("0.250 4 2 1 1 2 1 2 2")), "agent 0");
+    assert!(page.contains(&row("0.0% 3 1 -61.0 -41.0 37.5% 0")), "868.3 MHz");
+    assert!(page.contains(&row("overflow 1")) && page.contains("2026-05-28 20:26:40"));
+    assert!(!page.contains("<script") && !page.contains("://"));
+}
+
+#[test]
+fn a_log_saved_another_way_gives_the_same_page() {
+    let windows = format!("\u{feff}{}", V1.replace('\n', "\r\n\r\n"));
+    let utf16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let clean = report(&[("log", V1.as_bytes())]);
+    for saved in [windows.as_bytes(), &utf16, V1.replace('\n', "\r").as_bytes(), V1.trim_end().as_bytes()] {
+        assert!(report(&[("log", saved)]) == clean);
+    }
+}
+
+#[test]
+fn a_cut_last_line_is_left_out_and_noted() {
+    let (totals, page) = report(&[("log", &V1.as_bytes()[..V1.len() - 30])]);
+    assert_eq!(totals["events"], 7);
+    assert!(page.contains("log: line 8 is cut short"));
+}
+
+#[test]
+fn rotated_parts_are_one_log_and_hosts_stay_apart() {
+    let (old, new) = V1.as_bytes().split_at(V1.match_indices('\n').nth(3).unwrap().0 + 1);
+    let (totals, page) = report(&[("all/north/log", new), ("all/north/log.1", old), ("all/south/log", V1.as_bytes())]);
+    assert_eq!((&totals["agents"], &totals["events"]), (&json!(4), &json!(16)));
+    assert!(page.contains("<td>north, agent 0") && page.contains("<td>south, agent 0"));
+    assert_eq!(page.matches(&row("0.250 4 2 1 1 2 1 2 2")).count(), 2);
+}
+
+#[test]
+fn stations_in_one_file_stay_apart_and_their_text_stays_text() {
+    let from = |station: &str| V1.replace('}', &format!(r#","station":"{station}"}}"#)).replace("overflow", "<b>why");
+    let (totals, page) = report(&[("fleet", (from("<script>") + &from("mast")).as_bytes())]);
+    assert_eq!(totals["agents"], 4);
+    assert!(page.contains("&lt;script&gt;, agent 1") && page.contains("&lt;b&gt;why") && !page.contains("<script"));
+}
+
+#[test]
+fn a_sense_log_has_occupancy_and_no_agents() {
+    let line = br#"{"v":1,"slot":0,"time":0,"channel":0,"freq_hz":433900000,"state":"busy","power_dbfs":-9.0}"#;
+    let (totals, page) = report(&[("sensed", line)]);
+    assert_eq!((&totals["agents"], &totals["busy"]), (&json!(0), &json!(1)));
+    assert!(page.contains("433.9 MHz") && page.contains("Occupancy") && !page.contains("Fairness"));
+}
+
+#[test]
+fn the_page_goes_to_a_redirected_output() {
+    let output = idlehop(Path::new("tests/fixtures"), "report events-v1.jsonl").output().unwrap();
+    assert!(output.status.success() && output.stdout.starts_with(b"<!doctype html>"));
+}
+
+#[test]
+fn what_is_not_a_log_is_refused_with_the_cause() {
+    let newer = V1.replace(r#""v":1"#, r#""v":2"#);
+    let long = vec![b'x'; 2 << 20];
+    let cases: [(&[u8], _); 5] = [
+        (b"", "is empty"),
+        (b"date, time, low\n", "holds no events"),
+        (b"\x1f\x8b\x08", "zcat"),
+        (newer.as_bytes(), "format 2 is newer"),
+        (&long, "over 1 MiB"),
+    ];
+    for (content, cause) in cases {
+        let message = refusal(&mut idlehop(holding(&[("log", content)]).path(), "report log"), 2);
+        assert!(message.contains(cause), "{message}");
+    }
+    let folder = holding(&[("log", V1.as_bytes())]);
+    assert!(refusal(&mut idlehop(folder.path(), "report log -o ./log"), 2).contains("would overwrite"));
+}
