@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
     sync::{Arc, mpsc::Receiver},
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use tracing::{info, warn};
@@ -25,6 +25,9 @@ const ATOMIC_WRITE: usize = 4096;
 /// Events gather this long, so that the slot's thread seldom has to wake the writer.
 const GATHER: Duration = Duration::from_millis(5);
 
+/// A nearly full disk takes some batches and not others, so a fault is over only after this long.
+const RECOVERY: Duration = Duration::from_secs(10);
+
 /// Starts the thread that writes to `path`.
 pub(super) fn start(
     path: &Path,
@@ -36,7 +39,7 @@ pub(super) fn start(
     let output = Output::open(path, settings)
         .map_err(|error| failed!("cannot write events to {name}: {error}; give --events a path that you may write"))?;
     let batch_size = ATOMIC_WRITE.min(settings.rotate_size.0.try_into().unwrap_or(usize::MAX));
-    let writer = Writer { name, output, batch_size, failing: false };
+    let writer = Writer { name, output, batch_size, failed_at: None };
     Queue::start("events", QUEUED_EVENTS, paced, ledger, |events, ledger| writer.run(&events, ledger))
 }
 
@@ -80,7 +83,7 @@ struct Writer {
     name: String,
     output: Output,
     batch_size: usize,
-    failing: bool,
+    failed_at: Option<Instant>,
 }
 
 impl Writer {
@@ -107,16 +110,19 @@ impl Writer {
 
     /// Every batch is tried, so the log carries on by itself when there is room again.
     fn write(&mut self, batch: &[u8], lines: u64, ledger: &Ledger) {
-        let written = self.output.write(batch);
-        match &written {
-            Ok(()) => ledger.deliver(lines),
-            Err(_) => ledger.lose(lines),
+        match self.output.write(batch) {
+            Ok(()) => {
+                ledger.deliver(lines);
+                if self.failed_at.take_if(|failed| failed.elapsed() > RECOVERY).is_some() {
+                    info!("events reach {} again; {} dropped so far", self.name, ledger.dropped());
+                }
+            }
+            Err(error) => {
+                ledger.lose(lines);
+                if self.failed_at.replace(Instant::now()).is_none() {
+                    warn!("cannot write events to {}: {error}; dropping and counting them", self.name);
+                }
+            }
         }
-        match (&written, self.failing) {
-            (Ok(()), true) => info!("events reach {} again; {} dropped so far", self.name, ledger.dropped()),
-            (Err(error), false) => warn!("cannot write events to {}: {error}; dropping and counting them", self.name),
-            _ => {}
-        }
-        self.failing = written.is_err();
     }
 }

@@ -96,7 +96,8 @@ impl<T: Send + 'static> Queue<T> {
         ledger.closing.store(true, Relaxed);
         drop(sender);
         let (began, mut wait) = (Instant::now(), Wait::new());
-        while !worker.is_finished() && !(paced && began.elapsed() > PATIENCE) && wait.more(&ledger, &mut stuck_at) {}
+        let in_time = || !paced || began.elapsed() < PATIENCE;
+        while !worker.is_finished() && in_time() && wait.more(&ledger, &mut stuck_at) {}
         offered.saturating_sub(ledger.delivered.load(Relaxed))
     }
 }

@@ -1,11 +1,15 @@
 // Draws the live page's canvases.
 
 export const WATERFALL_ROWS = 150;
+// An agent that alternates between tunings would draw stripes, so each look is held for this many more rows.
+const HELD_ROWS = 3;
+const UNSEEN = "#333a46";
 const RECENT_SLOTS = 120;
 const AGENT_HUES = [212, 158, 275, 38, 188, 320, 88, 245];
 // The waterfall's colours, from the noise floor to the strongest signal.
 const HEAT = [[10, 14, 42], [38, 54, 140], [30, 144, 168], [112, 208, 108], [253, 232, 64]];
 
+export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 export const megahertz = (hertz) => `${+(hertz / 1e6).toFixed(4)}`;
 
 export function agentColour(index) {
@@ -80,7 +84,7 @@ class Plot {
 
 /** The channels, lowest first, each with its belief and its place on the cut frequency axis. */
 function placeChannels({ plan, beliefs }) {
-  const total = plan.stretches.reduce((sum, { width }) => sum + width, 0);
+  const total = sum(plan.stretches.map(({ width }) => width));
   const channels = plan.channels.map((band, number) => ({ ...band, ...beliefs[number], number }));
   const cuts = [];
   let [index, start] = [0, 0];
@@ -140,14 +144,17 @@ function drawWaterfall({ waterfall, picture }, { cuts }, { floor, peak }) {
   const plot = new Plot("waterfall", { top: 0, bottom: 0 });
   const image = new ImageData(picture.spectrum.length, WATERFALL_ROWS);
   const colours = new Map();
-  [...waterfall].reverse().forEach((row, age) => row.forEach((level, column) => {
+  waterfall.forEach((row, index) => row.forEach((level, column) => {
     if (level === null) return;
+    const age = waterfall.length - 1 - index;
     if (!colours.has(level)) colours.set(level, heat((level - floor) / (peak - floor)));
-    image.data.set(colours.get(level), 4 * (age * image.width + column));
+    for (let held = Math.max(0, age - HELD_ROWS); held <= age; held++) {
+      image.data.set(colours.get(level), 4 * (held * image.width + column));
+    }
   }));
   const buffer = Object.assign(document.createElement("canvas"), { width: image.width, height: image.height });
   buffer.getContext("2d").putImageData(image, 0, 0);
-  plot.ink("--page").box(0.5, 0.5, 1, 1);
+  plot.ink(UNSEEN).box(0.5, 0.5, 1, 1);
   plot.pen.imageSmoothingEnabled = false;
   plot.pen.drawImage(buffer, plot.x(0), plot.y(1), plot.width, plot.height);
   if (cuts.length < 40) cuts.forEach((cut) => plot.ink("--card").box(cut, 0.5, 0, 1, 5));
@@ -186,15 +193,15 @@ function interval(mean, samples, isQuality) {
   return [-1, 1].map((side) => (samples * mean + (z * z) / 2 + side * reach) / (samples + z * z));
 }
 
-/** The least of 1, 2, 4, 10, 20, 40… that reaches `most`. */
+/** The least of 1, 2, 4, 6, 10, 20… that reaches `most`. */
 function roundTop(most) {
   const decade = 10 ** Math.floor(Math.log10(Math.max(1, most)));
-  return decade * [1, 2, 4, 10].find((step) => step * decade >= most);
+  return decade * [1, 2, 4, 6, 10].find((step) => step * decade >= most);
 }
 
 function drawEstimates({ isQuality, place }, { channels }) {
   const plot = new Plot("estimates");
-  const top = roundTop(Math.max(...channels.map(({ mean }) => mean)));
+  const top = isQuality ? roundTop(1.2 * Math.max(...channels.map(({ mean }) => mean))) : 1;
   for (const up of [0, 0.25, 0.5, 0.75, 1]) plot.gridLine(up, isQuality ? up * top : `${100 * up}%`);
   const wide = 1 / channels.length;
   channels.forEach(({ center, mean, samples }, index) => {
@@ -210,9 +217,9 @@ function drawEstimates({ isQuality, place }, { channels }) {
 
 function drawRewards({ rewards, status }) {
   const plot = new Plot("rewards");
-  const smoothed = rewards.map((cells) => cells.map(([slot, reward], index) => {
-    const near = cells.slice(Math.max(0, index - 2), index + 3).filter((cell) => cell[1] !== null);
-    return reward === null ? null : [slot, near.reduce((sum, cell) => sum + cell[1], 0) / near.length];
+  const smoothed = rewards.map((cells) => cells.map(([slot, , slots], index) => {
+    const near = cells.slice(Math.max(0, index - 3), index + 4);
+    return slots ? [slot, sum(near.map((cell) => cell[1])) / sum(near.map((cell) => cell[2]))] : null;
   }));
   const points = smoothed.flat().filter(Boolean);
   const top = roundTop(Math.max(0, ...points.map(([, reward]) => reward)));

@@ -29,8 +29,8 @@ struct Frame<'a> {
     beliefs: Vec<Belief>,
     /// Of every agent.
     marks: Vec<VecDeque<Mark>>,
-    /// Of every agent: slot numbers, and the mean reward from each to the next.
-    rewards: Vec<Vec<(u64, Option<f32>)>>,
+    /// Of every agent: for each stretch of time its first slot, its reward and its number of slots.
+    rewards: Vec<Vec<(u64, f32, u64)>>,
 }
 
 #[derive(Serialize)]
@@ -47,7 +47,7 @@ pub(super) async fn frame(State(board): State<Arc<Board>>, Path((place, rows_see
     let Some(agent) = figures.agents.get(place) else { return StatusCode::NOT_FOUND.into_response() };
     let rewards = |agent: &Agent| {
         let cells = agent.scope.timeline.cells();
-        cells.map(|(slot, tally)| (slot, tally.mean_reward().map(|reward| reward as f32))).collect()
+        cells.map(|(slot, tally)| (slot, tally.reward as f32, tally.slots)).collect()
     };
     let frame = Frame {
         status,

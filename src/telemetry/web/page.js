@@ -1,6 +1,6 @@
 // Polls the agent and fills in the page. Text from the agent only ever goes in as text.
 
-import { agentColour, drawCharts, duration, megahertz, WATERFALL_ROWS } from "./charts.js";
+import { agentColour, drawCharts, duration, megahertz, sum, WATERFALL_ROWS } from "./charts.js";
 
 const POLL_MS = 250;
 const RETRY_MS = 1500;
@@ -10,7 +10,6 @@ const byId = (id) => document.getElementById(id);
 const count = (number) => number.toLocaleString("en");
 const percent = (part, whole) => (whole ? `${((100 * part) / whole).toFixed(1)}%` : "–");
 const ratio = (part, whole) => (whole ? (part / whole).toFixed(2) : "–");
-const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
 // The latest frame, with the plan and the waterfall that earlier frames brought.
 let view = null;
@@ -33,7 +32,7 @@ function showTiles({ status, marks }) {
   const earned = sum(recent.map((mark) => mark.reward));
   const collided = recent.filter((mark) => mark.collided).length;
   const drops = Object.entries(status.dropped).filter(([, dropped]) => dropped > 0);
-  tile("reward", ratio(earned, recent.length), `lately; ${ratio(status.reward, status.slots)} since the start`);
+  tile("reward", ratio(earned, recent.length), `lately; ${ratio(status.reward, status.slots)} overall`);
   tile("fairness", status.fairness?.toFixed(2) ?? "–", "worst agent ÷ best");
   tile("collisions", percent(collided, recent.length), `lately; ${count(status.collided)} in all`);
   tile("decided", percent(status.slots - status.unknown, status.slots), `of ${count(status.slots)}`);
@@ -78,6 +77,7 @@ function show() {
   byId("estimated").textContent = view.isQuality ? "Quality estimates, as linear SNR" : "Idle estimates";
   if (byId("agent").length !== status.agents.length) {
     byId("agent").replaceChildren(...status.agents.map(({ agent }) => element("option", `As agent ${agent} sees it`)));
+    byId("agent").selectedIndex = place;
     byId("agent").hidden = status.agents.length < 2;
   }
   showTiles(view);

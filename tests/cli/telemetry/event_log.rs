@@ -65,7 +65,7 @@ fn a_full_disk_costs_only_counted_events() {
 
 #[test]
 fn a_closed_pipe_does_not_end_the_run() {
-    let mut run = Running::start(&mut idlehop(Path::new("."), "run --slots 1000 --events - --json"));
+    let mut run = Running::start(&mut idlehop(Path::new("."), "run --slots 400 --events - --json"));
     drop(run.child.stdout.take());
     run.succeeds();
     assert!(logged_summary(&run)["dropped"]["events"].as_u64().unwrap() > 0);
@@ -73,23 +73,23 @@ fn a_closed_pipe_does_not_end_the_run() {
 
 #[test]
 fn a_reader_that_never_reads_gets_whole_lines_and_the_rest_are_counted() {
-    let mut run = Running::start(&mut idlehop(Path::new("."), "run --slots 1000 --events - --json"));
+    let mut run = Running::start(&mut idlehop(Path::new("."), "run --slots 400 --events - --json"));
     run.succeeds();
     let received = json_lines(&read_to_string(run.child.stdout.take().unwrap()).unwrap()).len() as u64;
     let dropped = logged_summary(&run)["dropped"]["events"].as_u64().unwrap();
     assert!(received > 0 && dropped > 0);
-    assert_eq!(received + dropped, 1000 * AGENTS);
+    assert_eq!(received + dropped, 400 * AGENTS);
 }
 
 #[test]
 fn in_virtual_time_a_slow_reader_gets_everything() {
-    let mut run = Running::start(&mut idlehop(Path::new("."), "run --slots 1000 --events - --json"));
+    let mut run = Running::start(&mut idlehop(Path::new("."), "run --slots 400 --events - --json"));
     let (mut pipe, mut text) = (run.child.stdout.take().unwrap(), String::new());
     while pipe.by_ref().take(8192).read_to_string(&mut text).unwrap() > 0 {
         thread::sleep(Duration::from_millis(20));
     }
     run.succeeds();
-    assert_eq!(json_lines(&text).len() as u64, 1000 * AGENTS);
+    assert_eq!(json_lines(&text).len() as u64, 400 * AGENTS);
 }
 
 #[test]

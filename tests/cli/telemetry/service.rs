@@ -1,26 +1,57 @@
-use std::{fs, os::unix::net::UnixDatagram, process::Command, time::Duration};
+use std::{
+    fs,
+    io::Write,
+    iter,
+    os::unix::net::UnixDatagram,
+    path::Path,
+    process::{Command, Stdio},
+    thread,
+    time::Duration,
+};
 
 use tempfile::tempdir;
 
 use super::{FOR_EVER, Running, idlehop};
 use crate::tools::tool;
 
+/// Runs `command` as a service with a watchdog of 200 ms. The socket gets what systemd would.
+fn supervise(command: &mut Command, folder: &Path) -> (Running, UnixDatagram) {
+    let path = folder.join("notify");
+    let systemd = UnixDatagram::bind(&path).unwrap();
+    (Running::start(command.env("NOTIFY_SOCKET", &path).env("WATCHDOG_USEC", "200000")), systemd)
+}
+
+/// Messages, until there has been none for `seconds`.
+fn heard(systemd: &UnixDatagram, seconds: u64) -> impl Iterator<Item = String> {
+    systemd.set_read_timeout(Some(Duration::from_secs(seconds))).unwrap();
+    iter::from_fn(|| {
+        let mut message = [0; 100];
+        let length = systemd.recv(&mut message).ok()?;
+        Some(String::from_utf8_lossy(&message[..length]).trim().to_owned())
+    })
+}
+
 #[test]
 fn systemd_hears_of_the_start_the_slots_and_the_stop() {
     let folder = tempdir().unwrap();
-    let path = folder.path().join("notify");
-    let systemd = UnixDatagram::bind(&path).unwrap();
-    systemd.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
-    let mut heard = std::iter::repeat_with(|| {
-        let mut message = [0; 100];
-        let length = systemd.recv(&mut message).unwrap();
-        String::from_utf8_lossy(&message[..length]).trim().to_owned()
-    });
-    let mut command = idlehop(folder.path(), &format!("run {FOR_EVER}"));
-    let mut run = Running::start(command.env("NOTIFY_SOCKET", &path).env("WATCHDOG_USEC", "1000000"));
-    assert_eq!(heard.by_ref().take(3).collect::<Vec<_>>(), ["READY=1", "WATCHDOG=1", "WATCHDOG=1"]);
+    let (mut run, systemd) = supervise(&mut idlehop(folder.path(), &format!("run {FOR_EVER}")), folder.path());
+    assert_eq!(heard(&systemd, 60).take(3).collect::<Vec<_>>(), ["READY=1", "WATCHDOG=1", "WATCHDOG=1"]);
+    let last = thread::spawn(move || heard(&systemd, 60).find(|message| message != "WATCHDOG=1"));
     run.stop();
-    assert_eq!(heard.find(|message| message != "WATCHDOG=1").unwrap(), "STOPPING=1");
+    assert_eq!(last.join().unwrap().unwrap(), "STOPPING=1");
+}
+
+#[test]
+fn the_watchdog_starves_when_slots_stop() {
+    let folder = tempdir().unwrap();
+    let arguments =
+        "run --device file:- --format cu8 --rate 100k --center 434M --channels 434.02M --width 20k --players 1";
+    let (mut run, systemd) = supervise(idlehop(folder.path(), arguments).stdin(Stdio::piped()), folder.path());
+    // The pipe stays open after these samples, so the run hangs.
+    run.child.stdin.as_mut().unwrap().write_all(&vec![128; 4_000_000]).unwrap();
+    assert_eq!(heard(&systemd, 60).take(2).collect::<Vec<_>>(), ["READY=1", "WATCHDOG=1"]);
+    assert!(heard(&systemd, 1).take(400).count() < 400);
+    assert!(run.child.try_wait().unwrap().is_none());
 }
 
 #[test]
