@@ -72,7 +72,7 @@ impl Signature {
         let image = self.bins.nearest(self.channel.center * 2.0 - self.bins.frequency(own));
         let carrier = self.bins.nearest(self.channel.center);
         let floor = (quiet.noise * OVER_NOISE).max(heard[own] * UNDER_LEAKAGE);
-        let masked = |bin: usize| [own, image, carrier].iter().any(|mask| mask.abs_diff(bin) <= 2);
+        let masked = |bin: usize| [own, image, carrier].iter().any(|mask| mask.abs_diff(bin) <= 1);
         let sought = self.bins.within(self.channel, SOUGHT).zip(&quiet.bins);
         sought.into_iter().any(|(bin, before)| !masked(bin) && heard[bin] > floor.max(before * OVER_SPUR))
     }

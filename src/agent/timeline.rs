@@ -131,8 +131,10 @@ impl Timeline {
         let fresh = retune.map_or(Span::ZERO, |retune| retune + latency.settle).max(clock_error);
         let retuning =
             || format!("a retune takes {} and leaves {} of stale samples", retune.unwrap_or_default(), latency.settle);
+        // A half-duplex slot is long, so a small share of it is enough for the retune.
+        let retune_share = if radio.live && duplex != Duplex::Half { 0.15 } else { 0.05 };
         let guard = match settings.guard {
-            None if agreed => Some(clock_error + latency.settle + slot * if radio.live { 0.15 } else { 0.05 }),
+            None if agreed => Some(clock_error + latency.settle + slot * retune_share),
             guard => guard,
         };
         if let Some(guard) = guard.filter(|&guard| guard < fresh) {

@@ -28,6 +28,7 @@ struct Checked {
     rate_hz: Hertz,
     transmit: bool,
     slot_s: f64,
+    guard_s: f64,
     sense_s: f64,
     shortest_slot_s: Option<f64>,
     tunings: Vec<Tuned>,
@@ -52,6 +53,7 @@ impl Check {
             rate_hz: agent.sensor.radio.profile().rate(),
             transmit: agent.sender.is_some(),
             slot_s: rules.timeline.slot.as_secs(),
+            guard_s: rules.timeline.sense_from.as_secs(),
             sense_s: rules.timeline.sense.as_secs(),
             shortest_slot_s: prepared.shortest_slot.map(Span::as_secs),
             tunings: tunings

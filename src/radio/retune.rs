@@ -13,6 +13,7 @@ use crate::{
 const HOPS: usize = 8;
 /// Each hop counts at its quickest of this many, so that a busy host does not pass for a slow radio.
 const PASSES: usize = 3;
+const NUDGE: Hertz = Hertz(1e3);
 
 /// The time of the slowest hop between `stops`, each a capture's centre and perhaps a transmit frequency.
 pub(crate) fn measure_retune(radio: &mut dyn Radio, stops: &[(Hertz, Option<Hertz>)]) -> Result<Span> {
@@ -31,6 +32,8 @@ pub(crate) fn measure_retune(radio: &mut dyn Radio, stops: &[(Hertz, Option<Hert
     for pass in 0..=PASSES {
         for (hop, quickest) in quickest.iter_mut().enumerate() {
             let (center, send) = stops[hop * (stops.len() - 1) / (count - 1).max(1)];
+            // Every other pass is a little off, so that even a single tuning is really set each time.
+            let center = center + NUDGE * ((PASSES - pass) % 2) as f64;
             let began = Instant::now();
             match radio.tune(center, send) {
                 Ok(_) if pass == 0 => {}

@@ -84,11 +84,11 @@ impl History {
 
         match dating {
             Dating::Stamped(_) => self.dated = self.end,
-            Dating::Arrived { by, waited } => self.date_by_arrival(by, waited, self.span(samples.len() as i64)),
+            Dating::Arrived { by, waited } => self.date_by_arrival(by, waited, samples.len()),
         }
     }
 
-    fn date_by_arrival(&mut self, by: Time, waited: bool, buffer: Span) {
+    fn date_by_arrival(&mut self, by: Time, waited: bool, count: usize) {
         let bound = by - self.span(self.end);
         if waited && let Some(best) = self.pending.take() {
             self.evidence.push_back((by, best));
@@ -101,10 +101,10 @@ impl History {
         let origin = origin.min(pending);
 
         // Samples lost below the driver go unreported, but every later one then seems delayed.
-        let tolerance = (buffer * 2.0).max(Span::from_millis(10));
-        if self.origin.replace(origin).is_some_and(|before| (origin - before).abs() > tolerance) {
+        let tolerance = self.span(2 * count as i64).max(Span::from_millis(10));
+        if self.origin.replace(origin).is_none_or(|before| (origin - before).abs() > tolerance) {
             self.run += 1;
-            self.spoil();
+            self.oldest = self.end - count as i64;
         }
         if bound - origin <= tolerance {
             self.dated = self.end;
@@ -182,7 +182,7 @@ mod tests {
             assert_eq!(history.locate(at(0)), None);
         }
         history.push(&captured_from(40), Dating::Arrived { by: at(48), waited: true });
-        assert_eq!(sample_at(&history, 20), Some(20));
+        assert_eq!(sample_at(&history, 44), Some(44));
     }
 
     proptest! {

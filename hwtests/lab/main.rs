@@ -1,0 +1,145 @@
+//! The lab: one suite for real dongles and virtual ones. It drives the `idlehop` program as a user does,
+//! and prints pass or fail with a figure for each check.
+
+mod bench;
+mod drivers;
+mod faults;
+mod guard;
+mod process;
+mod receive;
+mod share;
+mod stage;
+mod stand_ins;
+
+use std::{path::PathBuf, process::ExitCode, sync::Mutex, thread};
+
+use clap::Parser;
+
+use crate::bench::Bench;
+
+type Result<T, E = Box<dyn std::error::Error>> = std::result::Result<T, E>;
+
+#[derive(Parser)]
+struct Options {
+    /// Run only the checks whose name holds this text
+    only: Option<String>,
+    /// A TOML file that lists real radios [default: virtual ones]
+    #[arg(long, value_name = "PATH")]
+    dongles: Option<PathBuf>,
+    /// Fewer slots, and allowance for a slow machine
+    #[arg(long)]
+    short: bool,
+    /// Play the virtual traffic with `idlehop emit`, as on a real bench, and run only a real bench's checks
+    #[arg(long, conflicts_with = "dongles")]
+    through_emitter: bool,
+    /// Checks at a time, on virtual radios
+    #[arg(long, default_value_t = 2)]
+    jobs: usize,
+    /// Run this shell command among the virtual radios, instead of the suite
+    #[arg(long, value_name = "COMMAND", conflicts_with = "dongles")]
+    shell: Option<String>,
+    /// Be a client that reads straight after retuning, for the check that stale samples exist
+    #[arg(long, hide = true)]
+    naive_client: bool,
+}
+
+/// One line of the report.
+struct Row {
+    name: &'static str,
+    passed: bool,
+    figure: String,
+    /// Whether a slow host alone can fail it.
+    needs_speed: bool,
+}
+
+/// A result that must hold however slow the host is.
+fn always(name: &'static str, passed: bool, figure: String) -> Row {
+    Row { name, passed, figure, needs_speed: false }
+}
+
+/// A result that needs the host to keep up.
+fn timely(name: &'static str, passed: bool, figure: String) -> Row {
+    Row { name, passed, figure, needs_speed: true }
+}
+
+struct Check<'a> {
+    name: String,
+    run: Box<dyn Fn() -> Result<Vec<Row>> + Send + 'a>,
+}
+
+fn check<'a>(name: impl Into<String>, run: impl Fn() -> Result<Vec<Row>> + Send + 'a) -> Check<'a> {
+    Check { name: name.into(), run: Box::new(run) }
+}
+
+impl Check<'_> {
+    fn rows(&self) -> Vec<Row> {
+        (self.run)().unwrap_or_else(|error| vec![timely("runs", false, error.to_string())])
+    }
+}
+
+/// `part` of `whole`, as a share and in words.
+fn share(part: usize, whole: usize) -> (f64, String) {
+    let share = part as f64 / whole as f64;
+    (share, format!("{:.1}% ({part} of {whole})", share * 100.0))
+}
+
+fn main() -> Result<ExitCode> {
+    let options = Options::parse();
+    if options.naive_client {
+        return stand_ins::naive_client().map(|()| ExitCode::SUCCESS);
+    }
+    let bench = match &options.dongles {
+        Some(path) => Bench::real(path, options.short),
+        None => Bench::simulated(options.short, options.through_emitter),
+    };
+    let bench = bench.map_err(|error| eprintln!("error: {error}")).unwrap_or_else(|()| std::process::exit(2));
+    if let Some(command) = &options.shell {
+        let stage = bench.stage(share::traffic(100))?;
+        let status =
+            stage.command("sh", "shell")?.current_dir(std::env::current_dir()?).args(["-c", command]).status()?;
+        return Ok(ExitCode::from(u8::from(!status.success())));
+    }
+
+    let mut checks = share::checks(&bench);
+    if bench.controls_the_air() {
+        checks.extend(
+            [faults::checks(&bench), drivers::checks(&bench), guard::checks(&bench), stand_ins::checks(&bench)]
+                .into_iter()
+                .flatten(),
+        );
+    }
+    checks.extend(receive::checks(&bench));
+    checks.retain(|check| options.only.as_ref().is_none_or(|only| check.name.contains(only)));
+    println!("{}\n", bench.title);
+
+    let (queue, again, tally) = (Mutex::new(checks.into_iter()), Mutex::new(Vec::new()), Mutex::new([0, 0]));
+    let report = |check: &Check, rows: Vec<Row>| {
+        let mut tally = tally.lock().unwrap();
+        for Row { name, passed, figure, .. } in rows {
+            println!("{}  {:24} {name:22} {figure}", if passed { "pass" } else { "FAIL" }, check.name);
+            tally[usize::from(!passed)] += 1;
+        }
+    };
+    thread::scope(|scope| {
+        for _ in 0..if bench.controls_the_air() { options.jobs } else { 1 } {
+            scope.spawn(|| {
+                while let Some(check) = { queue.lock().unwrap().next() } {
+                    let rows = check.rows();
+                    let failed: Vec<&Row> = rows.iter().filter(|row| !row.passed).collect();
+                    if options.short && !failed.is_empty() && failed.iter().all(|row| row.needs_speed) {
+                        println!("again {:24} {:22} {}", check.name, failed[0].name, failed[0].figure);
+                        again.lock().unwrap().push(check);
+                    } else {
+                        report(&check, rows);
+                    }
+                }
+            });
+        }
+    });
+    // A check that may have lost to its neighbours gets the machine to itself, once.
+    again.into_inner().unwrap().iter().for_each(|check| report(check, check.rows()));
+
+    let [passed, failed] = tally.into_inner()?;
+    println!("\n{passed} passed, {failed} failed");
+    Ok(ExitCode::from(u8::from(failed > 0 || passed == 0)))
+}

@@ -1,0 +1,150 @@
+//! A running program, and what it wrote.
+
+use std::{
+    fs::{self, File},
+    path::PathBuf,
+    process::{Child, Command, ExitStatus, Stdio},
+    thread,
+    time::{Duration, Instant},
+};
+
+use idlehop::State;
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::Result;
+
+/// No check takes this long unless something has hung.
+const PATIENCE: Duration = Duration::from_secs(400);
+
+/// A line of the event log.
+#[derive(Debug, Clone, Deserialize)]
+pub struct Event {
+    pub slot: i64,
+    pub time: f64,
+    #[serde(default)]
+    pub agent: usize,
+    pub channel: usize,
+    pub state: State,
+    pub power_dbfs: Option<f64>,
+    pub noise_dbfs: Option<f64>,
+    #[serde(default)]
+    pub collided: bool,
+    #[serde(default)]
+    pub reward: f64,
+    pub reason: Option<String>,
+}
+
+impl Event {
+    pub fn decided(&self) -> bool {
+        self.state != State::Unknown
+    }
+
+    pub fn busy(&self) -> bool {
+        self.state == State::Busy
+    }
+}
+
+/// Its output goes to files that begin with `stem`. Dropping it kills it.
+pub struct Process {
+    child: Child,
+    stem: PathBuf,
+}
+
+impl Process {
+    pub fn start(command: &mut Command, stem: PathBuf) -> Result<Self> {
+        let file = |ending: &str| File::create(stem.with_extension(ending));
+        let _ = fs::remove_file(stem.with_extension("jsonl"));
+        let started = command.stdin(Stdio::null()).stdout(file("out")?).stderr(file("err")?).spawn();
+        let child = started.map_err(|error| format!("cannot start {:?}: {error}", command.get_program()))?;
+        Ok(Self { child, stem })
+    }
+
+    fn text(&self, ending: &str) -> String {
+        fs::read_to_string(self.stem.with_extension(ending)).unwrap_or_default()
+    }
+
+    pub fn stdout(&self) -> String {
+        self.text("out")
+    }
+
+    pub fn stderr(&self) -> String {
+        self.text("err")
+    }
+
+    /// The whole lines of its event log so far.
+    pub fn events(&self) -> Vec<Event> {
+        self.text("jsonl").lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    }
+
+    pub fn require_running(&mut self) -> Result<()> {
+        match self.child.try_wait()? {
+            Some(status) => Err(format!("it ended early ({status}): {}", self.stderr().trim()).into()),
+            None => Ok(()),
+        }
+    }
+
+    /// Waits until its events satisfy `done`, for `limit` seconds at most. False if they never do.
+    pub fn await_events(&mut self, limit: u64, done: impl Fn(&[Event]) -> bool) -> Result<bool> {
+        let began = Instant::now();
+        while !done(&self.events()) {
+            self.require_running()?;
+            if began.elapsed().as_secs() >= limit {
+                return Ok(false);
+            }
+            thread::sleep(Duration::from_millis(50));
+        }
+        Ok(true)
+    }
+
+    pub fn signal(&self, name: &str) -> Result<()> {
+        Command::new("sh").args(["-c", &format!("kill -s {name} {}", self.child.id())]).status()?;
+        Ok(())
+    }
+
+    pub fn wait(&mut self) -> Result<ExitStatus> {
+        let began = Instant::now();
+        while began.elapsed() < PATIENCE {
+            if let Some(status) = self.child.try_wait()? {
+                return Ok(status);
+            }
+            thread::sleep(Duration::from_millis(20));
+        }
+        Err("it did not end".into())
+    }
+
+    /// Waits for it to succeed.
+    pub fn finish(mut self) -> Result<Self> {
+        match self.wait()? {
+            status if status.success() => Ok(self),
+            status => Err(format!("{status}: {}", self.stderr().trim()).into()),
+        }
+    }
+
+    /// Presses Ctrl-C, and waits for it to succeed.
+    pub fn stop(self) -> Result<Self> {
+        self.signal("INT")?;
+        self.finish()
+    }
+
+    /// Waits for it to end, and gives its error message if it exited with `code`.
+    pub fn refusal(mut self, code: i32) -> Result<String> {
+        let (status, log) = (self.wait()?, self.stderr());
+        match log.split_once("error: ").filter(|_| status.code() == Some(code)) {
+            Some((_, message)) => Ok(message.trim().replace('\n', " ")),
+            None => Err(format!("it should have been refused with {code}, but gave {status}: {log}").into()),
+        }
+    }
+
+    /// What it printed, as JSON.
+    pub fn json(&self) -> Result<Value> {
+        Ok(serde_json::from_str(&self.stdout())?)
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}

@@ -1,0 +1,207 @@
+//! Several radios on one band, with nothing between them but the air.
+
+use std::collections::BTreeMap;
+
+use idlehop::units::{Band, Hertz, Span, Time};
+use idlehop_virtual::Emission;
+
+use crate::{
+    Check, Result, Row, always,
+    bench::{Bench, Dongle},
+    check,
+    process::Event,
+    share,
+    stage::{Stage, Traffic},
+    timely,
+};
+
+/// The first and the last agent's clocks are this far apart.
+const CLOCK_ERROR: Span = Span::from_millis(2);
+const IDLE: [f64; 5] = [0.15, 0.95, 0.8, 0.1, 0.9];
+
+pub fn traffic(slot_ms: i64) -> Traffic {
+    Traffic::new(slot_ms, &IDLE)
+}
+
+/// Radios of one kind.
+#[derive(Clone)]
+struct Team<'a> {
+    radios: Vec<&'a Dongle>,
+    slot_ms: i64,
+    /// For sharing, and for forced collisions.
+    slots: [usize; 2],
+    /// The share of collisions that must be found. None for radios that only listen.
+    finds: Option<f64>,
+    one_wins: bool,
+}
+
+pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
+    let team = |driver: &str, slot_ms, slots, finds| {
+        let radios: Vec<_> = bench.with_driver(driver).into_iter().take(3).collect();
+        // A HackRF's back-off is counted in USB buffers, which last longer at a lower rate.
+        let stretch = radios.first().filter(|_| driver == "hackrf").map_or(1.0, |radio| (20e6 / radio.rate.0).ceil());
+        Team { radios, slot_ms: slot_ms * stretch as i64, slots, finds, one_wins: driver == "hackrf" }
+    };
+    let teams = [
+        team("hackrf", 400, bench.size([400, 250], [90, 25]), Some(0.75)),
+        team("uhd", 80, bench.size([1000, 400], [240, 60]), Some(0.95)),
+        team("rtlsdr", 30, bench.size([1500, 0], [400, 0]), None),
+    ];
+    let mut checks = Vec::new();
+    for team in teams.into_iter().filter(|team| team.radios.len() > 1) {
+        let (name, contending) = (format!("{} x{}", team.radios[0].driver(), team.radios.len()), team.clone());
+        checks.push(check(format!("{name} sharing"), move || sharing(bench, &team)));
+        if let Some(bar) = contending.finds {
+            checks.push(check(format!("{name} collisions"), move || collisions(bench, &contending, bar)));
+        }
+    }
+    checks
+}
+
+/// Runs the team, and gives the events of each slot that all of it played.
+fn play(stage: &Stage, team: &Team, slots: usize, args: &[&str]) -> Result<Vec<Vec<Event>>> {
+    let slots = slots.to_string();
+    let args = [args, &["--slots", &slots, "--seed", "1"]].concat();
+    let mut agents = Vec::new();
+    if team.finds.is_none() {
+        agents.push(stage.agent("agents", &stage.config(&team.radios), &args)?);
+    }
+    for (number, radio) in team.radios.iter().enumerate().filter(|_| team.finds.is_some()) {
+        let host = format!("agent{number}");
+        stage.set_clock_error(&host, CLOCK_ERROR * (number as f64 / (team.radios.len() - 1) as f64 - 0.5))?;
+        let config = format!("{}{}run.agent = {number}\n", stage.config(&[radio]), stage.transmitting(radio));
+        agents.push(stage.agent(&host, &config, &args)?);
+    }
+    let mut by_slot = BTreeMap::<i64, Vec<Event>>::new();
+    for agent in agents {
+        agent.finish()?.events().into_iter().for_each(|event| by_slot.entry(event.slot).or_default().push(event));
+    }
+    Ok(by_slot.into_values().filter(|events| events.len() == team.radios.len()).collect())
+}
+
+fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
+    let stage = bench.stage(traffic(team.slot_ms).heard_by(team.radios[0]))?;
+    let players = team.radios.len();
+    let policy = ["--policy", "tdfs-seated", "--dwell", "8", "--players", &players.to_string()];
+    let mut played = play(&stage, team, team.slots[0], &policy)?;
+    let mut learned = played.split_off(played.len() / 2);
+    let all = learned.len();
+    // The short form does not charge the agents for slots that the host lost.
+    learned.retain(|events| !bench.short || events.iter().all(|event| event.reason.is_none()));
+
+    // As in the sim's scorer: a channel pays its mean, less whatever an idle slot on it failed to deliver.
+    let (mut earned, mut alone, mut false_collisions) = (vec![0.0; players], 0, 0);
+    for events in &learned {
+        for event in events {
+            let rivals: Vec<_> = events.iter().filter(|other| other.channel == event.channel).collect();
+            let (idle, lone) = (!stage.was_busy(event), rivals.len() == 1);
+            let paid = idle && event.reward > 0.0 && rivals.iter().filter(|rival| rival.reward > 0.0).count() == 1;
+            earned[event.agent] += f64::from(paid) + if lone { IDLE[event.channel] - f64::from(idle) } else { 0.0 };
+            alone += usize::from(lone && idle);
+            false_collisions += usize::from(lone && idle && event.collided);
+        }
+    }
+    let mut means = IDLE;
+    means.sort_by(|a, b| b.total_cmp(a));
+    let efficiency = earned.iter().sum::<f64>() / (means[..players].iter().sum::<f64>() * learned.len() as f64);
+    let fairness = earned.iter().copied().fold(f64::INFINITY, f64::min) / earned.iter().copied().fold(0.0, f64::max);
+    let (false_share, false_figure) = share(false_collisions, alone);
+
+    let enough = learned.len() * 2 >= all && efficiency >= bench.size(0.85, 0.7);
+    let mut rows = vec![
+        timely("convergence", enough, format!("efficiency {efficiency:.3} over the last {} slots", learned.len())),
+        timely("fairness", fairness >= bench.size(0.9, 0.75), format!("{fairness:.3}")),
+    ];
+    if team.finds.is_some() {
+        rows.push(timely("false collisions", false_share < 0.01, false_figure));
+    }
+    if bench.is_virtual() {
+        rows.extend(air_record(&stage, team)?);
+    }
+    Ok(rows)
+}
+
+/// Whether an emission lies within one of `bands`.
+fn within(emission: &Emission, bands: &[Band]) -> bool {
+    let parts = [Some(Band::new(emission.carrier, Hertz(0.0))), emission.occupied];
+    bands.iter().any(|band| parts.iter().flatten().all(|&part| band.contains(part)))
+}
+
+/// What the air itself saw of the team.
+fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
+    let emissions: Vec<Vec<Emission>> = team.radios.iter().map(|radio| stage.room.emissions(radio.serial())).collect();
+    if team.finds.is_none() {
+        return Ok(vec![always("air record", emissions.iter().all(Vec::is_empty), "nothing was sent".into())]);
+    }
+    let config = format!("{}{}", stage.config(&team.radios[..1]), stage.transmitting(team.radios[0]));
+    let layout = stage.start("check", "check", &config, &[])?.finish()?.json()?;
+    let span = |key: &str| layout[key].as_f64().map(Span::from_secs).ok_or(format!("check gave no {key}"));
+    let sensing = span("guard_s")? - CLOCK_ERROR * 0.5..span("guard_s")? + span("sense_s")? + CLOCK_ERROR * 0.5;
+
+    let (mut bursts, mut outside, mut on_primary, mut on_sensing) = (0, 0, 0, 0);
+    for burst in emissions.iter().flat_map(|emissions| emissions.chunk_by(|a, b| a.burst == b.burst)) {
+        let (on, off) = (burst[0].on, burst[burst.len() - 1].off);
+        let slots = on.slot(stage.slot)..=off.slot(stage.slot);
+        let channel =
+            stage.channels.iter().position(|channel| burst.iter().all(|emission| within(emission, &[*channel])));
+        bursts += 1;
+        outside += usize::from(channel.is_none());
+        on_primary += usize::from(
+            channel.is_some_and(|channel| slots.clone().any(|slot| stage.air.is_busy(channel, slot as i64))),
+        );
+        let starts = slots.map(|slot| Time::of_slot(slot, stage.slot));
+        on_sensing +=
+            usize::from(starts.into_iter().any(|start| on < start + sensing.end && start + sensing.start < off));
+    }
+    let (hits, hits_figure) = share(on_primary, bursts);
+    let notes: Vec<String> = team.radios.iter().flat_map(|radio| stage.room.notes(radio.serial())).collect();
+    let count = |what: &str| notes.iter().filter(|note| *note == what).count();
+    let mut rows = vec![
+        always(
+            "allowed bands",
+            outside == 0 && bursts > 0,
+            format!("{outside} of {bursts} bursts left their channel, by the air's record"),
+        ),
+        timely("primary users", hits < 0.01, format!("{hits_figure} of bursts on top of one")),
+        timely(
+            "quiet while sensing",
+            on_sensing == 0,
+            format!("{on_sensing} bursts, lead-in included, met anyone's sensing window"),
+        ),
+    ];
+    rows.push(match team.one_wins {
+        true => {
+            let (cut, figure) = share(count("signal_cancelled"), bursts);
+            timely("whole bursts", cut <= stage.bench.size(0.05, 0.3), format!("{figure} were cut short"))
+        }
+        false => {
+            let (timed, untimed) =
+                (count("timed_burst") + count("timed_tune"), count("untimed_burst") + count("untimed_tune"));
+            always(
+                "timed commands",
+                timed > 0 && untimed == 0,
+                format!("{timed} timed bursts and tunes, {untimed} untimed"),
+            )
+        }
+    });
+    Ok(rows)
+}
+
+/// Two agents with one idle channel between them collide in every slot.
+fn collisions(bench: &Bench, team: &Team, bar: f64) -> Result<Vec<Row>> {
+    let stage = bench.stage(Traffic::new(team.slot_ms, &[1.0]))?;
+    let pair = Team { radios: team.radios[..2].to_vec(), ..team.clone() };
+    let mut played = play(&stage, &pair, team.slots[1], &["--players", "1"])?;
+    played.retain(|events| events.iter().all(|event| event.collided || event.reward > 0.0));
+    let winners = |events: &[Event]| events.iter().filter(|event| event.reward > 0.0).count();
+    let (found, figure) =
+        share(played.iter().filter(|events| winners(events) <= usize::from(team.one_wins)).count(), played.len());
+    // With few slots, only a share that is three standard errors short counts against it.
+    let allowance = bench.size(0.0, 3.0 * (bar * (1.0 - bar) / played.len() as f64).sqrt());
+    let passed = found >= bar - allowance && played.len() * 3 >= team.slots[1];
+    Ok(vec![timely(
+        "collision sensing",
+        passed,
+        format!("{figure} {}", if team.one_wins { "found or avoided" } else { "found by both" }),
+    )])
+}

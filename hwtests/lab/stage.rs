@@ -1,0 +1,175 @@
+//! One check's air: its traffic, its folder, and the processes that run in it.
+
+use std::{ffi::OsStr, fs, os::unix::fs::FileExt, path::PathBuf, process::Command, thread, time::Duration};
+
+use idlehop::units::{Band, Hertz, Span};
+use idlehop_sim::Air;
+use idlehop_virtual::{Layout, Room, Unit};
+use tempfile::TempDir;
+
+use crate::{
+    Result,
+    bench::{Bench, Dongle},
+    process::{Event, Process},
+};
+
+pub const IDLEHOP: &str = env!("CARGO_BIN_EXE_idlehop");
+pub const WIDTH: Hertz = Hertz(100e3);
+const SEED: u64 = 5;
+
+/// Primary traffic.
+pub struct Traffic {
+    pub slot: Span,
+    /// The share of slots in which each channel is idle.
+    pub idle: Vec<f64>,
+    /// More keys of the `[sim]` table.
+    pub scenario: &'static str,
+    /// The rate of the radios that listen. Virtual radios hear each other only at equal rates.
+    pub rate: Option<Hertz>,
+}
+
+impl Traffic {
+    pub fn new(slot_ms: i64, idle: &[f64]) -> Self {
+        Self { slot: Span::from_millis(slot_ms), idle: idle.to_vec(), scenario: "", rate: None }
+    }
+
+    pub fn heard_by(self, radio: &Dongle) -> Self {
+        Self { rate: Some(radio.rate), ..self }
+    }
+}
+
+pub struct Stage<'a> {
+    // First, so that it stops before its folder goes.
+    emitter: Option<Process>,
+    pub bench: &'a Bench,
+    pub channels: Vec<Band>,
+    pub slot: Span,
+    /// The truth.
+    pub air: Air,
+    /// Where virtual radios meet. Real ones ignore it.
+    pub room: Room,
+    folder: TempDir,
+}
+
+impl Bench {
+    /// Plays `traffic` on the bench's channels.
+    pub fn stage(&self, traffic: Traffic) -> Result<Stage<'_>> {
+        let channel = |index: usize| Band::new(self.dongles.first_channel + WIDTH * (1.5 * index as f64), WIDTH);
+        self.stage_with((0..traffic.idle.len()).map(channel).collect(), traffic, |_| {})
+    }
+
+    /// Plays `traffic` on `channels`, among virtual radios that `adjust` may change.
+    pub fn stage_with(&self, channels: Vec<Band>, traffic: Traffic, adjust: impl Fn(&mut Unit)) -> Result<Stage<'_>> {
+        let Traffic { slot, idle, scenario, rate } = traffic;
+        let mut units: Vec<Unit> = self.dongles.radio.iter().chain([&self.dongles.emitter]).map(Dongle::unit).collect();
+        units.iter_mut().for_each(adjust);
+        let scenario = format!("idle = {idle:?}\n{scenario}");
+        let mut layout = Layout { units, channels: channels.clone(), slot, seed: SEED, scenario: scenario.clone() };
+        let air = layout.air();
+        if self.uses_emitter {
+            layout.scenario = "idle = 1".into();
+        }
+        let folder = tempfile::tempdir()?;
+        let mut stage = Stage {
+            emitter: None,
+            bench: self,
+            channels,
+            slot,
+            air,
+            room: Room::create(folder.path(), layout)?,
+            folder,
+        };
+
+        if self.uses_emitter && idle.iter().any(|&share| share < 1.0) {
+            let mut emitter = self.dongles.emitter.clone();
+            emitter.rate = rate.filter(|_| self.is_virtual()).unwrap_or(emitter.rate);
+            let config = format!(
+                "{}run.seed = {SEED}\n{}[sim]\n{scenario}",
+                stage.config(&[&emitter]),
+                stage.transmitting(&emitter)
+            );
+            let mut emitter = stage.start("emit", "emitter", &config, &[])?;
+            // A USRP looks for a PPS before it starts.
+            thread::sleep(Duration::from_secs(3));
+            emitter.require_running()?;
+            stage.emitter = Some(emitter);
+        }
+        Ok(stage)
+    }
+}
+
+impl Stage<'_> {
+    /// The config of `radios` on this stage's channels and slot.
+    pub fn config(&self, radios: &[&Dongle]) -> String {
+        self.config_for(radios, &self.channels.iter().map(|channel| channel.center).collect::<Vec<_>>())
+    }
+
+    pub fn config_for(&self, radios: &[&Dongle], centers: &[Hertz]) -> String {
+        let devices: Vec<&str> = radios.iter().map(|radio| radio.device.as_str()).collect();
+        let centers: Vec<f64> = centers.iter().map(|center| center.0).collect();
+        let Dongle { rate, ppm, gain, .. } = radios[0];
+        let gain = gain.as_ref().map_or(String::new(), |gain| format!("radio.gain = {gain:?}\n"));
+        format!(
+            "radio.device = {devices:?}\nradio.rate = {}\nradio.ppm = {ppm:?}\n{gain}band.channels = {centers:?}\n\
+             band.width = {}\nslot.length = \"{}\"\n",
+            rate.0, self.channels[0].width.0, self.slot
+        )
+    }
+
+    /// The keys that let `radio` send, with no duty cycle: the bench is cabled.
+    pub fn transmitting(&self, radio: &Dongle) -> String {
+        format!(
+            "transmit.enabled = true\ntransmit.bands = {:?}\ntransmit.gain = {:?}\ntransmit.max_gain = 90\ntransmit.duty_cycle = 1\n",
+            self.bench.dongles.bands,
+            radio.transmit_gain.as_deref().unwrap_or("0")
+        )
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// `program`, on a host of its own called `host`.
+    pub fn command(&self, program: impl AsRef<OsStr>, host: &str) -> Result<Command> {
+        let mut command = Command::new(program);
+        self.bench.confine(&mut command);
+        let clock = self.path(&format!("{host}.clock"));
+        if !clock.exists() {
+            self.set_clock_error(host, Span::ZERO)?;
+        }
+        command
+            .env(Room::VARIABLE, self.folder.path())
+            .env("IDLEHOP_HOST_CLOCK", clock)
+            .current_dir(self.folder.path());
+        Ok(command)
+    }
+
+    /// Sets or steps the error of a virtual host's clock.
+    pub fn set_clock_error(&self, host: &str, error: Span) -> Result<()> {
+        let file =
+            fs::File::options().write(true).create(true).truncate(false).open(self.path(&format!("{host}.clock")))?;
+        Ok(file.write_all_at(&error.as_nanos().to_ne_bytes(), 0)?)
+    }
+
+    /// Starts `idlehop` with `args` on `host`.
+    pub fn idlehop(&self, host: &str, args: &[&str]) -> Result<Process> {
+        Process::start(self.command(IDLEHOP, host)?.args(args), self.path(host))
+    }
+
+    /// Starts a `subcommand` that takes a config.
+    pub fn start(&self, subcommand: &str, host: &str, config: &str, args: &[&str]) -> Result<Process> {
+        let file = format!("{host}.toml");
+        fs::write(self.path(&file), config)?;
+        self.idlehop(host, &[&[subcommand, &file, "--json"], args].concat())
+    }
+
+    /// Starts an agent that logs its events.
+    pub fn agent(&self, host: &str, config: &str, args: &[&str]) -> Result<Process> {
+        self.start("run", host, config, &[&["--events", &format!("{host}.jsonl")], args].concat())
+    }
+
+    /// Whether a primary user was on the event's channel. Channels beyond the stage's are silent.
+    pub fn was_busy(&self, event: &Event) -> bool {
+        event.channel < self.channels.len() && self.air.is_busy(event.channel, event.slot)
+    }
+}

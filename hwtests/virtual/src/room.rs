@@ -1,0 +1,148 @@
+//! The folder that virtual radios share: who is there, the traffic, and the faults in force.
+
+use std::{
+    fs, io,
+    path::{Path, PathBuf},
+    sync::OnceLock,
+    thread,
+};
+
+use idlehop_sim::{Air, Scenario};
+use idlehop_units::{Band, Span, Time};
+use serde::{Deserialize, Serialize};
+
+/// What a virtual radio stands for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Kind {
+    /// A HackRF One.
+    HackRf,
+    /// An RTL-SDR with an R820T.
+    RtlSdr,
+    /// A USRP B200.
+    B2xx,
+}
+
+/// One radio.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Unit {
+    /// What it stands for.
+    pub kind: Kind,
+    /// 32 hex digits for a HackRF.
+    pub serial: String,
+    /// Its crystal's error.
+    pub ppm: f64,
+    /// A B2xx's source of seconds, if it has one: `external` or `gpsdo`.
+    pub pps: Option<String>,
+}
+
+/// What is in a room.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Layout {
+    /// The radios.
+    pub units: Vec<Unit>,
+    /// The channels that carry primary traffic. There is at least one.
+    pub channels: Vec<Band>,
+    /// The traffic's slot.
+    pub slot: Span,
+    /// The traffic's seed.
+    pub seed: u64,
+    /// The body of a `[sim]` table.
+    pub scenario: String,
+}
+
+impl Layout {
+    pub(crate) fn scenario(&self) -> Scenario {
+        toml::from_str(&self.scenario).expect("a valid scenario")
+    }
+
+    /// The primary traffic.
+    pub fn air(&self) -> Air {
+        Air::new(&self.scenario(), &self.channels, self.slot, self.seed).expect("a valid scenario")
+    }
+}
+
+/// Something wrong with a radio, for as long as it is in force.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Fault {
+    /// The program stops reading for a while, and USB carries on.
+    Overflow,
+    /// Tuning fails, and the radio stays where it was.
+    Tune,
+    /// Samples are lost below the driver, unreported.
+    Stall,
+    /// The stream gives nothing more until the radio is opened again.
+    Wedge,
+    /// A B2xx's clock jumps, once.
+    ClockStep,
+    /// The radio is gone, and handles to it stay dead.
+    Unplugged,
+    /// It may not be opened.
+    Forbidden,
+}
+
+/// A room and its folder.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Room {
+    /// What is in it.
+    pub layout: Layout,
+    /// True time minus the monotonic clock, so that a host's wrong clock does not move the air.
+    epoch: Time,
+    folder: PathBuf,
+}
+
+impl Room {
+    /// The variable that names the folder.
+    pub const VARIABLE: &str = "IDLEHOP_ROOM";
+
+    /// Lays a room out in `folder`.
+    pub fn create(folder: &Path, layout: Layout) -> io::Result<Self> {
+        let room = Self { layout, epoch: Time::now() - monotonic(), folder: folder.into() };
+        fs::write(folder.join("room.json"), serde_json::to_vec(&room)?)?;
+        Ok(room)
+    }
+
+    /// The room of this process.
+    pub(crate) fn current() -> &'static Self {
+        static ROOM: OnceLock<Room> = OnceLock::new();
+        ROOM.get_or_init(|| {
+            let folder = PathBuf::from(std::env::var_os(Self::VARIABLE).expect("IDLEHOP_ROOM names the room's folder"));
+            serde_json::from_slice(&fs::read(folder.join("room.json")).expect("a room")).expect("a valid room")
+        })
+    }
+
+    /// Puts a fault in force on a radio, or lifts it.
+    pub fn inject(&self, serial: &str, fault: Option<Fault>) -> io::Result<()> {
+        fs::write(self.file(serial, "fault"), serde_json::to_vec(&fault)?)
+    }
+
+    pub(crate) fn fault(&self, serial: &str) -> Option<Fault> {
+        serde_json::from_slice(&fs::read(self.file(serial, "fault")).ok()?).ok()?
+    }
+
+    /// The radios of `kind` that are plugged in.
+    pub(crate) fn present(&'static self, kind: Kind) -> Vec<&'static Unit> {
+        let units = self.layout.units.iter();
+        units.filter(|unit| unit.kind == kind && self.fault(&unit.serial) != Some(Fault::Unplugged)).collect()
+    }
+
+    pub(crate) fn file(&self, serial: &str, ending: &str) -> PathBuf {
+        self.folder.join(format!("{serial}.{ending}"))
+    }
+
+    /// True time.
+    pub(crate) fn now(&self) -> Time {
+        self.epoch + monotonic()
+    }
+
+    pub(crate) fn sleep_until(&self, time: Time) {
+        thread::sleep((time - self.now()).duration());
+    }
+}
+
+/// The clock that all processes of a host share, which `Instant` does not show.
+fn monotonic() -> Span {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: FFI; the pointer is to a live timespec.
+    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time) };
+    std::time::Duration::new(time.tv_sec as u64, time.tv_nsec as u32).into()
+}
