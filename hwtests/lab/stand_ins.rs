@@ -42,8 +42,10 @@ fn soapy_util(bench: &Bench) -> Result<Vec<Row>> {
     }
     // It prints its first figure after five seconds.
     thread::sleep(Duration::from_millis(6500));
-    for (radio, stream) in streams {
-        let output = stream.stop()?.stdout().replace('\u{8}', " ");
+    for (radio, mut stream) in streams {
+        // Its rate test exits with 1 even when all is well.
+        stream.signal("INT").and_then(|()| stream.wait())?;
+        let output = stream.stdout().replace('\u{8}', " ");
         let words: Vec<&str> = output.split_whitespace().collect();
         let rate = words
             .windows(2)

@@ -146,7 +146,8 @@ impl fmt::Display for Probe {
         };
         let rows = [
             ("radio", format!("{hardware}, {duplex}")),
-            ("device", format!("driver={},serial={}", self.driver, self.serial)),
+            ("driver", self.driver.clone()),
+            ("serial", self.serial.clone()),
             ("frequencies", listed(&self.frequencies)),
             ("rates", listed(rates)),
             ("gains", stages(gains)),

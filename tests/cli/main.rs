@@ -1,4 +1,5 @@
 //! The commands, run as a user runs them.
 
+mod run;
 mod telemetry;
 mod tools;

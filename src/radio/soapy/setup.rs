@@ -40,6 +40,8 @@ struct Found {
     family: Family,
     driver: String,
     serial: String,
+    /// How many radios matched.
+    count: usize,
 }
 
 fn find(args: &str) -> Result<Found> {
@@ -50,15 +52,13 @@ fn find(args: &str) -> Result<Found> {
         true => failed!("found no radio for `{args}`.\n{}", why_not()),
         false => failed!("cannot open the radio `{args}` ({}).\n{}", error.message, why_not()),
     })?;
-    if matches.len() > 1 {
-        tracing::warn!("{} radios match `{args}`; using the first. Add serial=… to choose", matches.len());
-    }
+    let count = matches.len();
     let mut field = |key: &str| {
         let listed = matches.first_mut().and_then(|first| first.remove(key));
         listed.or_else(|| argument(args, key).map(String::from)).unwrap_or_default()
     };
     let (driver, serial) = (field("driver"), field("serial"));
-    Ok(Found { device, family: Family::of(&format!("driver={driver}")), driver, serial })
+    Ok(Found { device, family: Family::of(&format!("driver={driver}")), driver, serial, count })
 }
 
 /// An open device with its rate, gains and antenna set.
@@ -75,7 +75,10 @@ pub(super) struct Configured {
 
 impl Configured {
     pub(super) fn open(setup: &DeviceSetup) -> Result<Self> {
-        let Found { device, family, driver, serial } = find(&setup.args)?;
+        let Found { device, family, driver, serial, count } = find(&setup.args)?;
+        if count > 1 {
+            tracing::warn!("{count} radios match `{}`; using the first. Add serial=… to choose", setup.args);
+        }
         let refused = |what: &'static str| move |error: soapysdr::Error| failed!("the radio refused {what}: {error}");
         let rx = Direction::Rx;
 

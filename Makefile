@@ -1,0 +1,55 @@
+# Everything here builds with SoapySDR, and installs the Debian packages that it lacks.
+
+CARGO := cargo
+SOAPY := --features soapy
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+
+# Without --no-install-recommends, SoapySDR brings the uhd and remote modules, which broadcast.
+BUILD_PACKAGES := g++ pkg-config libsoapysdr-dev
+LAB_PACKAGES := $(BUILD_PACKAGES) soapysdr0.8-module-hackrf soapysdr0.8-module-rtlsdr soapysdr-tools rtl-sdr
+TEST_PACKAGES := $(LAB_PACKAGES) chromium mosquitto openssl prometheus
+
+define need
+@missing=$$(for p in $(1); do dpkg-query -W -f='$${Status}' $$p 2>/dev/null | grep -q 'ok installed' || echo $$p; done); \
+[ -z "$$missing" ] || { $(SUDO) apt-get update -qq && \
+	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $$missing; }
+endef
+
+.PHONY: build install packages test lint lab bench soak deb
+
+build:
+	$(call need,$(BUILD_PACKAGES))
+	$(CARGO) build --release --locked $(SOAPY)
+
+install:
+	$(call need,$(BUILD_PACKAGES) soapysdr0.8-module-hackrf soapysdr0.8-module-rtlsdr)
+	$(CARGO) install --locked --path . $(SOAPY)
+
+packages:
+	$(call need,$(TEST_PACKAGES))
+
+test: packages lint
+	IDLEHOP_REQUIRE_TOOLS=1 $(CARGO) test --locked $(SOAPY)
+	$(CARGO) test --locked $(SOAPY) --test lab -- --short --jobs 4
+
+lint:
+	$(call need,$(BUILD_PACKAGES))
+	$(CARGO) fmt --all --check
+	$(CARGO) clippy --locked --workspace --all-targets --test lab $(SOAPY) -- -D warnings
+	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
+
+# make lab [DONGLES=bench.toml] [ARGS="--short hackrf"]
+lab:
+	$(call need,$(LAB_PACKAGES))
+	$(CARGO) test --locked $(SOAPY) --test lab -- $(if $(DONGLES),--dongles $(abspath $(DONGLES))) $(ARGS)
+
+bench:
+	$(call need,gnuradio)
+	$(CARGO) bench --locked --bench sense --bench policy --bench agent
+
+soak:
+	$(CARGO) bench --locked --bench agent -- soak
+
+deb:
+	$(call need,$(BUILD_PACKAGES) dpkg-dev)
+	packaging/build-deb
