@@ -6,6 +6,7 @@ use super::{
     DetectorSettings, FrontEnd, Iq,
     energy::Energy,
     floor::Floor,
+    kernel::Kernel,
     layout::{self, Layout},
     periodogram::{Periodogram, Window},
 };
@@ -115,7 +116,7 @@ impl Detector {
             capture,
             channels: channels.to_vec(),
             floor: Floor::new(&layout, settings),
-            periodogram: Periodogram::new(layout.bins, layout.frames),
+            periodogram: Periodogram::new(layout.bins, window_samples, Kernel::fastest()),
             window: Window::new(layout.bins),
             deviations: -Normal::standard().inverse_cdf(settings.false_alarm) as f32,
             margin: settings.margin.power() as f32,

@@ -48,6 +48,11 @@ fn leaked(spectrum: &[f32], bins: &Range<usize>) -> f32 {
     let channel = &spectrum[bins.clone()];
     let margin = channel.len() / 3;
     let interior = mean(&channel[margin..channel.len() - margin]);
+    // As a rule nothing nearby stands out, and one look at a slice shows it.
+    let nearby = spectrum.get(bins.start.wrapping_sub(SPILL.len())..bins.end + SPILL.len());
+    if nearby.is_some_and(|nearby| nearby.iter().fold(true, |calm, &power| calm & (power <= 3.0 * interior))) {
+        return 0.0;
+    }
     // The spectrum is a circle, and its length a power of two.
     let at = |bin: usize| spectrum[bin & (spectrum.len() - 1)];
     let reach = SPILL.len().min(spectrum.len() - channel.len());

@@ -8,6 +8,7 @@ use super::{
     quiet::{Quiet, root_ratio},
     step::StepWatch,
     track::Track,
+    wander::CommonWander,
 };
 
 /// The windows that are remembered, where memory allows.
@@ -16,7 +17,7 @@ const SHORTEST_HISTORY: usize = 32;
 /// The spectra that are remembered hold about so many bins in all.
 const HISTORY_BINS: usize = 1 << 20;
 /// Each track is fitted again after at most so many windows.
-const REFIT_PERIOD: usize = 64;
+const REFIT_PERIOD: usize = 128;
 /// The quiet windows that a track's spectrum is averaged over.
 const AVERAGED: usize = 32;
 /// The share of a window's error that the gain takes up.
@@ -42,6 +43,7 @@ pub(super) struct Floor {
     sorted: Vec<f32>,
     neighbours: Neighbours,
     steps: StepWatch,
+    common: CommonWander,
 }
 
 impl Floor {
@@ -63,6 +65,7 @@ impl Floor {
             sorted: vec![0.0; capacity],
             neighbours: Neighbours::new(layout.bins, settings.spur_limit),
             steps: StepWatch::new(layout),
+            common: CommonWander::new(layout.channels.len(), tracks.len(), capacity),
             tracks,
         }
     }
@@ -104,6 +107,8 @@ impl Floor {
     /// Learns from the window that was just remembered. Returns the gain to judge it by.
     pub fn learn(&mut self, spectrum: &[f32]) -> f32 {
         if self.fitted() {
+            let window = (self.cursor + self.capacity - 1) % self.capacity;
+            self.common.note(window, &self.tracks, |track| self.now[track]);
             self.refit_some();
         } else if self.filled >= Detector::WARM_UP {
             self.fit_all();
@@ -117,13 +122,18 @@ impl Floor {
     }
 
     fn fit_all(&mut self) {
+        // The wander that tracks share is measured against their floors, and then widens the fit of each.
+        (0..self.tracks.len()).for_each(|index| self.fit(index));
+        for window in 0..self.filled {
+            self.common.note(window, &self.tracks, |track| self.levels[track * self.capacity + window]);
+        }
         (0..self.tracks.len()).for_each(|index| self.fit(index));
         (0..self.tracks.len()).for_each(|index| self.review(index, 0));
     }
 
     /// Spreads the fitting over the windows, so that no decision waits long for it.
     fn refit_some(&mut self) {
-        let period = (self.filled / 4).clamp(1, REFIT_PERIOD);
+        let period = (self.filled / 2).clamp(1, REFIT_PERIOD).min(2 * self.tracks.len());
         self.owed += self.tracks.len();
         while self.owed >= period {
             self.owed -= period;
@@ -153,7 +163,8 @@ impl Floor {
         let sorted = &mut self.sorted[..self.filled];
         sorted.copy_from_slice(levels);
         sorted.sort_unstable_by_key(|level| level.to_bits());
-        let lowest = Quiet::fit(sorted, track.ideal);
+        let shared = track.lowest.map_or(0.0, |lowest| self.common.shared_with(levels, lowest.level));
+        let lowest = Quiet::fit(sorted, track.ideal, shared);
         track.lowest = Some(lowest);
 
         let reach = 3.0 * track.ideal.hypot(lowest.wander) * lowest.level;
@@ -173,7 +184,8 @@ impl Floor {
         let track = &mut self.tracks[index];
         let Some(lowest) = track.lowest else { return };
         let settled = self.filled == self.capacity || track.calibrated.is_some();
-        track.review(lowest, &mut self.neighbours, self.gain, settled.then_some(windows_since));
+        let history = self.filled as f32 / self.capacity as f32;
+        track.review(lowest, &mut self.neighbours, self.gain, history, settled.then_some(windows_since));
     }
 
     /// Moves the gain with the tracks that are quiet. Returns how far the whole capture has dipped in this window.
@@ -199,10 +211,13 @@ impl Floor {
         let moved = 4 * quiet_bins < known_bins && self.fitted();
         let common = moved.then(|| self.steps.common_ratio(spectrum, &self.neighbours.quiet, self.gain)).flatten();
         self.gain *= 1.0 + GAIN_RATE * error / weight.max(heaviest);
-        if 25 * quiet_bins >= known_bins {
-            self.steps.stayed();
-        } else if let Some(step) = common.filter(|&ratio| ratio > 1.0).and_then(|ratio| self.steps.rose(ratio)) {
-            self.take_step(step);
+        // A strong signal can press the noise down through the receiver's AGC, but the total power then rises.
+        let total_fell = || sum(spectrum) < sum(&self.neighbours.quiet) * self.gain.powi(3);
+        let stepped = common.filter(|&ratio| if ratio > 1.0 { 25 * quiet_bins < known_bins } else { total_fell() });
+        match stepped {
+            Some(ratio) => self.steps.moved(ratio).into_iter().for_each(|step| self.take_step(step)),
+            None if 25 * quiet_bins >= known_bins => self.steps.stayed(),
+            None => {}
         }
         common.map_or(1.0, |ratio| ratio.min(1.0))
     }
@@ -214,7 +229,7 @@ impl Floor {
                 noise.level * self.gain * step > calibrated * root_ratio(SWELL.0 as f32)
             })
         };
-        if !self.tracks.iter().any(beyond_calibration) {
+        if step < 1.0 || !self.tracks.iter().any(beyond_calibration) {
             self.gain *= step;
         }
     }

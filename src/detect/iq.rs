@@ -28,6 +28,7 @@ impl Iq<'_> {
         }
     }
 
+    #[inline]
     pub(crate) fn slice(self, range: Range<usize>) -> Self {
         match self {
             Self::Cu8(samples) => Self::Cu8(&samples[range]),
@@ -45,18 +46,27 @@ impl Iq<'_> {
             Self::Cu8(samples) => scale(samples.as_flattened(), out, |part| (f32::from(part) - 127.5) / 128.0),
             Self::Cs8(samples) => scale(samples.as_flattened(), out, |part| f32::from(part) / 128.0),
             Self::Cs16(samples) => scale(samples.as_flattened(), out, |part| f32::from(part) / 32768.0),
-            Self::Cf32(samples) => scale(bytemuck::cast_slice(samples), out, |part: f32| part),
+            Self::Cf32(samples) => copy(bytemuck::cast_slice(samples), out),
         }
     }
 }
 
 #[inline(always)]
-fn scale<T: Copy>(parts: &[T], out: &mut [f32], to_float: impl Fn(T) -> f32) -> f32 {
-    // Magnitudes order as their bits do, and a maximum of integers is one that compilers vectorise.
+fn scale<T: Copy + Ord>(parts: &[T], out: &mut [f32], to_float: impl Fn(T) -> f32) -> f32 {
+    let Some(&first) = parts.first() else { return 0.0 };
+    // A loop of its own, which takes several times as many integers at a step as the other takes floats.
+    let (low, high) = parts.iter().fold((first, first), |(low, high), &part| (low.min(part), high.max(part)));
+    out.iter_mut().zip(parts).for_each(|(out, &part)| *out = to_float(part));
+    to_float(high).max(-to_float(low))
+}
+
+#[inline(always)]
+fn copy(parts: &[f32], out: &mut [f32]) -> f32 {
+    // Magnitudes order as their bits do, with NaN on top, and a maximum of integers is one that compilers vectorise.
     let mut peak = 0;
     for (out, &part) in out.iter_mut().zip(parts) {
-        *out = to_float(part);
-        peak = peak.max(out.abs().to_bits());
+        *out = part;
+        peak = peak.max(part.abs().to_bits());
     }
     f32::from_bits(peak)
 }

@@ -8,14 +8,14 @@ use crate::{Result, error::require, units::Band};
 const LONGEST_WINDOW: usize = 1 << 30;
 const FEWEST_BINS: usize = 16;
 /// Longer frames fall out of the CPU's first cache, so only narrow channels get them.
-const FASTEST_BINS: usize = 1024;
+const FASTEST_BINS: usize = 2048;
 const MOST_BINS: usize = 1 << 16;
 
 /// The bins of one tuning.
 pub(super) struct Layout {
     pub bins: usize,
     /// Half-overlapping frames in a window.
-    pub frames: usize,
+    frames: usize,
     pub channels: Vec<Range<usize>>,
 }
 
@@ -46,10 +46,10 @@ impl Layout {
         );
         let shortest = 2 * FEWEST_BINS.max(((1.0 / share).ceil() as usize).next_power_of_two());
         require!(
-            window >= shortest,
+            window > shortest,
             "a window of {window} samples is too short for a channel of {narrowest}: \
              pass a --slot that senses for at least {}us, or a larger --width",
-            (shortest as f64 / rate.0 * 1e6).ceil()
+            ((shortest + 1) as f64 / rate.0 * 1e6).ceil()
         );
         let bins = frame_size(share, window);
         let bins_of = |channel: &Band| {

@@ -6,6 +6,7 @@ mod floor;
 mod floors;
 mod front_end;
 mod iq;
+mod kernel;
 mod layout;
 mod neighbours;
 mod periodogram;
@@ -15,6 +16,7 @@ mod spectrum;
 mod step;
 mod track;
 mod transform;
+mod wander;
 
 pub use detector::{Detector, Reading, Verdict};
 pub use floors::Floors;

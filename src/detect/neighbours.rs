@@ -14,6 +14,8 @@ pub(super) const RIPPLE: Decibels = Decibels(1.2);
 pub(super) const SWELL: Decibels = Decibels(5.0);
 /// How far it may stand above the capture's outer tenths, where the receiver's filter falls.
 const ROLL_OFF: Decibels = Decibels(10.0);
+/// How far a passband may sag towards its edges.
+const SAG: Decibels = Decibels(3.0);
 /// Bins that are averaged in the search for valleys.
 const CELL: usize = 4;
 /// A tone is gone this many bins from its peak.
@@ -47,10 +49,16 @@ impl Neighbours {
         let smooth = self.without_spurs(suspect.bins).min(suspect.density);
         let stands_out =
             |level: f32, floor: f32, limit: Decibels| level > floor * limit.power() as f32 * suspect.chance;
-        let sides =
-            self.sides(suspect.bins).filter(|&(side, limit)| !suspect.switches && stands_out(smooth, side, limit));
+        let third = self.quiet.len() / 3;
+        // A flat top that is broad, and wider than the channel, is the receiver's passband, however steep its sides.
+        let span = third.max(suspect.bins.len() * 6 / 5);
+        let sides = self.sides(suspect.bins);
+        let passband = || !stands_out(smooth, self.broad_level(suspect.bins, span), SAG);
+        let sides = sides.filter(|&(side, limit)| {
+            !suspect.switches && stands_out(smooth, side, limit) && !(stands_out(smooth, side, SWELL) && passband())
+        });
         let near = sides.map_or(smooth, |(side, _)| side);
-        let broad = self.broad_level(suspect.bins);
+        let broad = self.broad_level(suspect.bins, third);
         if stands_out(near, broad, SWELL) {
             Some(broad)
         } else {
@@ -90,8 +98,8 @@ impl Neighbours {
         Some(*scratch.select_nth_unstable_by(side.len() / 3, f32::total_cmp).1)
     }
 
-    /// The highest level that holds, without a valley, over a third of the capture around the channel.
-    fn broad_level(&self, bins: &Range<usize>) -> f32 {
+    /// The highest level that holds, without a valley, over `span` bins around the channel.
+    fn broad_level(&self, bins: &Range<usize>, span: usize) -> f32 {
         let cells = self.quiet.as_chunks::<CELL>().0;
         // Receivers that cancel their DC offset leave a notch, which is no valley.
         let at_dc = |cell: usize| cells.len() >= 16 && (cell == cells.len() / 2 || cell + 1 == cells.len() / 2);
@@ -102,7 +110,7 @@ impl Neighbours {
         };
         let middle = (bins.start + bins.end) / 2 / CELL;
         let (mut below, mut above, mut lowest) = (middle.wrapping_sub(1), middle + 1, level(middle));
-        for _ in 1..cells.len() / 3 {
+        for _ in 1..(span / CELL).min(cells.len()) {
             let (left, right) = (level(below), level(above));
             lowest = lowest.min(left.max(right));
             if left > right { below = below.wrapping_sub(1) } else { above += 1 }

@@ -4,6 +4,7 @@ use num_complex::Complex64;
 
 use super::{
     FrontEnd, Iq, front_end,
+    kernel::Kernel,
     spectrum::HANN_POWER,
     transform::{Aligned, Transform},
 };
@@ -56,6 +57,7 @@ impl NearDc {
 
 /// Sums the spectrum of one window at a time.
 pub(super) struct Periodogram {
+    kernel: Kernel,
     transform: Transform,
     /// The window's first half-frame, the last whole one, and the one being filled.
     head: Aligned,
@@ -65,8 +67,8 @@ pub(super) struct Periodogram {
     sums: [Vec<f32>; 2],
     /// Bins -1, 0 and 1.
     near_dc: [NearDc; 3],
-    /// The frames that a whole window holds.
-    frames: usize,
+    /// The samples of a whole window, give or take one, and of this one so far.
+    window: usize,
     samples: usize,
     clipped: usize,
     /// The bits of the largest magnitude so far.
@@ -74,16 +76,17 @@ pub(super) struct Periodogram {
 }
 
 impl Periodogram {
-    pub fn new(bins: usize, frames: usize) -> Self {
+    pub fn new(bins: usize, window: usize, kernel: Kernel) -> Self {
         let hop = bins / 2;
         Self {
-            transform: Transform::new(hop),
+            kernel,
+            transform: Transform::new(hop, kernel),
             head: Aligned::zeros(hop),
             previous: Aligned::zeros(hop),
             current: Aligned::zeros(hop),
             sums: [vec![0.0; hop], vec![0.0; hop]],
             near_dc: Default::default(),
-            frames,
+            window,
             samples: 0,
             clipped: 0,
             peak: 0,
@@ -91,30 +94,13 @@ impl Periodogram {
     }
 
     pub fn push(&mut self, samples: Iq) {
-        #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") {
-            // SAFETY: the CPU has just been found to have AVX2.
-            return unsafe { self.push_avx2(samples) };
-        }
-        self.push_portable(samples);
-    }
-
-    /// The same code, compiled for wider vectors. On 64-bit ARM, NEON is always there.
-    #[cfg(target_arch = "x86_64")]
-    #[target_feature(enable = "avx2")]
-    fn push_avx2(&mut self, samples: Iq) {
-        self.push_portable(samples);
-    }
-
-    #[inline(always)]
-    pub(super) fn push_portable(&mut self, samples: Iq) {
         let hop = self.current.len();
         let mut done = 0;
         while done < samples.len() {
             let filled = self.samples % hop;
             let count = (hop - filled).min(samples.len() - done);
             let fresh = &mut self.current[filled..filled + count];
-            let peak = samples.slice(done..done + count).convert(fresh);
+            let peak = self.kernel.convert(samples.slice(done..done + count), fresh);
             if peak >= front_end::RAIL {
                 self.clipped += front_end::count_clipped(fresh);
             }
@@ -127,13 +113,13 @@ impl Periodogram {
         }
     }
 
-    #[inline(always)]
     fn end_half_frame(&mut self) {
         let hop = self.current.len();
         match (self.samples / hop).checked_sub(2) {
             None => self.head.copy_from_slice(&self.current),
             Some(frame) => {
-                let bins = self.transform.add(&self.previous, &self.current, frame % 2 == 1, &mut self.sums[frame % 2]);
+                let bins =
+                    self.transform.add(&mut self.previous, &self.current, frame % 2 == 1, &mut self.sums[frame % 2]);
                 if frame % 2 == 1 {
                     self.near_dc[0].add(bins[hop - 1]);
                     self.near_dc[2].add(bins[0]);
@@ -150,7 +136,7 @@ impl Periodogram {
         let frames = (self.samples / self.current.len()).saturating_sub(1);
         window.fault = if self.peak > LARGEST_SAMPLE.to_bits() {
             Some("bad_samples")
-        } else if frames + 1 < self.frames || frames < 2 {
+        } else if self.samples + 1 < self.window || frames < 2 {
             Some("short_window")
         } else {
             None
@@ -196,8 +182,8 @@ impl Periodogram {
         }
         self.current[rest..].fill(Complex32::ZERO);
         self.sums.iter_mut().for_each(|sums| sums.fill(0.0));
-        self.transform.add(&self.previous, &self.current, false, &mut self.sums[0]);
-        self.transform.add(&self.current, &self.head, true, &mut self.sums[1]);
+        self.transform.add(&mut self.previous, &self.current, false, &mut self.sums[0]);
+        self.transform.add(&mut self.current, &self.head, true, &mut self.sums[1]);
         self.interleave([2.0 / frames as f32; 2], &mut window.ends);
         window.ends_share = (1.0 + rest as f32 / hop as f32) / frames as f32;
     }
@@ -211,6 +197,62 @@ impl Periodogram {
             let sums = self.sums[0][start..].iter().zip(&self.sums[1][start..]);
             for (pair, (even, odd)) in out.as_chunks_mut().0.iter_mut().zip(sums) {
                 *pair = [even * scales[0], odd * scales[1]];
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::TAU;
+
+    use rand::{RngExt, SeedableRng, rngs::SmallRng};
+
+    use super::*;
+
+    /// The definition: each bin's variance about the DC offset, by a direct transform of every other frame.
+    fn naive(samples: &[Complex64], size: usize) -> Vec<f64> {
+        let power = |bin: i32| {
+            let point = |(n, sample): (usize, &Complex64)| {
+                let turn = TAU * n as f64 / size as f64;
+                sample * (0.5 - 0.5 * turn.cos()) * Complex64::cis(-turn * f64::from(bin))
+            };
+            let frames = samples.windows(size).skip(bin.rem_euclid(2) as usize * size / 2).step_by(size);
+            let values: Vec<Complex64> = frames.map(|frame| frame.iter().enumerate().map(point).sum()).collect();
+            let count = values.len() as f64;
+            let (mean, freedom) = if bin.abs() <= 1 {
+                (values.iter().sum::<Complex64>() / count, count - 1.0)
+            } else {
+                (Complex64::ZERO, count)
+            };
+            values.iter().map(|value| (value - mean).norm_sqr()).sum::<f64>() / freedom / (0.375 * (size * size) as f64)
+        };
+        (-(size as i32) / 2..size as i32 / 2).map(power).collect()
+    }
+
+    #[test]
+    fn every_kernel_and_format_agrees_with_a_direct_transform() {
+        let mut rng = SmallRng::seed_from_u64(1);
+        for (size, len) in [(16, 100), (64, 1000), (512, 3333)] {
+            let signed: Vec<[i8; 2]> = (0..len).map(|_| [rng.random_range(-60..100), rng.random()]).collect();
+            let unsigned: Vec<_> = signed.iter().map(|pair| pair.map(|part| part.cast_unsigned() ^ 128)).collect();
+            let words: Vec<_> = signed.iter().map(|pair| pair.map(|part| i16::from(part) * 256)).collect();
+            let floats: Vec<_> = signed.iter().map(|&[i, q]| Complex32::new(i.into(), q.into()) / 128.0).collect();
+            let exact: Vec<_> =
+                floats.iter().map(|sample| Complex64::new(sample.re.into(), sample.im.into())).collect();
+            let expected = naive(&exact, size);
+            for kernel in [Kernel::PLAIN, Kernel::fastest()] {
+                for samples in [Iq::Cs8(&signed), Iq::Cu8(&unsigned), Iq::Cs16(&words), Iq::Cf32(&floats)] {
+                    let (mut periodogram, mut window) = (Periodogram::new(size, len, kernel), Window::new(size));
+                    (0..len).step_by(37).for_each(|start| periodogram.push(samples.slice(start..len.min(start + 37))));
+                    periodogram.finish(&mut window);
+                    for (found, expected) in window.spectrum.iter().zip(&expected) {
+                        assert!(
+                            (f64::from(*found) / expected - 1.0).abs() < 1e-4,
+                            "{found} for {expected}, {kernel:?}"
+                        );
+                    }
+                }
             }
         }
     }

@@ -15,6 +15,8 @@ pub(super) fn ideal_spread(samples: f32) -> f32 {
 
 /// The widest wander that is still noise: a deviation of about 1.3 dB.
 const WIDEST_WANDER: f32 = 0.1;
+/// The most that is assumed without proof, about 0.25 dB.
+const LIKELY_WANDER: f32 = 0.02;
 /// A cluster of so many windows is no accident.
 const CROWD: usize = 24;
 
@@ -30,35 +32,38 @@ pub(super) struct Quiet {
 }
 
 impl Quiet {
-    /// Fits `sorted`, where Gaussian noise alone would have a relative deviation of `ideal`.
-    pub fn fit(sorted: &[f32], ideal: f32) -> Self {
+    /// Fits `sorted`, where Gaussian noise alone would have a relative deviation of `ideal`, and `shared` more is known
+    /// to be the receiver's own.
+    pub fn fit(sorted: &[f32], ideal: f32, shared: f32) -> Self {
         let up_to = |limit: f32| sorted.partition_point(|&value| value <= limit);
-        let widest = ideal.hypot(WIDEST_WANDER);
+        let (likely, widest) = (ideal.hypot(shared).hypot(LIKELY_WANDER), ideal.hypot(WIDEST_WANDER));
         // A few windows far below all others are dropouts, not the floor.
         let seed = sorted[(sorted.len() / 40).max(1).min(sorted.len() - 1)];
-        let (mut level, mut spread) = (seed, ideal);
-        // Widen the cluster until it ends in a valley. A small one must also hold nearly all that lies close.
+        let (mut level, mut spread) = (seed, ideal.hypot(shared).min(widest));
+        // Widen the cluster until its lower flank, which no signal reaches, fits. A small one must also end in a valley
+        // and hold nearly all that lies close.
         loop {
             level = climb(sorted, level, spread);
             let at = |deviations: f32| up_to(level * (1.0 + deviations * spread));
             let (core, slope) = (at(1.5) - at(-1.5), at(3.5) - at(1.5));
             let close = up_to(level * root_ratio(2.0)).saturating_sub(at(3.0));
-            let stands_alone = 2 * slope < core && (core >= CROWD || 8 * close <= core);
+            let stands_alone = core >= CROWD || (2 * slope < core && 8 * close <= core);
             let lower_flank = &sorted[up_to(level * (1.0 - 6.0 * spread))..up_to(level)];
             let fits = deviation(lower_flank, level) <= spread * chance(lower_flank.len());
-            if (stands_alone && fits) || spread >= widest {
+            if (fits && (stands_alone || spread >= likely)) || spread >= widest {
                 break;
             }
-            spread = (spread * 1.25).min(widest);
+            spread = (spread * 1.25).min(if spread < likely { likely } else { widest }).min(widest);
         }
-        let reach = if spread > ideal { 3.5 } else { 2.5 };
+        let reach = if spread > ideal { 3.0 } else { 2.5 };
         let members = &sorted[up_to(level * (1.0 - 4.0 * spread))..up_to(level * (1.0 + reach * spread))];
-        let measured = if spread > ideal { deviation(members, level).min(widest) } else { ideal };
+        let measured =
+            if spread > ideal { deviation(members, level).max(ideal.hypot(shared)).min(widest) } else { ideal };
         Self {
             level,
             wander: (measured.powi(2) - ideal.powi(2)).max(0.0).sqrt(),
             windows: members.len().max(1),
-            switches: sorted[sorted.len() - 1] > level * root_ratio(3.0) * (1.0 + 4.0 * spread),
+            switches: sorted[sorted.len() - 1] > level * root_ratio(2.0) * (1.0 + 3.0 * spread),
         }
     }
 }

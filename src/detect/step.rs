@@ -1,25 +1,37 @@
 //! Telling a change of gain from traffic: it moves the whole spectrum and keeps its shape.
 
-use super::{energy::sum, layout::Layout, quiet::ideal_spread};
+use super::{
+    energy::sum,
+    layout::Layout,
+    quiet::{ideal_spread, root_ratio},
+};
 
 const SLICES: usize = 32;
 /// A rise is taken for gain once it has held for so many windows. Until then it is a signal, which is the safe guess.
 const PATIENCE: usize = 32;
+/// The same for a level that has come and gone before, as traffic wider than the capture does.
+const PATIENCE_WITH_TRAFFIC: usize = 1024;
+/// A fall that lasts so many windows is no dropout.
+const PATIENCE_WITH_FALLS: usize = 4;
 
 /// Watches the whole capture. Ratios are of cube roots of power.
 pub(super) struct StepWatch {
     slice_bins: usize,
     /// The relative deviation of a slice of noise.
     spread: f32,
-    /// The rise that is being watched, and for how many windows it has held.
-    rise: f32,
+    /// The change that is being watched, and for how many windows it has held.
+    change: f32,
     held: usize,
+    /// The last step that was taken, and the last rise that proved to be traffic.
+    last_step: f32,
+    traffic: Option<f32>,
 }
 
 impl StepWatch {
     pub fn new(layout: &Layout) -> Self {
         let slice_bins = (layout.bins / SLICES).max(2);
-        Self { slice_bins, spread: ideal_spread(layout.samples_in(slice_bins)), rise: 1.0, held: 0 }
+        let spread = ideal_spread(layout.samples_in(slice_bins));
+        Self { slice_bins, spread, change: 1.0, held: 0, last_step: 1.0, traffic: None }
     }
 
     /// The ratio of `spectrum` to `quiet` that its lowest slices agree on, if they are many.
@@ -33,26 +45,43 @@ impl StepWatch {
         ratios.sort_unstable_by(f32::total_cmp);
         // Converter noise does not follow the gain, so a large step is never quite even.
         let lowest = ratios[1];
-        let tolerance = 5.0 * self.spread + 0.3 * lowest.ln().abs();
+        let tolerance = 5.0 * self.spread + 0.15 * lowest.ln().abs();
         let agreeing = &ratios[..ratios.partition_point(|&ratio| ratio <= lowest * (1.0 + tolerance))];
         (4 * agreeing.len() >= ratios.len()).then(|| agreeing[agreeing.len() / 2]).filter(|ratio| ratio.is_normal())
     }
 
-    /// Notes a window in which all of the capture was up by `ratio`. Returns the step once it has held.
-    pub fn rose(&mut self, ratio: f32) -> Option<f32> {
-        if (ratio / self.rise - 1.0).abs() > 0.06 + 1.5 * self.spread {
+    /// Notes a window in which all of the capture had moved by `ratio`. Returns the step once it is believed.
+    pub fn moved(&mut self, ratio: f32) -> Option<f32> {
+        if !self.alike(ratio, self.change) {
             self.held = 0;
         }
         self.held += 1;
-        self.rise += (ratio - self.rise) / self.held as f32;
-        (self.held == PATIENCE).then(|| {
-            self.held = 0;
-            self.rise
-        })
+        self.change += (ratio - self.change) / self.held as f32;
+        let step = if ratio < 1.0 && self.last_step > 1.0 && self.alike(ratio, self.last_step.recip()) {
+            self.traffic = Some(self.last_step);
+            self.last_step.recip()
+        } else {
+            let patience = match self.traffic {
+                _ if ratio < 1.0 => PATIENCE_WITH_FALLS,
+                Some(traffic) if self.alike(self.change, traffic) => PATIENCE_WITH_TRAFFIC,
+                _ => PATIENCE,
+            };
+            (self.held >= patience).then_some(self.change)?
+        };
+        (self.held, self.last_step) = (0, step);
+        Some(step)
     }
 
     /// Notes a window in which the old floor was seen.
     pub fn stayed(&mut self) {
+        // The windows around a small step of gain waver, so only a clear rise is remembered.
+        if self.held > 1 && self.change > root_ratio(3.0) {
+            self.traffic = Some(self.change);
+        }
         self.held = 0;
+    }
+
+    fn alike(&self, a: f32, b: f32) -> bool {
+        (a / b - 1.0).abs() <= 0.06 + 1.5 * self.spread
     }
 }

@@ -11,7 +11,7 @@ use super::{
 const CREEP: f32 = 0.01;
 /// Real noise has heavier tails than its deviation tells, so wander counts by this factor.
 const TAILS: f32 = 1.5;
-/// The wander, about 0.4 dB, that eight quiet windows cannot rule out.
+/// The wander, about 0.4 dB, that a few quiet windows, or a short history, cannot rule out.
 const UNSEEN_WANDER: f32 = 0.03;
 
 /// Levels are cube roots of power, with the capture's common gain divided out.
@@ -64,19 +64,26 @@ impl Track {
     }
 
     /// Takes `lowest` for noise.
-    fn trust(&mut self, lowest: Quiet) {
+    fn trust(&mut self, lowest: Quiet, history: f32) {
         let windows = lowest.windows as f32;
         let wander = TAILS * lowest.wander * (1.0 + 3.0 / windows);
-        let unseen = UNSEEN_WANDER * (8.0 / windows).min(1.0);
+        let unseen = UNSEEN_WANDER * (8.0 / windows).max((-4.0 * history).exp()).min(1.0);
         // The level is itself an estimate, and so is the gain that it is scaled by.
         let error = self.ideal.powi(2) * (1.5 / windows + 0.04);
         let doubt = (wander.powi(2) + unseen.powi(2) + error).sqrt();
         self.noise = Some(Noise { level: lowest.level, doubt, inferred: None });
     }
 
-    /// Decides whether `lowest` is noise. `settled_for` is the number of windows since the last review, once there is
-    /// a past to hold on to.
-    pub fn review(&mut self, lowest: Quiet, neighbours: &mut Neighbours, gain: f32, settled_for: Option<usize>) {
+    /// Decides whether `lowest` is noise. `history` is how full the history is, from 0 to 1. `settled_for` is the
+    /// number of windows since the last review, once there is a past to hold on to.
+    pub fn review(
+        &mut self,
+        lowest: Quiet,
+        neighbours: &mut Neighbours,
+        gain: f32,
+        history: f32,
+        settled_for: Option<usize>,
+    ) {
         let width = self.bins.len() as f32;
         let spread = self.ideal.hypot(lowest.wander);
         let chance = (1.0 + 4.0 * spread / (lowest.windows as f32).sqrt()).powi(3);
@@ -97,7 +104,7 @@ impl Track {
                 let halfway = (level * lowest.level).sqrt().min(level * root_ratio(3.0));
                 self.noise = Some(Noise { level, doubt: 0.0, inferred: Some(halfway) });
             }
-            (_, None) => self.trust(lowest),
+            (_, None) => self.trust(lowest, history),
         }
     }
 }

@@ -8,7 +8,7 @@ use std::{f64::consts::PI, sync::Arc};
 
 use rustfft::{Fft, FftPlanner};
 
-use super::spectrum::hann;
+use super::{kernel::Kernel, spectrum::hann};
 use crate::Complex32;
 
 /// Complex values that start on a cache line, so that no vector load straddles two.
@@ -53,45 +53,37 @@ impl std::ops::DerefMut for Aligned {
 /// Turns a frame, given as its two halves, into half of its bins.
 pub(super) struct Transform {
     fft: Arc<dyn Fft<f32>>,
-    /// The taper's rising half, once for I and once for Q. The falling half is one minus it.
+    kernel: Kernel,
     rise: Aligned,
     /// Moves a folded frame down by one bin, which brings the odd bins onto the FFT's.
     shift: Aligned,
-    folded: Aligned,
     bins: Aligned,
     scratch: Aligned,
 }
 
 impl Transform {
     /// For frames of twice `hop` samples.
-    pub fn new(hop: usize) -> Self {
+    pub fn new(hop: usize, kernel: Kernel) -> Self {
         let fft = FftPlanner::new().plan_fft_forward(hop);
         Self {
             rise: Aligned::from_fn(hop, |n| Complex32::new(1.0, 1.0) * hann(n, 2 * hop)),
             shift: Aligned::from_fn(hop, |n| Complex32::cis((-PI * n as f64 / hop as f64) as f32)),
-            folded: Aligned::zeros(hop),
             bins: Aligned::zeros(hop),
             scratch: Aligned::zeros(fft.get_outofplace_scratch_len()),
             fft,
+            kernel,
         }
     }
 
-    /// Adds the power of bin 2k, or of bin 2k + 1 if `odd`, to `sums[k]`, and returns those bins.
-    #[inline(always)]
-    pub fn add(&mut self, first: &[Complex32], second: &[Complex32], odd: bool, sums: &mut [f32]) -> &[Complex32] {
-        let floats = bytemuck::cast_slice::<Complex32, f32>;
-        let halves = floats(first).iter().zip(floats(second)).zip(floats(&self.rise));
-        let sign = if odd { -1.0 } else { 1.0 };
-        for (out, ((early, late), rise)) in bytemuck::cast_slice_mut::<_, f32>(&mut self.folded).iter_mut().zip(halves)
-        {
-            let late = sign * late;
-            *out = late + rise * (early - late);
-        }
+    /// Adds the power of bin 2k, or of bin 2k + 1 if `odd`, to `sums[k]`, and returns those bins. `first` is used up.
+    pub fn add(&mut self, first: &mut [Complex32], second: &[Complex32], odd: bool, sums: &mut [f32]) -> &[Complex32] {
         if odd {
-            self.folded.iter_mut().zip(self.shift.iter()).for_each(|(value, shift)| *value *= shift);
+            self.kernel.fold_odd(first, second, &self.rise, &self.shift);
+        } else {
+            self.kernel.fold_even(first, second, &self.rise);
         }
-        self.fft.process_outofplace_with_scratch(&mut self.folded, &mut self.bins, &mut self.scratch);
-        sums.iter_mut().zip(self.bins.iter()).for_each(|(sum, bin)| *sum += bin.norm_sqr());
+        self.fft.process_outofplace_with_scratch(first, &mut self.bins, &mut self.scratch);
+        self.kernel.add_power(&self.bins, sums);
         &self.bins
     }
 }

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
-use super::{Input, Plan, Sense, Slot};
+use super::{Input, Plan, Sense, Slot, Take};
 use crate::{
     Result,
-    detect::Iq,
-    error::{failed, require},
+    config::channels::refuse_missing_unit,
+    detect::Detector,
+    error::{failed, invalid, require},
+    radio::Tuning,
     recording::{Hints, Recording},
     units::{Band, Hertz, Span, Time},
 };
@@ -25,8 +27,8 @@ pub(super) struct FileInput {
 }
 
 impl FileInput {
-    pub fn open(path: &Path, hints: &Hints, sense: &Sense) -> Result<(Self, Plan)> {
-        let recording = Recording::open(path, hints)?;
+    pub fn open(path: &Path, sense: &Sense) -> Result<(Box<dyn Input>, Plan)> {
+        let recording = Recording::open(path, &Hints { format: sense.format, rate: sense.rate, center: sense.center })?;
         let (name, rate) = (recording.name().to_owned(), recording.rate());
         let mut centers = Vec::new();
         for center in recording.centers().map(Option::unwrap_or_default) {
@@ -50,13 +52,14 @@ impl FileInput {
             epoch: recording.started(),
             files: recording.files().to_vec(),
             read_ahead: FEWEST_AHEAD.max((READ_AHEAD / slot) as usize),
+            tunings: tunings(&centers, rate, &channels, &name)?,
             name,
             rate,
-            centers,
             channels,
             slot,
+            window: slot,
         };
-        Ok((Self { recording, slot, number: 0, position: 0 }, plan))
+        Ok((Box::new(Self { recording, slot, number: 0, position: 0 }), plan))
     }
 
     /// Only whole slots are judged.
@@ -71,21 +74,49 @@ impl FileInput {
 }
 
 impl Input for FileInput {
-    fn next_slot(&mut self, take: &mut dyn FnMut(Hertz, Iq) -> Result<()>) -> Result<Option<Slot>> {
+    fn next_slot(&mut self, take: &mut Take) -> Result<Option<Slot>> {
         // Each edge is rounded on its own, so slots of a fractional number of samples do not drift.
         let end = (Time::of_slot(self.number + 1, self.slot).as_secs() * self.recording.rate().0).round() as u64;
-        let samples = self.position..end;
+
         while self.position < end {
             let center = self.recording.center().unwrap_or_default();
+            let at = self.recording.started().filter(|_| self.position == 0);
             let chunk = self.recording.borrow((end - self.position) as usize)?;
             if chunk.len() == 0 {
                 return self.end();
             }
             self.position += chunk.len() as u64;
-            take(center, chunk)?;
+            take(center, at, chunk)?;
         }
-        let slot = Slot { number: self.number, start: Time::of_slot(self.number, self.slot), samples, fault: None };
+        let slot = Slot { number: self.number, start: Time::of_slot(self.number, self.slot), fault: None };
         self.number += 1;
         Ok(Some(slot))
     }
+}
+
+/// The captures that hold channels, each with those that it holds.
+fn tunings(centers: &[Hertz], rate: Hertz, channels: &[Band], name: &str) -> Result<Vec<Tuning>> {
+    let tuning = |&center: &Hertz| {
+        let capture = Band::new(center, rate);
+        Tuning {
+            capture,
+            channels: (0..channels.len()).filter(|&index| Detector::covers(capture, channels[index])).collect(),
+        }
+    };
+    let mut tunings: Vec<_> = centers.iter().map(tuning).collect();
+    if let Some(&channel) =
+        channels.iter().find(|&&channel| !tunings.iter().any(|tuning| Detector::covers(tuning.capture, channel)))
+    {
+        refuse_missing_unit(channel.center)?;
+        let distance = |capture: &Band| (capture.center - channel.center).0.abs();
+        let nearest = tunings.iter().map(|tuning| tuning.capture).min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        return Err(invalid!(
+            "the channel at {} ({channel}) is outside the capture: {name} spans {}; \
+             pass --channels and --width that fit, or correct --center and --rate",
+            channel.center,
+            nearest.unwrap_or(channel)
+        ));
+    }
+    tunings.retain(|tuning| !tuning.channels.is_empty());
+    Ok(tunings)
 }

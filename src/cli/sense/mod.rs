@@ -2,12 +2,12 @@
 
 mod file;
 mod outputs;
+mod radio;
 mod scanner;
 mod summary;
 
 use std::{
     io,
-    ops::Range,
     path::{Path, PathBuf},
     sync::atomic::Ordering,
 };
@@ -17,6 +17,7 @@ use clap::Args;
 use self::{
     file::FileInput,
     outputs::{OutputFlags, Outputs},
+    radio::RadioInput,
     scanner::Scanner,
 };
 use super::output;
@@ -25,10 +26,13 @@ use crate::{
     config::{
         channels::{Channels, MAX_CHANNELS, refuse_missing_unit},
         detector::DetectorFlags,
+        flags::DeviceFlags,
+        settings::{Backend, Settings},
     },
-    detect::{DetectorSettings, Iq},
+    detect::Iq,
     error::require,
-    recording::{Format, Hints},
+    radio::Tuning,
+    recording::Format,
     units::{Band, Hertz, Span, Time},
 };
 
@@ -36,17 +40,19 @@ use crate::{
 #[command(after_help = "Examples:\n  \
     idlehop sense g001_433.92M_250k.cu8\n  \
     idlehop sense x.cu8 --rate 250k --center 433.92M --channels 433.9M --width 80k --slot 4ms --events -\n  \
-    rtl_sdr -f 868M -s 2400000 - | idlehop sense - --format cu8 --rate 2.4M --center 868M --channels eu868")]
+    rtl_sdr -f 868M -s 2400000 - | idlehop sense - --format cu8 --rate 2.4M --center 868M --channels eu868\n  \
+    idlehop sense --device driver=hackrf --rate 8M --channels eu868 --slots 600 --csv band.csv")]
 pub(super) struct Sense {
     /// A recording: raw IQ, WAV or SigMF; `-` is standard input
-    file: PathBuf,
+    #[arg(required_unless_present = "device", conflicts_with_all = ["device", "gain", "antenna", "ppm", "clock_source", "time_source"])]
+    file: Option<PathBuf>,
     /// The samples of a raw file: cu8, cs8, cs16 or cf32 [default: from its name]
     #[arg(long)]
     format: Option<Format>,
     /// The sample rate [default: from the file's header or name]
     #[arg(long)]
     rate: Option<Hertz>,
-    /// The frequency at the middle of the capture [default: from the file's header or name]
+    /// The frequency at the middle of the capture [default: from the file's header or name; a radio tunes as needed]
     #[arg(long)]
     center: Option<Hertz>,
     /// Channel centres: a list, start:stop:step, or a plan such as eu868 [default: side by side over the capture]
@@ -55,15 +61,17 @@ pub(super) struct Sense {
     /// The width of each channel
     #[arg(long)]
     width: Option<Hertz>,
-    /// The time that each verdict covers [default: 10ms, or more for narrow channels]
+    /// The time that each verdict covers [default: 100ms on a radio; else 10ms, or more for narrow channels]
     #[arg(long)]
     slot: Option<Span>,
-    /// Stop after this many slots
+    /// Stop after this many slots [default: at the end of the file; 1000 in the sim; else on Ctrl-C]
     #[arg(long, value_parser = clap::value_parser!(u64).range(1..))]
     slots: Option<u64>,
     /// Print the summary as JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    device: DeviceFlags,
     #[command(flatten)]
     outputs: OutputFlags,
     #[command(flatten)]
@@ -72,16 +80,17 @@ pub(super) struct Sense {
 
 /// Where samples come from.
 trait Input {
-    /// Hands the next slot's samples to `take`, with the frequency that they were taken at. None at the end.
-    fn next_slot(&mut self, take: &mut dyn FnMut(Hertz, Iq) -> Result<()>) -> Result<Option<Slot>>;
+    /// Hands the next slot's samples to `take`, a chunk at a time. None at the end.
+    fn next_slot(&mut self, take: &mut Take) -> Result<Option<Slot>>;
 }
+
+/// Takes samples with the frequency that they were taken at and, at the start of a stream, its Unix time.
+type Take<'a> = dyn FnMut(Hertz, Option<Time>, Iq) -> Result<()> + 'a;
 
 #[derive(Clone)]
 struct Slot {
     number: u64,
     start: Time,
-    /// Its place among all the samples that were handed over.
-    samples: Range<u64>,
     /// Why its samples cannot be trusted.
     fault: Option<&'static str>,
 }
@@ -93,11 +102,13 @@ struct Plan {
     /// The files that are read, which no output may replace.
     files: Vec<PathBuf>,
     rate: Hertz,
-    /// Each frequency that the input is tuned to at some time.
-    centers: Vec<Hertz>,
+    /// Each frequency that the input is tuned to at some time, with the channels that are sensed there.
+    tunings: Vec<Tuning>,
     channels: Vec<Band>,
     slot: Span,
-    /// The slots that the input holds.
+    /// How much of a slot a tuning is sensed for.
+    window: Span,
+    /// The slots that the input holds, or is to give.
     slots: Option<u64>,
     /// The Unix time that slot times count from, where it is known.
     epoch: Option<Time>,
@@ -108,14 +119,17 @@ struct Plan {
 impl Sense {
     pub(super) fn execute(self) -> Result<()> {
         self.center.map(refuse_missing_unit).transpose()?;
-        let mut settings = DetectorSettings::default();
-        self.detector.apply(&mut settings);
-        let hints = Hints { format: self.format, rate: self.rate, center: self.center };
-        let (mut input, plan) = FileInput::open(&self.file, &hints, &self)?;
-        let mut scanner = Scanner::new(&plan, &settings)?;
+        let mut settings = Settings::default();
+        self.detector.apply(&mut settings.detector);
+        self.device.clone().apply(&mut settings.radio);
+        let (mut input, plan) = match (self.file.as_deref(), settings.radio.backend()?) {
+            (Some(path), _) | (None, Backend::File(path)) => FileInput::open(path, &self)?,
+            (None, _) => RadioInput::open(settings.clone(), &self)?,
+        };
+        let mut scanner = Scanner::new(&plan, &settings.detector)?;
         let mut outputs = Outputs::create(&self.outputs, &plan)?;
 
-        let scanned = self.scan(&mut input, &plan, &mut scanner, &mut outputs);
+        let scanned = self.scan(input.as_mut(), &plan, &mut scanner, &mut outputs);
         // What was gathered is saved even if the input failed.
         let summary = outputs.finish();
         let summary = scanned.and(summary)?;
@@ -132,9 +146,9 @@ impl Sense {
             if stop.load(Ordering::Relaxed) || outputs.reader_left() {
                 break;
             }
-            let slot = input.next_slot(&mut |center, samples| {
+            let slot = input.next_slot(&mut |center, at, samples| {
                 scanner.push(center, samples);
-                outputs.samples(center, samples)
+                outputs.samples(center, at, samples)
             })?;
             let Some(slot) = slot else { break };
             scanner.end_slot(slot, outputs)?;

@@ -38,6 +38,10 @@ pub(super) struct OutputFlags {
 }
 
 impl OutputFlags {
+    pub fn records(&self) -> bool {
+        self.sigmf.is_some()
+    }
+
     pub fn takes_stdout(&self) -> bool {
         [&self.events, &self.csv].into_iter().flatten().any(|path| is_stdio(path))
     }
@@ -152,12 +156,10 @@ impl<'a> Outputs<'a> {
         self.sigmf.is_none() && texts.peek().is_some() && texts.all(|text| text.reader_left)
     }
 
-    pub fn samples(&mut self, center: Hertz, samples: Iq) -> Result<()> {
+    pub fn samples(&mut self, center: Hertz, at: Option<Time>, samples: Iq) -> Result<()> {
         let Some(sigmf) = &mut self.sigmf else { return Ok(()) };
-        match sigmf.center.replace(center) {
-            None => sigmf.writer.capture(center, self.plan.epoch),
-            Some(before) if before != center => sigmf.writer.capture(center, None),
-            Some(_) => {}
+        if sigmf.center.replace(center) != Some(center) || at.is_some() {
+            sigmf.writer.capture(center, at);
         }
         sigmf.floats.resize(samples.len(), Complex32::ZERO);
         samples.convert(&mut sigmf.floats);
@@ -169,18 +171,22 @@ impl<'a> Outputs<'a> {
         if let Some(events) = &mut self.events {
             events.write(|out| write_events(out, self.plan, sensed))?;
         }
-        if let (Some((text, rows)), Some((capture, spectrum))) = (&mut self.csv, sensed.spectrum) {
+        if let Some((text, rows)) = &mut self.csv {
             let start = self.plan.epoch.unwrap_or_default() + (sensed.slot.start - Time::ZERO);
-            let samples = sensed.slot.samples.end - sensed.slot.samples.start;
-            text.write(|out| rows.add(out, start, capture, spectrum, samples))?;
+            let samples = self.plan.window.samples(self.plan.rate) as u64;
+            text.write(|out| {
+                sensed.spectra().try_for_each(|(capture, power)| rows.add(out, start, capture, power, samples))
+            })?;
         }
         if let Some(Annotated { writer, busy, .. }) = &mut self.sigmf {
-            let Range { start, end } = sensed.slot.samples;
-            for ((run, reading), &band) in busy.iter_mut().zip(sensed.readings).zip(&self.plan.channels) {
-                if reading.verdict == Verdict::Busy {
-                    run.get_or_insert(start..end).end = end;
-                } else if let Some(run) = run.take() {
-                    writer.annotate(run.start, run.end - run.start, band, "busy");
+            for (channel, samples) in sensed.busy_samples() {
+                match &mut busy[channel] {
+                    Some(run) if run.end == samples.start => run.end = samples.end,
+                    run => {
+                        if let Some(ended) = run.replace(samples) {
+                            writer.annotate(ended.start, ended.end - ended.start, self.plan.channels[channel], "busy");
+                        }
+                    }
                 }
             }
         }

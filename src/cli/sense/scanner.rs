@@ -1,11 +1,12 @@
 //! Slots of samples in, a reading for every channel out.
 
+use std::ops::Range;
+
 use super::{Plan, Slot, outputs::Outputs};
 use crate::{
     Result,
-    config::channels::refuse_missing_unit,
-    detect::{Detector, DetectorSettings, FrontEnd, Iq, Reading, Window},
-    error::require,
+    detect::{Detector, DetectorSettings, FrontEnd, Iq, Reading, Verdict, Window},
+    radio::Tuning,
     units::{Band, Hertz},
 };
 
@@ -14,109 +15,119 @@ pub(super) struct Sensed<'a> {
     pub slot: &'a Slot,
     /// One for each channel of the plan.
     pub readings: &'a [Reading],
-    /// The capture and its power per bin, if they were measured.
-    pub spectrum: Option<(Band, &'a [f32])>,
-    pub front_end: FrontEnd,
+    visits: &'a [Visit],
+    tunings: &'a [Tuning],
+    detectors: &'a [Detector],
 }
 
-struct Tuning {
-    capture: Band,
-    /// The plan's channels that lie in the capture.
-    channels: Vec<usize>,
-    detector: Detector,
+impl Sensed<'_> {
+    fn measured(&self) -> impl Iterator<Item = (&Tuning, &Detector)> {
+        let visited = self.visits.iter().map(|visit| (&self.tunings[visit.tuning], &self.detectors[visit.tuning]));
+        visited.filter(|(tuning, _)| self.readings[tuning.channels[0]].measured_power().is_some())
+    }
+
+    /// Each capture with its power per bin.
+    pub fn spectra(&self) -> impl Iterator<Item = (Band, &[f32])> {
+        self.measured().map(|(tuning, detector)| (tuning.capture, detector.spectrum()))
+    }
+
+    pub fn front_ends(&self) -> impl Iterator<Item = FrontEnd> {
+        self.measured().map(|(_, detector)| detector.front_end())
+    }
+
+    /// Each busy channel, with the place of its samples among all that the input has given.
+    pub fn busy_samples(&self) -> impl Iterator<Item = (usize, Range<u64>)> {
+        self.visits.iter().flat_map(|visit| {
+            let channels = self.tunings[visit.tuning].channels.iter();
+            let busy = channels.filter(|&&channel| self.readings[channel].verdict == Verdict::Busy);
+            busy.map(|&channel| (channel, visit.samples.clone()))
+        })
+    }
 }
 
-/// The tuning that a slot was taken on, or why it has none.
-type Placed<T> = std::result::Result<T, &'static str>;
+/// The time that a slot spent on one tuning.
+struct Visit {
+    tuning: usize,
+    samples: Range<u64>,
+    /// What it measured, while it waits to be judged.
+    held: Option<Window>,
+}
 
-pub(super) struct Scanner {
-    tunings: Vec<Tuning>,
-    /// The frequency of the slot's samples so far.
-    center: Option<Placed<Hertz>>,
+pub(super) struct Scanner<'a> {
+    tunings: &'a [Tuning],
+    detectors: Vec<Detector>,
+    /// The samples that the input has given, and the visits of the slot at hand.
+    position: u64,
+    visits: Vec<Visit>,
     /// The first slots, which wait until the floor is learned from them all.
-    held: Vec<(Slot, Placed<(usize, Window)>)>,
+    held: Vec<(Slot, Vec<Visit>)>,
     to_hold: usize,
     readings: Vec<Reading>,
 }
 
-impl Scanner {
-    pub fn new(plan: &Plan, settings: &DetectorSettings) -> Result<Self> {
-        let captures: Vec<_> = plan.centers.iter().map(|&center| Band::new(center, plan.rate)).collect();
-        for channel in &plan.channels {
-            if !captures.iter().any(|&capture| Detector::covers(capture, *channel)) {
-                refuse_missing_unit(channel.center)?;
-                require!(
-                    captures.len() == 1,
-                    "the channel {channel} is outside every capture of {}: leave it out",
-                    plan.name
-                );
-            }
-        }
-        let mut tunings = Vec::new();
-        for &capture in &captures {
-            // A lone capture is given every channel, and the detector says what does not fit.
-            let inside = |&index: &usize| captures.len() == 1 || Detector::covers(capture, plan.channels[index]);
-            let channels: Vec<_> = (0..plan.channels.len()).filter(inside).collect();
-            let bands: Vec<_> = channels.iter().map(|&index| plan.channels[index]).collect();
-            if !bands.is_empty() {
-                let detector = Detector::new(capture, &bands, plan.slot.samples(plan.rate), settings)?;
-                tunings.push(Tuning { capture, channels, detector });
-            }
-        }
-        let to_hold = tunings.iter().map(|tuning| tuning.detector.memory()).fold(plan.read_ahead, usize::min);
-        let readings = vec![Reading::unknown("not_tuned"); plan.channels.len()];
-        Ok(Self { tunings, center: None, held: Vec::new(), to_hold, readings })
+impl<'a> Scanner<'a> {
+    pub fn new(plan: &'a Plan, settings: &DetectorSettings) -> Result<Self> {
+        let detector = |tuning: &Tuning| {
+            let channels: Vec<_> = tuning.channels.iter().map(|&channel| plan.channels[channel]).collect();
+            Detector::new(tuning.capture, &channels, plan.window.samples(plan.rate), settings)
+        };
+        let detectors: Vec<_> = plan.tunings.iter().map(detector).collect::<Result<_>>()?;
+        Ok(Self {
+            to_hold: detectors.iter().map(Detector::memory).fold(plan.read_ahead, usize::min),
+            tunings: &plan.tunings,
+            detectors,
+            position: 0,
+            visits: Vec::new(),
+            held: Vec::new(),
+            readings: vec![Reading::unknown("not_tuned"); plan.channels.len()],
+        })
     }
 
     pub fn push(&mut self, center: Hertz, samples: Iq) {
-        if *self.center.get_or_insert(Ok(center)) != Ok(center) {
-            self.center = Some(Err("retuned"));
-        } else if let Some(index) = self.tuning_at(center) {
-            self.tunings[index].detector.push(samples);
+        let start = self.position;
+        self.position += samples.len() as u64;
+        let Some(tuning) = self.tunings.iter().position(|tuning| tuning.capture.center == center) else { return };
+        self.detectors[tuning].push(samples);
+        match self.visits.iter_mut().find(|visit| visit.tuning == tuning) {
+            Some(visit) => visit.samples.end = self.position,
+            None => self.visits.push(Visit { tuning, samples: start..self.position, held: None }),
         }
     }
 
     pub fn end_slot(&mut self, slot: Slot, outputs: &mut Outputs) -> Result<()> {
-        let center = self.center.take().unwrap_or(Err("no_signal"));
-        let placed = slot.fault.map_or(center, Err).and_then(|center| self.tuning_at(center).ok_or("not_tuned"));
-        if placed.is_err() {
-            self.tunings.iter_mut().for_each(|tuning| tuning.detector.discard());
+        let mut visits = std::mem::take(&mut self.visits);
+        if slot.fault.is_some() {
+            visits.drain(..).for_each(|visit| self.detectors[visit.tuning].discard());
         }
         if self.to_hold == 0 {
-            return self.judge(&slot, placed.map(|index| (index, None)), outputs);
+            return self.judge(&slot, visits, outputs);
         }
-        self.held.push((slot, placed.map(|index| (index, self.tunings[index].detector.preview()))));
+        visits.iter_mut().for_each(|visit| visit.held = Some(self.detectors[visit.tuning].preview()));
+        self.held.push((slot, visits));
         if self.held.len() == self.to_hold { self.release(outputs) } else { Ok(()) }
     }
 
     /// Judges the slots that are held.
     pub fn release(&mut self, outputs: &mut Outputs) -> Result<()> {
         if std::mem::take(&mut self.to_hold) > 0 {
-            self.tunings.iter_mut().for_each(|tuning| tuning.detector.end_preview());
+            self.detectors.iter_mut().for_each(Detector::end_preview);
         }
-        for (slot, placed) in std::mem::take(&mut self.held) {
-            self.judge(&slot, placed.map(|(index, window)| (index, Some(window))), outputs)?;
-        }
-        Ok(())
+        std::mem::take(&mut self.held).into_iter().try_for_each(|(slot, visits)| self.judge(&slot, visits, outputs))
     }
 
-    fn tuning_at(&self, center: Hertz) -> Option<usize> {
-        self.tunings.iter().position(|tuning| tuning.capture.center == center)
-    }
-
-    fn judge(&mut self, slot: &Slot, placed: Placed<(usize, Option<Window>)>, outputs: &mut Outputs) -> Result<()> {
-        self.readings.fill(Reading::unknown(placed.as_ref().err().unwrap_or(&"not_tuned")));
-        let (mut spectrum, mut front_end) = (None, FrontEnd::default());
-        if let Ok((index, held)) = placed {
-            let Tuning { capture, channels, detector } = &mut self.tunings[index];
-            let readings = match held {
+    fn judge(&mut self, slot: &Slot, mut visits: Vec<Visit>, outputs: &mut Outputs) -> Result<()> {
+        self.readings.fill(Reading::unknown(slot.fault.unwrap_or("not_tuned")));
+        for visit in &mut visits {
+            let detector = &mut self.detectors[visit.tuning];
+            let readings = match visit.held.take() {
                 Some(window) => detector.replay(window),
                 None => detector.decide(),
             };
-            channels.iter().zip(readings).for_each(|(&channel, &reading)| self.readings[channel] = reading);
-            spectrum = readings[0].measured_power().map(|_| *capture).map(|capture| (capture, detector.spectrum()));
-            front_end = detector.front_end();
+            for (&channel, &reading) in self.tunings[visit.tuning].channels.iter().zip(readings) {
+                self.readings[channel] = reading;
+            }
         }
-        outputs.slot(&Sensed { slot, readings: &self.readings, spectrum, front_end })
+        let Self { readings, tunings, detectors, .. } = self;
+        outputs.slot(&Sensed { slot, readings, visits: &visits, tunings, detectors })
     }
 }

@@ -61,16 +61,18 @@ impl Summary {
     }
 
     pub fn add(&mut self, sensed: &Sensed) {
+        let clipping = sensed.front_ends().any(|front_end| front_end.clipping);
+        let low_gain = sensed.front_ends().any(|front_end| front_end.low_gain);
         self.slots += 1;
-        self.clipped_slots += u64::from(sensed.front_end.clipping);
-        self.low_gain_slots += u64::from(sensed.front_end.low_gain);
-        if sensed.front_end.clipping && self.clipped_slots == 1 {
+        self.clipped_slots += u64::from(clipping);
+        self.low_gain_slots += u64::from(low_gain);
+        if clipping && self.clipped_slots == 1 {
             warn!(
                 "the receiver is clipping (first in slot {}), which makes other channels look busy: lower the gain",
                 sensed.slot.number
             );
         }
-        if sensed.front_end.low_gain && self.low_gain_slots == 1 {
+        if low_gain && self.low_gain_slots == 1 {
             warn!(
                 "the gain is too low: the noise is lost in the converter's last bit, and weak signals with it; raise the gain"
             );
