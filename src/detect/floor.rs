@@ -42,7 +42,10 @@ pub(super) struct Floor {
     owed: usize,
     sorted: Vec<f32>,
     neighbours: Neighbours,
+    /// The noise that is believed, per bin.
+    noise: Vec<f32>,
     steps: StepWatch,
+
     common: CommonWander,
 }
 
@@ -64,6 +67,7 @@ impl Floor {
             owed: 0,
             sorted: vec![0.0; capacity],
             neighbours: Neighbours::new(layout.bins, settings.spur_limit),
+            noise: vec![0.0; layout.bins],
             steps: StepWatch::new(layout),
             common: CommonWander::new(layout.channels.len(), tracks.len(), capacity),
             tracks,
@@ -101,6 +105,13 @@ impl Floor {
         if self.filled > 0 {
             self.fit_all();
         }
+        let at_floor = |&window: &usize| {
+            let level = |index: usize| self.levels[index * self.capacity + window];
+            let mut tracks = self.tracks.iter().enumerate();
+            tracks.any(|(index, track)| track.lowest.is_some_and(|lowest| level(index) <= lowest.level))
+        };
+        let (first, last) = ((0..self.filled).find(at_floor), (0..self.filled).rfind(at_floor));
+        self.steps.foresee(first.unwrap_or(0)..last.unwrap_or(0));
         self.cursor = 0;
     }
 
@@ -164,7 +175,12 @@ impl Floor {
         sorted.copy_from_slice(levels);
         sorted.sort_unstable_by_key(|level| level.to_bits());
         let shared = track.lowest.map_or(0.0, |lowest| self.common.shared_with(levels, lowest.level));
-        let lowest = Quiet::fit(sorted, track.ideal, shared);
+        // A few windows far below all others are dropouts, unless the rest of the capture did not drop with them.
+        let usual = sorted[(sorted.len() / 40).max(1).min(sorted.len() - 1)];
+        let far_below = usual * root_ratio(-3.0) * (1.0 - 3.0 * track.ideal);
+        let mut pauses = (0..levels.len()).filter(|&window| levels[window] < far_below && self.common.held_in(window));
+        let seed = pauses.nth(1).map_or(usual, |window| levels[window]);
+        let lowest = Quiet::fit(sorted, seed, track.ideal, shared);
         track.lowest = Some(lowest);
 
         let reach = 3.0 * track.ideal.hypot(lowest.wander) * lowest.level;
@@ -186,6 +202,8 @@ impl Floor {
         let settled = self.filled == self.capacity || track.calibrated.is_some();
         let history = self.filled as f32 / self.capacity as f32;
         track.review(lowest, &mut self.neighbours, self.gain, history, settled.then_some(windows_since));
+        let share = track.noise.map_or(1.0, |noise| noise.level / lowest.level).powi(3);
+        track.bins.clone().for_each(|bin| self.noise[bin] = self.neighbours.quiet[bin] * share);
     }
 
     /// Moves the gain with the tracks that are quiet. Returns how far the whole capture has dipped in this window.
@@ -209,15 +227,13 @@ impl Floor {
             }
         }
         let moved = 4 * quiet_bins < known_bins && self.fitted();
-        let common = moved.then(|| self.steps.common_ratio(spectrum, &self.neighbours.quiet, self.gain)).flatten();
+        let common = moved.then(|| self.steps.common_ratio(spectrum, &self.noise, self.gain)).flatten();
         self.gain *= 1.0 + GAIN_RATE * error / weight.max(heaviest);
         // A strong signal can press the noise down through the receiver's AGC, but the total power then rises.
-        let total_fell = || sum(spectrum) < sum(&self.neighbours.quiet) * self.gain.powi(3);
+        let total_fell = || sum(spectrum) < sum(&self.noise) * self.gain.powi(3);
         let stepped = common.filter(|&ratio| if ratio > 1.0 { 25 * quiet_bins < known_bins } else { total_fell() });
-        match stepped {
-            Some(ratio) => self.steps.moved(ratio).into_iter().for_each(|step| self.take_step(step)),
-            None if 25 * quiet_bins >= known_bins => self.steps.stayed(),
-            None => {}
+        if let Some(step) = self.steps.watch(stepped, 25 * quiet_bins >= known_bins) {
+            self.take_step(step);
         }
         common.map_or(1.0, |ratio| ratio.min(1.0))
     }
@@ -238,7 +254,8 @@ impl Floor {
     fn absorb_gain(&mut self) {
         let gain = std::mem::replace(&mut self.gain, 1.0);
         self.levels.iter_mut().for_each(|level| *level *= gain);
-        self.spectra.iter_mut().chain(&mut self.neighbours.quiet).for_each(|power| *power *= gain.powi(3));
+        let powers = self.spectra.iter_mut().chain(&mut self.neighbours.quiet).chain(&mut self.noise);
+        powers.for_each(|power| *power *= gain.powi(3));
         self.tracks.iter_mut().for_each(|track| track.scale(gain));
     }
 }

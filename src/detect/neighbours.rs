@@ -83,8 +83,10 @@ impl Neighbours {
     /// side that is as high as itself.
     fn sides(&mut self, bins: &Range<usize>) -> Option<(f32, Decibels)> {
         let size = self.quiet.len();
-        let reach = (2 * bins.len()).max(16);
-        [(size / 10, RIPPLE), (0, ROLL_OFF)].into_iter().find_map(|(outer, limit)| {
+        let reach = (2 * bins.len()).min(size / 8).max(16);
+        // A passband is a dome, which stands the higher above its sides the more of it a channel takes.
+        let ripple = Decibels((RIPPLE.0 + 16.0 * (bins.len() as f64 / size as f64).powi(2)).min(SWELL.0));
+        [(size / 10, ripple), (0, ROLL_OFF)].into_iter().find_map(|(outer, limit)| {
             let below = self.lower_third(bins.start.saturating_sub(reach).max(outer)..bins.start)?;
             let above = self.lower_third(bins.end..(bins.end + reach).min(size - outer))?;
             Some((below.max(above), limit))

@@ -32,13 +32,12 @@ pub(super) struct Quiet {
 }
 
 impl Quiet {
-    /// Fits `sorted`, where Gaussian noise alone would have a relative deviation of `ideal`, and `shared` more is known
-    /// to be the receiver's own.
-    pub fn fit(sorted: &[f32], ideal: f32, shared: f32) -> Self {
+    /// Fits the cluster of `sorted` at `seed`. Gaussian noise alone would have a relative deviation of `ideal`, and
+    /// `shared` more is known to be the receiver's own.
+    pub fn fit(sorted: &[f32], seed: f32, ideal: f32, shared: f32) -> Self {
         let up_to = |limit: f32| sorted.partition_point(|&value| value <= limit);
         let (likely, widest) = (ideal.hypot(shared).hypot(LIKELY_WANDER), ideal.hypot(WIDEST_WANDER));
-        // A few windows far below all others are dropouts, not the floor.
-        let seed = sorted[(sorted.len() / 40).max(1).min(sorted.len() - 1)];
+
         let (mut level, mut spread) = (seed, ideal.hypot(shared).min(widest));
         // Widen the cluster until its lower flank, which no signal reaches, fits. A small one must also end in a valley
         // and hold nearly all that lies close.

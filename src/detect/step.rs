@@ -1,5 +1,7 @@
 //! Telling a change of gain from traffic: it moves the whole spectrum and keeps its shape.
 
+use std::ops::Range;
+
 use super::{
     energy::sum,
     layout::Layout,
@@ -25,20 +27,23 @@ pub(super) struct StepWatch {
     /// The last step that was taken, and the last rise that proved to be traffic.
     last_step: f32,
     traffic: Option<f32>,
+    /// The windows so far, and those that reading ahead has shown to lie between two sightings of the same floor.
+    windows: usize,
+    steady: Range<usize>,
 }
 
 impl StepWatch {
     pub fn new(layout: &Layout) -> Self {
         let slice_bins = (layout.bins / SLICES).max(2);
         let spread = ideal_spread(layout.samples_in(slice_bins));
-        Self { slice_bins, spread, change: 1.0, held: 0, last_step: 1.0, traffic: None }
+        Self { slice_bins, spread, change: 1.0, held: 0, last_step: 1.0, traffic: None, windows: 0, steady: 0..0 }
     }
 
-    /// The ratio of `spectrum` to `quiet` that its lowest slices agree on, if they are many.
-    pub fn common_ratio(&self, spectrum: &[f32], quiet: &[f32], gain: f32) -> Option<f32> {
+    /// The ratio of `spectrum` to `noise` that its lowest slices agree on, if they are many.
+    pub fn common_ratio(&self, spectrum: &[f32], noise: &[f32], gain: f32) -> Option<f32> {
         let mut ratios = [0.0; SLICES];
         let ratios = &mut ratios[..spectrum.len() / self.slice_bins];
-        let slices = spectrum.chunks(self.slice_bins).zip(quiet.chunks(self.slice_bins));
+        let slices = spectrum.chunks(self.slice_bins).zip(noise.chunks(self.slice_bins));
         for (ratio, (now, before)) in ratios.iter_mut().zip(slices) {
             *ratio = (sum(now) / sum(before)).cbrt() / gain;
         }
@@ -50,8 +55,22 @@ impl StepWatch {
         (4 * agreeing.len() >= ratios.len()).then(|| agreeing[agreeing.len() / 2]).filter(|ratio| ratio.is_normal())
     }
 
-    /// Notes a window in which all of the capture had moved by `ratio`. Returns the step once it is believed.
-    pub fn moved(&mut self, ratio: f32) -> Option<f32> {
+    /// Rules out a rise of gain in `windows`.
+    pub fn foresee(&mut self, windows: Range<usize>) {
+        self.steady = windows;
+    }
+
+    /// Takes each window: the ratio by which all of the capture has moved, if it has, and whether the old floor was
+    /// seen. Returns a step once it is believed.
+    pub fn watch(&mut self, moved: Option<f32>, floor_seen: bool) -> Option<f32> {
+        self.windows = self.windows.saturating_add(1);
+        if moved.is_none() && floor_seen {
+            self.stayed();
+        }
+        self.moved(moved?)
+    }
+
+    fn moved(&mut self, ratio: f32) -> Option<f32> {
         if !self.alike(ratio, self.change) {
             self.held = 0;
         }
@@ -63,6 +82,7 @@ impl StepWatch {
         } else {
             let patience = match self.traffic {
                 _ if ratio < 1.0 => PATIENCE_WITH_FALLS,
+                _ if self.steady.contains(&self.windows) => PATIENCE_WITH_TRAFFIC,
                 Some(traffic) if self.alike(self.change, traffic) => PATIENCE_WITH_TRAFFIC,
                 _ => PATIENCE,
             };
@@ -72,8 +92,7 @@ impl StepWatch {
         Some(step)
     }
 
-    /// Notes a window in which the old floor was seen.
-    pub fn stayed(&mut self) {
+    fn stayed(&mut self) {
         // The windows around a small step of gain waver, so only a clear rise is remembered.
         if self.held > 1 && self.change > root_ratio(3.0) {
             self.traffic = Some(self.change);

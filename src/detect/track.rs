@@ -66,11 +66,11 @@ impl Track {
     /// Takes `lowest` for noise.
     fn trust(&mut self, lowest: Quiet, history: f32) {
         let windows = lowest.windows as f32;
-        let wander = TAILS * lowest.wander * (1.0 + 3.0 / windows);
+        let wander = TAILS * lowest.wander * (1.0 + 2.0 / windows);
         let unseen = UNSEEN_WANDER * (8.0 / windows).max((-4.0 * history).exp()).min(1.0);
         // The level is itself an estimate, and so is the gain that it is scaled by.
         let error = self.ideal.powi(2) * (1.5 / windows + 0.04);
-        let doubt = (wander.powi(2) + unseen.powi(2) + error).sqrt();
+        let doubt = (wander.max(unseen).powi(2) + error).sqrt();
         self.noise = Some(Noise { level: lowest.level, doubt, inferred: None });
     }
 

@@ -34,6 +34,11 @@ impl CommonWander {
         }
     }
 
+    /// Whether the capture as a whole kept its level at place `window`.
+    pub fn held_in(&self, window: usize) -> bool {
+        self.ratios[window] > root_ratio(-1.5)
+    }
+
     /// The relative deviation that a track with this history and floor shares with the capture, if it is beyond chance.
     pub fn shared_with(&self, levels: &[f32], floor: f32) -> f32 {
         let near = root_ratio(-3.0)..root_ratio(3.0);

@@ -1,5 +1,7 @@
 //! IQ files as radios and their tools save them, and the logs of spectrum surveys.
 
+#[cfg(test)]
+pub(crate) mod damage;
 mod format;
 mod name;
 mod power_rows;

@@ -5,6 +5,7 @@ use idlehop::{
     detect::{Detector, DetectorSettings, Floors, Iq, Verdict},
     units::{Band, Decibels, Hertz},
 };
+use proptest::{prelude::*, test_runner::RngSeed};
 use rand::RngExt;
 use statrs::distribution::{ContinuousCDF, Gamma};
 
@@ -165,6 +166,18 @@ fn a_wide_signal_that_comes_and_stays_remains_busy() {
         let density = |f: f64| if index >= 300 { signal(f, 0.0, 0.75, 15.0) } else { 0.0 };
         (scene.shaped(|f| 1.0 + density(f)), vec![index >= 300; 8])
     }));
+}
+
+#[test]
+fn a_wide_channel_is_judged_through_long_bursts_and_rare_pauses_on_a_domed_floor() {
+    let schedules: [fn(usize) -> bool; 3] = [|_| false, |index| (100..700).contains(&index), |index| index % 64 > 1];
+    for on in schedules {
+        let mut scene = Scene::new(WINDOW, 17);
+        assert_sound(errors(detector(&[0.0], 0.5, WINDOW, &DetectorSettings::default()), 1500, |index| {
+            let density = |f: f64| if on(index) { signal(f, 0.0, 0.45, 12.0) } else { 0.0 };
+            (scene.shaped(|f| ratio(-24.0 * f * f) + density(f)), vec![on(index)])
+        }));
+    }
 }
 
 #[test]
@@ -330,4 +343,37 @@ fn the_first_stored_format_is_still_read() {
     let reading = detector.decide()[0];
     assert!(reading.verdict == Verdict::Idle && (reading.noise.0 + 42.0).abs() < 0.01, "{reading:?}");
     assert!(detector.restore(&serde_json::from_str(&stored.replace(r#""v": 1"#, r#""v": 2"#)).unwrap()).is_err());
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn any_channels_and_any_levels_give_finite_readings_that_agree_with_their_verdicts(
+        channels in prop::collection::vec((0.0..=1.0, prop_oneof![0.01..0.1, 0.1..1.0, Just(1.0)]), 1..5),
+        window in 30..600usize,
+        runs in prop::collection::vec((-300.0..150.0, -300.0..150.0, -0.5..0.5, 1..50), 1..8),
+    ) {
+        let band = |(place, width): (f64, f64)| Band::new(Hertz((place - 0.5) * (1.0 - width)), Hertz(width));
+        let channels: Vec<_> = channels.into_iter().map(band).collect();
+        let Ok(mut detector) = Detector::new(band((0.5, 1.0)), &channels, window, &DetectorSettings::default()) else {
+            return Ok(());
+        };
+        let mut scene = Scene::new(window, 18);
+        for (noise_db, tone_db, frequency, count) in runs {
+            let mut samples = scene.shaped(|_| ratio(noise_db));
+            scene.add_tone(&mut samples, frequency, ratio(tone_db));
+            for _ in 0..count {
+                detector.push(Iq::Cf32(&samples));
+                for reading in detector.decide() {
+                    prop_assert!((reading.power.0 + reading.noise.0 + reading.threshold.0).is_finite(), "{reading:?}");
+                    match reading.verdict {
+                        Verdict::Idle => prop_assert!(reading.power <= reading.threshold, "{reading:?}"),
+                        Verdict::Busy => prop_assert!(reading.power >= reading.threshold, "{reading:?}"),
+                        Verdict::Unknown(_) => {}
+                    }
+                }
+            }
+        }
+    }
 }

@@ -122,6 +122,15 @@ fn every_slot_is_judged_from_the_first() {
 }
 
 #[test]
+fn a_long_burst_over_the_whole_capture_is_not_a_change_of_gain() {
+    let (folder, mut scene) = (Folder::new(), Scene::new(SLOT, 3));
+    let slots = (0..120).flat_map(|slot| scene.shaped(|_| if (10..110).contains(&slot) { 20.0 } else { 1.0 }));
+    folder.put("x.cf32", bytemuck::cast_slice(&slots.collect::<Vec<_>>()));
+    let done = folder.run(&format!("sense x.cf32 {SETTINGS} {CHANNELS} --events -"));
+    assert_eq!(done.states(0), ["i".repeat(10), "b".repeat(100), "i".repeat(10)].concat());
+}
+
+#[test]
 fn without_channels_it_tiles_the_capture() {
     let summary = &with_bursts().run(&format!("sense x.cs8 {SETTINGS} --slot 4ms --json")).lines()[0];
     let channels = summary["channels"].as_array().unwrap();

@@ -217,3 +217,33 @@ fn noise_around(band: Band, tunings: &[(Hertz, Hertz, f64)]) -> Option<f64> {
     levels.sort_by(f64::total_cmp);
     levels.get(levels.len() / 4).copied()
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::recording::{SweepLog, damage};
+
+    const LOG: &str = "date,time\n\
+        2024-01-02, 10:00:00, 868000000, 869000000, 500000.00, 12, -40.25, nan, nan\n\
+        2024-01-02, 10:00:00.5, 869000000.0, 870000000.0, 500000.0, 12, -inf, -20.50\r\n\
+        2024-01-02;10:00:01;868000000;869000000;500000,00;12;-31,00;-42,75\n";
+
+    proptest! {
+        #![proptest_config(damage::config())]
+
+        #[test]
+        fn a_damaged_log_is_refused_or_ranked_soundly(text in damage::damaged(LOG.into()), asked: bool) {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            std::fs::write(&file, text).unwrap();
+            let mut log = SweepLog::open(file.path()).unwrap();
+            let channels = [868.3e6, 869.5e6].map(|center| Band::new(Hertz(center), Hertz(200e3)));
+            let mut tally = Tally::new(if asked { channels.into() } else { Vec::new() }, None);
+            while log.next_row().is_ok_and(|row| row.is_some_and(|row| tally.add(row).is_ok())) {}
+            for channel in tally.ranked(Decibels(6.0)) {
+                prop_assert!((0.0..=1.0).contains(&channel.idle) && channel.mean_db.0 <= channel.peak_db.0 + 1e-6);
+            }
+        }
+    }
+}
