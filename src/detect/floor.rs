@@ -45,7 +45,6 @@ pub(super) struct Floor {
     /// The noise that is believed, per bin.
     noise: Vec<f32>,
     steps: StepWatch,
-
     common: CommonWander,
 }
 
@@ -182,6 +181,7 @@ impl Floor {
         let seed = pauses.nth(1).map_or(usual, |window| levels[window]);
         let lowest = Quiet::fit(sorted, seed, track.ideal, shared);
         track.lowest = Some(lowest);
+        track.pressed = if lowest.switches { self.common.pressed_by(levels, lowest.level) } else { 1.0 };
 
         let reach = 3.0 * track.ideal.hypot(lowest.wander) * lowest.level;
         let latest_first = (0..self.cursor.min(self.filled)).rev().chain((self.cursor..self.filled).rev());

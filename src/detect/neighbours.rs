@@ -14,6 +14,8 @@ pub(super) const RIPPLE: Decibels = Decibels(1.2);
 pub(super) const SWELL: Decibels = Decibels(5.0);
 /// How far it may stand above the capture's outer tenths, where the receiver's filter falls.
 const ROLL_OFF: Decibels = Decibels(10.0);
+/// How far it may stand above any part of the capture's middle third, which every passband covers.
+const TILT: Decibels = Decibels(8.0);
 /// How far a passband may sag towards its edges.
 const SAG: Decibels = Decibels(3.0);
 /// Bins that are averaged in the search for valleys.
@@ -33,8 +35,8 @@ pub(super) struct Suspect<'a> {
     pub bins: &'a Range<usize>,
     /// Power per bin in its quietest windows.
     pub density: f32,
-    /// The ratio by which chance may have raised `density` above its neighbours.
-    pub chance: f32,
+    /// The ratio by which chance, or the receiver's AGC, may have put `density` above its neighbours.
+    pub allowance: f32,
     /// It turns on and off, so a small bump under its bursts is more likely the receiver's than a second signal.
     pub switches: bool,
 }
@@ -48,7 +50,7 @@ impl Neighbours {
     pub fn floor_under(&mut self, suspect: &Suspect) -> Option<f32> {
         let smooth = self.without_spurs(suspect.bins).min(suspect.density);
         let stands_out =
-            |level: f32, floor: f32, limit: Decibels| level > floor * limit.power() as f32 * suspect.chance;
+            |level: f32, floor: f32, limit: Decibels| level > floor * limit.power() as f32 * suspect.allowance;
         let third = self.quiet.len() / 3;
         // A flat top that is broad, and wider than the channel, is the receiver's passband, however steep its sides.
         let span = third.max(suspect.bins.len() * 6 / 5);
@@ -59,8 +61,11 @@ impl Neighbours {
         });
         let near = sides.map_or(smooth, |(side, _)| side);
         let broad = self.broad_level(suspect.bins, third);
+        let middle = self.lowest_in_middle();
         if stands_out(near, broad, SWELL) {
             Some(broad)
+        } else if stands_out(near, middle, TILT) {
+            Some(middle)
         } else {
             (sides.is_some() || suspect.density > smooth * (1.0 + self.spur_limit)).then_some(near)
         }
@@ -102,21 +107,29 @@ impl Neighbours {
 
     /// The highest level that holds, without a valley, over `span` bins around the channel.
     fn broad_level(&self, bins: &Range<usize>, span: usize) -> f32 {
-        let cells = self.quiet.as_chunks::<CELL>().0;
-        // Receivers that cancel their DC offset leave a notch, which is no valley.
-        let at_dc = |cell: usize| cells.len() >= 16 && (cell == cells.len() / 2 || cell + 1 == cells.len() / 2);
-        let level = |cell: usize| match cells.get(cell) {
-            Some(_) if at_dc(cell) => f32::INFINITY,
-            Some(bins) => bins.iter().sum::<f32>() / CELL as f32,
-            None => f32::NEG_INFINITY,
-        };
+        let level = |cell: usize| self.cell_level(cell);
         let middle = (bins.start + bins.end) / 2 / CELL;
         let (mut below, mut above, mut lowest) = (middle.wrapping_sub(1), middle + 1, level(middle));
-        for _ in 1..(span / CELL).min(cells.len()) {
+        for _ in 1..span.min(self.quiet.len()) / CELL {
             let (left, right) = (level(below), level(above));
             lowest = lowest.min(left.max(right));
             if left > right { below = below.wrapping_sub(1) } else { above += 1 }
         }
         lowest
+    }
+
+    fn lowest_in_middle(&self) -> f32 {
+        let cells = self.quiet.len() / CELL;
+        (cells.div_ceil(3)..2 * cells / 3).map(|cell| self.cell_level(cell)).fold(f32::INFINITY, f32::min)
+    }
+
+    fn cell_level(&self, cell: usize) -> f32 {
+        let cells = self.quiet.as_chunks::<CELL>().0;
+        match cells.get(cell) {
+            // Receivers that cancel their DC offset leave a notch, which is no valley.
+            Some(_) if cells.len() >= 16 && (cell == cells.len() / 2 || cell + 1 == cells.len() / 2) => f32::INFINITY,
+            Some(bins) => bins.iter().sum::<f32>() / CELL as f32,
+            None => f32::NEG_INFINITY,
+        }
     }
 }

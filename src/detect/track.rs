@@ -21,6 +21,8 @@ pub(super) struct Track {
     pub ideal: f32,
     /// The lowest cluster of recent windows, whether or not it is noise.
     pub lowest: Option<Quiet>,
+    /// How far its bursts press the rest of the capture down, as a ratio of levels.
+    pub pressed: f32,
     /// The noise that is believed: `lowest`, unless that is a signal.
     pub noise: Option<Noise>,
     /// The level that `calibrate` measured, without any gain divided out.
@@ -38,7 +40,7 @@ pub(super) struct Noise {
 
 impl Track {
     pub fn new(bins: Range<usize>, samples: f32) -> Self {
-        Self { bins, ideal: ideal_spread(samples), lowest: None, noise: None, calibrated: None }
+        Self { bins, ideal: ideal_spread(samples), lowest: None, pressed: 1.0, noise: None, calibrated: None }
     }
 
     pub fn spread(&self, noise: Noise) -> f32 {
@@ -86,9 +88,13 @@ impl Track {
     ) {
         let width = self.bins.len() as f32;
         let spread = self.ideal.hypot(lowest.wander);
-        let chance = (1.0 + 4.0 * spread / (lowest.windows as f32).sqrt()).powi(3);
-        let suspect =
-            Suspect { bins: &self.bins, density: self.power(lowest.level) / width, chance, switches: lowest.switches };
+        let allowance = (self.pressed * (1.0 + 4.0 * spread / (lowest.windows as f32).sqrt())).powi(3);
+        let suspect = Suspect {
+            bins: &self.bins,
+            density: self.power(lowest.level) / width,
+            allowance,
+            switches: lowest.switches,
+        };
         let under = match self.calibrated.map(|level| level / gain) {
             Some(level) if lowest.level <= level * root_ratio(RIPPLE.0 as f32) => None,
             Some(level) if lowest.level > level * root_ratio(SWELL.0 as f32) => Some(level),

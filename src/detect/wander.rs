@@ -39,6 +39,19 @@ impl CommonWander {
         self.ratios[window] > root_ratio(-1.5)
     }
 
+    /// How much higher the capture is while a track with this history is at its floor than during its bursts. A burst
+    /// that works the AGC, or the limiter, presses all other noise down.
+    pub fn pressed_by(&self, levels: &[f32], floor: f32) -> f32 {
+        let (burst, most) = (floor * root_ratio(3.0), root_ratio(15.0));
+        let mean_while = |bursting: bool| {
+            let windows = levels.iter().zip(&self.ratios).filter(|&(&level, _)| (level > burst) == bursting);
+            let (sum, count) =
+                windows.fold((0.0, 0.0), |(sum, count), (_, ratio)| (sum + ratio.min(most), count + 1.0));
+            sum / count
+        };
+        (mean_while(false) / mean_while(true)).max(1.0)
+    }
+
     /// The relative deviation that a track with this history and floor shares with the capture, if it is beyond chance.
     pub fn shared_with(&self, levels: &[f32], floor: f32) -> f32 {
         let near = root_ratio(-3.0)..root_ratio(3.0);

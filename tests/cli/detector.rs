@@ -122,6 +122,28 @@ fn traffic_of_any_duty_and_strength_is_not_learned_as_noise() {
 }
 
 #[test]
+fn channels_that_tile_the_capture_may_nearly_all_be_busy() {
+    for duty in [0.5, 0.8] {
+        assert_sound(traffic(&tiled(), duty, 15.0, 600, |_, _| 1.0));
+    }
+    let mut scene = Scene::new(WINDOW, 19);
+    assert_sound(errors(usual(&tiled()), 3000, |_| {
+        let samples = scene.shaped(|f| 1.0 + ratio(15.0) - signal(f, tiled()[6], WIDTH, 15.0));
+        (samples, (0..16).map(|channel| channel != 6).collect())
+    }));
+}
+
+#[test]
+fn a_burst_may_press_the_rest_of_the_capture_down() {
+    let mut scene = Scene::new(WINDOW, 20);
+    let found = errors(usual(&[0.2]), 1000, |index| {
+        let on = index % 100 >= 60;
+        (scene.shaped(|f| if on { 0.1 + signal(f, 0.2, WIDTH, 20.0) } else { 1.0 }), vec![on])
+    });
+    assert_sound(found);
+}
+
+#[test]
 fn a_strong_neighbour_neither_alarms_nor_hides_a_weak_user() {
     for (spacing, duty) in [(1.0, 0.5), (1.0, 1.0), (1.5, 1.0)] {
         let centers = [0.1, 0.1 + spacing * WIDTH];
