@@ -86,6 +86,8 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
     let mut played = play(&stage, team, team.slots[0], &policy)?;
     let mut learned = played.split_off(played.len() / 2);
     let all = learned.len();
+    let mut lost = BTreeMap::<String, usize>::new();
+    learned.iter().flatten().filter_map(|event| event.reason.clone()).for_each(|reason| *lost.entry(reason).or_default() += 1);
     // The short form does not charge the agents for slots that the host lost.
     learned.retain(|events| !bench.short || events.iter().all(|event| event.reason.is_none()));
 
@@ -109,7 +111,7 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
 
     let enough = learned.len() * 2 >= all && efficiency >= bench.size(0.85, 0.7);
     let mut rows = vec![
-        timely("convergence", enough, format!("efficiency {efficiency:.3} over the last {} slots", learned.len())),
+        timely("convergence", enough, format!("efficiency {efficiency:.3} over the last {} slots; lost: {lost:?}", learned.len())),
         timely("fairness", fairness >= bench.size(0.9, 0.75), format!("{fairness:.3}")),
     ];
     if team.finds.is_some() {

@@ -18,7 +18,7 @@ use std::{
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use super::device::SoapyRadio;
+use super::{clock::steady, device::SoapyRadio};
 use crate::{
     Complex32, Error, Result,
     error::failed,
@@ -240,11 +240,16 @@ fn serve_on(link: &mut Link) -> io::Result<()> {
                 link.send(&result, if result.is_ok() { &window } else { &[] })?;
             }
             Call::Transmit { center, at, samples } => {
-                let mut pieces = Pieces { link, left: 0, ended: false };
-                let source = &mut |out: &mut [Complex32]| pieces.fill(out).unwrap_or(false);
+                let over = steady() + (at - radio.now()) + Span::of_samples(samples, radio.profile().rate());
+                let (mut pieces, mut broken) = (Pieces { link, left: 0, ended: false }, None);
+                // An agent that stalls must not hold the transmitter on beyond the burst's end.
+                let source = &mut |out: &mut [Complex32]| {
+                    pieces.fill(out, Some(over)).map_err(|error| broken = Some(error)).unwrap_or(false)
+                };
                 let result = radio.transmit(Burst { center, at, samples, source });
+                broken.map_or(Ok(()), Err)?;
                 window.resize(PIECE, Complex32::ZERO);
-                while pieces.fill(&mut window)? {}
+                while pieces.fill(&mut window, None)? {}
                 link.send(&result, &[])?;
             }
         }
@@ -260,9 +265,14 @@ struct Pieces<'a> {
 }
 
 impl Pieces<'_> {
-    /// False if the burst ends before `out` is full.
-    fn fill(&mut self, mut out: &mut [Complex32]) -> io::Result<bool> {
-        while !out.is_empty() && !self.ended {
+    /// False if the burst ends before `out` is full. Past `deadline`, on the steady clock, the link is given up.
+    fn fill(&mut self, mut out: &mut [Complex32], deadline: Option<Time>) -> io::Result<bool> {
+        loop {
+            let patience = deadline.map(|deadline| (deadline - steady()).max(Span::from_millis(2)).duration());
+            self.link.socket.get_ref().set_read_timeout(patience)?;
+            if out.is_empty() || self.ended {
+                return Ok(out.is_empty());
+            }
             if self.left == 0 {
                 self.left = self.link.receive()?;
                 self.ended = self.left == 0;
@@ -272,6 +282,5 @@ impl Pieces<'_> {
             self.left -= now.len();
             out = later;
         }
-        Ok(out.is_empty())
     }
 }
