@@ -121,7 +121,8 @@ impl Strategy for McTopM {
     fn choose(&mut self, learner: &mut Learner) -> usize {
         let (best, random) = learner.best();
         let any = |random: &mut Random| best[random.random_range(0..best.len())].arm;
-        let arm = match self.arm {
+        // The collision is tested before the drop-out, as in SMPyBandits. The pseudocode has them the other way round.
+        let arm = match self.arm.filter(|_| self.seated || !self.collided) {
             Some(arm) if best.iter().all(|ranked| ranked.arm != arm) => {
                 self.seated = false;
                 // An arm that was not among the best had an index below all of theirs.
@@ -132,8 +133,8 @@ impl Strategy for McTopM {
                 let risen = best.iter().map(|ranked| ranked.arm).filter(was_no_higher).choose(random);
                 risen.unwrap_or_else(|| any(random))
             }
-            Some(arm) if self.seated || !self.collided => arm,
-            _ => any(random),
+            Some(arm) => arm,
+            None => any(random),
         };
         self.choices += 1;
         best.iter().for_each(|ranked| self.previous[ranked.arm] = (ranked.index, self.choices));
@@ -178,7 +179,7 @@ impl Policy for Centralized {
         if planned.replace(slot) != Some(slot) {
             best.clear();
             best.extend(learner.best().0[..players].iter().map(|ranked| ranked.arm));
-            learner.time += 1.0;
+            learner.time += players as f64;
         }
         best[(self.player + (slot % players as u64) as usize) % players]
     }

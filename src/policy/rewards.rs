@@ -44,6 +44,16 @@ impl RewardModel {
         }
     }
 
+    /// The variance of one observation of a channel with this mean.
+    pub(super) fn variance(self, mean: f64) -> f64 {
+        match self {
+            Self::Bernoulli => mean * (1.0 - mean),
+            Self::Gaussian { sigma } => sigma * sigma,
+            Self::Poisson { .. } => mean,
+            Self::Exponential { .. } => mean * mean,
+        }
+    }
+
     /// The highest mean within `distance` of `p`: KL-UCB's index.
     pub(super) fn upper_bound(self, p: f64, distance: f64) -> f64 {
         if distance <= 0.0 {
@@ -135,5 +145,70 @@ fn descend(above: f64, step_at: impl Fn(f64) -> f64) -> f64 {
         if step <= 1e-5 * root {
             return root;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{prelude::*, test_runner::RngSeed};
+    use rand::SeedableRng;
+    use statrs::statistics::Statistics;
+
+    use super::*;
+
+    const MODELS: [RewardModel; 4] = [
+        RewardModel::Bernoulli,
+        RewardModel::Gaussian { sigma: 2.0 },
+        RewardModel::Poisson { bound: 4.0 },
+        RewardModel::Exponential { bound: 4.0 },
+    ];
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            cases: 5000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default()
+        })]
+
+        #[test]
+        fn the_upper_bound_is_what_bisection_finds(thousandths in 0..=1000, log_distance in -18.0..3.0f64) {
+            let (p, distance) = (f64::from(thousandths) / 1000.0, log_distance.exp());
+            for model in &MODELS[..if p > 0.0 { 4 } else { 3 }] {
+                let (mut low, mut high) = (p, if *model == RewardModel::Bernoulli { 1.0 } else { 1e10 });
+                for _ in 0..100 {
+                    let middle = (low + high) / 2.0;
+                    *(if model.kl(p, middle) > distance { &mut high } else { &mut low }) = middle;
+                }
+                let bound = model.upper_bound(p, distance);
+                prop_assert!((bound - low).abs() <= 2e-5 * low, "{model:?}: {bound}, not {low}");
+            }
+        }
+    }
+
+    #[test]
+    fn distances_and_indexes_have_their_textbook_values() {
+        // ln(e) = 1 leaves Agrawal's width at √(2 (e + 2) / 100).
+        let (estimate, log_time) = (Estimate::new(100.0, 0.25), std::f64::consts::E);
+        let distances = [0.130_812, 0.007_812, 0.076_713, 0.193_147];
+        let bonuses = [0.153_595, 0.614_380, 0.307_190, 1.228_760];
+        for ((model, distance), bonus) in MODELS.iter().zip(distances).zip(bonuses) {
+            assert!((model.kl(0.25, 0.5) - distance).abs() < 1e-5, "{model:?}");
+            assert!((model.agrawal_index(estimate, log_time) - 0.25 - bonus).abs() < 1e-5, "{model:?}");
+        }
+    }
+
+    #[test]
+    fn posteriors_narrow_as_the_sample_mean_does() {
+        let mut random = Random::seed_from_u64(1);
+        for model in MODELS {
+            let draws: Vec<f64> = (0..5000).map(|_| model.draw_mean(Estimate::new(900.0, 0.4), &mut random)).collect();
+            assert!(((&draws).mean() - 0.4).abs() < 0.005, "{model:?}");
+            assert!(((&draws).variance() * 900.0 / model.variance(0.4) - 1.0).abs() < 0.1, "{model:?}");
+        }
+    }
+
+    #[test]
+    fn one_busy_slot_does_not_bury_a_fading_channel() {
+        let model = RewardModel::Exponential { bound: 100.0 };
+        assert!(model.upper_bound(0.0, 5.0 / 1.0) > 100.0);
+        assert_eq!(model.upper_bound(0.0, 5.0 / 20.0), 0.0);
     }
 }
