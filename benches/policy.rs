@@ -1,11 +1,9 @@
 //! The speed of `simulate` on one thread, beside SMPyBandits, and how it scales.
-//!
-//! Set SMPYBANDITS_PYTHON to a Python that has SMPyBandits and scipy<1.14 to measure the peer instead of quoting it.
 
-use std::{env, fs, process::Command};
+use std::{fs, process::Command};
 
-/// Player-slots a CPU-second of SMPyBandits at commit 012fc13.
-const QUOTED_PEER: f64 = 16_000.0;
+/// Player-slots a CPU-second of SMPyBandits at commit 012fc13. Its PyPI release, without numba, is ten times slower.
+const PEER: f64 = 16_000.0;
 const TARGET_RATIO: f64 = 100.0;
 /// The player-slots behind each figure.
 const WORK: usize = 10_000_000;
@@ -32,21 +30,12 @@ fn speed(policy: &str, channels: usize, players: usize, slots: usize) -> f64 {
     (runs * players * slots) as f64 / (children_cpu_seconds() - before)
 }
 
-fn peer() -> (f64, &'static str) {
-    let Some(python) = env::var_os("SMPYBANDITS_PYTHON") else { return (QUOTED_PEER, "quoted") };
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/smpybandits.py");
-    let output = Command::new(python).arg(script).output().expect("SMPYBANDITS_PYTHON starts");
-    let speed = String::from_utf8_lossy(&output.stdout).lines().last().and_then(|line| line.parse().ok());
-    (speed.unwrap_or_else(|| panic!("SMPyBandits failed: {}", String::from_utf8_lossy(&output.stderr))), "measured")
-}
-
 fn main() {
-    let (peer, source) = peer();
     println!("simulate, N = 9, M = 3, T = 5000, one thread: player-slots a CPU-second");
-    println!("{:26}{peer:12.0}  ({source})", "SMPyBandits, MCTopM");
+    println!("{:26}{PEER:12.0}  (quoted, not run)", "SMPyBandits, MCTopM");
     for policy in POLICIES {
         let speed = speed(policy, 9, 3, 5000);
-        println!("{policy:26}{speed:12.0}  {:5.0} × (target {TARGET_RATIO} ×)", speed / peer);
+        println!("{policy:26}{speed:12.0}  {:5.0} × (target {TARGET_RATIO} ×)", speed / PEER);
     }
 
     println!("\nnanoseconds a player-slot, T = 100,000\n{:>8}{:>8}  {}", "channels", "players", POLICIES.join("  "));

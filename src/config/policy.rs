@@ -22,7 +22,7 @@ pub(crate) struct PolicyFlags {
     /// tdfs: each mini-sequence learns only from its own slots
     #[arg(long)]
     uncoupled: bool,
-    /// tdfs-seated: slots between moves, the same for all agents [default: 64]
+    /// tdfs-seated: slots between moves, the same for all agents [default: 32]
     #[arg(long, value_name = "SLOTS")]
     dwell: Option<u64>,
 }

@@ -26,7 +26,7 @@ pub(super) struct Learner {
 /// How a baseline turns a ranking into a choice.
 pub(super) trait Strategy: Send {
     fn choose(&mut self, learner: &mut Learner) -> usize;
-    fn feel(&mut self, _collided: bool) {}
+    fn feel(&mut self, _outcome: Outcome) {}
 }
 
 impl Learner {
@@ -57,7 +57,7 @@ impl<S: Strategy> Policy for Baseline<S> {
     fn learn(&mut self, outcome: Outcome) {
         self.observe(outcome.channel, outcome.value);
         self.learner.time += 1.0;
-        self.strategy.feel(outcome.collided);
+        self.strategy.feel(outcome);
     }
 
     fn observe(&mut self, channel: usize, value: f64) {
@@ -96,8 +96,8 @@ impl Strategy for RhoRand {
         leaders(&best[first_tied..], 1).choose(random).unwrap_or(&best[rank]).arm
     }
 
-    fn feel(&mut self, collided: bool) {
-        self.rank = self.rank.filter(|_| !collided);
+    fn feel(&mut self, outcome: Outcome) {
+        self.rank = self.rank.filter(|_| !outcome.collided);
     }
 }
 
@@ -106,14 +106,20 @@ pub(super) struct McTopM {
     arm: Option<usize>,
     seated: bool,
     collided: bool,
+    /// Rises with collisions and falls with clean slots.
+    strain: u32,
     /// Each arm's index when it was last among the best, and the choice at which that was.
     previous: Vec<(f64, u64)>,
     choices: u64,
 }
 
 impl McTopM {
+    /// Where a collision can go unnoticed, as it does for a half-duplex winner, two players can be seated on one arm, and
+    /// the published policy would leave them there for good. Told of every collision, a player all but never gets here.
+    const MOST_STRAIN: u32 = 60;
+
     pub(super) fn new(channels: usize) -> Self {
-        Self { arm: None, seated: false, collided: false, previous: vec![(0.0, 0); channels], choices: 1 }
+        Self { arm: None, seated: false, collided: false, strain: 0, previous: vec![(0.0, 0); channels], choices: 1 }
     }
 }
 
@@ -142,9 +148,12 @@ impl Strategy for McTopM {
         arm
     }
 
-    fn feel(&mut self, collided: bool) {
-        self.collided = collided;
-        self.seated |= !collided;
+    fn feel(&mut self, Outcome { value, collided, .. }: Outcome) {
+        self.strain = if collided { self.strain + 3 } else { self.strain.saturating_sub(u32::from(value != 0.0)) };
+        (self.collided, self.seated) = (collided, self.seated || !collided);
+        if self.strain > Self::MOST_STRAIN {
+            (self.seated, self.strain) = (false, 0);
+        }
     }
 }
 

@@ -11,6 +11,8 @@ mod seated;
 mod sequences;
 mod settings;
 mod tdfs;
+#[cfg(test)]
+mod tests;
 
 use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};

@@ -128,7 +128,7 @@ impl Default for PolicySettings {
             players: None,
             pre_agreed: false,
             uncoupled: false,
-            dwell: 64,
+            dwell: 32,
             ordered_opening: false,
         }
     }

@@ -16,6 +16,8 @@ const MOST_ESTIMATES: usize = 1 << 16;
 
 /// Collisions are lasting if they take this share of the idle slots in a late stretch of the run.
 const LASTING: f64 = 0.1;
+/// Channels this close in Kullback-Leibler distance take a thousand samples each to put in order.
+const TIED: f64 = 0.01;
 
 /// Time-division fair sharing: each player aims at the best, second best, … M-th best channel in turn, from its own
 /// offset, and draws a new offset after a round with a collision.
@@ -262,13 +264,11 @@ impl CollisionRate {
     }
 }
 
-/// Two neighbours in rank, one of them among the best, that the samples cannot tell apart.
+/// Two neighbours in rank, one of them among the best, that are all but equal.
 fn closest_pair(estimates: &[Estimate], players: usize, rewards: RewardModel) -> Option<(usize, usize)> {
     let mut order: Vec<usize> = (0..estimates.len()).collect();
     order.sort_by(|&a, &b| estimates[b].mean.total_cmp(&estimates[a].mean));
-    let evidence = |&(a, b): &(usize, usize)| {
-        estimates[a].samples.min(estimates[b].samples) * rewards.kl(estimates[b].mean, estimates[a].mean)
-    };
+    let distance = |&(a, b): &(usize, usize)| rewards.kl(estimates[b].mean, estimates[a].mean);
     let neighbours = order.windows(2).take(players).map(|pair| (pair[0], pair[1]));
-    neighbours.filter(|pair| evidence(pair) < 4.0).min_by(|a, b| evidence(a).total_cmp(&evidence(b)))
+    neighbours.filter(|pair| distance(pair) < TIED).min_by(|a, b| distance(a).total_cmp(&distance(b)))
 }

@@ -1,10 +1,13 @@
 //! The commands, run as a user runs them.
 
 mod detector;
+mod paper;
 mod recordings;
 mod run;
 mod scene;
+mod seated;
 mod sense;
+mod simulate;
 mod survey;
 mod telemetry;
 mod tools;

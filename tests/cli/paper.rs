@@ -39,9 +39,11 @@ fn the_baselines_match_smpybandits() {
 
 #[test]
 fn the_bounds_have_the_reference_constants() {
-    for (players, centralized, time_division, upper) in
-        [(2, 10.04, 13.78, [148.62, 394.83]), (3, 11.16, 17.81, [557.42, 2038.88]), (6, 8.14, 15.03, [3846.08, 27816.62])]
-    {
+    for (players, centralized, time_division, upper) in [
+        (2, 10.04, 13.78, [148.62, 394.83]),
+        (3, 11.16, 17.81, [557.42, 2038.88]),
+        (6, 8.14, 15.03, [3846.08, 27816.62]),
+    ] {
         for (model, upper) in [1, 2].into_iter().zip(upper) {
             let report = simulate(&format!("{NINE} --players {players} --collision-model {model} --slots 9 --runs 1"));
             for (bound, expected) in

@@ -1,0 +1,50 @@
+//! The first slots: hop over all channels in step with the others, each player at an offset of its own.
+//!
+//! That samples every channel with few collisions, and the offsets become distinct seats in the ring.
+
+use rand::RngExt;
+
+use super::grip::Grip;
+use crate::policy::{Outcome, Players, Random};
+
+const MOST_ROUNDS: f64 = 16.0;
+
+pub(super) struct Opening {
+    channels: usize,
+    slots_left: usize,
+    offsets: usize,
+    pub offset: usize,
+    grip: Grip,
+}
+
+impl Opening {
+    pub(super) fn new(channels: usize, players: Players, random: &mut Random) -> Self {
+        let (fewest, offsets) = match players {
+            Players::Count(count) => (count, count),
+            Players::Auto => (1, channels),
+        };
+        // More players take longer to agree on a ring, and lose less by hopping, the more so with few channels to spare.
+        let rounds = 1.0 + 1.25 * fewest as f64 * (1.0 + 1.0 / (channels - fewest + 1) as f64);
+        let slots_left = (rounds.min(MOST_ROUNDS) * channels as f64) as usize;
+        Self { channels, slots_left, offsets, offset: random.random_range(0..offsets), grip: Grip::LOOSE }
+    }
+
+    pub(super) fn is_over(&self) -> bool {
+        self.slots_left == 0
+    }
+
+    pub(super) fn skip(&mut self) {
+        self.slots_left = 0;
+    }
+
+    pub(super) fn channel(&self, slot: u64) -> usize {
+        (self.offset + (slot % self.channels as u64) as usize) % self.channels
+    }
+
+    pub(super) fn learn(&mut self, outcome: Outcome, random: &mut Random) {
+        self.slots_left -= 1;
+        if self.grip.slips(outcome) {
+            self.offset = random.random_range(0..self.offsets);
+        }
+    }
+}
