@@ -6,7 +6,7 @@ use std::{fs, process::Command};
 const PEER: f64 = 16_000.0;
 const TARGET_RATIO: f64 = 100.0;
 /// The player-slots behind each figure.
-const WORK: usize = 10_000_000;
+const WORK: usize = 4_000_000;
 const POLICIES: [&str; 4] = ["mctopm", "tdfs", "tdfs-seated", "tdfs --rule lai-robbins"];
 
 /// The CPU time of this process's finished children, which Linux counts in hundredths of a second.
@@ -39,7 +39,7 @@ fn main() {
     }
 
     println!("\nnanoseconds a player-slot, T = 100,000\n{:>8}{:>8}  {}", "channels", "players", POLICIES.join("  "));
-    for (channels, players) in [(9, 2), (100, 2), (1000, 2), (1000, 10), (1000, 100)] {
+    for (channels, players) in [(9, 2), (100, 2), (1000, 2), (1000, 10), (200, 100)] {
         let cost = |policy: &str| format!("{:1$.0}", 1e9 / speed(policy, channels, players, 100_000), policy.len());
         println!("{channels:8}{players:8}  {}", POLICIES.map(cost).join("  "));
     }

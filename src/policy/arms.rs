@@ -67,8 +67,13 @@ impl Arms {
         self.estimates.iter().map(|estimate| estimate.samples).sum()
     }
 
-    /// The arms by falling index after `time` slots. Those with no samples come first.
-    pub(super) fn rank(&mut self, rule: &mut dyn Rule, time: f64) -> &[Ranked] {
+    /// The arms by falling index, as of the last [`Self::rank`]. Those with no samples come first.
+    pub(super) fn ranking(&self) -> &[Ranked] {
+        &self.ranking
+    }
+
+    /// Brings the ranking up to date, `time` slots into the run.
+    pub(super) fn rank(&mut self, rule: &mut dyn Rule, time: f64) {
         if time > self.time * GROWTH {
             (self.time, self.log_time, self.stale) = (time, time.ln(), Stale::All);
         }
@@ -87,7 +92,6 @@ impl Arms {
             }
         }
         self.stale = Stale::None;
-        &self.ranking
     }
 }
 
@@ -113,14 +117,11 @@ pub(super) fn leaders(ranking: &[Ranked], count: usize) -> &[Ranked] {
     }
 }
 
-/// The allowed arm with the highest index, ties broken at random. There must be one.
-pub(super) fn best(ranking: &[Ranked], allowed: impl Fn(usize) -> bool, random: &mut Random) -> usize {
-    let first = ranking.iter().position(|ranked| allowed(ranked.arm)).unwrap_or(0);
+/// The allowed arm with the highest index, ties broken at random.
+pub(super) fn best(ranking: &[Ranked], allowed: impl Fn(usize) -> bool, random: &mut Random) -> Option<usize> {
+    let first = ranking.iter().position(|ranked| allowed(ranked.arm))?;
     match leaders(&ranking[first..], 1) {
-        [only] => only.arm,
-        tied => {
-            let mut draws = tied.choose_iter(random).into_iter().flatten();
-            draws.find(|ranked| allowed(ranked.arm)).unwrap_or(&tied[0]).arm
-        }
+        [only] => Some(only.arm),
+        tied => tied.choose_iter(random)?.map(|ranked| ranked.arm).find(|&arm| allowed(arm)),
     }
 }

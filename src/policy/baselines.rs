@@ -40,7 +40,8 @@ impl Learner {
 
     /// The M best arms by index, with any that tie.
     fn best(&mut self) -> (&[Ranked], &mut Random) {
-        (leaders(self.arms.rank(&mut self.rule, self.time), self.players), &mut self.random)
+        self.arms.rank(&mut self.rule, self.time);
+        (leaders(self.arms.ranking(), self.players), &mut self.random)
     }
 }
 

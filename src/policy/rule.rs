@@ -52,7 +52,7 @@ pub(crate) enum RuleName {
     Thompson,
 }
 
-/// A built-in rule's index. That of Lai and Robbins is their confidence upper bound, which is KL-UCB's.
+/// A built-in rule's index. Lai and Robbins have none: they rank by the mean, to find a leader.
 pub(super) struct BuiltIn {
     name: RuleName,
     rewards: RewardModel,
@@ -70,9 +70,8 @@ impl Rule for BuiltIn {
         match self.name {
             RuleName::Agrawal => self.rewards.agrawal_index(estimate, log_time),
             RuleName::Auer => estimate.mean + (2.0 * log_time / estimate.samples).sqrt(),
-            RuleName::KlUcb | RuleName::LaiRobbins => {
-                self.rewards.upper_bound(estimate.mean, log_time / estimate.samples)
-            }
+            RuleName::LaiRobbins => estimate.mean,
+            RuleName::KlUcb => self.rewards.upper_bound(estimate.mean, log_time / estimate.samples),
             RuleName::Thompson => self.rewards.draw_mean(estimate, &mut self.random),
         }
     }

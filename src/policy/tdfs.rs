@@ -37,8 +37,7 @@ pub struct Tdfs {
     offset: usize,
     /// The arm most recently played for each rank.
     played: Vec<usize>,
-    /// The arms left out in the present slot.
-    removed: Vec<bool>,
+    removed: Removed,
     /// A random key for each arm, then for each offset. Their XOR names a mini-sequence.
     keys: Vec<u64>,
     round: Option<u64>,
@@ -101,7 +100,7 @@ impl Tdfs {
             opening,
             offset: options.agreed_offset.unwrap_or_else(|| random.random_range(0..players)),
             played: (0..players).collect(),
-            removed: vec![false; channels],
+            removed: Removed { arms: Vec::with_capacity(players), is_removed: vec![false; channels] },
             keys: (0..channels + players).map(|_| random.random()).collect(),
             round: None,
             collided_in_round: false,
@@ -122,31 +121,31 @@ impl Tdfs {
 
     /// The best arm of those not last played for a higher rank.
     fn aim_at(&mut self, rank: usize) -> usize {
-        let mut key = self.keys[self.removed.len() + self.offset];
-        let mut remaining = self.removed.len();
-        for &arm in &self.played[..rank] {
-            if !std::mem::replace(&mut self.removed[arm], true) {
-                key ^= self.keys[arm];
-                remaining -= 1;
-            }
-        }
+        self.removed.set(&self.played[..rank]);
         let mut length = 0;
         if self.options.lai_robbins || self.options.uncoupled {
-            let sequence = self.sequences.advance(key);
+            let offset_key = self.keys[self.keys.len() - 1 - self.offset];
+            let sequence =
+                self.sequences.advance(self.removed.arms.iter().fold(offset_key, |key, &arm| key ^ self.keys[arm]));
             (self.sequence, length) = (sequence.place, sequence.length);
         }
         let arms = self.uncoupled.get_mut(self.sequence).unwrap_or(&mut self.arms);
         if self.options.uncoupled && length == 1 {
             arms.clear();
         }
-        let arm = if self.options.lai_robbins {
-            let contest = Contest { estimates: arms.estimates(), removed: &self.removed, remaining, length };
-            contest.winner(self.options.rewards, self.time, &mut self.random)
-        } else {
-            arms::best(arms.rank(&mut *self.rule, self.time), |arm| !self.removed[arm], &mut self.random)
-        };
-        self.played[..rank].iter().for_each(|&arm| self.removed[arm] = false);
-        arm
+        arms.rank(&mut *self.rule, self.time);
+        let (estimates, remains) = (arms.estimates(), |arm: usize| !self.removed.is_removed[arm]);
+        if !self.options.lai_robbins {
+            return arms::best(arms.ranking(), remains, &mut self.random).expect("ranks are fewer than channels");
+        }
+
+        let well_sampled = ((length - 1) as f64 / (2 * estimates.len()) as f64).max(1.0);
+        let may_lead = |arm: usize| remains(arm) && estimates[arm].samples >= well_sampled;
+        let candidate = self.removed.round_robin(length - 1);
+        let Estimate { samples, mean } = estimates[candidate];
+        let beats = |lead: f64| mean < lead && samples * self.options.rewards.kl(mean, lead) > self.time.ln();
+        let leader = arms::best(arms.ranking(), may_lead, &mut self.random);
+        leader.filter(|&leader| beats(estimates[leader].mean)).unwrap_or(candidate)
     }
 }
 
@@ -157,7 +156,7 @@ impl Policy for Tdfs {
         if self.round != Some(round) {
             self.start_round(round);
         }
-        let rank = (place + players - self.offset) % players;
+        let rank = place.checked_sub(self.offset).unwrap_or(place + players - self.offset);
         let arm = self.opening.last().copied().unwrap_or_else(|| self.aim_at(rank));
         self.played[rank] = arm;
         arm
@@ -205,33 +204,29 @@ impl Policy for Tdfs {
     }
 }
 
-/// One step of the Lai-Robbins rule within a mini-sequence.
-struct Contest<'a> {
-    estimates: &'a [Estimate],
-    removed: &'a [bool],
-    remaining: usize,
-    /// The mini-sequence's slots, with this one.
-    length: u64,
+/// The arms left out in the present slot.
+struct Removed {
+    arms: Vec<usize>,
+    is_removed: Vec<bool>,
 }
 
-impl Contest<'_> {
-    fn winner(&self, rewards: RewardModel, time: f64, random: &mut Random) -> usize {
-        let arms = || self.estimates.iter().enumerate().filter(|&(arm, _)| !self.removed[arm]);
-        let turn = ((self.length - 1) % self.remaining as u64) as usize;
-        let Some((candidate, challenger)) = arms().nth(turn) else { return 0 };
+impl Removed {
+    fn set(&mut self, arms: &[usize]) {
+        self.arms.drain(..).for_each(|arm| self.is_removed[arm] = false);
+        self.arms.extend(arms.iter().filter(|&&arm| !std::mem::replace(&mut self.is_removed[arm], true)));
+    }
 
-        let well_sampled = ((self.length - 1) as f64 / (2 * self.estimates.len()) as f64).max(1.0);
-        let (mut leader, mut lead, mut ties) = (candidate, f64::NEG_INFINITY, 0);
-        for (arm, estimate) in arms().filter(|(_, estimate)| estimate.samples >= well_sampled) {
-            if estimate.mean > lead {
-                (leader, lead, ties) = (arm, estimate.mean, 1);
-            } else if estimate.mean == lead {
-                ties += 1;
-                leader = if random.random_ratio(1, ties) { arm } else { leader };
+    /// The arm whose `turn` it is, going round those that remain.
+    fn round_robin(&self, turn: u64) -> usize {
+        let place = (turn % (self.is_removed.len() - self.arms.len()) as u64) as usize;
+        let mut arm = place;
+        loop {
+            let past_removed = place + self.arms.iter().filter(|&&removed| removed <= arm).count();
+            if past_removed == arm {
+                return arm;
             }
+            arm = past_removed;
         }
-        let beaten = challenger.mean < lead && challenger.samples * rewards.kl(challenger.mean, lead) > time.ln();
-        if beaten { leader } else { candidate }
     }
 }
 

@@ -113,3 +113,25 @@ fn advice_comes_only_when_collisions_last_and_names_the_cause() {
     assert_eq!(advice("name = 'tdfs-seated'", &tied, 5), "");
     assert!(advice("name = 'tdfs-seated'", &tied, 7).contains("more agents than channels"));
 }
+
+#[test]
+fn no_slot_allocates() {
+    let means = [0.1, 0.9, 0.9, 0.9, 0.5, 0.3, 0.9];
+    for settings in DECENTRALIZED {
+        let mut team = team(settings, means.len(), 4, RewardModel::Bernoulli);
+        let mut random = Random::seed_from_u64(3);
+        let allocations = allocation_counter::measure(|| {
+            for slot in 0..20_000 {
+                let choices: [usize; 4] = std::array::from_fn(|player| team[player].choose(slot));
+                // The traffic changes every 5,000 slots.
+                let mean = |channel: usize| means[(channel + slot as usize / 5000) % means.len()];
+                for (policy, channel) in team.iter_mut().zip(choices) {
+                    let collided = choices.iter().filter(|&&choice| choice == channel).count() > 1;
+                    policy.observe(0, f64::from(random.random_bool(mean(0))));
+                    policy.learn(Outcome::new(channel, f64::from(random.random_bool(mean(channel))), collided));
+                }
+            }
+        });
+        assert_eq!(allocations.count_total, 0, "{settings}");
+    }
+}
