@@ -73,6 +73,8 @@ pub struct Bench {
     pub title: String,
     pub dongles: Dongles,
     pub short: bool,
+    /// Where checks leave their files, if they are kept.
+    pub keep: Option<PathBuf>,
     /// Whether traffic comes from `idlehop emit`.
     pub uses_emitter: bool,
     /// The stand-ins and the modules under test, on a virtual bench.
@@ -96,6 +98,7 @@ impl Bench {
             title: format!("The radios of {}", path.display()),
             dongles,
             short,
+            keep: None,
             uses_emitter: true,
             libraries: None,
         })
@@ -104,7 +107,7 @@ impl Bench {
     pub fn simulated(short: bool, uses_emitter: bool) -> Result<Self> {
         let title = "Virtual radios: Debian's HackRF and RTL-SDR modules over stand-in libraries, and a module that acts as a B2xx";
         let dongles = toml::from_str(include_str!("../virtual/dongles.toml"))?;
-        Ok(Self { title: title.into(), dongles, short, uses_emitter, libraries: Some(gather_libraries()?) })
+        Ok(Self { title: title.into(), dongles, short, keep: None, uses_emitter, libraries: Some(gather_libraries()?) })
     }
 
     pub fn is_virtual(&self) -> bool {

@@ -32,6 +32,9 @@ struct Options {
     /// Play the virtual traffic with `idlehop emit`, as on a real bench, and run only a real bench's checks
     #[arg(long, conflicts_with = "dongles")]
     through_emitter: bool,
+    /// Keep each check's configs, logs and events in a folder under this one
+    #[arg(long, value_name = "FOLDER")]
+    keep: Option<PathBuf>,
     /// Checks at a time, on virtual radios
     #[arg(long, default_value_t = 2)]
     jobs: usize,
@@ -92,9 +95,10 @@ fn main() -> Result<ExitCode> {
         Some(path) => Bench::real(path, options.short),
         None => Bench::simulated(options.short, options.through_emitter),
     };
-    let bench = bench.map_err(|error| eprintln!("error: {error}")).unwrap_or_else(|()| std::process::exit(2));
+    let mut bench = bench.map_err(|error| eprintln!("error: {error}")).unwrap_or_else(|()| std::process::exit(2));
+    bench.keep = options.keep.as_deref().map(std::path::absolute).transpose()?;
     if let Some(command) = &options.shell {
-        let stage = bench.stage(share::traffic(100))?;
+        let stage = bench.stage(stage::Traffic::new(100, &share::idle_shares(3)))?;
         let status =
             stage.command("sh", "shell")?.current_dir(std::env::current_dir()?).args(["-c", command]).status()?;
         return Ok(ExitCode::from(u8::from(!status.success())));

@@ -17,10 +17,10 @@ use crate::{
 
 /// The first and the last agent's clocks are this far apart.
 const CLOCK_ERROR: Span = Span::from_millis(2);
-const IDLE: [f64; 5] = [0.15, 0.95, 0.8, 0.1, 0.9];
 
-pub fn traffic(slot_ms: i64) -> Traffic {
-    Traffic::new(slot_ms, &IDLE)
+/// A band with as many good channels as `players`, which is two or three.
+pub fn idle_shares(players: usize) -> [f64; 5] {
+    [0.15, 0.95, if players > 2 { 0.8 } else { 0.3 }, 0.1, 0.9]
 }
 
 /// Radios of one kind.
@@ -80,14 +80,19 @@ fn play(stage: &Stage, team: &Team, slots: usize, args: &[&str]) -> Result<Vec<V
 }
 
 fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
-    let stage = bench.stage(traffic(team.slot_ms).heard_by(team.radios[0]))?;
     let players = team.radios.len();
+    let mut means = idle_shares(players);
+    let stage = bench.stage(Traffic::new(team.slot_ms, &means).heard_by(team.radios[0]))?;
     let policy = ["--policy", "tdfs-seated", "--dwell", "8", "--players", &players.to_string()];
     let mut played = play(&stage, team, team.slots[0], &policy)?;
     let mut learned = played.split_off(played.len() / 2);
     let all = learned.len();
     let mut lost = BTreeMap::<String, usize>::new();
-    learned.iter().flatten().filter_map(|event| event.reason.clone()).for_each(|reason| *lost.entry(reason).or_default() += 1);
+    learned
+        .iter()
+        .flatten()
+        .filter_map(|event| event.reason.clone())
+        .for_each(|reason| *lost.entry(reason).or_default() += 1);
     // The short form does not charge the agents for slots that the host lost.
     learned.retain(|events| !bench.short || events.iter().all(|event| event.reason.is_none()));
 
@@ -98,12 +103,11 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
             let rivals: Vec<_> = events.iter().filter(|other| other.channel == event.channel).collect();
             let (idle, lone) = (!stage.was_busy(event), rivals.len() == 1);
             let paid = idle && event.reward > 0.0 && rivals.iter().filter(|rival| rival.reward > 0.0).count() == 1;
-            earned[event.agent] += f64::from(paid) + if lone { IDLE[event.channel] - f64::from(idle) } else { 0.0 };
+            earned[event.agent] += f64::from(paid) + if lone { means[event.channel] - f64::from(idle) } else { 0.0 };
             alone += usize::from(lone && idle);
             false_collisions += usize::from(lone && idle && event.collided);
         }
     }
-    let mut means = IDLE;
     means.sort_by(|a, b| b.total_cmp(a));
     let efficiency = earned.iter().sum::<f64>() / (means[..players].iter().sum::<f64>() * learned.len() as f64);
     let fairness = earned.iter().copied().fold(f64::INFINITY, f64::min) / earned.iter().copied().fold(0.0, f64::max);
@@ -111,7 +115,11 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
 
     let enough = learned.len() * 2 >= all && efficiency >= bench.size(0.85, 0.7);
     let mut rows = vec![
-        timely("convergence", enough, format!("efficiency {efficiency:.3} over the last {} slots; lost: {lost:?}", learned.len())),
+        timely(
+            "convergence",
+            enough,
+            format!("efficiency {efficiency:.3} over the last {} slots; lost: {lost:?}", learned.len()),
+        ),
         timely("fairness", fairness >= bench.size(0.9, 0.75), format!("{fairness:.3}")),
     ];
     if team.finds.is_some() {

@@ -69,7 +69,10 @@ impl Bench {
         if self.uses_emitter {
             layout.scenario = "idle = 1".into();
         }
-        let folder = tempfile::tempdir()?;
+        let parent = self.keep.clone().unwrap_or_else(std::env::temp_dir);
+        fs::create_dir_all(&parent)?;
+        let folder =
+            tempfile::Builder::new().prefix("check-").disable_cleanup(self.keep.is_some()).tempdir_in(parent)?;
         let mut stage = Stage {
             emitter: None,
             bench: self,

@@ -174,7 +174,7 @@ impl Timeline {
                 (Contention::Signature { at, round, use_at }, use_at + least_use + clock_error)
             }
             Duplex::Half => {
-                let turn = latency.delivery + margin(0.02) + latency.lead;
+                let turn = latency.delivery + margin(0.03) + latency.lead;
                 let (first, heard_after) = ((quiet + latency.lead).max(heard + turn), clock_error + ramp);
                 let step = heard_after + listen + turn;
                 let contend = settings.contend.unwrap_or((use_until - least_use - first) * 0.6);

@@ -14,6 +14,8 @@ use crate::{
 /// Arrivals date the stream for this long, and at least this many of them.
 const EVIDENCE_SPAN: Span = Span::from_millis(150);
 const EVIDENCE_COUNT: usize = 6;
+/// They are believed once this many in a row agree.
+const CALM: u32 = 3;
 
 /// What is known of when a buffer was captured.
 #[derive(Debug, Clone, Copy)]
@@ -46,19 +48,34 @@ pub(super) struct History {
     evidence: VecDeque<(Time, Time)>,
     /// The best bound since the driver's queue last ran empty. It counts once the queue is empty again.
     pending: Option<Time>,
+    /// The best bound of all, and for how many arrivals it has held still.
+    estimate: Option<Time>,
+    calm: u32,
 }
 
 impl History {
     pub(super) fn new(rate: Hertz, capacity: usize) -> Self {
         let (ring, evidence) = (vec![Complex32::ZERO; capacity], VecDeque::new());
-        Self { ring, rate, run: 0, oldest: 0, dated: 0, end: 0, origin: None, evidence, pending: None }
+        Self {
+            ring,
+            rate,
+            run: 0,
+            oldest: 0,
+            dated: 0,
+            end: 0,
+            origin: None,
+            evidence,
+            pending: None,
+            estimate: None,
+            calm: 0,
+        }
     }
 
     /// Samples were lost: what follows has nothing to do with what came before.
     pub(super) fn break_run(&mut self) {
         self.run += 1;
         (self.oldest, self.dated, self.end) = (0, 0, 0);
-        (self.origin, self.pending) = (None, None);
+        (self.origin, self.pending, self.estimate) = (None, None, None);
         self.evidence.clear();
     }
 
@@ -97,16 +114,28 @@ impl History {
             }
         }
         let pending = *self.pending.insert(self.pending.map_or(bound, |best| best.min(bound)));
-        let Some(origin) = self.evidence.iter().map(|&(_, bound)| bound).min() else { return };
-        let origin = origin.min(pending);
+        let best = self.evidence.iter().fold(pending, |best, &(_, bound)| best.min(bound));
+        let moved = self.estimate.replace(best).map(|before| best - before);
 
         // Samples lost below the driver go unreported, but every later one then seems delayed.
-        let tolerance = self.span(2 * count as i64).max(Span::from_millis(10));
-        if self.origin.replace(origin).is_none_or(|before| (origin - before).abs() > tolerance) {
-            self.run += 1;
-            self.oldest = self.end - count as i64;
+        let buffer = self.span(count as i64);
+        let tolerance = (buffer * 2.0).max(Span::from_millis(10));
+        if self.origin.is_some() && moved.is_some_and(|moved| moved.abs() > tolerance) {
+            (self.origin, self.run) = (None, self.run + 1);
         }
-        if bound - origin <= tolerance {
+        if self.origin.is_none() {
+            // While a backlog is cleared, here or in the driver, each buffer moves the estimate.
+            if moved.is_none_or(|moved| moved.abs() > buffer * 0.25) {
+                (self.calm, self.oldest) = (0, self.end - count as i64);
+                return;
+            }
+            self.calm += 1;
+            if self.calm < CALM || self.evidence.is_empty() {
+                return;
+            }
+        }
+        self.origin = Some(best);
+        if bound - best <= tolerance {
             self.dated = self.end;
         }
     }
@@ -181,7 +210,10 @@ mod tests {
             history.push(&captured_from(buffer * BUFFER), Dating::Arrived { by: at(41), waited: buffer == 0 });
             assert_eq!(history.locate(at(0)), None);
         }
-        history.push(&captured_from(40), Dating::Arrived { by: at(48), waited: true });
+        for first in [40, 48, 56] {
+            assert_eq!(history.locate(at(0)), None);
+            history.push(&captured_from(first), Dating::Arrived { by: at(first + BUFFER), waited: true });
+        }
         assert_eq!(sample_at(&history, 44), Some(44));
     }
 

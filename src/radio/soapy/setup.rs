@@ -1,6 +1,6 @@
 //! Finding a device and putting it into a known state.
 
-use std::{collections::BTreeMap, path::Path};
+use std::{collections::BTreeMap, path::Path, thread, time::Duration};
 
 use soapysdr::{Device, Direction, Range};
 
@@ -11,6 +11,8 @@ use crate::{
     radio::{Description, DeviceSetup, Duplex, Family, Gain, Identity, family::argument},
     units::{Band, Decibels, Hertz},
 };
+
+const OPEN_ATTEMPTS: u32 = 5;
 
 /// The arguments of every device that matches `args`.
 pub(crate) fn list(args: &str) -> Result<Vec<BTreeMap<String, String>>> {
@@ -46,12 +48,19 @@ struct Found {
 
 fn find(args: &str) -> Result<Found> {
     let why_not = || diagnose::why_not(args, Path::new("/"));
-    let mut matches = list(args)?;
-    // The null device, for one, opens without being listed, so the search alone does not decide.
-    let device = Device::new(args).map_err(|error| match matches.is_empty() {
-        true => failed!("found no radio for `{args}`.\n{}", why_not()),
-        false => failed!("cannot open the radio `{args}` ({}).\n{}", error.message, why_not()),
-    })?;
+    let mut attempts = 1..;
+    let (mut matches, device) = loop {
+        let matches = list(args)?;
+        match Device::new(args) {
+            Ok(device) => break (matches, device),
+            // Searching opens every radio for a moment, so agents that start together find each other's busy.
+            Err(_) if attempts.next() < Some(OPEN_ATTEMPTS) => {
+                thread::sleep(Duration::from_millis(rand::random_range(20..120)))
+            }
+            Err(_) if matches.is_empty() => return Err(failed!("found no radio for `{args}`.\n{}", why_not())),
+            Err(error) => return Err(failed!("cannot open the radio `{args}` ({}).\n{}", error.message, why_not())),
+        }
+    };
     let count = matches.len();
     let mut field = |key: &str| {
         let listed = matches.first_mut().and_then(|first| first.remove(key));

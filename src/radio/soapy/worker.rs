@@ -268,7 +268,8 @@ impl Pieces<'_> {
     /// False if the burst ends before `out` is full. Past `deadline`, on the steady clock, the link is given up.
     fn fill(&mut self, mut out: &mut [Complex32], deadline: Option<Time>) -> io::Result<bool> {
         loop {
-            let patience = deadline.map(|deadline| (deadline - steady()).max(Span::from_millis(2)).duration());
+            // The kernel may run an eighth over a socket's timeout.
+            let patience = deadline.map(|deadline| ((deadline - steady()) * 0.8).max(Span::from_millis(2)).duration());
             self.link.socket.get_ref().set_read_timeout(patience)?;
             if out.is_empty() || self.ended {
                 return Ok(out.is_empty());
