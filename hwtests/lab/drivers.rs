@@ -1,15 +1,17 @@
 //! The traps of particular drivers.
 
 use idlehop::units::{Band, Hertz, Span};
+use idlehop_sim::Air;
+use idlehop_virtual::Layout;
 
 use crate::{
     Check, Result, Row, always,
-    bench::Bench,
+    bench::{Bench, Dongle},
     check,
     process::Event,
     receive::{IN_TURN, alignment, far_apart, sense},
     share,
-    stage::{Traffic, WIDTH},
+    stage::{Stage, Traffic, WIDTH},
     timely,
 };
 
@@ -18,6 +20,7 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
         check("hackrf four bands", || four_bands(bench)),
         check("hackrf amplifier", || amplifier(bench)),
         check("hackrf pulses", || pulses(bench)),
+        check("hackrf emit", || hackrf_emit(bench)),
         check("rtlsdr stream", || one_stream(bench)),
         check("uhd slow retune", || slow_retune(bench)),
         check("uhd external pps", || disciplined(bench, "external")),
@@ -89,6 +92,30 @@ fn pulses(bench: &Bench) -> Result<Vec<Row>> {
     )])
 }
 
+/// One HackRF plays a scenario with `emit`, in step with the slots of another.
+fn hackrf_emit(bench: &Bench) -> Result<Vec<Row>> {
+    let (stage, radios) = (bench.stage(Traffic::new(50, &[1.0; 3]))?, bench.with_driver("hackrf"));
+    let (scenario, rate) = ("idle = 0.5", Hertz(8e6));
+    let emitter = Dongle { rate, transmit_gain: Some("VGA=15".into()), ..radios[0].clone() };
+    let config =
+        format!("{}{}run.seed = 9\n[sim]\n{scenario}", stage.config(&[&emitter]), stage.transmitting(&emitter));
+    let emit = stage.start("emit", "emitter", &config, &[])?;
+    let config = format!("{}slot.guard = \"10ms\"\n", stage.config(&[&Dongle { rate, ..radios[1].clone() }]));
+    let agent =
+        stage.agent("agent", &config, &["--policy", "random", "--slots", bench.size("300", "100")])?.finish()?;
+    emit.stop()?;
+    Ok(vec![matches_scenario(&stage, scenario, &agent.events()[20..]).0])
+}
+
+/// Whether `events` saw the `scenario` that was emitted with seed 9, and that scenario's truth.
+fn matches_scenario(stage: &Stage, scenario: &str, events: &[Event]) -> (Row, Air) {
+    let truth = Layout { seed: 9, scenario: scenario.into(), ..stage.room.layout.clone() }.air();
+    let right =
+        events.iter().filter(|event| event.decided() && event.busy() == truth.is_busy(event.channel, event.slot));
+    let (right, figure) = share(right.count(), events.len());
+    (timely("emit", right >= stage.bench.size(0.97, 0.8), format!("{figure} of slots match the scenario")), truth)
+}
+
 /// Restarting an RTL-SDR's stream takes a second, and its first reads time out.
 fn one_stream(bench: &Bench) -> Result<Vec<Row>> {
     let (stage, radio) = (bench.stage(Traffic::new(80, &[0.0]))?, bench.with_driver("rtlsdr")[0]);
@@ -138,16 +165,13 @@ fn quality(bench: &Bench) -> Result<Vec<Row>> {
         stage.agent("agent", &format!("{}{agreed}", stage.config(&radios[1..2])), &["--slots", "120"])?.finish()?;
     emit.stop()?;
 
-    let truth = idlehop_virtual::Layout { seed: 9, scenario: scenario.into(), ..stage.room.layout.clone() }.air();
     let mut events = agent.events().split_off(20);
-    events.retain(Event::decided);
-    let (right, figure) =
-        share(events.iter().filter(|event| event.busy() == truth.is_busy(0, event.slot)).count(), events.len());
-    events.retain(|event| !event.busy() && truth.quality(0, event.slot) > 10.0);
+    let (emitted, truth) = matches_scenario(&stage, scenario, &events);
+    events.retain(|event| event.decided() && !event.busy() && truth.quality(0, event.slot) > 10.0);
     let close = |event: &&Event| (event.reward / truth.quality(0, event.slot)).log10().abs() < 0.1;
     let (measured, measured_figure) = share(events.iter().filter(close).count(), events.len());
     Ok(vec![
-        timely("emit", right >= 0.9, format!("{figure} of slots match the scenario")),
+        emitted,
         timely(
             "measured quality",
             measured >= 0.85,

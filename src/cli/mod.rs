@@ -72,7 +72,8 @@ impl Command {
             Self::Check(command) => command.execute(),
             Self::Report(args) => report::execute(args),
             Self::Manuals(args) => manuals::execute(args),
-            Self::RadioWorker => crate::radio::serve(),
+            // A signal sent to all of a service's processes must not end this one in the middle of a burst.
+            Self::RadioWorker => output::stop_on_signal().and_then(|_| crate::radio::serve()),
             Self::Sense(command) => command.execute(),
             Self::Survey(command) => command.execute(),
             Self::Simulate(command) => command.execute(),

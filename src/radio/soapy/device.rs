@@ -6,7 +6,7 @@ use tracing::warn;
 use super::{
     clock::Clock,
     receive::Receiver,
-    send::{TimedSender, send_untimed},
+    send::{TimedSender, UntimedSender},
     setup::Configured,
 };
 use crate::{
@@ -22,17 +22,22 @@ const GRACE: Span = Span::from_millis(100);
 const STALL: Span = Span::from_millis(1000);
 /// This many failed tunes in a row mean that the radio is gone.
 const TUNE_ATTEMPTS: u32 = 3;
-/// How far ahead a USRP's timed commands are set.
+/// How far ahead a USRP's timed tunes and stream starts are set. A late tune still happens, but a late start does not.
 const COMMAND_NOTICE: Span = Span::from_millis(1);
+const START_NOTICE: Span = Span::from_millis(50);
+
+enum Sender {
+    Timed(TimedSender),
+    Untimed(UntimedSender),
+}
 
 pub(super) struct SoapyRadio {
     // Streams come first, so that they close before the device does.
     receiver: Receiver,
-    sender: Option<TimedSender>,
+    sender: Option<Sender>,
     clock: Clock,
     radio: Configured,
     profile: Profile,
-    may_send: bool,
     /// The receive frequency, and from when samples show it.
     tuned: Option<(Hertz, Time)>,
     send_tuned: Option<Hertz>,
@@ -54,26 +59,18 @@ impl SoapyRadio {
         };
         let no_stream = |error| failed!("cannot set up the radio's stream: {error}");
         let receiver = Receiver::new(&radio, may_send && family.duplex() == Duplex::Half).map_err(no_stream)?;
-        let sender =
-            (may_send && family == Family::Usrp).then(|| TimedSender::new(&radio)).transpose().map_err(no_stream)?;
+        let sender = match family {
+            _ if !may_send => None,
+            Family::Usrp => Some(Sender::Timed(TimedSender::new(&radio).map_err(no_stream)?)),
+            _ => Some(Sender::Untimed(UntimedSender::new())),
+        };
 
         let mut latency = family.latency(radio.identity.rate, receiver.buffer);
         latency.settle = latency.settle + setup.settle;
         let (identity, ranges) = (radio.identity.clone(), radio.frequency_ranges());
         let profile = Profile { identity, duplex: family.duplex(), latency, ranges, live: true };
         let (tuned, send_tuned) = (None, None);
-        Ok(Self {
-            receiver,
-            sender,
-            clock,
-            radio,
-            profile,
-            may_send,
-            tuned,
-            send_tuned,
-            failed_tunes: 0,
-            restarted: false,
-        })
+        Ok(Self { receiver, sender, clock, radio, profile, tuned, send_tuned, failed_tunes: 0, restarted: false })
     }
 
     /// How far slot time is ahead of the host's clock.
@@ -119,12 +116,12 @@ impl SoapyRadio {
         }
     }
 
-    fn start_stream(&mut self) -> Result<(), Fault> {
-        let timed = self.radio.family == Family::Usrp;
-        let at = timed.then(|| self.clock.for_samples(self.clock.now() + Span::from_millis(20)));
-        let started = self.receiver.start(at).is_ok()
+    /// Returns when the stream starts.
+    fn start_stream(&mut self) -> Result<Time, Fault> {
+        let at = (self.radio.family == Family::Usrp).then(|| self.clock.now() + START_NOTICE);
+        let started = self.receiver.start(at.map(|at| self.clock.for_samples(at))).is_ok()
             && (self.radio.family != Family::HackRf || self.radio.apply_gains(Direction::Rx));
-        started.then_some(()).ok_or(Fault::Disconnected)
+        started.then(|| at.unwrap_or(self.clock.now())).ok_or(Fault::Disconnected)
     }
 }
 
@@ -140,7 +137,9 @@ impl Radio for SoapyRadio {
     fn tune(&mut self, center: Hertz, send: Option<Hertz>) -> Result<Time, Fault> {
         self.clock.sync().inspect_err(|_| self.tuned = None)?;
         self.watch_stream()?;
-        if let Some(send) = send.filter(|&send| self.sender.is_some() && self.send_tuned != Some(send)) {
+        if let Some(send) =
+            send.filter(|&send| matches!(self.sender, Some(Sender::Timed(_))) && self.send_tuned != Some(send))
+        {
             self.send_tuned = None;
             self.move_to(Direction::Tx, send)?;
             self.send_tuned = Some(send);
@@ -150,12 +149,8 @@ impl Radio for SoapyRadio {
         }
         self.tuned = None;
         self.move_to(Direction::Rx, center)?;
-        let mut fresh = self.clock.now() + self.profile.latency.settle;
-        if !self.receiver.is_running() {
-            self.start_stream()?;
-            let notice = if self.radio.family == Family::Usrp { Span::from_millis(20) } else { Span::ZERO };
-            fresh = self.clock.now() + notice + self.profile.latency.settle;
-        }
+        let moved = if self.receiver.is_running() { self.clock.now() } else { self.start_stream()? };
+        let fresh = moved + self.profile.latency.settle;
         self.tuned = Some((center, fresh));
         Ok(fresh)
     }
@@ -173,14 +168,14 @@ impl Radio for SoapyRadio {
 
     fn transmit(&mut self, burst: Burst) -> Result<(), Fault> {
         match &mut self.sender {
-            Some(sender) if self.send_tuned == Some(burst.center) => {
+            Some(Sender::Timed(sender)) if self.send_tuned == Some(burst.center) => {
                 sender.send(burst, &self.clock, self.profile.rate())
             }
-            None if self.may_send => {
+            Some(Sender::Untimed(sender)) => {
                 // The next `tune` restores the frequency and the gains, which a stop does not keep.
                 self.receiver.stop();
                 self.tuned = None;
-                send_untimed(&self.radio, burst, &self.clock, self.profile.latency)
+                sender.send(&self.radio, burst, &self.clock, self.profile.latency)
             }
             _ => Err(Fault::Transmit),
         }

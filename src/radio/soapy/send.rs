@@ -66,55 +66,72 @@ impl TimedSender {
     }
 }
 
-/// Sends `burst` from a HackRF whose receiver is stopped.
-///
-/// The stream lives for this burst alone. Only closing it clears the module's ring,
-/// and a buffer left there would go out at the next start, on whatever channel that is.
-pub(super) fn send_untimed(radio: &Configured, burst: Burst, clock: &Clock, latency: Latency) -> Result<(), Fault> {
-    let Burst { center, at, samples, source } = burst;
-    let buffer = Span::of_samples(Family::HACKRF_BUFFER, radio.identity.rate);
-    let lead_in = buffer * Family::HACKRF_LEAD_IN as f64;
-    let mut stream = radio.device.tx_stream::<Complex<i8>>(&[0]).map_err(|_| Fault::Transmit)?;
+/// A HackRF's buffers, made ahead because there is little time between listening and sending.
+pub(super) struct UntimedSender {
+    floats: Vec<Complex32>,
+    bytes: Vec<Complex<i8>>,
+}
 
-    // Nothing leaves until a buffer is full, so the last one is padded.
-    let mut floats = vec![Complex32::ZERO; Family::HACKRF_BUFFER];
-    let mut bytes = vec![Complex::ZERO; Family::HACKRF_BUFFER];
-    let mut fill = |index: usize, bytes: &mut [Complex<i8>]| {
-        let count = Family::HACKRF_BUFFER.min(samples - index * Family::HACKRF_BUFFER);
-        let more = source(&mut floats[..count]);
-        floats[count..].fill(Complex32::ZERO);
-        bytes
-            .iter_mut()
-            .zip(&floats)
-            .for_each(|(byte, sample)| *byte = Complex::new(to_byte(sample.re), to_byte(sample.im)));
-        more
-    };
-    // There is one synthesiser, so the transmit frequency is set only now that listening is over.
-    if !fill(0, &mut bytes) || !radio.set_frequency(Direction::Tx, center) {
-        return Err(Fault::Transmit);
+impl UntimedSender {
+    pub(super) fn new() -> Self {
+        Self { floats: vec![Complex32::ZERO; Family::HACKRF_BUFFER], bytes: vec![Complex::ZERO; Family::HACKRF_BUFFER] }
     }
-    clock.sleep_until(at - latency.lead);
-    if clock.now() > at - lead_in {
-        return Err(Fault::Late);
-    }
-    stream.activate(None).map_err(|_| Fault::Transmit)?;
-    let first_out: Time = clock.now() + lead_in;
 
-    let buffers = samples.div_ceil(Family::HACKRF_BUFFER);
-    for index in 0..buffers {
-        // The module takes a buffer three before it is sent. After that it sends zeros, and the rest would run late.
-        let taken = first_out + buffer * (index as f64 - 3.0);
-        let ready = index == 0 || fill(index, &mut bytes);
-        if !ready || clock.now() > taken || stream.write_all(&[&bytes], None, false, WRITE_TIMEOUT_US).is_err() {
+    /// Sends `burst` from a HackRF whose receiver is stopped.
+    ///
+    /// The stream lives for this burst alone. Only closing it clears the module's ring,
+    /// and a buffer left there would go out at the next start, on whatever channel that is.
+    pub(super) fn send(
+        &mut self,
+        radio: &Configured,
+        burst: Burst,
+        clock: &Clock,
+        latency: Latency,
+    ) -> Result<(), Fault> {
+        let Burst { center, at, samples, source } = burst;
+        let buffer = Span::of_samples(Family::HACKRF_BUFFER, radio.identity.rate);
+        let lead_in = buffer * Family::HACKRF_LEAD_IN as f64;
+        let mut stream = radio.device.tx_stream::<Complex<i8>>(&[0]).map_err(|_| Fault::Transmit)?;
+
+        // Nothing leaves until a buffer is full, so the last one is padded.
+        let Self { floats, bytes } = self;
+        let mut fill = |index: usize, bytes: &mut [Complex<i8>]| {
+            let count = Family::HACKRF_BUFFER.min(samples - index * Family::HACKRF_BUFFER);
+            let more = source(&mut floats[..count]);
+            floats[count..].fill(Complex32::ZERO);
+            bytes
+                .iter_mut()
+                .zip(&*floats)
+                .for_each(|(byte, sample)| *byte = Complex::new(to_byte(sample.re), to_byte(sample.im)));
+            more
+        };
+        // There is one synthesiser, so the transmit frequency is set only now that listening is over.
+        if !fill(0, bytes) || !radio.set_frequency(Direction::Tx, center) {
             return Err(Fault::Transmit);
         }
-        if index == 0 && !radio.apply_gains(Direction::Tx) {
-            return Err(Fault::Transmit);
+        clock.sleep_until(at - latency.lead);
+        if clock.now() > at - lead_in {
+            return Err(Fault::Late);
         }
+        stream.activate(None).map_err(|_| Fault::Transmit)?;
+        let first_out: Time = clock.now() + lead_in;
+
+        let buffers = samples.div_ceil(Family::HACKRF_BUFFER);
+        for index in 0..buffers {
+            // The module takes a buffer three before it is sent. After that it sends zeros, and the rest would run late.
+            let taken = first_out + buffer * (index as f64 - 3.0);
+            let ready = index == 0 || fill(index, bytes);
+            if !ready || clock.now() > taken || stream.write_all(&[bytes], None, false, WRITE_TIMEOUT_US).is_err() {
+                return Err(Fault::Transmit);
+            }
+            if index == 0 && !radio.apply_gains(Direction::Tx) {
+                return Err(Fault::Transmit);
+            }
+        }
+        // Stopping cancels the four transfers in flight, so wait until those hold only zeros.
+        clock.sleep_until(first_out + Span::of_samples(samples, radio.identity.rate) + buffer);
+        Ok(())
     }
-    // Stopping cancels the four transfers in flight, so wait until those hold only zeros.
-    clock.sleep_until(first_out + Span::of_samples(samples, radio.identity.rate) + buffer);
-    Ok(())
 }
 
 /// Rounds by way of a float's mantissa, which vectorises where a cast does not.
