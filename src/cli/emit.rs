@@ -156,7 +156,10 @@ fn transmit(settings: &Settings, device: &str, slots: u64, stop: &AtomicBool) ->
     let mut guard = Guard::new(settings.transmit.limits(false), &channels)?;
     let mut radio = open_device(settings, device, channels[0].width, Some(&guard), &super::worker_access()?)?;
     let (rate, latency) = (radio.profile().rate(), radio.profile().latency);
-    let scene = Scene::new(settings, Some(rate))?;
+    // The narrowest capture that holds the channels keeps the carrier close to them.
+    let narrow = Scene::new(settings, None).ok().filter(|scene| scene.capture.width <= rate);
+    let mut scene = narrow.map_or_else(|| Scene::new(settings, Some(rate)), Ok)?;
+    scene.capture.width = rate;
     // The carrier leaks at the centre, and every channel has an image beyond it.
     let center = scene.capture.center;
     let reach = channels.iter().map(|band| (band.center - center).0.abs() + band.width.0 / 2.0).fold(0.0, f64::max);
