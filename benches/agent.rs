@@ -35,7 +35,7 @@ fn main() -> Result<()> {
     }
 
     println!("The sim as the band grows: time for one agent's slot");
-    for (channels, players) in [(9, 2), (100, 2), (1000, 2), (100, 10), (1000, 10), (1000, 100)] {
+    for (channels, players) in [(9, 2), (100, 2), (1000, 2), (100, 10), (100, 30), (100, 100)] {
         let last = 868.0 + 0.15 * f64::from(channels - 1);
         let config = format!(
             "band = {{ channels = \"868M:{last:.2}M:150k\", width = \"100k\" }}\nradio.rate = \"1.6M\"\npolicy.players = {players}"

@@ -96,7 +96,7 @@ impl Timeline {
             };
             invalid!("a slot of {length} is too short: {cause}; {mend}")
         })?;
-        let held = if demands.radio.live { timeline.sense } else { length };
+        let held = if demands.radio.live || demands.radio.is_recording() { timeline.sense } else { length };
         let samples = held.samples(demands.radio.rate());
         require!(
             samples <= MAX_SAMPLES,
@@ -124,7 +124,10 @@ impl Timeline {
 
         let agreed = duplex != Duplex::ReceiveOnly || pilot;
         let least_sense = if agreed { listen } else { listen * 0.25 };
-        let sense = settings.sense.unwrap_or((slot * 0.2).min(LONGEST_DEFAULT).max(least_sense));
+        // Nothing else takes time in a recording, so all of each slot is sensed.
+        let whole = radio.is_recording() && !agreed && settings.guard.is_none();
+        let usual = if whole { slot - clock_error * 2.0 } else { (slot * 0.2).min(LONGEST_DEFAULT) };
+        let sense = settings.sense.unwrap_or(usual.max(least_sense));
         if sense < least_sense {
             return Err(format!("a channel of {width} needs {least_sense} of sensing, and has {sense}"));
         }

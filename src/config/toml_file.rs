@@ -5,13 +5,19 @@ use std::path::Path;
 use bytesize::ByteSize;
 use serde::de::DeserializeOwned;
 
-use crate::{Result, error::invalid, text};
+use crate::{
+    Result,
+    error::{invalid, require},
+    text,
+};
 
 const LARGEST: ByteSize = ByteSize::mib(1);
 
 /// Reads the file at `path` into `T`, which should deny unknown fields.
 pub(crate) fn load<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    parse(&text::read(path, LARGEST)?, &path.display().to_string())
+    let (text, name) = (text::read(path, LARGEST)?, path.display().to_string());
+    require!(!text.trim().is_empty(), "{name} is empty: was it saved?");
+    parse(&text, &name)
 }
 
 /// Parses `text`. Errors call it `name`.

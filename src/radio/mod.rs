@@ -132,6 +132,10 @@ impl Profile {
         Self { identity, duplex, latency: Latency::default(), ranges: Vec::new(), live: false }
     }
 
+    pub(crate) fn is_recording(&self) -> bool {
+        self.identity.driver == Replay::DRIVER
+    }
+
     pub(crate) fn rate(&self) -> Hertz {
         self.identity.rate
     }

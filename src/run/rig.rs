@@ -6,7 +6,7 @@ use idlehop_sim::Air;
 
 use crate::{
     Complex32, Result,
-    agent::{Demands, SlotSettings, Timeline},
+    agent::{Demands, MAX_SAMPLES, SlotSettings, Timeline},
     config::{
         channels::{MAX_CHANNELS, refuse_missing_unit},
         settings::{Backend, Reward, Settings},
@@ -28,6 +28,9 @@ const BUILT_IN_CHANNELS: usize = 8;
 const VIRTUAL_SLOT: Span = Span::from_millis(10);
 const LIVE_SLOT: Span = Span::from_millis(100);
 const FASTEST: Hertz = Hertz(1e9);
+/// A detector keeps about 25 kB for each channel width of its capture, up to a capture this many wide.
+const WIDEST_CAPTURE: usize = 256;
+const MAX_WATCHED: usize = 65_536;
 
 /// How SoapySDR devices are reached.
 #[derive(Debug, Clone, Default)]
@@ -64,7 +67,7 @@ impl Rig {
                 "a sample rate of {rate} is outside 1 kHz to {FASTEST}: pass --rate with its unit, such as --rate 8M"
             );
         }
-        match settings.radio.backend()? {
+        let rig = match settings.radio.backend()? {
             Backend::Sim => Self::sim(settings, sim_radios),
             Backend::File(path) => {
                 let radio = &settings.radio;
@@ -75,7 +78,15 @@ impl Rig {
                 )
             }
             Backend::Soapy(devices) => Self::live(settings, devices, access),
-        }
+        }?;
+        let (radios, tunings) = (rig.radios.len(), rig.plan.tunings.len());
+        let each = ((rig.radios[0].profile().rate() / rig.plan.width()) as usize).min(WIDEST_CAPTURE);
+        require!(
+            radios * tunings * each <= MAX_WATCHED,
+            "{radios} agents on {tunings} tunings would keep noise floors for more than the limit of \
+             {MAX_WATCHED} channel widths: use fewer tunings, fewer agents or a lower rate"
+        );
+        Ok(rig)
     }
 
     fn sim(settings: &Settings, count: usize) -> Result<Self> {
@@ -91,6 +102,12 @@ impl Rig {
             SlotSettings { clock_error: settings.slot.clock_error.or(Some(settings.sim.clock_error)), ..settings.slot };
         let mut rig = Self::lay_out(settings, &slot, plan, (&profile, duplex), None)?;
 
+        let samples = rig.timeline.slot.samples(rate) * count;
+        require!(
+            samples <= 4 * MAX_SAMPLES,
+            "{count} agents would simulate {samples} samples a slot, above the limit of {}: use fewer, or a shorter slot",
+            4 * MAX_SAMPLES
+        );
         let air = Rc::new(air(settings, &channels, &rig.timeline)?);
         // Agents learn the floor in the slots before slot 0.
         let start = Time::ZERO - rig.timeline.slot * Detector::WARM_UP as f64;
@@ -107,13 +124,7 @@ impl Rig {
     fn replay(settings: &Settings, replay: Replay) -> Result<Self> {
         require!(settings.transmit.enabled != Some(true), "a recording cannot transmit: set transmit.enabled = false");
         let plan = TuningPlan::fixed(&channels(settings)?, replay.capture())?;
-        // Nothing else takes time in a recording, so all of each slot is sensed.
-        let mut slot = settings.slot;
-        if slot.guard.is_none() && settings.run.reward == Reward::Idle {
-            slot.length = slot.length.or(Some(VIRTUAL_SLOT));
-            (slot.sense, slot.clock_error) = (slot.sense.or(slot.length), None);
-        }
-        let rig = Self::lay_out(settings, &slot, plan, (replay.profile(), Duplex::ReceiveOnly), None)?;
+        let rig = Self::lay_out(settings, &settings.slot, plan, (replay.profile(), Duplex::ReceiveOnly), None)?;
         Ok(Self { can_warm_up: replay.can_rewind(), radios: vec![Box::new(replay)], ..rig })
     }
 

@@ -5,6 +5,7 @@ mod device;
 mod diagnose;
 mod gains;
 mod history;
+mod laps;
 mod logs;
 mod receive;
 mod send;

@@ -1,7 +1,6 @@
 //! The thread that drains a receive stream into its history.
 
 use std::{
-    hash::{DefaultHasher, Hash, Hasher},
     sync::{
         Arc, Condvar, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, Ordering},
@@ -15,6 +14,7 @@ use soapysdr::{Direction, ErrorCode, Format, RxStream};
 use super::{
     clock::steady,
     history::{Cursor, Dating, History},
+    laps::Laps,
     setup::Configured,
 };
 use crate::{
@@ -25,8 +25,6 @@ use crate::{
 
 /// How far back a slow agent can still fetch its window.
 const KEPT: Span = Span::from_millis(250);
-/// Buffers in the HackRF module's ring.
-const HACKRF_RING: usize = 15;
 
 /// A stream in the device's own format where that is 8 bits, which is the quickest for the driver to hand over.
 enum Stream {
@@ -108,7 +106,7 @@ impl Receiver {
         });
         let timeout = Span::from_millis(if responsive { 1 } else { 50 });
         let samples = vec![Complex32::ZERO; buffer];
-        let drain = Drain { stream, samples, shared: shared.clone(), family, rate, timeout, seen: [0; HACKRF_RING] };
+        let drain = Drain { stream, samples, shared: shared.clone(), family, rate, timeout, laps: Laps::default() };
         Ok(Self { shared, stopped: Some(drain), thread: None, cursor: None, buffer })
     }
 
@@ -185,15 +183,15 @@ struct Drain {
     family: Family,
     rate: Hertz,
     timeout: Span,
-    /// A print of what each place in the HackRF module's ring last held.
-    seen: [u64; HACKRF_RING],
+    laps: Laps,
 }
 
 impl Drain {
     fn run(mut self) -> Self {
         let buffer = Span::of_samples(self.samples.len(), self.rate);
         let fifo = Span::of_samples(if self.family == Family::HackRf { Family::HACKRF_FIFO } else { 0 }, self.rate);
-        let (mut asked, mut reads) = (steady(), 0);
+        let mut asked = steady();
+        self.laps.restart();
         while self.shared.running.load(Ordering::Relaxed) {
             match self.stream.read(&mut self.samples, self.timeout) {
                 Ok(0) => {}
@@ -206,7 +204,7 @@ impl Drain {
                         // An RTL-SDR's timestamps run at twice real time, and a HackRF has none.
                         _ => Dating::Arrived { by: now - fifo, waited: now - asked > buffer * 0.25 },
                     };
-                    let replayed = self.family == Family::HackRf && self.is_replay(reads % HACKRF_RING);
+                    let replayed = self.family == Family::HackRf && self.laps.is_replay(&self.samples);
                     let mut history = locked(&self.shared.history);
                     history.push(&self.samples[..count], dating);
                     if replayed {
@@ -215,7 +213,7 @@ impl Drain {
                     drop(history);
                     self.shared.grown.notify_all();
                     *locked(&self.shared.last_data) = now;
-                    (asked, reads) = (steady(), reads + 1);
+                    asked = steady();
                 }
                 Err(error) if error.code == ErrorCode::Timeout => {}
                 Err(error) => {
@@ -231,20 +229,5 @@ impl Drain {
             }
         }
         self
-    }
-
-    /// A transfer that lands during a read makes the HackRF module hand out, with no error,
-    /// what its ring held one lap before. Noise never repeats, so that shows.
-    fn is_replay(&mut self, place: usize) -> bool {
-        let mut hasher = DefaultHasher::new();
-        self.samples
-            .iter()
-            .step_by(251)
-            .for_each(|sample| (sample.re.to_bits(), sample.im.to_bits()).hash(&mut hasher));
-        let print = hasher.finish();
-        // Without any gain, every buffer is the same.
-        let replayed = self.seen.iter().filter(|&&seen| seen == print).count() == 1;
-        self.seen[place] = print;
-        replayed
     }
 }

@@ -102,6 +102,7 @@ fn the_named_plans_have_their_channels() {
 #[test]
 fn bad_settings_are_named_with_their_mend() {
     let desk = Desk::new();
+    desk.write("empty.toml", "\n");
     desk.write("huge.toml", vec![b'#'; 2 << 20]);
     let hackrf = "check --device driver=hackrf --channels 433.9M,868.3M --width 200k";
     for (line, cause) in [
@@ -120,6 +121,9 @@ fn bad_settings_are_named_with_their_mend() {
         ("run --rate 50k", "higher --rate"),
         ("run --device hackrf", "such as driver=hackrf"),
         ("run missing.toml", "cannot read missing.toml"),
+        ("run empty.toml", "is empty"),
+        ("run --slot 10s --agents 200", "use fewer"),
+        ("run --channels 100M:4195M:1M --width 100k --agents 200 --players 200", "fewer tunings"),
         ("run huge.toml", "larger than the limit"),
         ("check --device driver=hackrf", "pass --channels"),
         (&format!("{hackrf} --slot 20ms"), "use --slot 80ms or longer"),
