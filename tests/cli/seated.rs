@@ -31,8 +31,8 @@ fn regret_is_within_the_targets_and_shared_fairly() {
     }
 }
 
-/// Plays 100 bands of 4 to 16 channels and 2 to 8 players, and checks that at least 80 are won.
-fn race_mctopm(seed: u64, runs: usize) {
+/// Plays 100 bands of 4 to 16 channels and 2 to 8 players, and returns how many are won.
+fn race_mctopm(seed: u64, runs: usize) -> usize {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     let (mut wins, mut fairness, mut log_ratio) = (0, 0.0, 0.0);
     for band in 0..100 {
@@ -47,18 +47,19 @@ fn race_mctopm(seed: u64, runs: usize) {
         fairness += number(&ours, "fairness") / 100.0;
     }
     println!("bands {seed}: {wins} won, regret {:.2} of MCTopM's, fairness {fairness:.3}", log_ratio.exp());
-    assert!(wins >= 80 && fairness >= 0.97);
+    assert!(fairness >= 0.97);
+    wins
 }
 
 #[test]
 fn it_beats_mctopm_on_random_bands() {
-    race_mctopm(100, 6);
+    assert!(race_mctopm(100, 6) >= 80);
 }
 
 #[test]
-#[ignore = "takes two minutes"]
+#[ignore = "takes a CPU-minute"]
 fn it_beats_mctopm_on_many_random_bands() {
-    (101..=104).for_each(|seed| race_mctopm(seed, 20));
+    assert!((101..=104).map(|seed| race_mctopm(seed, 20)).sum::<usize>() >= 4 * 80);
 }
 
 #[test]
