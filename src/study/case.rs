@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use serde::Deserialize;
 
 use super::{
-    Feedback, Means, Report, Summary,
+    Means, Report, Summary,
     agents::Agents,
     band::Band,
     bounds::Bounds,
@@ -155,23 +155,4 @@ impl Case {
         let kl = |a: usize, b: usize| law.model.kl(means[a], means[b]);
         (steady && known && ideal).then(|| Bounds::new(&law.pay(means), kl, agents, self.agents.collision_model()))
     }
-}
-
-/// The mean regret of `policy` on idle-or-busy channels that it senses without error, which the regret on the
-/// simulated band should match when signals are clean. [`Feedback::Idle`] stands for full duplex, and
-/// [`Feedback::Yield`] for half duplex.
-pub(crate) fn ideal_regret(
-    policy: &PolicySettings,
-    means: &[f64],
-    feedback: Feedback,
-    slots: u64,
-    runs: usize,
-) -> Result<f64> {
-    let case = Case {
-        trials: Trials { slots, runs, ..Trials::default() },
-        band: Band { means: vec![Means(means.to_vec())], ..Band::default() },
-        agents: Agents { feedback, ..Agents::default() },
-        policy: policy.clone(),
-    };
-    Ok(case.run(&|_| {})?.summary.regret)
 }

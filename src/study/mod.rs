@@ -12,7 +12,7 @@ mod trial;
 
 pub(crate) use agents::{Absence, CollisionModel, Feedback, Observe};
 pub(crate) use band::{Change, Family, Means};
-pub(crate) use case::{Case, ideal_regret};
+pub(crate) use case::Case;
 pub(crate) use figure::{to_csv, to_svg};
 pub(crate) use score::{Score, best_reward};
 pub(crate) use summary::Report;
