@@ -60,7 +60,7 @@ impl Cost {
         let mut timed = Command::new("/usr/bin/time");
         timed.args(["-f", "%U %S %M"]).args(command).stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped());
         let mut child = timed.spawn().expect("GNU time, from Debian's package `time`");
-        feed(&mut child.stdin.take()?);
+        feed(&mut child.stdin.take().expect("a pipe"));
         let output = child.wait_with_output().ok().filter(|output| output.status.success())?;
         let report = String::from_utf8_lossy(&output.stderr);
         let figures: Vec<f64> = report.lines().last()?.split(' ').filter_map(|figure| figure.parse().ok()).collect();

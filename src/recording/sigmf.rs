@@ -1,6 +1,7 @@
 //! Reading SigMF: a `.sigmf-meta` beside its `.sigmf-data`, or both in a `.sigmf` tar.
 
 use std::{
+    fs::File,
     io::{self, Read, Seek, SeekFrom},
     path::{Path, PathBuf},
     time::SystemTime,
@@ -21,7 +22,8 @@ pub(super) const META: &str = "sigmf-meta";
 pub(super) const DATA: &str = "sigmf-data";
 const LARGEST_META: ByteSize = ByteSize::mib(64);
 const MOST_CAPTURES: usize = 1 << 20;
-const MOST_ARCHIVED_FILES: usize = 10_000;
+const MOST_ARCHIVED_FILES: usize = 1000;
+const LONGEST_ARCHIVED_NAME: u64 = 16 << 10;
 
 /// Only what is needed, so that other keys and the annotations cost no memory.
 #[derive(Deserialize)]
@@ -37,11 +39,11 @@ struct Global {
     datatype: String,
     #[serde(rename = "core:sample_rate")]
     rate: Option<Hertz>,
-    #[serde(rename = "core:num_channels")]
+    #[serde(rename = "core:num_channels", default, deserialize_with = "whole")]
     channels: Option<u64>,
-    #[serde(rename = "core:offset")]
+    #[serde(rename = "core:offset", default, deserialize_with = "whole")]
     offset: Option<u64>,
-    #[serde(rename = "core:trailing_bytes")]
+    #[serde(rename = "core:trailing_bytes", default, deserialize_with = "whole")]
     trailing_bytes: Option<u64>,
     #[serde(rename = "core:dataset")]
     dataset: Option<PathBuf>,
@@ -49,14 +51,24 @@ struct Global {
 
 #[derive(Deserialize)]
 struct Capture {
-    #[serde(rename = "core:sample_start")]
+    #[serde(rename = "core:sample_start", default, deserialize_with = "whole")]
     start: Option<u64>,
     #[serde(rename = "core:frequency")]
     center: Option<Hertz>,
-    #[serde(rename = "core:header_bytes")]
+    #[serde(rename = "core:header_bytes", default, deserialize_with = "whole")]
     header_bytes: Option<u64>,
     #[serde(rename = "core:datetime")]
     time: Option<Box<str>>,
+}
+
+/// A count, which JSON may also spell `3.0`.
+fn whole<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<u64>, D::Error> {
+    match Option::<f64>::deserialize(deserializer)? {
+        Some(count) if count < 0.0 || count.fract() != 0.0 => {
+            Err(serde::de::Error::custom(format!("{count} is not a count")))
+        }
+        count => Ok(count.map(|count| count as u64)),
+    }
 }
 
 fn bounded<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<Capture>, D::Error> {
@@ -103,20 +115,7 @@ pub(super) fn open_archive(path: &Path) -> Result<Source> {
     let unreadable =
         |error: io::Error| invalid!("{name} is not a SigMF archive, which is an uncompressed tar: {error}");
     let (mut file, size) = open_file(path)?;
-    let mut members = Vec::new();
-    // Raw entries, since the long names of the others would be read into memory whatever their size.
-    for entry in tar::Archive::new(&file).entries_with_seek().map_err(unreadable)?.raw(true).take(MOST_ARCHIVED_FILES) {
-        let entry = match entry {
-            Ok(entry) => entry,
-            Err(error) if members.is_empty() => return Err(unreadable(error)),
-            Err(_) => break,
-        };
-        let member = entry.path().map_err(unreadable)?.into_owned();
-        let hidden = member.file_name().is_some_and(|file| file.as_encoded_bytes().starts_with(b"._"));
-        if entry.header().entry_type().is_file() && !hidden {
-            members.push((member, entry.raw_file_position(), entry.size()));
-        }
-    }
+    let members = members_of(&file).map_err(unreadable)?;
     let mut metas = members.iter().filter(|(member, ..)| member.extension().is_some_and(|ending| ending == META));
     let lacks = |ending: &str| invalid!("{name} holds no .{ending} file: unpack it with tar and pass the recording");
     let (meta_path, meta_at, meta_size) = metas.next().ok_or_else(|| lacks(META))?;
@@ -135,6 +134,31 @@ pub(super) fn open_archive(path: &Path) -> Result<Source> {
         tracing::warn!("{name} is truncated: it should hold {data_size} bytes of samples; reading what it holds");
     }
     meta.describe(Source::raw(file, held).limited_to(data_size), &name)
+}
+
+/// The name, place and size of each file in an archive, as far as it can be read.
+fn members_of(mut file: &File) -> io::Result<Vec<(PathBuf, u64, u64)>> {
+    // A long name is an entry of its own, which `tar` reads into memory whatever its size.
+    for entry in tar::Archive::new(file).entries_with_seek()?.raw(true).map_while(Result::ok) {
+        if !entry.header().entry_type().is_file() && entry.size() > LONGEST_ARCHIVED_NAME {
+            return Err(io::Error::other("it has an entry that is neither a plain file nor a name"));
+        }
+    }
+    file.rewind()?;
+    let mut members = Vec::new();
+    for entry in tar::Archive::new(file).entries_with_seek()?.take(MOST_ARCHIVED_FILES) {
+        let entry = match entry {
+            Err(_) if !members.is_empty() => break,
+            entry => entry?,
+        };
+        let member = entry.path()?.into_owned();
+        // macOS adds such a twin to every file.
+        let hidden = member.file_name().is_some_and(|file| file.as_encoded_bytes().starts_with(b"._"));
+        if entry.header().entry_type().is_file() && !hidden {
+            members.push((member, entry.raw_file_position(), entry.size()));
+        }
+    }
+    Ok(members)
 }
 
 impl Meta {

@@ -254,6 +254,19 @@ fn a_short_burst_counts_wherever_it_falls() {
 }
 
 #[test]
+fn learning_and_deciding_allocate_nothing() {
+    let (mut scene, mut detector) = (Scene::new(WINDOW, 21), usual(&SPACED));
+    for index in 0..400 {
+        let samples = scene.shaped(|f| if index > 300 { 9.0 } else { 1.0 } + signal(f, SPACED[index % 8], WIDTH, 30.0));
+        let counted = allocation_counter::measure(|| {
+            detector.push(Iq::Cf32(&samples));
+            detector.decide();
+        });
+        assert_eq!(counted.count_total, 0);
+    }
+}
+
+#[test]
 fn levels_are_in_dbfs() {
     let mut scene = Scene::new(WINDOW, 8);
     let mut detector = usual(&[0.2]);

@@ -94,16 +94,15 @@ fn every_sigmf_datatype_is_read() {
 #[test]
 fn a_sigmf_archive_is_read_even_if_cut() {
     let mut archive = tar::Builder::new(Vec::new());
-    for (name, bytes) in [("x/x.sigmf-meta", meta("ci8").to_string().into_bytes()), ("x/x.sigmf-data", encoded("ci8"))]
-    {
+    for (name, bytes) in [("meta", meta("ci8").to_string().into_bytes()), ("data", encoded("ci8"))] {
         let mut header = tar::Header::new_gnu();
         header.set_size(bytes.len() as u64);
-        archive.append_data(&mut header, name, &bytes[..]).unwrap();
+        archive.append_data(&mut header, format!("{0}/{0}.sigmf-{name}", "long".repeat(20)), &bytes[..]).unwrap();
     }
     let (folder, archive) = (Folder::new(), archive.into_inner().unwrap());
     folder.put("x.sigmf", &archive);
     assert_whole(sense(&folder, "x.sigmf"));
-    folder.put("x.sigmf", &archive[..3 * 512 + 70 * SLOT]);
+    folder.put("x.sigmf", &archive[..7 * 512 + 70 * SLOT]);
     let done = sense(&folder, "x.sigmf");
     assert!(done.states(0) == truth()[..35] && done.log.contains("truncated"), "{}", done.log);
 }
@@ -117,7 +116,7 @@ fn segments_may_have_headers_and_change_frequency() {
     meta["global"]["core:trailing_bytes"] = 4000.into();
     meta["captures"] = json!([
         {"core:sample_start": 0, "core:frequency": 433.92e6, "core:header_bytes": 5},
-        {"core:sample_start": 32_500, "core:header_bytes": 333},
+        {"core:sample_start": 32_500.0, "core:header_bytes": 333},
     ]);
     folder.put("x.sigmf-meta", meta.to_string());
     assert_whole(sense(&folder, "x.sigmf-meta"));
