@@ -105,7 +105,7 @@ fn beside_gnu_radio(pattern: &[u8], file: &Path) {
 
 /// The detector's whole work on samples in memory, against the bare FFT that it is built on.
 fn beside_rustfft<'a>(format: &str, slot_from: impl Fn(usize) -> Iq<'a>, whole_process: Cost) {
-    /// Enough for the floor's history to be full, and every channel to be fitted again.
+    /// The cycle in which every channel's floor is fitted once.
     const SLOTS: usize = 128;
     let band = |center: f64, width: f64| Band::new(Hertz(center), Hertz(width));
     let channels: Vec<_> = (0..160).map(|index| band((f64::from(index) - 79.5) * WIDTH, WIDTH)).collect();
@@ -116,18 +116,23 @@ fn beside_rustfft<'a>(format: &str, slot_from: impl Fn(usize) -> Iq<'a>, whole_p
     let fft = rustfft::FftPlanner::<f32>::new().plan_fft_forward(size);
     let (mut frame, mut scratch) = (vec![Complex32::ZERO; size], vec![Complex32::ZERO; fft.get_inplace_scratch_len()]);
 
-    let (mut ours, mut peer) = (f64::MAX, f64::MAX);
-    for _ in 0..4 * RUNS {
-        let start = Instant::now();
+    // Each slot of the cycle keeps its own best time, which is short enough to fall between two preemptions.
+    let (mut ours, mut peer) = ([f64::MAX; SLOTS], [f64::MAX; SLOTS]);
+    for round in 0..4 * RUNS {
         for slot in 0..SLOTS {
+            let start = Instant::now();
             detector.push(slot_from(slot * 997 % SLOT));
             black_box(detector.decide());
+            let middle = Instant::now();
+            (0..SLOT / size).for_each(|_| fft.process_with_scratch(black_box(&mut frame), &mut scratch));
+            // The first rounds fill the history, and cost less.
+            if round >= 2 {
+                peer[slot] = peer[slot].min(middle.elapsed().as_secs_f64());
+                ours[slot] = ours[slot].min((middle - start).as_secs_f64());
+            }
         }
-        let middle = Instant::now();
-        (0..SLOTS * SLOT / size).for_each(|_| fft.process_with_scratch(black_box(&mut frame), &mut scratch));
-        (ours, peer) = (ours.min((middle - start).as_secs_f64()), peer.min(middle.elapsed().as_secs_f64()));
     }
-    let [ours, peer] = [ours, peer].map(|seconds| (SLOTS * SLOT) as f64 / seconds / 1e6);
+    let [ours, peer] = [ours, peer].map(|seconds| (SLOTS * SLOT) as f64 / seconds.iter().sum::<f64>() / 1e6);
     let from_file = SAMPLES as f64 / whole_process.cpu_seconds / 1e6;
     println!(
         "detector, {format}: {ours:.0} MS/s; rustfft-{size} {peer:.0} MS/s; ratio {:.0}% (target 60%); \
