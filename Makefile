@@ -2,12 +2,13 @@
 
 CARGO := cargo
 SOAPY := --features soapy
+PYTHON := target/python/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 # Without --no-install-recommends, SoapySDR brings the uhd and remote modules, which broadcast.
 BUILD_PACKAGES := g++ pkg-config libsoapysdr-dev
 LAB_PACKAGES := $(BUILD_PACKAGES) soapysdr0.8-module-hackrf soapysdr0.8-module-rtlsdr soapysdr-tools rtl-sdr
-TEST_PACKAGES := $(LAB_PACKAGES) chromium mosquitto openssl prometheus
+TEST_PACKAGES := $(LAB_PACKAGES) chromium mosquitto openssl prometheus python3-venv systemd
 
 define need
 @missing=$$(for p in $(1); do dpkg-query -W -f='$${Status}' $$p 2>/dev/null | grep -q 'ok installed' || echo $$p; done); \
@@ -32,9 +33,17 @@ test: packages lint
 	IDLEHOP_REQUIRE_TOOLS=1 $(CARGO) test --locked $(SOAPY)
 	$(CARGO) test --locked $(SOAPY) --test lab -- --short --jobs 4
 
-lint:
+$(PYTHON)/mypy:
+	$(call need,python3-venv)
+	python3 -m venv $(dir $(PYTHON))
+	$(PYTHON)/pip install --quiet --disable-pip-version-check 'ruff~=0.14.0' 'mypy~=1.18.0'
+
+lint: $(PYTHON)/mypy
 	$(call need,$(BUILD_PACKAGES))
+	$(PYTHON)/ruff check --no-cache benches && $(PYTHON)/ruff format --no-cache --check --line-length 120 benches
+	$(PYTHON)/mypy --strict --cache-dir target/mypy benches
 	$(CARGO) fmt --all --check
+	@# clippy includes `cargo check`.
 	$(CARGO) clippy --locked --workspace --all-targets --test lab $(SOAPY) -- -D warnings
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 
@@ -44,7 +53,7 @@ lab:
 	$(CARGO) test --locked $(SOAPY) --test lab -- $(if $(DONGLES),--dongles $(abspath $(DONGLES))) $(ARGS)
 
 bench:
-	$(call need,gnuradio)
+	$(call need,gnuradio time)
 	$(CARGO) bench --locked --bench sense --bench policy --bench agent
 
 soak:

@@ -11,8 +11,8 @@ use idlehop::{
 use idlehop_sim::{Air, Receiver, Scenario};
 
 const SLOT: Span = Span::from_millis(10);
-/// The agent detects a window in pieces of this many samples, as they come.
-const CHUNK: usize = 16_384;
+/// The agent detects a window in pieces as they come, and the last has this many samples.
+const LAST_CHUNK: usize = 4096;
 
 fn main() -> Result<()> {
     if std::env::args().any(|argument| argument == "soak") {
@@ -72,9 +72,11 @@ fn decision(rate: Hertz, count: usize) -> Result<(Span, u64)> {
     for slot in 0..5000 {
         receiver.hear(&air, Time::of_slot(slot, SLOT), &mut window);
         receiver.digitise(&mut window);
-        let (early, last) = window.split_at((window.len() - 1) / CHUNK * CHUNK);
+        let (early, last) = window.split_at(window.len().saturating_sub(LAST_CHUNK));
         let counted = allocation_counter::measure(|| {
-            detector.push(Iq::Cf32(early));
+            if !early.is_empty() {
+                detector.push(Iq::Cf32(early));
+            }
             let began = Instant::now();
             detector.push(Iq::Cf32(last));
             black_box(detector.decide());

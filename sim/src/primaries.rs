@@ -1,6 +1,6 @@
 //! The primary users' and pilots' IQ.
 
-use std::{collections::HashMap, f32::consts::FRAC_PI_2, ops::Range};
+use std::{collections::HashMap, ops::Range};
 
 use idlehop_units::{Band, Hertz, Span, Time};
 use num_complex::Complex32;
@@ -94,8 +94,8 @@ impl Keyed {
         let (rising, falling) = (0..ramp, self.length - ramp..self.length);
         for edge in [rising, falling] {
             for index in edge.start.max(elapsed)..edge.end.min(elapsed + out.len()) {
-                let inside = index.min(self.length - 1 - index);
-                scratch[index - elapsed] *= (FRAC_PI_2 * inside as f32 / ramp as f32).sin().powi(2);
+                let risen = index.min(self.length - 1 - index) as f32 / ramp as f32;
+                scratch[index - elapsed] *= risen * risen * (3.0 - 2.0 * risen);
             }
         }
         Carrier::after(elapsed, self.amplitude, self.step).mix(scratch, out);

@@ -30,7 +30,7 @@ pub(crate) struct Carrier {
 
 impl Carrier {
     /// Short enough to set up for every call, long enough to vectorise.
-    const BLOCK: usize = 32;
+    const BLOCK: usize = 64;
 
     /// A carrier that began `elapsed` samples ago.
     pub(crate) fn after(elapsed: usize, amplitude: f64, step: f64) -> Self {
@@ -39,20 +39,7 @@ impl Carrier {
 
     /// Adds `source`, moved up to this carrier, to `out`.
     pub(crate) fn mix(self, source: &[Complex32], out: &mut [Complex32]) {
-        let narrow = |wide: Complex64| Complex32::new(wide.re as f32, wide.im as f32);
-        let (turn, mut phasor) = (Complex64::cis(TAU * self.step), Complex64::ONE);
-        let within: [Complex32; Self::BLOCK] = std::array::from_fn(|_| {
-            let next = phasor * turn;
-            narrow(std::mem::replace(&mut phasor, next))
-        });
-        let mut base = Complex64::from_polar(self.amplitude, TAU * self.phase);
-        for (out, source) in out.chunks_mut(Self::BLOCK).zip(source.chunks(Self::BLOCK)) {
-            let start = narrow(base);
-            for ((out, sample), offset) in out.iter_mut().zip(source).zip(&within) {
-                *out += sample * offset * start;
-            }
-            base *= phasor;
-        }
+        mix(self, source, out);
     }
 
     /// Adds the bare carrier to `out`.
@@ -62,6 +49,23 @@ impl Carrier {
             self.mix(&ONES, out);
             self.phase = (self.phase + self.step * ONES.len() as f64).fract();
         }
+    }
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn mix(carrier: Carrier, source: &[Complex32], out: &mut [Complex32]) {
+    let (turn, mut phasor) = (Complex64::cis(TAU * carrier.step), Complex64::ONE);
+    let (mut cos, mut sin) = ([0.0; Carrier::BLOCK], [0.0; Carrier::BLOCK]);
+    for (cos, sin) in cos.iter_mut().zip(&mut sin) {
+        (*cos, *sin, phasor) = (phasor.re as f32, phasor.im as f32, phasor * turn);
+    }
+    let mut base = Complex64::from_polar(carrier.amplitude, TAU * carrier.phase);
+    for (out, source) in out.chunks_mut(Carrier::BLOCK).zip(source.chunks(Carrier::BLOCK)) {
+        let start = Complex32::new(base.re as f32, base.im as f32);
+        for (((out, sample), &cos), &sin) in out.iter_mut().zip(source).zip(&cos).zip(&sin) {
+            *out += sample * (Complex32::new(cos, sin) * start);
+        }
+        base *= phasor;
     }
 }
 

@@ -121,7 +121,8 @@ const BLOCK: usize = 16;
 /// Low-pass filters a payload and resamples it to the radio's rate.
 pub(super) struct Shaper {
     payload: Box<dyn Payload>,
-    taps: Vec<[f32; PHASES]>,
+    /// Each tap stands twice, for I and for Q, so that the filter vectorises without shuffles.
+    taps: Vec<[[f32; 2]; PHASES]>,
     /// The last `taps.len() - 1` payload samples, then a block.
     input: Vec<Complex32>,
     /// The previous block's last sample, then this block's.
@@ -149,11 +150,11 @@ impl Shaper {
         };
         Ok(Self {
             payload,
-            taps: (0..count).map(|index| std::array::from_fn(|phase| tap(index, phase))).collect(),
+            taps: (0..count).map(|index| std::array::from_fn(|phase| [tap(index, phase); 2])).collect(),
             input: vec![Complex32::ZERO; count - 1 + BLOCK],
             filtered: [Complex32::ZERO; BLOCK * PHASES + 1],
             position: 0,
-            step: (rate / radio_rate * PHASES as f64 * 2f64.powi(32)) as u64,
+            step: (rate / radio_rate * PHASES as f64 * 2f64.powi(32)).ceil() as u64,
         })
     }
 
@@ -165,16 +166,22 @@ impl Shaper {
         self.position = (self.filtered.len() as u64) << 32;
     }
 
-    pub(super) fn fill(&mut self, out: &mut [Complex32]) {
-        const END: u64 = ((BLOCK * PHASES) as u64) << 32;
-        for sample in out {
-            while self.position >= END {
-                self.position -= END;
+    pub(super) fn fill(&mut self, mut out: &mut [Complex32]) {
+        const FILTERED: usize = BLOCK * PHASES;
+        while !out.is_empty() {
+            while self.position >> 32 >= FILTERED as u64 {
+                self.position -= (FILTERED as u64) << 32;
                 self.filter_block();
             }
-            let (index, fraction) = ((self.position >> 32) as usize, self.position as u32 as f32 / 2f32.powi(32));
-            *sample = self.filtered[index] + (self.filtered[index + 1] - self.filtered[index]) * fraction;
-            self.position += self.step;
+            let in_block = (((FILTERED as u64) << 32) - self.position).div_ceil(self.step);
+            let (now, later) = out.split_at_mut(out.len().min(in_block as usize));
+            let mut position = self.position;
+            for sample in now {
+                let (index, fraction) = ((position >> 32) as usize % FILTERED, position as u32 as f32 / 2f32.powi(32));
+                *sample = self.filtered[index] + (self.filtered[index + 1] - self.filtered[index]) * fraction;
+                position += self.step;
+            }
+            (self.position, out) = (position, later);
         }
     }
 
@@ -195,14 +202,24 @@ impl Shaper {
     fn filter_block(&mut self) {
         self.pull(BLOCK);
         self.filtered[0] = self.filtered[BLOCK * PHASES];
-        for (out, input) in self.filtered[1..].chunks_mut(PHASES).zip(self.input.windows(self.taps.len())) {
-            let (mut re, mut im) = ([0.0; PHASES], [0.0; PHASES]);
-            for (taps, sample) in self.taps.iter().zip(input) {
-                re = std::array::from_fn(|phase| re[phase] + taps[phase] * sample.re);
-                im = std::array::from_fn(|phase| im[phase] + taps[phase] * sample.im);
+        filter(&self.taps, &self.input, &mut self.filtered[1..]);
+    }
+}
+
+/// Several payload samples are filtered at once, since one sum alone would wait on each addition.
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn filter(taps: &[[[f32; 2]; PHASES]], input: &[Complex32], out: &mut [Complex32]) {
+    const AT_ONCE: usize = 2;
+    for (pair, out) in out.chunks_exact_mut(AT_ONCE * PHASES).enumerate() {
+        let mut sums = [[Complex32::ZERO; PHASES]; AT_ONCE];
+        for (taps, samples) in taps.iter().zip(input[pair * AT_ONCE..].windows(AT_ONCE)) {
+            for (sums, sample) in sums.iter_mut().zip(samples) {
+                for (sum, [re, im]) in sums.iter_mut().zip(taps) {
+                    *sum += Complex32::new(re * sample.re, im * sample.im);
+                }
             }
-            out.iter_mut().zip(re.into_iter().zip(im)).for_each(|(out, (re, im))| *out = Complex32::new(re, im));
         }
+        out.copy_from_slice(sums.as_flattened());
     }
 }
 

@@ -9,8 +9,9 @@ use crate::{
     units::{Span, Time},
 };
 
-/// Samples are detected as they come, this many at a time, so that little is left to do after the last.
+/// Samples are detected as they come, this many at a time. The last piece is small, so that little is left to do after it.
 const CHUNK: usize = 16_384;
+const LAST_CHUNK: usize = 4096;
 /// A front-end fault is reported once it has shown in this many windows.
 const WARN_AFTER: u32 = 3;
 
@@ -48,8 +49,11 @@ impl Sensor {
     /// Judges the window from `from`. The radio must be on `tuning`.
     pub(crate) fn sense(&mut self, tuning: usize, from: Time) -> Result<&[Reading], Fault> {
         let detector = &mut self.detectors[tuning];
-        for (index, chunk) in self.window.chunks_mut(CHUNK).enumerate() {
-            self.radio.read(from, index * CHUNK, chunk).inspect_err(|_| detector.discard())?;
+        let (mut read, early) = (0, self.window.len().saturating_sub(LAST_CHUNK));
+        let (early, last) = self.window.split_at_mut(early);
+        for chunk in early.chunks_mut(CHUNK).chain([last]) {
+            self.radio.read(from, read, chunk).inspect_err(|_| detector.discard())?;
+            read += chunk.len();
             detector.push(Iq::Cf32(chunk));
         }
         detector.decide().clone_into(&mut self.readings);

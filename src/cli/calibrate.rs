@@ -96,7 +96,7 @@ impl Calibrate {
         let noisy = channels.iter().filter(|floor| floor.busy * 2 > floor.judged).count();
         if noisy > 0 {
             warn!(
-                "{noisy} channels were busy most of the time: for a truer floor, terminate the antenna port with 50 ohms"
+                "{noisy} channels were busy most of the time: their floors are estimated from beside them, so try again when the band is quiet"
             );
         }
         output::print(&Measured { path, channels }, self.json)

@@ -127,6 +127,7 @@ impl Detector {
 
     /// Takes the next samples of the window, in chunks of any size. It does not allocate.
     pub fn push(&mut self, samples: Iq) {
+        self.floor.catch_up();
         self.periodogram.push(samples);
     }
 
@@ -176,6 +177,7 @@ impl Detector {
     }
 
     pub(crate) fn replay(&mut self, window: Window) -> &[Reading] {
+        self.floor.catch_up();
         self.window = window;
         self.judge()
     }

@@ -119,7 +119,8 @@ impl Floor {
         if self.fitted() {
             let window = (self.cursor + self.capacity - 1) % self.capacity;
             self.common.note(window, &self.tracks, |track| self.now[track]);
-            self.refit_some();
+            self.owed += self.tracks.len();
+            self.refit_fallen();
         } else if self.filled >= Detector::WARM_UP {
             self.fit_all();
         }
@@ -141,17 +142,19 @@ impl Floor {
         (0..self.tracks.len()).for_each(|index| self.review(index, 0));
     }
 
-    /// Spreads the fitting over the windows, so that no decision waits long for it.
-    fn refit_some(&mut self) {
+    /// Does the last window's share of the routine fitting. Call it between windows, so that no decision waits for it.
+    pub fn catch_up(&mut self) {
         let period = (self.filled / 2).clamp(1, REFIT_PERIOD).min(2 * self.tracks.len());
-        self.owed += self.tracks.len();
         while self.owed >= period {
             self.owed -= period;
             self.turn = (self.turn + 1) % self.tracks.len();
             self.fit(self.turn);
             self.review(self.turn, period);
         }
-        // A channel that is far under its floor has taken a signal for noise, and cannot wait for its turn.
+    }
+
+    /// A channel that is far under its floor has taken a signal for noise, and cannot wait for its turn.
+    fn refit_fallen(&mut self) {
         let mut spare = 4;
         for offset in 0..self.channels {
             let index = (self.cursor * 4 + offset) % self.channels;

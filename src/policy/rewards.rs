@@ -151,7 +151,7 @@ fn descend(above: f64, step_at: impl Fn(f64) -> f64) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use proptest::{prelude::*, test_runner::RngSeed};
+    use proptest::prelude::*;
     use rand::SeedableRng;
     use statrs::statistics::Statistics;
 
@@ -165,9 +165,7 @@ mod tests {
     ];
 
     proptest! {
-        #![proptest_config(ProptestConfig {
-            cases: 5000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default()
-        })]
+        #![proptest_config(crate::seeded(5000))]
 
         #[test]
         fn the_upper_bound_is_what_bisection_finds(thousandths in 0..=1000, log_distance in -18.0..3.0f64) {

@@ -1,6 +1,6 @@
 //! What every built-in policy owes the slot loop.
 
-use proptest::{prelude::*, test_runner::RngSeed};
+use proptest::prelude::*;
 
 use super::*;
 
@@ -38,9 +38,7 @@ fn play(team: &mut [Box<dyn Policy>], means: &[f64], slots: impl Iterator<Item =
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 400, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default()
-    })]
+    #![proptest_config(crate::seeded(400))]
 
     #[test]
     fn any_history_leaves_a_valid_choice_and_finite_estimates(

@@ -1,7 +1,5 @@
 //! The transmit guard. A radio sends only a [`Burst`], and only the guard makes one.
 
-use std::f32::consts::FRAC_PI_2;
-
 use super::{DutyAccount, Fault, Gain, Radio};
 use crate::{
     Complex32, Result,
@@ -189,13 +187,13 @@ pub(crate) fn ramp_time(width: Hertz) -> Span {
     Span::of_samples(10, width)
 }
 
-/// Gives raised-cosine edges of `edge` samples to a signal of `total`, of which `part` starts at `first`.
+/// Gives smooth edges of `edge` samples to a signal of `total`, of which `part` starts at `first`.
 pub(crate) fn ramp(part: &mut [Complex32], first: usize, total: usize, edge: usize) {
     let edge = edge.min(total / 2);
     for range in [0..edge, total - edge..total] {
         for index in range.start.max(first)..range.end.min(first + part.len()) {
-            let inside = index.min(total - 1 - index);
-            part[index - first] *= (FRAC_PI_2 * inside as f32 / edge as f32).sin().powi(2);
+            let risen = index.min(total - 1 - index) as f32 / edge as f32;
+            part[index - first] *= risen * risen * (3.0 - 2.0 * risen);
         }
     }
 }

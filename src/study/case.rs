@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use serde::Deserialize;
 
 use super::{
-    Means, Report, Summary,
+    Report, Summary,
     agents::Agents,
     band::Band,
     bounds::Bounds,

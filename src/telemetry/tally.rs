@@ -139,7 +139,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+        #![proptest_config(crate::seeded(256))]
 
         #[test]
         fn every_tick_is_in_its_cell(ticks in vec(any::<u64>(), 1..200), scale in 0..64) {
