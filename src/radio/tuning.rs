@@ -2,6 +2,7 @@
 
 use crate::{
     Result,
+    detect::Detector,
     error::require,
     units::{Band, Hertz},
 };
@@ -58,7 +59,7 @@ impl TuningPlan {
     pub(crate) fn fixed(channels: &[Band], capture: Band) -> Result<Self> {
         for channel in channels {
             require!(
-                capture.contains(*channel),
+                Detector::covers(capture, *channel),
                 "the channel {channel} is outside the capture, {capture}: pass --channels and --width within it, \
                  or the right --center and --rate"
             );
