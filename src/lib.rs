@@ -6,6 +6,7 @@ pub mod cli;
 mod config;
 pub mod detect;
 mod error;
+mod paths;
 pub mod policy;
 mod radio;
 mod recording;

@@ -22,7 +22,7 @@ unsigned long long b2xx_gps_second(Radio *);
 void b2xx_start(Radio *, long long at);
 void b2xx_stop(Radio *);
 int b2xx_read(Radio *, void *out, size_t count, long long *stamp, long long timeout_us);
-int b2xx_write(Radio *, const void *samples, size_t count, long long at, bool last);
+int b2xx_write(Radio *, const void *samples, size_t count, long long at, bool last, bool drops_late);
 int b2xx_status(Radio *, long long timeout_us);
 }
 
@@ -41,7 +41,7 @@ class B2xx : public SoapySDR::Device {
     Radio *handle;
     std::string pps;
     double rate = 1e6, frequency[2] = {}, gain[2] = {};
-    bool locked[2] = {true, true}, commands_are_timed = false;
+    bool locked[2] = {true, true}, commands_are_timed = false, drops_late = false;
     std::string antenna[2] = {"TX/RX", "RX2"};
     char streams[2] = {};
 
@@ -111,7 +111,8 @@ public:
         full_scale = 1;
         return SOAPY_SDR_CF32;
     }
-    Stream *setupStream(int way, Name format, const std::vector<size_t> &, const Kwargs &) override {
+    Stream *setupStream(int way, Name format, const std::vector<size_t> &, const Kwargs &args) override {
+        if (args.count("underflow_policy")) drops_late = args.at("underflow_policy") == "next_burst";
         if (format != SOAPY_SDR_CF32) throw std::runtime_error("the virtual B2xx streams CF32 only");
         return reinterpret_cast<Stream *>(&streams[way]);
     }
@@ -129,7 +130,7 @@ public:
         return b2xx_read(handle, buffers[0], count, &nanos, timeout_us);
     }
     int writeStream(Stream *, const void *const *buffers, size_t count, int &flags, long long nanos, long) override {
-        return b2xx_write(handle, buffers[0], count, time_if_flagged(flags, nanos), flags & SOAPY_SDR_END_BURST);
+        return b2xx_write(handle, buffers[0], count, time_if_flagged(flags, nanos), flags & SOAPY_SDR_END_BURST, drops_late);
     }
     int readStreamStatus(Stream *, size_t &, int &flags, long long &, long timeout_us) override {
         const int code = b2xx_status(handle, timeout_us);

@@ -1,6 +1,6 @@
 //! One agent, taken through a slot step by step. It sees its own radio and nothing else.
 
-use std::rc::Rc;
+use std::{rc::Rc, time::Instant};
 
 use super::{
     Event, RadioHealth, Sender, Sensor, SlotReport, State, Timeline,
@@ -81,17 +81,10 @@ impl Agent {
         self.window = self.sensor.radio.tune(center, self.sender.as_ref().map(|_| channel.center)).and_then(|fresh| {
             (fresh <= start + timeline.sense_by).then(|| fresh.max(start + timeline.sense_from)).ok_or(Fault::Late)
         });
-        if self.window == Err(Fault::ClockStep) {
-            self.redate_airtime();
+        if let Some(sender) = self.sender.as_mut().filter(|_| self.sensor.radio.profile().live) {
+            sender.guard.follow_clock(self.sensor.radio.now(), Instant::now());
         }
         Ok(())
-    }
-
-    /// Keeps airtime on the books when the clock has jumped.
-    pub(super) fn redate_airtime(&mut self) {
-        if let Some(sender) = &mut self.sender {
-            sender.guard.account.redate(self.sensor.radio.now());
-        }
     }
 
     /// Judges the channel, and bids for it if it is idle.

@@ -116,7 +116,6 @@ impl Team {
             let wait = Time::of_slot(slot, length) - now;
             if live && wait.abs() > LOST + length {
                 tracing::warn!("the clock is {} from where it should be; slots go on from it", wait.abs());
-                self.agents.iter_mut().for_each(Agent::redate_airtime);
                 slot = now.slot(length) + 1;
             } else if wait > Span::ZERO {
                 thread::sleep(wait.min(POLL).duration());

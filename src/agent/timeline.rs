@@ -91,10 +91,14 @@ impl Timeline {
     pub(crate) fn new(settings: &SlotSettings, length: Span, demands: Demands) -> Result<Self> {
         let timeline = Self::lay_out(settings, length, demands).map_err(|cause| {
             let mend = match Self::shortest(settings, demands) {
+                // A HackRF's delays are counted in samples.
+                Some(slot) if demands.radio.live && demands.duplex == Duplex::Half && demands.radio.rate().0 < 20e6 => {
+                    format!("use --slot {slot} or longer, or a higher --rate")
+                }
                 Some(slot) => format!("use --slot {slot} or longer"),
                 None => "no slot holds these [slot] settings, so drop them".into(),
             };
-            invalid!("a slot of {length} is too short: {cause}; {mend}")
+            invalid!("a slot of {length} is too short for channels of {}: {cause}; {mend}", demands.width)
         })?;
         let held = if demands.radio.live || demands.radio.is_recording() { timeline.sense } else { length };
         let samples = held.samples(demands.radio.rate());
@@ -188,8 +192,8 @@ impl Timeline {
         };
         if needed > slot {
             let retuning = if retune.is_some() { format!("{}, and ", retuning()) } else { String::new() };
-            let work = if duplex == Duplex::ReceiveOnly { "sensing" } else { "sensing, contending and sending" };
-            return Err(format!("{retuning}with {work} it takes {needed}"));
+            let work = if duplex == Duplex::ReceiveOnly { "sensing" } else { "sensing with contending and sending" };
+            return Err(format!("{retuning}then {sense} of {work} does not fit"));
         }
         Ok(Self { slot, sense_from, sense_by, sense, listen, pilot, contention, use_until })
     }

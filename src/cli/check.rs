@@ -95,7 +95,7 @@ impl fmt::Display for Checked {
         if let Some(shortest) = self.prepared.shortest_slot.filter(|_| agent.sensor.radio.profile().live) {
             writeln!(
                 f,
-                "\nThe shortest slot is {shortest}, if retunes are instant. `run` and `devices DEVICE` measure them."
+                "\nThe shortest slot is {shortest}, if retunes are instant. No radio was opened: `run` measures them, and holds the\nantenna, the calibration and any other radio's rate and gains against the radio itself."
             )?;
         }
         Ok(())

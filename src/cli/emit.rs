@@ -6,6 +6,7 @@ use std::{
     sync::atomic::{AtomicBool, Ordering},
 };
 
+use bytesize::ByteSize;
 use idlehop_sim::{Air, Primaries, Receiver};
 use serde::Serialize;
 use tracing::warn;
@@ -21,9 +22,11 @@ use crate::{
     radio::{Clearance, Guard, Request, Unsent, measure_retune},
     recording::SigmfWriter,
     run::rig::{Access, Rig, open_device},
+    text,
     units::{Band, Dbfs, Hertz, Span, Time},
 };
 
+const DESCRIPTION: &str = "Simulated primary traffic; the annotations are its truth";
 const FILE_SLOTS: u64 = 100;
 /// The power with every channel busy, which leaves 14 dB for peaks.
 const FULL_LOAD: Dbfs = Dbfs(-14.0);
@@ -118,7 +121,14 @@ fn write_file(settings: &Settings, path: &Path, slots: u64, stop: &AtomicBool) -
     let scene = Scene::new(settings, settings.radio.rate)?;
     let rate = scene.capture.width;
     let mut receiver = Receiver::new(&settings.sim.front_end, rate, settings.run.seed.unwrap_or(1));
-    let mut writer = SigmfWriter::create(path, rate, "Simulated primary traffic; the annotations are its truth")?;
+    let [data, meta] = SigmfWriter::files(path);
+    let ours = text::read(&meta, ByteSize::mib(256)).is_ok_and(|meta| meta.contains(DESCRIPTION));
+    require!(
+        ours || !(data.exists() || meta.exists()),
+        "{} is a recording that emit did not make, so it is kept: choose another path",
+        data.display()
+    );
+    let mut writer = SigmfWriter::create(path, rate, DESCRIPTION)?;
     receiver.tune(scene.capture.center);
     writer.capture(scene.capture.center, None);
 
@@ -180,6 +190,7 @@ fn transmit(settings: &Settings, device: &str, slots: u64, stop: &AtomicBool) ->
     let end = Time::of_slot(first.saturating_add(slots), scene.slot);
     let (bar, mut at) =
         (output::progress((slots < u64::MAX).then_some(slots), "slots"), Time::of_slot(first, scene.slot));
+    let mut last_gap = None;
     while at < end && !stop.load(Ordering::Relaxed) {
         // The gap between stretches falls late in a slot, when agents have done their sensing.
         let gap = latency.tail + latency.lead + PAUSE;
@@ -196,7 +207,10 @@ fn transmit(settings: &Settings, device: &str, slots: u64, stop: &AtomicBool) ->
         let request = Request { band, at, length: until - at, clearance: Clearance::Primary };
         let tuned = radio.tune(center, Some(center)).map_err(Unsent::Failed);
         at = match tuned.and_then(|_| guard.send(radio.as_mut(), request, source)) {
-            Ok(()) => until + gap,
+            Ok(()) => {
+                last_gap = None;
+                until + gap
+            }
             Err(Unsent::Refused("duty_cycle")) => {
                 return Err(failed!(
                     "the duty-cycle allowance is spent; on a cabled bench, set transmit.duty_cycle = 1"
@@ -204,7 +218,9 @@ fn transmit(settings: &Settings, device: &str, slots: u64, stop: &AtomicBool) ->
             }
             Err(_) if stop.load(Ordering::Relaxed) => break,
             Err(unsent) => {
-                warn!("there is a gap in the traffic: {}", unsent.reason());
+                if last_gap.replace(unsent.reason()) != Some(unsent.reason()) {
+                    warn!("there is a gap in the traffic: {}", unsent.reason());
+                }
                 std::thread::sleep(PAUSE.duration() * 4);
                 radio.now() + latency.lead + PAUSE * 2.0
             }

@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    io::{self, IsTerminal, Write},
+    io::{self, IsTerminal, Read, Write},
     path::{Path, PathBuf},
 };
 
@@ -38,6 +38,11 @@ pub(super) fn execute(args: Args) -> Result<()> {
         path == stdout || args.events.iter().all(|log| identity(log) != identity(path)),
         "{name} is one of the logs, and the page would overwrite it: give --output another path"
     );
+    let mut start = [0];
+    let other = path.is_file()
+        && fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+        && start != *b"<";
+    require!(path == stdout || !other, "{name} exists and is not a page, so it is kept: give --output another path");
 
     let bar = output::progress(None, "events");
     let report = Report::read(&args.events, || bar.inc(1));

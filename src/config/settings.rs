@@ -8,15 +8,19 @@ use std::{
 use idlehop_sim::{Each, Scenario};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use super::{channels::Channels, toml_file};
+use super::{
+    channels::{Channels, refuse_missing_unit},
+    toml_file,
+};
 use crate::{
     Error, Result,
     agent::SlotSettings,
     detect::DetectorSettings,
     error::{invalid, require},
+    paths,
     policy::PolicySettings,
     radio::{Duplex, Gain, Limits},
-    recording::Format,
+    recording::{Format, SigmfWriter},
     study::Observe,
     telemetry::TelemetrySettings,
     units::{Band, Decibels, Hertz, Span},
@@ -30,6 +34,9 @@ const VERSION: u32 = 1;
 pub(crate) struct Settings {
     #[serde(rename = "version")]
     _version: Version,
+    /// The file that the settings came from.
+    #[serde(skip)]
+    path: Option<PathBuf>,
     pub radio: RadioSettings,
     pub band: BandSettings,
     pub slot: SlotSettings,
@@ -44,7 +51,24 @@ pub(crate) struct Settings {
 impl Settings {
     /// The file at `path`, or the defaults without one.
     pub(crate) fn load(path: Option<&Path>) -> Result<Self> {
-        path.map_or(Ok(Self::default()), toml_file::load)
+        let Some(path) = path else { return Ok(Self::default()) };
+        let settings: Self = toml_file::load(path).map_err(|error| {
+            match path.is_file() && path.extension() != Some("toml".as_ref()) {
+                true => {
+                    invalid!("{error}. If it is a recording and not a config, pass --device file:{}", path.display())
+                }
+                false => error,
+            }
+        })?;
+        Ok(Self { path: Some(path.into()), ..settings })
+    }
+
+    /// Refuses outputs that would overwrite each other, the `recording` or any other file that a run reads.
+    pub(crate) fn require_files_apart(&self, recording: &[PathBuf]) -> Result<()> {
+        let read = [&self.path, &self.radio.calibration, &self.transmit.payload].into_iter().flatten().chain(recording);
+        let recorded = self.telemetry.record.as_deref().map(SigmfWriter::files).into_iter().flatten();
+        let written = [&self.telemetry.events, &self.run.state].into_iter().flatten().cloned().chain(recorded);
+        paths::require_apart(&read.cloned().collect::<Vec<_>>(), &written.collect::<Vec<_>>())
     }
 }
 
@@ -164,6 +188,7 @@ pub(crate) struct TransmitSettings {
     bands: Vec<Allowed>,
     gain: Option<Gain>,
     max_gain: Option<Decibels>,
+    #[serde(deserialize_with = "share")]
     duty_cycle: Option<f64>,
     duty_window: Option<Span>,
     pub payload: Option<PathBuf>,
@@ -196,10 +221,26 @@ impl FromStr for Allowed {
 
     fn from_str(text: &str) -> Result<Self> {
         match text.split_once(':').map(|(low, high)| (low.parse::<Hertz>(), high.parse::<Hertz>())) {
-            Some((Ok(low), Ok(high))) if low < high => Ok(Self(Band::between(low, high))),
+            Some((Ok(low), Ok(high))) if low < high => {
+                refuse_missing_unit(low).and(refuse_missing_unit(high))?;
+                Ok(Self(Band::between(low, high)))
+            }
             _ => Err(invalid!("`{text}` is not a band: write its edges as low:high, such as \"868.0M:868.6M\"")),
         }
     }
+}
+
+/// `0.01`, or `"1%"`.
+fn share<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::Error> {
+    let share = match toml::Value::deserialize(deserializer)? {
+        toml::Value::String(text) => text
+            .trim()
+            .strip_suffix('%')
+            .and_then(|percent| percent.trim().parse::<f64>().ok())
+            .map(|percent| percent / 100.0),
+        number => number.try_into().ok(),
+    };
+    share.map(Some).ok_or_else(|| de::Error::custom("give a share such as 0.01, or a percentage such as \"1%\""))
 }
 
 /// A string, or a list of them.

@@ -36,7 +36,12 @@ impl DutyAccount {
         }
     }
 
-    /// Dates all airtime `now`. After the clock has jumped, older dates mean nothing.
+    /// Moves every date with a clock that has moved by `step`.
+    pub(crate) fn shift(&mut self, step: Span) {
+        self.0.iter_mut().for_each(|entry| entry.until_ns = entry.until_ns + step);
+    }
+
+    /// Dates all airtime `now`, for when its dates mean nothing.
     pub(crate) fn redate(&mut self, now: Time) {
         let airtime = self.0.drain(..).fold(Span::ZERO, |sum, entry| sum + entry.airtime);
         self.0.push_back(Entry { until_ns: now, airtime });

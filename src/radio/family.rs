@@ -1,10 +1,10 @@
 //! What is known of each kind of radio before one is opened.
 
-use super::{Duplex, Latency, Profile};
+use super::{DeviceSetup, Duplex, Latency, Profile, Stage, gain::resolve, listed};
 use crate::{
     Result,
     error::require,
-    units::{Hertz, Span},
+    units::{Band, Hertz, Span},
 };
 
 /// The kinds of radio whose buffering is known.
@@ -57,10 +57,47 @@ impl Family {
         Ok(())
     }
 
+    /// The sample rates, where the driver need not be asked. The HackRF module lists only whole MS/s, but takes any.
+    pub(super) fn rates(self) -> Option<Vec<Band>> {
+        let ranges: &[_] = match self {
+            Self::HackRf => &[(1e6, 20e6)],
+            Self::RtlSdr => &[(225_001.0, 300e3), (900_001.0, 3.2e6)],
+            Self::Usrp | Self::Other => return None,
+        };
+        Some(ranges.iter().map(|&(low, high)| Band::between(Hertz(low), Hertz(high))).collect())
+    }
+
+    /// A HackRF's gains. Its module does not report their steps, and crashes on some values that it does not refuse.
+    pub(super) fn stages(self, transmit: bool) -> Option<Vec<Stage>> {
+        let stages: &[_] = match transmit {
+            true => &[("VGA", 47.0, 1.0), ("AMP", 14.0, 14.0)],
+            false => &[("LNA", 40.0, 8.0), ("AMP", 14.0, 14.0), ("VGA", 62.0, 2.0)],
+        };
+        let stage = |&(name, max_db, step_db): &(&str, _, _)| Stage { name: name.into(), min_db: 0.0, max_db, step_db };
+        (self == Self::HackRf).then(|| stages.iter().map(stage).collect())
+    }
+
+    /// Refuses what is known, without opening the radio, not to suit it.
+    pub(crate) fn check(self, setup: &DeviceSetup) -> Result<()> {
+        require_rate(setup.rate, &self.rates().unwrap_or_default())?;
+        for (gain, transmit) in [(&setup.gain, false), (&setup.transmit, true)] {
+            gain.as_ref().zip(self.stages(transmit)).map(|(gain, stages)| resolve(gain, &stages)).transpose()?;
+        }
+        Ok(())
+    }
+
     /// The profile to expect at `rate`, without opening the radio.
     pub(crate) fn assumed_profile(self, rate: Hertz) -> Profile {
+        // The widest that any model of the family reaches.
+        let highest = match self {
+            Self::HackRf => Some(7.25e9),
+            Self::RtlSdr => Some(2.2e9),
+            Self::Usrp | Self::Other => None,
+        };
+        let ranges = highest.map(|highest| Band::between(Hertz(0.0), Hertz(highest))).into_iter().collect();
         Profile {
             latency: self.latency(rate, self.buffer(rate)),
+            ranges,
             live: true,
             ..Profile::instant("", rate, self.duplex())
         }
@@ -99,6 +136,16 @@ impl Family {
         };
         Latency { settle, delivery, lead, tail }
     }
+}
+
+/// Refuses a `rate` outside `ranges`, unless there are none.
+pub(super) fn require_rate(rate: Hertz, ranges: &[Band]) -> Result<()> {
+    require!(
+        ranges.is_empty() || ranges.iter().any(|range| range.contains(Band::new(rate, Hertz(0.0)))),
+        "this radio cannot sample at {rate}: pass a --rate of {}",
+        listed(ranges)
+    );
+    Ok(())
 }
 
 /// The value of `key` in SoapySDR arguments.

@@ -1,5 +1,7 @@
 //! The transmit guard. A radio sends only a [`Burst`], and only the guard makes one.
 
+use std::time::Instant;
+
 use super::{DutyAccount, Fault, Gain, Radio};
 use crate::{
     Complex32, Result,
@@ -53,6 +55,8 @@ pub(crate) struct Burst<'a> {
 pub(crate) struct Guard {
     limits: Limits,
     pub account: DutyAccount,
+    /// The radio's time, as it last was at an instant of the steady clock.
+    seen: Option<(Time, Instant)>,
 }
 
 impl Guard {
@@ -73,7 +77,7 @@ impl Guard {
             "transmit.duty_cycle is {duty_cycle}: give a share above 0 and up to 1, such as 0.01 for 1%"
         );
         require!(*window > Span::ZERO, "transmit.duty_window is zero: give a time such as 1h");
-        let guard = Self { limits, account: DutyAccount::default() };
+        let guard = Self { limits, account: DutyAccount::default(), seen: None };
         channels.iter().try_for_each(|&channel| guard.require_allowed(channel))?;
         Ok(guard)
     }
@@ -98,6 +102,13 @@ impl Guard {
         self.account = account;
         if self.account.spent(now + self.limits.window * 0.1, Span::ZERO) > Span::ZERO {
             self.account.redate(now);
+        }
+    }
+
+    /// Notes that the radio's clock reads `now` at `instant`. If it has stepped, airtime ages neither faster nor slower.
+    pub(crate) fn follow_clock(&mut self, now: Time, instant: Instant) {
+        if let Some((then, earlier)) = self.seen.replace((now, instant)) {
+            self.account.shift(now - then - (instant - earlier).into());
         }
     }
 

@@ -64,13 +64,16 @@ fn settings_beyond_the_limits_are_refused_at_the_start() {
 }
 
 #[test]
-fn a_clock_jump_frees_no_airtime() {
+fn airtime_ages_steadily_however_the_clock_jumps() {
     let mut guard = Guard::new(limits(0.1), &[]).unwrap();
-    guard.book(Time::ZERO, Span::from_millis(200));
-    let much_later = Time::ZERO + WINDOW * 100.0;
-    guard.account.redate(much_later);
-    assert_eq!(guard.duty_used(much_later), 1.0);
-    assert_eq!(guard.duty_used(much_later + WINDOW), 0.0);
+    let (mut now, mut instant) = (Time::ZERO, Instant::now());
+    guard.follow_clock(now, instant);
+    guard.book(now, Span::from_millis(200));
+    for (step, used) in [(100.0, 1.0), (-30.0, 1.0), (7.0, 0.0)] {
+        (now, instant) = (now + WINDOW * (0.4 + step), instant + (WINDOW * 0.4).duration());
+        guard.follow_clock(now, instant);
+        assert_eq!(guard.duty_used(now), used);
+    }
 }
 
 proptest! {

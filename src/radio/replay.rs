@@ -37,6 +37,10 @@ impl Replay {
         Band::new(self.center, self.profile.rate())
     }
 
+    pub(crate) fn files(&self) -> &[PathBuf] {
+        self.recording.files()
+    }
+
     /// Whether the start can be read twice, as a pipe's cannot.
     pub(crate) fn can_rewind(&self) -> bool {
         self.path != Path::new("-") && self.path.is_file()

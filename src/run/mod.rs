@@ -109,6 +109,7 @@ impl Run {
         let run = self.settings.run.clone();
         let sim = self.settings.radio.backend()? == Backend::Sim;
         self.settings.telemetry.check()?;
+        self.settings.require_files_apart(&[])?;
         require!(run.slots != Some(0), "a run of 0 slots does nothing: pass --slots 1 or more");
         require!(sim || run.agents.is_none(), "run.agents is for the sim: on radios, each device runs one agent");
         require!(run.agent < 1 << 20, "an agent number of {} is too high: number the agents from 0", run.agent);
@@ -153,7 +154,9 @@ impl Run {
             .as_deref()
             .map(|path| Looped::load(path, settings.transmit.payload_rate))
             .transpose()?;
-        let calibration = settings.radio.calibration.as_deref().filter(|_| !matches!(self.access, Access::Assumed));
+        // An unopened radio has no serial or gain to hold a calibration against.
+        let unopened = profile.live && matches!(self.access, Access::Assumed);
+        let calibration = settings.radio.calibration.as_deref().filter(|_| !unopened);
 
         let rules = Rc::new(Rules { plan, timeline, observe_all: run.observe == Observe::All });
         let Rules { plan, timeline, .. } = &*rules;
@@ -258,6 +261,7 @@ impl Prepared {
             channels: rules.plan.channels.clone(),
             agents: self.team.agents.iter().map(|agent| agent.number).collect(),
             slot: rules.timeline.slot,
+            sense: rules.timeline.sense,
             rate: profile.rate(),
             paced: profile.live || self.settings.run.realtime,
         }

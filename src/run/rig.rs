@@ -123,6 +123,7 @@ impl Rig {
 
     fn replay(settings: &Settings, replay: Replay) -> Result<Self> {
         require!(settings.transmit.enabled != Some(true), "a recording cannot transmit: set transmit.enabled = false");
+        settings.require_files_apart(replay.files())?;
         let plan = TuningPlan::fixed(&channels(settings)?, replay.capture())?;
         let rig = Self::lay_out(settings, &settings.slot, plan, (replay.profile(), Duplex::ReceiveOnly), None)?;
         Ok(Self { can_warm_up: replay.can_rewind(), radios: vec![Box::new(replay)], ..rig })
@@ -157,7 +158,8 @@ impl Rig {
             .collect();
         let mut retune = Span::ZERO;
         for radio in &mut radios {
-            retune = retune + measure_retune(radio.as_mut(), &stops)?;
+            let measured = measure_retune(radio.as_mut(), &stops)?;
+            retune = retune + if matches!(access, Access::Assumed) { Span::ZERO } else { measured };
         }
         let duplex = if sends { profile.duplex } else { Duplex::ReceiveOnly };
         let retune = (sends || plan.tunings.len() > 1).then_some(retune);
@@ -218,6 +220,7 @@ pub(crate) fn open_device(
         Access::InProcess => Box::new(Reopening::open(setup, None)?),
         Access::Worker(program) => Box::new(Reopening::open(setup, Some(program.clone()))?),
         Access::Assumed => {
+            family.check(&setup)?;
             let mut profile = family.assumed_profile(setup.rate);
             profile.latency.settle = profile.latency.settle + setup.settle;
             Box::new(Unopened(profile))

@@ -31,8 +31,16 @@ pub(super) struct Score {
     pub primary_hits: u64,
 }
 
-/// Regret counts a channel's mean wherever the choices should have paid, as `simulate` does, and then
-/// takes off what sensing and contention really lost. That has the mean of the true regret, and far less noise.
+/// One agent's account. It is credited a channel's mean wherever its choices should have paid, as in `simulate`, times
+/// the share of that pay which sensing and contention really delivered. That has far less noise than the reward itself.
+#[derive(Clone, Copy, Default)]
+struct Account {
+    best: f64,
+    due_mean: f64,
+    due: f64,
+    paid: f64,
+}
+
 pub(super) struct Scorer {
     air: Rc<Air>,
     reward: Reward,
@@ -43,7 +51,7 @@ pub(super) struct Scorer {
     means: Vec<f64>,
     /// An agent's share of the best that `means` allow.
     share: f64,
-    account: study::Score,
+    accounts: Vec<Account>,
     /// Judged slots, by truth and then by verdict, idle first.
     verdicts: [[u64; 2]; 2],
     alone: u64,
@@ -61,7 +69,7 @@ impl Scorer {
             slot: Vec::with_capacity(team.agents.len()),
             means: vec![0.0; team.rules.plan.channels.len()],
             share: 0.0,
-            account: study::Score::new(team.agents.len()),
+            accounts: vec![Account::default(); team.agents.len()],
             verdicts: [[0; 2]; 2],
             alone: 0,
             shared: 0,
@@ -92,7 +100,11 @@ impl Scorer {
             let due = if rivals.len() == 1 || self.one_wins { (rivals.len() as f64).recip() } else { 0.0 };
             for (event, index, won) in rivals {
                 let paid = f64::from(*won && winners == 1);
-                self.account.add(*index, self.share, due * mean(channel) + (paid - due) * value);
+                let account = &mut self.accounts[*index];
+                account.best += self.share;
+                account.due_mean += due * mean(channel);
+                account.due += due * value;
+                account.paid += paid * value;
                 if event.state != State::Unknown {
                     self.verdicts[usize::from(busy)][usize::from(event.state == State::Busy)] += 1;
                 }
@@ -122,10 +134,14 @@ impl Scorer {
     pub(super) fn score(&self) -> Score {
         let share = |part: u64, whole: u64| (whole > 0).then(|| part as f64 / whole as f64);
         let called_busy = |[idle, busy]: [u64; 2]| share(busy, idle + busy);
+        let mut total = study::Score::new(self.accounts.len());
+        for (index, &Account { best, due_mean, due, paid }) in self.accounts.iter().enumerate() {
+            total.add(index, best, if due > 0.0 { due_mean * paid / due } else { paid });
+        }
         Score {
-            regret: self.account.regret(),
-            efficiency: self.account.efficiency(),
-            fairness: self.account.fairness(),
+            regret: total.regret(),
+            efficiency: total.efficiency(),
+            fairness: total.fairness(),
             detection_rate: called_busy(self.verdicts[1]),
             false_alarm_rate: called_busy(self.verdicts[0]),
             false_collision_rate: share(self.score.false_collisions, self.alone),

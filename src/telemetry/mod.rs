@@ -50,6 +50,8 @@ pub(crate) struct RunInfo {
     /// The agents' numbers, as in [`Event::agent`].
     pub agents: Vec<usize>,
     pub slot: Span,
+    /// The part of each slot that is sensed.
+    pub sense: Span,
     pub rate: Hertz,
     /// False in virtual time, where a run can wait for a slow listener at no cost to its result.
     pub paced: bool,

@@ -53,7 +53,7 @@ pub(super) struct Recorder {
 
 impl Recorder {
     pub fn start(path: &Path, limit: ByteSize, run: &RunInfo, ledger: Arc<Ledger>) -> Result<Self> {
-        let largest = cost(run.slot.samples(run.rate));
+        let largest = cost(run.sense.samples(run.rate));
         let least = ByteSize(largest + GLOBAL_METADATA);
         require!(limit >= least, "a recording of {limit} cannot hold one slot: raise --record-limit above {least}");
         set_aside(path)

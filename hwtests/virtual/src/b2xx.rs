@@ -227,6 +227,7 @@ unsafe extern "C" fn b2xx_write(
     count: usize,
     at: i64,
     last: bool,
+    drops_late: bool,
 ) -> c_int {
     // SAFETY: FFI; the caller's buffer holds `count` samples.
     let samples = unsafe { slice::from_raw_parts(samples, count) };
@@ -244,9 +245,9 @@ unsafe extern "C" fn b2xx_write(
         ((start >= now + USB_DELAY).then_some(start), 0)
     });
     if start.is_some_and(|start| start + Span::of_samples(sent, rate) < now) {
-        // After an underflow, the rest goes out as it comes.
+        // After an underflow the rest goes out as it comes, unless the stream was told otherwise.
         transmitter.reports.push_back((now, UNDERFLOW));
-        (start, sent) = (Some(now + USB_DELAY), 0);
+        (start, sent) = ((!drops_late).then_some(now + USB_DELAY), 0);
     }
     transmitter.burst = (!last).then_some((start, sent + count));
     if let Some(start) = start {

@@ -69,6 +69,12 @@ impl FileInput {
             return Err(failed!("{name} holds no samples"));
         }
         require!(self.number > 0, "{name} lasts {length}, less than one slot of {}: pass a shorter --slot", self.slot);
+        if self.number < Detector::WARM_UP as u64 {
+            tracing::warn!(
+                "{name} holds only {} slots, so a signal may pass for the noise floor: pass a shorter --slot",
+                self.number
+            );
+        }
         Ok(None)
     }
 }

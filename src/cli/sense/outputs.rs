@@ -1,10 +1,9 @@
 //! What `sense` writes: events, rtl_power rows and an annotated recording.
 
 use std::{
-    fs::{self, File},
+    fs::File,
     io::{self, BufWriter, Write},
     ops::Range,
-    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
 };
 
@@ -50,20 +49,10 @@ impl OutputFlags {
     fn check(&self, read: &[PathBuf]) -> Result<()> {
         let sigmf = self.sigmf.as_deref().map(SigmfWriter::files).into_iter().flatten();
         let written: Vec<_> = [&self.events, &self.csv].into_iter().flatten().cloned().chain(sigmf).collect();
-
-        let identity =
-            |path: &Path| fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()));
-        let same = |a: &Path, b: &Path| a == b || identity(a).is_some_and(|a| Some(a) == identity(b));
-        for path in read.iter().filter(|path| !is_stdio(path)) {
-            require!(
-                !written.iter().any(|out| same(out, path)),
-                "{} is the input: write to another path",
-                path.display()
-            );
-        }
-        for (index, path) in written.iter().enumerate() {
-            let twice = written[..index].iter().any(|out| same(out, path));
-            require!(!twice, "two outputs go to {}: give each a path of its own", path.display());
+        crate::paths::require_apart(read, &written)?;
+        // One output must not be emptied and the next then fail.
+        for folder in written.iter().filter_map(|path| path.parent()).filter(|folder| !folder.as_os_str().is_empty()) {
+            require!(folder.is_dir(), "cannot create a file in {}: there is no such folder", folder.display());
         }
         require!(!self.sigmf.as_deref().is_some_and(is_stdio), "SigMF is two files, so --sigmf needs a path, not `-`");
         Ok(())

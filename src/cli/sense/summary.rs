@@ -19,6 +19,8 @@ pub(super) struct Summary {
     slots: u64,
     clipped_slots: u64,
     low_gain_slots: u64,
+    #[serde(skip)]
+    spoiled: bool,
     channels: Vec<Channel>,
 }
 
@@ -49,6 +51,7 @@ impl Summary {
             slots: 0,
             clipped_slots: 0,
             low_gain_slots: 0,
+            spoiled: false,
             channels: channels
                 .map(|(channel, band)| Channel {
                     channel,
@@ -75,6 +78,13 @@ impl Summary {
         if low_gain && self.low_gain_slots == 1 {
             warn!(
                 "the gain is too low: the noise is lost in the converter's last bit, and weak signals with it; raise the gain"
+            );
+        }
+        let spoiled = sensed.readings.iter().any(|reading| reading.verdict == Verdict::Unknown("bad_samples"));
+        if spoiled && !std::mem::replace(&mut self.spoiled, true) {
+            warn!(
+                "slot {} holds samples that are not numbers, or absurdly large: if many do, check --format",
+                sensed.slot.number
             );
         }
         for (channel, reading) in self.channels.iter_mut().zip(sensed.readings) {

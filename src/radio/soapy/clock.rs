@@ -41,12 +41,20 @@ pub(super) struct Clock {
     disciplined: bool,
     slot_lead: Span,
     sample_lead: Span,
+    /// How far the device's clock has run from its PPS. Without a shared reference, only its start is exact.
+    drift: Span,
 }
 
 impl Clock {
     /// For a radio without timestamps: slots follow the host, and samples are dated by the steady clock.
     pub(super) fn host() -> Self {
-        Self { device: None, disciplined: false, slot_lead: Time::now() - steady(), sample_lead: Span::ZERO }
+        Self {
+            device: None,
+            disciplined: false,
+            slot_lead: Time::now() - steady(),
+            sample_lead: Span::ZERO,
+            drift: Span::ZERO,
+        }
     }
 
     /// For a USRP. Its clock is set from `source`, or else from a locked GPSDO, a PPS or the host, as found.
@@ -76,7 +84,7 @@ impl Clock {
         );
         let sample_lead = now - steady();
         let slot_lead = if disciplined { sample_lead } else { Time::now() - steady() };
-        Ok(Self { device: Some(device.clone()), disciplined, slot_lead, sample_lead })
+        Ok(Self { device: Some(device.clone()), disciplined, slot_lead, sample_lead, drift: Span::ZERO })
     }
 
     /// Takes up the clocks' drift, and reports a step.
@@ -84,7 +92,7 @@ impl Clock {
         let read_device = |device: &Device| lead_of(|| device.get_hardware_time(None).ok().map(Time::from_nanos));
         let sample_lead = self.device.as_ref().and_then(read_device).unwrap_or(self.sample_lead);
         let slot_lead = match self.disciplined {
-            true => sample_lead,
+            true => sample_lead - self.follow_drift(),
             false => lead_of(|| Some(Time::now())).unwrap_or(self.slot_lead),
         };
         let stepped = (slot_lead - self.slot_lead).abs().max((sample_lead - self.sample_lead).abs()) > STEP;
@@ -95,6 +103,13 @@ impl Clock {
             // The device has lost the second that it was given. Opening it again sets it afresh.
             (true, true) => Err(Fault::Disconnected),
         }
+    }
+
+    fn follow_drift(&mut self) -> Span {
+        if let Some(edge) = self.device.as_ref().and_then(|device| device.get_hardware_time(Some("PPS")).ok()) {
+            self.drift = drift_at(Time::from_nanos(edge), self.drift);
+        }
+        self.drift
     }
 
     pub(super) fn now(&self) -> Time {
@@ -114,6 +129,11 @@ impl Clock {
     pub(super) fn skew(&self) -> Span {
         if self.disciplined { self.now() - Time::now() } else { Span::ZERO }
     }
+}
+
+/// How far a clock that read `edge` at a PPS edge is ahead, given that it was about `before` ahead.
+fn drift_at(edge: Time, before: Span) -> Span {
+    edge - Time::of_slot((edge - before + SECOND * 0.5).slot(SECOND), SECOND)
 }
 
 /// Sets the device's clock on an edge of `source`. False if none comes.
@@ -147,4 +167,18 @@ fn follow_pps(device: &Device, source: &str) -> bool {
         info!("slots follow the radio's clock, set from its {source} PPS");
     }
     followed
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn drift_is_followed_past_whole_seconds() {
+        for each_hour in [Span::from_millis(7), Span::from_millis(-7)] {
+            let edge = |hour: u64| Time::of_slot(1_800_000_000 + 3600 * hour, SECOND) + each_hour * hour as f64;
+            let drift = (0..=1000).fold(Span::ZERO, |before, hour| drift_at(edge(hour), before));
+            assert_eq!(drift, each_hour * 1000.0);
+        }
+    }
 }

@@ -141,7 +141,10 @@ impl Radio for SoapyRadio {
             send.filter(|&send| matches!(self.sender, Some(Sender::Timed(_))) && self.send_tuned != Some(send))
         {
             self.send_tuned = None;
-            self.move_to(Direction::Tx, send)?;
+            let moved = self.move_to(Direction::Tx, send);
+            // The chip stops receiving while either side tunes.
+            self.tuned = self.tuned.map(|(center, _)| (center, self.clock.now() + self.profile.latency.settle));
+            moved?;
             self.send_tuned = Some(send);
         }
         if let Some((_, fresh)) = self.tuned.filter(|&(tuned, _)| tuned == center) {

@@ -188,13 +188,16 @@ struct Drain {
 
 impl Drain {
     fn run(mut self) -> Self {
-        let buffer = Span::of_samples(self.samples.len(), self.rate);
         let fifo = Span::of_samples(if self.family == Family::HackRf { Family::HACKRF_FIFO } else { 0 }, self.rate);
-        let mut asked = steady();
+        // Each buffer is first asked for without waiting. If that times out, the driver's queue had run empty.
+        let (mut waited, mut asked) = (false, steady());
         self.laps.restart();
         while self.shared.running.load(Ordering::Relaxed) {
-            match self.stream.read(&mut self.samples, self.timeout) {
-                Ok(0) => {}
+            match self
+                .stream
+                .read(&mut self.samples, if waited || self.family == Family::Usrp { self.timeout } else { Span::ZERO })
+            {
+                Ok(0) => waited = true,
                 Ok(count) => {
                     let now = steady();
                     let dating = match self.family {
@@ -202,7 +205,12 @@ impl Drain {
                             Dating::Stamped(Time::from_nanos(either!(&self.stream, stream => stream.time_ns())))
                         }
                         // An RTL-SDR's timestamps run at twice real time, and a HackRF has none.
-                        _ => Dating::Arrived { by: now - fifo, waited: now - asked > buffer * 0.25 },
+                        Family::HackRf | Family::RtlSdr => Dating::Arrived { by: now - fifo, waited },
+                        // Some drivers block whatever the timeout.
+                        Family::Other => Dating::Arrived {
+                            by: now,
+                            waited: waited || now - asked > Span::of_samples(count, self.rate) * 0.5,
+                        },
                     };
                     let replayed = self.family == Family::HackRf && self.laps.is_replay(&self.samples);
                     let mut history = locked(&self.shared.history);
@@ -213,9 +221,9 @@ impl Drain {
                     drop(history);
                     self.shared.grown.notify_all();
                     *locked(&self.shared.last_data) = now;
-                    asked = steady();
+                    (waited, asked) = (false, steady());
                 }
-                Err(error) if error.code == ErrorCode::Timeout => {}
+                Err(error) if error.code == ErrorCode::Timeout => waited = true,
                 Err(error) => {
                     tracing::debug!("the receive stream broke: {error}");
                     locked(&self.shared.history).break_run();
@@ -224,7 +232,7 @@ impl Drain {
                     if error.code != ErrorCode::Overflow {
                         thread::sleep(self.timeout.duration());
                     }
-                    asked = steady();
+                    (waited, asked) = (false, steady());
                 }
             }
         }

@@ -24,7 +24,8 @@ pub(super) struct TimedSender {
 
 impl TimedSender {
     pub(super) fn new(radio: &Configured) -> Result<Self, soapysdr::Error> {
-        let mut stream = radio.device.tx_stream(&[0])?;
+        // By default, the rest of a burst that is late or has run dry goes out whenever it arrives.
+        let mut stream = radio.device.tx_stream_args(&[0], "underflow_policy=next_burst")?;
         stream.activate(None)?;
         Ok(Self { stream, chunk: vec![Complex32::ZERO; TIMED_CHUNK] })
     }
@@ -115,6 +116,9 @@ impl UntimedSender {
         }
         stream.activate(None).map_err(|_| Fault::Transmit)?;
         let first_out: Time = clock.now() + lead_in;
+        if first_out > at + buffer * 0.5 {
+            return Err(Fault::Transmit);
+        }
 
         let buffers = samples.div_ceil(Family::HACKRF_BUFFER);
         for index in 0..buffers {

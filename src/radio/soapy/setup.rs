@@ -8,7 +8,11 @@ use super::{diagnose, gains, logs};
 use crate::{
     Result,
     error::{failed, invalid, require},
-    radio::{Description, DeviceSetup, Duplex, Family, Gain, Identity, family::argument},
+    radio::{
+        Description, DeviceSetup, Duplex, Family, Gain, Identity,
+        family::{argument, require_rate},
+        gain,
+    },
     units::{Band, Decibels, Hertz},
 };
 
@@ -100,15 +104,10 @@ impl Configured {
             device.set_antenna(rx, 0, antenna).map_err(refused("the antenna"))?;
         }
 
-        let rates = rates(&device, family);
-        require!(
-            rates.is_empty()
-                || rates.iter().any(|range| range.contains(Band::new(setup.rate, Hertz(0.0))))
-                || family == Family::Usrp,
-            "this radio cannot sample at {}: pass a --rate of {}",
-            setup.rate,
-            crate::radio::listed(&rates)
-        );
+        // A USRP takes the nearest rate that it has.
+        if family != Family::Usrp {
+            require_rate(setup.rate, &rates(&device, family))?;
+        }
         device.set_sample_rate(rx, 0, setup.rate.0).map_err(refused("the sample rate"))?;
         // A USRP divides its master clock, so it may come back with another rate.
         let rate = device.sample_rate(rx, 0).ok().filter(|&rate| rate > 0.0).map_or(setup.rate, Hertz);
@@ -118,12 +117,16 @@ impl Configured {
             device.set_gain_mode(rx, 0, false).map_err(refused("manual gain"))?;
         }
         let stages = gains::stages(&device, family, rx);
-        let gains = gains::resolve(&setup.gain.clone().unwrap_or_else(|| gains::default(family, &stages)), &stages)?;
+        let gains = gain::resolve(&setup.gain.clone().unwrap_or_else(|| gains::default(family, &stages)), &stages)?;
 
         let mut transmit_gains = Vec::new();
         if let Some(gain) = &setup.transmit {
             family.require_transmitter()?;
-            transmit_gains = gains::resolve(gain, &gains::stages(&device, family, Direction::Tx))?;
+            require!(
+                family != Family::Usrp || device.antenna(rx, 0).ok().as_deref() != Some("TX/RX"),
+                "while a USRP sends on TX/RX it listens on RX2, so it would miss collisions: connect RX2, and set antenna = \"RX2\""
+            );
+            transmit_gains = gain::resolve(gain, &gains::stages(&device, family, Direction::Tx))?;
             device.set_sample_rate(Direction::Tx, 0, rate.0).map_err(refused("the transmit rate"))?;
         }
 
@@ -169,11 +172,7 @@ fn bands(ranges: Result<Vec<Range>, soapysdr::Error>) -> Vec<Band> {
 }
 
 fn rates(device: &Device, family: Family) -> Vec<Band> {
-    match family {
-        // The module lists whole MS/s, but the radio takes any rate between.
-        Family::HackRf => vec![Band::between(Hertz(1e6), Hertz(20e6))],
-        _ => bands(device.get_sample_rate_range(Direction::Rx, 0)),
-    }
+    family.rates().unwrap_or_else(|| bands(device.get_sample_rate_range(Direction::Rx, 0)))
 }
 
 /// The driver's spelling of `wanted`, or an error that lists what it offers.

@@ -30,6 +30,8 @@ use crate::{
 const OPEN_TIMEOUT: Duration = Duration::from_secs(60);
 /// A worker that is this long overdue has hung.
 const HANG: Duration = Duration::from_secs(3);
+/// The host's clock has stepped if it moves this far from a USRP's own between two slots.
+const SKEW_STEP: Span = Span::from_millis(100);
 /// Samples in one piece of a burst.
 const PIECE: usize = 8192;
 
@@ -178,8 +180,10 @@ impl Radio for Remote {
         self.exchange(self.now(), |remote| {
             remote.link.send(&Call::Tune { center, send }, &[])?;
             let (fresh, skew): Tuned = remote.link.receive()?;
-            remote.skew = Span::from_nanos(skew);
-            Ok(fresh)
+            // The agent chose this slot by the old skew.
+            let skew = Span::from_nanos(skew);
+            let stepped = (std::mem::replace(&mut remote.skew, skew) - skew).abs() > SKEW_STEP;
+            Ok(if stepped { Err(Fault::ClockStep) } else { fresh })
         })
     }
 

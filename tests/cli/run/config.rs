@@ -103,6 +103,8 @@ fn the_named_plans_have_their_channels() {
 fn bad_settings_are_named_with_their_mend() {
     let desk = Desk::new();
     desk.write("empty.toml", "\n");
+    desk.write("band.toml", "transmit.bands = \"868.0:868.6M\"");
+    desk.write("own.toml", "transmit.duty_cycle = \"1%\"");
     desk.write("huge.toml", vec![b'#'; 2 << 20]);
     let hackrf = "check --device driver=hackrf --channels 433.9M,868.3M --width 200k";
     for (line, cause) in [
@@ -128,6 +130,13 @@ fn bad_settings_are_named_with_their_mend() {
         ("check --device driver=hackrf", "pass --channels"),
         (&format!("{hackrf} --slot 20ms"), "use --slot 80ms or longer"),
         (&format!("{hackrf} --gain loud"), "LNA=24,VGA=20,AMP=0"),
+        (&format!("{hackrf} --gain LAN=24"), "it has LNA 0 to 40 dB"),
+        (&format!("{hackrf} --rate 40M"), "1 MHz to 20 MHz"),
+        ("check --device driver=rtlsdr --channels 2437M --width 100k", "cannot tune to"),
+        ("check --calibration missing.json", "cannot read missing.json"),
+        ("check band.toml", "did you mean 868M?"),
+        ("run own.toml --events ./own.toml", "is the input"),
+        ("run --events both.json --state both.json", "two outputs"),
         ("emit", "pass --out"),
         ("emit --device driver=hackrf --channels eu868", "transmitting is off"),
     ] {

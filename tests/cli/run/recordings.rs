@@ -67,6 +67,17 @@ fn what_a_recording_does_not_say_is_asked_for() {
 }
 
 #[test]
+fn a_recording_is_not_written_over() {
+    let desk = emitted();
+    desk.refuses(&format!("run --device file:air.sigmf-meta {BAND} --record air"), "is the input");
+    desk.refuses("run air.sigmf-data", "pass --device file:air.sigmf-data");
+    desk.exits(0, "emit --out air --slots 1");
+    desk.exits(0, "run --slots 1 --record sensed --events log.jsonl");
+    desk.refuses("emit --out sensed", "so it is kept");
+    desk.refuses("report log.jsonl -o sensed.sigmf-meta", "so it is kept");
+}
+
+#[test]
 fn a_payload_file_is_sent_and_heard() {
     let desk = emitted();
     let config = |payload: &str| {
