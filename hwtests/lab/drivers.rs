@@ -75,10 +75,10 @@ fn amplifier(bench: &Bench) -> Result<Vec<Row>> {
     Ok(vec![timely("AMP stays on", kept, format!("the floor is {rises:.1?} dB up, around {bursts} bursts"))])
 }
 
-/// Half a millisecond in every 150. A pulse counts by its energy, so at 25 dB it doubles the slot's power.
+/// Half a millisecond in every 150. A pulse counts by its energy, so at 30 dB it adds 6 dB to the slot's power.
 fn pulses(bench: &Bench) -> Result<Vec<Row>> {
     let radio = bench.with_driver("hackrf")[0];
-    let stage = bench.stage(Traffic { scenario: "burst = \"500us\"\nsnr = 25", ..Traffic::new(150, &[0.0, 1.0]) })?;
+    let stage = bench.stage(Traffic { scenario: "burst = \"500us\"\nsnr = 30", ..Traffic::new(150, &[0.0, 1.0]) })?;
     let mut events = sense(&stage, radio, stage.slot, bench.size(60, 30))?;
     events.retain(Event::decided);
     let busy = |channel| {

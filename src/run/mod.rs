@@ -3,6 +3,8 @@
 pub(crate) mod rig;
 mod score;
 mod summary;
+#[cfg(test)]
+mod tests;
 
 use std::{
     path::{Path, PathBuf},
