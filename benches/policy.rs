@@ -2,7 +2,7 @@
 
 use std::{fs, process::Command};
 
-/// Player-slots a CPU-second of SMPyBandits at commit 012fc13. Its PyPI release, without numba, is ten times slower.
+/// Player-slots a CPU-second of SMPyBandits at commit 012fc13. Its release 0.9.7, without numba, is ten times slower.
 const PEER: f64 = 16_000.0;
 const TARGET_RATIO: f64 = 100.0;
 /// The player-slots behind each figure.

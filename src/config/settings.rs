@@ -21,7 +21,7 @@ use crate::{
     policy::PolicySettings,
     radio::{Duplex, Gain, Limits},
     recording::{Format, SigmfWriter},
-    study::Observe,
+    study::{CollisionModel, Observe},
     telemetry::TelemetrySettings,
     units::{Band, Decibels, Hertz, Span},
 };
@@ -163,8 +163,8 @@ pub(crate) struct RunSettings {
     pub agents: Option<usize>,
     pub observe: Observe,
     pub reward: Reward,
-    /// The referee's collision model, 1 or 2.
-    pub collision_model: Option<u8>,
+    /// The referee's.
+    pub collision_model: Option<CollisionModel>,
     pub realtime: bool,
     pub state: Option<PathBuf>,
 }

@@ -1,5 +1,6 @@
 //! A whole run: settings in, agents at work, a summary out.
 
+mod prepared;
 pub(crate) mod rig;
 mod score;
 mod summary;
@@ -13,8 +14,8 @@ use std::{
 };
 
 use rand::SeedableRng;
-use tracing::{info, warn};
 
+pub(crate) use self::prepared::Prepared;
 pub use self::summary::Summary;
 use self::{
     rig::{Access, Rig},
@@ -28,12 +29,11 @@ use crate::{
         settings::{Backend, Reward, Settings},
         toml_file,
     },
-    error::{invalid, require},
+    error::require,
     policy::{Players, Policy, Random, RewardModel, derive_seed},
-    stored::{Calibration, StateFile},
-    study::Observe,
-    telemetry::{RunInfo, Telemetry},
-    units::{Band, Span},
+    stored::Calibration,
+    study::{CollisionModel, Observe},
+    units::Band,
 };
 
 const SIM_AGENTS: usize = 3;
@@ -41,8 +41,6 @@ const SIM_SLOTS: u64 = 10_000;
 const MAX_AGENTS: usize = 256;
 /// The highest mean pilot SNR that Agrawal's rule allows for: 20 dB.
 const QUALITY_BOUND: f64 = 100.0;
-/// How often the policies are asked for advice, in slots.
-const ADVICE_EVERY: u64 = 256;
 
 type PolicyMaker = Box<dyn FnMut(usize, &[Band]) -> Box<dyn Policy>>;
 type PayloadMaker = Box<dyn FnMut(usize) -> Box<dyn Payload>>;
@@ -106,10 +104,9 @@ impl Run {
         self.prepare()?.execute(on_event)
     }
 
-    /// Opens the radios and checks every setting, but plays no slot and writes nothing.
-    pub(crate) fn prepare(mut self) -> Result<Prepared> {
-        let run = self.settings.run.clone();
-        let sim = self.settings.radio.backend()? == Backend::Sim;
+    /// Checks what needs no radio, and returns how many agents the sim would run.
+    fn check(&self, sim: bool) -> Result<usize> {
+        let run = &self.settings.run;
         self.settings.telemetry.check()?;
         self.settings.require_files_apart(&[])?;
         require!(run.slots != Some(0), "a run of 0 slots does nothing: pass --slots 1 or more");
@@ -124,7 +121,14 @@ impl Run {
             !sim || (1..=MAX_AGENTS).contains(&sim_radios),
             "the sim runs 1 to {MAX_AGENTS} agents, not {sim_radios}"
         );
+        Ok(sim_radios)
+    }
 
+    /// Opens the radios and checks every setting, but plays no slot and writes nothing.
+    pub(crate) fn prepare(mut self) -> Result<Prepared> {
+        let run = self.settings.run.clone();
+        let sim = self.settings.radio.backend()? == Backend::Sim;
+        let sim_radios = self.check(sim)?;
         let Rig { radios, guards, plan, timeline, shortest_slot, retune, air, can_warm_up } =
             Rig::open(&self.settings, &self.access, sim_radios)?;
         let settings = &mut self.settings;
@@ -137,15 +141,11 @@ impl Run {
             (Contention::None, 1) => Sensing::None,
             (Contention::None, _) => Sensing::Referee,
         };
-        let referee = match run.collision_model {
-            None | Some(2) => Referee::NobodyWins,
-            Some(1) => Referee::OneWins(Random::seed_from_u64(derive_seed(seed, u64::MAX - 1))),
-            Some(other) => {
-                return Err(invalid!("run.collision_model is {other}: use 1 (one agent wins) or 2 (nobody wins)"));
-            }
-        };
-        let one_wins =
-            sensing == Sensing::CarrierSense || sensing == Sensing::Referee && run.collision_model == Some(1);
+        let referee = (sensing == Sensing::Referee).then(|| match run.collision_model {
+            Some(CollisionModel::OneWins) => Referee::OneWins(Random::seed_from_u64(derive_seed(seed, u64::MAX - 1))),
+            _ => Referee::NobodyWins,
+        });
+        let one_wins = sensing == Sensing::CarrierSense || matches!(referee, Some(Referee::OneWins(_)));
         let rewards = match run.reward {
             Reward::Idle => RewardModel::Bernoulli,
             Reward::Quality => RewardModel::Exponential { bound: QUALITY_BOUND },
@@ -186,7 +186,7 @@ impl Run {
 
         let policy = if self.policy.is_some() { "custom".into() } else { settings.policy.name.to_string() };
         let device = if sim { "sim".into() } else { settings.radio.device.join(" + ") };
-        let team = Team::new(agents, rules, (sensing == Sensing::Referee).then_some(referee), run.realtime);
+        let team = Team::new(agents, rules, referee, run.realtime);
         Ok(Prepared {
             summary: Summary::new(device, policy, seed, sensing, &team),
             scorer: air.map(|air| Scorer::new(air, &team, one_wins, run.reward)),
@@ -198,99 +198,5 @@ impl Run {
             settings: self.settings,
             stop: self.stop,
         })
-    }
-}
-
-/// A run that is ready for its first slot.
-pub(crate) struct Prepared {
-    pub team: Team,
-    pub summary: Summary,
-    pub slots: Option<u64>,
-    pub shortest_slot: Option<Span>,
-    retune: Option<Span>,
-    scorer: Option<Scorer>,
-    warm_up: bool,
-    settings: Settings,
-    stop: Arc<AtomicBool>,
-}
-
-impl Prepared {
-    pub(crate) fn execute(mut self, mut on_event: impl FnMut(&Event)) -> Result<Summary> {
-        let run = self.settings.run.clone();
-        let mut state = run.state.map(|path| StateFile::resume(&path, &mut self.team, run.reward)).transpose()?;
-        self.summary.resumed = state.as_ref().is_some_and(|state| state.resumed);
-        self.announce();
-        if self.warm_up {
-            self.team.warm_up(&self.stop);
-        }
-        let mut telemetry = Telemetry::start(&self.settings.telemetry, self.info())?;
-
-        let mut advised = false;
-        let played = loop {
-            if self.slots == Some(self.summary.slots) {
-                break Ok(());
-            }
-            match self.team.play_next(&self.stop) {
-                Ok(true) => self.summary.slots += 1,
-                over => break over.map(drop),
-            }
-            for (index, agent) in self.team.agents.iter().enumerate() {
-                let report = agent.report();
-                self.summary.count(index, &report);
-                self.scorer.iter_mut().for_each(|scorer| scorer.note(&report));
-                telemetry.slot(&report);
-                on_event(&report.event);
-            }
-            self.scorer.iter_mut().for_each(Scorer::end_slot);
-            state.iter_mut().for_each(|state| state.tick(&self.team));
-            if !advised && self.summary.slots.is_multiple_of(ADVICE_EVERY) {
-                let advice = self.team.agents.iter().find_map(|agent| agent.policy.advice());
-                advised = advice.inspect(|advice| warn!("{advice}")).is_some();
-            }
-        };
-        let saved = state.map(|state| state.close(&self.team)).transpose();
-        // The radios close first, since flushing may take a moment.
-        drop(self.team);
-        self.summary.finish(self.scorer, telemetry.finish());
-        played.and(saved).map(|_| self.summary)
-    }
-
-    fn info(&self) -> RunInfo {
-        let (rules, profile) = (&self.team.rules, self.team.agents[0].sensor.radio.profile());
-        RunInfo {
-            device: self.summary.device.clone(),
-            policy: self.summary.policy.clone(),
-            channels: rules.plan.channels.clone(),
-            agents: self.team.agents.iter().map(|agent| agent.number).collect(),
-            slot: rules.timeline.slot,
-            sense: rules.timeline.sense,
-            rate: profile.rate(),
-            paced: profile.live || self.settings.run.realtime,
-        }
-    }
-
-    /// Says what an operator should know before the first slot on a radio.
-    fn announce(&self) {
-        for agent in &self.team.agents {
-            let profile = agent.sensor.radio.profile();
-            if profile.live {
-                let (identity, sends) = (&profile.identity, agent.sender.is_some());
-                let mode = match (sends, profile.duplex) {
-                    (true, _) => "transmitting is ON",
-                    (_, crate::radio::Duplex::ReceiveOnly) => "receive only",
-                    _ => "transmitting is off",
-                };
-                info!(
-                    "agent {}: {} {} at {}, gain {}; {mode}",
-                    agent.number, identity.driver, identity.serial, identity.rate, identity.gain
-                );
-            }
-        }
-        if let (Some(retune), Some(shortest)) = (self.retune, self.shortest_slot) {
-            info!("a retune takes {retune}; the shortest slot is {shortest}");
-        }
-        if self.summary.collision_sensing == Sensing::None && self.settings.policy.players != Some(Players::Count(1)) {
-            info!("without transmitting, this agent cannot sense collisions with the other players");
-        }
     }
 }

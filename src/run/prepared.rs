@@ -1,0 +1,114 @@
+//! A run under way: each slot goes to the summary, the scorer, the listeners and the state file.
+
+use std::sync::{Arc, atomic::AtomicBool};
+
+use tracing::{info, warn};
+
+use super::{Summary, score::Scorer, summary::Sensing};
+use crate::{
+    Event, Result,
+    agent::Team,
+    config::settings::Settings,
+    policy::Players,
+    radio::Duplex,
+    stored::StateFile,
+    telemetry::{RunInfo, Telemetry},
+    units::Span,
+};
+
+/// How often the policies are asked for advice, in slots.
+const ADVICE_EVERY: u64 = 256;
+
+/// A run that is ready for its first slot.
+pub(crate) struct Prepared {
+    pub team: Team,
+    pub summary: Summary,
+    pub slots: Option<u64>,
+    pub shortest_slot: Option<Span>,
+    pub(super) retune: Option<Span>,
+    pub(super) scorer: Option<Scorer>,
+    pub(super) warm_up: bool,
+    pub(super) settings: Settings,
+    pub(super) stop: Arc<AtomicBool>,
+}
+
+impl Prepared {
+    pub(crate) fn execute(mut self, mut on_event: impl FnMut(&Event)) -> Result<Summary> {
+        let run = self.settings.run.clone();
+        let mut state = run.state.map(|path| StateFile::resume(&path, &mut self.team, run.reward)).transpose()?;
+        self.summary.resumed = state.as_ref().is_some_and(|state| state.resumed);
+        self.announce();
+        if self.warm_up {
+            self.team.warm_up(&self.stop);
+        }
+        let mut telemetry = Telemetry::start(&self.settings.telemetry, self.info())?;
+
+        let mut advised = false;
+        let played = loop {
+            if self.slots == Some(self.summary.slots) {
+                break Ok(());
+            }
+            match self.team.play_next(&self.stop) {
+                Ok(true) => self.summary.slots += 1,
+                over => break over.map(drop),
+            }
+            for (index, agent) in self.team.agents.iter().enumerate() {
+                let report = agent.report();
+                self.summary.count(index, &report);
+                self.scorer.iter_mut().for_each(|scorer| scorer.note(&report));
+                telemetry.slot(&report);
+                on_event(&report.event);
+            }
+            self.scorer.iter_mut().for_each(Scorer::end_slot);
+            state.iter_mut().for_each(|state| state.tick(&self.team));
+            if !advised && self.summary.slots.is_multiple_of(ADVICE_EVERY) {
+                let advice = self.team.agents.iter().find_map(|agent| agent.policy.advice());
+                advised = advice.inspect(|advice| warn!("{advice}")).is_some();
+            }
+        };
+        let saved = state.map(|state| state.close(&self.team)).transpose();
+        // The radios close first, since flushing may take a moment.
+        drop(self.team);
+        self.summary.finish(self.scorer, telemetry.finish());
+        played.and(saved).map(|_| self.summary)
+    }
+
+    fn info(&self) -> RunInfo {
+        let (rules, profile) = (&self.team.rules, self.team.agents[0].sensor.radio.profile());
+        RunInfo {
+            device: self.summary.device.clone(),
+            policy: self.summary.policy.clone(),
+            channels: rules.plan.channels.clone(),
+            agents: self.team.agents.iter().map(|agent| agent.number).collect(),
+            slot: rules.timeline.slot,
+            sense: rules.timeline.sense,
+            rate: profile.rate(),
+            paced: profile.live || self.settings.run.realtime,
+        }
+    }
+
+    /// Says what an operator should know before the first slot on a radio.
+    fn announce(&self) {
+        for agent in &self.team.agents {
+            let profile = agent.sensor.radio.profile();
+            if profile.live {
+                let (identity, sends) = (&profile.identity, agent.sender.is_some());
+                let mode = match (sends, profile.duplex) {
+                    (true, _) => "transmitting is ON",
+                    (_, Duplex::ReceiveOnly) => "receive only",
+                    _ => "transmitting is off",
+                };
+                info!(
+                    "agent {}: {} {} at {}, gain {}; {mode}",
+                    agent.number, identity.driver, identity.serial, identity.rate, identity.gain
+                );
+            }
+        }
+        if let (Some(retune), Some(shortest)) = (self.retune, self.shortest_slot) {
+            info!("a retune takes {retune}; the shortest slot is {shortest}");
+        }
+        if self.summary.collision_sensing == Sensing::None && self.settings.policy.players != Some(Players::Count(1)) {
+            info!("without transmitting, this agent cannot sense collisions with the other players");
+        }
+    }
+}
