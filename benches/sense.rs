@@ -111,7 +111,7 @@ fn beside_rustfft<'a>(format: &str, slot_from: impl Fn(usize) -> Iq<'a>, whole_p
     let channels: Vec<_> = (0..160).map(|index| band((f64::from(index) - 79.5) * WIDTH, WIDTH)).collect();
     let mut detector =
         Detector::new(band(0.0, RATE), &channels, SLOT, &DetectorSettings::default()).expect("valid channels");
-    // A frame is folded in two before its FFT.
+    // A frame is folded in two before its FFT, whose first stage is part of the fold.
     let size = detector.spectrum().len() / 2;
     let fft = rustfft::FftPlanner::<f32>::new().plan_fft_forward(size);
     let (mut frame, mut scratch) = (vec![Complex32::ZERO; size], vec![Complex32::ZERO; fft.get_inplace_scratch_len()]);

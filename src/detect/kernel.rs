@@ -44,23 +44,25 @@ impl Kernel {
         samples.convert(out)
     }
 
-    /// Tapers a frame and adds its `late` half onto its `early` half. `rise` is the taper's first half, in both parts of
-    /// each value, and its second half is one minus that.
-    pub fn fold_even(self, early: &mut [Complex32], late: &[Complex32], rise: &[Complex32]) {
-        prefer_avx2!(self, fold_even(early, late, rise));
-        let floats = bytemuck::cast_slice::<_, f32>;
-        for ((early, late), rise) in
-            bytemuck::cast_slice_mut::<_, f32>(early).iter_mut().zip(floats(late)).zip(floats(rise))
-        {
-            *early = rise * (*early - late) + late;
+    /// Tapers a frame and folds it into `early`, whose two halves then transform into its bins 4k and 4k + 2.
+    /// `rise` is the taper's first half, in both parts of each value, and its second half is one minus that.
+    /// `shift` moves a signal down by two bins.
+    pub fn fold_even(self, early: &mut [Complex32], late: &[Complex32], rise: &[Complex32], shift: &[Complex32]) {
+        prefer_avx2!(self, fold_even(early, late, rise, shift));
+        for n in 0..shift.len() {
+            let [a, b] = [n, n + shift.len()].map(|n| (early[n] - late[n]) * rise[n].re + late[n]);
+            (early[n], early[n + shift.len()]) = (a + b, (a - b) * shift[n]);
         }
     }
 
-    /// The same, but it subtracts the `late` half and multiplies by `shift`.
-    pub fn fold_odd(self, early: &mut [Complex32], late: &[Complex32], rise: &[Complex32], shift: &[Complex32]) {
-        prefer_avx2!(self, fold_odd(early, late, rise, shift));
-        for (((early, late), rise), shift) in early.iter_mut().zip(late).zip(rise).zip(shift) {
-            *early = ((*early + late) * rise.re - late) * shift;
+    /// The same for its bins 4k + 1 and 4k + 3. The two halves of `shifts` move a signal down by one bin and by three.
+    pub fn fold_odd(self, early: &mut [Complex32], late: &[Complex32], rise: &[Complex32], shifts: &[Complex32]) {
+        prefer_avx2!(self, fold_odd(early, late, rise, shifts));
+        let half = shifts.len() / 2;
+        for n in 0..half {
+            let [a, b] = [n, n + half].map(|n| (early[n] + late[n]) * rise[n].re - late[n]);
+            let turned = Complex32::new(-b.im, b.re);
+            (early[n], early[n + half]) = ((a - turned) * shifts[n], (a + turned) * shifts[n + half]);
         }
     }
 
@@ -85,19 +87,42 @@ mod avx2 {
     }
 
     #[target_feature(enable = "avx2,fma")]
-    pub fn fold_even(early: &mut [Complex32], late: &[Complex32], rise: &[Complex32]) {
-        for ((early, &late), &rise) in cast_slice_mut(early).iter_mut().zip(cast_slice(late)).zip(cast_slice(rise)) {
-            *early = _mm256_fmadd_ps(rise, _mm256_sub_ps(*early, late), late);
+    fn multiply(a: __m256, b: __m256) -> __m256 {
+        let crossed = _mm256_mul_ps(_mm256_permute_ps::<0b1011_0001>(a), _mm256_movehdup_ps(b));
+        _mm256_fmaddsub_ps(a, _mm256_moveldup_ps(b), crossed)
+    }
+
+    /// The first and the second half of `values`, side by side.
+    fn halves(values: &[Complex32]) -> impl Iterator<Item = (&__m256, &__m256)> {
+        let (first, second) = values.split_at(values.len() / 2);
+        cast_slice(first).iter().zip(cast_slice(second))
+    }
+
+    fn halves_mut(values: &mut [Complex32]) -> impl Iterator<Item = (&mut __m256, &mut __m256)> {
+        let (first, second) = values.split_at_mut(values.len() / 2);
+        cast_slice_mut(first).iter_mut().zip(cast_slice_mut(second))
+    }
+
+    #[target_feature(enable = "avx2,fma")]
+    pub fn fold_even(early: &mut [Complex32], late: &[Complex32], rise: &[Complex32], shift: &[Complex32]) {
+        for (((early, late), rise), &shift) in
+            halves_mut(early).zip(halves(late)).zip(halves(rise)).zip(cast_slice(shift))
+        {
+            let a = _mm256_fmadd_ps(*rise.0, _mm256_sub_ps(*early.0, *late.0), *late.0);
+            let b = _mm256_fmadd_ps(*rise.1, _mm256_sub_ps(*early.1, *late.1), *late.1);
+            (*early.0, *early.1) = (_mm256_add_ps(a, b), multiply(_mm256_sub_ps(a, b), shift));
         }
     }
 
     #[target_feature(enable = "avx2,fma")]
-    pub fn fold_odd(early: &mut [Complex32], late: &[Complex32], rise: &[Complex32], shift: &[Complex32]) {
-        let halves = cast_slice_mut(early).iter_mut().zip(cast_slice(late));
-        for ((early, &late), (&rise, &shift)) in halves.zip(cast_slice(rise).iter().zip(cast_slice(shift))) {
-            let folded = _mm256_fmsub_ps(rise, _mm256_add_ps(*early, late), late);
-            let crossed = _mm256_mul_ps(_mm256_permute_ps::<0b1011_0001>(folded), _mm256_movehdup_ps(shift));
-            *early = _mm256_fmaddsub_ps(folded, _mm256_moveldup_ps(shift), crossed);
+    pub fn fold_odd(early: &mut [Complex32], late: &[Complex32], rise: &[Complex32], shifts: &[Complex32]) {
+        for (((early, late), rise), shifts) in halves_mut(early).zip(halves(late)).zip(halves(rise)).zip(halves(shifts))
+        {
+            let a = _mm256_fmsub_ps(*rise.0, _mm256_add_ps(*early.0, *late.0), *late.0);
+            let b = _mm256_fmsub_ps(*rise.1, _mm256_add_ps(*early.1, *late.1), *late.1);
+            let (swapped, one) = (_mm256_permute_ps::<0b1011_0001>(b), _mm256_set1_ps(1.0));
+            *early.0 = multiply(_mm256_fmsubadd_ps(a, one, swapped), *shifts.0);
+            *early.1 = multiply(_mm256_addsub_ps(a, swapped), *shifts.1);
         }
     }
 

@@ -191,12 +191,11 @@ impl Periodogram {
     /// Lays the even and odd sums out by frequency.
     fn interleave(&self, weights: [f32; 2], out: &mut [f32]) {
         let scales = weights.map(|weight| weight / (HANN_POWER * (out.len() as f32).powi(2)));
-        let middle = out.len() / 4;
-        let (negative, positive) = out.split_at_mut(2 * middle);
-        for (out, start) in [(positive, 0), (negative, middle)] {
-            let sums = self.sums[0][start..].iter().zip(&self.sums[1][start..]);
-            for (pair, (even, odd)) in out.as_chunks_mut().0.iter_mut().zip(sums) {
-                *pair = [even * scales[0], odd * scales[1]];
+        let (run, [even, odd]) = (out.len() / 4, &self.sums);
+        let (negative, positive) = out.split_at_mut(2 * run);
+        for (out, start) in [(positive, 0), (negative, run / 2)] {
+            for (four, k) in out.as_chunks_mut().0.iter_mut().zip(start..) {
+                *four = [even[k] * scales[0], odd[k] * scales[1], even[run + k] * scales[0], odd[run + k] * scales[1]];
             }
         }
     }

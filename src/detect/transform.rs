@@ -3,6 +3,9 @@
 //! Hann frames must overlap by half, or samples at their ends would not count. To pay for the overlap, a frame yields
 //! only its even bins and the next only its odd ones. Either half is one FFT of half the size, on the frame folded in
 //! two. The checkerboard that results covers time and frequency evenly, at one FFT point a sample.
+//!
+//! The fold also does that FFT's first radix-2 stage, and its outputs are left in their two runs, which saves two
+//! passes over the frame.
 
 use std::{f64::consts::PI, sync::Arc};
 
@@ -55,8 +58,8 @@ pub(super) struct Transform {
     fft: Arc<dyn Fft<f32>>,
     kernel: Kernel,
     rise: Aligned,
-    /// Moves a folded frame down by one bin, which brings the odd bins onto the FFT's.
-    shift: Aligned,
+    /// What moves bins onto the FFT's: by two for an even frame, and by one and three for an odd one.
+    shifts: [Aligned; 2],
     bins: Aligned,
     scratch: Aligned,
 }
@@ -64,10 +67,15 @@ pub(super) struct Transform {
 impl Transform {
     /// For frames of twice `hop` samples.
     pub fn new(hop: usize, kernel: Kernel) -> Self {
-        let fft = FftPlanner::new().plan_fft_forward(hop);
+        let half = hop / 2;
+        let fft = FftPlanner::new().plan_fft_forward(half);
+        let down = |bins: usize, n: usize| Complex32::cis((-PI * (bins * n) as f64 / hop as f64) as f32);
         Self {
             rise: Aligned::from_fn(hop, |n| Complex32::new(1.0, 1.0) * hann(n, 2 * hop)),
-            shift: Aligned::from_fn(hop, |n| Complex32::cis((-PI * n as f64 / hop as f64) as f32)),
+            shifts: [
+                Aligned::from_fn(half, |n| down(2, n)),
+                Aligned::from_fn(hop, |n| down(1 + 2 * (n / half), n % half)),
+            ],
             bins: Aligned::zeros(hop),
             scratch: Aligned::zeros(fft.get_outofplace_scratch_len()),
             fft,
@@ -75,12 +83,13 @@ impl Transform {
         }
     }
 
-    /// Adds the power of bin 2k, or of bin 2k + 1 if `odd`, to `sums[k]`, and returns those bins. `first` is used up.
+    /// Adds to `sums` the power of the bins 4k and then of the bins 4k + 2, or of those one higher if `odd`, and
+    /// returns those bins. `first` is used up.
     pub fn add(&mut self, first: &mut [Complex32], second: &[Complex32], odd: bool, sums: &mut [f32]) -> &[Complex32] {
         if odd {
-            self.kernel.fold_odd(first, second, &self.rise, &self.shift);
+            self.kernel.fold_odd(first, second, &self.rise, &self.shifts[1]);
         } else {
-            self.kernel.fold_even(first, second, &self.rise);
+            self.kernel.fold_even(first, second, &self.rise, &self.shifts[0]);
         }
         self.fft.process_outofplace_with_scratch(first, &mut self.bins, &mut self.scratch);
         self.kernel.add_power(&self.bins, sums);
