@@ -61,7 +61,7 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
 /// Runs the team, and gives the events of each slot that all of it played.
 fn play(stage: &Stage, team: &Team, slots: usize, args: &[&str]) -> Result<Vec<Vec<Event>>> {
     let slots = slots.to_string();
-    let args = [args, &["--slots", &slots, "--seed", "1"]].concat();
+    let args = [args, &["--slots", &slots, "--seed", "2"]].concat();
     let mut agents = Vec::new();
     if team.finds.is_none() {
         agents.push(stage.agent("agents", &stage.config(&team.radios), &args)?);

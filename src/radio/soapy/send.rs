@@ -36,6 +36,10 @@ impl TimedSender {
         let Burst { at, samples, source, .. } = burst;
         let mut sent = 0;
         while sent < samples {
+            // After an error the device drops the rest, so a long burst ends here and can be started anew.
+            if sent > 0 && self.status(Span::ZERO).is_err_and(|code| code != ErrorCode::Timeout) {
+                break;
+            }
             let chunk = &mut self.chunk[..TIMED_CHUNK.min(samples - sent)];
             let due = at + Span::of_samples(sent, rate);
             // The device holds little, so writing long before the time would only block.
