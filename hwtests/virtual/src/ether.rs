@@ -7,8 +7,8 @@ use num_complex::{Complex, Complex32};
 
 use crate::Room;
 
-/// The file is this many pieces' headers, then a ring of this many samples.
-const PIECES: usize = 128;
+/// The file is this many pieces' headers, then a ring of this many samples. Both last 100 ms at 20 MS/s.
+const PIECES: usize = 256;
 const RING: u64 = 1 << 21;
 const HEADERS: u64 = (PIECES * size_of::<Header>()) as u64;
 const FULL_SCALE: f32 = 16_384.0;
