@@ -6,6 +6,7 @@ use super::{Duplex, Fault, Profile, Radio};
 use crate::{
     Complex32, Error, Result,
     error::invalid,
+    paths::is_stdio,
     recording::{Hints, Recording},
     units::{Band, Hertz, Span, Time},
 };
@@ -43,7 +44,7 @@ impl Replay {
 
     /// Whether the start can be read twice, as a pipe's cannot.
     pub(crate) fn can_rewind(&self) -> bool {
-        self.path != Path::new("-") && self.path.is_file()
+        !is_stdio(&self.path) && self.path.is_file()
     }
 
     /// Takes the next samples, and tells whether they are of the capture that the file began with.

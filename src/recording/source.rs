@@ -10,6 +10,7 @@ use super::Format;
 use crate::{
     Result,
     error::{invalid, require},
+    paths::is_stdio,
     units::{Hertz, Time},
 };
 
@@ -39,7 +40,7 @@ pub(super) struct Segment {
 impl Source {
     /// Bare samples from a file, a named pipe, or standard input as `-`.
     pub fn open(path: &Path) -> Result<Self> {
-        if path == Path::new("-") {
+        if is_stdio(path) {
             return Ok(Self::raw(std::io::stdin(), None));
         }
         let (file, bytes) = open_file(path)?;
@@ -73,5 +74,5 @@ pub(super) fn open_file(path: &Path) -> Result<(File, Option<u64>)> {
 
 /// What messages call the input at `path`.
 pub(super) fn name_of(path: &Path) -> String {
-    if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
+    if is_stdio(path) { "standard input".into() } else { path.display().to_string() }
 }

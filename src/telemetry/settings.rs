@@ -9,7 +9,7 @@ use bytesize::ByteSize;
 use serde::Deserialize;
 
 use super::address::{Broker, Listen};
-use crate::{Result, error::require, units::Span};
+use crate::{Result, error::require, paths::is_stdio, units::Span};
 
 const LONGEST_NAME: usize = 200;
 const SMALLEST_FILE: ByteSize = ByteSize::kb(1);
@@ -94,7 +94,7 @@ impl TelemetrySettings {
         let keep = self.rotate_keep;
         require!(keep <= MOST_KEPT, "telemetry.rotate_keep of {keep} is over {MOST_KEPT}: raise rotate_size instead");
         require!(
-            self.record.as_deref() != Some(Path::new("-")),
+            !self.record.as_deref().is_some_and(is_stdio),
             "a SigMF recording is two files and cannot go to `-`: give --record a path"
         );
         self.mqtt.check()
@@ -102,7 +102,7 @@ impl TelemetrySettings {
 
     /// Whether standard output is taken by events, and so must hold nothing else.
     pub fn events_on_stdout(&self) -> bool {
-        self.events.as_deref().is_some_and(|path| path == Path::new("-") || path == Path::new("/dev/stdout"))
+        self.events.as_deref().is_some_and(|path| is_stdio(path) || path == Path::new("/dev/stdout"))
     }
 }
 

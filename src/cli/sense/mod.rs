@@ -6,11 +6,7 @@ mod radio;
 mod scanner;
 mod summary;
 
-use std::{
-    io,
-    path::{Path, PathBuf},
-    sync::atomic::Ordering,
-};
+use std::{io, path::PathBuf, sync::atomic::Ordering};
 
 use clap::Args;
 
@@ -185,8 +181,4 @@ impl Sense {
 fn round_below(limit: Hertz) -> Hertz {
     let decade = 10f64.powf(limit.0.log10().floor());
     Hertz([5.0, 2.5, 2.0].into_iter().map(|step| step * decade).find(|&round| round <= limit.0).unwrap_or(decade))
-}
-
-fn is_stdio(path: &Path) -> bool {
-    path == Path::new("-")
 }

@@ -10,11 +10,12 @@ use std::{
 use clap::Args;
 use serde::Serialize;
 
-use super::{Plan, is_stdio, scanner::Sensed, summary::Summary};
+use super::{Plan, scanner::Sensed, summary::Summary};
 use crate::{
     Complex32, Result, State,
     detect::{Iq, Verdict},
     error::{failed, invalid, require},
+    paths::is_stdio,
     recording::{PowerRows, SigmfWriter},
     units::{Dbfs, Hertz, Span, Time},
 };

@@ -13,6 +13,7 @@ use serde::Deserialize;
 use crate::{
     Result, State,
     error::{invalid, require},
+    paths::is_stdio,
     telemetry::settings::MOST_KEPT,
     text,
 };
@@ -67,7 +68,7 @@ pub(super) fn unrotated(path: &Path) -> (PathBuf, u32) {
 pub(super) fn events(path: &Path, mut take: impl FnMut(&Line) -> Result<()>) -> Result<Option<String>> {
     let name = path.display();
     let unreadable = |error| invalid!("cannot read {name}: {error}");
-    let source: Box<dyn Read> = match path == Path::new("-") {
+    let source: Box<dyn Read> = match is_stdio(path) {
         true => Box::new(io::stdin()),
         false => Box::new(File::open(path).map_err(unreadable)?),
     };
