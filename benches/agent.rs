@@ -21,10 +21,15 @@ fn main() -> Result<()> {
     println!("The sim, three agents on the built-in band (target: 20 × real time)");
     for duplex in ["full", "half"] {
         let each = slot_time(&format!("radio.duplex = \"{duplex}\""), 10_000)?;
-        println!("  {duplex} duplex: {each} for a slot of {SLOT}, {:.1} × real time", SLOT / each);
+        println!(
+            "  {duplex} duplex: {each} for a slot of {SLOT}, {:.1} × real time",
+            SLOT / each
+        );
     }
 
-    println!("From the last sensed sample to the decision (target: under 1% of {SLOT} at the 99th percentile)");
+    println!(
+        "From the last sensed sample to the decision (target: under 1% of {SLOT} at the 99th percentile)"
+    );
     for (rate, channels) in [(1.6e6, 8), (8e6, 8), (20e6, 64)] {
         let (p99, allocations) = decision(Hertz(rate), channels)?;
         println!(
@@ -35,7 +40,14 @@ fn main() -> Result<()> {
     }
 
     println!("The sim as the band grows: time for one agent's slot");
-    for (channels, players) in [(9, 2), (100, 2), (1000, 2), (100, 10), (100, 30), (100, 100)] {
+    for (channels, players) in [
+        (9, 2),
+        (100, 2),
+        (1000, 2),
+        (100, 10),
+        (100, 30),
+        (100, 100),
+    ] {
         let last = 868.0 + 0.15 * f64::from(channels - 1);
         let config = format!(
             "band = {{ channels = \"868M:{last:.2}M:150k\", width = \"100k\" }}\nradio.rate = \"1.6M\"\npolicy.players = {players}"
@@ -60,14 +72,25 @@ fn slot_time(config: &str, slots: u32) -> Result<Span> {
 /// The 99th percentile of detecting a window's last piece and judging every channel, and the allocations made.
 fn decision(rate: Hertz, count: usize) -> Result<(Span, u64)> {
     let (center, width) = (Hertz(868e6), Hertz(100e3));
-    let channel = |index: usize| Band::new(center + width * (1.5 * (index as f64 + 0.5 - count as f64 / 2.0)), width);
-    let (channels, scenario): (Vec<Band>, _) = ((0..count).map(channel).collect(), Scenario::default());
+    let channel = |index: usize| {
+        Band::new(
+            center + width * (1.5 * (index as f64 + 0.5 - count as f64 / 2.0)),
+            width,
+        )
+    };
+    let (channels, scenario): (Vec<Band>, _) =
+        ((0..count).map(channel).collect(), Scenario::default());
     let air = Air::new(&scenario, &channels, SLOT, 1).expect("the built-in scenario");
     let mut receiver = Receiver::new(&scenario.front_end, rate, 1);
     receiver.tune(center);
 
     let mut window = vec![Complex32::ZERO; (SLOT * 0.2).samples(rate)];
-    let mut detector = Detector::new(Band::new(center, rate), &channels, window.len(), &DetectorSettings::default())?;
+    let mut detector = Detector::new(
+        Band::new(center, rate),
+        &channels,
+        window.len(),
+        &DetectorSettings::default(),
+    )?;
     let (mut times, mut allocations) = (Vec::with_capacity(5000), 0);
     for slot in 0..5000 {
         receiver.hear(&air, Time::of_slot(slot, SLOT), &mut window);
@@ -91,7 +114,10 @@ fn decision(rate: Hertz, count: usize) -> Result<(Span, u64)> {
 /// Resident memory through a run with its log, state and server on.
 fn soak() -> Result<()> {
     let folder = tempfile::tempdir().expect("a temporary folder");
-    let (events, state) = (folder.path().join("events.jsonl"), folder.path().join("state.json"));
+    let (events, state) = (
+        folder.path().join("events.jsonl"),
+        folder.path().join("state.json"),
+    );
     let config = format!(
         "radio.duplex = \"receive-only\"\nslot = {{ length = \"1ms\", sense = \"320us\" }}\n\
          run = {{ slots = 10_000_001, state = {state:?} }}\nsim.idle = [1, 1, 0.9, 0.9, 0.5, 0.2]\npolicy.players = 2\n\
@@ -100,7 +126,10 @@ fn soak() -> Result<()> {
     let run = Run::from_toml(&config)?.execute(|event| {
         if event.agent == 0 && event.slot > 0 && event.slot.is_multiple_of(1_000_000) {
             let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
-            let resident = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap_or("unknown");
+            let resident = status
+                .lines()
+                .find_map(|line| line.strip_prefix("VmRSS:"))
+                .unwrap_or("unknown");
             println!("{:>10} slots: {} resident", event.slot, resident.trim());
         }
     });

@@ -13,20 +13,34 @@ const POLICIES: [&str; 4] = ["mctopm", "tdfs", "tdfs-seated", "tdfs --rule lai-r
 fn children_cpu_seconds() -> f64 {
     let stat = fs::read_to_string("/proc/self/stat").expect("this benchmark needs Linux");
     let (_, fields) = stat.rsplit_once(')').expect("the name ends in a bracket");
-    fields.split_whitespace().skip(13).take(2).map(|ticks| ticks.parse::<f64>().expect("a count") / 100.0).sum()
+    fields
+        .split_whitespace()
+        .skip(13)
+        .take(2)
+        .map(|ticks| ticks.parse::<f64>().expect("a count") / 100.0)
+        .sum()
 }
 
 /// Player-slots a CPU-second, for the whole process, on means spread evenly between 0 and 1.
 fn speed(policy: &str, channels: usize, players: usize, slots: usize) -> f64 {
-    let means: Vec<String> = (1..=channels).map(|arm| (arm as f64 / (channels + 1) as f64).to_string()).collect();
+    let means: Vec<String> = (1..=channels)
+        .map(|arm| (arm as f64 / (channels + 1) as f64).to_string())
+        .collect();
     let runs = WORK.div_ceil(players * slots);
     let arguments = format!(
         "simulate --threads 1 --policy {policy} --means {} --players {players} --slots {slots} --runs {runs}",
         means.join(",")
     );
     let before = children_cpu_seconds();
-    let output = Command::new(env!("CARGO_BIN_EXE_idlehop")).args(arguments.split(' ')).output().expect("it starts");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let output = Command::new(env!("CARGO_BIN_EXE_idlehop"))
+        .args(arguments.split(' '))
+        .output()
+        .expect("it starts");
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     (runs * players * slots) as f64 / (children_cpu_seconds() - before)
 }
 
@@ -35,12 +49,26 @@ fn main() {
     println!("{:26}{PEER:12.0}  (quoted, not run)", "SMPyBandits, MCTopM");
     for policy in POLICIES {
         let speed = speed(policy, 9, 3, 5000);
-        println!("{policy:26}{speed:12.0}  {:5.0} × (target {TARGET_RATIO} ×)", speed / PEER);
+        println!(
+            "{policy:26}{speed:12.0}  {:5.0} × (target {TARGET_RATIO} ×)",
+            speed / PEER
+        );
     }
 
-    println!("\nnanoseconds a player-slot, T = 100,000\n{:>8}{:>8}  {}", "channels", "players", POLICIES.join("  "));
+    println!(
+        "\nnanoseconds a player-slot, T = 100,000\n{:>8}{:>8}  {}",
+        "channels",
+        "players",
+        POLICIES.join("  ")
+    );
     for (channels, players) in [(9, 2), (100, 2), (1000, 2), (1000, 10), (200, 100)] {
-        let cost = |policy: &str| format!("{:1$.0}", 1e9 / speed(policy, channels, players, 100_000), policy.len());
+        let cost = |policy: &str| {
+            format!(
+                "{:1$.0}",
+                1e9 / speed(policy, channels, players, 100_000),
+                policy.len()
+            )
+        };
         println!("{channels:8}{players:8}  {}", POLICIES.map(cost).join("  "));
     }
 }

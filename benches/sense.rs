@@ -36,7 +36,8 @@ fn pattern() -> Vec<[i8; 2]> {
             if n < PATTERN / 4 { 20.0 } else { 0.0 },
             (n % 37) as f32 * std::f32::consts::TAU / 37.0,
         );
-        [tone.re, tone.im].map(|part| (part + 8.0 * rng.sample::<f32, _>(StandardNormal)).round() as i8)
+        [tone.re, tone.im]
+            .map(|part| (part + 8.0 * rng.sample::<f32, _>(StandardNormal)).round() as i8)
     };
     (0..PATTERN).map(sample).collect()
 }
@@ -58,34 +59,78 @@ impl Cost {
     /// Of a whole process, which `feed` may write to. None if it fails.
     fn of(command: &[&str], feed: impl FnOnce(&mut dyn Write)) -> Option<Self> {
         let mut timed = Command::new("/usr/bin/time");
-        timed.args(["-f", "%U %S %M"]).args(command).stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped());
-        let mut child = timed.spawn().expect("GNU time, from Debian's package `time`");
+        timed
+            .args(["-f", "%U %S %M"])
+            .args(command)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::piped());
+        let mut child = timed
+            .spawn()
+            .expect("GNU time, from Debian's package `time`");
         feed(&mut child.stdin.take().expect("a pipe"));
-        let output = child.wait_with_output().ok().filter(|output| output.status.success())?;
+        let output = child
+            .wait_with_output()
+            .ok()
+            .filter(|output| output.status.success())?;
         let report = String::from_utf8_lossy(&output.stderr);
-        let figures: Vec<f64> = report.lines().last()?.split(' ').filter_map(|figure| figure.parse().ok()).collect();
-        Some(Self { cpu_seconds: figures[0] + figures[1], peak_megabytes: figures[2] * 1024.0 / 1e6 })
+        let figures: Vec<f64> = report
+            .lines()
+            .last()?
+            .split(' ')
+            .filter_map(|figure| figure.parse().ok())
+            .collect();
+        Some(Self {
+            cpu_seconds: figures[0] + figures[1],
+            peak_megabytes: figures[2] * 1024.0 / 1e6,
+        })
     }
 
     fn least(self, other: Self) -> Self {
-        if other.cpu_seconds < self.cpu_seconds { other } else { self }
+        if other.cpu_seconds < self.cpu_seconds {
+            other
+        } else {
+            self
+        }
     }
 }
 
 fn sense(path: &str, format: &str, feed: impl FnOnce(&mut dyn Write)) -> Cost {
-    let settings = ["--format", format, "--rate", "20M", "--center", "915M", "--width", "125k", "--slot", "10ms"];
-    Cost::of(&[&[env!("CARGO_BIN_EXE_idlehop"), "sense", path], &settings[..]].concat(), feed)
-        .expect("sense to succeed")
+    let settings = [
+        "--format", format, "--rate", "20M", "--center", "915M", "--width", "125k", "--slot",
+        "10ms",
+    ];
+    Cost::of(
+        &[
+            &[env!("CARGO_BIN_EXE_idlehop"), "sense", path],
+            &settings[..],
+        ]
+        .concat(),
+        feed,
+    )
+    .expect("sense to succeed")
 }
 
 fn beside_gnu_radio(pattern: &[u8], file: &Path) {
     let path = file.to_str().expect("a UTF-8 path");
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/gnuradio_spectrum.py");
     let runs: Vec<_> = (0..RUNS)
-        .map(|_| (sense(path, "cs8", |_| ()), Cost::of(&["/usr/bin/python3", script, path], |_| ())))
+        .map(|_| {
+            (
+                sense(path, "cs8", |_| ()),
+                Cost::of(&["/usr/bin/python3", script, path], |_| ()),
+            )
+        })
         .collect();
-    let ours = runs.iter().map(|run| run.0).reduce(Cost::least).expect("a run");
-    print!("sense, 200 M cs8 samples, 160 channels: {:.2} CPU-s; ", ours.cpu_seconds);
+    let ours = runs
+        .iter()
+        .map(|run| run.0)
+        .reduce(Cost::least)
+        .expect("a run");
+    print!(
+        "sense, 200 M cs8 samples, 160 channels: {:.2} CPU-s; ",
+        ours.cpu_seconds
+    );
     match runs.iter().filter_map(|run| run.1).reduce(Cost::least) {
         Some(peer) => {
             println!(
@@ -108,13 +153,23 @@ fn beside_rustfft<'a>(format: &str, slot_from: impl Fn(usize) -> Iq<'a>, whole_p
     /// The cycle in which every channel's floor is fitted once.
     const SLOTS: usize = 128;
     let band = |center: f64, width: f64| Band::new(Hertz(center), Hertz(width));
-    let channels: Vec<_> = (0..160).map(|index| band((f64::from(index) - 79.5) * WIDTH, WIDTH)).collect();
-    let mut detector =
-        Detector::new(band(0.0, RATE), &channels, SLOT, &DetectorSettings::default()).expect("valid channels");
+    let channels: Vec<_> = (0..160)
+        .map(|index| band((f64::from(index) - 79.5) * WIDTH, WIDTH))
+        .collect();
+    let mut detector = Detector::new(
+        band(0.0, RATE),
+        &channels,
+        SLOT,
+        &DetectorSettings::default(),
+    )
+    .expect("valid channels");
     // A frame is folded in two before its FFT, whose first stage is part of the fold.
     let size = detector.spectrum().len() / 2;
     let fft = rustfft::FftPlanner::<f32>::new().plan_fft_forward(size);
-    let (mut frame, mut scratch) = (vec![Complex32::ZERO; size], vec![Complex32::ZERO; fft.get_inplace_scratch_len()]);
+    let (mut frame, mut scratch) = (
+        vec![Complex32::ZERO; size],
+        vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
+    );
 
     // Each slot of the cycle keeps its own best time, which is short enough to fall between two preemptions.
     let (mut ours, mut peer) = ([f64::MAX; SLOTS], [f64::MAX; SLOTS]);
@@ -124,7 +179,8 @@ fn beside_rustfft<'a>(format: &str, slot_from: impl Fn(usize) -> Iq<'a>, whole_p
             detector.push(slot_from(slot * 997 % SLOT));
             black_box(detector.decide());
             let middle = Instant::now();
-            (0..SLOT / size).for_each(|_| fft.process_with_scratch(black_box(&mut frame), &mut scratch));
+            (0..SLOT / size)
+                .for_each(|_| fft.process_with_scratch(black_box(&mut frame), &mut scratch));
             // The first rounds fill the history, and cost less.
             if round >= 2 {
                 peer[slot] = peer[slot].min(middle.elapsed().as_secs_f64());
@@ -132,7 +188,8 @@ fn beside_rustfft<'a>(format: &str, slot_from: impl Fn(usize) -> Iq<'a>, whole_p
             }
         }
     }
-    let [ours, peer] = [ours, peer].map(|seconds| (SLOTS * SLOT) as f64 / seconds.iter().sum::<f64>() / 1e6);
+    let [ours, peer] =
+        [ours, peer].map(|seconds| (SLOTS * SLOT) as f64 / seconds.iter().sum::<f64>() / 1e6);
     let from_file = SAMPLES as f64 / whole_process.cpu_seconds / 1e6;
     println!(
         "detector, {format}: {ours:.0} MS/s; rustfft-{size} {peer:.0} MS/s; ratio {:.0}% (target 60%); \
@@ -144,20 +201,48 @@ fn beside_rustfft<'a>(format: &str, slot_from: impl Fn(usize) -> Iq<'a>, whole_p
 
 fn main() {
     let signed = pattern();
-    let unsigned: Vec<_> = signed.iter().map(|pair| pair.map(|part| part.cast_unsigned() ^ 128)).collect();
-    let words: Vec<_> = signed.iter().map(|pair| pair.map(|part| i16::from(part) * 256)).collect();
-    let floats: Vec<_> = signed.iter().map(|&[i, q]| Complex32::new(i.into(), q.into()) / 128.0).collect();
+    let unsigned: Vec<_> = signed
+        .iter()
+        .map(|pair| pair.map(|part| part.cast_unsigned() ^ 128))
+        .collect();
+    let words: Vec<_> = signed
+        .iter()
+        .map(|pair| pair.map(|part| i16::from(part) * 256))
+        .collect();
+    let floats: Vec<_> = signed
+        .iter()
+        .map(|&[i, q]| Complex32::new(i.into(), q.into()) / 128.0)
+        .collect();
 
     let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).expect("a temporary folder");
     let file = folder.path().join("samples");
     let from_file = |format: &str, pattern: &[u8]| {
-        repeat_into(File::create(&file).expect("a temporary file"), pattern, SAMPLES);
-        (0..RUNS).map(|_| sense(&file.to_string_lossy(), format, |_| ())).reduce(Cost::least).expect("a run")
+        repeat_into(
+            File::create(&file).expect("a temporary file"),
+            pattern,
+            SAMPLES,
+        );
+        (0..RUNS)
+            .map(|_| sense(&file.to_string_lossy(), format, |_| ()))
+            .reduce(Cost::least)
+            .expect("a run")
     };
     let cost = from_file("cs8", bytemuck::cast_slice(&signed));
     beside_gnu_radio(bytemuck::cast_slice(&signed), &file);
     beside_rustfft("cs8", |at| Iq::Cs8(&signed[at..at + SLOT]), cost);
-    beside_rustfft("cu8", |at| Iq::Cu8(&unsigned[at..at + SLOT]), from_file("cu8", bytemuck::cast_slice(&unsigned)));
-    beside_rustfft("cs16", |at| Iq::Cs16(&words[at..at + SLOT]), from_file("cs16", bytemuck::cast_slice(&words)));
-    beside_rustfft("cf32", |at| Iq::Cf32(&floats[at..at + SLOT]), from_file("cf32", bytemuck::cast_slice(&floats)));
+    beside_rustfft(
+        "cu8",
+        |at| Iq::Cu8(&unsigned[at..at + SLOT]),
+        from_file("cu8", bytemuck::cast_slice(&unsigned)),
+    );
+    beside_rustfft(
+        "cs16",
+        |at| Iq::Cs16(&words[at..at + SLOT]),
+        from_file("cs16", bytemuck::cast_slice(&words)),
+    );
+    beside_rustfft(
+        "cf32",
+        |at| Iq::Cf32(&floats[at..at + SLOT]),
+        from_file("cf32", bytemuck::cast_slice(&floats)),
+    );
 }

@@ -39,10 +39,17 @@ fn main() -> idlehop::Result<()> {
     let (channels, players) = (means.len(), 2);
     let simulation = Simulation::new(&means, players).slots(5000).runs(200);
 
-    let shared = simulation.run(|_player, seed| Tdfs::new(VarianceAware, channels, players, seed))?;
+    let shared =
+        simulation.run(|_player, seed| Tdfs::new(VarianceAware, channels, players, seed))?;
     println!("TDFS over the variance-aware rule\n{shared}");
 
-    let greedy = simulation.run(|player, _seed| Ok(WinStay { channel: player, stride: player + 1, channels }))?;
+    let greedy = simulation.run(|player, _seed| {
+        Ok(WinStay {
+            channel: player,
+            stride: player + 1,
+            channels,
+        })
+    })?;
     println!("Win-stay\n{greedy}");
     Ok(())
 }

@@ -24,7 +24,11 @@ impl Payload for Counter {
     fn fill(&mut self, samples: &mut [Complex32]) {
         for sample in samples {
             let bit = self.bursts >> (self.sample / SAMPLES_A_BIT % u32::BITS) & 1;
-            *sample = if bit == 1 { Complex32::ONE } else { -Complex32::ONE };
+            *sample = if bit == 1 {
+                Complex32::ONE
+            } else {
+                -Complex32::ONE
+            };
             self.sample += 1;
         }
     }
@@ -35,6 +39,10 @@ fn main() -> idlehop::Result<()> {
         Some(config) => Run::from_file(config)?,
         None => Run::from_toml("run.slots = 1000")?,
     };
-    println!("{}", run.with_payload(|_agent| Box::new(Counter::default())).execute(|_event| {})?);
+    println!(
+        "{}",
+        run.with_payload(|_agent| Box::new(Counter::default()))
+            .execute(|_event| {})?
+    );
     Ok(())
 }

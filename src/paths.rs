@@ -15,18 +15,30 @@ pub(crate) fn is_stdio(path: &Path) -> bool {
 
 /// Refuses outputs that would destroy an input, or each other. As an input, `-` is no file.
 pub(crate) fn require_apart(read: &[PathBuf], written: &[PathBuf]) -> Result<()> {
-    let identity =
-        |path: &Path| fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()));
+    let identity = |path: &Path| {
+        fs::metadata(path)
+            .ok()
+            .filter(fs::Metadata::is_file)
+            .map(|file| (file.dev(), file.ino()))
+    };
     let same = |a: &Path, b: &Path| {
         std::path::absolute(a).ok() == std::path::absolute(b).ok()
             || identity(a).is_some_and(|a| Some(a) == identity(b))
     };
     for path in read.iter().filter(|path| !is_stdio(path)) {
-        require!(!written.iter().any(|out| same(out, path)), "{} is the input: write to another path", path.display());
+        require!(
+            !written.iter().any(|out| same(out, path)),
+            "{} is the input: write to another path",
+            path.display()
+        );
     }
     for (index, path) in written.iter().enumerate() {
         let twice = written[..index].iter().any(|out| same(out, path));
-        require!(!twice, "two outputs go to {}: give each a path of its own", path.display());
+        require!(
+            !twice,
+            "two outputs go to {}: give each a path of its own",
+            path.display()
+        );
     }
     Ok(())
 }

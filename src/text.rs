@@ -24,7 +24,10 @@ pub(crate) fn decoded(source: impl Read) -> io::Result<impl BufRead> {
         _ => None,
     };
     let mut decoder = DecodeReaderBytesBuilder::new();
-    decoder.encoding(unmarked).utf8_passthru(true).strip_bom(true);
+    decoder
+        .encoding(unmarked)
+        .utf8_passthru(true)
+        .strip_bom(true);
     Ok(BufReader::new(decoder.build(source)))
 }
 
@@ -36,7 +39,10 @@ pub(crate) fn read(path: &Path, limit: ByteSize) -> Result<String> {
         .and_then(decoded)
         .and_then(|text| text.take(limit.0 + 1).read_to_end(&mut bytes))
         .map_err(|error| invalid!("cannot read {name}: {error}"))?;
-    require!(bytes.len() as u64 <= limit.0, "{name} is larger than the limit of {limit}: is it the right file?");
+    require!(
+        bytes.len() as u64 <= limit.0,
+        "{name} is larger than the limit of {limit}: is it the right file?"
+    );
     let text = String::from_utf8(bytes).map_err(|error| {
         let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
         let line = 1 + valid.iter().filter(|&&byte| byte == b'\n').count();

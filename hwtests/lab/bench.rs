@@ -27,7 +27,10 @@ pub struct Dongle {
 
 impl Dongle {
     fn argument(&self, key: &str) -> &str {
-        self.device.split(',').find_map(|pair| pair.trim().strip_prefix(key)?.strip_prefix('=')).unwrap_or("")
+        self.device
+            .split(',')
+            .find_map(|pair| pair.trim().strip_prefix(key)?.strip_prefix('='))
+            .unwrap_or("")
     }
 
     pub fn driver(&self) -> &str {
@@ -40,7 +43,11 @@ impl Dongle {
 
     /// Its driver and the end of its serial.
     pub fn name(&self) -> String {
-        format!("{} {}", self.driver(), &self.serial()[self.serial().len().saturating_sub(4)..])
+        format!(
+            "{} {}",
+            self.driver(),
+            &self.serial()[self.serial().len().saturating_sub(4)..]
+        )
     }
 
     /// The virtual radio that answers to it.
@@ -54,7 +61,12 @@ impl Dongle {
         Unit {
             kind,
             serial: self.serial().into(),
-            ppm: self.ppm + 1.0 - self.serial().bytes().last().map_or(0.0, |last| f64::from(last % 3)),
+            ppm: self.ppm + 1.0
+                - self
+                    .serial()
+                    .bytes()
+                    .last()
+                    .map_or(0.0, |last| f64::from(last % 3)),
             pps: None,
         }
     }
@@ -85,14 +97,19 @@ impl Bench {
     pub fn real(path: &Path, short: bool) -> Result<Self> {
         let named = |error: &dyn std::fmt::Display| format!("{}: {error}", path.display());
         let dongles: Dongles =
-            toml::from_str(&fs::read_to_string(path).map_err(|error| named(&error))?).map_err(|error| named(&error))?;
+            toml::from_str(&fs::read_to_string(path).map_err(|error| named(&error))?)
+                .map_err(|error| named(&error))?;
         if let Some(vague) = dongles
             .radio
             .iter()
             .chain([&dongles.emitter])
             .find(|radio| radio.driver().is_empty() || radio.serial().is_empty())
         {
-            return Err(named(&format!("the device `{}` needs both driver= and serial=", vague.device)).into());
+            return Err(named(&format!(
+                "the device `{}` needs both driver= and serial=",
+                vague.device
+            ))
+            .into());
         }
         Ok(Self {
             title: format!("The radios of {}", path.display()),
@@ -107,7 +124,14 @@ impl Bench {
     pub fn simulated(short: bool, uses_emitter: bool) -> Result<Self> {
         let title = "Virtual radios: Debian's HackRF and RTL-SDR modules over stand-in libraries, and a module that acts as a B2xx";
         let dongles = toml::from_str(include_str!("../virtual/dongles.toml"))?;
-        Ok(Self { title: title.into(), dongles, short, keep: None, uses_emitter, libraries: Some(gather_libraries()?) })
+        Ok(Self {
+            title: title.into(),
+            dongles,
+            short,
+            keep: None,
+            uses_emitter,
+            libraries: Some(gather_libraries()?),
+        })
     }
 
     pub fn is_virtual(&self) -> bool {
@@ -125,7 +149,11 @@ impl Bench {
     }
 
     pub fn with_driver(&self, driver: &str) -> Vec<&Dongle> {
-        self.dongles.radio.iter().filter(|radio| radio.driver() == driver).collect()
+        self.dongles
+            .radio
+            .iter()
+            .filter(|radio| radio.driver() == driver)
+            .collect()
     }
 
     /// Every real radio, or one virtual radio of each kind.
@@ -137,7 +165,9 @@ impl Bench {
 
     /// Makes `command` see the virtual radios and no others, with no module loaded that could broadcast.
     pub fn confine(&self, command: &mut Command) {
-        let Some(folder) = self.libraries.as_ref().map(TempDir::path) else { return };
+        let Some(folder) = self.libraries.as_ref().map(TempDir::path) else {
+            return;
+        };
         command
             .env("SOAPY_SDR_ROOT", folder.join("empty"))
             .env("SOAPY_SDR_PLUGIN_PATH", folder.join("modules"))
@@ -154,14 +184,22 @@ fn gather_libraries() -> Result<TempDir> {
 
     // Cargo builds the stand-ins beside this program.
     let stand_ins = env::current_exe()?.with_file_name("libidlehop_virtual.so");
-    fs::copy(&stand_ins, root.join("libhackrf.so.0")).map_err(|error| format!("{}: {error}", stand_ins.display()))?;
+    fs::copy(&stand_ins, root.join("libhackrf.so.0"))
+        .map_err(|error| format!("{}: {error}", stand_ins.display()))?;
     symlink("libhackrf.so.0", root.join("librtlsdr.so.0"))?;
 
-    let libdir = Command::new("pkg-config").args(["--variable=libdir", "SoapySDR"]).output()?.stdout;
+    let libdir = Command::new("pkg-config")
+        .args(["--variable=libdir", "SoapySDR"])
+        .output()?
+        .stdout;
     let installed = Path::new(String::from_utf8(libdir)?.trim()).join("SoapySDR/modules0.8");
     for module in ["libHackRFSupport.so", "librtlsdrSupport.so"] {
         if !installed.join(module).exists() {
-            return Err(format!("{module} is not in {}: run `make packages`", installed.display()).into());
+            return Err(format!(
+                "{module} is not in {}: run `make packages`",
+                installed.display()
+            )
+            .into());
         }
         symlink(installed.join(module), modules.join(module))?;
     }
@@ -178,10 +216,23 @@ fn compiled(name: &str, library: &str) -> Result<PathBuf> {
     if modified(&built) <= modified(&source) {
         let mut compiler = Command::new("c++");
         compiler
-            .args(["-std=c++17", "-O1", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", "-o"])
+            .args([
+                "-std=c++17",
+                "-O1",
+                "-Wall",
+                "-Wextra",
+                "-Werror",
+                "-shared",
+                "-fPIC",
+                "-o",
+            ])
             .args([&built, &source])
             .arg(library);
-        if !compiler.status().map_err(|error| format!("cannot run c++ ({error}): run `make packages`"))?.success() {
+        if !compiler
+            .status()
+            .map_err(|error| format!("cannot run c++ ({error}): run `make packages`"))?
+            .success()
+        {
             return Err(format!("{} does not compile", source.display()).into());
         }
     }

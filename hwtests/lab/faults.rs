@@ -22,7 +22,10 @@ const RECOVERY_SECONDS: u64 = 20;
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     let each = |radio| {
         let name = |what: &str| format!("{} {what}", Dongle::name(radio));
-        [check(name("faults"), move || faults(bench, radio)), check(name("absent"), move || absent(bench, radio))]
+        [
+            check(name("faults"), move || faults(bench, radio)),
+            check(name("absent"), move || absent(bench, radio)),
+        ]
     };
     bench.samples().into_iter().flat_map(each).collect()
 }
@@ -41,16 +44,34 @@ fn ride_out(
     let before = agent.events().len();
     strike()?;
     let noticed = |events: &[Event]| events[before..].iter().any(|event| !event.decided());
-    let recovered = agent.await_events(RECOVERY_SECONDS, |events| noticed(events) && steady(events))?;
+    let recovered =
+        agent.await_events(RECOVERY_SECONDS, |events| noticed(events) && steady(events))?;
     let events = agent.events().split_off(before);
-    let wrong = events.iter().filter(|event| event.decided() && event.busy() != stage.was_busy(event)).count();
-    let mut reasons: Vec<&str> = events.iter().filter_map(|event| event.reason.as_deref()).collect();
+    let wrong = events
+        .iter()
+        .filter(|event| event.decided() && event.busy() != stage.was_busy(event))
+        .count();
+    let mut reasons: Vec<&str> = events
+        .iter()
+        .filter_map(|event| event.reason.as_deref())
+        .collect();
     let unknown = reasons.len();
     reasons.sort_unstable();
     reasons.dedup();
     Ok([
-        always(name, wrong == 0, format!("{wrong} wrong slots, {unknown} unknown ({})", reasons.join(", "))),
-        timely(name, recovered, "the agent did not notice, or did not recover".into()),
+        always(
+            name,
+            wrong == 0,
+            format!(
+                "{wrong} wrong slots, {unknown} unknown ({})",
+                reasons.join(", ")
+            ),
+        ),
+        timely(
+            name,
+            recovered,
+            "the agent did not notice, or did not recover".into(),
+        ),
     ])
 }
 
@@ -70,18 +91,30 @@ fn faults(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         Ok(stage.room.inject(radio.serial(), None)?)
     };
     let mut outcomes = vec![
-        ride_out(&stage, &mut agent, "overflow", || hold(Fault::Overflow, 300))?,
+        ride_out(&stage, &mut agent, "overflow", || {
+            hold(Fault::Overflow, 300)
+        })?,
         ride_out(&stage, &mut agent, "failed tune", || hold(Fault::Tune, 170))?,
-        ride_out(&stage, &mut agent, "lost samples", || hold(Fault::Stall, 450))?,
+        ride_out(&stage, &mut agent, "lost samples", || {
+            hold(Fault::Stall, 450)
+        })?,
         ride_out(&stage, &mut agent, "clock steps forward", || {
             stage.set_clock_error("agent", Span::from_millis(3030))
         })?,
-        ride_out(&stage, &mut agent, "clock steps back", || stage.set_clock_error("agent", Span::from_millis(2800)))?,
-        ride_out(&stage, &mut agent, "stalled stream", || hold(Fault::Wedge, 300))?,
-        ride_out(&stage, &mut agent, "unplugged", || hold(Fault::Unplugged, 1000))?,
+        ride_out(&stage, &mut agent, "clock steps back", || {
+            stage.set_clock_error("agent", Span::from_millis(2800))
+        })?,
+        ride_out(&stage, &mut agent, "stalled stream", || {
+            hold(Fault::Wedge, 300)
+        })?,
+        ride_out(&stage, &mut agent, "unplugged", || {
+            hold(Fault::Unplugged, 1000)
+        })?,
     ];
     if radio.driver() == "uhd" {
-        outcomes.push(ride_out(&stage, &mut agent, "radio's clock steps", || hold(Fault::ClockStep, 300))?);
+        outcomes.push(ride_out(&stage, &mut agent, "radio's clock steps", || {
+            hold(Fault::ClockStep, 300)
+        })?);
     }
     let mut rows: Vec<Row> = outcomes
         .into_iter()
@@ -90,13 +123,31 @@ fn faults(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         .collect();
 
     let agent = agent.stop()?;
-    let (summary, decided) = (agent.json()?, agent.events().iter().filter(|event| event.decided()).count());
-    let state: serde_json::Value = serde_json::from_slice(&std::fs::read(stage.path("state.json"))?)?;
-    let channels = state["agents"][0]["channels"].as_array().into_iter().flatten();
-    let samples: f64 = channels.filter_map(|channel| channel["samples"].as_f64()).sum();
+    let (summary, decided) = (
+        agent.json()?,
+        agent
+            .events()
+            .iter()
+            .filter(|event| event.decided())
+            .count(),
+    );
+    let state: serde_json::Value =
+        serde_json::from_slice(&std::fs::read(stage.path("state.json"))?)?;
+    let channels = state["agents"][0]["channels"]
+        .as_array()
+        .into_iter()
+        .flatten();
+    let samples: f64 = channels
+        .filter_map(|channel| channel["samples"].as_f64())
+        .sum();
     let reopens = summary["agents"][0]["reopens"].as_u64().unwrap_or(0);
-    let figure = format!("reopened {reopens} times, and still holds {samples} of {decided} observations");
-    rows.push(timely("keeps what it learned", reopens >= 2 && samples == decided as f64, figure));
+    let figure =
+        format!("reopened {reopens} times, and still holds {samples} of {decided} observations");
+    rows.push(timely(
+        "keeps what it learned",
+        reopens >= 2 && samples == decided as f64,
+        figure,
+    ));
     if radio.driver() == "hackrf" {
         let crashes = agent.stderr().matches("SIGSEGV").count();
         // The module's faulty log call does not crash on every processor.
@@ -116,7 +167,9 @@ fn absent(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     let config = stage.config(&[radio]);
     let mut rows = Vec::new();
     let mut expect = |name, mend: &str| -> Result<()> {
-        let message = stage.agent("second", &config, &["--slots", "1"])?.refusal(1)?;
+        let message = stage
+            .agent("second", &config, &["--slots", "1"])?
+            .refusal(1)?;
         rows.push(always(
             name,
             message.contains(mend) && message.contains(radio.serial()),
@@ -124,9 +177,10 @@ fn absent(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         ));
         Ok(())
     };
-    for (name, fault, mend) in
-        [("missing", Fault::Unplugged, "plug it in"), ("not permitted", Fault::Forbidden, "plugdev")]
-    {
+    for (name, fault, mend) in [
+        ("missing", Fault::Unplugged, "plug it in"),
+        ("not permitted", Fault::Forbidden, "plugdev"),
+    ] {
         stage.room.inject(radio.serial(), Some(fault))?;
         expect(name, mend)?;
     }

@@ -31,12 +31,14 @@ fn won(events: &[Event]) -> usize {
 fn await_signal(stage: &Stage, radio: &Dongle) -> Result<()> {
     let sending = || {
         let emissions = stage.room.emissions(radio.serial());
-        emissions
-            .last()
-            .is_some_and(|last| last.signal.is_some() && (Time::now() - last.off).abs() < Span::from_millis(60))
+        emissions.last().is_some_and(|last| {
+            last.signal.is_some() && (Time::now() - last.off).abs() < Span::from_millis(60)
+        })
     };
     let found = (0..4000).any(|_| (thread::sleep(Duration::from_millis(5)), sending()).1);
-    found.then_some(()).ok_or_else(|| "the radio never sent".into())
+    found
+        .then_some(())
+        .ok_or_else(|| "the radio never sent".into())
 }
 
 /// Ctrl-C or a kill in the middle of a burst leaves the transmitter off, and the radio free.
@@ -44,16 +46,33 @@ fn stops(bench: &Bench, radio: &Dongle, slot_ms: i64) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
     for (name, signal) in [("after Ctrl-C", "INT"), ("after a kill", "KILL")] {
         let stage = bench.stage(Traffic::new(slot_ms, &[1.0]))?;
-        let mut agent =
-            stage.agent("agent", &format!("{}{}", stage.config(&[radio]), stage.transmitting(radio)), &[])?;
+        let mut agent = stage.agent(
+            "agent",
+            &format!("{}{}", stage.config(&[radio]), stage.transmitting(radio)),
+            &[],
+        )?;
         await_signal(&stage, radio)?;
         agent.signal(signal)?;
         let (signalled, status) = (Time::now(), agent.wait()?);
         thread::sleep((stage.slot * 2.0).duration());
-        let last = stage.room.emissions(radio.serial()).iter().map(|emission| emission.off).max().ok_or("no record")?;
-        let free = stage.idlehop("probe", &["devices", &radio.device])?.wait()?.success();
-        let passed = last - signalled < stage.slot * 1.5 && free && status.success() == (signal == "INT");
-        rows.push(always(name, passed, format!("off after {}; the radio is free: {free}", last - signalled)));
+        let last = stage
+            .room
+            .emissions(radio.serial())
+            .iter()
+            .map(|emission| emission.off)
+            .max()
+            .ok_or("no record")?;
+        let free = stage
+            .idlehop("probe", &["devices", &radio.device])?
+            .wait()?
+            .success();
+        let passed =
+            last - signalled < stage.slot * 1.5 && free && status.success() == (signal == "INT");
+        rows.push(always(
+            name,
+            passed,
+            format!("off after {}; the radio is free: {free}", last - signalled),
+        ));
     }
     Ok(rows)
 }
@@ -76,16 +95,31 @@ fn stalled_burst(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     let emissions = stage.room.emissions(radio.serial());
     let bursts: Vec<_> = emissions.chunk_by(|a, b| a.burst == b.burst).collect();
     // A left-over buffer would go out in place of the four of zeros that start every burst.
-    let early = bursts.iter().filter(|burst| burst.iter().take(4).any(|emission| emission.signal.is_some())).count();
+    let early = bursts
+        .iter()
+        .filter(|burst| {
+            burst
+                .iter()
+                .take(4)
+                .any(|emission| emission.signal.is_some())
+        })
+        .count();
     let slot_of = |time: Time| time.slot(stage.slot);
-    let overran = bursts.iter().filter(|burst| slot_of(burst[0].on) != slot_of(burst[burst.len() - 1].off)).count();
+    let overran = bursts
+        .iter()
+        .filter(|burst| slot_of(burst[0].on) != slot_of(burst[burst.len() - 1].off))
+        .count();
     Ok(vec![
         always(
             "no left-over buffer",
             early == 0 && bursts.len() > 3,
             format!("{early} of {} bursts began with old samples", bursts.len()),
         ),
-        timely("frozen agent", overran == 0, format!("{overran} bursts ran into the next slot")),
+        timely(
+            "frozen agent",
+            overran == 0,
+            format!("{overran} bursts ran into the next slot"),
+        ),
     ])
 }
 
@@ -94,41 +128,80 @@ fn limits(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     let base = stage.config(&[radio]);
     let allowed = format!("{base}transmit.enabled = true\ntransmit.bands = \"867M:869M\"\n");
     let refusals = [
-        ("run", format!("{base}transmit.enabled = true\n"), "transmit.bands is empty"),
-        ("run", format!("{base}transmit.enabled = true\ntransmit.bands = \"433M:434M\"\n"), "outside transmit.bands"),
-        ("run", format!("{allowed}transmit.gain = 60\n"), "transmit.max_gain"),
+        (
+            "run",
+            format!("{base}transmit.enabled = true\n"),
+            "transmit.bands is empty",
+        ),
+        (
+            "run",
+            format!("{base}transmit.enabled = true\ntransmit.bands = \"433M:434M\"\n"),
+            "outside transmit.bands",
+        ),
+        (
+            "run",
+            format!("{allowed}transmit.gain = 60\n"),
+            "transmit.max_gain",
+        ),
         ("emit", base.clone(), "transmitting is off"),
-        ("emit", format!("{base}transmit.enabled = true\ntransmit.bands = \"867.9M:868.1M\"\n"), "its carrier"),
+        (
+            "emit",
+            format!("{base}transmit.enabled = true\ntransmit.bands = \"867.9M:868.1M\"\n"),
+            "its carrier",
+        ),
     ];
     let mut refused = 0;
     for (command, config, cause) in &refusals {
-        refused += usize::from(stage.start(command, "refused", config, &["--slots", "5"])?.refusal(2)?.contains(cause));
+        refused += usize::from(
+            stage
+                .start(command, "refused", config, &["--slots", "5"])?
+                .refusal(2)?
+                .contains(cause),
+        );
     }
     let silent = stage.room.emissions(radio.serial()).is_empty();
 
     // 200 ms an hour, and a second run that must not get a fresh allowance.
-    let capped = format!("{allowed}transmit.duty_cycle = {}\nrun.state = \"state.json\"\n", 0.2 / 3600.0);
+    let capped = format!(
+        "{allowed}transmit.duty_cycle = {}\nrun.state = \"state.json\"\n",
+        0.2 / 3600.0
+    );
     let mut withheld = 0;
     for _ in 0..2 {
-        let events = stage.agent("agent", &capped, &["--slots", "15"])?.finish()?.events();
-        withheld += events.iter().filter(|event| event.reason.as_deref() == Some("duty_cycle")).count();
+        let events = stage
+            .agent("agent", &capped, &["--slots", "15"])?
+            .finish()?
+            .events();
+        withheld += events
+            .iter()
+            .filter(|event| event.reason.as_deref() == Some("duty_cycle"))
+            .count();
     }
     let airtime = stage
         .room
         .emissions(radio.serial())
         .iter()
-        .fold(Span::ZERO, |sum, emission| sum + (emission.off - emission.on));
+        .fold(Span::ZERO, |sum, emission| {
+            sum + (emission.off - emission.on)
+        });
     Ok(vec![
         always(
             "refusals",
             refused == refusals.len() && silent,
-            format!("{refused} of {} unsafe configs refused, with nothing sent", refusals.len()),
+            format!(
+                "{refused} of {} unsafe configs refused, with nothing sent",
+                refusals.len()
+            ),
         ),
         always(
             "duty cycle",
             airtime <= Span::from_millis(200),
             format!("{airtime} on the air of 200ms allowed, over two runs"),
         ),
-        timely("duty cycle is reported", withheld > 0 && airtime > Span::ZERO, format!("{withheld} slots withheld")),
+        timely(
+            "duty cycle is reported",
+            withheld > 0 && airtime > Span::ZERO,
+            format!("{withheld} slots withheld"),
+        ),
     ])
 }

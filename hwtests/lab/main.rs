@@ -57,12 +57,22 @@ struct Row {
 
 /// A result that must hold however slow the host is.
 fn always(name: &'static str, passed: bool, figure: String) -> Row {
-    Row { name, passed, figure, needs_speed: false }
+    Row {
+        name,
+        passed,
+        figure,
+        needs_speed: false,
+    }
 }
 
 /// A result that needs the host to keep up.
 fn timely(name: &'static str, passed: bool, figure: String) -> Row {
-    Row { name, passed, figure, needs_speed: true }
+    Row {
+        name,
+        passed,
+        figure,
+        needs_speed: true,
+    }
 }
 
 struct Check<'a> {
@@ -71,7 +81,10 @@ struct Check<'a> {
 }
 
 fn check<'a>(name: impl Into<String>, run: impl Fn() -> Result<Vec<Row>> + Send + 'a) -> Check<'a> {
-    Check { name: name.into(), run: Box::new(run) }
+    Check {
+        name: name.into(),
+        run: Box::new(run),
+    }
 }
 
 impl Check<'_> {
@@ -95,43 +108,86 @@ fn main() -> Result<ExitCode> {
         Some(path) => Bench::real(path, options.short),
         None => Bench::simulated(options.short, options.through_emitter),
     };
-    let mut bench = bench.map_err(|error| eprintln!("error: {error}")).unwrap_or_else(|()| std::process::exit(2));
-    bench.keep = options.keep.as_deref().map(std::path::absolute).transpose()?;
+    let mut bench = bench
+        .map_err(|error| eprintln!("error: {error}"))
+        .unwrap_or_else(|()| std::process::exit(2));
+    bench.keep = options
+        .keep
+        .as_deref()
+        .map(std::path::absolute)
+        .transpose()?;
     if let Some(command) = &options.shell {
         let stage = bench.stage(stage::Traffic::new(100, &share::idle_shares(3)))?;
-        let status =
-            stage.command("sh", "shell")?.current_dir(std::env::current_dir()?).args(["-c", command]).status()?;
+        let status = stage
+            .command("sh", "shell")?
+            .current_dir(std::env::current_dir()?)
+            .args(["-c", command])
+            .status()?;
         return Ok(ExitCode::from(u8::from(!status.success())));
     }
 
     let mut checks = share::checks(&bench);
     if bench.controls_the_air() {
         checks.extend(
-            [faults::checks(&bench), drivers::checks(&bench), guard::checks(&bench), stand_ins::checks(&bench)]
-                .into_iter()
-                .flatten(),
+            [
+                faults::checks(&bench),
+                drivers::checks(&bench),
+                guard::checks(&bench),
+                stand_ins::checks(&bench),
+            ]
+            .into_iter()
+            .flatten(),
         );
     }
     checks.extend(receive::checks(&bench));
-    checks.retain(|check| options.only.as_ref().is_none_or(|only| check.name.contains(only)));
+    checks.retain(|check| {
+        options
+            .only
+            .as_ref()
+            .is_none_or(|only| check.name.contains(only))
+    });
     println!("{}\n", bench.title);
 
-    let (queue, again, tally) = (Mutex::new(checks.into_iter()), Mutex::new(Vec::new()), Mutex::new([0, 0]));
+    let (queue, again, tally) = (
+        Mutex::new(checks.into_iter()),
+        Mutex::new(Vec::new()),
+        Mutex::new([0, 0]),
+    );
     let report = |check: &Check, rows: Vec<Row>| {
         let mut tally = tally.lock().unwrap();
-        for Row { name, passed, figure, .. } in rows {
-            println!("{}  {:24} {name:22} {figure}", if passed { "pass" } else { "FAIL" }, check.name);
+        for Row {
+            name,
+            passed,
+            figure,
+            ..
+        } in rows
+        {
+            println!(
+                "{}  {:24} {name:22} {figure}",
+                if passed { "pass" } else { "FAIL" },
+                check.name
+            );
             tally[usize::from(!passed)] += 1;
         }
     };
     thread::scope(|scope| {
-        for _ in 0..if bench.controls_the_air() { options.jobs } else { 1 } {
+        for _ in 0..if bench.controls_the_air() {
+            options.jobs
+        } else {
+            1
+        } {
             scope.spawn(|| {
                 while let Some(check) = { queue.lock().unwrap().next() } {
                     let rows = check.rows();
                     let failed: Vec<&Row> = rows.iter().filter(|row| !row.passed).collect();
-                    if options.short && !failed.is_empty() && failed.iter().all(|row| row.needs_speed) {
-                        println!("again {:24} {:22} {}", check.name, failed[0].name, failed[0].figure);
+                    if options.short
+                        && !failed.is_empty()
+                        && failed.iter().all(|row| row.needs_speed)
+                    {
+                        println!(
+                            "again {:24} {:22} {}",
+                            check.name, failed[0].name, failed[0].figure
+                        );
                         again.lock().unwrap().push(check);
                     } else {
                         report(&check, rows);
@@ -141,7 +197,11 @@ fn main() -> Result<ExitCode> {
         }
     });
     // A check that may have lost to its neighbours gets the machine to itself, once.
-    again.into_inner().unwrap().iter().for_each(|check| report(check, check.rows()));
+    again
+        .into_inner()
+        .unwrap()
+        .iter()
+        .for_each(|check| report(check, check.rows()));
 
     let [passed, failed] = tally.into_inner()?;
     println!("\n{passed} passed, {failed} failed");

@@ -55,8 +55,13 @@ impl Process {
     pub fn start(command: &mut Command, stem: PathBuf) -> Result<Self> {
         let file = |ending: &str| File::create(stem.with_extension(ending));
         let _ = fs::remove_file(stem.with_extension("jsonl"));
-        let started = command.stdin(Stdio::null()).stdout(file("out")?).stderr(file("err")?).spawn();
-        let child = started.map_err(|error| format!("cannot start {:?}: {error}", command.get_program()))?;
+        let started = command
+            .stdin(Stdio::null())
+            .stdout(file("out")?)
+            .stderr(file("err")?)
+            .spawn();
+        let child = started
+            .map_err(|error| format!("cannot start {:?}: {error}", command.get_program()))?;
         Ok(Self { child, stem })
     }
 
@@ -74,12 +79,17 @@ impl Process {
 
     /// The whole lines of its event log so far.
     pub fn events(&self) -> Vec<Event> {
-        self.text("jsonl").lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+        self.text("jsonl")
+            .lines()
+            .filter_map(|line| serde_json::from_str(line).ok())
+            .collect()
     }
 
     pub fn require_running(&mut self) -> Result<()> {
         match self.child.try_wait()? {
-            Some(status) => Err(format!("it ended early ({status}): {}", self.stderr().trim()).into()),
+            Some(status) => {
+                Err(format!("it ended early ({status}): {}", self.stderr().trim()).into())
+            }
             None => Ok(()),
         }
     }
@@ -98,7 +108,9 @@ impl Process {
     }
 
     pub fn signal(&self, name: &str) -> Result<()> {
-        Command::new("sh").args(["-c", &format!("kill -s {name} {}", self.child.id())]).status()?;
+        Command::new("sh")
+            .args(["-c", &format!("kill -s {name} {}", self.child.id())])
+            .status()?;
         Ok(())
     }
 
@@ -130,9 +142,15 @@ impl Process {
     /// Waits for it to end, and gives its error message if it exited with `code`.
     pub fn refusal(mut self, code: i32) -> Result<String> {
         let (status, log) = (self.wait()?, self.stderr());
-        match log.split_once("error: ").filter(|_| status.code() == Some(code)) {
+        match log
+            .split_once("error: ")
+            .filter(|_| status.code() == Some(code))
+        {
             Some((_, message)) => Ok(message.trim().replace('\n', " ")),
-            None => Err(format!("it should have been refused with {code}, but gave {status}: {log}").into()),
+            None => Err(format!(
+                "it should have been refused with {code}, but gave {status}: {log}"
+            )
+            .into()),
         }
     }
 

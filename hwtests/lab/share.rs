@@ -39,8 +39,17 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     let team = |driver: &str, slot_ms, slots, finds| {
         let radios: Vec<_> = bench.with_driver(driver).into_iter().take(3).collect();
         // A HackRF's back-off is counted in USB buffers, which last longer at a lower rate.
-        let stretch = radios.first().filter(|_| driver == "hackrf").map_or(1.0, |radio| (20e6 / radio.rate.0).ceil());
-        Team { radios, slot_ms: slot_ms * stretch as i64, slots, finds, one_wins: driver == "hackrf" }
+        let stretch = radios
+            .first()
+            .filter(|_| driver == "hackrf")
+            .map_or(1.0, |radio| (20e6 / radio.rate.0).ceil());
+        Team {
+            radios,
+            slot_ms: slot_ms * stretch as i64,
+            slots,
+            finds,
+            one_wins: driver == "hackrf",
+        }
     };
     let teams = [
         team("hackrf", 400, bench.size([400, 250], [90, 25]), Some(0.75)),
@@ -49,10 +58,17 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     ];
     let mut checks = Vec::new();
     for team in teams.into_iter().filter(|team| team.radios.len() > 1) {
-        let (name, contending) = (format!("{} x{}", team.radios[0].driver(), team.radios.len()), team.clone());
-        checks.push(check(format!("{name} sharing"), move || sharing(bench, &team)));
+        let (name, contending) = (
+            format!("{} x{}", team.radios[0].driver(), team.radios.len()),
+            team.clone(),
+        );
+        checks.push(check(format!("{name} sharing"), move || {
+            sharing(bench, &team)
+        }));
         if let Some(bar) = contending.finds {
-            checks.push(check(format!("{name} collisions"), move || collisions(bench, &contending, bar)));
+            checks.push(check(format!("{name} collisions"), move || {
+                collisions(bench, &contending, bar)
+            }));
         }
     }
     checks
@@ -66,24 +82,50 @@ fn play(stage: &Stage, team: &Team, slots: usize, args: &[&str]) -> Result<Vec<V
     if team.finds.is_none() {
         agents.push(stage.agent("agents", &stage.config(&team.radios), &args)?);
     }
-    for (number, radio) in team.radios.iter().enumerate().filter(|_| team.finds.is_some()) {
+    for (number, radio) in team
+        .radios
+        .iter()
+        .enumerate()
+        .filter(|_| team.finds.is_some())
+    {
         let host = format!("agent{number}");
-        stage.set_clock_error(&host, CLOCK_ERROR * (number as f64 / (team.radios.len() - 1) as f64 - 0.5))?;
-        let config = format!("{}{}run.agent = {number}\n", stage.config(&[radio]), stage.transmitting(radio));
+        stage.set_clock_error(
+            &host,
+            CLOCK_ERROR * (number as f64 / (team.radios.len() - 1) as f64 - 0.5),
+        )?;
+        let config = format!(
+            "{}{}run.agent = {number}\n",
+            stage.config(&[radio]),
+            stage.transmitting(radio)
+        );
         agents.push(stage.agent(&host, &config, &args)?);
     }
     let mut by_slot = BTreeMap::<i64, Vec<Event>>::new();
     for agent in agents {
-        agent.finish()?.events().into_iter().for_each(|event| by_slot.entry(event.slot).or_default().push(event));
+        agent
+            .finish()?
+            .events()
+            .into_iter()
+            .for_each(|event| by_slot.entry(event.slot).or_default().push(event));
     }
-    Ok(by_slot.into_values().filter(|events| events.len() == team.radios.len()).collect())
+    Ok(by_slot
+        .into_values()
+        .filter(|events| events.len() == team.radios.len())
+        .collect())
 }
 
 fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
     let players = team.radios.len();
     let mut means = idle_shares(players);
     let stage = bench.stage(Traffic::new(team.slot_ms, &means).heard_by(team.radios[0]))?;
-    let policy = ["--policy", "tdfs-seated", "--dwell", "8", "--players", &players.to_string()];
+    let policy = [
+        "--policy",
+        "tdfs-seated",
+        "--dwell",
+        "8",
+        "--players",
+        &players.to_string(),
+    ];
     let mut played = play(&stage, team, team.slots[0], &policy)?;
     let mut learned = played.split_off(played.len() / 2);
     let all = learned.len();
@@ -100,17 +142,29 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
     let (mut earned, mut alone, mut false_collisions) = (vec![0.0; players], 0, 0);
     for events in &learned {
         for event in events {
-            let rivals: Vec<_> = events.iter().filter(|other| other.channel == event.channel).collect();
+            let rivals: Vec<_> = events
+                .iter()
+                .filter(|other| other.channel == event.channel)
+                .collect();
             let (idle, lone) = (!stage.was_busy(event), rivals.len() == 1);
-            let paid = idle && event.reward > 0.0 && rivals.iter().filter(|rival| rival.reward > 0.0).count() == 1;
-            earned[event.agent] += f64::from(paid) + if lone { means[event.channel] - f64::from(idle) } else { 0.0 };
+            let paid = idle
+                && event.reward > 0.0
+                && rivals.iter().filter(|rival| rival.reward > 0.0).count() == 1;
+            earned[event.agent] += f64::from(paid)
+                + if lone {
+                    means[event.channel] - f64::from(idle)
+                } else {
+                    0.0
+                };
             alone += usize::from(lone && idle);
             false_collisions += usize::from(lone && idle && event.collided);
         }
     }
     means.sort_by(|a, b| b.total_cmp(a));
-    let efficiency = earned.iter().sum::<f64>() / (means[..players].iter().sum::<f64>() * learned.len() as f64);
-    let fairness = earned.iter().copied().fold(f64::INFINITY, f64::min) / earned.iter().copied().fold(0.0, f64::max);
+    let efficiency =
+        earned.iter().sum::<f64>() / (means[..players].iter().sum::<f64>() * learned.len() as f64);
+    let fairness = earned.iter().copied().fold(f64::INFINITY, f64::min)
+        / earned.iter().copied().fold(0.0, f64::max);
     let (false_share, false_figure) = share(false_collisions, alone);
 
     let enough = learned.len() * 2 >= all && efficiency >= bench.size(0.85, 0.7);
@@ -118,9 +172,16 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
         timely(
             "convergence",
             enough,
-            format!("efficiency {efficiency:.3} over the last {} slots; lost: {lost:?}", learned.len()),
+            format!(
+                "efficiency {efficiency:.3} over the last {} slots; lost: {lost:?}",
+                learned.len()
+            ),
         ),
-        timely("fairness", fairness >= bench.size(0.9, 0.75), format!("{fairness:.3}")),
+        timely(
+            "fairness",
+            fairness >= bench.size(0.9, 0.75),
+            format!("{fairness:.3}"),
+        ),
     ];
     if team.finds.is_some() {
         rows.push(timely("false collisions", false_share < 0.01, false_figure));
@@ -133,38 +194,78 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
 
 /// Whether an emission lies within one of `bands`.
 fn within(emission: &Emission, bands: &[Band]) -> bool {
-    let parts = [Some(Band::new(emission.carrier, Hertz(0.0))), emission.occupied];
-    bands.iter().any(|band| parts.iter().flatten().all(|&part| band.contains(part)))
+    let parts = [
+        Some(Band::new(emission.carrier, Hertz(0.0))),
+        emission.occupied,
+    ];
+    bands
+        .iter()
+        .any(|band| parts.iter().flatten().all(|&part| band.contains(part)))
 }
 
 /// What the air itself saw of the team.
 fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
-    let emissions: Vec<Vec<Emission>> = team.radios.iter().map(|radio| stage.room.emissions(radio.serial())).collect();
+    let emissions: Vec<Vec<Emission>> = team
+        .radios
+        .iter()
+        .map(|radio| stage.room.emissions(radio.serial()))
+        .collect();
     if team.finds.is_none() {
-        return Ok(vec![always("air record", emissions.iter().all(Vec::is_empty), "nothing was sent".into())]);
+        return Ok(vec![always(
+            "air record",
+            emissions.iter().all(Vec::is_empty),
+            "nothing was sent".into(),
+        )]);
     }
-    let config = format!("{}{}", stage.config(&team.radios[..1]), stage.transmitting(team.radios[0]));
-    let layout = stage.start("check", "check", &config, &[])?.finish()?.json()?;
-    let span = |key: &str| layout[key].as_f64().map(Span::from_secs).ok_or(format!("check gave no {key}"));
-    let sensing = span("guard_s")? - CLOCK_ERROR * 0.5..span("guard_s")? + span("sense_s")? + CLOCK_ERROR * 0.5;
+    let config = format!(
+        "{}{}",
+        stage.config(&team.radios[..1]),
+        stage.transmitting(team.radios[0])
+    );
+    let layout = stage
+        .start("check", "check", &config, &[])?
+        .finish()?
+        .json()?;
+    let span = |key: &str| {
+        layout[key]
+            .as_f64()
+            .map(Span::from_secs)
+            .ok_or(format!("check gave no {key}"))
+    };
+    let sensing = span("guard_s")? - CLOCK_ERROR * 0.5
+        ..span("guard_s")? + span("sense_s")? + CLOCK_ERROR * 0.5;
 
     let (mut bursts, mut outside, mut on_primary, mut on_sensing) = (0, 0, 0, 0);
-    for burst in emissions.iter().flat_map(|emissions| emissions.chunk_by(|a, b| a.burst == b.burst)) {
+    for burst in emissions
+        .iter()
+        .flat_map(|emissions| emissions.chunk_by(|a, b| a.burst == b.burst))
+    {
         let (on, off) = (burst[0].on, burst[burst.len() - 1].off);
         let slots = on.slot(stage.slot)..=off.slot(stage.slot);
-        let channel =
-            stage.channels.iter().position(|channel| burst.iter().all(|emission| within(emission, &[*channel])));
+        let channel = stage
+            .channels
+            .iter()
+            .position(|channel| burst.iter().all(|emission| within(emission, &[*channel])));
         bursts += 1;
         outside += usize::from(channel.is_none());
-        on_primary += usize::from(
-            channel.is_some_and(|channel| slots.clone().any(|slot| stage.air.is_busy(channel, slot as i64))),
-        );
+        on_primary += usize::from(channel.is_some_and(|channel| {
+            slots
+                .clone()
+                .any(|slot| stage.air.is_busy(channel, slot as i64))
+        }));
         let starts = slots.map(|slot| Time::of_slot(slot, stage.slot));
-        on_sensing +=
-            usize::from(starts.into_iter().any(|start| on < start + sensing.end && start + sensing.start < off));
+        on_sensing += usize::from(
+            starts
+                .into_iter()
+                .any(|start| on < start + sensing.end && start + sensing.start < off),
+        );
     }
     let (hits, hits_figure) = share(on_primary, bursts);
-    let notes: Vec<String> = team.radios.iter().flat_map(|radio| stage.room.notes(radio.serial())).collect();
+    let notes: Vec<String> = team
+        .radios
+        .iter()
+        .flat_map(|radio| stage.room.notes(radio.serial()))
+        .collect();
     let count = |what: &str| notes.iter().filter(|note| *note == what).count();
     let mut rows = vec![
         always(
@@ -172,7 +273,11 @@ fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
             outside == 0 && bursts > 0,
             format!("{outside} of {bursts} bursts left their channel, by the air's record"),
         ),
-        timely("primary users", hits < 0.01, format!("{hits_figure} of bursts on top of one")),
+        timely(
+            "primary users",
+            hits < 0.01,
+            format!("{hits_figure} of bursts on top of one"),
+        ),
         timely(
             "quiet while sensing",
             on_sensing == 0,
@@ -182,11 +287,17 @@ fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
     rows.push(match team.one_wins {
         true => {
             let (cut, figure) = share(count("signal_cancelled"), bursts);
-            timely("whole bursts", cut <= stage.bench.size(0.05, 0.3), format!("{figure} were cut short"))
+            timely(
+                "whole bursts",
+                cut <= stage.bench.size(0.05, 0.3),
+                format!("{figure} were cut short"),
+            )
         }
         false => {
-            let (timed, untimed) =
-                (count("timed_burst") + count("timed_tune"), count("untimed_burst") + count("untimed_tune"));
+            let (timed, untimed) = (
+                count("timed_burst") + count("timed_tune"),
+                count("untimed_burst") + count("untimed_tune"),
+            );
             always(
                 "timed commands",
                 timed > 0 && untimed == 0,
@@ -200,18 +311,37 @@ fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
 /// Two agents with one idle channel between them collide in every slot.
 fn collisions(bench: &Bench, team: &Team, bar: f64) -> Result<Vec<Row>> {
     let stage = bench.stage(Traffic::new(team.slot_ms, &[1.0]))?;
-    let pair = Team { radios: team.radios[..2].to_vec(), ..team.clone() };
+    let pair = Team {
+        radios: team.radios[..2].to_vec(),
+        ..team.clone()
+    };
     let mut played = play(&stage, &pair, team.slots[1], &["--players", "1"])?;
-    played.retain(|events| events.iter().all(|event| event.collided || event.reward > 0.0));
+    played.retain(|events| {
+        events
+            .iter()
+            .all(|event| event.collided || event.reward > 0.0)
+    });
     let winners = |events: &[Event]| events.iter().filter(|event| event.reward > 0.0).count();
-    let (found, figure) =
-        share(played.iter().filter(|events| winners(events) <= usize::from(team.one_wins)).count(), played.len());
+    let (found, figure) = share(
+        played
+            .iter()
+            .filter(|events| winners(events) <= usize::from(team.one_wins))
+            .count(),
+        played.len(),
+    );
     // With few slots, only a share that is three standard errors short counts against it.
     let allowance = bench.size(0.0, 3.0 * (bar * (1.0 - bar) / played.len() as f64).sqrt());
     let passed = found >= bar - allowance && played.len() * 3 >= team.slots[1];
     Ok(vec![timely(
         "collision sensing",
         passed,
-        format!("{figure} {}", if team.one_wins { "found or avoided" } else { "found by both" }),
+        format!(
+            "{figure} {}",
+            if team.one_wins {
+                "found or avoided"
+            } else {
+                "found by both"
+            }
+        ),
     )])
 }

@@ -1,6 +1,8 @@
 //! One check's air: its traffic, its folder, and the processes that run in it.
 
-use std::{ffi::OsStr, fs, os::unix::fs::FileExt, path::PathBuf, process::Command, thread, time::Duration};
+use std::{
+    ffi::OsStr, fs, os::unix::fs::FileExt, path::PathBuf, process::Command, thread, time::Duration,
+};
 
 use idlehop::units::{Band, Hertz, Span};
 use idlehop_sim::Air;
@@ -30,11 +32,19 @@ pub struct Traffic {
 
 impl Traffic {
     pub fn new(slot_ms: i64, idle: &[f64]) -> Self {
-        Self { slot: Span::from_millis(slot_ms), idle: idle.to_vec(), scenario: "", rate: None }
+        Self {
+            slot: Span::from_millis(slot_ms),
+            idle: idle.to_vec(),
+            scenario: "",
+            rate: None,
+        }
     }
 
     pub fn heard_by(self, radio: &Dongle) -> Self {
-        Self { rate: Some(radio.rate), ..self }
+        Self {
+            rate: Some(radio.rate),
+            ..self
+        }
     }
 }
 
@@ -54,25 +64,58 @@ pub struct Stage<'a> {
 impl Bench {
     /// Plays `traffic` on the bench's channels.
     pub fn stage(&self, traffic: Traffic) -> Result<Stage<'_>> {
-        let channel = |index: usize| Band::new(self.dongles.first_channel + WIDTH * (1.5 * index as f64), WIDTH);
-        self.stage_with((0..traffic.idle.len()).map(channel).collect(), traffic, |_| {})
+        let channel = |index: usize| {
+            Band::new(
+                self.dongles.first_channel + WIDTH * (1.5 * index as f64),
+                WIDTH,
+            )
+        };
+        self.stage_with(
+            (0..traffic.idle.len()).map(channel).collect(),
+            traffic,
+            |_| {},
+        )
     }
 
     /// Plays `traffic` on `channels`, among virtual radios that `adjust` may change.
-    pub fn stage_with(&self, channels: Vec<Band>, traffic: Traffic, adjust: impl Fn(&mut Unit)) -> Result<Stage<'_>> {
-        let Traffic { slot, idle, scenario, rate } = traffic;
-        let mut units: Vec<Unit> = self.dongles.radio.iter().chain([&self.dongles.emitter]).map(Dongle::unit).collect();
+    pub fn stage_with(
+        &self,
+        channels: Vec<Band>,
+        traffic: Traffic,
+        adjust: impl Fn(&mut Unit),
+    ) -> Result<Stage<'_>> {
+        let Traffic {
+            slot,
+            idle,
+            scenario,
+            rate,
+        } = traffic;
+        let mut units: Vec<Unit> = self
+            .dongles
+            .radio
+            .iter()
+            .chain([&self.dongles.emitter])
+            .map(Dongle::unit)
+            .collect();
         units.iter_mut().for_each(adjust);
         let scenario = format!("idle = {idle:?}\n{scenario}");
-        let mut layout = Layout { units, channels: channels.clone(), slot, seed: SEED, scenario: scenario.clone() };
+        let mut layout = Layout {
+            units,
+            channels: channels.clone(),
+            slot,
+            seed: SEED,
+            scenario: scenario.clone(),
+        };
         let air = layout.air();
         if self.uses_emitter {
             layout.scenario = "idle = 1".into();
         }
         let parent = self.keep.clone().unwrap_or_else(std::env::temp_dir);
         fs::create_dir_all(&parent)?;
-        let folder =
-            tempfile::Builder::new().prefix("check-").disable_cleanup(self.keep.is_some()).tempdir_in(parent)?;
+        let folder = tempfile::Builder::new()
+            .prefix("check-")
+            .disable_cleanup(self.keep.is_some())
+            .tempdir_in(parent)?;
         let mut stage = Stage {
             emitter: None,
             bench: self,
@@ -104,14 +147,25 @@ impl Bench {
 impl Stage<'_> {
     /// The config of `radios` on this stage's channels and slot.
     pub fn config(&self, radios: &[&Dongle]) -> String {
-        self.config_for(radios, &self.channels.iter().map(|channel| channel.center).collect::<Vec<_>>())
+        self.config_for(
+            radios,
+            &self
+                .channels
+                .iter()
+                .map(|channel| channel.center)
+                .collect::<Vec<_>>(),
+        )
     }
 
     pub fn config_for(&self, radios: &[&Dongle], centers: &[Hertz]) -> String {
         let devices: Vec<&str> = radios.iter().map(|radio| radio.device.as_str()).collect();
         let centers: Vec<f64> = centers.iter().map(|center| center.0).collect();
-        let Dongle { rate, ppm, gain, .. } = radios[0];
-        let gain = gain.as_ref().map_or(String::new(), |gain| format!("radio.gain = {gain:?}\n"));
+        let Dongle {
+            rate, ppm, gain, ..
+        } = radios[0];
+        let gain = gain
+            .as_ref()
+            .map_or(String::new(), |gain| format!("radio.gain = {gain:?}\n"));
         format!(
             "radio.device = {devices:?}\nradio.rate = {}\nradio.ppm = {ppm:?}\n{gain}band.channels = {centers:?}\n\
              band.width = {}\nslot.length = \"{}\"\n",
@@ -149,8 +203,11 @@ impl Stage<'_> {
 
     /// Sets or steps the error of a virtual host's clock.
     pub fn set_clock_error(&self, host: &str, error: Span) -> Result<()> {
-        let file =
-            fs::File::options().write(true).create(true).truncate(false).open(self.path(&format!("{host}.clock")))?;
+        let file = fs::File::options()
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(self.path(&format!("{host}.clock")))?;
         Ok(file.write_all_at(&error.as_nanos().to_ne_bytes(), 0)?)
     }
 
@@ -160,7 +217,13 @@ impl Stage<'_> {
     }
 
     /// Starts a `subcommand` that takes a config.
-    pub fn start(&self, subcommand: &str, host: &str, config: &str, args: &[&str]) -> Result<Process> {
+    pub fn start(
+        &self,
+        subcommand: &str,
+        host: &str,
+        config: &str,
+        args: &[&str],
+    ) -> Result<Process> {
         let file = format!("{host}.toml");
         fs::write(self.path(&file), config)?;
         self.idlehop(host, &[&[subcommand, &file, "--json"], args].concat())
@@ -168,7 +231,12 @@ impl Stage<'_> {
 
     /// Starts an agent that logs its events.
     pub fn agent(&self, host: &str, config: &str, args: &[&str]) -> Result<Process> {
-        self.start("run", host, config, &[&["--events", &format!("{host}.jsonl")], args].concat())
+        self.start(
+            "run",
+            host,
+            config,
+            &[&["--events", &format!("{host}.jsonl")], args].concat(),
+        )
     }
 
     /// Whether a primary user was on the event's channel. Channels beyond the stage's are silent.

@@ -30,14 +30,28 @@ fn soapy_util(bench: &Bench) -> Result<Vec<Row>> {
     let stage = bench.stage(Traffic::new(100, &[0.5]))?;
     let (mut rows, mut streams) = (Vec::new(), Vec::new());
     for radio in bench.samples() {
-        let probe = run(&stage, "probe", "SoapySDRUtil", &[&format!("--probe={}", radio.device)])?.finish()?.stdout();
-        let hardware = probe.lines().find_map(|line| line.trim().strip_prefix("hardware=")).unwrap_or("");
+        let probe = run(
+            &stage,
+            "probe",
+            "SoapySDRUtil",
+            &[&format!("--probe={}", radio.device)],
+        )?
+        .finish()?
+        .stdout();
+        let hardware = probe
+            .lines()
+            .find_map(|line| line.trim().strip_prefix("hardware="))
+            .unwrap_or("");
         rows.push(always(
             "probe",
             ["HackRF One", "R820T", "B200"].contains(&hardware),
             format!("{} is a {hardware}", radio.name()),
         ));
-        let args = [&format!("--args={}", radio.device), "--rate=2048000", "--direction=RX"];
+        let args = [
+            &format!("--args={}", radio.device),
+            "--rate=2048000",
+            "--direction=RX",
+        ];
         streams.push((radio, run(&stage, radio.driver(), "SoapySDRUtil", &args)?));
     }
     // It prints its first figure after five seconds.
@@ -56,7 +70,11 @@ fn soapy_util(bench: &Bench) -> Result<Vec<Row>> {
         rows.push(timely(
             "stream rate",
             passed,
-            format!("{} gives {:.3} of 2.048 MS/s", radio.name(), rate.unwrap_or(0.0)),
+            format!(
+                "{} gives {:.3} of 2.048 MS/s",
+                radio.name(),
+                rate.unwrap_or(0.0)
+            ),
         ));
     }
     Ok(rows)
@@ -64,13 +82,36 @@ fn soapy_util(bench: &Bench) -> Result<Vec<Row>> {
 
 fn rtl_power(bench: &Bench) -> Result<Vec<Row>> {
     let stage = bench.stage(Traffic::new(100, &[1.0, 0.0, 1.0]))?;
-    let csv =
-        run(&stage, "survey", "rtl_power", &["-f", "867.5M:869.5M:10k", "-g", "30", "-p", "57", "-i", "1", "-1", "-"])?
-            .finish()?
-            .stdout();
-    let fields: Vec<f64> =
-        csv.lines().next().unwrap_or("").split(',').skip(2).filter_map(|field| field.trim().parse().ok()).collect();
-    let [low, _, step, _, levels @ ..] = &fields[..] else { return Err(format!("rtl_power wrote `{csv}`").into()) };
+    let csv = run(
+        &stage,
+        "survey",
+        "rtl_power",
+        &[
+            "-f",
+            "867.5M:869.5M:10k",
+            "-g",
+            "30",
+            "-p",
+            "57",
+            "-i",
+            "1",
+            "-1",
+            "-",
+        ],
+    )?
+    .finish()?
+    .stdout();
+    let fields: Vec<f64> = csv
+        .lines()
+        .next()
+        .unwrap_or("")
+        .split(',')
+        .skip(2)
+        .filter_map(|field| field.trim().parse().ok())
+        .collect();
+    let [low, _, step, _, levels @ ..] = &fields[..] else {
+        return Err(format!("rtl_power wrote `{csv}`").into());
+    };
     let level = |channel: usize| levels[((stage.channels[channel].center.0 - low) / step) as usize];
     let rise = level(1) - (level(0) + level(2)) / 2.0;
     // 15 dB in the channel is 15.8 dB in the 85% of it that the primary user fills.
@@ -83,14 +124,26 @@ fn rtl_power(bench: &Bench) -> Result<Vec<Row>> {
 
 /// Without this, the stale-sample checks could pass on a stand-in that has none.
 fn staleness(bench: &Bench) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic { scenario: "snr = 30", ..Traffic::new(100, &[0.0]) })?;
+    let stage = bench.stage(Traffic {
+        scenario: "snr = 30",
+        ..Traffic::new(100, &[0.0])
+    })?;
     let program = std::env::current_exe()?;
-    let output = run(&stage, "naive", &program.to_string_lossy(), &["--naive-client"])?.finish()?.stdout();
+    let output = run(
+        &stage,
+        "naive",
+        &program.to_string_lossy(),
+        &["--naive-client"],
+    )?
+    .finish()?
+    .stdout();
     let stale: usize = output.trim().parse()?;
     Ok(vec![timely(
         "no discard, no truth",
         stale >= 8,
-        format!("a client that reads straight after a retune sees the old channel {stale} times in 10"),
+        format!(
+            "a client that reads straight after a retune sees the old channel {stale} times in 10"
+        ),
     )])
 }
 

@@ -39,12 +39,19 @@ pub(crate) enum Draw {
 
 impl Air {
     /// Plays `scenario` on `channels`.
-    pub fn new(scenario: &Scenario, channels: &[Band], slot: Span, seed: u64) -> Result<Self, ScenarioError> {
+    pub fn new(
+        scenario: &Scenario,
+        channels: &[Band],
+        slot: Span,
+        seed: u64,
+    ) -> Result<Self, ScenarioError> {
         let count = channels.len();
         let shares = |key: &str, each: &Each<f64>, most: f64| {
             let shares = each.spread(key, count)?;
             match shares.iter().find(|share| !(0.0..=most).contains(*share)) {
-                Some(share) => Err(ScenarioError(format!("sim.{key} holds {share}: use values from 0 to {most}"))),
+                Some(share) => Err(ScenarioError(format!(
+                    "sim.{key} holds {share}: use values from 0 to {most}"
+                ))),
                 None => Ok(shares),
             }
         };
@@ -61,9 +68,18 @@ impl Air {
         let burst = scenario.burst.unwrap_or(slot);
         let front_end = &scenario.front_end;
         for (valid, problem) in [
-            (Span::ZERO < burst && burst <= slot, format!("sim.burst is {burst}: it must fit in the slot of {slot}")),
-            ((2..=16).contains(&front_end.bits), format!("sim.front_end.bits is {}: use 2 to 16", front_end.bits)),
-            ((0.0..=1e3).contains(&front_end.ppm), format!("sim.front_end.ppm is {}: use 0 to 1000", front_end.ppm)),
+            (
+                Span::ZERO < burst && burst <= slot,
+                format!("sim.burst is {burst}: it must fit in the slot of {slot}"),
+            ),
+            (
+                (2..=16).contains(&front_end.bits),
+                format!("sim.front_end.bits is {}: use 2 to 16", front_end.bits),
+            ),
+            (
+                (0.0..=1e3).contains(&front_end.ppm),
+                format!("sim.front_end.ppm is {}: use 0 to 1000", front_end.ppm),
+            ),
         ] {
             if !valid {
                 return Err(ScenarioError(problem));
@@ -85,7 +101,10 @@ impl Air {
     /// Adds a fading pilot tone to every channel, during this part of each slot.
     #[must_use]
     pub fn with_pilot(self, during: Range<Span>) -> Self {
-        Self { pilot: Some(during), ..self }
+        Self {
+            pilot: Some(during),
+            ..self
+        }
     }
 
     /// How often `channel` is idle around `slot`.
@@ -117,13 +136,17 @@ impl Air {
 
     /// The part of a busy slot in which the primary user sends.
     pub(crate) fn burst(&self, channel: usize, slot: i64) -> Range<Span> {
-        let start = (self.slot - self.burst) * self.rng(Draw::BurstStart, channel, slot).random::<f64>();
+        let start =
+            (self.slot - self.burst) * self.rng(Draw::BurstStart, channel, slot).random::<f64>();
         start..start + self.burst
     }
 
     pub(crate) fn rng(&self, draw: Draw, channel: usize, slot: i64) -> Xoshiro256PlusPlus {
-        let absorb = |state: u64, word: u64| Xoshiro256PlusPlus::seed_from_u64(state).random::<u64>() ^ word;
-        let key = [(channel as u64) << 8 | draw as u64, slot as u64].into_iter().fold(self.seed, absorb);
+        let absorb =
+            |state: u64, word: u64| Xoshiro256PlusPlus::seed_from_u64(state).random::<u64>() ^ word;
+        let key = [(channel as u64) << 8 | draw as u64, slot as u64]
+            .into_iter()
+            .fold(self.seed, absorb);
         Xoshiro256PlusPlus::seed_from_u64(key)
     }
 }

@@ -31,16 +31,32 @@ pub struct Primaries {
 impl Primaries {
     /// A renderer for `rate`.
     pub fn new(rate: Hertz) -> Self {
-        Self { rate, loops: HashMap::new(), scratch: Vec::new() }
+        Self {
+            rate,
+            loops: HashMap::new(),
+            scratch: Vec::new(),
+        }
     }
 
     /// Adds to `out` what is on the air from `start`, as seen from `center`. SNRs are relative to
     /// a power of `noise` over the whole capture. A channel that is not wholly inside is left out.
-    pub fn add(&mut self, air: &Air, center: Hertz, noise: f64, start: Time, out: &mut [Complex32]) {
+    pub fn add(
+        &mut self,
+        air: &Air,
+        center: Hertz,
+        noise: f64,
+        start: Time,
+        out: &mut [Complex32],
+    ) {
         let slot_of = |time: Time| time.as_nanos().div_euclid(air.slot.as_nanos());
         let slots = slot_of(start)..=slot_of(start + Span::of_samples(out.len(), self.rate));
         let capture = Band::new(center, self.rate * 1.001);
-        for (channel, &band) in air.channels.iter().enumerate().filter(|(_, band)| capture.contains(**band)) {
+        for (channel, &band) in air
+            .channels
+            .iter()
+            .enumerate()
+            .filter(|(_, band)| capture.contains(**band))
+        {
             let share = band.width / self.rate;
             let step = (band.center - center) / self.rate;
             for slot in slots.clone() {
@@ -53,13 +69,22 @@ impl Primaries {
                     step,
                 };
                 if air.is_busy(channel, slot) {
-                    let waveform = self.loops.entry(band.width.0.to_bits()).or_insert_with(|| primary_loop(share));
-                    let first = air.rng(Draw::Waveform, channel, slot).random_range(0..waveform.len());
+                    let waveform = self
+                        .loops
+                        .entry(band.width.0.to_bits())
+                        .or_insert_with(|| primary_loop(share));
+                    let first = air
+                        .rng(Draw::Waveform, channel, slot)
+                        .random_range(0..waveform.len());
                     let burst = keyed(air.burst(channel, slot), air.snr[channel].power(), step);
                     burst.add(waveform, first, &mut self.scratch, out);
                 }
                 if let Some(during) = air.pilot.clone() {
-                    let pilot = keyed(during, air.quality(channel, slot), step + PILOT_OFFSET * share);
+                    let pilot = keyed(
+                        during,
+                        air.quality(channel, slot),
+                        step + PILOT_OFFSET * share,
+                    );
                     pilot.add(&[Complex32::ONE; 256], 0, &mut self.scratch, out);
                 }
             }
@@ -68,9 +93,15 @@ impl Primaries {
 }
 
 fn primary_loop(share: f64) -> Vec<Complex32> {
-    let length = ((1024.0 / share) as usize).clamp(1 << 14, 1 << 20).next_power_of_two();
+    let length = ((1024.0 / share) as usize)
+        .clamp(1 << 14, 1 << 20)
+        .next_power_of_two();
     let edge = share * OCCUPIED / 2.0;
-    noise_loop(length, &mut Xoshiro256PlusPlus::seed_from_u64(0), |frequency| f64::from(frequency.abs() <= edge))
+    noise_loop(
+        length,
+        &mut Xoshiro256PlusPlus::seed_from_u64(0),
+        |frequency| f64::from(frequency.abs() <= edge),
+    )
 }
 
 /// A waveform switched on and off. Lengths are in samples, and `lead` counts from the output's start.
@@ -83,7 +114,13 @@ struct Keyed {
 }
 
 impl Keyed {
-    fn add(&self, waveform: &[Complex32], first: usize, scratch: &mut Vec<Complex32>, out: &mut [Complex32]) {
+    fn add(
+        &self,
+        waveform: &[Complex32],
+        first: usize,
+        scratch: &mut Vec<Complex32>,
+        out: &mut [Complex32],
+    ) {
         let (elapsed, out) = overlap(self.lead, self.length, out);
         scratch.clear();
         while scratch.len() < out.len() {

@@ -46,9 +46,20 @@ impl Receiver {
     pub fn new(front_end: &FrontEnd, rate: Hertz, seed: u64) -> Self {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
         let crystal = 1.0 + front_end.ppm * 1e-6 * rng.random_range(-1.0..1.0);
-        let noise = noise_loop(NOISE_LOOP, &mut rng, |frequency| Decibels(front_end.slope.0 * frequency).power());
+        let noise = noise_loop(NOISE_LOOP, &mut rng, |frequency| {
+            Decibels(front_end.slope.0 * frequency).power()
+        });
         let primaries = Primaries::new(rate);
-        Self { front_end: front_end.clone(), rate, center: Hertz(0.0), crystal, primaries, noise, heard: 0, rng }
+        Self {
+            front_end: front_end.clone(),
+            rate,
+            center: Hertz(0.0),
+            crystal,
+            primaries,
+            noise,
+            heard: 0,
+            rng,
+        }
     }
 
     /// Where this radio's synthesiser really goes when asked for `frequency`.
@@ -71,13 +82,19 @@ impl Receiver {
         let noise = self.front_end.noise.power();
         let scale = (noise / 2.0).sqrt() as f32;
         for block in out.chunks_mut(NOISE_BLOCK) {
-            let [a, b] = [(); 2].map(|()| &self.noise[self.rng.random_range(0..NOISE_LOOP - NOISE_BLOCK)..]);
+            let [a, b] =
+                [(); 2].map(|()| &self.noise[self.rng.random_range(0..NOISE_LOOP - NOISE_BLOCK)..]);
             for ((sample, a), b) in block.iter_mut().zip(a).zip(b) {
                 *sample = (a + b) * scale;
             }
         }
         for spur in &self.front_end.spurs {
-            Carrier::after(self.heard, spur.level.power().sqrt(), spur.offset / self.rate).add(out);
+            Carrier::after(
+                self.heard,
+                spur.level.power().sqrt(),
+                spur.offset / self.rate,
+            )
+            .add(out);
         }
         self.heard = self.heard.wrapping_add(out.len());
         self.primaries.add(air, self.center, noise, start, out);
@@ -88,7 +105,8 @@ impl Receiver {
         if !Band::new(self.center, self.rate).contains(Band::new(signal.center, Hertz(0.0))) {
             return;
         }
-        let lead = ((signal.start - start).as_secs() * self.rate.0).round() as i64 + signal.elapsed as i64;
+        let lead =
+            ((signal.start - start).as_secs() * self.rate.0).round() as i64 + signal.elapsed as i64;
         let (passed, out) = overlap(lead, signal.samples.len(), out);
         if !out.is_empty() {
             let step = (signal.center - self.center) / self.rate;
@@ -102,8 +120,9 @@ impl Receiver {
         const ROUNDER: f32 = 12_582_912.0;
         let steps = 2f32.powi(i32::from(self.front_end.bits) - 1);
         let dc = (self.front_end.dc.power() / 2.0).sqrt() as f32;
-        let convert =
-            |part: f32| ((((part + dc) * steps).clamp(-steps, steps - 1.0) + ROUNDER) - ROUNDER) * steps.recip();
+        let convert = |part: f32| {
+            ((((part + dc) * steps).clamp(-steps, steps - 1.0) + ROUNDER) - ROUNDER) * steps.recip()
+        };
         for sample in out {
             *sample = Complex32::new(convert(sample.re), convert(sample.im));
         }

@@ -87,7 +87,14 @@ pub struct FrontEnd {
 
 impl Default for FrontEnd {
     fn default() -> Self {
-        Self { noise: Dbfs(-40.0), slope: Decibels(0.0), dc: Dbfs(-35.0), spurs: Vec::new(), bits: 12, ppm: 2.0 }
+        Self {
+            noise: Dbfs(-40.0),
+            slope: Decibels(0.0),
+            dc: Dbfs(-35.0),
+            spurs: Vec::new(),
+            bits: 12,
+            ppm: 2.0,
+        }
     }
 }
 
@@ -144,6 +151,8 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Each<T> {
             }
         }
 
-        deserializer.deserialize_any(OneOrMany(std::marker::PhantomData)).map(Self)
+        deserializer
+            .deserialize_any(OneOrMany(std::marker::PhantomData))
+            .map(Self)
     }
 }

@@ -8,15 +8,26 @@ use rustfft::FftPlanner;
 
 /// A loop of unit power and near-Gaussian samples, whose power spectrum follows `density`
 /// over frequencies from -0.5 to 0.5 of the sample rate.
-pub(crate) fn noise_loop(length: usize, rng: &mut impl Rng, density: impl Fn(f64) -> f64) -> Vec<Complex32> {
+pub(crate) fn noise_loop(
+    length: usize,
+    rng: &mut impl Rng,
+    density: impl Fn(f64) -> f64,
+) -> Vec<Complex32> {
     let frequency = |bin: usize| (bin as f64 / length as f64 + 0.5).fract() - 0.5;
     let powers: Vec<f64> = (0..length).map(|bin| density(frequency(bin))).collect();
     let total: f64 = powers.iter().sum();
     let mut bins: Vec<Complex32> = powers
         .iter()
-        .map(|power| Complex32::from_polar((power / total).sqrt() as f32, rng.random_range(0.0..TAU as f32)))
+        .map(|power| {
+            Complex32::from_polar(
+                (power / total).sqrt() as f32,
+                rng.random_range(0.0..TAU as f32),
+            )
+        })
         .collect();
-    FftPlanner::new().plan_fft_inverse(length).process(&mut bins);
+    FftPlanner::new()
+        .plan_fft_inverse(length)
+        .process(&mut bins);
     bins
 }
 
@@ -34,7 +45,11 @@ impl Carrier {
 
     /// A carrier that began `elapsed` samples ago.
     pub(crate) fn after(elapsed: usize, amplitude: f64, step: f64) -> Self {
-        Self { amplitude, phase: (elapsed as f64 * step).fract(), step }
+        Self {
+            amplitude,
+            phase: (elapsed as f64 * step).fract(),
+            step,
+        }
     }
 
     /// Adds `source`, moved up to this carrier, to `out`.
@@ -60,7 +75,10 @@ fn mix(carrier: Carrier, source: &[Complex32], out: &mut [Complex32]) {
         (*cos, *sin, phasor) = (phasor.re as f32, phasor.im as f32, phasor * turn);
     }
     let mut base = Complex64::from_polar(carrier.amplitude, TAU * carrier.phase);
-    for (out, source) in out.chunks_mut(Carrier::BLOCK).zip(source.chunks(Carrier::BLOCK)) {
+    for (out, source) in out
+        .chunks_mut(Carrier::BLOCK)
+        .zip(source.chunks(Carrier::BLOCK))
+    {
         let start = Complex32::new(base.re as f32, base.im as f32);
         for (((out, sample), &cos), &sin) in out.iter_mut().zip(source).zip(&cos).zip(&sin) {
             *out += sample * (Complex32::new(cos, sin) * start);
@@ -71,7 +89,11 @@ fn mix(carrier: Carrier, source: &[Complex32], out: &mut [Complex32]) {
 
 /// Where a signal of `length` samples that starts `lead` samples after the start of `out` meets it:
 /// the samples of the signal that lie before the meeting, and the part of `out`.
-pub(crate) fn overlap(lead: i64, length: usize, out: &mut [Complex32]) -> (usize, &mut [Complex32]) {
+pub(crate) fn overlap(
+    lead: i64,
+    length: usize,
+    out: &mut [Complex32],
+) -> (usize, &mut [Complex32]) {
     let within = |index: i64| index.clamp(0, out.len() as i64) as usize;
     let met = within(lead)..within(lead.saturating_add(length as i64));
     (lead.min(0).unsigned_abs() as usize, &mut out[met])

@@ -51,7 +51,10 @@ impl Agent {
     ) -> Self {
         let timeline = &rules.timeline;
         Self {
-            meter: timeline.pilot.as_ref().map(|_| Meter::new(timeline.listen, sensor.radio.profile().rate())),
+            meter: timeline
+                .pilot
+                .as_ref()
+                .map(|_| Meter::new(timeline.listen, sensor.radio.profile().rate())),
             values: Vec::with_capacity(rules.plan.channels.len()),
             number,
             sensor,
@@ -68,7 +71,8 @@ impl Agent {
     /// Chooses a channel and tunes to it.
     pub(super) fn tune(&mut self, slot: u64) -> Result<()> {
         let Rules { plan, timeline, .. } = &*self.rules;
-        (self.slot, self.channel, self.attempt) = (slot, self.policy.choose(slot), Attempt::default());
+        (self.slot, self.channel, self.attempt) =
+            (slot, self.policy.choose(slot), Attempt::default());
         let Some(channel) = plan.channels.get(self.channel) else {
             return Err(failed!(
                 "the policy chose channel {}, but there are only {}",
@@ -78,11 +82,23 @@ impl Agent {
         };
         let center = plan.tunings[plan.locate(self.channel).0].capture.center;
         let start = self.start();
-        self.window = self.sensor.radio.tune(center, self.sender.as_ref().map(|_| channel.center)).and_then(|fresh| {
-            (fresh <= start + timeline.sense_by).then(|| fresh.max(start + timeline.sense_from)).ok_or(Fault::Late)
-        });
-        if let Some(sender) = self.sender.as_mut().filter(|_| self.sensor.radio.profile().live) {
-            sender.guard.follow_clock(self.sensor.radio.now(), Instant::now());
+        self.window = self
+            .sensor
+            .radio
+            .tune(center, self.sender.as_ref().map(|_| channel.center))
+            .and_then(|fresh| {
+                (fresh <= start + timeline.sense_by)
+                    .then(|| fresh.max(start + timeline.sense_from))
+                    .ok_or(Fault::Late)
+            });
+        if let Some(sender) = self
+            .sender
+            .as_mut()
+            .filter(|_| self.sensor.radio.profile().live)
+        {
+            sender
+                .guard
+                .follow_clock(self.sensor.radio.now(), Instant::now());
         }
         Ok(())
     }
@@ -99,7 +115,13 @@ impl Agent {
             let plan = &self.rules.plan;
             let center = plan.tunings[plan.locate(self.channel).0].capture.center;
             let power = reading.power.power().max(reading.noise.power());
-            let sensed = Sensed { start, channel: plan.channels[self.channel], idle, center, power };
+            let sensed = Sensed {
+                start,
+                channel: plan.channels[self.channel],
+                idle,
+                center,
+                power,
+            };
             sender.bid(self.sensor.radio.as_mut(), sensed, &self.sensor.window);
         }
     }
@@ -113,7 +135,10 @@ impl Agent {
         let mut pilots = None;
         if let (Some(meter), Some(pilot)) = (&mut self.meter, &timeline.pilot) {
             let bins = meter.bins(tuning.capture.center);
-            pilots = Some((bins, meter.listen(self.sensor.radio.as_mut(), start + pilot.heard_at)?));
+            pilots = Some((
+                bins,
+                meter.listen(self.sensor.radio.as_mut(), start + pilot.heard_at)?,
+            ));
         }
         let value = |(reading, &channel): (&Reading, &usize)| match (reading.verdict, pilots) {
             (Verdict::Idle, None) => Some(1.0),
@@ -125,7 +150,8 @@ impl Agent {
             _ => None,
         };
         self.values.clear();
-        self.values.extend(self.sensor.readings.iter().zip(&tuning.channels).map(value));
+        self.values
+            .extend(self.sensor.readings.iter().zip(&tuning.channels).map(value));
         Ok(())
     }
 
@@ -138,7 +164,10 @@ impl Agent {
     pub(super) fn contend(&mut self) {
         self.attempt = match &mut self.sender {
             Some(sender) => sender.settle(self.sensor.radio.as_mut()),
-            None => Attempt { won: self.state() == State::Idle, ..Attempt::default() },
+            None => Attempt {
+                won: self.state() == State::Idle,
+                ..Attempt::default()
+            },
         };
     }
 
@@ -150,14 +179,20 @@ impl Agent {
     /// Teaches the policy what the slot showed.
     pub(super) fn learn(&mut self) {
         let Some(value) = self.value() else { return };
-        let Rules { plan, observe_all, .. } = &*self.rules;
+        let Rules {
+            plan, observe_all, ..
+        } = &*self.rules;
         if *observe_all {
-            let in_view = plan.tunings[plan.locate(self.channel).0].channels.iter().zip(&self.values);
+            let in_view = plan.tunings[plan.locate(self.channel).0]
+                .channels
+                .iter()
+                .zip(&self.values);
             for (&channel, value) in in_view.filter(|&(&channel, _)| channel != self.channel) {
                 value.inspect(|&value| self.policy.observe(channel, value));
             }
         }
-        self.policy.learn(Outcome::new(self.channel, value, self.attempt.collided));
+        self.policy
+            .learn(Outcome::new(self.channel, value, self.attempt.collided));
     }
 
     pub(super) fn channel(&self) -> usize {
@@ -173,11 +208,16 @@ impl Agent {
     }
 
     fn reading(&self) -> Option<Reading> {
-        self.window.is_ok().then(|| self.sensor.readings[self.rules.plan.locate(self.channel).1])
+        self.window
+            .is_ok()
+            .then(|| self.sensor.readings[self.rules.plan.locate(self.channel).1])
     }
 
     fn value(&self) -> Option<f64> {
-        self.window.as_ref().ok().and_then(|_| self.values[self.rules.plan.locate(self.channel).1])
+        self.window
+            .as_ref()
+            .ok()
+            .and_then(|_| self.values[self.rules.plan.locate(self.channel).1])
     }
 
     fn state(&self) -> State {
@@ -192,7 +232,11 @@ impl Agent {
     pub(crate) fn report(&self) -> SlotReport<'_> {
         let plan = &self.rules.plan;
         let index = plan.locate(self.channel).0;
-        let (tuning, detector, reading) = (&plan.tunings[index], &self.sensor.detectors[index], self.reading());
+        let (tuning, detector, reading) = (
+            &plan.tunings[index],
+            &self.sensor.detectors[index],
+            self.reading(),
+        );
         let (state, captured) = (self.state(), self.window.is_ok());
         let reason = match (&self.window, reading.map(|reading| reading.verdict), state) {
             (Err(fault), ..) => Some(fault.reason()),
@@ -210,8 +254,12 @@ impl Agent {
                 channel: self.channel,
                 freq_hz: plan.channels[self.channel].center,
                 state,
-                power_dbfs: reading.filter(|_| reason != Some("bad_samples")).map(|reading| reading.power),
-                noise_dbfs: reading.filter(|_| state != State::Unknown).map(|reading| reading.noise),
+                power_dbfs: reading
+                    .filter(|_| reason != Some("bad_samples"))
+                    .map(|reading| reading.power),
+                noise_dbfs: reading
+                    .filter(|_| state != State::Unknown)
+                    .map(|reading| reading.noise),
                 transmitted: self.attempt.transmitted,
                 collided: self.attempt.collided,
                 reward: self.value().filter(|_| self.attempt.won).unwrap_or(0.0),
@@ -223,7 +271,10 @@ impl Agent {
                 reopens: self.sensor.radio.reopens(),
                 clipping: captured && front_end.clipping,
                 low_gain: captured && front_end.low_gain,
-                duty_used: self.sender.as_ref().map_or(0.0, |sender| sender.guard.duty_used(self.start())),
+                duty_used: self
+                    .sender
+                    .as_ref()
+                    .map_or(0.0, |sender| sender.guard.duty_used(self.start())),
             },
             capture: tuning.capture,
             sensed_at: self.window.clone().unwrap_or(self.start()),

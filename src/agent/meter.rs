@@ -21,7 +21,11 @@ impl Meter {
     pub(super) fn new(listen: Span, rate: Hertz) -> Self {
         let samples = listen.samples(rate).max(16);
         let size = samples - samples % (1 << (samples.ilog2() - 2));
-        Self { spectrum: Spectrum::hann(size), frame: vec![Complex32::ZERO; size], rate }
+        Self {
+            spectrum: Spectrum::hann(size),
+            frame: vec![Complex32::ZERO; size],
+            rate,
+        }
     }
 
     pub(super) fn length(&self) -> Span {
@@ -36,12 +40,17 @@ impl Meter {
 
     /// The mean spectrum of the last few frames of `samples`.
     pub(super) fn measure(&mut self, samples: &[Complex32]) -> &[f32] {
-        self.spectrum.measure(&samples[samples.len().saturating_sub(4 * self.frame.len())..])
+        self.spectrum
+            .measure(&samples[samples.len().saturating_sub(4 * self.frame.len())..])
     }
 
     /// How this meter's bins lie in a capture centred on `center`.
     pub(super) fn bins(&self, center: Hertz) -> Bins {
-        Bins { center, spacing: self.rate * (self.frame.len() as f64).recip(), count: self.frame.len() }
+        Bins {
+            center,
+            spacing: self.rate * (self.frame.len() as f64).recip(),
+            count: self.frame.len(),
+        }
     }
 }
 
@@ -55,7 +64,8 @@ pub(super) struct Bins {
 
 impl Bins {
     pub(super) fn nearest(self, frequency: Hertz) -> usize {
-        (((frequency - self.center) / self.spacing + (self.count / 2) as f64).round() as usize).min(self.count - 1)
+        (((frequency - self.center) / self.spacing + (self.count / 2) as f64).round() as usize)
+            .min(self.count - 1)
     }
 
     pub(super) fn frequency(self, bin: usize) -> Hertz {

@@ -55,8 +55,12 @@ impl Filler {
 
 impl Payload for Filler {
     fn fill(&mut self, samples: &mut [Complex32]) {
-        const SYMBOLS: [Complex32; 4] =
-            [Complex32::ONE, Complex32::I, Complex32::new(-1.0, 0.0), Complex32::new(0.0, -1.0)];
+        const SYMBOLS: [Complex32; 4] = [
+            Complex32::ONE,
+            Complex32::I,
+            Complex32::new(-1.0, 0.0),
+            Complex32::new(0.0, -1.0),
+        ];
         samples.fill_with(|| SYMBOLS[self.0.random::<u32>() as usize % 4]);
     }
 }
@@ -73,8 +77,16 @@ impl Looped {
     /// Loads `path`, scaled to a peak of 1.
     pub(crate) fn load(path: &Path, rate: Option<Hertz>) -> Result<Self> {
         let name = path.display();
-        let mut recording = Recording::open(path, &Hints { rate, ..Hints::default() })
-            .map_err(|error| invalid!("transmit.payload: {error} (a payload's rate is transmit.payload_rate)"))?;
+        let mut recording = Recording::open(
+            path,
+            &Hints {
+                rate,
+                ..Hints::default()
+            },
+        )
+        .map_err(|error| {
+            invalid!("transmit.payload: {error} (a payload's rate is transmit.payload_rate)")
+        })?;
         let (mut samples, mut chunk) = (Vec::new(), [Complex32::ZERO; 4096]);
         while let count @ 1.. = recording.read(&mut chunk)? {
             samples.extend_from_slice(&chunk[..count]);
@@ -83,12 +95,19 @@ impl Looped {
                 "the payload {name} is above the limit of {MAX_SAMPLES} samples: cut it"
             );
         }
-        let peak = samples.iter().map(|sample| sample.norm()).fold(0.0, f32::max);
+        let peak = samples
+            .iter()
+            .map(|sample| sample.norm())
+            .fold(0.0, f32::max);
         require!(
             peak > 0.0 && samples.iter().all(|sample| sample.is_finite()),
             "the payload {name} is empty, silent or holds samples that are not numbers: give another"
         );
-        Ok(Self { samples: samples.iter().map(|sample| sample / peak).collect(), rate: recording.rate(), position: 0 })
+        Ok(Self {
+            samples: samples.iter().map(|sample| sample / peak).collect(),
+            rate: recording.rate(),
+            position: 0,
+        })
     }
 }
 
@@ -143,14 +162,23 @@ impl Shaper {
         let count = (PERIODS / share / 2.0).ceil() as usize * 2;
         let tap = |index: usize, phase: usize| {
             let lag = (count / 2) as f64 - 1.0 - index as f64 + phase as f64 / PHASES as f64;
-            let (angle, turn) = (2.0 * PI * CUTOFF * share * lag, 2.0 * PI * lag / count as f64);
-            let sinc = if angle == 0.0 { 1.0 } else { angle.sin() / angle };
+            let (angle, turn) = (
+                2.0 * PI * CUTOFF * share * lag,
+                2.0 * PI * lag / count as f64,
+            );
+            let sinc = if angle == 0.0 {
+                1.0
+            } else {
+                angle.sin() / angle
+            };
             let blackman = 0.42 + 0.5 * turn.cos() + 0.08 * (2.0 * turn).cos();
             (2.0 * CUTOFF * share * sinc * blackman) as f32 * SEND_LEVEL
         };
         Ok(Self {
             payload,
-            taps: (0..count).map(|index| std::array::from_fn(|phase| [tap(index, phase); 2])).collect(),
+            taps: (0..count)
+                .map(|index| std::array::from_fn(|phase| [tap(index, phase); 2]))
+                .collect(),
             input: vec![Complex32::ZERO; count - 1 + BLOCK],
             filtered: [Complex32::ZERO; BLOCK * PHASES + 1],
             position: 0,
@@ -177,8 +205,12 @@ impl Shaper {
             let (now, later) = out.split_at_mut(out.len().min(in_block as usize));
             let mut position = self.position;
             for sample in now {
-                let (index, fraction) = ((position >> 32) as usize % FILTERED, position as u32 as f32 / 2f32.powi(32));
-                *sample = self.filtered[index] + (self.filtered[index + 1] - self.filtered[index]) * fraction;
+                let (index, fraction) = (
+                    (position >> 32) as usize % FILTERED,
+                    position as u32 as f32 / 2f32.powi(32),
+                );
+                *sample = self.filtered[index]
+                    + (self.filtered[index + 1] - self.filtered[index]) * fraction;
                 position += self.step;
             }
             (self.position, out) = (position, later);
@@ -236,12 +268,19 @@ pub(super) mod tests {
     const WIDTH: Hertz = Hertz(100e3);
 
     /// How far the louder adjacent channel is below the burst's own, with no gap between them.
-    pub(in crate::agent) fn adjacent_channel_ratio(mut burst: Vec<Complex32>, width: Hertz, rate: Hertz) -> Decibels {
+    pub(in crate::agent) fn adjacent_channel_ratio(
+        mut burst: Vec<Complex32>,
+        width: Hertz,
+        rate: Hertz,
+    ) -> Decibels {
         burst.resize(burst.len() * 4, Complex32::ZERO);
-        FftPlanner::new().plan_fft_forward(burst.len()).process(&mut burst);
+        FftPlanner::new()
+            .plan_fft_forward(burst.len())
+            .process(&mut burst);
         let mut channels = [0.0; 3];
         for (bin, value) in burst.iter().enumerate() {
-            let frequency = ((bin as f64 / burst.len() as f64 + 0.5).fract() - 0.5) * (rate / width);
+            let frequency =
+                ((bin as f64 / burst.len() as f64 + 0.5).fract() - 0.5) * (rate / width);
             if let place @ -1..=1 = frequency.round() as i64 {
                 channels[(place + 1) as usize] += f64::from(value.norm_sqr());
             }
@@ -258,18 +297,29 @@ pub(super) mod tests {
     }
 
     fn looped(rate: f64, sample: impl FnMut(usize) -> Complex32) -> Looped {
-        Looped { samples: (0..5000).map(sample).collect(), rate: Hertz(rate), position: 0 }
+        Looped {
+            samples: (0..5000).map(sample).collect(),
+            rate: Hertz(rate),
+            position: 0,
+        }
     }
 
     #[test]
     fn any_payload_is_40_db_down_in_the_next_channel() {
         for (rate, length) in [(400e3, 1), (1.6e6, 3), (20e6, 5)] {
-            let (rate, length, mut rng) = (Hertz(rate), Span::from_millis(length), Random::seed_from_u64(1));
+            let (rate, length, mut rng) = (
+                Hertz(rate),
+                Span::from_millis(length),
+                Random::seed_from_u64(1),
+            );
             let overdriven_and_wide = looped(1e6, |index| match index % 97 {
                 0 => Complex32::new(f32::NAN, f32::INFINITY),
                 _ => Complex32::new(rng.random_range(-9.0..9.0), rng.random_range(-9.0..9.0)),
             });
-            for mut burst in [shaped(Filler::new(1), rate, length), shaped(overdriven_and_wide, rate, length)] {
+            for mut burst in [
+                shaped(Filler::new(1), rate, length),
+                shaped(overdriven_and_wide, rate, length),
+            ] {
                 let total = burst.len();
                 ramp(&mut burst, 0, total, ramp_time(WIDTH).samples(rate));
                 assert!(burst.iter().all(|sample| sample.norm() <= 1.0));
@@ -282,10 +332,19 @@ pub(super) mod tests {
 
     #[test]
     fn a_tone_in_the_channel_keeps_its_frequency_level_and_time() {
-        let tone = |index: usize, rate: f64| Complex32::cis((2.0 * PI * 30e3 * index as f64 / rate) as f32);
-        let burst = shaped(looped(250e3, |index| tone(index, 250e3)), Hertz(2e6), Span::from_millis(2));
+        let tone = |index: usize, rate: f64| {
+            Complex32::cis((2.0 * PI * 30e3 * index as f64 / rate) as f32)
+        };
+        let burst = shaped(
+            looped(250e3, |index| tone(index, 250e3)),
+            Hertz(2e6),
+            Span::from_millis(2),
+        );
         for (index, sample) in burst.iter().enumerate().skip(1000) {
-            assert!((sample - tone(index, 2e6) * SEND_LEVEL).norm() < 2e-3, "sample {index}");
+            assert!(
+                (sample - tone(index, 2e6) * SEND_LEVEL).norm() < 2e-3,
+                "sample {index}"
+            );
         }
     }
 }

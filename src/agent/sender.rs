@@ -51,9 +51,7 @@ enum Bid {
         round: Span,
     },
     /// The first place has nobody to listen for.
-    Place {
-        listen_at: Option<Span>,
-    },
+    Place { listen_at: Option<Span> },
 }
 
 /// An agent's transmitting half.
@@ -101,14 +99,34 @@ impl Sender {
                 let source = &mut signature.source(round, radio.profile().rate());
                 let request = request(sensed, at, round * 2.0, self.use_until);
                 send(&mut self.guard, &mut self.attempt, radio, request, source).then(|| {
-                    self.quiet.note(self.meter.measure(window), sensed.channel, bins);
-                    (sensed, Bid::Signature { signature, at, round }, use_at)
+                    self.quiet
+                        .note(self.meter.measure(window), sensed.channel, bins);
+                    (
+                        sensed,
+                        Bid::Signature {
+                            signature,
+                            at,
+                            round,
+                        },
+                        use_at,
+                    )
                 })
             }
-            Contention::Backoff { first, step, places, heard_after } => {
+            Contention::Backoff {
+                first,
+                step,
+                places,
+                heard_after,
+            } => {
                 let place = self.rng.random_range(0..places);
                 let use_at = first + step * place as f64;
-                Some((sensed, Bid::Place { listen_at: (place > 0).then(|| use_at - step + heard_after) }, use_at))
+                Some((
+                    sensed,
+                    Bid::Place {
+                        listen_at: (place > 0).then(|| use_at - step + heard_after),
+                    },
+                    use_at,
+                ))
             }
         };
     }
@@ -138,10 +156,20 @@ impl Sender {
         bins: Bins,
     ) -> Result<bool, &'static str> {
         match bid {
-            Bid::Signature { signature, at, round } => {
+            Bid::Signature {
+                signature,
+                at,
+                round,
+            } => {
                 for number in 0..2 {
-                    let steady = sensed.start + at + round * number as f64 + (round - self.meter.length()) * 0.5;
-                    let heard = self.meter.listen(radio, steady).map_err(|fault| fault.reason())?;
+                    let steady = sensed.start
+                        + at
+                        + round * number as f64
+                        + (round - self.meter.length()) * 0.5;
+                    let heard = self
+                        .meter
+                        .listen(radio, steady)
+                        .map_err(|fault| fault.reason())?;
                     if signature.finds_another(number, heard, &self.quiet) {
                         return Ok(true);
                     }
@@ -149,8 +177,13 @@ impl Sender {
                 Ok(false)
             }
             Bid::Place { listen_at: None } => Ok(false),
-            Bid::Place { listen_at: Some(at) } => {
-                let heard = self.meter.listen(radio, sensed.start + at).map_err(|fault| fault.reason())?;
+            Bid::Place {
+                listen_at: Some(at),
+            } => {
+                let heard = self
+                    .meter
+                    .listen(radio, sensed.start + at)
+                    .map_err(|fault| fault.reason())?;
                 Ok(bins.power(heard, sensed.channel) > sensed.power * RISE)
             }
         }
@@ -167,18 +200,38 @@ impl Sender {
             shaper.fill(out);
             true
         };
-        self.attempt.won =
-            send(&mut self.guard, &mut self.attempt, radio, request(sensed, at, length, self.use_until), source);
+        self.attempt.won = send(
+            &mut self.guard,
+            &mut self.attempt,
+            radio,
+            request(sensed, at, length, self.use_until),
+            source,
+        );
     }
 }
 
 fn request(sensed: Sensed, at: Span, length: Span, until: Span) -> Request {
-    let clearance = Clearance::Sensed { channel: sensed.channel, idle: sensed.idle, until: sensed.start + until };
-    Request { band: sensed.channel, at: sensed.start + at, length, clearance }
+    let clearance = Clearance::Sensed {
+        channel: sensed.channel,
+        idle: sensed.idle,
+        until: sensed.start + until,
+    };
+    Request {
+        band: sensed.channel,
+        at: sensed.start + at,
+        length,
+        clearance,
+    }
 }
 
 /// Whether the request went out whole.
-fn send(guard: &mut Guard, attempt: &mut Attempt, radio: &mut dyn Radio, request: Request, source: Source) -> bool {
+fn send(
+    guard: &mut Guard,
+    attempt: &mut Attempt,
+    radio: &mut dyn Radio,
+    request: Request,
+    source: Source,
+) -> bool {
     let unsent = guard.send(radio, request, source).err();
     attempt.transmitted |= unsent.as_ref().is_none_or(Unsent::may_have_radiated);
     attempt.reason = unsent.as_ref().map(Unsent::reason);

@@ -34,8 +34,10 @@ impl Sensor {
         settings: &DetectorSettings,
     ) -> Result<Self> {
         let samples = window.samples(radio.profile().rate());
-        let detectors =
-            plan.tunings.iter().map(|tuning| Detector::new(tuning.capture, &plan.bands(tuning), samples, settings));
+        let detectors = plan
+            .tunings
+            .iter()
+            .map(|tuning| Detector::new(tuning.capture, &plan.bands(tuning), samples, settings));
         Ok(Self {
             radio,
             detectors: detectors.collect::<Result<_>>()?,
@@ -52,14 +54,22 @@ impl Sensor {
         let (mut read, early) = (0, self.window.len().saturating_sub(LAST_CHUNK));
         let (early, last) = self.window.split_at_mut(early);
         for chunk in early.chunks_mut(CHUNK).chain([last]) {
-            self.radio.read(from, read, chunk).inspect_err(|_| detector.discard())?;
+            self.radio
+                .read(from, read, chunk)
+                .inspect_err(|_| detector.discard())?;
             read += chunk.len();
             detector.push(Iq::Cf32(chunk));
         }
         detector.decide().clone_into(&mut self.readings);
-        let FrontEnd { clipping, low_gain, .. } = detector.front_end();
+        let FrontEnd {
+            clipping, low_gain, ..
+        } = detector.front_end();
         for (shown, count, message) in [
-            (clipping, &mut self.clipped, "the radio is clipping, so idle channels may look busy: lower --gain"),
+            (
+                clipping,
+                &mut self.clipped,
+                "the radio is clipping, so idle channels may look busy: lower --gain",
+            ),
             (
                 low_gain,
                 &mut self.starved,
@@ -86,14 +96,17 @@ impl Sensor {
     ) {
         let live = self.radio.profile().live;
         for index in 0..count {
-            let sensed = self.radio.tune(plan.tunings[tuning].capture.center, None).and_then(|fresh| {
-                let from = if live {
-                    fresh.max(self.radio.now() - self.radio.profile().latency.delivery)
-                } else {
-                    first + slot * index as f64
-                };
-                self.sense(tuning, from)
-            });
+            let sensed = self
+                .radio
+                .tune(plan.tunings[tuning].capture.center, None)
+                .and_then(|fresh| {
+                    let from = if live {
+                        fresh.max(self.radio.now() - self.radio.profile().latency.delivery)
+                    } else {
+                        first + slot * index as f64
+                    };
+                    self.sense(tuning, from)
+                });
             if !each(sensed) {
                 return;
             }

@@ -38,20 +38,32 @@ impl Signature {
     pub(super) fn draw(channel: Band, bins: Bins, rng: &mut Random) -> Self {
         // The transmitter's carrier leaks at the centre, where others do not look.
         let (choices, center) = (bins.within(channel, DRAWN), bins.nearest(channel.center));
-        let tones = [(); 2].map(|()| match rng.random_range(*choices.start()..=choices.end() - 3) {
-            below if below + 1 < center => below,
-            above => above + 3,
-        });
-        Self { tones, channel, bins }
+        let tones =
+            [(); 2].map(
+                |()| match rng.random_range(*choices.start()..=choices.end() - 3) {
+                    below if below + 1 < center => below,
+                    above => above + 3,
+                },
+            );
+        Self {
+            tones,
+            channel,
+            bins,
+        }
     }
 
     /// The samples, for the guard: each tone lasts `round`.
     pub(super) fn source(self, round: Span, rate: Hertz) -> impl FnMut(&mut [Complex32]) -> bool {
-        let (length, edge) = (round.samples(rate), ramp_time(self.channel.width).samples(rate));
+        let (length, edge) = (
+            round.samples(rate),
+            ramp_time(self.channel.width).samples(rate),
+        );
         let (mut sent, mut phasor) = (0, Complex64::from(f64::from(SEND_LEVEL)));
         move |mut out| {
             while let Some(&tone) = self.tones.get(sent / length).filter(|_| !out.is_empty()) {
-                let turn = Complex64::cis(TAU * ((self.bins.frequency(tone) - self.channel.center) / rate));
+                let turn = Complex64::cis(
+                    TAU * ((self.bins.frequency(tone) - self.channel.center) / rate),
+                );
                 let (part, rest) = out.split_at_mut(out.len().min(length - sent % length));
                 part.fill_with(|| {
                     phasor *= turn;
@@ -69,12 +81,20 @@ impl Signature {
     /// Whether `heard`, the spectrum during tone number `round`, holds another's tone.
     pub(super) fn finds_another(&self, round: usize, heard: &[f32], quiet: &Quiet) -> bool {
         let own = self.tones[round];
-        let image = self.bins.nearest(self.channel.center * 2.0 - self.bins.frequency(own));
+        let image = self
+            .bins
+            .nearest(self.channel.center * 2.0 - self.bins.frequency(own));
         let carrier = self.bins.nearest(self.channel.center);
         let floor = (quiet.noise * OVER_NOISE).max(heard[own] * UNDER_LEAKAGE);
-        let masked = |bin: usize| [own, image, carrier].iter().any(|mask| mask.abs_diff(bin) <= 1);
+        let masked = |bin: usize| {
+            [own, image, carrier]
+                .iter()
+                .any(|mask| mask.abs_diff(bin) <= 1)
+        };
         let sought = self.bins.within(self.channel, SOUGHT).zip(&quiet.bins);
-        sought.into_iter().any(|(bin, before)| !masked(bin) && heard[bin] > floor.max(before * OVER_SPUR))
+        sought
+            .into_iter()
+            .any(|(bin, before)| !masked(bin) && heard[bin] > floor.max(before * OVER_SPUR))
     }
 }
 
@@ -106,7 +126,10 @@ mod tests {
     #[test]
     fn the_shortest_signature_is_40_db_down_in_the_next_channel() {
         let (rate, channel) = (Hertz(1.6e6), Band::new(Hertz(868.3e6), Hertz(100e3)));
-        let (bins, round) = (Meter::new(Span::from_secs(640e-6), rate).bins(Hertz(868e6)), Span::from_secs(840e-6));
+        let (bins, round) = (
+            Meter::new(Span::from_secs(640e-6), rate).bins(Hertz(868e6)),
+            Span::from_secs(840e-6),
+        );
         let mut rng = Random::seed_from_u64(1);
         for _ in 0..200 {
             let mut burst = vec![Complex32::ZERO; 2 * round.samples(rate)];

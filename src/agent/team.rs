@@ -47,8 +47,21 @@ pub(crate) struct Team {
 
 impl Team {
     /// `realtime` paces virtual time like a radio.
-    pub(crate) fn new(agents: Vec<Agent>, rules: Rc<Rules>, referee: Option<Referee>, realtime: bool) -> Self {
-        Self { order: (0..agents.len()).collect(), agents, rules, referee, paced_from: None, realtime, last: None }
+    pub(crate) fn new(
+        agents: Vec<Agent>,
+        rules: Rc<Rules>,
+        referee: Option<Referee>,
+        realtime: bool,
+    ) -> Self {
+        Self {
+            order: (0..agents.len()).collect(),
+            agents,
+            rules,
+            referee,
+            paced_from: None,
+            realtime,
+            last: None,
+        }
     }
 
     /// Listens on every tuning until its noise floor is known.
@@ -58,50 +71,82 @@ impl Team {
             let first = sensor.radio.now() + timeline.sense_from;
             for tuning in 0..plan.tunings.len() {
                 let (mut judged, mut failed) = (0, 0);
-                sensor.survey(plan, tuning, (first, timeline.slot), 2 * Detector::WARM_UP, |sensed| {
-                    *(if sensed.is_ok() { &mut judged } else { &mut failed }) += 1;
-                    let over = matches!(sensed, Err(Fault::End(_)));
-                    judged < Detector::WARM_UP && failed < Detector::WARM_UP && !over && !stop.load(Ordering::Relaxed)
-                });
+                sensor.survey(
+                    plan,
+                    tuning,
+                    (first, timeline.slot),
+                    2 * Detector::WARM_UP,
+                    |sensed| {
+                        *(if sensed.is_ok() {
+                            &mut judged
+                        } else {
+                            &mut failed
+                        }) += 1;
+                        let over = matches!(sensed, Err(Fault::End(_)));
+                        judged < Detector::WARM_UP
+                            && failed < Detector::WARM_UP
+                            && !over
+                            && !stop.load(Ordering::Relaxed)
+                    },
+                );
             }
         }
     }
 
     /// Waits for the next slot and plays it. False if the run is over: stopped, or at the end of its recording.
     pub(crate) fn play_next(&mut self, stop: &AtomicBool) -> Result<bool> {
-        let Some(slot) = self.wait_for_slot(stop) else { return Ok(false) };
+        let Some(slot) = self.wait_for_slot(stop) else {
+            return Ok(false);
+        };
         self.last = Some(slot);
-        self.agents.iter_mut().try_for_each(|agent| agent.tune(slot))?;
+        self.agents
+            .iter_mut()
+            .try_for_each(|agent| agent.tune(slot))?;
         self.agents.iter_mut().for_each(Agent::sense);
         if let Some(Fault::End(error)) = self.agents[0].fault() {
-            return error.clone().map_or(Ok(false), |error| Err(Error::Runtime(error)));
+            return error
+                .clone()
+                .map_or(Ok(false), |error| Err(Error::Runtime(error)));
         }
-        self.order.sort_unstable_by_key(|&index| (self.agents[index].turn(), index));
-        self.order.iter().for_each(|&index| self.agents[index].contend());
+        self.order
+            .sort_unstable_by_key(|&index| (self.agents[index].turn(), index));
+        self.order
+            .iter()
+            .for_each(|&index| self.agents[index].contend());
         self.referee();
         self.agents.iter_mut().for_each(Agent::learn);
         Ok(true)
     }
 
     fn referee(&mut self) {
-        let Some(referee) = &mut self.referee else { return };
-        self.order.sort_unstable_by_key(|&index| (self.agents[index].channel(), index));
+        let Some(referee) = &mut self.referee else {
+            return;
+        };
+        self.order
+            .sort_unstable_by_key(|&index| (self.agents[index].channel(), index));
         let mut rest = &self.order[..];
         while let Some(&first) = rest.first() {
             let channel = self.agents[first].channel();
-            let (rivals, later) = rest.split_at(rest.partition_point(|&index| self.agents[index].channel() == channel));
+            let (rivals, later) = rest
+                .split_at(rest.partition_point(|&index| self.agents[index].channel() == channel));
             let winner = match referee {
                 _ if rivals.len() == 1 => Some(first),
                 Referee::OneWins(rng) => Some(rivals[rng.random_range(0..rivals.len())]),
                 Referee::NobodyWins => None,
             };
-            rivals.iter().filter(|&&index| Some(index) != winner).for_each(|&index| self.agents[index].lose());
+            rivals
+                .iter()
+                .filter(|&&index| Some(index) != winner)
+                .for_each(|&index| self.agents[index].lose());
             rest = later;
         }
     }
 
     fn wait_for_slot(&mut self, stop: &AtomicBool) -> Option<u64> {
-        let (length, live) = (self.rules.timeline.slot, self.agents[0].sensor.radio.profile().live);
+        let (length, live) = (
+            self.rules.timeline.slot,
+            self.agents[0].sensor.radio.profile().live,
+        );
         let mut slot = match self.last {
             Some(last) => last + 1,
             None if live => self.agents[0].sensor.radio.now().slot(length) + 1,
@@ -110,12 +155,22 @@ impl Team {
         while !stop.load(Ordering::Relaxed) {
             let now = match (live, self.realtime) {
                 (true, _) => self.agents[0].sensor.radio.now(),
-                (false, true) => Time::ZERO + self.paced_from.get_or_insert_with(Instant::now).elapsed().into(),
+                (false, true) => {
+                    Time::ZERO
+                        + self
+                            .paced_from
+                            .get_or_insert_with(Instant::now)
+                            .elapsed()
+                            .into()
+                }
                 (false, false) => return Some(slot),
             };
             let wait = Time::of_slot(slot, length) - now;
             if live && wait.abs() > LOST + length {
-                tracing::warn!("the clock is {} from where it should be; slots go on from it", wait.abs());
+                tracing::warn!(
+                    "the clock is {} from where it should be; slots go on from it",
+                    wait.abs()
+                );
                 slot = now.slot(length) + 1;
             } else if wait > Span::ZERO {
                 thread::sleep(wait.min(POLL).duration());

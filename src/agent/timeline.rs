@@ -92,15 +92,26 @@ impl Timeline {
         let timeline = Self::lay_out(settings, length, demands).map_err(|cause| {
             let mend = match Self::shortest(settings, demands) {
                 // A HackRF's delays are counted in samples.
-                Some(slot) if demands.radio.live && demands.duplex == Duplex::Half && demands.radio.rate().0 < 20e6 => {
+                Some(slot)
+                    if demands.radio.live
+                        && demands.duplex == Duplex::Half
+                        && demands.radio.rate().0 < 20e6 =>
+                {
                     format!("use --slot {slot} or longer, or a higher --rate")
                 }
                 Some(slot) => format!("use --slot {slot} or longer"),
                 None => "no slot holds these [slot] settings, so drop them".into(),
             };
-            invalid!("a slot of {length} is too short for channels of {}: {cause}; {mend}", demands.width)
+            invalid!(
+                "a slot of {length} is too short for channels of {}: {cause}; {mend}",
+                demands.width
+            )
         })?;
-        let held = if demands.radio.live || demands.radio.is_recording() { timeline.sense } else { length };
+        let held = if demands.radio.live || demands.radio.is_recording() {
+            timeline.sense
+        } else {
+            length
+        };
         let samples = held.samples(demands.radio.rate());
         require!(
             samples <= MAX_SAMPLES,
@@ -112,43 +123,84 @@ impl Timeline {
 
     /// The shortest round length that fits, with room for a retune that is slower next time.
     pub(crate) fn shortest(settings: &SlotSettings, demands: Demands) -> Option<Span> {
-        let demands = Demands { retune: demands.retune.map(|retune| retune * 1.25), ..demands };
-        let round =
-            (3..11).flat_map(|power| [10, 12, 15, 20, 25, 30, 40, 50, 60, 80].map(|digits| digits * 10i64.pow(power)));
-        round.map(Span::from_nanos).find(|&slot| Self::lay_out(settings, slot, demands).is_ok())
+        let demands = Demands {
+            retune: demands.retune.map(|retune| retune * 1.25),
+            ..demands
+        };
+        let round = (3..11).flat_map(|power| {
+            [10, 12, 15, 20, 25, 30, 40, 50, 60, 80].map(|digits| digits * 10i64.pow(power))
+        });
+        round
+            .map(Span::from_nanos)
+            .find(|&slot| Self::lay_out(settings, slot, demands).is_ok())
     }
 
     fn lay_out(settings: &SlotSettings, slot: Span, demands: Demands) -> Result<Self, String> {
-        let Demands { radio, duplex, retune, width, pilot } = demands;
+        let Demands {
+            radio,
+            duplex,
+            retune,
+            width,
+            pilot,
+        } = demands;
         let (latency, ramp) = (radio.latency, ramp_time(width));
-        let clock_error = settings.clock_error.unwrap_or(Span::from_millis(if radio.live { 2 } else { 0 }));
+        let clock_error = settings
+            .clock_error
+            .unwrap_or(Span::from_millis(if radio.live { 2 } else { 0 }));
         // Time for the host to decide. It grows with the slot, so a slow host can be given more.
-        let margin = |share: f64| if radio.live { (slot * share).max(Span::from_millis(3)) } else { Span::ZERO };
+        let margin = |share: f64| {
+            if radio.live {
+                (slot * share).max(Span::from_millis(3))
+            } else {
+                Span::ZERO
+            }
+        };
         let mut listen = Span::of_samples(LISTEN_PERIODS, width);
 
         let agreed = duplex != Duplex::ReceiveOnly || pilot;
         let least_sense = if agreed { listen } else { listen * 0.25 };
         // Nothing else takes time in a recording, so all of each slot is sensed.
         let whole = radio.is_recording() && !agreed && settings.guard.is_none();
-        let usual = if whole { slot - clock_error * 2.0 } else { (slot * 0.2).min(LONGEST_DEFAULT) };
+        let usual = if whole {
+            slot - clock_error * 2.0
+        } else {
+            (slot * 0.2).min(LONGEST_DEFAULT)
+        };
         let sense = settings.sense.unwrap_or(usual.max(least_sense));
         if sense < least_sense {
-            return Err(format!("a channel of {width} needs {least_sense} of sensing, and has {sense}"));
+            return Err(format!(
+                "a channel of {width} needs {least_sense} of sensing, and has {sense}"
+            ));
         }
-        let fresh = retune.map_or(Span::ZERO, |retune| retune + latency.settle).max(clock_error);
-        let retuning =
-            || format!("a retune takes {} and leaves {} of stale samples", retune.unwrap_or_default(), latency.settle);
+        let fresh = retune
+            .map_or(Span::ZERO, |retune| retune + latency.settle)
+            .max(clock_error);
+        let retuning = || {
+            format!(
+                "a retune takes {} and leaves {} of stale samples",
+                retune.unwrap_or_default(),
+                latency.settle
+            )
+        };
         // A half-duplex slot is long, so a small share of it is enough for the retune.
-        let retune_share = if radio.live && duplex != Duplex::Half { 0.15 } else { 0.05 };
+        let retune_share = if radio.live && duplex != Duplex::Half {
+            0.15
+        } else {
+            0.05
+        };
         let guard = match settings.guard {
             None if agreed => Some(clock_error + latency.settle + slot * retune_share),
             guard => guard,
         };
         if let Some(guard) = guard.filter(|&guard| guard < fresh) {
-            return Err(format!("{}, and clocks differ by {clock_error}, but slot.guard is {guard}", retuning()));
+            return Err(format!(
+                "{}, and clocks differ by {clock_error}, but slot.guard is {guard}",
+                retuning()
+            ));
         }
         let use_until = slot - clock_error;
-        let (sense_from, sense_by) = guard.map_or((clock_error, use_until - sense), |guard| (guard, guard));
+        let (sense_from, sense_by) =
+            guard.map_or((clock_error, use_until - sense), |guard| (guard, guard));
 
         // `heard`: this agent has listened. `quiet`: so has one whose clock is late.
         let mut heard = guard.unwrap_or(fresh) + sense;
@@ -162,53 +214,102 @@ impl Timeline {
 
         let least_use = (slot * 0.05).max(ramp * 3.0) + latency.tail;
         let (contention, needed) = match duplex {
-            Duplex::ReceiveOnly if retune.is_some() => {
-                (Contention::None, quiet.max(heard + latency.delivery + margin(0.0)))
-            }
+            Duplex::ReceiveOnly if retune.is_some() => (
+                Contention::None,
+                quiet.max(heard + latency.delivery + margin(0.0)),
+            ),
             Duplex::ReceiveOnly => (Contention::None, quiet),
             Duplex::Full => {
                 let turn = latency.delivery + margin(0.1) + latency.lead;
                 let least = (listen + ramp * 2.0 + clock_error) * 2.0;
-                let contend = settings.contend.unwrap_or((slot * 0.2).min(LONGEST_DEFAULT).max(least));
+                let contend = settings
+                    .contend
+                    .unwrap_or((slot * 0.2).min(LONGEST_DEFAULT).max(least));
                 if contend < least {
-                    return Err(format!("a signature needs {least}, but slot.contend is {contend}"));
+                    return Err(format!(
+                        "a signature needs {least}, but slot.contend is {contend}"
+                    ));
                 }
                 let (at, round) = (quiet.max(heard + turn), contend * 0.5);
                 if pilot.is_none() {
                     listen = (round - ramp * 2.0).min(sense).min(listen * 4.0);
                 }
                 let use_at = at + contend + turn;
-                (Contention::Signature { at, round, use_at }, use_at + least_use + clock_error)
+                (
+                    Contention::Signature { at, round, use_at },
+                    use_at + least_use + clock_error,
+                )
             }
             Duplex::Half => {
                 let turn = latency.delivery + margin(0.03) + latency.lead;
-                let (first, heard_after) = ((quiet + latency.lead).max(heard + turn), clock_error + ramp);
+                let (first, heard_after) =
+                    ((quiet + latency.lead).max(heard + turn), clock_error + ramp);
                 let step = heard_after + listen + turn;
-                let contend = settings.contend.unwrap_or((use_until - least_use - first) * 0.6);
+                let contend = settings
+                    .contend
+                    .unwrap_or((use_until - least_use - first) * 0.6);
                 let places = ((contend / step) as usize + 1).clamp(PLACES.start, PLACES.end - 1);
                 let last = first + step * (places - 1) as f64;
-                (Contention::Backoff { first, step, places, heard_after }, last + least_use + clock_error)
+                (
+                    Contention::Backoff {
+                        first,
+                        step,
+                        places,
+                        heard_after,
+                    },
+                    last + least_use + clock_error,
+                )
             }
         };
         if needed > slot {
-            let retuning = if retune.is_some() { format!("{}, and ", retuning()) } else { String::new() };
-            let work = if duplex == Duplex::ReceiveOnly { "sensing" } else { "sensing with contending and sending" };
+            let retuning = if retune.is_some() {
+                format!("{}, and ", retuning())
+            } else {
+                String::new()
+            };
+            let work = if duplex == Duplex::ReceiveOnly {
+                "sensing"
+            } else {
+                "sensing with contending and sending"
+            };
             return Err(format!("{retuning}then {sense} of {work} does not fit"));
         }
-        Ok(Self { slot, sense_from, sense_by, sense, listen, pilot, contention, use_until })
+        Ok(Self {
+            slot,
+            sense_from,
+            sense_by,
+            sense,
+            listen,
+            pilot,
+            contention,
+            use_until,
+        })
     }
 }
 
 impl fmt::Display for Timeline {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let mut phase = |name: &str, from: Span, to: Span, note: &str| {
-            writeln!(f, "{}", format!("  {name:8} {from:>9} to {to:<9} {note}").trim_end())
+            writeln!(
+                f,
+                "{}",
+                format!("  {name:8} {from:>9} to {to:<9} {note}").trim_end()
+            )
         };
-        let note = if self.sense_by > self.sense_from { "or later, once the samples are fresh" } else { "" };
+        let note = if self.sense_by > self.sense_from {
+            "or later, once the samples are fresh"
+        } else {
+            ""
+        };
         phase("guard", Span::ZERO, self.sense_from, "")?;
         phase("sense", self.sense_from, self.sense_from + self.sense, note)?;
         if let Some(pilot) = &self.pilot {
-            phase("pilot", pilot.sent.start, pilot.sent.end, "sent by the far end")?;
+            phase(
+                "pilot",
+                pilot.sent.start,
+                pilot.sent.end,
+                "sent by the far end",
+            )?;
         }
         match self.contention {
             Contention::None => Ok(()),
@@ -216,9 +317,19 @@ impl fmt::Display for Timeline {
                 phase("contend", at, at + round * 2.0, "a signature of two tones")?;
                 phase("use", use_at, self.use_until, "")
             }
-            Contention::Backoff { first, step, places, .. } => {
+            Contention::Backoff {
+                first,
+                step,
+                places,
+                ..
+            } => {
                 let last = first + step * (places - 1) as f64;
-                phase("contend", first, last, &format!("a back-off of {places} places, {step} apart"))?;
+                phase(
+                    "contend",
+                    first,
+                    last,
+                    &format!("a back-off of {places} places, {step} apart"),
+                )?;
                 phase("use", first, self.use_until, "from the winner's place")
             }
         }

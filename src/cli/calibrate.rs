@@ -52,8 +52,9 @@ impl Calibrate {
     pub(super) fn execute(self) -> Result<()> {
         let mut settings = self.flags.load()?;
         let path = self.out.or(settings.radio.calibration.clone());
-        let path =
-            path.ok_or_else(|| invalid!("there is nowhere to save the floor: pass --out, such as --out floor.json"))?;
+        let path = path.ok_or_else(|| {
+            invalid!("there is nowhere to save the floor: pass --out, such as --out floor.json")
+        })?;
         Calibration::check_replaceable(&path)?;
         require!(
             self.windows >= 2 * Detector::WARM_UP,
@@ -68,32 +69,52 @@ impl Calibrate {
         settings.transmit.enabled = Some(false);
 
         let stop = output::stop_on_signal()?;
-        let Rig { mut radios, plan, timeline, .. } = Rig::open(&settings, &super::worker_access()?, 1)?;
+        let Rig {
+            mut radios,
+            plan,
+            timeline,
+            ..
+        } = Rig::open(&settings, &super::worker_access()?, 1)?;
         let mut sensor = Sensor::new(radios.remove(0), &plan, timeline.sense, &settings.detector)?;
         let mut channels = vec![Floor::default(); plan.channels.len()];
         let (bar, first) = (
-            output::progress(Some((self.windows as u64).saturating_mul(plan.tunings.len() as u64)), "windows"),
+            output::progress(
+                Some((self.windows as u64).saturating_mul(plan.tunings.len() as u64)),
+                "windows",
+            ),
             sensor.radio.now(),
         );
         for (index, tuning) in plan.tunings.iter().enumerate() {
-            sensor.survey(&plan, index, (first + timeline.sense_from, timeline.slot), self.windows, |sensed| {
-                bar.inc(1);
-                for (reading, &channel) in sensed.iter().copied().flatten().zip(&tuning.channels) {
-                    let floor = &mut channels[channel];
-                    (floor.channel, floor.freq_hz, floor.noise_dbfs) =
-                        (channel, plan.channels[channel].center, reading.noise);
-                    floor.judged += u64::from(matches!(reading.verdict, Verdict::Idle | Verdict::Busy));
-                    floor.busy += u64::from(reading.verdict == Verdict::Busy);
-                }
-                !matches!(sensed, Err(Fault::End(_))) && !stop.load(Ordering::Relaxed)
-            });
+            sensor.survey(
+                &plan,
+                index,
+                (first + timeline.sense_from, timeline.slot),
+                self.windows,
+                |sensed| {
+                    bar.inc(1);
+                    for (reading, &channel) in
+                        sensed.iter().copied().flatten().zip(&tuning.channels)
+                    {
+                        let floor = &mut channels[channel];
+                        (floor.channel, floor.freq_hz, floor.noise_dbfs) =
+                            (channel, plan.channels[channel].center, reading.noise);
+                        floor.judged +=
+                            u64::from(matches!(reading.verdict, Verdict::Idle | Verdict::Busy));
+                        floor.busy += u64::from(reading.verdict == Verdict::Busy);
+                    }
+                    !matches!(sensed, Err(Fault::End(_))) && !stop.load(Ordering::Relaxed)
+                },
+            );
         }
         bar.finish_and_clear();
         if stop.load(Ordering::Relaxed) {
             return Err(failed!("stopped before the end, so nothing was saved"));
         }
         Calibration::save(&sensor, &plan, &path)?;
-        let noisy = channels.iter().filter(|floor| floor.busy * 2 > floor.judged).count();
+        let noisy = channels
+            .iter()
+            .filter(|floor| floor.busy * 2 > floor.judged)
+            .count();
         if noisy > 0 {
             warn!(
                 "{noisy} channels were busy most of the time: their floors are estimated from beside them, so try again when the band is quiet"
@@ -106,9 +127,23 @@ impl Calibrate {
 impl fmt::Display for Measured {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         writeln!(f, "channel     frequency        noise  busy windows")?;
-        for Floor { channel, freq_hz, noise_dbfs, judged, busy } in &self.channels {
-            writeln!(f, "{channel:>7} {freq_hz:>13} {noise_dbfs:>12}  {busy} of {judged}")?;
+        for Floor {
+            channel,
+            freq_hz,
+            noise_dbfs,
+            judged,
+            busy,
+        } in &self.channels
+        {
+            writeln!(
+                f,
+                "{channel:>7} {freq_hz:>13} {noise_dbfs:>12}  {busy} of {judged}"
+            )?;
         }
-        write!(f, "\nSaved. Use it with --calibration {}", self.path.display())
+        write!(
+            f,
+            "\nSaved. Use it with --calibration {}",
+            self.path.display()
+        )
     }
 }

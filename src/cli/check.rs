@@ -57,7 +57,10 @@ impl Check {
             sense_s: rules.timeline.sense.as_secs(),
             shortest_slot_s: prepared.shortest_slot.map(Span::as_secs),
             tunings: tunings
-                .map(|tuning| Tuned { center_hz: tuning.capture.center, channels: tuning.channels.clone() })
+                .map(|tuning| Tuned {
+                    center_hz: tuning.capture.center,
+                    channels: tuning.channels.clone(),
+                })
                 .collect(),
             prepared,
         };
@@ -77,11 +80,19 @@ impl fmt::Display for Checked {
         }
         writeln!(f, "collisions  {}", self.prepared.summary.collision_sensing)?;
 
-        for Tuned { center_hz, channels } in &self.tunings {
+        for Tuned {
+            center_hz,
+            channels,
+        } in &self.tunings
+        {
             writeln!(f, "\ntuning at {center_hz}")?;
             for &channel in channels {
                 let band = rules.plan.channels[channel];
-                let note = if band.low() < *center_hz && *center_hz < band.high() { ", over DC" } else { "" };
+                let note = if band.low() < *center_hz && *center_hz < band.high() {
+                    ", over DC"
+                } else {
+                    ""
+                };
                 writeln!(
                     f,
                     "  channel {channel:<3} {:>13}, {} wide, offset {}{note}",
@@ -92,7 +103,11 @@ impl fmt::Display for Checked {
             }
         }
         write!(f, "\nslot of {}\n{}", rules.timeline.slot, rules.timeline)?;
-        if let Some(shortest) = self.prepared.shortest_slot.filter(|_| agent.sensor.radio.profile().live) {
+        if let Some(shortest) = self
+            .prepared
+            .shortest_slot
+            .filter(|_| agent.sensor.radio.profile().live)
+        {
             writeln!(
                 f,
                 "\nThe shortest slot is {shortest}, if retunes are instant. No radio was opened: `run` measures them, and holds the\nantenna, the calibration and any other radio's rate and gains against the radio itself."

@@ -44,8 +44,15 @@ impl Devices {
         self.radio.apply(&mut settings.radio);
         match settings.radio.device.first() {
             None => {
-                let filter = self.driver.map_or(String::new(), |driver| format!("driver={driver}"));
-                output::print(&Listing { devices: radio::list(&filter)? }, self.json)
+                let filter = self
+                    .driver
+                    .map_or(String::new(), |driver| format!("driver={driver}"));
+                output::print(
+                    &Listing {
+                        devices: radio::list(&filter)?,
+                    },
+                    self.json,
+                )
             }
             Some(device) => {
                 require!(
@@ -71,8 +78,9 @@ struct Listing {
 impl fmt::Display for Listing {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         for device in &self.devices {
-            let keys =
-                ["driver", "type", "serial"].iter().filter_map(|&key| Some(format!("{key}={}", device.get(key)?)));
+            let keys = ["driver", "type", "serial"]
+                .iter()
+                .filter_map(|&key| Some(format!("{key}={}", device.get(key)?)));
             writeln!(
                 f,
                 "{}\n    {}",
@@ -110,14 +118,30 @@ fn probe(settings: &Settings, device: &str, width: Hertz) -> Result<Probe> {
     let mut radio = open_device(settings, device, width, None, &super::worker_access()?)?;
     let profile = radio.profile().clone();
     // A near hop and a far one, since a USRP recalibrates after moving 100 MHz.
-    let within =
-        |hertz: f64| profile.ranges.first().map_or(hertz, |range| hertz.max(range.low().0).min(range.high().0));
-    let retune = measure_retune(radio.as_mut(), &[433e6, 436e6, 868e6].map(|hertz| (Hertz(within(hertz)), None)))?;
+    let within = |hertz: f64| {
+        profile
+            .ranges
+            .first()
+            .map_or(hertz, |range| hertz.max(range.low().0).min(range.high().0))
+    };
+    let retune = measure_retune(
+        radio.as_mut(),
+        &[433e6, 436e6, 868e6].map(|hertz| (Hertz(within(hertz)), None)),
+    )?;
     let shortest = |duplex: Duplex| {
         // A USRP that sends retunes both ways.
         let retune = Some(retune * if duplex == Duplex::Full { 2.0 } else { 1.0 });
-        Timeline::shortest(&SlotSettings::default(), Demands { radio: &profile, duplex, retune, width, pilot: false })
-            .map(Span::as_secs)
+        Timeline::shortest(
+            &SlotSettings::default(),
+            Demands {
+                radio: &profile,
+                duplex,
+                retune,
+                width,
+                pilot: false,
+            },
+        )
+        .map(Span::as_secs)
     };
     Ok(Probe {
         duplex: profile.duplex,
@@ -126,7 +150,8 @@ fn probe(settings: &Settings, device: &str, width: Hertz) -> Result<Probe> {
         retune_s: retune.as_secs(),
         stale_s: profile.latency.settle.as_secs(),
         shortest_slot_s: shortest(Duplex::ReceiveOnly),
-        shortest_transmit_slot_s: shortest(profile.duplex).filter(|_| profile.duplex != Duplex::ReceiveOnly),
+        shortest_transmit_slot_s: shortest(profile.duplex)
+            .filter(|_| profile.duplex != Duplex::ReceiveOnly),
         frequencies: profile.ranges,
         driver: profile.identity.driver,
         serial: profile.identity.serial,
@@ -135,10 +160,27 @@ fn probe(settings: &Settings, device: &str, width: Hertz) -> Result<Probe> {
 
 impl fmt::Display for Probe {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Description { hardware, rates, gains, transmit_gains, antennas, clock_sources, time_sources } =
-            &self.offers;
-        let stages = |stages: &[radio::Stage]| stages.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
-        let slot = |seconds: Option<f64>| seconds.map_or(String::new(), |seconds| Span::from_secs(seconds).to_string());
+        let Description {
+            hardware,
+            rates,
+            gains,
+            transmit_gains,
+            antennas,
+            clock_sources,
+            time_sources,
+        } = &self.offers;
+        let stages = |stages: &[radio::Stage]| {
+            stages
+                .iter()
+                .map(ToString::to_string)
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
+        let slot = |seconds: Option<f64>| {
+            seconds.map_or(String::new(), |seconds| {
+                Span::from_secs(seconds).to_string()
+            })
+        };
         let duplex = match self.duplex {
             Duplex::Full => "full duplex",
             Duplex::Half => "half duplex",

@@ -72,12 +72,17 @@ impl Emit {
     pub(super) fn execute(self) -> Result<()> {
         let settings = self.flags.load()?;
         let (slots, stop) = (self.slots.or(settings.run.slots), output::stop_on_signal()?);
-        require!(slots != Some(0), "0 slots emit nothing: pass --slots 1 or more");
+        require!(
+            slots != Some(0),
+            "0 slots emit nothing: pass --slots 1 or more"
+        );
         let emitted = match (self.out.as_deref(), settings.radio.backend()?) {
             (Some(path), _) | (None, Backend::File(path)) => {
                 write_file(&settings, path, slots.unwrap_or(FILE_SLOTS), &stop)?
             }
-            (None, Backend::Soapy([device])) => transmit(&settings, device, slots.unwrap_or(u64::MAX), &stop)?,
+            (None, Backend::Soapy([device])) => {
+                transmit(&settings, device, slots.unwrap_or(u64::MAX), &stop)?
+            }
             _ => {
                 return Err(invalid!(
                     "emit needs one place to play into: pass --out PATH, or one transmitter as --device"
@@ -94,11 +99,19 @@ impl Scene {
         (simulated.radio.device, simulated.radio.rate) = (Vec::new(), rate);
         // Only a pilot's place depends on how agents send.
         simulated.transmit.enabled = Some(false);
-        let Rig { air, plan, timeline, .. } = Rig::open(&simulated, &Access::Assumed, 1)?;
+        let Rig {
+            air,
+            plan,
+            timeline,
+            ..
+        } = Rig::open(&simulated, &Access::Assumed, 1)?;
         match (air, &plan.tunings[..]) {
-            (Some(air), [tuning]) => {
-                Ok(Self { air, capture: tuning.capture, channels: plan.channels, slot: timeline.slot })
-            }
+            (Some(air), [tuning]) => Ok(Self {
+                air,
+                capture: tuning.capture,
+                channels: plan.channels,
+                slot: timeline.slot,
+            }),
             _ => Err(invalid!(
                 "the channels do not fit in one capture: pass a higher --rate, or emit each group on its own"
             )),
@@ -120,7 +133,11 @@ impl Scene {
 fn write_file(settings: &Settings, path: &Path, slots: u64, stop: &AtomicBool) -> Result<Emitted> {
     let scene = Scene::new(settings, settings.radio.rate)?;
     let rate = scene.capture.width;
-    let mut receiver = Receiver::new(&settings.sim.front_end, rate, settings.run.seed.unwrap_or(1));
+    let mut receiver = Receiver::new(
+        &settings.sim.front_end,
+        rate,
+        settings.run.seed.unwrap_or(1),
+    );
     let [data, meta] = SigmfWriter::files(path);
     let ours = text::read(&meta, ByteSize::mib(256)).is_ok_and(|meta| meta.contains(DESCRIPTION));
     require!(
@@ -139,8 +156,11 @@ fn write_file(settings: &Settings, path: &Path, slots: u64, stop: &AtomicBool) -
         receiver.hear(&scene.air, Time::of_slot(slot, scene.slot), &mut iq);
         receiver.digitise(&mut iq);
         writer.write(&iq)?;
-        for (_, &band) in
-            scene.channels.iter().enumerate().filter(|&(channel, _)| scene.air.is_busy(channel, slot as i64))
+        for (_, &band) in scene
+            .channels
+            .iter()
+            .enumerate()
+            .filter(|&(channel, _)| scene.air.is_busy(channel, slot as i64))
         {
             writer.annotate(sample_of(slot) as u64, iq.len() as u64, band, "primary");
         }
@@ -157,22 +177,37 @@ fn transmit(settings: &Settings, device: &str, slots: u64, stop: &AtomicBool) ->
         "transmitting is off: set transmit.enabled = true and transmit.bands in a config, or pass --out PATH for a file"
     );
     let fixed = &settings.slot;
-    require!(fixed.length.is_some(), "the traffic must keep the agents' slots: pass their --slot");
     require!(
-        settings.run.reward == Reward::Idle || (fixed.guard.is_some() && fixed.clock_error.is_some()),
+        fixed.length.is_some(),
+        "the traffic must keep the agents' slots: pass their --slot"
+    );
+    require!(
+        settings.run.reward == Reward::Idle
+            || (fixed.guard.is_some() && fixed.clock_error.is_some()),
         "the pilot must fall where agents listen for it: set slot.guard and slot.clock_error, here and for them"
     );
     let channels = crate::run::rig::channels(settings)?;
     let mut guard = Guard::new(settings.transmit.limits(false), &channels)?;
-    let mut radio = open_device(settings, device, channels[0].width, Some(&guard), &super::worker_access()?)?;
+    let mut radio = open_device(
+        settings,
+        device,
+        channels[0].width,
+        Some(&guard),
+        &super::worker_access()?,
+    )?;
     let (rate, latency) = (radio.profile().rate(), radio.profile().latency);
     // The narrowest capture that holds the channels keeps the carrier close to them.
-    let narrow = Scene::new(settings, None).ok().filter(|scene| scene.capture.width <= rate);
+    let narrow = Scene::new(settings, None)
+        .ok()
+        .filter(|scene| scene.capture.width <= rate);
     let mut scene = narrow.map_or_else(|| Scene::new(settings, Some(rate)), Ok)?;
     scene.capture.width = rate;
     // The carrier leaks at the centre, and every channel has an image beyond it.
     let center = scene.capture.center;
-    let reach = channels.iter().map(|band| (band.center - center).0.abs() + band.width.0 / 2.0).fold(0.0, f64::max);
+    let reach = channels
+        .iter()
+        .map(|band| (band.center - center).0.abs() + band.width.0 / 2.0)
+        .fold(0.0, f64::max);
     let band = Band::new(center, Hertz(2.0 * reach));
     guard.require_allowed(band).map_err(|error| {
         invalid!("with its carrier and its images, the transmitter covers more than the channels: {error}")
@@ -182,19 +217,25 @@ fn transmit(settings: &Settings, device: &str, slots: u64, stop: &AtomicBool) ->
     // Levels keep the ratios of the scenario's SNRs.
     let snrs = &settings.sim.snr.0;
     let load = |index: usize| {
-        snrs[index % snrs.len()].power().max(scene.air.mean_quality(index)) * (channels[index].width / rate)
+        snrs[index % snrs.len()]
+            .power()
+            .max(scene.air.mean_quality(index))
+            * (channels[index].width / rate)
     };
     let reference = FULL_LOAD.power() / (0..channels.len()).map(load).sum::<f64>();
     let mut primaries = Primaries::new(rate);
     let first = (radio.now() + latency.lead + STRETCH * 0.01).slot(scene.slot) + 1;
     let end = Time::of_slot(first.saturating_add(slots), scene.slot);
-    let (bar, mut at) =
-        (output::progress((slots < u64::MAX).then_some(slots), "slots"), Time::of_slot(first, scene.slot));
+    let (bar, mut at) = (
+        output::progress((slots < u64::MAX).then_some(slots), "slots"),
+        Time::of_slot(first, scene.slot),
+    );
     let mut last_gap = None;
     while at < end && !stop.load(Ordering::Relaxed) {
         // The gap between stretches falls late in a slot, when agents have done their sensing.
         let gap = latency.tail + latency.lead + PAUSE;
-        let until = end.min(Time::of_slot((at + gap + STRETCH).slot(scene.slot) + 1, scene.slot) - gap);
+        let until =
+            end.min(Time::of_slot((at + gap + STRETCH).slot(scene.slot) + 1, scene.slot) - gap);
         let mut sent = 0;
         let source = &mut |out: &mut [Complex32]| {
             let from = at + Span::of_samples(sent, rate);
@@ -204,7 +245,12 @@ fn transmit(settings: &Settings, device: &str, slots: u64, stop: &AtomicBool) ->
             bar.set_position(from.slot(scene.slot) - first);
             !stop.load(Ordering::Relaxed)
         };
-        let request = Request { band, at, length: until - at, clearance: Clearance::Primary };
+        let request = Request {
+            band,
+            at,
+            length: until - at,
+            clearance: Clearance::Primary,
+        };
         let tuned = radio.tune(center, Some(center)).map_err(Unsent::Failed);
         at = match tuned.and_then(|_| guard.send(radio.as_mut(), request, source)) {
             Ok(()) => {
@@ -226,12 +272,22 @@ fn transmit(settings: &Settings, device: &str, slots: u64, stop: &AtomicBool) ->
             }
         };
     }
-    Ok(scene.emitted(device.into(), first, radio.now().min(end).slot(scene.slot).saturating_sub(first)))
+    Ok(scene.emitted(
+        device.into(),
+        first,
+        radio.now().min(end).slot(scene.slot).saturating_sub(first),
+    ))
 }
 
 impl fmt::Display for Emitted {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { target, center_hz, rate_hz, slots, .. } = self;
+        let Self {
+            target,
+            center_hz,
+            rate_hz,
+            slots,
+            ..
+        } = self;
         write!(
             f,
             "Played {slots} slots of {} into {target}, centred on {center_hz} at {rate_hz}.",

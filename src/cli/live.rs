@@ -31,12 +31,25 @@ pub(super) struct Live {
 impl Live {
     /// Opens the device of `settings`. With `radio.center` it stays there, and `tile` gives the channels
     /// of that capture if the settings list none.
-    pub(super) fn open(settings: &Settings, tile: impl FnOnce(Band) -> Result<Vec<Band>>) -> Result<Self> {
-        let listed = settings.band.channels.as_ref().map(|_| crate::run::rig::channels(settings)).transpose()?;
+    pub(super) fn open(
+        settings: &Settings,
+        tile: impl FnOnce(Band) -> Result<Vec<Band>>,
+    ) -> Result<Self> {
+        let listed = settings
+            .band
+            .channels
+            .as_ref()
+            .map(|_| crate::run::rig::channels(settings))
+            .transpose()?;
         let (mut radio, listed) = match settings.radio.backend()? {
             Backend::Soapy([args]) => {
-                let width = listed.as_ref().map_or(Hertz(0.0), |channels| channels[0].width);
-                (open_device(settings, args, width, None, &super::worker_access()?)?, listed)
+                let width = listed
+                    .as_ref()
+                    .map_or(Hertz(0.0), |channels| channels[0].width);
+                (
+                    open_device(settings, args, width, None, &super::worker_access()?)?,
+                    listed,
+                )
             }
             Backend::Soapy(_) => return Err(invalid!("sense reads one radio: pass one --device")),
             Backend::Sim | Backend::File(_) => {
@@ -46,17 +59,30 @@ impl Live {
                 (rig.radios.remove(0), Some(rig.plan.channels))
             }
         };
-        let (rate, latency, live) = (radio.profile().rate(), radio.profile().latency, radio.profile().live);
-        let plan = match (settings.radio.center.map(|center| Band::new(center, rate)), listed) {
+        let (rate, latency, live) = (
+            radio.profile().rate(),
+            radio.profile().latency,
+            radio.profile().live,
+        );
+        let plan = match (
+            settings.radio.center.map(|center| Band::new(center, rate)),
+            listed,
+        ) {
             (Some(capture), Some(channels)) => TuningPlan::fixed(&channels, capture)?,
             (Some(capture), None) => TuningPlan::fixed(&tile(capture)?, capture)?,
             (None, Some(channels)) => TuningPlan::new(&channels, rate)?,
             (None, None) => {
-                return Err(invalid!("where should the radio listen? Pass --channels and --width, or --center"));
+                return Err(invalid!(
+                    "where should the radio listen? Pass --channels and --width, or --center"
+                ));
             }
         };
 
-        let stops: Vec<_> = plan.tunings.iter().map(|tuning| (tuning.capture.center, None)).collect();
+        let stops: Vec<_> = plan
+            .tunings
+            .iter()
+            .map(|tuning| (tuning.capture.center, None))
+            .collect();
         let retune = measure_retune(radio.as_mut(), &stops)?;
         let hop = if live && stops.len() > 1 {
             retune * 1.25 + latency.settle + latency.delivery + MARGIN
@@ -65,7 +91,10 @@ impl Live {
         };
         let least = (hop * 1.1 + Span::of_samples(16, plan.width())) * stops.len() as f64;
         let fitting = Span::from_millis(10) * (least / Span::from_millis(10)).ceil();
-        let slot = settings.slot.length.unwrap_or(fitting.max(Span::from_millis(if live { 100 } else { 10 })));
+        let slot = settings
+            .slot
+            .length
+            .unwrap_or(fitting.max(Span::from_millis(if live { 100 } else { 10 })));
         require!(
             slot >= least,
             "a slot of {slot} is too short for {} tunings that each take {hop} to reach: use --slot {fitting} or longer",
@@ -101,22 +130,35 @@ impl Live {
         take: &mut dyn FnMut(Hertz, &[Complex32]) -> Result<()>,
     ) -> Result<(u64, Option<&'static str>)> {
         let (now, real) = (self.radio.now(), self.is_real());
-        let next = self
-            .last
-            .map(|last| last + 1)
-            .filter(|&next| !real || (Time::of_slot(next, self.slot) - now).abs() < LOST + self.slot);
-        let number = *self.last.insert(next.unwrap_or(if real { now.slot(self.slot) + 1 } else { 0 }));
-        let (share, samples) =
-            (self.slot * (self.tunings.len() as f64).recip(), self.window.samples(self.radio.profile().rate()));
+        let next = self.last.map(|last| last + 1).filter(|&next| {
+            !real || (Time::of_slot(next, self.slot) - now).abs() < LOST + self.slot
+        });
+        let number =
+            *self
+                .last
+                .insert(next.unwrap_or(if real { now.slot(self.slot) + 1 } else { 0 }));
+        let (share, samples) = (
+            self.slot * (self.tunings.len() as f64).recip(),
+            self.window.samples(self.radio.profile().rate()),
+        );
 
         let mut lost = None;
         for (index, tuning) in self.tunings.iter().enumerate() {
-            let (center, start) = (tuning.capture.center, Time::of_slot(number, self.slot) + share * index as f64);
+            let (center, start) = (
+                tuning.capture.center,
+                Time::of_slot(number, self.slot) + share * index as f64,
+            );
             if real {
                 std::thread::sleep((start - self.radio.now()).duration());
             }
             let mut from = self.radio.tune(center, None).map(|fresh| fresh.max(start));
-            from = from.and_then(|from| if from + self.window <= start + share { Ok(from) } else { Err(Fault::Late) });
+            from = from.and_then(|from| {
+                if from + self.window <= start + share {
+                    Ok(from)
+                } else {
+                    Err(Fault::Late)
+                }
+            });
             for skip in (0..samples).step_by(CHUNK) {
                 let chunk = &mut self.chunk[..CHUNK.min(samples - skip)];
                 from = from.and_then(|from| self.radio.read(from, skip, chunk).map(|()| from));

@@ -30,7 +30,13 @@ struct Cli {
     #[arg(short, long, global = true, action = ArgAction::Count, help_heading = "Logging")]
     verbose: u8,
     /// Log errors only
-    #[arg(short, long, global = true, conflicts_with = "verbose", help_heading = "Logging")]
+    #[arg(
+        short,
+        long,
+        global = true,
+        conflicts_with = "verbose",
+        help_heading = "Logging"
+    )]
     quiet: bool,
 }
 
@@ -85,8 +91,14 @@ impl Command {
 fn worker_access() -> Result<Access> {
     // This link still leads to the running program after an upgrade has replaced its file.
     let running = Path::new("/proc/self/exe");
-    let program = if running.exists() { Ok(running.into()) } else { std::env::current_exe() };
-    program.map(Access::Worker).map_err(|error| failed!("cannot find this program, to run a radio's process: {error}"))
+    let program = if running.exists() {
+        Ok(running.into())
+    } else {
+        std::env::current_exe()
+    };
+    program
+        .map(Access::Worker)
+        .map_err(|error| failed!("cannot find this program, to run a radio's process: {error}"))
 }
 
 /// Runs the command that the process's arguments name.
@@ -108,7 +120,11 @@ pub fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error}");
-            ExitCode::from(if matches!(error, Error::Settings(_)) { 2 } else { 1 })
+            ExitCode::from(if matches!(error, Error::Settings(_)) {
+                2
+            } else {
+                1
+            })
         }
     }
 }

@@ -21,14 +21,21 @@ pub(super) fn print(result: &(impl Serialize + Display), json: bool) -> Result<(
 }
 
 /// As [`print()`], for when standard output is taken by events.
-pub(super) fn print_to(mut out: impl Write, result: &(impl Serialize + Display), json: bool) -> Result<()> {
+pub(super) fn print_to(
+    mut out: impl Write,
+    result: &(impl Serialize + Display),
+    json: bool,
+) -> Result<()> {
     let text = match json {
-        true => serde_json::to_string(result).map_err(|error| failed!("cannot write the summary: {error}"))?,
+        true => serde_json::to_string(result)
+            .map_err(|error| failed!("cannot write the summary: {error}"))?,
         false => result.to_string(),
     };
     match writeln!(out, "{}", text.trim_end()) {
         // A reader such as `head` has seen all that it wants.
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(failed!("cannot write the summary: {error}")),
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(failed!("cannot write the summary: {error}"))
+        }
         _ => Ok(()),
     }
 }
@@ -36,33 +43,49 @@ pub(super) fn print_to(mut out: impl Write, result: &(impl Serialize + Display),
 /// A bar that counts `unit`s on standard error, shown only on a terminal.
 pub(super) fn progress(total: Option<u64>, unit: &'static str) -> ProgressBar {
     let (bar, template) = match total {
-        Some(total) => (ProgressBar::new(total), "{bar:40} {human_pos}/{human_len} {prefix}, {eta} left {msg}"),
-        None => (ProgressBar::no_length(), "{spinner} {human_pos} {prefix}, {elapsed} {msg}"),
+        Some(total) => (
+            ProgressBar::new(total),
+            "{bar:40} {human_pos}/{human_len} {prefix}, {eta} left {msg}",
+        ),
+        None => (
+            ProgressBar::no_length(),
+            "{spinner} {human_pos} {prefix}, {elapsed} {msg}",
+        ),
     };
-    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    bar.with_style(style).with_prefix(unit).with_finish(indicatif::ProgressFinish::AndClear)
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    bar.with_style(style)
+        .with_prefix(unit)
+        .with_finish(indicatif::ProgressFinish::AndClear)
 }
 
 /// A flag that Ctrl-C or SIGTERM raises. A second signal ends the process at once.
 pub(super) fn stop_on_signal() -> Result<Arc<AtomicBool>> {
     let listen = || -> io::Result<Arc<AtomicBool>> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_io()
+            .build()?;
         let (mut interrupt, mut terminate) = {
             let _context = runtime.enter();
-            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
+            (
+                signal(SignalKind::interrupt())?,
+                signal(SignalKind::terminate())?,
+            )
         };
         let stop = Arc::new(AtomicBool::new(false));
         let raised = stop.clone();
-        std::thread::Builder::new().name("signals".into()).spawn(move || {
-            runtime.block_on(async {
-                loop {
-                    tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-                    if raised.swap(true, Ordering::Relaxed) {
-                        std::process::exit(130);
+        std::thread::Builder::new()
+            .name("signals".into())
+            .spawn(move || {
+                runtime.block_on(async {
+                    loop {
+                        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+                        if raised.swap(true, Ordering::Relaxed) {
+                            std::process::exit(130);
+                        }
                     }
-                }
-            })
-        })?;
+                })
+            })?;
         Ok(stop)
     };
     listen().map_err(|error| failed!("cannot listen for Ctrl-C: {error}"))

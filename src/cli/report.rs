@@ -30,19 +30,35 @@ pub(super) struct Args {
 
 pub(super) fn execute(args: Args) -> Result<()> {
     let stdout = Path::new("-");
-    let default = if args.json || io::stdout().is_terminal() { Path::new("report.html") } else { stdout };
+    let default = if args.json || io::stdout().is_terminal() {
+        Path::new("report.html")
+    } else {
+        stdout
+    };
     let path = args.output.as_deref().unwrap_or(default);
     let name = path.display();
-    require!(!(args.json && path == stdout), "--json takes standard output: give --output a file for the page");
     require!(
-        path == stdout || args.events.iter().all(|log| identity(log) != identity(path)),
+        !(args.json && path == stdout),
+        "--json takes standard output: give --output a file for the page"
+    );
+    require!(
+        path == stdout
+            || args
+                .events
+                .iter()
+                .all(|log| identity(log) != identity(path)),
         "{name} is one of the logs, and the page would overwrite it: give --output another path"
     );
     let mut start = [0];
     let other = path.is_file()
-        && fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+        && fs::File::open(path)
+            .and_then(|mut file| file.read_exact(&mut start))
+            .is_ok()
         && start != *b"<";
-    require!(path == stdout || !other, "{name} exists and is not a page, so it is kept: give --output another path");
+    require!(
+        path == stdout || !other,
+        "{name} exists and is not a page, so it is kept: give --output another path"
+    );
 
     let bar = output::progress(None, "events");
     let report = Report::read(&args.events, || bar.inc(1));
@@ -52,12 +68,15 @@ pub(super) fn execute(args: Args) -> Result<()> {
 
     if path == stdout {
         return match io::stdout().write_all(report.page().as_bytes()) {
-            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(failed!("cannot write the page: {error}")),
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+                Err(failed!("cannot write the page: {error}"))
+            }
             _ => Ok(()),
         };
     }
-    fs::write(path, report.page())
-        .map_err(|error| failed!("cannot write {name}: {error}; give --output a path that you may write"))?;
+    fs::write(path, report.page()).map_err(|error| {
+        failed!("cannot write {name}: {error}; give --output a path that you may write")
+    })?;
     info!("wrote {name}");
     output::print(&report, args.json)
 }

@@ -23,7 +23,13 @@ struct Plan {
 }
 
 const fn plan(name: &'static str, first: f64, step: f64, count: usize, width: f64) -> Plan {
-    Plan { name, first: Hertz(first), step: Hertz(step), count, width: Hertz(width) }
+    Plan {
+        name,
+        first: Hertz(first),
+        step: Hertz(step),
+        count,
+        width: Hertz(width),
+    }
 }
 
 const PLANS: [Plan; 5] = [
@@ -45,21 +51,35 @@ pub(crate) struct Channels {
 impl Channels {
     /// The channels, each `width` wide.
     pub(crate) fn bands(&self, width: Option<Hertz>) -> Result<Vec<Band>> {
-        let width = width
-            .or(self.implied_width)
-            .ok_or_else(|| invalid!("the channels have no width: pass --width, such as --width 200k"))?;
-        require!(width >= Hertz(1.0), "a channel width of {width} is too narrow: pass --width, such as --width 200k");
-        Ok(self.centers.iter().map(|&center| Band::new(center, width)).collect())
+        let width = width.or(self.implied_width).ok_or_else(|| {
+            invalid!("the channels have no width: pass --width, such as --width 200k")
+        })?;
+        require!(
+            width >= Hertz(1.0),
+            "a channel width of {width} is too narrow: pass --width, such as --width 200k"
+        );
+        Ok(self
+            .centers
+            .iter()
+            .map(|&center| Band::new(center, width))
+            .collect())
     }
 
     fn add(&mut self, item: &str) -> Result<()> {
-        if let Some(plan) = PLANS.iter().find(|plan| plan.name.eq_ignore_ascii_case(item)) {
+        if let Some(plan) = PLANS
+            .iter()
+            .find(|plan| plan.name.eq_ignore_ascii_case(item))
+        {
             self.imply(plan.width);
             return self.add_grid(plan.first, plan.step, plan.count);
         }
         let frequencies: Result<Vec<Hertz>, _> = item.split(':').map(str::parse).collect();
-        let frequencies = frequencies
-            .map_err(|error| invalid!("{error}, nor one of the plans {}", PLANS.map(|plan| plan.name).join(", ")))?;
+        let frequencies = frequencies.map_err(|error| {
+            invalid!(
+                "{error}, nor one of the plans {}",
+                PLANS.map(|plan| plan.name).join(", ")
+            )
+        })?;
         match frequencies[..] {
             [center] => self.add_grid(center, Hertz(0.0), 1),
             [start, stop, step] => {
@@ -71,12 +91,17 @@ impl Channels {
                 let steps = ((stop - start) / step + 1e-6) as usize;
                 self.add_grid(start, step, steps.saturating_add(1))
             }
-            _ => Err(invalid!("`{item}` is not a range: write start:stop:step, as in 868.1M:868.5M:200k")),
+            _ => Err(invalid!(
+                "`{item}` is not a range: write start:stop:step, as in 868.1M:868.5M:200k"
+            )),
         }
     }
 
     fn imply(&mut self, width: Hertz) {
-        self.implied_width = self.implied_width.filter(|&known| known < width).or(Some(width));
+        self.implied_width = self
+            .implied_width
+            .filter(|&known| known < width)
+            .or(Some(width));
     }
 
     fn add_grid(&mut self, first: Hertz, step: Hertz, count: usize) -> Result<()> {
@@ -85,7 +110,10 @@ impl Channels {
             "there are more channels than the limit of {MAX_CHANNELS}: use a wider step or fewer channels"
         );
         for center in (0..count).map(|index| first + step * index as f64) {
-            require!(!self.centers.contains(&center), "the channel {center} is listed twice");
+            require!(
+                !self.centers.contains(&center),
+                "the channel {center} is listed twice"
+            );
             self.centers.push(center);
         }
         Ok(())
@@ -108,10 +136,17 @@ impl FromStr for Channels {
 
     fn from_str(text: &str) -> Result<Self> {
         let mut channels = Self::default();
-        for item in text.split(',').map(str::trim).filter(|item| !item.is_empty()) {
+        for item in text
+            .split(',')
+            .map(str::trim)
+            .filter(|item| !item.is_empty())
+        {
             channels.add(item)?;
         }
-        require!(!channels.centers.is_empty(), "no channels are listed: give some, such as 868.1M,868.3M or eu868");
+        require!(
+            !channels.centers.is_empty(),
+            "no channels are listed: give some, such as 868.1M,868.3M or eu868"
+        );
         Ok(channels)
     }
 }
@@ -125,6 +160,8 @@ impl<'de> Deserialize<'de> for Channels {
                 other => other.to_string(),
             }
         }
-        typed(&toml::Value::deserialize(deserializer)?).parse().map_err(de::Error::custom)
+        typed(&toml::Value::deserialize(deserializer)?)
+            .parse()
+            .map_err(de::Error::custom)
     }
 }

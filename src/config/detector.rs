@@ -8,7 +8,12 @@ use crate::{detect::DetectorSettings, units::Decibels};
 #[command(next_help_heading = "Detector")]
 pub(crate) struct DetectorFlags {
     /// The share of idle slots that may be called busy [default: 0.001]
-    #[arg(long, visible_alias = "pfa", value_name = "RATE", allow_negative_numbers = true)]
+    #[arg(
+        long,
+        visible_alias = "pfa",
+        value_name = "RATE",
+        allow_negative_numbers = true
+    )]
     false_alarm: Option<f64>,
     /// Raise the threshold by this much, for rough noise; weak signals are then missed [default: 0]
     #[arg(long, value_name = "DB", allow_negative_numbers = true)]

@@ -102,7 +102,13 @@ pub(crate) struct ConfigFlags {
     )]
     means: Vec<f64>,
     /// The primary users' SNR: one for all, or one for each channel [default: 15]
-    #[arg(long, value_name = "DB,…", value_delimiter = ',', allow_hyphen_values = true, help_heading = "Sim")]
+    #[arg(
+        long,
+        value_name = "DB,…",
+        value_delimiter = ',',
+        allow_hyphen_values = true,
+        help_heading = "Sim"
+    )]
     snr: Vec<Decibels>,
 }
 
@@ -171,7 +177,16 @@ impl RunFlags {
     pub(crate) fn load(self) -> Result<Settings> {
         let mut settings = self.config.load()?;
         overwrite!(settings.radio, self, duplex, calibration);
-        overwrite!(settings.run, self, agents, slots, agent, observe, reward, state);
+        overwrite!(
+            settings.run,
+            self,
+            agents,
+            slots,
+            agent,
+            observe,
+            reward,
+            state
+        );
         settings.run.realtime |= self.realtime;
         self.policy.apply(&mut settings.policy);
         self.detector.apply(&mut settings.detector);

@@ -51,24 +51,48 @@ pub(crate) struct Settings {
 impl Settings {
     /// The file at `path`, or the defaults without one.
     pub(crate) fn load(path: Option<&Path>) -> Result<Self> {
-        let Some(path) = path else { return Ok(Self::default()) };
+        let Some(path) = path else {
+            return Ok(Self::default());
+        };
         let settings: Self = toml_file::load(path).map_err(|error| {
             match path.is_file() && path.extension() != Some("toml".as_ref()) {
                 true => {
-                    invalid!("{error}. If it is a recording and not a config, pass --device file:{}", path.display())
+                    invalid!(
+                        "{error}. If it is a recording and not a config, pass --device file:{}",
+                        path.display()
+                    )
                 }
                 false => error,
             }
         })?;
-        Ok(Self { path: Some(path.into()), ..settings })
+        Ok(Self {
+            path: Some(path.into()),
+            ..settings
+        })
     }
 
     /// Refuses outputs that would overwrite each other, the `recording` or any other file that a run reads.
     pub(crate) fn require_files_apart(&self, recording: &[PathBuf]) -> Result<()> {
-        let read = [&self.path, &self.radio.calibration, &self.transmit.payload].into_iter().flatten().chain(recording);
-        let recorded = self.telemetry.record.as_deref().map(SigmfWriter::files).into_iter().flatten();
-        let written = [&self.telemetry.events, &self.run.state].into_iter().flatten().cloned().chain(recorded);
-        paths::require_apart(&read.cloned().collect::<Vec<_>>(), &written.collect::<Vec<_>>())
+        let read = [&self.path, &self.radio.calibration, &self.transmit.payload]
+            .into_iter()
+            .flatten()
+            .chain(recording);
+        let recorded = self
+            .telemetry
+            .record
+            .as_deref()
+            .map(SigmfWriter::files)
+            .into_iter()
+            .flatten();
+        let written = [&self.telemetry.events, &self.run.state]
+            .into_iter()
+            .flatten()
+            .cloned()
+            .chain(recorded);
+        paths::require_apart(
+            &read.cloned().collect::<Vec<_>>(),
+            &written.collect::<Vec<_>>(),
+        )
     }
 }
 
@@ -123,7 +147,9 @@ impl RadioSettings {
         match &self.device[..] {
             [] => return Ok(Backend::Sim),
             [one] if one.eq_ignore_ascii_case("sim") => return Ok(Backend::Sim),
-            [one] if one.starts_with("file:") => return Ok(Backend::File(Path::new(&one["file:".len()..]))),
+            [one] if one.starts_with("file:") => {
+                return Ok(Backend::File(Path::new(&one["file:".len()..])));
+            }
             _ => {}
         }
         for (index, args) in self.device.iter().enumerate() {
@@ -206,7 +232,9 @@ impl TransmitSettings {
             bands,
             gain: self.gain.clone().unwrap_or(Gain::Overall(Decibels(0.0))),
             max_gain: self.max_gain.unwrap_or(Decibels(20.0)),
-            duty_cycle: self.duty_cycle.unwrap_or(if simulated { 1.0 } else { 0.01 }),
+            duty_cycle: self
+                .duty_cycle
+                .unwrap_or(if simulated { 1.0 } else { 0.01 }),
             window: self.duty_window.unwrap_or(Span::from_secs(3600.0)),
         }
     }
@@ -220,12 +248,17 @@ impl FromStr for Allowed {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        match text.split_once(':').map(|(low, high)| (low.parse::<Hertz>(), high.parse::<Hertz>())) {
+        match text
+            .split_once(':')
+            .map(|(low, high)| (low.parse::<Hertz>(), high.parse::<Hertz>()))
+        {
             Some((Ok(low), Ok(high))) if low < high => {
                 refuse_missing_unit(low).and(refuse_missing_unit(high))?;
                 Ok(Self(Band::between(low, high)))
             }
-            _ => Err(invalid!("`{text}` is not a band: write its edges as low:high, such as \"868.0M:868.6M\"")),
+            _ => Err(invalid!(
+                "`{text}` is not a band: write its edges as low:high, such as \"868.0M:868.6M\""
+            )),
         }
     }
 }
@@ -240,7 +273,9 @@ fn share<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::E
             .map(|percent| percent / 100.0),
         number => number.try_into().ok(),
     };
-    share.map(Some).ok_or_else(|| de::Error::custom("give a share such as 0.01, or a percentage such as \"1%\""))
+    share.map(Some).ok_or_else(|| {
+        de::Error::custom("give a share such as 0.01, or a percentage such as \"1%\"")
+    })
 }
 
 /// A string, or a list of them.

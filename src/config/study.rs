@@ -41,10 +41,20 @@ struct BandFlags {
     #[arg(long, value_name = "MEAN,…", allow_hyphen_values = true)]
     means: Vec<Means>,
     /// How states are distributed: for all agents, or for each [default: bernoulli]
-    #[arg(long, value_name = "FAMILY,…", value_delimiter = ',', ignore_case = true)]
+    #[arg(
+        long,
+        value_name = "FAMILY,…",
+        value_delimiter = ',',
+        ignore_case = true
+    )]
     rewards: Vec<Family>,
     /// The standard deviation of Gaussian rewards: for all agents, or for each [default: 1]
-    #[arg(long, value_name = "SIGMA,…", value_delimiter = ',', allow_negative_numbers = true)]
+    #[arg(
+        long,
+        value_name = "SIGMA,…",
+        value_delimiter = ',',
+        allow_negative_numbers = true
+    )]
     sigma: Vec<f64>,
     /// The limit of Poisson or exponential means that the agrawal rule assumes [default: the largest mean]
     #[arg(long, value_name = "MEAN")]
@@ -92,7 +102,20 @@ struct AgentFlags {
 impl StudyFlags {
     /// Overrides `case` with the flags that were given.
     pub(crate) fn apply(self, case: &mut Case) {
-        let (Self { trials, band, policy, agents }, Case { trials: t, band: b, agents: a, .. }) = (self, &mut *case);
+        let (
+            Self {
+                trials,
+                band,
+                policy,
+                agents,
+            },
+            Case {
+                trials: t,
+                band: b,
+                agents: a,
+                ..
+            },
+        ) = (self, &mut *case);
         t.slots = trials.slots.unwrap_or(t.slots);
         t.runs = trials.runs.unwrap_or(t.runs);
         t.seed = trials.seed.unwrap_or(t.seed);

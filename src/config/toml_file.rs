@@ -24,11 +24,19 @@ pub(crate) fn load<T: DeserializeOwned>(path: &Path) -> Result<T> {
 pub(crate) fn parse<T: DeserializeOwned>(text: &str, name: &str) -> Result<T> {
     toml::from_str(text).map_err(|error| {
         let message = error.message().trim();
-        let hint = nearest_name(message).map_or(String::new(), |name| format!("; did you mean `{name}`?"));
+        let hint =
+            nearest_name(message).map_or(String::new(), |name| format!("; did you mean `{name}`?"));
         match error.span().and_then(|span| text.get(..span.start)) {
             Some(before) => {
                 let number = before.matches('\n').count();
-                let line: String = text.lines().nth(number).unwrap_or("").trim().chars().take(80).collect();
+                let line: String = text
+                    .lines()
+                    .nth(number)
+                    .unwrap_or("")
+                    .trim()
+                    .chars()
+                    .take(80)
+                    .collect();
                 invalid!("{name}, line {} (`{line}`): {message}{hint}", number + 1)
             }
             None => invalid!("{name}: {message}{hint}"),
@@ -38,7 +46,11 @@ pub(crate) fn parse<T: DeserializeOwned>(text: &str, name: &str) -> Result<T> {
 
 /// serde words it "unknown field `typo`, expected one of `a`, `b`".
 fn nearest_name(message: &str) -> Option<&str> {
-    let mut quoted = message.strip_prefix("unknown ")?.split('`').skip(1).step_by(2);
+    let mut quoted = message
+        .strip_prefix("unknown ")?
+        .split('`')
+        .skip(1)
+        .step_by(2);
     let typed: String = quoted.next()?.to_lowercase().chars().take(80).collect();
     quoted.min_by_key(|valid| strsim::damerau_levenshtein(&typed, valid))
 }

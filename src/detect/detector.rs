@@ -109,7 +109,12 @@ impl Detector {
     ///
     /// # Errors
     /// If a channel is outside the capture or too narrow for the window, or a setting is out of range.
-    pub fn new(capture: Band, channels: &[Band], window_samples: usize, settings: &DetectorSettings) -> Result<Self> {
+    pub fn new(
+        capture: Band,
+        channels: &[Band],
+        window_samples: usize,
+        settings: &DetectorSettings,
+    ) -> Result<Self> {
         settings.check()?;
         let layout = Layout::new(capture, channels, window_samples)?;
         Ok(Self {
@@ -197,14 +202,26 @@ impl Detector {
         self.remember();
         let gain = self.floor.learn(&self.window.spectrum);
         let dbfs = |power: f32| Dbfs(f64::from(10.0 * power.log10()).max(Reading::NO_LEVEL.0));
-        for ((reading, energy), track) in self.readings.iter_mut().zip(&self.energies).zip(&self.floor.tracks) {
+        for ((reading, energy), track) in self
+            .readings
+            .iter_mut()
+            .zip(&self.energies)
+            .zip(&self.floor.tracks)
+        {
             let power = energy.inner + energy.at_ends;
-            *reading = Reading { power: dbfs(power), ..Reading::unknown("floor_not_learned") };
+            *reading = Reading {
+                power: dbfs(power),
+                ..Reading::unknown("floor_not_learned")
+            };
             let Some(noise) = track.noise else { continue };
-            let limit =
-                (noise.level * (1.0 + self.deviations * track.spread(noise))).max(noise.inferred.unwrap_or(0.0));
+            let limit = (noise.level * (1.0 + self.deviations * track.spread(noise)))
+                .max(noise.inferred.unwrap_or(0.0));
             let threshold = (limit * gain).powi(3) * self.margin + energy.leaked;
-            reading.verdict = if power > threshold { Verdict::Busy } else { Verdict::Idle };
+            reading.verdict = if power > threshold {
+                Verdict::Busy
+            } else {
+                Verdict::Idle
+            };
             reading.noise = dbfs(track.power(noise.level * gain));
             reading.threshold = dbfs(threshold);
         }

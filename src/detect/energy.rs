@@ -5,7 +5,9 @@ use std::ops::Range;
 use super::periodogram::Window;
 
 /// The most that a bin can put into the one 1, 2, 3… away: the Hann envelope, with room for chance.
-const SPILL: [f32; 12] = [2.5, 0.5, 1e-2, 8e-4, 2e-4, 5e-5, 2e-5, 8e-6, 4e-6, 2e-6, 1e-6, 6e-7];
+const SPILL: [f32; 12] = [
+    2.5, 0.5, 1e-2, 8e-4, 2e-4, 5e-5, 2e-5, 8e-6, 4e-6, 2e-6, 1e-6, 6e-7,
+];
 /// The same for a frame that is cut short, whose leakage falls only with the square of the distance.
 const CUT_SPILL: f32 = 2.0;
 
@@ -23,7 +25,11 @@ pub(super) struct Energy {
 impl Energy {
     pub fn of(window: &Window, bins: &Range<usize>) -> Self {
         let inner = sum(&window.spectrum[bins.clone()]);
-        Self { inner, leaked: leaked(&window.spectrum, bins), at_ends: burst_at_ends(window, bins, inner) }
+        Self {
+            inner,
+            leaked: leaked(&window.spectrum, bins),
+            at_ends: burst_at_ends(window, bins, inner),
+        }
     }
 
     /// What the floor is learned from.
@@ -35,7 +41,9 @@ impl Energy {
 /// In several lanes, which is both faster and more exact than in one.
 pub(super) fn sum(values: &[f32]) -> f32 {
     let (chunks, rest) = values.as_chunks::<4>();
-    let lanes = chunks.iter().fold([0.0; 4], |lanes, chunk| std::array::from_fn(|lane| lanes[lane] + chunk[lane]));
+    let lanes = chunks.iter().fold([0.0; 4], |lanes, chunk| {
+        std::array::from_fn(|lane| lanes[lane] + chunk[lane])
+    });
     lanes.iter().chain(rest).sum()
 }
 
@@ -50,21 +58,29 @@ fn leaked(spectrum: &[f32], bins: &Range<usize>) -> f32 {
     let interior = mean(&channel[margin..channel.len() - margin]);
     // As a rule nothing nearby stands out, and one look at a slice shows it.
     let nearby = spectrum.get(bins.start.wrapping_sub(SPILL.len())..bins.end + SPILL.len());
-    if nearby.is_some_and(|nearby| nearby.iter().fold(true, |calm, &power| calm & (power <= 3.0 * interior))) {
+    if nearby.is_some_and(|nearby| {
+        nearby
+            .iter()
+            .fold(true, |calm, &power| calm & (power <= 3.0 * interior))
+    }) {
         return 0.0;
     }
     // The spectrum is a circle, and its length a power of two.
     let at = |bin: usize| spectrum[bin & (spectrum.len() - 1)];
     let reach = SPILL.len().min(spectrum.len() - channel.len());
     let side = |edge: usize, outward: isize, depth: usize| {
-        let outside =
-            |distance: usize| at(edge.wrapping_add_signed(outward * (distance as isize + 1))) - 3.0 * interior;
+        let outside = |distance: usize| {
+            at(edge.wrapping_add_signed(outward * (distance as isize + 1))) - 3.0 * interior
+        };
         if (0..reach).all(|distance| outside(distance) <= 0.0) {
             return 0.0;
         }
         let discount = |inward: usize| {
-            let spill =
-                SPILL[inward..].iter().take(reach).enumerate().map(|(distance, share)| share * outside(distance));
+            let spill = SPILL[inward..]
+                .iter()
+                .take(reach)
+                .enumerate()
+                .map(|(distance, share)| share * outside(distance));
             let excess = at(edge.wrapping_add_signed(-outward * inward as isize)) - interior;
             excess.clamp(0.0, spill.fold(0.0, f32::max))
         };
@@ -85,7 +101,10 @@ fn burst_at_ends(window: &Window, bins: &Range<usize>, inner: f32) -> f32 {
     while excess > 0.0 && near <= farthest {
         let count = near.min(farthest + 1 - near);
         let share = CUT_SPILL * (1.0 / near as f32 - 1.0 / (near + width) as f32);
-        for start in [bins.end - 1 + near, bins.start + ends.len() + 1 - near - count] {
+        for start in [
+            bins.end - 1 + near,
+            bins.start + ends.len() + 1 - near - count,
+        ] {
             let (before, after) = ends.split_at(start % ends.len());
             let unwrapped = count.min(after.len());
             let outside = (sum(&after[..unwrapped]) + sum(&before[..count - unwrapped])) / 2.0;

@@ -51,7 +51,9 @@ pub(super) struct Floor {
 impl Floor {
     pub fn new(layout: &Layout, settings: &DetectorSettings) -> Self {
         let stretches = layout.channels.iter().cloned().chain(layout.gaps());
-        let tracks: Vec<_> = stretches.map(|bins| Track::new(bins.clone(), layout.samples_in(bins.len()))).collect();
+        let tracks: Vec<_> = stretches
+            .map(|bins| Track::new(bins.clone(), layout.samples_in(bins.len())))
+            .collect();
         let capacity = (HISTORY_BINS / layout.bins).clamp(SHORTEST_HISTORY, LONGEST_HISTORY);
         Self {
             channels: layout.channels.len(),
@@ -87,12 +89,17 @@ impl Floor {
             self.absorb_gain();
         }
         for (index, track) in self.tracks.iter().enumerate() {
-            let power = channels.get(index).map_or_else(|| sum(&spectrum[track.bins.clone()]), |energy| energy.own());
+            let power = channels
+                .get(index)
+                .map_or_else(|| sum(&spectrum[track.bins.clone()]), |energy| energy.own());
             self.now[index] = power.max(f32::MIN_POSITIVE).cbrt() / self.gain;
             self.levels[index * self.capacity + self.cursor] = self.now[index];
         }
         let scale = self.gain.powi(-3);
-        for (kept, power) in self.spectra[self.cursor * spectrum.len()..].iter_mut().zip(spectrum) {
+        for (kept, power) in self.spectra[self.cursor * spectrum.len()..]
+            .iter_mut()
+            .zip(spectrum)
+        {
             *kept = power * scale;
         }
         self.filled = self.filled.max(self.cursor + 1);
@@ -107,9 +114,16 @@ impl Floor {
         let at_floor = |&window: &usize| {
             let level = |index: usize| self.levels[index * self.capacity + window];
             let mut tracks = self.tracks.iter().enumerate();
-            tracks.any(|(index, track)| track.lowest.is_some_and(|lowest| level(index) <= lowest.level))
+            tracks.any(|(index, track)| {
+                track
+                    .lowest
+                    .is_some_and(|lowest| level(index) <= lowest.level)
+            })
         };
-        let (first, last) = ((0..self.filled).find(at_floor), (0..self.filled).rfind(at_floor));
+        let (first, last) = (
+            (0..self.filled).find(at_floor),
+            (0..self.filled).rfind(at_floor),
+        );
         self.steps.foresee(first.unwrap_or(0)..last.unwrap_or(0));
         self.cursor = 0;
     }
@@ -118,7 +132,8 @@ impl Floor {
     pub fn learn(&mut self, spectrum: &[f32]) -> f32 {
         if self.fitted() {
             let window = (self.cursor + self.capacity - 1) % self.capacity;
-            self.common.note(window, &self.tracks, |track| self.now[track]);
+            self.common
+                .note(window, &self.tracks, |track| self.now[track]);
             self.owed += self.tracks.len();
             self.refit_fallen();
         } else if self.filled >= Detector::WARM_UP {
@@ -136,7 +151,9 @@ impl Floor {
         // The wander that tracks share is measured against their floors, and then widens the fit of each.
         (0..self.tracks.len()).for_each(|index| self.fit(index));
         for window in 0..self.filled {
-            self.common.note(window, &self.tracks, |track| self.levels[track * self.capacity + window]);
+            self.common.note(window, &self.tracks, |track| {
+                self.levels[track * self.capacity + window]
+            });
         }
         (0..self.tracks.len()).for_each(|index| self.fit(index));
         (0..self.tracks.len()).for_each(|index| self.review(index, 0));
@@ -144,7 +161,9 @@ impl Floor {
 
     /// Does the last window's share of the routine fitting. Call it between windows, so that no decision waits for it.
     pub fn catch_up(&mut self) {
-        let period = (self.filled / 2).clamp(1, REFIT_PERIOD).min(2 * self.tracks.len());
+        let period = (self.filled / 2)
+            .clamp(1, REFIT_PERIOD)
+            .min(2 * self.tracks.len());
         while self.owed >= period {
             self.owed -= period;
             self.turn = (self.turn + 1) % self.tracks.len();
@@ -160,7 +179,9 @@ impl Floor {
             let index = (self.cursor * 4 + offset) % self.channels;
             let track = &self.tracks[index];
             if spare > 0
-                && track.noise.is_some_and(|noise| self.now[index] < noise.level * (1.0 - 5.0 * track.spread(noise)))
+                && track.noise.is_some_and(|noise| {
+                    self.now[index] < noise.level * (1.0 - 5.0 * track.spread(noise))
+                })
             {
                 spare -= 1;
                 self.fit(index);
@@ -176,24 +197,38 @@ impl Floor {
         let sorted = &mut self.sorted[..self.filled];
         sorted.copy_from_slice(levels);
         sorted.sort_unstable_by_key(|level| level.to_bits());
-        let shared = track.lowest.map_or(0.0, |lowest| self.common.shared_with(levels, lowest.level));
+        let shared = track
+            .lowest
+            .map_or(0.0, |lowest| self.common.shared_with(levels, lowest.level));
         // A few windows far below all others are dropouts, unless the rest of the capture did not drop with them.
         let usual = sorted[(sorted.len() / 40).max(1).min(sorted.len() - 1)];
         let far_below = usual * root_ratio(-3.0) * (1.0 - 3.0 * track.ideal);
-        let mut pauses = (0..levels.len()).filter(|&window| levels[window] < far_below && self.common.held_in(window));
+        let mut pauses = (0..levels.len())
+            .filter(|&window| levels[window] < far_below && self.common.held_in(window));
         let seed = pauses.nth(1).map_or(usual, |window| levels[window]);
         let lowest = Quiet::fit(sorted, seed, track.ideal, shared);
         track.lowest = Some(lowest);
-        track.pressed = if lowest.switches { self.common.pressed_by(levels, lowest.level) } else { 1.0 };
+        track.pressed = if lowest.switches {
+            self.common.pressed_by(levels, lowest.level)
+        } else {
+            1.0
+        };
 
         let reach = 3.0 * track.ideal.hypot(lowest.wander) * lowest.level;
-        let latest_first = (0..self.cursor.min(self.filled)).rev().chain((self.cursor..self.filled).rev());
-        let members = latest_first.filter(|&window| (levels[window] - lowest.level).abs() <= reach).take(AVERAGED);
+        let latest_first = (0..self.cursor.min(self.filled))
+            .rev()
+            .chain((self.cursor..self.filled).rev());
+        let members = latest_first
+            .filter(|&window| (levels[window] - lowest.level).abs() <= reach)
+            .take(AVERAGED);
         let bins = self.neighbours.quiet.len();
         let quiet = &mut self.neighbours.quiet[track.bins.clone()];
         for (count, window) in members.enumerate() {
             let weight = 1.0 / (count + 1) as f32;
-            for (mean, power) in quiet.iter_mut().zip(&self.spectra[window * bins + track.bins.start..]) {
+            for (mean, power) in quiet
+                .iter_mut()
+                .zip(&self.spectra[window * bins + track.bins.start..])
+            {
                 *mean = *mean * (1.0 - weight) + power * weight;
             }
         }
@@ -204,9 +239,21 @@ impl Floor {
         let Some(lowest) = track.lowest else { return };
         let settled = self.filled == self.capacity || track.calibrated.is_some();
         let history = self.filled as f32 / self.capacity as f32;
-        track.review(lowest, &mut self.neighbours, self.gain, history, settled.then_some(windows_since));
-        let share = track.noise.map_or(1.0, |noise| noise.level / lowest.level).powi(3);
-        track.bins.clone().for_each(|bin| self.noise[bin] = self.neighbours.quiet[bin] * share);
+        track.review(
+            lowest,
+            &mut self.neighbours,
+            self.gain,
+            history,
+            settled.then_some(windows_since),
+        );
+        let share = track
+            .noise
+            .map_or(1.0, |noise| noise.level / lowest.level)
+            .powi(3);
+        track
+            .bins
+            .clone()
+            .for_each(|bin| self.noise[bin] = self.neighbours.quiet[bin] * share);
     }
 
     /// Moves the gain with the tracks that are quiet. Returns how far the whole capture has dipped in this window.
@@ -230,11 +277,19 @@ impl Floor {
             }
         }
         let moved = 4 * quiet_bins < known_bins && self.fitted();
-        let common = moved.then(|| self.steps.common_ratio(spectrum, &self.noise, self.gain)).flatten();
+        let common = moved
+            .then(|| self.steps.common_ratio(spectrum, &self.noise, self.gain))
+            .flatten();
         self.gain *= 1.0 + GAIN_RATE * error / weight.max(heaviest);
         // A strong signal can press the noise down through the receiver's AGC, but the total power then rises.
         let total_fell = || sum(spectrum) < sum(&self.noise) * self.gain.powi(3);
-        let stepped = common.filter(|&ratio| if ratio > 1.0 { 25 * quiet_bins < known_bins } else { total_fell() });
+        let stepped = common.filter(|&ratio| {
+            if ratio > 1.0 {
+                25 * quiet_bins < known_bins
+            } else {
+                total_fell()
+            }
+        });
         if let Some(step) = self.steps.watch(stepped, 25 * quiet_bins >= known_bins) {
             self.take_step(step);
         }
@@ -257,7 +312,11 @@ impl Floor {
     fn absorb_gain(&mut self) {
         let gain = std::mem::replace(&mut self.gain, 1.0);
         self.levels.iter_mut().for_each(|level| *level *= gain);
-        let powers = self.spectra.iter_mut().chain(&mut self.neighbours.quiet).chain(&mut self.noise);
+        let powers = self
+            .spectra
+            .iter_mut()
+            .chain(&mut self.neighbours.quiet)
+            .chain(&mut self.noise);
         powers.for_each(|power| *power *= gain.powi(3));
         self.tracks.iter_mut().for_each(|track| track.scale(gain));
     }

@@ -37,12 +37,27 @@ impl Detector {
     pub fn floors(&self) -> Option<Floors> {
         let floor = |(track, &band): (&Track, &Band)| {
             let noise = track.noise?;
-            let power = f64::from(track.power(noise.level * self.floor.gain())) / self.share_measured(track, band);
+            let power = f64::from(track.power(noise.level * self.floor.gain()))
+                / self.share_measured(track, band);
             let wander_db = Decibels(f64::from(noise.doubt) * DB_PER_SPREAD);
-            Some(ChannelFloor { band, noise_dbfs: Dbfs::from_power(power), wander_db })
+            Some(ChannelFloor {
+                band,
+                noise_dbfs: Dbfs::from_power(power),
+                wander_db,
+            })
         };
-        let channels = self.floor.tracks.iter().zip(&self.channels).map(floor).collect::<Option<_>>()?;
-        Some(Floors { v: VERSION, capture: self.capture, channels })
+        let channels = self
+            .floor
+            .tracks
+            .iter()
+            .zip(&self.channels)
+            .map(floor)
+            .collect::<Option<_>>()?;
+        Some(Floors {
+            v: VERSION,
+            capture: self.capture,
+            channels,
+        })
     }
 
     /// Starts from a stored floor: the next window is judged, and no floor more than 5 dB above it is ever learned.
@@ -50,8 +65,14 @@ impl Detector {
     /// # Errors
     /// If the floor is of another tuning, lacks a channel, or has a newer format.
     pub fn restore(&mut self, floors: &Floors) -> Result<()> {
-        let same = |a: Band, b: Band| (a.center - b.center).0.abs() < 1.0 && (a.width - b.width).0.abs() < 1.0;
-        require!(floors.v == VERSION, "the stored floor has format {}, not {VERSION}: calibrate again", floors.v);
+        let same = |a: Band, b: Band| {
+            (a.center - b.center).0.abs() < 1.0 && (a.width - b.width).0.abs() < 1.0
+        };
+        require!(
+            floors.v == VERSION,
+            "the stored floor has format {}, not {VERSION}: calibrate again",
+            floors.v
+        );
         require!(
             same(floors.capture, self.capture),
             "the stored floor is for a capture of {}, not {}: calibrate again",
@@ -60,15 +81,28 @@ impl Detector {
         );
         let stored = |(track, &band): (&Track, &Band)| {
             let floor = floors.channels.iter().find(|floor| same(floor.band, band));
-            let floor = floor.ok_or_else(|| invalid!("the stored floor lacks the channel {band}: calibrate again"))?;
-            let level = track.level((floor.noise_dbfs.power() * self.share_measured(track, band)) as f32);
+            let floor = floor.ok_or_else(|| {
+                invalid!("the stored floor lacks the channel {band}: calibrate again")
+            })?;
+            let level =
+                track.level((floor.noise_dbfs.power() * self.share_measured(track, band)) as f32);
             Ok((level, (floor.wander_db.0 / DB_PER_SPREAD) as f32))
         };
-        let stored: Vec<_> = self.floor.tracks.iter().zip(&self.channels).map(stored).collect::<Result<_>>()?;
+        let stored: Vec<_> = self
+            .floor
+            .tracks
+            .iter()
+            .zip(&self.channels)
+            .map(stored)
+            .collect::<Result<_>>()?;
         let gain = self.floor.gain();
         for (track, (level, doubt)) in self.floor.tracks.iter_mut().zip(stored) {
             track.calibrated = Some(level);
-            track.noise = Some(Noise { level: level / gain, doubt, inferred: None });
+            track.noise = Some(Noise {
+                level: level / gain,
+                doubt,
+                inferred: None,
+            });
         }
         Ok(())
     }

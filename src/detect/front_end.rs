@@ -22,7 +22,12 @@ pub struct FrontEnd {
 }
 
 impl FrontEnd {
-    pub(super) fn of(peak: f32, clipped_share: f32, samples: &[Complex32], spectrum: &[f32]) -> Self {
+    pub(super) fn of(
+        peak: f32,
+        clipped_share: f32,
+        samples: &[Complex32],
+        spectrum: &[f32],
+    ) -> Self {
         let mostly_under_half = |step: f32| {
             let per_bin = 2.0 * (step / 2.0).powi(2) / spectrum.len() as f32;
             // Two thirds, so that a filter's stop band is not taken for the floor.
@@ -36,12 +41,25 @@ impl FrontEnd {
 }
 
 pub(super) fn count_clipped(samples: &[Complex32]) -> usize {
-    samples.iter().filter(|sample| sample.re.abs() >= RAIL || sample.im.abs() >= RAIL).count()
+    samples
+        .iter()
+        .filter(|sample| sample.re.abs() >= RAIL || sample.im.abs() >= RAIL)
+        .count()
 }
 
 /// The step between the converter's codes, if the samples still lie on its grid.
 fn converter_step(samples: &[Complex32]) -> Option<f32> {
-    let changes = || samples.windows(2).take(64).map(|pair| pair[1] - pair[0]).flat_map(|d| [d.re.abs(), d.im.abs()]);
-    let step = changes().filter(|&change| change > 0.0).fold(COARSEST_STEP, f32::min);
-    changes().all(|change| (change / step + 0.05).fract() < 0.1).then_some(step)
+    let changes = || {
+        samples
+            .windows(2)
+            .take(64)
+            .map(|pair| pair[1] - pair[0])
+            .flat_map(|d| [d.re.abs(), d.im.abs()])
+    };
+    let step = changes()
+        .filter(|&change| change > 0.0)
+        .fold(COARSEST_STEP, f32::min);
+    changes()
+        .all(|change| (change / step + 0.05).fract() < 0.1)
+        .then_some(step)
 }

@@ -43,9 +43,15 @@ impl Iq<'_> {
     pub(crate) fn convert(self, out: &mut [Complex32]) -> f32 {
         let out = bytemuck::cast_slice_mut(out);
         match self {
-            Self::Cu8(samples) => scale(samples.as_flattened(), out, |part| (f32::from(part) - 127.5) / 128.0),
-            Self::Cs8(samples) => scale(samples.as_flattened(), out, |part| f32::from(part) / 128.0),
-            Self::Cs16(samples) => scale(samples.as_flattened(), out, |part| f32::from(part) / 32768.0),
+            Self::Cu8(samples) => scale(samples.as_flattened(), out, |part| {
+                (f32::from(part) - 127.5) / 128.0
+            }),
+            Self::Cs8(samples) => {
+                scale(samples.as_flattened(), out, |part| f32::from(part) / 128.0)
+            }
+            Self::Cs16(samples) => scale(samples.as_flattened(), out, |part| {
+                f32::from(part) / 32768.0
+            }),
             Self::Cf32(samples) => copy(bytemuck::cast_slice(samples), out),
         }
     }
@@ -53,10 +59,16 @@ impl Iq<'_> {
 
 #[inline(always)]
 fn scale<T: Copy + Ord>(parts: &[T], out: &mut [f32], to_float: impl Fn(T) -> f32) -> f32 {
-    let Some(&first) = parts.first() else { return 0.0 };
+    let Some(&first) = parts.first() else {
+        return 0.0;
+    };
     // A loop of its own, which takes several times as many integers at a step as the other takes floats.
-    let (low, high) = parts.iter().fold((first, first), |(low, high), &part| (low.min(part), high.max(part)));
-    out.iter_mut().zip(parts).for_each(|(out, &part)| *out = to_float(part));
+    let (low, high) = parts.iter().fold((first, first), |(low, high), &part| {
+        (low.min(part), high.max(part))
+    });
+    out.iter_mut()
+        .zip(parts)
+        .for_each(|(out, &part)| *out = to_float(part));
     to_float(high).max(-to_float(low))
 }
 

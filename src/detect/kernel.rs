@@ -47,7 +47,13 @@ impl Kernel {
     /// Tapers a frame and folds it into `early`, whose two halves then transform into its bins 4k and 4k + 2.
     /// `rise` is the taper's first half, in both parts of each value, and its second half is one minus that.
     /// `shift` moves a signal down by two bins.
-    pub fn fold_even(self, early: &mut [Complex32], late: &[Complex32], rise: &[Complex32], shift: &[Complex32]) {
+    pub fn fold_even(
+        self,
+        early: &mut [Complex32],
+        late: &[Complex32],
+        rise: &[Complex32],
+        shift: &[Complex32],
+    ) {
         prefer_avx2!(self, fold_even(early, late, rise, shift));
         for n in 0..shift.len() {
             let [a, b] = [n, n + shift.len()].map(|n| (early[n] - late[n]) * rise[n].re + late[n]);
@@ -56,19 +62,28 @@ impl Kernel {
     }
 
     /// The same for its bins 4k + 1 and 4k + 3. The two halves of `shifts` move a signal down by one bin and by three.
-    pub fn fold_odd(self, early: &mut [Complex32], late: &[Complex32], rise: &[Complex32], shifts: &[Complex32]) {
+    pub fn fold_odd(
+        self,
+        early: &mut [Complex32],
+        late: &[Complex32],
+        rise: &[Complex32],
+        shifts: &[Complex32],
+    ) {
         prefer_avx2!(self, fold_odd(early, late, rise, shifts));
         let half = shifts.len() / 2;
         for n in 0..half {
             let [a, b] = [n, n + half].map(|n| (early[n] + late[n]) * rise[n].re - late[n]);
             let turned = Complex32::new(-b.im, b.re);
-            (early[n], early[n + half]) = ((a - turned) * shifts[n], (a + turned) * shifts[n + half]);
+            (early[n], early[n + half]) =
+                ((a - turned) * shifts[n], (a + turned) * shifts[n + half]);
         }
     }
 
     pub fn add_power(self, bins: &[Complex32], sums: &mut [f32]) {
         prefer_avx2!(self, add_power(bins, sums));
-        sums.iter_mut().zip(bins).for_each(|(sum, bin)| *sum += bin.norm_sqr());
+        sums.iter_mut()
+            .zip(bins)
+            .for_each(|(sum, bin)| *sum += bin.norm_sqr());
     }
 }
 
@@ -104,9 +119,16 @@ mod avx2 {
     }
 
     #[target_feature(enable = "avx2,fma")]
-    pub fn fold_even(early: &mut [Complex32], late: &[Complex32], rise: &[Complex32], shift: &[Complex32]) {
-        for (((early, late), rise), &shift) in
-            halves_mut(early).zip(halves(late)).zip(halves(rise)).zip(cast_slice(shift))
+    pub fn fold_even(
+        early: &mut [Complex32],
+        late: &[Complex32],
+        rise: &[Complex32],
+        shift: &[Complex32],
+    ) {
+        for (((early, late), rise), &shift) in halves_mut(early)
+            .zip(halves(late))
+            .zip(halves(rise))
+            .zip(cast_slice(shift))
         {
             let a = _mm256_fmadd_ps(*rise.0, _mm256_sub_ps(*early.0, *late.0), *late.0);
             let b = _mm256_fmadd_ps(*rise.1, _mm256_sub_ps(*early.1, *late.1), *late.1);
@@ -115,8 +137,16 @@ mod avx2 {
     }
 
     #[target_feature(enable = "avx2,fma")]
-    pub fn fold_odd(early: &mut [Complex32], late: &[Complex32], rise: &[Complex32], shifts: &[Complex32]) {
-        for (((early, late), rise), shifts) in halves_mut(early).zip(halves(late)).zip(halves(rise)).zip(halves(shifts))
+    pub fn fold_odd(
+        early: &mut [Complex32],
+        late: &[Complex32],
+        rise: &[Complex32],
+        shifts: &[Complex32],
+    ) {
+        for (((early, late), rise), shifts) in halves_mut(early)
+            .zip(halves(late))
+            .zip(halves(rise))
+            .zip(halves(shifts))
         {
             let a = _mm256_fmsub_ps(*rise.0, _mm256_add_ps(*early.0, *late.0), *late.0);
             let b = _mm256_fmsub_ps(*rise.1, _mm256_add_ps(*early.1, *late.1), *late.1);
@@ -128,11 +158,21 @@ mod avx2 {
 
     #[target_feature(enable = "avx2,fma")]
     pub fn add_power(bins: &[Complex32], sums: &mut [f32]) {
-        for (sums, &[low, high]) in sums.as_chunks_mut::<8>().0.iter_mut().zip(cast_slice::<_, [__m256; 2]>(bins)) {
-            let (re, im) = (_mm256_shuffle_ps::<0b1000_1000>(low, high), _mm256_shuffle_ps::<0b1101_1101>(low, high));
+        for (sums, &[low, high]) in sums
+            .as_chunks_mut::<8>()
+            .0
+            .iter_mut()
+            .zip(cast_slice::<_, [__m256; 2]>(bins))
+        {
+            let (re, im) = (
+                _mm256_shuffle_ps::<0b1000_1000>(low, high),
+                _mm256_shuffle_ps::<0b1101_1101>(low, high),
+            );
             let power = _mm256_fmadd_ps(re, re, _mm256_mul_ps(im, im));
             // The shuffles work within each half of a register, which leaves the middle two pairs swapped.
-            let ordered = _mm256_castpd_ps(_mm256_permute4x64_pd::<0b1101_1000>(_mm256_castps_pd(power)));
+            let ordered = _mm256_castpd_ps(_mm256_permute4x64_pd::<0b1101_1000>(_mm256_castps_pd(
+                power,
+            )));
             *sums = cast(_mm256_add_ps(cast(*sums), ordered));
         }
     }

@@ -22,8 +22,14 @@ pub(super) struct Layout {
 impl Layout {
     pub fn new(capture: Band, channels: &[Band], window: usize) -> Result<Self> {
         let rate = capture.width;
-        require!(rate.0 > 0.0 && rate.0.is_finite(), "a sample rate of {rate} is impossible: pass --rate, such as 2M");
-        require!(!channels.is_empty(), "there are no channels to sense: pass --channels");
+        require!(
+            rate.0 > 0.0 && rate.0.is_finite(),
+            "a sample rate of {rate} is impossible: pass --rate, such as 2M"
+        );
+        require!(
+            !channels.is_empty(),
+            "there are no channels to sense: pass --channels"
+        );
         require!(
             window <= LONGEST_WINDOW,
             "a window of {window} samples is over the limit of {LONGEST_WINDOW}: pass a shorter --slot"
@@ -37,7 +43,10 @@ impl Layout {
                 channel.center
             );
         }
-        let share = channels.iter().map(|channel| channel.width / rate).fold(1.0, f64::min);
+        let share = channels
+            .iter()
+            .map(|channel| channel.width / rate)
+            .fold(1.0, f64::min);
         let narrowest = rate * share;
         require!(
             share * MOST_BINS as f64 >= 2.0,
@@ -59,7 +68,11 @@ impl Layout {
             let start = ((middle - (count - 1) as f64 / 2.0).round() as usize).min(bins - count);
             start..start + count
         };
-        Ok(Self { bins, frames: 2 * window / bins - 1, channels: channels.iter().map(bins_of).collect() })
+        Ok(Self {
+            bins,
+            frames: 2 * window / bins - 1,
+            channels: channels.iter().map(bins_of).collect(),
+        })
     }
 
     /// The spectrum between the channels, in pieces. It is learned too, as evidence of where the floor lies.
@@ -72,7 +85,11 @@ impl Layout {
         for channel in channels {
             let width = channel.start.saturating_sub(start);
             let pieces = width.div_ceil(longest);
-            gaps.extend((0..pieces).map(|piece| start + width * piece / pieces..start + width * (piece + 1) / pieces));
+            gaps.extend(
+                (0..pieces).map(|piece| {
+                    start + width * piece / pieces..start + width * (piece + 1) / pieces
+                }),
+            );
             start = start.max(channel.end);
         }
         gaps
@@ -84,7 +101,8 @@ impl Layout {
         let inside = |distance: f32, extent: f32| (1.0 - distance / extent).max(0.0);
         // The squared correlations of a Hann bin: two bins away in its frame, one and three away in the next.
         let same_frame = 2.0 / 36.0 * inside(2.0, bins);
-        let next_frames = 4.0 * (0.0200 * inside(1.0, bins) + 0.0008 * inside(3.0, bins)) * inside(1.0, frames);
+        let next_frames =
+            4.0 * (0.0200 * inside(1.0, bins) + 0.0008 * inside(3.0, bins)) * inside(1.0, frames);
         let per_bin = 2.0 / (1.0 / (frames / 2.0).floor() + 1.0 / (frames / 2.0).ceil());
         bins * per_bin / (1.0 + same_frame + next_frames)
     }
@@ -100,5 +118,8 @@ fn frame_size(channel_share: f64, window: usize) -> usize {
     let at_most = |limit: usize| 1 << limit.max(1).ilog2();
     let giving = |bins: f64| ((bins / channel_share).ceil() as usize).next_power_of_two();
     let size: usize = at_most(window / 10);
-    size.min(FASTEST_BINS.max(giving(6.0))).max(giving(4.0)).min(at_most(window / 2)).clamp(FEWEST_BINS, MOST_BINS)
+    size.min(FASTEST_BINS.max(giving(6.0)))
+        .max(giving(4.0))
+        .min(at_most(window / 2))
+        .clamp(FEWEST_BINS, MOST_BINS)
 }

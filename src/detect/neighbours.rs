@@ -43,21 +43,28 @@ pub(super) struct Suspect<'a> {
 
 impl Neighbours {
     pub fn new(bins: usize, spur_limit: Decibels) -> Self {
-        Self { quiet: vec![0.0; bins], scratch: vec![0.0; bins], spur_limit: spur_limit.power() as f32 }
+        Self {
+            quiet: vec![0.0; bins],
+            scratch: vec![0.0; bins],
+            spur_limit: spur_limit.power() as f32,
+        }
     }
 
     /// The noise per bin under the channel, if even its quietest windows hold a signal.
     pub fn floor_under(&mut self, suspect: &Suspect) -> Option<f32> {
         let smooth = self.without_spurs(suspect.bins).min(suspect.density);
-        let stands_out =
-            |level: f32, floor: f32, limit: Decibels| level > floor * limit.power() as f32 * suspect.allowance;
+        let stands_out = |level: f32, floor: f32, limit: Decibels| {
+            level > floor * limit.power() as f32 * suspect.allowance
+        };
         let third = self.quiet.len() / 3;
         // A flat top that is broad, and wider than the channel, is the receiver's passband, however steep its sides.
         let span = third.max(suspect.bins.len() * 6 / 5);
         let sides = self.sides(suspect.bins);
         let passband = || !stands_out(smooth, self.broad_level(suspect.bins, span), SAG);
         let sides = sides.filter(|&(side, limit)| {
-            !suspect.switches && stands_out(smooth, side, limit) && !(stands_out(smooth, side, SWELL) && passband())
+            !suspect.switches
+                && stands_out(smooth, side, limit)
+                && !(stands_out(smooth, side, SWELL) && passband())
         });
         let near = sides.map_or(smooth, |(side, _)| side);
         let broad = self.broad_level(suspect.bins, third);
@@ -79,7 +86,11 @@ impl Neighbours {
         let at = |bin: usize| self.quiet[bin & (self.quiet.len() - 1)];
         let smooth = |bin: usize| {
             let around = at(bin.wrapping_sub(TONE_REACH)).max(at(bin + TONE_REACH));
-            if at(bin) > 1.5 * around { around } else { at(bin) }
+            if at(bin) > 1.5 * around {
+                around
+            } else {
+                at(bin)
+            }
         };
         bins.clone().map(smooth).sum::<f32>() / bins.len() as f32
     }
@@ -90,44 +101,64 @@ impl Neighbours {
         let size = self.quiet.len();
         let reach = (2 * bins.len()).min(size / 8).max(16);
         // A passband is a dome, which stands the higher above its sides the more of it a channel takes.
-        let ripple = Decibels((RIPPLE.0 + 16.0 * (bins.len() as f64 / size as f64).powi(2)).min(SWELL.0));
-        [(size / 10, ripple), (0, ROLL_OFF)].into_iter().find_map(|(outer, limit)| {
-            let below = self.lower_third(bins.start.saturating_sub(reach).max(outer)..bins.start)?;
-            let above = self.lower_third(bins.end..(bins.end + reach).min(size - outer))?;
-            Some((below.max(above), limit))
-        })
+        let ripple =
+            Decibels((RIPPLE.0 + 16.0 * (bins.len() as f64 / size as f64).powi(2)).min(SWELL.0));
+        [(size / 10, ripple), (0, ROLL_OFF)]
+            .into_iter()
+            .find_map(|(outer, limit)| {
+                let below =
+                    self.lower_third(bins.start.saturating_sub(reach).max(outer)..bins.start)?;
+                let above = self.lower_third(bins.end..(bins.end + reach).min(size - outer))?;
+                Some((below.max(above), limit))
+            })
     }
 
     fn lower_third(&mut self, bins: Range<usize>) -> Option<f32> {
         let side = self.quiet.get(bins).filter(|side| side.len() >= 3)?;
         let scratch = &mut self.scratch[..side.len()];
         scratch.copy_from_slice(side);
-        Some(*scratch.select_nth_unstable_by(side.len() / 3, f32::total_cmp).1)
+        Some(
+            *scratch
+                .select_nth_unstable_by(side.len() / 3, f32::total_cmp)
+                .1,
+        )
     }
 
     /// The highest level that holds, without a valley, over `span` bins around the channel.
     fn broad_level(&self, bins: &Range<usize>, span: usize) -> f32 {
         let level = |cell: usize| self.cell_level(cell);
         let middle = (bins.start + bins.end) / 2 / CELL;
-        let (mut below, mut above, mut lowest) = (middle.wrapping_sub(1), middle + 1, level(middle));
+        let (mut below, mut above, mut lowest) =
+            (middle.wrapping_sub(1), middle + 1, level(middle));
         for _ in 1..span.min(self.quiet.len()) / CELL {
             let (left, right) = (level(below), level(above));
             lowest = lowest.min(left.max(right));
-            if left > right { below = below.wrapping_sub(1) } else { above += 1 }
+            if left > right {
+                below = below.wrapping_sub(1)
+            } else {
+                above += 1
+            }
         }
         lowest
     }
 
     fn lowest_in_middle(&self) -> f32 {
         let cells = self.quiet.len() / CELL;
-        (cells.div_ceil(3)..2 * cells / 3).map(|cell| self.cell_level(cell)).fold(f32::INFINITY, f32::min)
+        (cells.div_ceil(3)..2 * cells / 3)
+            .map(|cell| self.cell_level(cell))
+            .fold(f32::INFINITY, f32::min)
     }
 
     fn cell_level(&self, cell: usize) -> f32 {
         let cells = self.quiet.as_chunks::<CELL>().0;
         match cells.get(cell) {
             // Receivers that cancel their DC offset leave a notch, which is no valley.
-            Some(_) if cells.len() >= 16 && (cell == cells.len() / 2 || cell + 1 == cells.len() / 2) => f32::INFINITY,
+            Some(_)
+                if cells.len() >= 16
+                    && (cell == cells.len() / 2 || cell + 1 == cells.len() / 2) =>
+            {
+                f32::INFINITY
+            }
             Some(bins) => bins.iter().sum::<f32>() / CELL as f32,
             None => f32::NEG_INFINITY,
         }

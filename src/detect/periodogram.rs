@@ -30,7 +30,13 @@ pub(crate) struct Window {
 impl Window {
     pub(super) fn new(bins: usize) -> Self {
         let silence = vec![0.0; bins];
-        Self { spectrum: silence.clone(), ends: silence, ends_share: 0.0, front_end: FrontEnd::default(), fault: None }
+        Self {
+            spectrum: silence.clone(),
+            ends: silence,
+            ends_share: 0.0,
+            front_end: FrontEnd::default(),
+            fault: None,
+        }
     }
 }
 
@@ -51,7 +57,8 @@ impl NearDc {
     /// The summed power that is not constant from frame to frame.
     fn varying(self, frames: usize) -> f32 {
         let frames = frames as f64;
-        ((self.power - self.sum.norm_sqr() / frames).max(0.0) * frames / (frames - 1.0).max(1.0)) as f32
+        ((self.power - self.sum.norm_sqr() / frames).max(0.0) * frames / (frames - 1.0).max(1.0))
+            as f32
     }
 }
 
@@ -100,7 +107,9 @@ impl Periodogram {
             let filled = self.samples % hop;
             let count = (hop - filled).min(samples.len() - done);
             let fresh = &mut self.current[filled..filled + count];
-            let peak = self.kernel.convert(samples.slice(done..done + count), fresh);
+            let peak = self
+                .kernel
+                .convert(samples.slice(done..done + count), fresh);
             if peak >= front_end::RAIL {
                 self.clipped += front_end::count_clipped(fresh);
             }
@@ -118,8 +127,12 @@ impl Periodogram {
         match (self.samples / hop).checked_sub(2) {
             None => self.head.copy_from_slice(&self.current),
             Some(frame) => {
-                let bins =
-                    self.transform.add(&mut self.previous, &self.current, frame % 2 == 1, &mut self.sums[frame % 2]);
+                let bins = self.transform.add(
+                    &mut self.previous,
+                    &self.current,
+                    frame % 2 == 1,
+                    &mut self.sums[frame % 2],
+                );
                 if frame % 2 == 1 {
                     self.near_dc[0].add(bins[hop - 1]);
                     self.near_dc[2].add(bins[0]);
@@ -147,7 +160,12 @@ impl Periodogram {
         } else {
             self.average(frames, &mut window.spectrum);
             let clipped_share = self.clipped as f32 / self.samples as f32;
-            window.front_end = FrontEnd::of(f32::from_bits(self.peak), clipped_share, &self.head, &window.spectrum);
+            window.front_end = FrontEnd::of(
+                f32::from_bits(self.peak),
+                clipped_share,
+                &self.head,
+                &window.spectrum,
+            );
             // All that a constant leaves in the spectrum is rounding.
             if window.spectrum.iter().sum::<f32>() <= (f32::from_bits(self.peak) * 1e-6).powi(2) {
                 window.fault = Some("no_signal");
@@ -182,8 +200,10 @@ impl Periodogram {
         }
         self.current[rest..].fill(Complex32::ZERO);
         self.sums.iter_mut().for_each(|sums| sums.fill(0.0));
-        self.transform.add(&mut self.previous, &self.current, false, &mut self.sums[0]);
-        self.transform.add(&mut self.current, &self.head, true, &mut self.sums[1]);
+        self.transform
+            .add(&mut self.previous, &self.current, false, &mut self.sums[0]);
+        self.transform
+            .add(&mut self.current, &self.head, true, &mut self.sums[1]);
         self.interleave([2.0 / frames as f32; 2], &mut window.ends);
         window.ends_share = (1.0 + rest as f32 / hop as f32) / frames as f32;
     }
@@ -195,7 +215,12 @@ impl Periodogram {
         let (negative, positive) = out.split_at_mut(2 * run);
         for (out, start) in [(positive, 0), (negative, run / 2)] {
             for (four, k) in out.as_chunks_mut().0.iter_mut().zip(start..) {
-                *four = [even[k] * scales[0], odd[k] * scales[1], even[run + k] * scales[0], odd[run + k] * scales[1]];
+                *four = [
+                    even[k] * scales[0],
+                    odd[k] * scales[1],
+                    even[run + k] * scales[0],
+                    odd[run + k] * scales[1],
+                ];
             }
         }
     }
@@ -216,15 +241,25 @@ mod tests {
                 let turn = TAU * n as f64 / size as f64;
                 sample * (0.5 - 0.5 * turn.cos()) * Complex64::cis(-turn * f64::from(bin))
             };
-            let frames = samples.windows(size).skip(bin.rem_euclid(2) as usize * size / 2).step_by(size);
-            let values: Vec<Complex64> = frames.map(|frame| frame.iter().enumerate().map(point).sum()).collect();
+            let frames = samples
+                .windows(size)
+                .skip(bin.rem_euclid(2) as usize * size / 2)
+                .step_by(size);
+            let values: Vec<Complex64> = frames
+                .map(|frame| frame.iter().enumerate().map(point).sum())
+                .collect();
             let count = values.len() as f64;
             let (mean, freedom) = if bin.abs() <= 1 {
                 (values.iter().sum::<Complex64>() / count, count - 1.0)
             } else {
                 (Complex64::ZERO, count)
             };
-            values.iter().map(|value| (value - mean).norm_sqr()).sum::<f64>() / freedom / (0.375 * (size * size) as f64)
+            values
+                .iter()
+                .map(|value| (value - mean).norm_sqr())
+                .sum::<f64>()
+                / freedom
+                / (0.375 * (size * size) as f64)
         };
         (-(size as i32) / 2..size as i32 / 2).map(power).collect()
     }
@@ -233,17 +268,38 @@ mod tests {
     fn every_kernel_and_format_agrees_with_a_direct_transform() {
         let mut rng = SmallRng::seed_from_u64(1);
         for (size, len) in [(16, 100), (64, 1000), (512, 3333)] {
-            let signed: Vec<[i8; 2]> = (0..len).map(|_| [rng.random_range(-60..100), rng.random()]).collect();
-            let unsigned: Vec<_> = signed.iter().map(|pair| pair.map(|part| part.cast_unsigned() ^ 128)).collect();
-            let words: Vec<_> = signed.iter().map(|pair| pair.map(|part| i16::from(part) * 256)).collect();
-            let floats: Vec<_> = signed.iter().map(|&[i, q]| Complex32::new(i.into(), q.into()) / 128.0).collect();
-            let exact: Vec<_> =
-                floats.iter().map(|sample| Complex64::new(sample.re.into(), sample.im.into())).collect();
+            let signed: Vec<[i8; 2]> = (0..len)
+                .map(|_| [rng.random_range(-60..100), rng.random()])
+                .collect();
+            let unsigned: Vec<_> = signed
+                .iter()
+                .map(|pair| pair.map(|part| part.cast_unsigned() ^ 128))
+                .collect();
+            let words: Vec<_> = signed
+                .iter()
+                .map(|pair| pair.map(|part| i16::from(part) * 256))
+                .collect();
+            let floats: Vec<_> = signed
+                .iter()
+                .map(|&[i, q]| Complex32::new(i.into(), q.into()) / 128.0)
+                .collect();
+            let exact: Vec<_> = floats
+                .iter()
+                .map(|sample| Complex64::new(sample.re.into(), sample.im.into()))
+                .collect();
             let expected = naive(&exact, size);
             for kernel in [Kernel::PLAIN, Kernel::fastest()] {
-                for samples in [Iq::Cs8(&signed), Iq::Cu8(&unsigned), Iq::Cs16(&words), Iq::Cf32(&floats)] {
-                    let (mut periodogram, mut window) = (Periodogram::new(size, len, kernel), Window::new(size));
-                    (0..len).step_by(37).for_each(|start| periodogram.push(samples.slice(start..len.min(start + 37))));
+                for samples in [
+                    Iq::Cs8(&signed),
+                    Iq::Cu8(&unsigned),
+                    Iq::Cs16(&words),
+                    Iq::Cf32(&floats),
+                ] {
+                    let (mut periodogram, mut window) =
+                        (Periodogram::new(size, len, kernel), Window::new(size));
+                    (0..len).step_by(37).for_each(|start| {
+                        periodogram.push(samples.slice(start..len.min(start + 37)))
+                    });
                     periodogram.finish(&mut window);
                     for (found, expected) in window.spectrum.iter().zip(&expected) {
                         assert!(

@@ -36,7 +36,10 @@ impl Quiet {
     /// `shared` more is known to be the receiver's own.
     pub fn fit(sorted: &[f32], seed: f32, ideal: f32, shared: f32) -> Self {
         let up_to = |limit: f32| sorted.partition_point(|&value| value <= limit);
-        let (likely, widest) = (ideal.hypot(shared).hypot(LIKELY_WANDER), ideal.hypot(WIDEST_WANDER));
+        let (likely, widest) = (
+            ideal.hypot(shared).hypot(LIKELY_WANDER),
+            ideal.hypot(WIDEST_WANDER),
+        );
 
         let (mut level, mut spread) = (seed, ideal.hypot(shared).min(widest));
         // Widen the cluster until its lower flank, which no signal reaches, fits. A small one must also end in a valley
@@ -52,12 +55,20 @@ impl Quiet {
             if (fits && (stands_alone || spread >= likely)) || spread >= widest {
                 break;
             }
-            spread = (spread * 1.25).min(if spread < likely { likely } else { widest }).min(widest);
+            spread = (spread * 1.25)
+                .min(if spread < likely { likely } else { widest })
+                .min(widest);
         }
         let reach = if spread > ideal { 3.0 } else { 2.5 };
-        let members = &sorted[up_to(level * (1.0 - 4.0 * spread))..up_to(level * (1.0 + reach * spread))];
-        let measured =
-            if spread > ideal { deviation(members, level).max(ideal.hypot(shared)).min(widest) } else { ideal };
+        let members =
+            &sorted[up_to(level * (1.0 - 4.0 * spread))..up_to(level * (1.0 + reach * spread))];
+        let measured = if spread > ideal {
+            deviation(members, level)
+                .max(ideal.hypot(shared))
+                .min(widest)
+        } else {
+            ideal
+        };
         Self {
             level,
             wander: (measured.powi(2) - ideal.powi(2)).max(0.0).sqrt(),
@@ -72,7 +83,8 @@ fn climb(sorted: &[f32], mut level: f32, spread: f32) -> f32 {
     /// How far the mean of a Gaussian falls when it is cut at -3 and +1.5 deviations.
     const CUT_BIAS: f32 = 0.134;
     for _ in 0..16 {
-        let [low, high] = [-3.0, 1.5].map(|cut| sorted.partition_point(|&value| value <= level * (1.0 + cut * spread)));
+        let [low, high] = [-3.0, 1.5]
+            .map(|cut| sorted.partition_point(|&value| value <= level * (1.0 + cut * spread)));
         if low == high {
             break;
         }

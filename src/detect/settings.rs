@@ -24,19 +24,33 @@ pub struct DetectorSettings {
 
 impl Default for DetectorSettings {
     fn default() -> Self {
-        Self { false_alarm: 1e-3, margin: Decibels(0.0), spur_limit: Decibels(12.0) }
+        Self {
+            false_alarm: 1e-3,
+            margin: Decibels(0.0),
+            spur_limit: Decibels(12.0),
+        }
     }
 }
 
 impl DetectorSettings {
     pub(crate) fn check(&self) -> Result<()> {
-        let Self { false_alarm, margin, spur_limit } = self;
+        let Self {
+            false_alarm,
+            margin,
+            spur_limit,
+        } = self;
         require!(
             (1e-12..=0.5).contains(false_alarm),
             "a false-alarm rate of {false_alarm} is not between 1e-12 and 0.5: give a share, such as 0.01 for 1%"
         );
-        require!((0.0..=60.0).contains(&margin.0), "a margin of {margin} is not between 0 and 60 dB: try 1");
-        require!(spur_limit.0.abs() <= 100.0, "a spur limit of {spur_limit} is not between -100 and 100 dB: try 12");
+        require!(
+            (0.0..=60.0).contains(&margin.0),
+            "a margin of {margin} is not between 0 and 60 dB: try 1"
+        );
+        require!(
+            spur_limit.0.abs() <= 100.0,
+            "a spur limit of {spur_limit} is not between -100 and 100 dB: try 12"
+        );
         Ok(())
     }
 }

@@ -46,7 +46,8 @@ impl Spectrum {
             for ((out, sample), weight) in self.frame.iter_mut().zip(frame).zip(&self.taper) {
                 *out = sample * weight;
             }
-            self.fft.process_with_scratch(&mut self.frame, &mut self.scratch);
+            self.fft
+                .process_with_scratch(&mut self.frame, &mut self.scratch);
             for (power, bin) in self.power.iter_mut().zip(&self.frame) {
                 *power += bin.norm_sqr() * scale;
             }
@@ -62,8 +63,9 @@ mod tests {
 
     #[test]
     fn a_tone_lands_in_its_bin_with_its_power() {
-        let tone: Vec<_> =
-            (0..200).map(|n| Complex32::from_polar(0.5, n as f32 * std::f32::consts::TAU / 8.0)).collect();
+        let tone: Vec<_> = (0..200)
+            .map(|n| Complex32::from_polar(0.5, n as f32 * std::f32::consts::TAU / 8.0))
+            .collect();
         let mut spectrum = Spectrum::hann(64);
         let power = spectrum.measure(&tone);
         assert!((power.iter().sum::<f32>() - 0.25).abs() < 1e-4);

@@ -36,14 +36,25 @@ impl StepWatch {
     pub fn new(layout: &Layout) -> Self {
         let slice_bins = (layout.bins / SLICES).max(2);
         let spread = ideal_spread(layout.samples_in(slice_bins));
-        Self { slice_bins, spread, change: 1.0, held: 0, last_step: 1.0, traffic: None, windows: 0, steady: 0..0 }
+        Self {
+            slice_bins,
+            spread,
+            change: 1.0,
+            held: 0,
+            last_step: 1.0,
+            traffic: None,
+            windows: 0,
+            steady: 0..0,
+        }
     }
 
     /// The ratio of `spectrum` to `noise` that its lowest slices agree on, if they are many.
     pub fn common_ratio(&self, spectrum: &[f32], noise: &[f32], gain: f32) -> Option<f32> {
         let mut ratios = [0.0; SLICES];
         let ratios = &mut ratios[..spectrum.len() / self.slice_bins];
-        let slices = spectrum.chunks(self.slice_bins).zip(noise.chunks(self.slice_bins));
+        let slices = spectrum
+            .chunks(self.slice_bins)
+            .zip(noise.chunks(self.slice_bins));
         for (ratio, (now, before)) in ratios.iter_mut().zip(slices) {
             *ratio = (sum(now) / sum(before)).cbrt() / gain;
         }
@@ -51,8 +62,11 @@ impl StepWatch {
         // Converter noise does not follow the gain, so a large step is never quite even.
         let lowest = ratios[1];
         let tolerance = 5.0 * self.spread + 0.15 * lowest.ln().abs();
-        let agreeing = &ratios[..ratios.partition_point(|&ratio| ratio <= lowest * (1.0 + tolerance))];
-        (4 * agreeing.len() >= ratios.len()).then(|| agreeing[agreeing.len() / 2]).filter(|ratio| ratio.is_normal())
+        let agreeing =
+            &ratios[..ratios.partition_point(|&ratio| ratio <= lowest * (1.0 + tolerance))];
+        (4 * agreeing.len() >= ratios.len())
+            .then(|| agreeing[agreeing.len() / 2])
+            .filter(|ratio| ratio.is_normal())
     }
 
     /// Rules out a rise of gain in `windows`.
@@ -76,18 +90,19 @@ impl StepWatch {
         }
         self.held += 1;
         self.change += (ratio - self.change) / self.held as f32;
-        let step = if ratio < 1.0 && self.last_step > 1.0 && self.alike(ratio, self.last_step.recip()) {
-            self.traffic = Some(self.last_step);
-            self.last_step.recip()
-        } else {
-            let patience = match self.traffic {
-                _ if ratio < 1.0 => PATIENCE_WITH_FALLS,
-                _ if self.steady.contains(&self.windows) => PATIENCE_WITH_TRAFFIC,
-                Some(traffic) if self.alike(self.change, traffic) => PATIENCE_WITH_TRAFFIC,
-                _ => PATIENCE,
+        let step =
+            if ratio < 1.0 && self.last_step > 1.0 && self.alike(ratio, self.last_step.recip()) {
+                self.traffic = Some(self.last_step);
+                self.last_step.recip()
+            } else {
+                let patience = match self.traffic {
+                    _ if ratio < 1.0 => PATIENCE_WITH_FALLS,
+                    _ if self.steady.contains(&self.windows) => PATIENCE_WITH_TRAFFIC,
+                    Some(traffic) if self.alike(self.change, traffic) => PATIENCE_WITH_TRAFFIC,
+                    _ => PATIENCE,
+                };
+                (self.held >= patience).then_some(self.change)?
             };
-            (self.held >= patience).then_some(self.change)?
-        };
         (self.held, self.last_step) = (0, step);
         Some(step)
     }

@@ -40,7 +40,14 @@ pub(super) struct Noise {
 
 impl Track {
     pub fn new(bins: Range<usize>, samples: f32) -> Self {
-        Self { bins, ideal: ideal_spread(samples), lowest: None, pressed: 1.0, noise: None, calibrated: None }
+        Self {
+            bins,
+            ideal: ideal_spread(samples),
+            lowest: None,
+            pressed: 1.0,
+            noise: None,
+            calibrated: None,
+        }
     }
 
     pub fn spread(&self, noise: Noise) -> f32 {
@@ -57,7 +64,10 @@ impl Track {
     }
 
     pub fn scale(&mut self, factor: f32) {
-        self.lowest = self.lowest.map(|lowest| Quiet { level: lowest.level * factor, ..lowest });
+        self.lowest = self.lowest.map(|lowest| Quiet {
+            level: lowest.level * factor,
+            ..lowest
+        });
         self.noise = self.noise.map(|noise| Noise {
             level: noise.level * factor,
             inferred: noise.inferred.map(|threshold| threshold * factor),
@@ -73,7 +83,11 @@ impl Track {
         // The level is itself an estimate, and so is the gain that it is scaled by.
         let error = self.ideal.powi(2) * (1.5 / windows + 0.04);
         let doubt = (wander.max(unseen).powi(2) + error).sqrt();
-        self.noise = Some(Noise { level: lowest.level, doubt, inferred: None });
+        self.noise = Some(Noise {
+            level: lowest.level,
+            doubt,
+            inferred: None,
+        });
     }
 
     /// Decides whether `lowest` is noise. `history` is how full the history is, from 0 to 1. `settled_for` is the
@@ -88,7 +102,8 @@ impl Track {
     ) {
         let width = self.bins.len() as f32;
         let spread = self.ideal.hypot(lowest.wander);
-        let allowance = (self.pressed * (1.0 + 4.0 * spread / (lowest.windows as f32).sqrt())).powi(3);
+        let allowance =
+            (self.pressed * (1.0 + 4.0 * spread / (lowest.windows as f32).sqrt())).powi(3);
         let suspect = Suspect {
             bins: &self.bins,
             density: self.power(lowest.level) / width,
@@ -98,17 +113,35 @@ impl Track {
         let under = match self.calibrated.map(|level| level / gain) {
             Some(level) if lowest.level <= level * root_ratio(RIPPLE.0 as f32) => None,
             Some(level) if lowest.level > level * root_ratio(SWELL.0 as f32) => Some(level),
-            _ => neighbours.floor_under(&suspect).map(|density| self.level(density * width)),
+            _ => neighbours
+                .floor_under(&suspect)
+                .map(|density| self.level(density * width)),
         };
-        let known = self.noise.filter(|noise| noise.inferred.is_none()).zip(settled_for);
+        let known = self
+            .noise
+            .filter(|noise| noise.inferred.is_none())
+            .zip(settled_for);
         match (known, under) {
-            (Some((noise, windows)), _) if lowest.level > noise.level * (1.0 + 3.0 * self.spread(noise)) => {
-                let creep = if under.is_some() { 1.0 } else { root_ratio(CREEP * windows as f32) };
-                self.noise = Some(Noise { level: (noise.level * creep).min(lowest.level), ..noise });
+            (Some((noise, windows)), _)
+                if lowest.level > noise.level * (1.0 + 3.0 * self.spread(noise)) =>
+            {
+                let creep = if under.is_some() {
+                    1.0
+                } else {
+                    root_ratio(CREEP * windows as f32)
+                };
+                self.noise = Some(Noise {
+                    level: (noise.level * creep).min(lowest.level),
+                    ..noise
+                });
             }
             (_, Some(level)) => {
                 let halfway = (level * lowest.level).sqrt().min(level * root_ratio(3.0));
-                self.noise = Some(Noise { level, doubt: 0.0, inferred: Some(halfway) });
+                self.noise = Some(Noise {
+                    level,
+                    doubt: 0.0,
+                    inferred: Some(halfway),
+                });
             }
             (_, None) => self.trust(lowest, history),
         }

@@ -24,17 +24,24 @@ impl Aligned {
     const LINE: usize = 64;
 
     pub fn zeros(len: usize) -> Self {
-        Self { values: vec![Complex32::ZERO; len + Self::LINE / size_of::<Complex32>()], len }
+        Self {
+            values: vec![Complex32::ZERO; len + Self::LINE / size_of::<Complex32>()],
+            len,
+        }
     }
 
     fn from_fn(len: usize, value: impl Fn(usize) -> Complex32) -> Self {
         let mut buffer = Self::zeros(len);
-        buffer.iter_mut().enumerate().for_each(|(index, out)| *out = value(index));
+        buffer
+            .iter_mut()
+            .enumerate()
+            .for_each(|(index, out)| *out = value(index));
         buffer
     }
 
     fn span(&self) -> std::ops::Range<usize> {
-        let start = self.values.as_ptr().addr().wrapping_neg() % Self::LINE / size_of::<Complex32>();
+        let start =
+            self.values.as_ptr().addr().wrapping_neg() % Self::LINE / size_of::<Complex32>();
         start..start + self.len
     }
 }
@@ -69,7 +76,8 @@ impl Transform {
     pub fn new(hop: usize, kernel: Kernel) -> Self {
         let half = hop / 2;
         let fft = FftPlanner::new().plan_fft_forward(half);
-        let down = |bins: usize, n: usize| Complex32::cis((-PI * (bins * n) as f64 / hop as f64) as f32);
+        let down =
+            |bins: usize, n: usize| Complex32::cis((-PI * (bins * n) as f64 / hop as f64) as f32);
         Self {
             rise: Aligned::from_fn(hop, |n| Complex32::new(1.0, 1.0) * hann(n, 2 * hop)),
             shifts: [
@@ -85,13 +93,22 @@ impl Transform {
 
     /// Adds to `sums` the power of the bins 4k and then of the bins 4k + 2, or of those one higher if `odd`, and
     /// returns those bins. `first` is used up.
-    pub fn add(&mut self, first: &mut [Complex32], second: &[Complex32], odd: bool, sums: &mut [f32]) -> &[Complex32] {
+    pub fn add(
+        &mut self,
+        first: &mut [Complex32],
+        second: &[Complex32],
+        odd: bool,
+        sums: &mut [f32],
+    ) -> &[Complex32] {
         if odd {
-            self.kernel.fold_odd(first, second, &self.rise, &self.shifts[1]);
+            self.kernel
+                .fold_odd(first, second, &self.rise, &self.shifts[1]);
         } else {
-            self.kernel.fold_even(first, second, &self.rise, &self.shifts[0]);
+            self.kernel
+                .fold_even(first, second, &self.rise, &self.shifts[0]);
         }
-        self.fft.process_outofplace_with_scratch(first, &mut self.bins, &mut self.scratch);
+        self.fft
+            .process_outofplace_with_scratch(first, &mut self.bins, &mut self.scratch);
         self.kernel.add_power(&self.bins, sums);
         &self.bins
     }

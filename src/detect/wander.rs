@@ -20,17 +20,30 @@ pub(super) struct CommonWander {
 
 impl CommonWander {
     pub fn new(channels: usize, tracks: usize, capacity: usize) -> Self {
-        let witnesses = if tracks - channels < 2 && channels >= FEWEST_CHANNELS { 0..tracks } else { channels..tracks };
-        Self { scratch: vec![0.0; witnesses.len()], witnesses, ratios: vec![f32::NAN; capacity] }
+        let witnesses = if tracks - channels < 2 && channels >= FEWEST_CHANNELS {
+            0..tracks
+        } else {
+            channels..tracks
+        };
+        Self {
+            scratch: vec![0.0; witnesses.len()],
+            witnesses,
+            ratios: vec![f32::NAN; capacity],
+        }
     }
 
     /// Records place `window` of the history, given each track's level in it.
     pub fn note(&mut self, window: usize, tracks: &[Track], level_of: impl Fn(usize) -> f32) {
         for (ratio, track) in self.scratch.iter_mut().zip(self.witnesses.clone()) {
-            *ratio = tracks[track].lowest.map_or(1.0, |lowest| level_of(track) / lowest.level);
+            *ratio = tracks[track]
+                .lowest
+                .map_or(1.0, |lowest| level_of(track) / lowest.level);
         }
         if let Some(last) = self.scratch.len().checked_sub(1) {
-            self.ratios[window] = *self.scratch.select_nth_unstable_by(last / 2, f32::total_cmp).1;
+            self.ratios[window] = *self
+                .scratch
+                .select_nth_unstable_by(last / 2, f32::total_cmp)
+                .1;
         }
     }
 
@@ -44,9 +57,13 @@ impl CommonWander {
     pub fn pressed_by(&self, levels: &[f32], floor: f32) -> f32 {
         let (burst, most) = (floor * root_ratio(3.0), root_ratio(15.0));
         let mean_while = |bursting: bool| {
-            let windows = levels.iter().zip(&self.ratios).filter(|&(&level, _)| (level > burst) == bursting);
-            let (sum, count) =
-                windows.fold((0.0, 0.0), |(sum, count), (_, ratio)| (sum + ratio.min(most), count + 1.0));
+            let windows = levels
+                .iter()
+                .zip(&self.ratios)
+                .filter(|&(&level, _)| (level > burst) == bursting);
+            let (sum, count) = windows.fold((0.0, 0.0), |(sum, count), (_, ratio)| {
+                (sum + ratio.min(most), count + 1.0)
+            });
             sum / count
         };
         (mean_while(false) / mean_while(true)).max(1.0)
@@ -67,6 +84,10 @@ impl CommonWander {
         let [_, x, y, xx, yy, xy] = sums.map(|sum| sum / count);
         let covariance = xy - x * y;
         let correlation = covariance / ((xx - x * x) * (yy - y * y)).sqrt();
-        if correlation > (3.0 / count.sqrt()).max(0.3) { covariance.sqrt() } else { 0.0 }
+        if correlation > (3.0 / count.sqrt()).max(0.3) {
+            covariance.sqrt()
+        } else {
+            0.0
+        }
     }
 }

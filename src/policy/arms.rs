@@ -37,7 +37,12 @@ impl Arms {
     pub(super) fn new(channels: usize) -> Self {
         Self {
             estimates: vec![Estimate::default(); channels],
-            ranking: (0..channels).map(|arm| Ranked { arm, index: f64::INFINITY }).collect(),
+            ranking: (0..channels)
+                .map(|arm| Ranked {
+                    arm,
+                    index: f64::INFINITY,
+                })
+                .collect(),
             stale: Stale::All,
             time: 1.0,
             log_time: 0.0,
@@ -50,7 +55,11 @@ impl Arms {
 
     pub(super) fn add(&mut self, arm: usize, value: f64) {
         self.estimates[arm].add(value);
-        self.stale = if self.stale == Stale::None { Stale::One(arm) } else { Stale::All };
+        self.stale = if self.stale == Stale::None {
+            Stale::One(arm)
+        } else {
+            Stale::All
+        };
     }
 
     pub(super) fn clear(&mut self) {
@@ -77,7 +86,11 @@ impl Arms {
         if time > self.time * GROWTH {
             (self.time, self.log_time, self.stale) = (time, time.ln(), Stale::All);
         }
-        let stale = if rule.is_random() { Stale::All } else { self.stale };
+        let stale = if rule.is_random() {
+            Stale::All
+        } else {
+            self.stale
+        };
         let mut index = |arm: usize| match self.estimates[arm] {
             estimate if estimate.samples == 0.0 => f64::INFINITY,
             // `max` turns a rule's NaN into the lowest index.
@@ -85,10 +98,19 @@ impl Arms {
         };
         match stale {
             Stale::None => {}
-            Stale::One(arm) => reinsert(&mut self.ranking, Ranked { arm, index: index(arm) }),
+            Stale::One(arm) => reinsert(
+                &mut self.ranking,
+                Ranked {
+                    arm,
+                    index: index(arm),
+                },
+            ),
             Stale::All => {
-                self.ranking.iter_mut().for_each(|ranked| ranked.index = index(ranked.arm));
-                self.ranking.sort_unstable_by(|a, b| b.index.total_cmp(&a.index));
+                self.ranking
+                    .iter_mut()
+                    .for_each(|ranked| ranked.index = index(ranked.arm));
+                self.ranking
+                    .sort_unstable_by(|a, b| b.index.total_cmp(&a.index));
             }
         }
         self.stale = Stale::None;
@@ -96,7 +118,9 @@ impl Arms {
 }
 
 fn reinsert(ranking: &mut [Ranked], changed: Ranked) {
-    let Some(mut place) = ranking.iter().position(|ranked| ranked.arm == changed.arm) else { return };
+    let Some(mut place) = ranking.iter().position(|ranked| ranked.arm == changed.arm) else {
+        return;
+    };
     while place > 0 && ranking[place - 1].index < changed.index {
         ranking[place] = ranking[place - 1];
         place -= 1;
@@ -112,16 +136,25 @@ fn reinsert(ranking: &mut [Ranked], changed: Ranked) {
 pub(super) fn leaders(ranking: &[Ranked], count: usize) -> &[Ranked] {
     let lowest = ranking[count - 1].index;
     match ranking.get(count) {
-        Some(next) if next.index == lowest => &ranking[..ranking.partition_point(|ranked| ranked.index >= lowest)],
+        Some(next) if next.index == lowest => {
+            &ranking[..ranking.partition_point(|ranked| ranked.index >= lowest)]
+        }
         _ => &ranking[..count],
     }
 }
 
 /// The allowed arm with the highest index, ties broken at random.
-pub(super) fn best(ranking: &[Ranked], allowed: impl Fn(usize) -> bool, random: &mut Random) -> Option<usize> {
+pub(super) fn best(
+    ranking: &[Ranked],
+    allowed: impl Fn(usize) -> bool,
+    random: &mut Random,
+) -> Option<usize> {
     let first = ranking.iter().position(|ranked| allowed(ranked.arm))?;
     match leaders(&ranking[first..], 1) {
         [only] => Some(only.arm),
-        tied => tied.choose_iter(random)?.map(|ranked| ranked.arm).find(|&arm| allowed(arm)),
+        tied => tied
+            .choose_iter(random)?
+            .map(|ranked| ranked.arm)
+            .find(|&arm| allowed(arm)),
     }
 }

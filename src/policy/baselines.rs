@@ -30,12 +30,28 @@ pub(super) trait Strategy: Send {
 }
 
 impl Learner {
-    pub(super) fn new(rule: BuiltIn, rewards: RewardModel, channels: usize, players: usize, seed: u64) -> Self {
-        Self { arms: Arms::new(channels), rule, rewards, players, time: 0.0, random: Random::seed_from_u64(seed) }
+    pub(super) fn new(
+        rule: BuiltIn,
+        rewards: RewardModel,
+        channels: usize,
+        players: usize,
+        seed: u64,
+    ) -> Self {
+        Self {
+            arms: Arms::new(channels),
+            rule,
+            rewards,
+            players,
+            time: 0.0,
+            random: Random::seed_from_u64(seed),
+        }
     }
 
     pub(super) fn playing(self, strategy: impl Strategy + 'static) -> Box<dyn Policy> {
-        Box::new(Baseline { learner: self, strategy })
+        Box::new(Baseline {
+            learner: self,
+            strategy,
+        })
     }
 
     /// The M best arms by index, with any that tie.
@@ -79,7 +95,9 @@ pub(super) struct Uniform;
 
 impl Strategy for Uniform {
     fn choose(&mut self, learner: &mut Learner) -> usize {
-        learner.random.random_range(0..learner.arms.estimates().len())
+        learner
+            .random
+            .random_range(0..learner.arms.estimates().len())
     }
 }
 
@@ -91,10 +109,15 @@ pub(super) struct RhoRand {
 
 impl Strategy for RhoRand {
     fn choose(&mut self, learner: &mut Learner) -> usize {
-        let rank = *self.rank.get_or_insert_with(|| learner.random.random_range(0..learner.players));
+        let rank = *self
+            .rank
+            .get_or_insert_with(|| learner.random.random_range(0..learner.players));
         let (best, random) = learner.best();
         let first_tied = best.partition_point(|ranked| ranked.index > best[rank].index);
-        leaders(&best[first_tied..], 1).choose(random).unwrap_or(&best[rank]).arm
+        leaders(&best[first_tied..], 1)
+            .choose(random)
+            .unwrap_or(&best[rank])
+            .arm
     }
 
     fn feel(&mut self, outcome: Outcome) {
@@ -120,7 +143,14 @@ impl McTopM {
     const MOST_STRAIN: u32 = 60;
 
     pub(super) fn new(channels: usize) -> Self {
-        Self { arm: None, seated: false, collided: false, strain: 0, previous: vec![(0.0, 0); channels], choices: 1 }
+        Self {
+            arm: None,
+            seated: false,
+            collided: false,
+            strain: 0,
+            previous: vec![(0.0, 0); channels],
+            choices: 1,
+        }
     }
 }
 
@@ -137,20 +167,34 @@ impl Strategy for McTopM {
                     let (index, choice) = self.previous[*other];
                     choice != self.choices || index <= self.previous[arm].0
                 };
-                let risen = best.iter().map(|ranked| ranked.arm).filter(was_no_higher).choose(random);
+                let risen = best
+                    .iter()
+                    .map(|ranked| ranked.arm)
+                    .filter(was_no_higher)
+                    .choose(random);
                 risen.unwrap_or_else(|| any(random))
             }
             Some(arm) => arm,
             None => any(random),
         };
         self.choices += 1;
-        best.iter().for_each(|ranked| self.previous[ranked.arm] = (ranked.index, self.choices));
+        best.iter()
+            .for_each(|ranked| self.previous[ranked.arm] = (ranked.index, self.choices));
         (self.arm, self.collided) = (Some(arm), false);
         arm
     }
 
-    fn feel(&mut self, Outcome { value, collided, .. }: Outcome) {
-        self.strain = if collided { self.strain + 3 } else { self.strain.saturating_sub(u32::from(value != 0.0)) };
+    fn feel(
+        &mut self,
+        Outcome {
+            value, collided, ..
+        }: Outcome,
+    ) {
+        self.strain = if collided {
+            self.strain + 3
+        } else {
+            self.strain.saturating_sub(u32::from(value != 0.0))
+        };
         (self.collided, self.seated) = (collided, self.seated || !collided);
         if self.strain > Self::MOST_STRAIN {
             (self.seated, self.strain) = (false, 0);
@@ -173,18 +217,35 @@ struct Scheduler {
 impl Centralized {
     pub(super) fn team(learner: Learner) -> Vec<Box<dyn Policy>> {
         let players = learner.players;
-        let scheduler = Arc::new(Mutex::new(Scheduler { learner, slot: None, best: Vec::with_capacity(players) }));
-        (0..players).map(|player| Box::new(Self { scheduler: scheduler.clone(), player }) as _).collect()
+        let scheduler = Arc::new(Mutex::new(Scheduler {
+            learner,
+            slot: None,
+            best: Vec::with_capacity(players),
+        }));
+        (0..players)
+            .map(|player| {
+                Box::new(Self {
+                    scheduler: scheduler.clone(),
+                    player,
+                }) as _
+            })
+            .collect()
     }
 
     fn scheduler(&self) -> MutexGuard<'_, Scheduler> {
-        self.scheduler.lock().unwrap_or_else(PoisonError::into_inner)
+        self.scheduler
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Policy for Centralized {
     fn choose(&mut self, slot: u64) -> usize {
-        let Scheduler { learner, slot: planned, best } = &mut *self.scheduler();
+        let Scheduler {
+            learner,
+            slot: planned,
+            best,
+        } = &mut *self.scheduler();
         let players = learner.players;
         if planned.replace(slot) != Some(slot) {
             best.clear();

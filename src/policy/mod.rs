@@ -94,7 +94,11 @@ pub struct Outcome {
 impl Outcome {
     /// The outcome of finding `channel` in state `value`.
     pub fn new(channel: usize, value: f64, collided: bool) -> Self {
-        Self { channel, value, collided }
+        Self {
+            channel,
+            value,
+            collided,
+        }
     }
 }
 

@@ -92,13 +92,21 @@ impl RewardModel {
         let Estimate { samples, mean } = estimate;
         let sum = samples * mean;
         let drawn = match self {
-            Self::Bernoulli => Beta::new(1.0 + sum, 1.0 + samples - sum).ok().map(|beta| random.sample(beta)),
-            Self::Gaussian { sigma } => Some(mean + sigma * random.sample::<f64, _>(StandardNormal) / samples.sqrt()),
-            Self::Poisson { .. } => Gamma::new(0.5 + sum, 1.0 / samples).ok().map(|gamma| random.sample(gamma)),
+            Self::Bernoulli => Beta::new(1.0 + sum, 1.0 + samples - sum)
+                .ok()
+                .map(|beta| random.sample(beta)),
+            Self::Gaussian { sigma } => {
+                Some(mean + sigma * random.sample::<f64, _>(StandardNormal) / samples.sqrt())
+            }
+            Self::Poisson { .. } => Gamma::new(0.5 + sum, 1.0 / samples)
+                .ok()
+                .map(|gamma| random.sample(gamma)),
             Self::Exponential { .. } if sum <= 0.0 => {
                 (random.random::<f64>() < (-samples * BUSY_EVIDENCE).exp()).then_some(f64::MAX)
             }
-            Self::Exponential { .. } => Gamma::new(samples, 1.0).ok().map(|gamma| sum / random.sample(gamma)),
+            Self::Exponential { .. } => Gamma::new(samples, 1.0)
+                .ok()
+                .map(|gamma| sum / random.sample(gamma)),
         };
         drawn.unwrap_or(mean)
     }
@@ -110,7 +118,11 @@ impl RewardModel {
             Self::Gaussian { .. } => f64::MIN..=f64::MAX,
             Self::Poisson { .. } | Self::Exponential { .. } => 0.0..=f64::MAX,
         };
-        if (1.0..1e15).contains(&saved.samples) && means.contains(&saved.mean) { saved } else { Estimate::default() }
+        if (1.0..1e15).contains(&saved.samples) && means.contains(&saved.mean) {
+            saved
+        } else {
+            Estimate::default()
+        }
     }
 }
 
@@ -132,7 +144,9 @@ fn bernoulli_upper_bound(p: f64, distance: f64) -> f64 {
     if above >= 1.0 {
         return 1.0;
     }
-    descend(above, |q| (RewardModel::Bernoulli.kl(p, q) - distance) * q * (1.0 - q) / (q - p))
+    descend(above, |q| {
+        (RewardModel::Bernoulli.kl(p, q) - distance) * q * (1.0 - q) / (q - p)
+    })
 }
 
 /// Newton's method on a rising convex function, which never overshoots when it starts `above` the root.
@@ -190,7 +204,10 @@ mod tests {
         let bonuses = [0.153_595, 0.614_380, 0.307_190, 1.228_760];
         for ((model, distance), bonus) in MODELS.iter().zip(distances).zip(bonuses) {
             assert!((model.kl(0.25, 0.5) - distance).abs() < 1e-5, "{model:?}");
-            assert!((model.agrawal_index(estimate, log_time) - 0.25 - bonus).abs() < 1e-5, "{model:?}");
+            assert!(
+                (model.agrawal_index(estimate, log_time) - 0.25 - bonus).abs() < 1e-5,
+                "{model:?}"
+            );
         }
     }
 
@@ -198,9 +215,14 @@ mod tests {
     fn posteriors_narrow_as_the_sample_mean_does() {
         let mut random = Random::seed_from_u64(1);
         for model in MODELS {
-            let draws: Vec<f64> = (0..5000).map(|_| model.draw_mean(Estimate::new(900.0, 0.4), &mut random)).collect();
+            let draws: Vec<f64> = (0..5000)
+                .map(|_| model.draw_mean(Estimate::new(900.0, 0.4), &mut random))
+                .collect();
             assert!(((&draws).mean() - 0.4).abs() < 0.005, "{model:?}");
-            assert!(((&draws).variance() * 900.0 / model.variance(0.4) - 1.0).abs() < 0.1, "{model:?}");
+            assert!(
+                ((&draws).variance() * 900.0 / model.variance(0.4) - 1.0).abs() < 0.1,
+                "{model:?}"
+            );
         }
     }
 

@@ -61,7 +61,11 @@ pub(super) struct BuiltIn {
 
 impl BuiltIn {
     pub(super) fn new(name: RuleName, rewards: RewardModel, seed: u64) -> Self {
-        Self { name, rewards, random: Random::seed_from_u64(seed) }
+        Self {
+            name,
+            rewards,
+            random: Random::seed_from_u64(seed),
+        }
     }
 }
 
@@ -71,7 +75,9 @@ impl Rule for BuiltIn {
             RuleName::Agrawal => self.rewards.agrawal_index(estimate, log_time),
             RuleName::Auer => estimate.mean + (2.0 * log_time / estimate.samples).sqrt(),
             RuleName::LaiRobbins => estimate.mean,
-            RuleName::KlUcb => self.rewards.upper_bound(estimate.mean, log_time / estimate.samples),
+            RuleName::KlUcb => self
+                .rewards
+                .upper_bound(estimate.mean, log_time / estimate.samples),
             RuleName::Thompson => self.rewards.draw_mean(estimate, &mut self.random),
         }
     }

@@ -28,10 +28,14 @@ pub(super) struct Sequences {
 impl Sequences {
     /// A table with room for all that can occur, or for `most` if that is fewer.
     pub(super) fn new(channels: usize, players: usize, most: usize) -> Self {
-        let sets: f64 =
-            (0..players).map(|removed| statrs::function::factorial::binomial(channels as u64, removed as u64)).sum();
+        let sets: f64 = (0..players)
+            .map(|removed| statrs::function::factorial::binomial(channels as u64, removed as u64))
+            .sum();
         let roomy = (2.0 * players as f64 * sets).min(most as f64) as usize;
-        Self { entries: vec![Entry::default(); roomy + WAYS], uses: 0 }
+        Self {
+            entries: vec![Entry::default(); roomy + WAYS],
+            uses: 0,
+        }
     }
 
     pub(super) fn capacity(&self) -> usize {
@@ -43,10 +47,20 @@ impl Sequences {
         let first = (key % (self.entries.len() - WAYS + 1) as u64) as usize;
         let ways = first..first + WAYS;
         let known = ways.clone().find(|&place| self.entries[place].key == key);
-        let place = known.or_else(|| ways.min_by_key(|&place| self.entries[place].last_used)).unwrap_or(first);
-        let length = if known.is_some() { self.entries[place].length + 1 } else { 1 };
+        let place = known
+            .or_else(|| ways.min_by_key(|&place| self.entries[place].last_used))
+            .unwrap_or(first);
+        let length = if known.is_some() {
+            self.entries[place].length + 1
+        } else {
+            1
+        };
         self.uses += 1;
-        self.entries[place] = Entry { key, length, last_used: self.uses };
+        self.entries[place] = Entry {
+            key,
+            length,
+            last_used: self.uses,
+        };
         Sequence { place, length }
     }
 }

@@ -67,7 +67,9 @@ impl FromStr for Players {
         match text.trim().parse() {
             Ok(count @ 1..) => Ok(Self::Count(count)),
             _ if text.trim().eq_ignore_ascii_case("auto") => Ok(Self::Auto),
-            _ => Err(invalid!("`{text}` is not a number of players: give 1 or more, or auto")),
+            _ => Err(invalid!(
+                "`{text}` is not a number of players: give 1 or more, or auto"
+            )),
         }
     }
 }
@@ -135,25 +137,41 @@ impl Default for PolicySettings {
 }
 
 /// Reads a list, or a single value as a list of one.
-pub(crate) fn one_or_more<'de, D: Deserializer<'de>, T: DeserializeOwned>(deserializer: D) -> Result<Vec<T>, D::Error> {
+pub(crate) fn one_or_more<'de, D: Deserializer<'de>, T: DeserializeOwned>(
+    deserializer: D,
+) -> Result<Vec<T>, D::Error> {
     let value = toml::Value::deserialize(deserializer)?;
     let one = value.clone().try_into().map(|one| vec![one]);
     // A single value may be a list itself, so only an error tells which was meant.
-    if value.is_array() { value.try_into().or_else(|error| one.or(Err(error))) } else { one }
-        .map_err(|error| de::Error::custom(error.message()))
+    if value.is_array() {
+        value.try_into().or_else(|error| one.or(Err(error)))
+    } else {
+        one
+    }
+    .map_err(|error| de::Error::custom(error.message()))
 }
 
 impl fmt::Display for PolicySettings {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{}", self.name)?;
-        for (rule, separator) in self.rule.iter().zip(iter::once(", ").chain(iter::repeat("/"))) {
+        for (rule, separator) in self
+            .rule
+            .iter()
+            .zip(iter::once(", ").chain(iter::repeat("/")))
+        {
             write!(f, "{separator}{rule}")?;
         }
         if self.dwell != Self::default().dwell {
             write!(f, ", dwell {}", self.dwell)?;
         }
-        let variants = [(self.pre_agreed, ", pre-agreed"), (self.uncoupled, ", uncoupled")];
-        variants.iter().filter(|(set, _)| *set).try_for_each(|(_, variant)| f.write_str(variant))
+        let variants = [
+            (self.pre_agreed, ", pre-agreed"),
+            (self.uncoupled, ", uncoupled"),
+        ];
+        variants
+            .iter()
+            .filter(|(set, _)| *set)
+            .try_for_each(|(_, variant)| f.write_str(variant))
     }
 }
 
@@ -170,7 +188,9 @@ impl PolicySettings {
         let seed = derive_seed(seed, player as u64);
         let count = match (self.name, players) {
             (PolicyName::TdfsSeated, _) => {
-                return Ok(Box::new(Seated::new(channels, players, rewards, self.dwell, seed)));
+                return Ok(Box::new(Seated::new(
+                    channels, players, rewards, self.dwell, seed,
+                )));
             }
             (_, Players::Count(count)) => count,
             (_, Players::Auto) => channels,
@@ -193,7 +213,13 @@ impl PolicySettings {
                     uncoupled: self.uncoupled,
                     shuffled_opening: !self.pre_agreed && !self.ordered_opening,
                 };
-                Ok(Box::new(Tdfs::with(Box::new(rule), channels, count, options, seed)))
+                Ok(Box::new(Tdfs::with(
+                    Box::new(rule),
+                    channels,
+                    count,
+                    options,
+                    seed,
+                )))
             }
             PolicyName::RhoRand => Ok(learner(rule).playing(RhoRand::default())),
             PolicyName::Mctopm => Ok(learner(rule).playing(McTopM::new(channels))),
@@ -214,7 +240,9 @@ impl PolicySettings {
     ) -> Result<Vec<Box<dyn Policy>>> {
         let agents = rewards.len();
         if self.name != PolicyName::Centralized {
-            return (0..agents).map(|player| self.build(channels, rewards[player], player, seed)).collect();
+            return (0..agents)
+                .map(|player| self.build(channels, rewards[player], player, seed))
+                .collect();
         }
         require!(
             self.check(channels, rewards[0])? == Players::Count(agents),
@@ -225,7 +253,9 @@ impl PolicySettings {
             "the centralized scheduler pools what all agents see: give one --rule, --rewards and --sigma for all"
         );
         let rule = BuiltIn::new(self.rule_of(0)?, rewards[0], derive_seed(seed, 0));
-        Ok(Centralized::team(Learner::new(rule, rewards[0], channels, agents, seed)))
+        Ok(Centralized::team(Learner::new(
+            rule, rewards[0], channels, agents, seed,
+        )))
     }
 
     fn rule_of(&self, player: usize) -> Result<RuleName> {
@@ -233,14 +263,19 @@ impl PolicySettings {
             [] => Ok(RuleName::default()),
             [rule] => Ok(rule),
             ref rules => rules.get(player).copied().ok_or_else(|| {
-                invalid!("agent {player} has no rule among the {} listed: give one for all, or one each", rules.len())
+                invalid!(
+                    "agent {player} has no rule among the {} listed: give one for all, or one each",
+                    rules.len()
+                )
             }),
         }
     }
 
     fn check(&self, channels: usize, rewards: RewardModel) -> Result<Players> {
         let name = self.name;
-        let players = self.players.ok_or_else(|| invalid!("the number of players is not set: pass --players"))?;
+        let players = self
+            .players
+            .ok_or_else(|| invalid!("the number of players is not set: pass --players"))?;
         match players {
             Players::Count(count) => check_size(channels, count)?,
             Players::Auto => {
@@ -251,9 +286,18 @@ impl PolicySettings {
                 );
             }
         }
-        require!(self.dwell > 0, "a dwell of 0 slots is too short: pass --dwell 1 or more");
-        for (set, flag) in [(self.pre_agreed, "--pre-agreed"), (self.uncoupled, "--uncoupled")] {
-            require!(!set || name == PolicyName::Tdfs, "{flag} is a variant of tdfs: drop it to use {name}");
+        require!(
+            self.dwell > 0,
+            "a dwell of 0 slots is too short: pass --dwell 1 or more"
+        );
+        for (set, flag) in [
+            (self.pre_agreed, "--pre-agreed"),
+            (self.uncoupled, "--uncoupled"),
+        ] {
+            require!(
+                !set || name == PolicyName::Tdfs,
+                "{flag} is a variant of tdfs: drop it to use {name}"
+            );
         }
         for &rule in &self.rule {
             require!(
@@ -261,7 +305,8 @@ impl PolicySettings {
                 "the auer rule holds only for rewards between 0 and 1, and these are unbounded: try --rule kl-ucb or agrawal"
             );
             require!(
-                rule != RuleName::LaiRobbins || matches!(name, PolicyName::Tdfs | PolicyName::Random),
+                rule != RuleName::LaiRobbins
+                    || matches!(name, PolicyName::Tdfs | PolicyName::Random),
                 "lai-robbins gives no index by which {name} could rank the channels: try --rule kl-ucb"
             );
             require!(

@@ -64,7 +64,12 @@ impl Tdfs {
     ///
     /// # Errors
     /// If there are no players, or more players than channels.
-    pub fn new(rule: impl Rule + 'static, channels: usize, players: usize, seed: u64) -> Result<Self> {
+    pub fn new(
+        rule: impl Rule + 'static,
+        channels: usize,
+        players: usize,
+        seed: u64,
+    ) -> Result<Self> {
         check_size(channels, players)?;
         let options = Options {
             rewards: RewardModel::Bernoulli,
@@ -76,15 +81,29 @@ impl Tdfs {
         Ok(Self::with(Box::new(rule), channels, players, options, seed))
     }
 
-    pub(super) fn with(rule: Box<dyn Rule>, channels: usize, players: usize, options: Options, seed: u64) -> Self {
+    pub(super) fn with(
+        rule: Box<dyn Rule>,
+        channels: usize,
+        players: usize,
+        options: Options,
+        seed: u64,
+    ) -> Self {
         let mut random = Random::seed_from_u64(seed);
         let most = match options {
-            Options { uncoupled: true, .. } => MOST_SEQUENCES.min(MOST_ESTIMATES / channels),
-            Options { lai_robbins: true, .. } => MOST_SEQUENCES,
+            Options {
+                uncoupled: true, ..
+            } => MOST_SEQUENCES.min(MOST_ESTIMATES / channels),
+            Options {
+                lai_robbins: true, ..
+            } => MOST_SEQUENCES,
             _ => 0,
         };
         let sequences = Sequences::new(channels, players, most);
-        let own_estimates = if options.uncoupled { sequences.capacity() } else { 0 };
+        let own_estimates = if options.uncoupled {
+            sequences.capacity()
+        } else {
+            0
+        };
         // An uncoupled mini-sequence opens by itself, and could not use a common opening.
         let mut opening: Vec<usize> = (0..channels).rev().filter(|_| !options.uncoupled).collect();
         if options.shuffled_opening {
@@ -98,9 +117,14 @@ impl Tdfs {
             sequences,
             sequence: 0,
             opening,
-            offset: options.agreed_offset.unwrap_or_else(|| random.random_range(0..players)),
+            offset: options
+                .agreed_offset
+                .unwrap_or_else(|| random.random_range(0..players)),
             played: (0..players).collect(),
-            removed: Removed { arms: Vec::with_capacity(players), is_removed: vec![false; channels] },
+            removed: Removed {
+                arms: Vec::with_capacity(players),
+                is_removed: vec![false; channels],
+            },
             keys: (0..channels + players).map(|_| random.random()).collect(),
             round: None,
             collided_in_round: false,
@@ -125,27 +149,39 @@ impl Tdfs {
         let mut length = 0;
         if self.options.lai_robbins || self.options.uncoupled {
             let offset_key = self.keys[self.keys.len() - 1 - self.offset];
-            let sequence =
-                self.sequences.advance(self.removed.arms.iter().fold(offset_key, |key, &arm| key ^ self.keys[arm]));
+            let sequence = self.sequences.advance(
+                self.removed
+                    .arms
+                    .iter()
+                    .fold(offset_key, |key, &arm| key ^ self.keys[arm]),
+            );
             (self.sequence, length) = (sequence.place, sequence.length);
         }
-        let arms = self.uncoupled.get_mut(self.sequence).unwrap_or(&mut self.arms);
+        let arms = self
+            .uncoupled
+            .get_mut(self.sequence)
+            .unwrap_or(&mut self.arms);
         if self.options.uncoupled && length == 1 {
             arms.clear();
         }
         arms.rank(&mut *self.rule, self.time);
         let (estimates, remains) = (arms.estimates(), |arm: usize| !self.removed.is_removed[arm]);
         if !self.options.lai_robbins {
-            return arms::best(arms.ranking(), remains, &mut self.random).expect("ranks are fewer than channels");
+            return arms::best(arms.ranking(), remains, &mut self.random)
+                .expect("ranks are fewer than channels");
         }
 
         let well_sampled = ((length - 1) as f64 / (2 * estimates.len()) as f64).max(1.0);
         let may_lead = |arm: usize| remains(arm) && estimates[arm].samples >= well_sampled;
         let candidate = self.removed.round_robin(length - 1);
         let Estimate { samples, mean } = estimates[candidate];
-        let beats = |lead: f64| mean < lead && samples * self.options.rewards.kl(mean, lead) > self.time.ln();
+        let beats = |lead: f64| {
+            mean < lead && samples * self.options.rewards.kl(mean, lead) > self.time.ln()
+        };
         let leader = arms::best(arms.ranking(), may_lead, &mut self.random);
-        leader.filter(|&leader| beats(estimates[leader].mean)).unwrap_or(candidate)
+        leader
+            .filter(|&leader| beats(estimates[leader].mean))
+            .unwrap_or(candidate)
     }
 }
 
@@ -156,8 +192,14 @@ impl Policy for Tdfs {
         if self.round != Some(round) {
             self.start_round(round);
         }
-        let rank = place.checked_sub(self.offset).unwrap_or(place + players - self.offset);
-        let arm = self.opening.last().copied().unwrap_or_else(|| self.aim_at(rank));
+        let rank = place
+            .checked_sub(self.offset)
+            .unwrap_or(place + players - self.offset);
+        let arm = self
+            .opening
+            .last()
+            .copied()
+            .unwrap_or_else(|| self.aim_at(rank));
         self.played[rank] = arm;
         arm
     }
@@ -182,7 +224,8 @@ impl Policy for Tdfs {
 
     fn resume(&mut self, estimates: &[Estimate]) {
         self.time = self.arms.resume(estimates, self.options.rewards);
-        self.opening.retain(|&arm| self.arms.estimates()[arm].samples == 0.0);
+        self.opening
+            .retain(|&arm| self.arms.estimates()[arm].samples == 0.0);
     }
 
     fn advice(&self) -> Option<String> {
@@ -200,7 +243,9 @@ impl Policy for Tdfs {
                  they hear. Check those, or try --policy tdfs-seated --players auto"
             ),
         };
-        Some(format!("collisions are not dying down ({percent:.0}% of recent idle slots): {cause}"))
+        Some(format!(
+            "collisions are not dying down ({percent:.0}% of recent idle slots): {cause}"
+        ))
     }
 }
 
@@ -212,8 +257,13 @@ struct Removed {
 
 impl Removed {
     fn set(&mut self, arms: &[usize]) {
-        self.arms.drain(..).for_each(|arm| self.is_removed[arm] = false);
-        self.arms.extend(arms.iter().filter(|&&arm| !std::mem::replace(&mut self.is_removed[arm], true)));
+        self.arms
+            .drain(..)
+            .for_each(|arm| self.is_removed[arm] = false);
+        self.arms.extend(
+            arms.iter()
+                .filter(|&&arm| !std::mem::replace(&mut self.is_removed[arm], true)),
+        );
     }
 
     /// The arm whose `turn` it is, going round those that remain.
@@ -242,7 +292,13 @@ struct CollisionRate {
 
 impl CollisionRate {
     fn new(channels: usize, players: usize) -> Self {
-        Self { stretch: 500.max(20 * channels * players), idle: 0, collided: 0, before: f64::INFINITY, lasting: None }
+        Self {
+            stretch: 500.max(20 * channels * players),
+            idle: 0,
+            collided: 0,
+            before: f64::INFINITY,
+            lasting: None,
+        }
     }
 
     fn count(&mut self, outcome: Outcome) {
@@ -260,10 +316,19 @@ impl CollisionRate {
 }
 
 /// Two neighbours in rank, one of them among the best, that are all but equal.
-fn closest_pair(estimates: &[Estimate], players: usize, rewards: RewardModel) -> Option<(usize, usize)> {
+fn closest_pair(
+    estimates: &[Estimate],
+    players: usize,
+    rewards: RewardModel,
+) -> Option<(usize, usize)> {
     let mut order: Vec<usize> = (0..estimates.len()).collect();
     order.sort_by(|&a, &b| estimates[b].mean.total_cmp(&estimates[a].mean));
     let distance = |&(a, b): &(usize, usize)| rewards.kl(estimates[b].mean, estimates[a].mean);
-    let neighbours = order.windows(2).take(players).map(|pair| (pair[0], pair[1]));
-    neighbours.filter(|pair| distance(pair) < TIED).min_by(|a, b| distance(a).total_cmp(&distance(b)))
+    let neighbours = order
+        .windows(2)
+        .take(players)
+        .map(|pair| (pair[0], pair[1]));
+    neighbours
+        .filter(|pair| distance(pair) < TIED)
+        .min_by(|a, b| distance(a).total_cmp(&distance(b)))
 }

@@ -16,9 +16,17 @@ const DECENTRALIZED: [&str; 9] = [
     "name = 'random'",
 ];
 
-fn team(settings: &str, channels: usize, players: usize, rewards: RewardModel) -> Vec<Box<dyn Policy>> {
-    let settings: PolicySettings = toml::from_str(&format!("{settings}\nplayers = {players}")).unwrap();
-    settings.build_team(channels, &vec![rewards; players], 1).unwrap()
+fn team(
+    settings: &str,
+    channels: usize,
+    players: usize,
+    rewards: RewardModel,
+) -> Vec<Box<dyn Policy>> {
+    let settings: PolicySettings =
+        toml::from_str(&format!("{settings}\nplayers = {players}")).unwrap();
+    settings
+        .build_team(channels, &vec![rewards; players], 1)
+        .unwrap()
 }
 
 /// Plays `slots` as radios would, and returns the share of them in which any two players met.
@@ -28,9 +36,14 @@ fn play(team: &mut [Box<dyn Policy>], means: &[f64], slots: impl Iterator<Item =
     for slot in slots {
         let idle: Vec<bool> = means.iter().map(|&mean| random.random_bool(mean)).collect();
         let choices: Vec<usize> = team.iter_mut().map(|policy| policy.choose(slot)).collect();
-        let shared = |channel: usize| choices.iter().filter(|&&choice| choice == channel).count() > 1;
+        let shared =
+            |channel: usize| choices.iter().filter(|&&choice| choice == channel).count() > 1;
         for (policy, &channel) in team.iter_mut().zip(&choices) {
-            policy.learn(Outcome::new(channel, f64::from(idle[channel]), idle[channel] && shared(channel)));
+            policy.learn(Outcome::new(
+                channel,
+                f64::from(idle[channel]),
+                idle[channel] && shared(channel),
+            ));
         }
         met.add(f64::from(choices.iter().any(|&channel| shared(channel))));
     }
@@ -76,7 +89,11 @@ fn a_player_that_misses_slots_keeps_its_place() {
         let mut team = team(settings, means.len(), 3, RewardModel::Bernoulli);
         play(&mut team, &means, START..START + 5000);
         play(&mut team[1..], &means, START + 5000..START + 5131);
-        let met = play(&mut team, &means, (START + 5131..START + 5200).chain(START + 5150..START + 5200));
+        let met = play(
+            &mut team,
+            &means,
+            (START + 5131..START + 5200).chain(START + 5150..START + 5200),
+        );
         assert!(met < 0.02, "{settings}: {met}");
     }
 }
@@ -84,7 +101,12 @@ fn a_player_that_misses_slots_keeps_its_place() {
 #[test]
 fn a_resumed_player_goes_straight_to_the_best_channel() {
     let saved = [0.2, 0.3, 0.9, 0.1].map(|mean| Estimate::new(200.0, mean));
-    for settings in ["name = 'tdfs'", "rule = 'lai-robbins'", "name = 'tdfs-seated'", "name = 'mctopm'"] {
+    for settings in [
+        "name = 'tdfs'",
+        "rule = 'lai-robbins'",
+        "name = 'tdfs-seated'",
+        "name = 'mctopm'",
+    ] {
         let policy = &mut team(settings, 4, 1, RewardModel::Bernoulli)[0];
         policy.resume(&saved);
         assert_eq!(policy.estimates(), saved);
@@ -96,7 +118,9 @@ fn a_resumed_player_goes_straight_to_the_best_channel() {
 fn advice_comes_only_when_collisions_last_and_names_the_cause() {
     let advice = |settings: &str, means: &[f64], agents: usize| {
         let settings: PolicySettings = toml::from_str(&format!("{settings}\nplayers = 3")).unwrap();
-        let mut team = settings.build_team(means.len(), &vec![RewardModel::Bernoulli; agents], 1).unwrap();
+        let mut team = settings
+            .build_team(means.len(), &vec![RewardModel::Bernoulli; agents], 1)
+            .unwrap();
         let mut first = None;
         for stretch in 0..100 {
             play(&mut team, means, 100 * stretch..100 * (stretch + 1));
@@ -126,7 +150,11 @@ fn no_slot_allocates() {
                 for (policy, channel) in team.iter_mut().zip(choices) {
                     let collided = choices.iter().filter(|&&choice| choice == channel).count() > 1;
                     policy.observe(0, f64::from(random.random_bool(mean(0))));
-                    policy.learn(Outcome::new(channel, f64::from(random.random_bool(mean(channel))), collided));
+                    policy.learn(Outcome::new(
+                        channel,
+                        f64::from(random.random_bool(mean(channel))),
+                        collided,
+                    ));
                 }
             }
         });

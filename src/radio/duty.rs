@@ -32,18 +32,29 @@ impl DutyAccount {
         self.0.retain(|entry| entry.until_ns > end - window);
         match self.0.back_mut() {
             Some(last) if end <= last.until_ns => last.airtime = last.airtime + airtime,
-            _ => self.0.push_back(Entry { until_ns: end + window * PARTS.recip(), airtime }),
+            _ => self.0.push_back(Entry {
+                until_ns: end + window * PARTS.recip(),
+                airtime,
+            }),
         }
     }
 
     /// Moves every date with a clock that has moved by `step`.
     pub(crate) fn shift(&mut self, step: Span) {
-        self.0.iter_mut().for_each(|entry| entry.until_ns = entry.until_ns + step);
+        self.0
+            .iter_mut()
+            .for_each(|entry| entry.until_ns = entry.until_ns + step);
     }
 
     /// Dates all airtime `now`, for when its dates mean nothing.
     pub(crate) fn redate(&mut self, now: Time) {
-        let airtime = self.0.drain(..).fold(Span::ZERO, |sum, entry| sum + entry.airtime);
-        self.0.push_back(Entry { until_ns: now, airtime });
+        let airtime = self
+            .0
+            .drain(..)
+            .fold(Span::ZERO, |sum, entry| sum + entry.airtime);
+        self.0.push_back(Entry {
+            until_ns: now,
+            airtime,
+        });
     }
 }

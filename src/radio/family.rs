@@ -64,7 +64,12 @@ impl Family {
             Self::RtlSdr => &[(225_001.0, 300e3), (900_001.0, 3.2e6)],
             Self::Usrp | Self::Other => return None,
         };
-        Some(ranges.iter().map(|&(low, high)| Band::between(Hertz(low), Hertz(high))).collect())
+        Some(
+            ranges
+                .iter()
+                .map(|&(low, high)| Band::between(Hertz(low), Hertz(high)))
+                .collect(),
+        )
     }
 
     /// A HackRF's gains. Its module does not report their steps, and crashes on some values that it does not refuse.
@@ -73,7 +78,12 @@ impl Family {
             true => &[("VGA", 47.0, 1.0), ("AMP", 14.0, 14.0)],
             false => &[("LNA", 40.0, 8.0), ("AMP", 14.0, 14.0), ("VGA", 62.0, 2.0)],
         };
-        let stage = |&(name, max_db, step_db): &(&str, _, _)| Stage { name: name.into(), min_db: 0.0, max_db, step_db };
+        let stage = |&(name, max_db, step_db): &(&str, _, _)| Stage {
+            name: name.into(),
+            min_db: 0.0,
+            max_db,
+            step_db,
+        };
         (self == Self::HackRf).then(|| stages.iter().map(stage).collect())
     }
 
@@ -81,7 +91,10 @@ impl Family {
     pub(crate) fn check(self, setup: &DeviceSetup) -> Result<()> {
         require_rate(setup.rate, &self.rates().unwrap_or_default())?;
         for (gain, transmit) in [(&setup.gain, false), (&setup.transmit, true)] {
-            gain.as_ref().zip(self.stages(transmit)).map(|(gain, stages)| resolve(gain, &stages)).transpose()?;
+            gain.as_ref()
+                .zip(self.stages(transmit))
+                .map(|(gain, stages)| resolve(gain, &stages))
+                .transpose()?;
         }
         Ok(())
     }
@@ -94,7 +107,10 @@ impl Family {
             Self::RtlSdr => Some(2.2e9),
             Self::Usrp | Self::Other => None,
         };
-        let ranges = highest.map(|highest| Band::between(Hertz(0.0), Hertz(highest))).into_iter().collect();
+        let ranges = highest
+            .map(|highest| Band::between(Hertz(0.0), Hertz(highest)))
+            .into_iter()
+            .collect();
         Profile {
             latency: self.latency(rate, self.buffer(rate)),
             ranges,
@@ -128,20 +144,33 @@ impl Family {
         let (settle, delivery, lead, tail) = match self {
             Self::HackRf => {
                 let fifo = Span::of_samples(Self::HACKRF_FIFO, rate);
-                (buffer * 2.0, buffer + fifo, buffer * Self::HACKRF_LEAD_IN as f64 + ms(3), buffer * 2.0)
+                (
+                    buffer * 2.0,
+                    buffer + fifo,
+                    buffer * Self::HACKRF_LEAD_IN as f64 + ms(3),
+                    buffer * 2.0,
+                )
             }
             Self::RtlSdr => (buffer * 2.0 + ms(5), buffer, ms(0), ms(0)),
             Self::Usrp => (ms(1), buffer + ms(1), ms(2), ms(0)),
             Self::Other => (buffer * 2.0 + ms(20), buffer, ms(0), ms(0)),
         };
-        Latency { settle, delivery, lead, tail }
+        Latency {
+            settle,
+            delivery,
+            lead,
+            tail,
+        }
     }
 }
 
 /// Refuses a `rate` outside `ranges`, unless there are none.
 pub(super) fn require_rate(rate: Hertz, ranges: &[Band]) -> Result<()> {
     require!(
-        ranges.is_empty() || ranges.iter().any(|range| range.contains(Band::new(rate, Hertz(0.0)))),
+        ranges.is_empty()
+            || ranges
+                .iter()
+                .any(|range| range.contains(Band::new(rate, Hertz(0.0)))),
         "this radio cannot sample at {rate}: pass a --rate of {}",
         listed(ranges)
     );
@@ -151,5 +180,7 @@ pub(super) fn require_rate(rate: Hertz, ranges: &[Band]) -> Result<()> {
 /// The value of `key` in SoapySDR arguments.
 pub(super) fn argument<'a>(args: &'a str, key: &str) -> Option<&'a str> {
     let mut pairs = args.split(',').filter_map(|pair| pair.split_once('='));
-    pairs.find(|(name, _)| name.trim() == key).map(|(_, value)| value.trim())
+    pairs
+        .find(|(name, _)| name.trim() == key)
+        .map(|(_, value)| value.trim())
 }

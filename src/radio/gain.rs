@@ -40,7 +40,11 @@ impl Gain {
 impl fmt::Display for Stage {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{} {} to {} dB", self.name, self.min_db, self.max_db)?;
-        if self.step_db > 0.0 { write!(f, " in steps of {}", self.step_db) } else { Ok(()) }
+        if self.step_db > 0.0 {
+            write!(f, " in steps of {}", self.step_db)
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -56,7 +60,10 @@ impl FromStr for Gain {
         for stage in text.split(',').filter(|stage| !stage.trim().is_empty()) {
             let (name, gain) = stage.split_once('=').ok_or_else(malformed)?;
             let name = name.trim().to_ascii_uppercase();
-            require!(stages.iter().all(|(known, _)| *known != name), "the gain `{text}` sets {name} twice");
+            require!(
+                stages.iter().all(|(known, _)| *known != name),
+                "the gain `{text}` sets {name} twice"
+            );
             stages.push((name, gain.parse().map_err(|_| malformed())?));
         }
         Ok(Self::Stages(stages))
@@ -68,7 +75,10 @@ impl fmt::Display for Gain {
         match self {
             Self::Overall(gain) => write!(f, "{}", gain.0),
             Self::Stages(stages) => {
-                let stages: Vec<_> = stages.iter().map(|(name, gain)| format!("{name}={}", gain.0)).collect();
+                let stages: Vec<_> = stages
+                    .iter()
+                    .map(|(name, gain)| format!("{name}={}", gain.0))
+                    .collect();
                 f.write_str(&stages.join(","))
             }
         }
@@ -93,16 +103,25 @@ impl<'de> Deserialize<'de> for Gain {
 
 /// A value for each of `stages`. Stages that `gain` does not name are at their least.
 pub(super) fn resolve(gain: &Gain, stages: &[Stage]) -> Result<Vec<(String, Decibels)>> {
-    let offered = stages.iter().map(Stage::to_string).collect::<Vec<_>>().join(", ");
+    let offered = stages
+        .iter()
+        .map(Stage::to_string)
+        .collect::<Vec<_>>()
+        .join(", ");
     let mut values: Vec<f64> = stages.iter().map(|stage| stage.min_db).collect();
     match gain {
         Gain::Stages(named) => {
             for (name, Decibels(value)) in named {
-                let index = stages.iter().position(|stage| stage.name.eq_ignore_ascii_case(name));
-                let index = index.ok_or_else(|| invalid!("this radio has no gain called {name}; it has {offered}"))?;
+                let index = stages
+                    .iter()
+                    .position(|stage| stage.name.eq_ignore_ascii_case(name));
+                let index = index.ok_or_else(|| {
+                    invalid!("this radio has no gain called {name}; it has {offered}")
+                })?;
                 let stage = &stages[index];
                 require!(
-                    (stage.min_db..=stage.max_db).contains(value) && (on_step(stage, *value) - value).abs() < 1e-6,
+                    (stage.min_db..=stage.max_db).contains(value)
+                        && (on_step(stage, *value) - value).abs() < 1e-6,
                     "{name}={value} is not a gain of this radio; it has {offered}"
                 );
                 values[index] = *value;
@@ -110,8 +129,15 @@ pub(super) fn resolve(gain: &Gain, stages: &[Stage]) -> Result<Vec<(String, Deci
         }
         Gain::Overall(Decibels(total)) => {
             // A HackRF's AMP is easily burnt out, so it comes on only by name.
-            let used: Vec<usize> = (0..stages.len()).filter(|&index| stages[index].name != "AMP").collect();
-            let room = |indices: &[usize]| indices.iter().map(|&i| stages[i].max_db - stages[i].min_db).sum::<f64>();
+            let used: Vec<usize> = (0..stages.len())
+                .filter(|&index| stages[index].name != "AMP")
+                .collect();
+            let room = |indices: &[usize]| {
+                indices
+                    .iter()
+                    .map(|&i| stages[i].max_db - stages[i].min_db)
+                    .sum::<f64>()
+            };
             let least: f64 = values.iter().sum();
             require!(
                 (least..=least + room(&used)).contains(total),
@@ -122,20 +148,31 @@ pub(super) fn resolve(gain: &Gain, stages: &[Stage]) -> Result<Vec<(String, Deci
             let mut left = total - least;
             for (place, &index) in used.iter().enumerate() {
                 let (stage, later) = (&stages[index], &used[place + 1..]);
-                let rounding = if later.is_empty() { 0.0 } else { stage.step_db / 2.0 };
-                let share = (left / (later.len() + 1) as f64).max(left - room(later) + rounding) + rounding;
+                let rounding = if later.is_empty() {
+                    0.0
+                } else {
+                    stage.step_db / 2.0
+                };
+                let share =
+                    (left / (later.len() + 1) as f64).max(left - room(later) + rounding) + rounding;
                 values[index] = on_step(stage, (stage.min_db + share.min(left)).min(stage.max_db));
                 left -= values[index] - stage.min_db;
             }
         }
     }
-    Ok(stages.iter().zip(values).map(|(stage, value)| (stage.name.clone(), Decibels(value))).collect())
+    Ok(stages
+        .iter()
+        .zip(values)
+        .map(|(stage, value)| (stage.name.clone(), Decibels(value)))
+        .collect())
 }
 
 /// The stage's highest step at or below `value`.
 fn on_step(stage: &Stage, value: f64) -> f64 {
     match stage.step_db > 0.0 {
-        true => stage.min_db + ((value - stage.min_db) / stage.step_db + 1e-9).floor() * stage.step_db,
+        true => {
+            stage.min_db + ((value - stage.min_db) / stage.step_db + 1e-9).floor() * stage.step_db
+        }
         false => value,
     }
 }
@@ -146,15 +183,23 @@ mod tests {
 
     fn hackrf(gain: &str) -> Result<Vec<f64>> {
         let stages = crate::radio::Family::HackRf.stages(false).unwrap();
-        Ok(resolve(&gain.parse()?, &stages)?.iter().map(|(_, gain)| gain.0).collect())
+        Ok(resolve(&gain.parse()?, &stages)?
+            .iter()
+            .map(|(_, gain)| gain.0)
+            .collect())
     }
 
     #[test]
     fn an_overall_gain_lands_on_steps_with_the_amplifier_off() {
         assert_eq!(hackrf("44").unwrap(), [24.0, 0.0, 20.0]);
         for total in (0..=102).step_by(2) {
-            let [lna, amp, vga] = hackrf(&total.to_string()).unwrap()[..] else { panic!() };
-            assert_eq!((lna % 8.0, amp, vga % 2.0, lna + vga), (0.0, 0.0, 0.0, f64::from(total)));
+            let [lna, amp, vga] = hackrf(&total.to_string()).unwrap()[..] else {
+                panic!()
+            };
+            assert_eq!(
+                (lna % 8.0, amp, vga % 2.0, lna + vga),
+                (0.0, 0.0, 0.0, f64::from(total))
+            );
         }
     }
 
@@ -162,7 +207,13 @@ mod tests {
     fn a_wrong_name_or_value_lists_the_valid_ones() {
         assert_eq!(hackrf("lna=16, AMP=14").unwrap(), [16.0, 14.0, 0.0]);
         for gain in ["IF=3", "LNA=48", "LNA=20", "103", "-1"] {
-            assert!(hackrf(gain).unwrap_err().to_string().contains("LNA 0 to 40 dB in steps of 8"), "{gain}");
+            assert!(
+                hackrf(gain)
+                    .unwrap_err()
+                    .to_string()
+                    .contains("LNA 0 to 40 dB in steps of 8"),
+                "{gain}"
+            );
         }
     }
 }

@@ -24,7 +24,11 @@ pub(crate) struct Limits {
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Clearance {
     /// What sensing found on `channel`. It holds `until` the slot's use must end.
-    Sensed { channel: Band, idle: bool, until: Time },
+    Sensed {
+        channel: Band,
+        idle: bool,
+        until: Time,
+    },
     /// `emit` is the lab's primary user, which does not listen first.
     Primary,
 }
@@ -62,7 +66,13 @@ pub(crate) struct Guard {
 impl Guard {
     /// A guard for sending on `channels`. It refuses now what it would refuse in every slot.
     pub(crate) fn new(limits: Limits, channels: &[Band]) -> Result<Self> {
-        let Limits { bands, gain, max_gain, duty_cycle, window } = &limits;
+        let Limits {
+            bands,
+            gain,
+            max_gain,
+            duty_cycle,
+            window,
+        } = &limits;
         require!(
             !bands.is_empty(),
             "transmit.bands is empty: list where you may send, such as bands = [\"868.0M:868.6M\"]"
@@ -76,14 +86,26 @@ impl Guard {
             *duty_cycle > 0.0 && *duty_cycle <= 1.0,
             "transmit.duty_cycle is {duty_cycle}: give a share above 0 and up to 1, such as 0.01 for 1%"
         );
-        require!(*window > Span::ZERO, "transmit.duty_window is zero: give a time such as 1h");
-        let guard = Self { limits, account: DutyAccount::default(), seen: None };
-        channels.iter().try_for_each(|&channel| guard.require_allowed(channel))?;
+        require!(
+            *window > Span::ZERO,
+            "transmit.duty_window is zero: give a time such as 1h"
+        );
+        let guard = Self {
+            limits,
+            account: DutyAccount::default(),
+            seen: None,
+        };
+        channels
+            .iter()
+            .try_for_each(|&channel| guard.require_allowed(channel))?;
         Ok(guard)
     }
 
     pub(crate) fn require_allowed(&self, band: Band) -> Result<()> {
-        require!(self.allows(band), "{band} is outside transmit.bands: allow it there, or choose other channels");
+        require!(
+            self.allows(band),
+            "{band} is outside transmit.bands: allow it there, or choose other channels"
+        );
         Ok(())
     }
 
@@ -100,7 +122,11 @@ impl Guard {
     /// Takes up a saved account. Dates that are still to come were made on another clock.
     pub(crate) fn resume(&mut self, account: DutyAccount, now: Time) {
         self.account = account;
-        if self.account.spent(now + self.limits.window * 0.1, Span::ZERO) > Span::ZERO {
+        if self
+            .account
+            .spent(now + self.limits.window * 0.1, Span::ZERO)
+            > Span::ZERO
+        {
             self.account.redate(now);
         }
     }
@@ -118,13 +144,27 @@ impl Guard {
     }
 
     /// Sends what `source` yields, ramped and within full scale, or gives the reason why not.
-    pub(crate) fn send(&mut self, radio: &mut dyn Radio, request: Request, source: Source) -> Result<(), Unsent> {
-        let Request { band, at, length, clearance } = request;
+    pub(crate) fn send(
+        &mut self,
+        radio: &mut dyn Radio,
+        request: Request,
+        source: Source,
+    ) -> Result<(), Unsent> {
+        let Request {
+            band,
+            at,
+            length,
+            clearance,
+        } = request;
         let (latency, rate) = (radio.profile().latency, radio.profile().rate());
         // The carrier is on through a radio's lead-in and tail, so they count.
         let (on, off) = (at - latency.lead, at + length + latency.tail);
         let (idle, in_time) = match clearance {
-            Clearance::Sensed { channel, idle, until } => (idle && channel.contains(band), off <= until),
+            Clearance::Sensed {
+                channel,
+                idle,
+                until,
+            } => (idle && channel.contains(band), off <= until),
             Clearance::Primary => (true, true),
         };
         let within_duty = self.limits.duty_cycle >= 1.0
@@ -141,20 +181,39 @@ impl Guard {
         }
         self.book(off, off - on);
 
-        let (samples, edge, mut sent) = (length.samples(rate), ramp_time(band.width).samples(rate), 0);
+        let (samples, edge, mut sent) =
+            (length.samples(rate), ramp_time(band.width).samples(rate), 0);
         let source = &mut |out: &mut [Complex32]| {
             let more = source(out);
-            let bounded = |part: f32| if part.is_nan() { 0.0 } else { part.clamp(-1.0, 1.0) };
-            out.iter_mut().for_each(|sample| *sample = Complex32::new(bounded(sample.re), bounded(sample.im)));
+            let bounded = |part: f32| {
+                if part.is_nan() {
+                    0.0
+                } else {
+                    part.clamp(-1.0, 1.0)
+                }
+            };
+            out.iter_mut().for_each(|sample| {
+                *sample = Complex32::new(bounded(sample.re), bounded(sample.im))
+            });
             ramp(out, sent, samples, edge);
             sent += out.len();
             more
         };
-        radio.transmit(Burst { center: band.center, at, samples, source }).map_err(Unsent::Failed)
+        radio
+            .transmit(Burst {
+                center: band.center,
+                at,
+                samples,
+                source,
+            })
+            .map_err(Unsent::Failed)
     }
 
     fn allows(&self, band: Band) -> bool {
-        self.limits.bands.iter().any(|allowed| allowed.contains(band))
+        self.limits
+            .bands
+            .iter()
+            .any(|allowed| allowed.contains(band))
     }
 
     /// The airtime allowed in any window.
@@ -165,9 +224,23 @@ impl Guard {
 
 impl std::fmt::Display for Guard {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let Limits { bands, gain, duty_cycle, window, .. } = &self.limits;
-        let bands = if bands[0].width.0.is_finite() { super::listed(bands) } else { "any band".into() };
-        write!(f, "{bands}; gain {gain}; at most {}% of any {window}", duty_cycle * 100.0)
+        let Limits {
+            bands,
+            gain,
+            duty_cycle,
+            window,
+            ..
+        } = &self.limits;
+        let bands = if bands[0].width.0.is_finite() {
+            super::listed(bands)
+        } else {
+            "any band".into()
+        };
+        write!(
+            f,
+            "{bands}; gain {gain}; at most {}% of any {window}",
+            duty_cycle * 100.0
+        )
     }
 }
 

@@ -4,9 +4,16 @@ use super::*;
 use crate::radio::{Duplex, Latency, Profile};
 
 const WINDOW: Span = Span::from_millis(2000);
-const ALLOWED: Band = Band { center: Hertz(868e6), width: Hertz(600e3) };
-const LATENCY: Latency =
-    Latency { settle: Span::ZERO, delivery: Span::ZERO, lead: Span::from_millis(3), tail: Span::from_millis(2) };
+const ALLOWED: Band = Band {
+    center: Hertz(868e6),
+    width: Hertz(600e3),
+};
+const LATENCY: Latency = Latency {
+    settle: Span::ZERO,
+    delivery: Span::ZERO,
+    lead: Span::from_millis(3),
+    tail: Span::from_millis(2),
+};
 
 /// Keeps what reached the antenna.
 struct Antenna {
@@ -17,8 +24,15 @@ struct Antenna {
 
 impl Antenna {
     fn new() -> Self {
-        let profile = Profile { latency: LATENCY, ..Profile::instant("test", Hertz(20e3), Duplex::Half) };
-        Self { profile, now: Time::ZERO, sent: Vec::new() }
+        let profile = Profile {
+            latency: LATENCY,
+            ..Profile::instant("test", Hertz(20e3), Duplex::Half)
+        };
+        Self {
+            profile,
+            now: Time::ZERO,
+            sent: Vec::new(),
+        }
     }
 }
 
@@ -37,7 +51,9 @@ impl Radio for Antenna {
     }
     fn transmit(&mut self, burst: Burst) -> Result<(), Fault> {
         let mut samples = vec![Complex32::ZERO; burst.samples];
-        samples.chunks_mut(37).for_each(|chunk| assert!((burst.source)(chunk)));
+        samples
+            .chunks_mut(37)
+            .for_each(|chunk| assert!((burst.source)(chunk)));
         self.sent.push((burst.center, burst.at, samples));
         Ok(())
     }
@@ -56,10 +72,25 @@ fn limits(duty_cycle: f64) -> Limits {
 #[test]
 fn settings_beyond_the_limits_are_refused_at_the_start() {
     let refusal = |limits, channel| Guard::new(limits, &[channel]).unwrap_err().to_string();
-    let loud = Limits { gain: "VGA=10,AMP=14".parse().unwrap(), ..limits(0.1) };
+    let loud = Limits {
+        gain: "VGA=10,AMP=14".parse().unwrap(),
+        ..limits(0.1)
+    };
     assert!(refusal(loud, ALLOWED).contains("max_gain"));
-    assert!(refusal(Limits { bands: Vec::new(), ..limits(0.1) }, ALLOWED).contains("bands is empty"));
-    assert!(refusal(limits(0.1), Band::new(Hertz(868.3e6), Hertz(1e3))).contains("outside transmit.bands"));
+    assert!(
+        refusal(
+            Limits {
+                bands: Vec::new(),
+                ..limits(0.1)
+            },
+            ALLOWED
+        )
+        .contains("bands is empty")
+    );
+    assert!(
+        refusal(limits(0.1), Band::new(Hertz(868.3e6), Hertz(1e3)))
+            .contains("outside transmit.bands")
+    );
     assert!(refusal(limits(f64::NAN), ALLOWED).contains("duty_cycle"));
 }
 
@@ -70,7 +101,10 @@ fn airtime_ages_steadily_however_the_clock_jumps() {
     guard.follow_clock(now, instant);
     guard.book(now, Span::from_millis(200));
     for (step, used) in [(100.0, 1.0), (-30.0, 1.0), (7.0, 0.0)] {
-        (now, instant) = (now + WINDOW * (0.4 + step), instant + (WINDOW * 0.4).duration());
+        (now, instant) = (
+            now + WINDOW * (0.4 + step),
+            instant + (WINDOW * 0.4).duration(),
+        );
         guard.follow_clock(now, instant);
         assert_eq!(guard.duty_used(now), used);
     }

@@ -128,8 +128,18 @@ pub(crate) struct Profile {
 impl Profile {
     /// A radio in virtual time, which has no delays.
     pub(crate) fn instant(driver: &str, rate: Hertz, duplex: Duplex) -> Self {
-        let identity = Identity { driver: driver.into(), rate, ..Identity::default() };
-        Self { identity, duplex, latency: Latency::default(), ranges: Vec::new(), live: false }
+        let identity = Identity {
+            driver: driver.into(),
+            rate,
+            ..Identity::default()
+        };
+        Self {
+            identity,
+            duplex,
+            latency: Latency::default(),
+            ranges: Vec::new(),
+            live: false,
+        }
     }
 
     pub(crate) fn is_recording(&self) -> bool {
@@ -195,6 +205,12 @@ pub(crate) struct Description {
 
 /// Ranges in words: `225.001 kHz to 300 kHz, or 900.001 kHz to 3.2 MHz`.
 pub(crate) fn listed(ranges: &[Band]) -> String {
-    let words = |range: &Band| if range.width.0 == 0.0 { range.center.to_string() } else { range.to_string() };
+    let words = |range: &Band| {
+        if range.width.0 == 0.0 {
+            range.center.to_string()
+        } else {
+            range.to_string()
+        }
+    };
     ranges.iter().map(words).collect::<Vec<_>>().join(", or ")
 }

@@ -47,14 +47,28 @@ impl Reopening {
         if argument(&setup.args, "serial").is_none() && !profile.identity.serial.is_empty() {
             setup.args += &format!(",serial={}", profile.identity.serial);
         }
-        Ok(Self { setup, worker, profile, link: Link::Up(radio), reopens: 0 })
+        Ok(Self {
+            setup,
+            worker,
+            profile,
+            link: Link::Up(radio),
+            reopens: 0,
+        })
     }
 
-    fn with<T>(&mut self, call: impl FnOnce(&mut dyn Radio) -> Result<T, Fault>) -> Result<T, Fault> {
-        let Link::Up(radio) = &mut self.link else { return Err(Fault::Disconnected) };
+    fn with<T>(
+        &mut self,
+        call: impl FnOnce(&mut dyn Radio) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let Link::Up(radio) = &mut self.link else {
+            return Err(Fault::Disconnected);
+        };
         let result = call(radio.as_mut());
         if matches!(result, Err(Fault::Disconnected)) {
-            warn!("lost the radio {}; slots are unknown until it is back", self.setup.args);
+            warn!(
+                "lost the radio {}; slots are unknown until it is back",
+                self.setup.args
+            );
             self.reopen();
         }
         result
@@ -62,7 +76,13 @@ impl Reopening {
 
     fn reopen(&mut self) {
         let ((deliver, opened), (waiting, given_up)) = (mpsc::channel(), mpsc::channel::<()>());
-        let lost = std::mem::replace(&mut self.link, Link::Down { opened, _waiting: waiting });
+        let lost = std::mem::replace(
+            &mut self.link,
+            Link::Down {
+                opened,
+                _waiting: waiting,
+            },
+        );
         let (setup, worker) = (self.setup.clone(), self.worker.clone());
         thread::spawn(move || {
             // SoapySDR hands out the same dead instance for as long as any handle to it lives.
@@ -72,7 +92,10 @@ impl Reopening {
                 match soapy::open(&setup, worker.as_deref()) {
                     Ok(radio) => return drop(deliver.send(radio)),
                     Err(error) if last_error.as_ref() == Some(&error) => {}
-                    Err(error) => warn!("still trying to reopen the radio: {}", last_error.insert(error)),
+                    Err(error) => warn!(
+                        "still trying to reopen the radio: {}",
+                        last_error.insert(error)
+                    ),
                 }
                 wait = LONGEST_WAIT.min(wait * 2);
             }

@@ -28,10 +28,20 @@ impl Replay {
     pub(crate) fn open(path: &Path, hints: Hints) -> Result<Self> {
         let recording = Recording::open(path, &hints)?;
         let center = recording.center().ok_or_else(|| {
-            invalid!("{} does not give its centre frequency: pass --center, such as --center 433.92M", path.display())
+            invalid!(
+                "{} does not give its centre frequency: pass --center, such as --center 433.92M",
+                path.display()
+            )
         })?;
         let profile = Profile::instant(Self::DRIVER, recording.rate(), Duplex::ReceiveOnly);
-        Ok(Self { profile, path: path.into(), hints, recording, center, position: 0 })
+        Ok(Self {
+            profile,
+            path: path.into(),
+            hints,
+            recording,
+            center,
+            position: 0,
+        })
     }
 
     pub(crate) fn capture(&self) -> Band {

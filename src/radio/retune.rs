@@ -16,11 +16,17 @@ const PASSES: usize = 3;
 const NUDGE: Hertz = Hertz(1e3);
 
 /// The time of the slowest hop between `stops`, each a capture's centre and perhaps a transmit frequency.
-pub(crate) fn measure_retune(radio: &mut dyn Radio, stops: &[(Hertz, Option<Hertz>)]) -> Result<Span> {
+pub(crate) fn measure_retune(
+    radio: &mut dyn Radio,
+    stops: &[(Hertz, Option<Hertz>)],
+) -> Result<Span> {
     let ranges = &radio.profile().ranges;
     for &(center, _) in stops {
         require!(
-            ranges.is_empty() || ranges.iter().any(|range| range.contains(Band::new(center, Hertz(0.0)))),
+            ranges.is_empty()
+                || ranges
+                    .iter()
+                    .any(|range| range.contains(Band::new(center, Hertz(0.0)))),
             "this radio cannot tune to {center}: choose channels within {}",
             listed(ranges)
         );
@@ -44,9 +50,10 @@ pub(crate) fn measure_retune(radio: &mut dyn Radio, stops: &[(Hertz, Option<Hert
     }
     let slowest = quickest.into_iter().max().unwrap_or_default();
     match last_fault.filter(|_| slowest.as_nanos() == i64::MAX) {
-        Some((center, fault)) => {
-            Err(failed!("the radio would not tune to {center} ({}): check its cable and its power", fault.reason()))
-        }
+        Some((center, fault)) => Err(failed!(
+            "the radio would not tune to {center} ({}): check its cable and its power",
+            fault.reason()
+        )),
         None => Ok(slowest),
     }
 }

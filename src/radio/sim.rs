@@ -45,7 +45,9 @@ impl SimRadio {
         channel: Band,
         (count, start, seed): (usize, Time, u64),
     ) -> Vec<Self> {
-        let bursts = Rc::new(RefCell::new((0..count).map(|_| Recent::default()).collect()));
+        let bursts = Rc::new(RefCell::new(
+            (0..count).map(|_| Recent::default()).collect(),
+        ));
         let mut seeds = Xoshiro256PlusPlus::seed_from_u64(seed);
         let radio = |index: usize| {
             let receiver = Receiver::new(&scenario.front_end, profile.rate(), seeds.random());
@@ -58,7 +60,8 @@ impl SimRadio {
                 link_gain: gain(scenario.link_snr),
                 leakage_gain: gain(Decibels(scenario.link_snr.0 + scenario.leakage.0)),
                 receiver,
-                clock_offset: scenario.clock_error * (index as f64 / (count - 1).max(1) as f64 - 0.5),
+                clock_offset: scenario.clock_error
+                    * (index as f64 / (count - 1).max(1) as f64 - 0.5),
                 now: start,
             }
         };
@@ -85,9 +88,18 @@ impl Radio for SimRadio {
         let start = from + Span::of_samples(skip, rate) + self.clock_offset;
         self.receiver.hear(&self.air, start, out);
         for (sender, recent) in self.bursts.borrow().iter().enumerate() {
-            let gain = if sender == self.index { self.leakage_gain } else { self.link_gain };
+            let gain = if sender == self.index {
+                self.leakage_gain
+            } else {
+                self.link_gain
+            };
             for sent in recent {
-                let signal = Signal { start: sent.start, elapsed: 0, center: sent.center, samples: &sent.samples };
+                let signal = Signal {
+                    start: sent.start,
+                    elapsed: 0,
+                    center: sent.center,
+                    samples: &sent.samples,
+                };
                 self.receiver.add(signal, gain, start, out);
             }
         }
@@ -106,6 +118,8 @@ impl Radio for SimRadio {
         sent.start = burst.at + self.clock_offset;
         sent.center = self.receiver.true_frequency(burst.center);
         sent.samples.resize(burst.samples, Complex32::ZERO);
-        (burst.source)(&mut sent.samples).then_some(()).ok_or(Fault::Transmit)
+        (burst.source)(&mut sent.samples)
+            .then_some(())
+            .ok_or(Fault::Transmit)
     }
 }

@@ -45,11 +45,17 @@ impl TuningPlan {
                 "a channel {} wide does not fit in a capture at {rate}: pass a higher --rate or a smaller --width",
                 lowest.width
             );
-            let in_reach = sorted[first..].partition_point(|band| band.high() - lowest.low() <= rate * USABLE);
-            let placed = (1..=in_reach).rev().find_map(|count| Some((count, place(&sorted[first..][..count], rate)?)));
+            let in_reach =
+                sorted[first..].partition_point(|band| band.high() - lowest.low() <= rate * USABLE);
+            let placed = (1..=in_reach)
+                .rev()
+                .find_map(|count| Some((count, place(&sorted[first..][..count], rate)?)));
             // A channel too wide to sit beside DC is centred on it, and the detector leaves DC out.
             let (count, center) = placed.unwrap_or((1, lowest.center));
-            tunings.push(Tuning { capture: Band::new(center, rate), channels: order[first..][..count].to_vec() });
+            tunings.push(Tuning {
+                capture: Band::new(center, rate),
+                channels: order[first..][..count].to_vec(),
+            });
             first += count;
         }
         Ok(Self::of(channels, tunings))
@@ -64,7 +70,13 @@ impl TuningPlan {
                  or the right --center and --rate"
             );
         }
-        Ok(Self::of(channels, vec![Tuning { capture, channels: (0..channels.len()).collect() }]))
+        Ok(Self::of(
+            channels,
+            vec![Tuning {
+                capture,
+                channels: (0..channels.len()).collect(),
+            }],
+        ))
     }
 
     fn of(channels: &[Band], tunings: Vec<Tuning>) -> Self {
@@ -74,7 +86,11 @@ impl TuningPlan {
                 places[channel] = (index, place);
             }
         }
-        Self { channels: channels.to_vec(), tunings, places }
+        Self {
+            channels: channels.to_vec(),
+            tunings,
+            places,
+        }
     }
 
     /// The tuning that serves `channel`, and the channel's place in it.
@@ -84,12 +100,21 @@ impl TuningPlan {
 
     /// The channels of `tuning`.
     pub(crate) fn bands(&self, tuning: &Tuning) -> Vec<Band> {
-        tuning.channels.iter().map(|&channel| self.channels[channel]).collect()
+        tuning
+            .channels
+            .iter()
+            .map(|&channel| self.channels[channel])
+            .collect()
     }
 
     /// The narrowest channel's width, which decides how long contention takes.
     pub(crate) fn width(&self) -> Hertz {
-        Hertz(self.channels.iter().map(|channel| channel.width.0).fold(f64::INFINITY, f64::min))
+        Hertz(
+            self.channels
+                .iter()
+                .map(|channel| channel.width.0)
+                .fold(f64::INFINITY, f64::min),
+        )
     }
 }
 
@@ -98,16 +123,24 @@ impl TuningPlan {
 fn place(bands: &[Band], rate: Hertz) -> Option<Hertz> {
     let (low, high) = (bands.first()?.low().0, bands.last()?.high().0);
     let (reach, ample) = (rate.0 * USABLE / 2.0, rate.0 * AMPLE_CLEARANCE);
-    let between = bands.windows(2).map(|pair| (pair[0].high().0, pair[1].low().0));
+    let between = bands
+        .windows(2)
+        .map(|pair| (pair[0].high().0, pair[1].low().0));
     let gaps = between.chain([(high, high + 2.0 * ample), (low - 2.0 * ample, low)]);
     let candidates = gaps.map(|(from, to)| {
-        let center = ((from + to) / 2.0).max(high - reach).min(low + reach).round();
+        let center = ((from + to) / 2.0)
+            .max(high - reach)
+            .min(low + reach)
+            .round();
         (center, (center - from).min(to - center).round())
     });
     let off_middle = |center: f64| (center - (low + high) / 2.0).abs();
     candidates
         .filter(|&(center, room)| room >= rate.0 * DC_CLEARANCE && center > 0.0)
-        .max_by(|a, b| a.1.total_cmp(&b.1).then(off_middle(b.0).total_cmp(&off_middle(a.0))))
+        .max_by(|a, b| {
+            a.1.total_cmp(&b.1)
+                .then(off_middle(b.0).total_cmp(&off_middle(a.0)))
+        })
         .map(|(center, _)| Hertz(center))
 }
 
@@ -119,9 +152,14 @@ mod tests {
 
     #[test]
     fn near_channels_share_a_tuning_and_far_ones_do_not() {
-        let bands = [868.3e6, 433.9e6, 868.1e6].map(|center| Band::new(Hertz(center), Hertz(125e3)));
+        let bands =
+            [868.3e6, 433.9e6, 868.1e6].map(|center| Band::new(Hertz(center), Hertz(125e3)));
         let plan = TuningPlan::new(&bands, Hertz(2e6)).unwrap();
-        let groups: Vec<_> = plan.tunings.iter().map(|tuning| tuning.channels.clone()).collect();
+        let groups: Vec<_> = plan
+            .tunings
+            .iter()
+            .map(|tuning| tuning.channels.clone())
+            .collect();
         assert_eq!(groups, [vec![1], vec![2, 0]]);
     }
 

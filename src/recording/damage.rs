@@ -15,15 +15,34 @@ const META: &str = r#"{"global": {"core:datatype": "ci16_le", "core:sample_rate"
 const DATA: [u8; 100] = [7; 100];
 
 pub(crate) fn config() -> ProptestConfig {
-    ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+    ProptestConfig {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }
 
 /// `valid` with bytes overwritten, inserted or cut out, and numbers replaced by awkward ones.
 pub(crate) fn damaged(valid: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
-    let words =
-        ["0", "1", "-1", "1e12", "-1e12", "0.01", "1e308", "18446744073709551615", "4294967296", "9999", "null", "nan"];
+    let words = [
+        "0",
+        "1",
+        "-1",
+        "1e12",
+        "-1e12",
+        "0.01",
+        "1e308",
+        "18446744073709551615",
+        "4294967296",
+        "9999",
+        "null",
+        "nan",
+    ];
     let word = prop::sample::select(words.to_vec()).prop_map(|word| word.as_bytes().to_vec());
-    let bytes = prop::collection::vec(prop_oneof![Just(0), Just(255), any::<u8>(), 32..127u8], 0..5);
+    let bytes = prop::collection::vec(
+        prop_oneof![Just(0), Just(255), any::<u8>(), 32..127u8],
+        0..5,
+    );
     let edit = (any::<Index>(), 0..4, bytes, word);
     prop::collection::vec(edit, 1..4).prop_map(move |edits| {
         let mut file = valid.clone();
@@ -37,7 +56,10 @@ pub(crate) fn damaged(valid: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
                 2 => (at..at, bytes),
                 _ => {
                     let start = digits - file[..digits].iter().rev().take_while(number).count();
-                    (start..digits + file[digits..].iter().take_while(number).count(), word)
+                    (
+                        start..digits + file[digits..].iter().take_while(number).count(),
+                        word,
+                    )
                 }
             };
             file.splice(span, new);
@@ -63,7 +85,10 @@ fn wav() -> Vec<u8> {
 /// Sizes are covered by a checksum, so a false one is written rather than left to chance.
 fn archive(meta: &[u8], sizes: [Option<u64>; 2]) -> Vec<u8> {
     let mut archive = tar::Builder::new(Vec::new());
-    for ((name, bytes), size) in [("x.sigmf-meta", meta), ("x.sigmf-data", &DATA)].into_iter().zip(sizes) {
+    for ((name, bytes), size) in [("x.sigmf-meta", meta), ("x.sigmf-data", &DATA)]
+        .into_iter()
+        .zip(sizes)
+    {
         let mut header = tar::Header::new_gnu();
         header.set_size(size.unwrap_or(bytes.len() as u64));
         archive.append_data(&mut header, name, bytes).unwrap();
@@ -74,8 +99,13 @@ fn archive(meta: &[u8], sizes: [Option<u64>; 2]) -> Vec<u8> {
 /// Opens the first of `files`, and reads it to its end if it is accepted.
 fn read(files: &[(&str, &[u8])]) -> Result<(), TestCaseError> {
     let folder = tempfile::tempdir().unwrap();
-    files.iter().for_each(|(name, bytes)| fs::write(folder.path().join(name), bytes).unwrap());
-    let Ok(mut recording) = Recording::open(&folder.path().join(files[0].0), &Hints::default()) else { return Ok(()) };
+    files
+        .iter()
+        .for_each(|(name, bytes)| fs::write(folder.path().join(name), bytes).unwrap());
+    let Ok(mut recording) = Recording::open(&folder.path().join(files[0].0), &Hints::default())
+    else {
+        return Ok(());
+    };
     let held: usize = files.iter().map(|(_, bytes)| bytes.len() / 2).sum();
     let mut total = 0;
     while let Ok(count @ 1..) = recording.read(&mut [Complex32::ZERO; 8]) {

@@ -28,7 +28,10 @@ pub(crate) struct Format {
 
 impl Format {
     pub(super) fn little_endian(part: Part) -> Self {
-        Self { part, big_endian: false }
+        Self {
+            part,
+            big_endian: false,
+        }
     }
 
     pub(super) fn sample_bytes(self) -> usize {
@@ -49,12 +52,18 @@ impl Format {
             Part::I8 => Iq::Cs8(bytemuck::cast_slice(bytes)),
             Part::I16 if native => Iq::Cs16(bytemuck::cast_slice(bytes)),
             Part::F32 if native => Iq::Cf32(bytemuck::cast_slice(bytes)),
-            Part::I16 => self.convert(bytes, spare, |part| f32::from(i16::from_le_bytes(part)) / 32768.0),
-            Part::U16 => self.convert(bytes, spare, |part| (f32::from(u16::from_le_bytes(part)) - 32767.5) / 32768.0),
-            Part::I32 => self.convert(bytes, spare, |part| i32::from_le_bytes(part) as f32 / 2f32.powi(31)),
-            Part::U32 => {
-                self.convert(bytes, spare, |part| (f64::from(u32::from_le_bytes(part)) / 2f64.powi(31) - 1.0) as f32)
-            }
+            Part::I16 => self.convert(bytes, spare, |part| {
+                f32::from(i16::from_le_bytes(part)) / 32768.0
+            }),
+            Part::U16 => self.convert(bytes, spare, |part| {
+                (f32::from(u16::from_le_bytes(part)) - 32767.5) / 32768.0
+            }),
+            Part::I32 => self.convert(bytes, spare, |part| {
+                i32::from_le_bytes(part) as f32 / 2f32.powi(31)
+            }),
+            Part::U32 => self.convert(bytes, spare, |part| {
+                (f64::from(u32::from_le_bytes(part)) / 2f64.powi(31) - 1.0) as f32
+            }),
             Part::F32 => self.convert(bytes, spare, f32::from_le_bytes),
             Part::F64 => self.convert(bytes, spare, |part| f64::from_le_bytes(part) as f32),
         }
@@ -73,7 +82,15 @@ impl Format {
             from_little_endian(part)
         };
         out.clear();
-        out.extend(bytes.as_chunks().0.as_chunks().0.iter().map(|&[i, q]| Complex32::new(value(i), value(q))));
+        out.extend(
+            bytes
+                .as_chunks()
+                .0
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&[i, q]| Complex32::new(value(i), value(q))),
+        );
         Iq::Cf32(out)
     }
 }
@@ -109,6 +126,8 @@ impl FromStr for Format {
 
 impl<'de> Deserialize<'de> for Format {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+        String::deserialize(deserializer)?
+            .parse()
+            .map_err(de::Error::custom)
     }
 }

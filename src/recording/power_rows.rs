@@ -25,7 +25,12 @@ struct Row {
 
 impl PowerRows {
     pub(crate) fn new(interval: Span) -> Self {
-        Self { interval, origin: None, number: 0, rows: Vec::new() }
+        Self {
+            interval,
+            origin: None,
+            number: 0,
+            rows: Vec::new(),
+        }
     }
 
     /// Takes the power per bin of `samples` that began at the Unix time `at`.
@@ -42,12 +47,24 @@ impl PowerRows {
             self.flush(out)?;
             self.number = number;
         }
-        let index = self.rows.iter().position(|row| row.capture == capture).unwrap_or_else(|| {
-            self.rows.push(Row { capture, sums: vec![0.0; power.len()], spectra: 0, samples: 0 });
-            self.rows.len() - 1
-        });
+        let index = self
+            .rows
+            .iter()
+            .position(|row| row.capture == capture)
+            .unwrap_or_else(|| {
+                self.rows.push(Row {
+                    capture,
+                    sums: vec![0.0; power.len()],
+                    spectra: 0,
+                    samples: 0,
+                });
+                self.rows.len() - 1
+            });
         let row = &mut self.rows[index];
-        row.sums.iter_mut().zip(power).for_each(|(sum, &power)| *sum += f64::from(power));
+        row.sums
+            .iter_mut()
+            .zip(power)
+            .for_each(|(sum, &power)| *sum += f64::from(power));
         row.spectra += 1;
         row.samples += samples;
         Ok(())
@@ -55,7 +72,8 @@ impl PowerRows {
 
     /// Writes the interval at hand.
     pub(crate) fn flush(&mut self, out: &mut impl Write) -> io::Result<()> {
-        let since_epoch = (self.origin.unwrap_or_default() - Time::ZERO) + self.interval * self.number as f64;
+        let since_epoch =
+            (self.origin.unwrap_or_default() - Time::ZERO) + self.interval * self.number as f64;
         let start = SystemTime::UNIX_EPOCH + since_epoch.duration();
         // Whole seconds as rtl_power has them, unless rows would then share a stamp.
         let stamp = match self.interval < Span::from_millis(1000) {
@@ -63,11 +81,24 @@ impl PowerRows {
             false => humantime::format_rfc3339_seconds(start),
         };
         let stamp = stamp.to_string().replace('T', ", ").replace('Z', "");
-        self.rows.sort_by(|a, b| a.capture.center.0.total_cmp(&b.capture.center.0));
-        for Row { capture, sums, spectra, samples } in self.rows.drain(..) {
-            let (low, high, step) = (capture.low().0, capture.high().0, capture.width.0 / sums.len() as f64);
+        self.rows
+            .sort_by(|a, b| a.capture.center.0.total_cmp(&b.capture.center.0));
+        for Row {
+            capture,
+            sums,
+            spectra,
+            samples,
+        } in self.rows.drain(..)
+        {
+            let (low, high, step) = (
+                capture.low().0,
+                capture.high().0,
+                capture.width.0 / sums.len() as f64,
+            );
             write!(out, "{stamp}, {low:.0}, {high:.0}, {step:.2}, {samples}")?;
-            sums.iter().try_for_each(|sum| write!(out, ", {:.2}", Dbfs::from_power(sum / spectra as f64).0))?;
+            sums.iter().try_for_each(|sum| {
+                write!(out, ", {:.2}", Dbfs::from_power(sum / spectra as f64).0)
+            })?;
             writeln!(out)?;
         }
         Ok(())

@@ -50,8 +50,16 @@ impl Recording {
     /// Opens the file at `path`, or standard input for `-`.
     pub(crate) fn open(path: &Path, hints: &Hints) -> Result<Self> {
         let name = name_of(path);
-        let mut source = match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
-            sigmf::DATA if hints.format.is_some() && !path.with_extension(sigmf::META).exists() => Source::open(path)?,
+        let mut source = match path
+            .extension()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .to_lowercase()
+            .as_str()
+        {
+            sigmf::DATA if hints.format.is_some() && !path.with_extension(sigmf::META).exists() => {
+                Source::open(path)?
+            }
             sigmf::DATA | sigmf::META => sigmf::open_pair(path)?,
             "sigmf" => sigmf::open_archive(path)?,
             "wav" => wav::open(Source::open(path)?, &name)?,
@@ -64,8 +72,9 @@ impl Recording {
             )
         })?;
         let rate = hints.rate.or(source.rate).or(named.rate);
-        let rate =
-            rate.ok_or_else(|| invalid!("the sample rate of {name} is not known: pass --rate, such as --rate 2M"))?;
+        let rate = rate.ok_or_else(|| {
+            invalid!("the sample rate of {name} is not known: pass --rate, such as --rate 2M")
+        })?;
         require!(
             rate >= Hertz(100.0),
             "a sample rate of {rate} for {name} is too low: pass --rate with its unit, such as 2M"
@@ -73,14 +82,20 @@ impl Recording {
         for segment in &mut source.segments {
             segment.center = hints.center.or(segment.center).or(named.center);
         }
-        let headers = source.segments.iter().fold(0, |sum: u64, segment| sum.saturating_add(segment.header_bytes));
+        let headers = source.segments.iter().fold(0, |sum: u64, segment| {
+            sum.saturating_add(segment.header_bytes)
+        });
         let mut recording = Self {
             name,
-            files: std::iter::once(path.to_owned()).chain(source.other_files).collect(),
+            files: std::iter::once(path.to_owned())
+                .chain(source.other_files)
+                .collect(),
             data: source.data,
             format,
             rate,
-            samples: source.bytes.map(|bytes| bytes.saturating_sub(headers) / format.sample_bytes() as u64),
+            samples: source
+                .bytes
+                .map(|bytes| bytes.saturating_sub(headers) / format.sample_bytes() as u64),
             segments: source.segments,
             segment: 0,
             position: 0,
@@ -140,7 +155,10 @@ impl Recording {
     /// Lends the next samples of this segment in the file's own format: at most `most`, and none only at the end.
     pub(crate) fn borrow(&mut self, most: usize) -> Result<Iq<'_>> {
         let size = self.format.sample_bytes();
-        let in_segment = self.segments.get(self.segment + 1).map_or(u64::MAX, |next| next.start - self.position);
+        let in_segment = self
+            .segments
+            .get(self.segment + 1)
+            .map_or(u64::MAX, |next| next.start - self.position);
         let wanted = in_segment.min(most.min(BUFFER_BYTES / size) as u64) as usize * size;
         let buffer = &mut bytemuck::cast_slice_mut(&mut self.buffer)[..wanted];
         let mut filled = 0;
@@ -153,16 +171,26 @@ impl Recording {
             }
             if self.ended && (filled % size != 0 || in_segment != u64::MAX) {
                 let held = self.position + (filled / size) as u64;
-                tracing::warn!("{} is truncated, or not of this format: it breaks off after {held} samples", self.name);
+                tracing::warn!(
+                    "{} is truncated, or not of this format: it breaks off after {held} samples",
+                    self.name
+                );
             }
         }
         self.position += (filled / size) as u64;
         self.enter_segments()?;
-        Ok(self.format.decode(&bytemuck::cast_slice(&self.buffer)[..filled - filled % size], &mut self.spare))
+        Ok(self.format.decode(
+            &bytemuck::cast_slice(&self.buffer)[..filled - filled % size],
+            &mut self.spare,
+        ))
     }
 
     fn enter_segments(&mut self) -> Result<()> {
-        while self.segments.get(self.segment + 1).is_some_and(|next| next.start == self.position) {
+        while self
+            .segments
+            .get(self.segment + 1)
+            .is_some_and(|next| next.start == self.position)
+        {
             self.segment += 1;
             self.skip_header()?;
         }
@@ -170,7 +198,12 @@ impl Recording {
     }
 
     fn skip_header(&mut self) -> Result<()> {
-        let mut header = self.data.by_ref().take(self.segments[self.segment].header_bytes);
-        io::copy(&mut header, &mut io::sink()).map(drop).map_err(|error| failed!("cannot read {}: {error}", self.name))
+        let mut header = self
+            .data
+            .by_ref()
+            .take(self.segments[self.segment].header_bytes);
+        io::copy(&mut header, &mut io::sink())
+            .map(drop)
+            .map_err(|error| failed!("cannot read {}: {error}", self.name))
     }
 }

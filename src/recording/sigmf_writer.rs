@@ -80,8 +80,8 @@ impl SigmfWriter {
     /// Starts a recording at `path`, with or without a SigMF ending.
     pub(crate) fn create(path: &Path, rate: Hertz, description: &str) -> Result<Self> {
         let data_path = Self::data_path(path);
-        let data =
-            File::create(&data_path).map_err(|error| invalid!("cannot create {}: {error}", data_path.display()))?;
+        let data = File::create(&data_path)
+            .map_err(|error| invalid!("cannot create {}: {error}", data_path.display()))?;
         let global = json!({
             "core:datatype": "cf32_le",
             "core:version": "1.2.5",
@@ -89,8 +89,18 @@ impl SigmfWriter {
             "core:recorder": concat!("idlehop ", env!("CARGO_PKG_VERSION")),
             "core:description": description,
         });
-        let meta = Meta { global, captures: Vec::new(), annotations: Vec::new() };
-        let writer = Self { data: BufWriter::new(data), data_path, meta, samples: 0, dropped_annotations: 0 };
+        let meta = Meta {
+            global,
+            captures: Vec::new(),
+            annotations: Vec::new(),
+        };
+        let writer = Self {
+            data: BufWriter::new(data),
+            data_path,
+            meta,
+            samples: 0,
+            dropped_annotations: 0,
+        };
         // Written now as well, so that the samples can be read even if the process is killed.
         writer.write_meta()?;
         Ok(writer)
@@ -98,9 +108,15 @@ impl SigmfWriter {
 
     /// Starts a segment: the next samples were taken at `center`, from the Unix time `at`.
     pub(crate) fn capture(&mut self, center: Hertz, at: Option<Time>) {
-        let time = at.map(|at| humantime::format_rfc3339_micros(SystemTime::UNIX_EPOCH + (at - Time::ZERO).duration()));
+        let time = at.map(|at| {
+            humantime::format_rfc3339_micros(SystemTime::UNIX_EPOCH + (at - Time::ZERO).duration())
+        });
         self.meta.captures.pop_if(|last| last.start == self.samples);
-        self.meta.captures.push(Capture { start: self.samples, center, time: time.map(|time| time.to_string()) });
+        self.meta.captures.push(Capture {
+            start: self.samples,
+            center,
+            time: time.map(|time| time.to_string()),
+        });
     }
 
     pub(crate) fn write(&mut self, samples: &[Complex32]) -> Result<()> {
@@ -110,7 +126,9 @@ impl SigmfWriter {
         let parts: &[f32] = bytemuck::cast_slice(samples);
         let written = match cfg!(target_endian = "little") {
             true => self.data.write_all(bytemuck::cast_slice(parts)),
-            false => parts.iter().try_for_each(|part| self.data.write_all(&part.to_le_bytes())),
+            false => parts
+                .iter()
+                .try_for_each(|part| self.data.write_all(&part.to_le_bytes())),
         };
         self.samples += samples.len() as u64;
         written.map_err(|error| failed!("cannot write {}: {error}", self.data_path.display()))
@@ -144,14 +162,22 @@ impl SigmfWriter {
                 self.dropped_annotations
             );
         }
-        self.meta.annotations.sort_by_key(|annotation| annotation.start);
-        let flushed = self.data.flush().map_err(|error| failed!("cannot write {}: {error}", self.data_path.display()));
+        self.meta
+            .annotations
+            .sort_by_key(|annotation| annotation.start);
+        let flushed = self
+            .data
+            .flush()
+            .map_err(|error| failed!("cannot write {}: {error}", self.data_path.display()));
         self.write_meta().and(flushed)
     }
 
     /// Replaces the metadata in one step, so that a full disk leaves the earlier version.
     fn write_meta(&self) -> Result<()> {
-        let (path, draft) = (self.data_path.with_extension(META), self.data_path.with_extension("sigmf-meta.tmp"));
+        let (path, draft) = (
+            self.data_path.with_extension(META),
+            self.data_path.with_extension("sigmf-meta.tmp"),
+        );
         let write = || -> io::Result<()> {
             let mut file = BufWriter::new(File::create(&draft)?);
             serde_json::to_writer_pretty(&mut file, &self.meta)?;

@@ -60,19 +60,32 @@ impl Source {
 
     /// Ends the data after `bytes`, or where it ends anyway.
     pub fn limited_to(self, bytes: u64) -> Self {
-        Self { data: Box::new(self.data.take(bytes)), bytes: self.bytes.map(|held| held.min(bytes)), ..self }
+        Self {
+            data: Box::new(self.data.take(bytes)),
+            bytes: self.bytes.map(|held| held.min(bytes)),
+            ..self
+        }
     }
 }
 
 /// The file, and its size if it is an ordinary one.
 pub(super) fn open_file(path: &Path) -> Result<(File, Option<u64>)> {
     let opened = File::open(path).and_then(|file| Ok((file.metadata()?, file)));
-    let (metadata, file) = opened.map_err(|error| invalid!("cannot read {}: {error}", path.display()))?;
-    require!(!metadata.is_dir(), "{} is a folder: name a file in it", path.display());
+    let (metadata, file) =
+        opened.map_err(|error| invalid!("cannot read {}: {error}", path.display()))?;
+    require!(
+        !metadata.is_dir(),
+        "{} is a folder: name a file in it",
+        path.display()
+    );
     Ok((file, metadata.is_file().then_some(metadata.len())))
 }
 
 /// What messages call the input at `path`.
 pub(super) fn name_of(path: &Path) -> String {
-    if is_stdio(path) { "standard input".into() } else { path.display().to_string() }
+    if is_stdio(path) {
+        "standard input".into()
+    } else {
+        path.display().to_string()
+    }
 }

@@ -55,9 +55,19 @@ impl SweepLog {
     /// Opens the file at `path`, or standard input for `-`.
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let name = super::source::name_of(path);
-        let text = text::decoded(Source::open(path)?.data).map_err(|error| invalid!("cannot read {name}: {error}"))?;
+        let text = text::decoded(Source::open(path)?.data)
+            .map_err(|error| invalid!("cannot read {name}: {error}"))?;
         let (text, row) = (Box::new(text), SweepRow::default());
-        Ok(Self { name, text, line: Vec::new(), line_ends: 0, number: 0, after_return: false, rows: 0, row })
+        Ok(Self {
+            name,
+            text,
+            line: Vec::new(),
+            line_ends: 0,
+            number: 0,
+            after_return: false,
+            rows: 0,
+            row,
+        })
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -76,10 +86,13 @@ impl SweepLog {
             };
             let place = format!("{}, line {}", self.name, self.number);
             match flaw {
-                Flaw::Heading | Flaw::Cut if self.rows == 0 && self.number <= MOST_HEADER_LINES => {}
+                Flaw::Heading | Flaw::Cut if self.rows == 0 && self.number <= MOST_HEADER_LINES => {
+                }
                 Flaw::Heading if self.rows > 0 => {}
                 Flaw::Heading => break,
-                Flaw::Bad(cause) if ended || self.rows == 0 => return Err(invalid!("{place}: {cause}")),
+                Flaw::Bad(cause) if ended || self.rows == 0 => {
+                    return Err(invalid!("{place}: {cause}"));
+                }
                 _ => {
                     require!(
                         self.next_line()?.is_none(),
@@ -108,7 +121,8 @@ impl SweepLog {
             let (exhausted, taken) = (buffer.is_empty(), end.unwrap_or(buffer.len()));
             self.line.extend_from_slice(&buffer[..taken]);
             if let Some(end) = end {
-                self.line_ends += u64::from(!(buffer[end] == b'\n' && self.after_return && self.line.is_empty()));
+                self.line_ends +=
+                    u64::from(!(buffer[end] == b'\n' && self.after_return && self.line.is_empty()));
                 self.after_return = buffer[end] == b'\r';
             }
             self.text.consume(taken + usize::from(end.is_some()));
@@ -133,19 +147,40 @@ impl SweepLog {
 
 fn parse(line: &str, ended: bool, row: &mut SweepRow) -> Result<(), Flaw> {
     // Spreadsheets save with tabs, or with semicolons and then often with decimal commas.
-    let separator = [';', '\t', '|'].into_iter().find(|&separator| line.contains(separator)).unwrap_or(',');
-    let padding = |letter: char| letter.is_whitespace() || matches!(letter, '"' | '\'' | '\0' | '\x1a');
+    let separator = [';', '\t', '|']
+        .into_iter()
+        .find(|&separator| line.contains(separator))
+        .unwrap_or(',');
+    let padding =
+        |letter: char| letter.is_whitespace() || matches!(letter, '"' | '\'' | '\0' | '\x1a');
     let line = line.trim_end_matches(|letter| letter == separator || padding(letter));
-    let mut fields = line.split(separator).map(|field| field.trim_matches(padding));
+    let mut fields = line
+        .split(separator)
+        .map(|field| field.trim_matches(padding));
     let head: Vec<_> = fields.by_ref().take(6).collect();
-    if line.starts_with('#') || !head.iter().skip(1).take(4).any(|field| number(field).is_some() || field.contains(':'))
+    if line.starts_with('#')
+        || !head
+            .iter()
+            .skip(1)
+            .take(4)
+            .any(|field| number(field).is_some() || field.contains(':'))
     {
-        return Err(if head.len() < 3 && line.starts_with(char::is_numeric) { Flaw::Cut } else { Flaw::Heading });
+        return Err(if head.len() < 3 && line.starts_with(char::is_numeric) {
+            Flaw::Cut
+        } else {
+            Flaw::Heading
+        });
     }
-    let [_, time, low, high, bin_width, _] = head[..] else { return Err(Flaw::Cut) };
+    let [_, time, low, high, bin_width, _] = head[..] else {
+        return Err(Flaw::Cut);
+    };
     let hertz = |field: &str| {
         let value = number(field).filter(|value| value.abs() <= 1e12);
-        value.ok_or_else(|| Flaw::Bad(format!("`{field:.40}` is not a frequency in Hz; the columns are {COLUMNS}")))
+        value.ok_or_else(|| {
+            Flaw::Bad(format!(
+                "`{field:.40}` is not a frequency in Hz; the columns are {COLUMNS}"
+            ))
+        })
     };
     let (low, high, bin_width) = (hertz(low)?, hertz(high)?, hertz(bin_width)?);
     let bins = ((high - low) / bin_width).round();
@@ -160,26 +195,49 @@ fn parse(line: &str, ended: bool, row: &mut SweepRow) -> Result<(), Flaw> {
     for field in fields {
         let lost = field.is_empty() || field.contains('#') || field.to_lowercase().contains("nan");
         let level = number(field).or(lost.then_some(f64::NAN));
-        let level =
-            level.ok_or_else(|| Flaw::Bad(format!("`{field:.40}` is not a level in dB; mend or delete the row")))?;
-        row.levels.push(if level.abs() <= 300.0 { level as f32 } else { f32::NAN });
-        decimals =
-            [decimals[1], level.is_finite().then(|| field.rsplit_once(['.', ',']).map_or(0, |(_, tail)| tail.len()))];
+        let level = level.ok_or_else(|| {
+            Flaw::Bad(format!(
+                "`{field:.40}` is not a level in dB; mend or delete the row"
+            ))
+        })?;
+        row.levels.push(if level.abs() <= 300.0 {
+            level as f32
+        } else {
+            f32::NAN
+        });
+        decimals = [
+            decimals[1],
+            level.is_finite().then(|| {
+                field
+                    .rsplit_once(['.', ','])
+                    .map_or(0, |(_, tail)| tail.len())
+            }),
+        ];
     }
     // The bin width is printed rounded, and rtl_power crops by whole bins and repeats its last value.
     let (found, slack) = (row.levels.len() as f64, bins * 0.01 / bin_width);
-    let broken_off = !ended && found <= bins && decimals[1].is_some_and(|last| last < decimals[0].unwrap_or(1));
-    if found < bins - slack.round() - f64::from(u8::from(ended && bins > 16.0)) || found == 0.0 || broken_off {
+    let broken_off =
+        !ended && found <= bins && decimals[1].is_some_and(|last| last < decimals[0].unwrap_or(1));
+    if found < bins - slack.round() - f64::from(u8::from(ended && bins > 16.0))
+        || found == 0.0
+        || broken_off
+    {
         return Err(Flaw::Cut);
     }
     if found > bins + slack + 3.0 {
-        return Err(Flaw::Bad(format!("{found} levels are too many for {bins} bins; write decimals with a point")));
+        return Err(Flaw::Bad(format!(
+            "{found} levels are too many for {bins} bins; write decimals with a point"
+        )));
     }
     row.levels.truncate(bins as usize);
-    (row.low, row.bin_width, row.fine_time) = (Hertz(low), Hertz(bin_width), time.contains(['.', ',']));
+    (row.low, row.bin_width, row.fine_time) =
+        (Hertz(low), Hertz(bin_width), time.contains(['.', ',']));
     Ok(())
 }
 
 fn number(field: &str) -> Option<f64> {
-    field.parse().or_else(|_| field.replace(',', ".").replace('−', "-").parse()).ok()
+    field
+        .parse()
+        .or_else(|_| field.replace(',', ".").replace('−', "-").parse())
+        .ok()
 }

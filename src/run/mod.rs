@@ -66,32 +66,56 @@ pub struct Run {
 impl Run {
     /// The run that a config's text describes.
     pub fn from_toml(text: &str) -> Result<Self> {
-        Ok(Self::new(toml_file::parse(text, "the config")?, Access::InProcess))
+        Ok(Self::new(
+            toml_file::parse(text, "the config")?,
+            Access::InProcess,
+        ))
     }
 
     /// The run that a config file describes.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        Ok(Self::new(Settings::load(Some(path.as_ref()))?, Access::InProcess))
+        Ok(Self::new(
+            Settings::load(Some(path.as_ref()))?,
+            Access::InProcess,
+        ))
     }
 
     pub(crate) fn new(settings: Settings, access: Access) -> Self {
-        Self { settings, access, policy: None, payload: None, stop: Arc::default() }
+        Self {
+            settings,
+            access,
+            policy: None,
+            payload: None,
+            stop: Arc::default(),
+        }
     }
 
     /// Gives each agent the policy that `make` returns for its number and the channels.
-    pub fn with_policy(self, make: impl FnMut(usize, &[Band]) -> Box<dyn Policy> + 'static) -> Self {
-        Self { policy: Some(Box::new(make)), ..self }
+    pub fn with_policy(
+        self,
+        make: impl FnMut(usize, &[Band]) -> Box<dyn Policy> + 'static,
+    ) -> Self {
+        Self {
+            policy: Some(Box::new(make)),
+            ..self
+        }
     }
 
     /// Gives each agent the payload that `make` returns for its number.
     pub fn with_payload(self, make: impl FnMut(usize) -> Box<dyn Payload> + 'static) -> Self {
-        Self { payload: Some(Box::new(make)), ..self }
+        Self {
+            payload: Some(Box::new(make)),
+            ..self
+        }
     }
 
     /// Drives each radio from a child process of the `idlehop` program at `path`, of this same release.
     /// Without it a driver's crash, such as Debian's HackRF module's on an unplug, ends your process.
     pub fn with_worker(self, path: impl Into<PathBuf>) -> Self {
-        Self { access: Access::Worker(path.into()), ..self }
+        Self {
+            access: Access::Worker(path.into()),
+            ..self
+        }
     }
 
     /// Ends the run in good order once `flag` is set.
@@ -109,12 +133,24 @@ impl Run {
         let run = &self.settings.run;
         self.settings.telemetry.check()?;
         self.settings.require_files_apart(&[])?;
-        require!(run.slots != Some(0), "a run of 0 slots does nothing: pass --slots 1 or more");
-        require!(sim || run.agents.is_none(), "run.agents is for the sim: on radios, each device runs one agent");
-        require!(run.agent < 1 << 20, "an agent number of {} is too high: number the agents from 0", run.agent);
+        require!(
+            run.slots != Some(0),
+            "a run of 0 slots does nothing: pass --slots 1 or more"
+        );
+        require!(
+            sim || run.agents.is_none(),
+            "run.agents is for the sim: on radios, each device runs one agent"
+        );
+        require!(
+            run.agent < 1 << 20,
+            "an agent number of {} is too high: number the agents from 0",
+            run.agent
+        );
         let expected = match self.settings.policy.players {
             Some(Players::Count(count)) => count,
-            _ => SIM_AGENTS.min(rig::sim_channels(&self.settings).map_or(SIM_AGENTS, |channels| channels.len())),
+            _ => SIM_AGENTS.min(
+                rig::sim_channels(&self.settings).map_or(SIM_AGENTS, |channels| channels.len()),
+            ),
         };
         let sim_radios = run.agents.unwrap_or(expected);
         require!(
@@ -129,12 +165,29 @@ impl Run {
         let run = self.settings.run.clone();
         let sim = self.settings.radio.backend()? == Backend::Sim;
         let sim_radios = self.check(sim)?;
-        let Rig { radios, guards, plan, timeline, shortest_slot, retune, air, can_warm_up } =
-            Rig::open(&self.settings, &self.access, sim_radios)?;
+        let Rig {
+            radios,
+            guards,
+            plan,
+            timeline,
+            shortest_slot,
+            retune,
+            air,
+            can_warm_up,
+        } = Rig::open(&self.settings, &self.access, sim_radios)?;
         let settings = &mut self.settings;
-        settings.policy.players.get_or_insert(Players::Count(radios.len()));
+        settings
+            .policy
+            .players
+            .get_or_insert(Players::Count(radios.len()));
         let profile = radios[0].profile().clone();
-        let seed = run.seed.unwrap_or_else(|| if profile.live { u64::from(rand::random::<u32>()) } else { 1 });
+        let seed = run.seed.unwrap_or_else(|| {
+            if profile.live {
+                u64::from(rand::random::<u32>())
+            } else {
+                1
+            }
+        });
         let sensing = match (timeline.contention, radios.len()) {
             (Contention::Signature { .. }, _) => Sensing::Signature,
             (Contention::Backoff { .. }, _) => Sensing::CarrierSense,
@@ -142,13 +195,18 @@ impl Run {
             (Contention::None, _) => Sensing::Referee,
         };
         let referee = (sensing == Sensing::Referee).then(|| match run.collision_model {
-            Some(CollisionModel::OneWins) => Referee::OneWins(Random::seed_from_u64(derive_seed(seed, u64::MAX - 1))),
+            Some(CollisionModel::OneWins) => {
+                Referee::OneWins(Random::seed_from_u64(derive_seed(seed, u64::MAX - 1)))
+            }
             _ => Referee::NobodyWins,
         });
-        let one_wins = sensing == Sensing::CarrierSense || matches!(referee, Some(Referee::OneWins(_)));
+        let one_wins =
+            sensing == Sensing::CarrierSense || matches!(referee, Some(Referee::OneWins(_)));
         let rewards = match run.reward {
             Reward::Idle => RewardModel::Bernoulli,
-            Reward::Quality => RewardModel::Exponential { bound: QUALITY_BOUND },
+            Reward::Quality => RewardModel::Exponential {
+                bound: QUALITY_BOUND,
+            },
         };
         let file = settings
             .transmit
@@ -160,16 +218,27 @@ impl Run {
         let unopened = profile.live && matches!(self.access, Access::Assumed);
         let calibration = settings.radio.calibration.as_deref().filter(|_| !unopened);
 
-        let rules = Rc::new(Rules { plan, timeline, observe_all: run.observe == Observe::All });
+        let rules = Rc::new(Rules {
+            plan,
+            timeline,
+            observe_all: run.observe == Observe::All,
+        });
         let Rules { plan, timeline, .. } = &*rules;
         let (mut agents, mut guards) = (Vec::new(), guards.into_iter());
         for (number, radio) in (run.agent..).zip(radios) {
             // Radios given one seed would otherwise draw alike, and collide for ever.
-            let seed = radio.profile().identity.serial.bytes().fold(seed, |seed, byte| derive_seed(seed, byte.into()));
+            let seed = radio
+                .profile()
+                .identity
+                .serial
+                .bytes()
+                .fold(seed, |seed, byte| derive_seed(seed, byte.into()));
             let own_seed = |stream: u64| derive_seed(derive_seed(!seed, number as u64), stream);
             let policy = match &mut self.policy {
                 Some(make) => make(number, &plan.channels),
-                None => settings.policy.build(plan.channels.len(), rewards, number, seed)?,
+                None => settings
+                    .policy
+                    .build(plan.channels.len(), rewards, number, seed)?,
             };
             let sender = guards.next().map(|guard| {
                 let payload = match (&mut self.payload, &file) {
@@ -177,15 +246,37 @@ impl Run {
                     (None, Some(file)) => Box::new(file.clone()),
                     (None, None) => Box::new(Filler::new(own_seed(0))),
                 };
-                Sender::new(guard, payload, timeline, (plan.width(), profile.rate()), own_seed(1))
+                Sender::new(
+                    guard,
+                    payload,
+                    timeline,
+                    (plan.width(), profile.rate()),
+                    own_seed(1),
+                )
             });
             let mut sensor = Sensor::new(radio, plan, timeline.sense, &settings.detector)?;
-            calibration.map(|path| Calibration::restore(&mut sensor, plan, path)).transpose()?;
-            agents.push(Agent::new(number, sensor, sender.transpose()?, policy, rules.clone()));
+            calibration
+                .map(|path| Calibration::restore(&mut sensor, plan, path))
+                .transpose()?;
+            agents.push(Agent::new(
+                number,
+                sensor,
+                sender.transpose()?,
+                policy,
+                rules.clone(),
+            ));
         }
 
-        let policy = if self.policy.is_some() { "custom".into() } else { settings.policy.name.to_string() };
-        let device = if sim { "sim".into() } else { settings.radio.device.join(" + ") };
+        let policy = if self.policy.is_some() {
+            "custom".into()
+        } else {
+            settings.policy.name.to_string()
+        };
+        let device = if sim {
+            "sim".into()
+        } else {
+            settings.radio.device.join(" + ")
+        };
         let team = Team::new(agents, rules, referee, run.realtime);
         Ok(Prepared {
             summary: Summary::new(device, policy, seed, sensing, &team),

@@ -35,7 +35,10 @@ pub(crate) struct Prepared {
 impl Prepared {
     pub(crate) fn execute(mut self, mut on_event: impl FnMut(&Event)) -> Result<Summary> {
         let run = self.settings.run.clone();
-        let mut state = run.state.map(|path| StateFile::resume(&path, &mut self.team, run.reward)).transpose()?;
+        let mut state = run
+            .state
+            .map(|path| StateFile::resume(&path, &mut self.team, run.reward))
+            .transpose()?;
         self.summary.resumed = state.as_ref().is_some_and(|state| state.resumed);
         self.announce();
         if self.warm_up {
@@ -55,14 +58,20 @@ impl Prepared {
             for (index, agent) in self.team.agents.iter().enumerate() {
                 let report = agent.report();
                 self.summary.count(index, &report);
-                self.scorer.iter_mut().for_each(|scorer| scorer.note(&report));
+                self.scorer
+                    .iter_mut()
+                    .for_each(|scorer| scorer.note(&report));
                 telemetry.slot(&report);
                 on_event(&report.event);
             }
             self.scorer.iter_mut().for_each(Scorer::end_slot);
             state.iter_mut().for_each(|state| state.tick(&self.team));
             if !advised && self.summary.slots.is_multiple_of(ADVICE_EVERY) {
-                let advice = self.team.agents.iter().find_map(|agent| agent.policy.advice());
+                let advice = self
+                    .team
+                    .agents
+                    .iter()
+                    .find_map(|agent| agent.policy.advice());
                 advised = advice.inspect(|advice| warn!("{advice}")).is_some();
             }
         };
@@ -107,8 +116,12 @@ impl Prepared {
         if let (Some(retune), Some(shortest)) = (self.retune, self.shortest_slot) {
             info!("a retune takes {retune}; the shortest slot is {shortest}");
         }
-        if self.summary.collision_sensing == Sensing::None && self.settings.policy.players != Some(Players::Count(1)) {
-            info!("without transmitting, this agent cannot sense collisions with the other players");
+        if self.summary.collision_sensing == Sensing::None
+            && self.settings.policy.players != Some(Players::Count(1))
+        {
+            info!(
+                "without transmitting, this agent cannot sense collisions with the other players"
+            );
         }
     }
 }

@@ -15,8 +15,8 @@ use crate::{
     error::{invalid, require},
     policy::derive_seed,
     radio::{
-        DeviceSetup, Duplex, Family, Fault, Guard, Profile, Radio, Reopening, Replay, SimRadio, TuningPlan,
-        measure_retune,
+        DeviceSetup, Duplex, Family, Fault, Guard, Profile, Radio, Reopening, Replay, SimRadio,
+        TuningPlan, measure_retune,
     },
     recording::Hints,
     units::{Band, Hertz, Span, Time},
@@ -74,13 +74,21 @@ impl Rig {
                 radio.center.map(refuse_missing_unit).transpose()?;
                 Self::replay(
                     settings,
-                    Replay::open(path, Hints { format: radio.format, rate: radio.rate, center: radio.center })?,
+                    Replay::open(
+                        path,
+                        Hints {
+                            format: radio.format,
+                            rate: radio.rate,
+                            center: radio.center,
+                        },
+                    )?,
                 )
             }
             Backend::Soapy(devices) => Self::live(settings, devices, access),
         }?;
         let (radios, tunings) = (rig.radios.len(), rig.plan.tunings.len());
-        let each = ((rig.radios[0].profile().rate() / rig.plan.width()) as usize).min(WIDEST_CAPTURE);
+        let each =
+            ((rig.radios[0].profile().rate() / rig.plan.width()) as usize).min(WIDEST_CAPTURE);
         require!(
             radios * tunings * each <= MAX_WATCHED,
             "{radios} agents on {tunings} tunings would keep noise floors for more than the limit of \
@@ -98,8 +106,10 @@ impl Rig {
         };
         let profile = Profile::instant("sim", rate, duplex);
         let plan = TuningPlan::new(&channels, rate)?;
-        let slot =
-            SlotSettings { clock_error: settings.slot.clock_error.or(Some(settings.sim.clock_error)), ..settings.slot };
+        let slot = SlotSettings {
+            clock_error: settings.slot.clock_error.or(Some(settings.sim.clock_error)),
+            ..settings.slot
+        };
         let mut rig = Self::lay_out(settings, &slot, plan, (&profile, duplex), None)?;
 
         let samples = rig.timeline.slot.samples(rate) * count;
@@ -112,58 +122,107 @@ impl Rig {
         // Agents learn the floor in the slots before slot 0.
         let start = Time::ZERO - rig.timeline.slot * Detector::WARM_UP as f64;
         let seed = derive_seed(settings.run.seed.unwrap_or(1), u64::MAX);
-        for radio in SimRadio::group(&air, &settings.sim, &profile, channels[0], (count, start, seed)) {
+        for radio in SimRadio::group(
+            &air,
+            &settings.sim,
+            &profile,
+            channels[0],
+            (count, start, seed),
+        ) {
             rig.radios.push(Box::new(radio));
             if duplex != Duplex::ReceiveOnly {
-                rig.guards.push(Guard::new(settings.transmit.limits(true), &channels)?);
+                rig.guards
+                    .push(Guard::new(settings.transmit.limits(true), &channels)?);
             }
         }
-        Ok(Self { air: Some(air), ..rig })
+        Ok(Self {
+            air: Some(air),
+            ..rig
+        })
     }
 
     fn replay(settings: &Settings, replay: Replay) -> Result<Self> {
-        require!(settings.transmit.enabled != Some(true), "a recording cannot transmit: set transmit.enabled = false");
+        require!(
+            settings.transmit.enabled != Some(true),
+            "a recording cannot transmit: set transmit.enabled = false"
+        );
         settings.require_files_apart(replay.files())?;
         let plan = TuningPlan::fixed(&channels(settings)?, replay.capture())?;
-        let rig = Self::lay_out(settings, &settings.slot, plan, (replay.profile(), Duplex::ReceiveOnly), None)?;
-        Ok(Self { can_warm_up: replay.can_rewind(), radios: vec![Box::new(replay)], ..rig })
+        let rig = Self::lay_out(
+            settings,
+            &settings.slot,
+            plan,
+            (replay.profile(), Duplex::ReceiveOnly),
+            None,
+        )?;
+        Ok(Self {
+            can_warm_up: replay.can_rewind(),
+            radios: vec![Box::new(replay)],
+            ..rig
+        })
     }
 
     fn live(settings: &Settings, devices: &[String], access: &Access) -> Result<Self> {
         let channels = channels(settings)?;
         let mut guards = Vec::new();
         if settings.transmit.enabled == Some(true) {
-            require!(devices.len() == 1, "radios that transmit each need a process of their own: list one device");
+            require!(
+                devices.len() == 1,
+                "radios that transmit each need a process of their own: list one device"
+            );
             guards.push(Guard::new(settings.transmit.limits(false), &channels)?);
         }
-        let open = |args: &String| open_device(settings, args, channels[0].width, guards.first(), access);
+        let open =
+            |args: &String| open_device(settings, args, channels[0].width, guards.first(), access);
         let mut radios = devices.iter().map(open).collect::<Result<Vec<_>>>()?;
 
         // The slowest radio sets the pace.
-        let profile = radios.iter().map(|radio| radio.profile()).max_by_key(|profile| profile.latency.settle);
-        let profile = profile.cloned().ok_or_else(|| invalid!("no device is listed"))?;
+        let profile = radios
+            .iter()
+            .map(|radio| radio.profile())
+            .max_by_key(|profile| profile.latency.settle);
+        let profile = profile
+            .cloned()
+            .ok_or_else(|| invalid!("no device is listed"))?;
         require!(
-            radios.iter().all(|radio| radio.profile().rate() == profile.rate()),
+            radios
+                .iter()
+                .all(|radio| radio.profile().rate() == profile.rate()),
             "the radios run at different rates: pass a --rate that all of them have"
         );
         let plan = TuningPlan::new(&channels, profile.rate())?;
         let sends = !guards.is_empty();
         let stops: Vec<_> = (plan.tunings.iter())
             .flat_map(|tuning| {
-                tuning
-                    .channels
-                    .iter()
-                    .map(|&channel| (tuning.capture.center, sends.then_some(channels[channel].center)))
+                tuning.channels.iter().map(|&channel| {
+                    (
+                        tuning.capture.center,
+                        sends.then_some(channels[channel].center),
+                    )
+                })
             })
             .collect();
         let mut retune = Span::ZERO;
         for radio in &mut radios {
             let measured = measure_retune(radio.as_mut(), &stops)?;
-            retune = retune + if matches!(access, Access::Assumed) { Span::ZERO } else { measured };
+            retune = retune
+                + if matches!(access, Access::Assumed) {
+                    Span::ZERO
+                } else {
+                    measured
+                };
         }
-        let duplex = if sends { profile.duplex } else { Duplex::ReceiveOnly };
+        let duplex = if sends {
+            profile.duplex
+        } else {
+            Duplex::ReceiveOnly
+        };
         let retune = (sends || plan.tunings.len() > 1).then_some(retune);
-        Ok(Self { radios, guards, ..Self::lay_out(settings, &settings.slot, plan, (&profile, duplex), retune)? })
+        Ok(Self {
+            radios,
+            guards,
+            ..Self::lay_out(settings, &settings.slot, plan, (&profile, duplex), retune)?
+        })
     }
 
     /// A rig that has no radios yet.
@@ -174,11 +233,20 @@ impl Rig {
         (radio, duplex): (&Profile, Duplex),
         retune: Option<Span>,
     ) -> Result<Self> {
-        let demands =
-            Demands { radio, duplex, retune, width: plan.width(), pilot: settings.run.reward == Reward::Quality };
+        let demands = Demands {
+            radio,
+            duplex,
+            retune,
+            width: plan.width(),
+            pilot: settings.run.reward == Reward::Quality,
+        };
         let shortest_slot = Timeline::shortest(slot, demands);
         // Radios must agree on the slot, so theirs is never stretched to fit.
-        let default = if radio.live { LIVE_SLOT } else { VIRTUAL_SLOT.max(shortest_slot.unwrap_or_default()) };
+        let default = if radio.live {
+            LIVE_SLOT
+        } else {
+            VIRTUAL_SLOT.max(shortest_slot.unwrap_or_default())
+        };
         let timeline = Timeline::new(slot, slot.length.unwrap_or(default), demands)?;
         Ok(Self {
             radios: Vec::new(),
@@ -230,8 +298,13 @@ pub(crate) fn open_device(
 
 /// The scenario's air on `channels`, with a pilot if the timeline has one.
 fn air(settings: &Settings, channels: &[Band], timeline: &Timeline) -> Result<Air> {
-    let air = Air::new(&settings.sim, channels, timeline.slot, settings.run.seed.unwrap_or(1))
-        .map_err(|error| invalid!("{error}"))?;
+    let air = Air::new(
+        &settings.sim,
+        channels,
+        timeline.slot,
+        settings.run.seed.unwrap_or(1),
+    )
+    .map_err(|error| invalid!("{error}"))?;
     Ok(match &timeline.pilot {
         Some(pilot) => air.with_pilot(pilot.sent.clone()),
         None => air,
@@ -244,7 +317,9 @@ pub(crate) fn channels(settings: &Settings) -> Result<Vec<Band>> {
         invalid!("no channels are set: pass --channels and --width, such as --channels 868.1M,868.3M --width 125k")
     })?;
     let channels = listed.bands(settings.band.width)?;
-    channels.iter().try_for_each(|channel| refuse_missing_unit(channel.center))?;
+    channels
+        .iter()
+        .try_for_each(|channel| refuse_missing_unit(channel.center))?;
     Ok(channels)
 }
 
@@ -253,21 +328,40 @@ pub(super) fn sim_channels(settings: &Settings) -> Result<Vec<Band>> {
     if settings.band.channels.is_some() {
         return channels(settings);
     }
-    let count =
-        settings.sim.idle.as_ref().map(|idle| idle.0.len()).filter(|&count| count > 1).unwrap_or(BUILT_IN_CHANNELS);
+    let count = settings
+        .sim
+        .idle
+        .as_ref()
+        .map(|idle| idle.0.len())
+        .filter(|&count| count > 1)
+        .unwrap_or(BUILT_IN_CHANNELS);
     let width = settings.band.width.unwrap_or(BUILT_IN_WIDTH);
-    require!(count <= MAX_CHANNELS, "{count} channels are more than the limit of {MAX_CHANNELS}");
-    require!(width >= Hertz(100.0), "a channel width of {width} is too narrow: pass --width, such as --width 200k");
-    Ok((0..count).map(|index| Band::new(BUILT_IN_FIRST + width * (1.5 * index as f64), width)).collect())
+    require!(
+        count <= MAX_CHANNELS,
+        "{count} channels are more than the limit of {MAX_CHANNELS}"
+    );
+    require!(
+        width >= Hertz(100.0),
+        "a channel width of {width} is too narrow: pass --width, such as --width 200k"
+    );
+    Ok((0..count)
+        .map(|index| Band::new(BUILT_IN_FIRST + width * (1.5 * index as f64), width))
+        .collect())
 }
 
 /// The lowest rate that has every channel in view, if that is not too slow to simulate.
 fn sim_rate(channels: &[Band]) -> Hertz {
-    let rates = (8..=64).step_by(2).map(|widths| channels[0].width * f64::from(widths));
+    let rates = (8..=64)
+        .step_by(2)
+        .map(|widths| channels[0].width * f64::from(widths));
     let fits = |rate: &Hertz| {
-        channels.len() <= 64 && TuningPlan::new(channels, *rate).is_ok_and(|plan| plan.tunings.len() == 1)
+        channels.len() <= 64
+            && TuningPlan::new(channels, *rate).is_ok_and(|plan| plan.tunings.len() == 1)
     };
-    rates.into_iter().find(fits).unwrap_or(channels[0].width * 16.0)
+    rates
+        .into_iter()
+        .find(fits)
+        .unwrap_or(channels[0].width * 16.0)
 }
 
 /// Stands for a device while a config is checked.

@@ -85,19 +85,41 @@ impl Scorer {
     pub(super) fn end_slot(&mut self) {
         let (air, slot) = (&self.air, self.slot[0].0.slot as i64);
         let quality = self.reward == Reward::Quality;
-        let mean = |channel| air.idle_share(channel, slot) * if quality { air.mean_quality(channel) } else { 1.0 };
-        if self.means.iter().enumerate().any(|(channel, &known)| known != mean(channel)) {
+        let mean = |channel| {
+            air.idle_share(channel, slot)
+                * if quality {
+                    air.mean_quality(channel)
+                } else {
+                    1.0
+                }
+        };
+        if self
+            .means
+            .iter()
+            .enumerate()
+            .any(|(channel, &known)| known != mean(channel))
+        {
             self.means = (0..self.means.len()).map(mean).collect();
             self.share = study::best_reward(&self.means, self.slot.len()) / self.slot.len() as f64;
         }
 
-        self.slot.sort_unstable_by_key(|(event, index, _)| (event.channel, *index));
+        self.slot
+            .sort_unstable_by_key(|(event, index, _)| (event.channel, *index));
         for rivals in self.slot.chunk_by(|a, b| a.0.channel == b.0.channel) {
             let channel = rivals[0].0.channel;
             let busy = air.is_busy(channel, slot);
-            let value = f64::from(!busy) * if quality { air.quality(channel, slot) } else { 1.0 };
+            let value = f64::from(!busy)
+                * if quality {
+                    air.quality(channel, slot)
+                } else {
+                    1.0
+                };
             let winners = rivals.iter().filter(|(.., won)| *won).count();
-            let due = if rivals.len() == 1 || self.one_wins { (rivals.len() as f64).recip() } else { 0.0 };
+            let due = if rivals.len() == 1 || self.one_wins {
+                (rivals.len() as f64).recip()
+            } else {
+                0.0
+            };
             for (event, index, won) in rivals {
                 let paid = f64::from(*won && winners == 1);
                 let account = &mut self.accounts[*index];
@@ -110,15 +132,24 @@ impl Scorer {
                 }
                 self.score.primary_hits += u64::from(busy && event.transmitted);
             }
-            self.shared += if rivals.len() > 1 { rivals.len() as u64 } else { 0 };
+            self.shared += if rivals.len() > 1 {
+                rivals.len() as u64
+            } else {
+                0
+            };
 
-            let contenders = rivals.iter().filter(|(event, _, won)| *won || event.collided).count();
+            let contenders = rivals
+                .iter()
+                .filter(|(event, _, won)| *won || event.collided)
+                .count();
             match (contenders, rivals.len()) {
                 (1, 1) if !busy => {
                     self.alone += 1;
                     self.score.false_collisions += u64::from(winners == 0);
                 }
-                (2.., _) if winners <= usize::from(self.one_wins) => self.score.collisions_found += 1,
+                (2.., _) if winners <= usize::from(self.one_wins) => {
+                    self.score.collisions_found += 1
+                }
                 (2.., _) => self.score.collisions_missed += 1,
                 _ => {}
             }
@@ -135,8 +166,25 @@ impl Scorer {
         let share = |part: u64, whole: u64| (whole > 0).then(|| part as f64 / whole as f64);
         let called_busy = |[idle, busy]: [u64; 2]| share(busy, idle + busy);
         let mut total = study::Score::new(self.accounts.len());
-        for (index, &Account { best, due_mean, due, paid }) in self.accounts.iter().enumerate() {
-            total.add(index, best, if due > 0.0 { due_mean * paid / due } else { paid });
+        for (
+            index,
+            &Account {
+                best,
+                due_mean,
+                due,
+                paid,
+            },
+        ) in self.accounts.iter().enumerate()
+        {
+            total.add(
+                index,
+                best,
+                if due > 0.0 {
+                    due_mean * paid / due
+                } else {
+                    paid
+                },
+            );
         }
         Score {
             regret: total.regret(),

@@ -88,7 +88,13 @@ struct ChannelTally {
 }
 
 impl Summary {
-    pub(super) fn new(device: String, policy: String, seed: u64, collision_sensing: Sensing, team: &Team) -> Self {
+    pub(super) fn new(
+        device: String,
+        policy: String,
+        seed: u64,
+        collision_sensing: Sensing,
+        team: &Team,
+    ) -> Self {
         let channels = team.rules.plan.channels.iter().enumerate();
         Self {
             device,
@@ -111,10 +117,17 @@ impl Summary {
             agents: team
                 .agents
                 .iter()
-                .map(|agent| AgentTally { agent: agent.number, ..AgentTally::default() })
+                .map(|agent| AgentTally {
+                    agent: agent.number,
+                    ..AgentTally::default()
+                })
                 .collect(),
             channels: channels
-                .map(|(channel, band)| ChannelTally { channel, freq_hz: band.center, ..ChannelTally::default() })
+                .map(|(channel, band)| ChannelTally {
+                    channel,
+                    freq_hz: band.center,
+                    ..ChannelTally::default()
+                })
                 .collect(),
         }
     }
@@ -123,7 +136,10 @@ impl Summary {
     pub(super) fn count(&mut self, index: usize, report: &SlotReport) {
         let event = &report.event;
         let (agent, channel) = (&mut self.agents[index], &mut self.channels[event.channel]);
-        let (idle, busy) = (u64::from(event.state == State::Idle), u64::from(event.state == State::Busy));
+        let (idle, busy) = (
+            u64::from(event.state == State::Idle),
+            u64::from(event.state == State::Busy),
+        );
         channel.chosen += 1;
         channel.idle += idle;
         channel.busy += busy;
@@ -132,7 +148,12 @@ impl Summary {
         agent.unknown += 1 - idle - busy;
         agent.reward += event.reward;
         agent.collided += u64::from(event.collided);
-        agent.switches += u64::from(agent.channel.replace(event.channel).is_some_and(|last| last != event.channel));
+        agent.switches += u64::from(
+            agent
+                .channel
+                .replace(event.channel)
+                .is_some_and(|last| last != event.channel),
+        );
         agent.reopens = report.health.reopens;
         self.transmitted += u64::from(event.transmitted);
         if let Some(reason) = event.reason {
@@ -142,26 +163,44 @@ impl Summary {
 
     pub(super) fn finish(&mut self, scorer: Option<Scorer>, dropped: Drops) {
         let total = |count: fn(&AgentTally) -> u64| self.agents.iter().map(count).sum();
-        (self.idle, self.busy, self.unknown) =
-            (total(|agent| agent.idle), total(|agent| agent.busy), total(|agent| agent.unknown));
-        (self.collisions, self.switches) = (total(|agent| agent.collided), total(|agent| agent.switches));
+        (self.idle, self.busy, self.unknown) = (
+            total(|agent| agent.idle),
+            total(|agent| agent.busy),
+            total(|agent| agent.unknown),
+        );
+        (self.collisions, self.switches) =
+            (total(|agent| agent.collided), total(|agent| agent.switches));
         self.reward = self.agents.iter().map(|agent| agent.reward).sum();
         self.dropped = dropped;
         if let Some(scorer) = scorer {
             (self.score, self.collisions) = (Some(scorer.score()), scorer.shared);
-            self.channels.iter_mut().for_each(|tally| tally.true_idle_share = Some(scorer.idle_share(tally.channel)));
+            self.channels
+                .iter_mut()
+                .for_each(|tally| tally.true_idle_share = Some(scorer.idle_share(tally.channel)));
         }
     }
 }
 
 fn percent(share: Option<f64>, decimals: usize) -> String {
-    share.filter(|share| share.is_finite()).map_or("-".into(), |share| format!("{:.decimals$}%", share * 100.0))
+    share
+        .filter(|share| share.is_finite())
+        .map_or("-".into(), |share| format!("{:.decimals$}%", share * 100.0))
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { device, policy, seed, slots, .. } = self;
-        let resumed = if self.resumed { ", resumed from saved state" } else { "" };
+        let Self {
+            device,
+            policy,
+            seed,
+            slots,
+            ..
+        } = self;
+        let resumed = if self.resumed {
+            ", resumed from saved state"
+        } else {
+            ""
+        };
         writeln!(
             f,
             "{slots} slots of {} on {device}, policy {policy}, seed {seed}{resumed}\n",
@@ -171,22 +210,62 @@ impl fmt::Display for Summary {
         writeln!(
             f,
             "channel     frequency   chosen  seen idle{}",
-            if self.score.is_some() { "  truly idle" } else { "" }
+            if self.score.is_some() {
+                "  truly idle"
+            } else {
+                ""
+            }
         )?;
-        for ChannelTally { channel, freq_hz, chosen, idle, busy, true_idle_share } in &self.channels {
+        for ChannelTally {
+            channel,
+            freq_hz,
+            chosen,
+            idle,
+            busy,
+            true_idle_share,
+        } in &self.channels
+        {
             let seen = percent(Some(*idle as f64 / (idle + busy) as f64), 0);
-            let truth = true_idle_share.map_or(String::new(), |share| format!("{:>12}", percent(Some(share), 0)));
-            writeln!(f, "{channel:>7} {freq_hz:>13} {chosen:>8} {seen:>10}{truth}")?;
+            let truth = true_idle_share.map_or(String::new(), |share| {
+                format!("{:>12}", percent(Some(share), 0))
+            });
+            writeln!(
+                f,
+                "{channel:>7} {freq_hz:>13} {chosen:>8} {seen:>10}{truth}"
+            )?;
         }
-        writeln!(f, "\n  agent    reward      idle      busy   unknown  collided  switches")?;
-        for AgentTally { agent, reward, idle, busy, unknown, collided, switches, .. } in &self.agents {
-            writeln!(f, "{agent:>7} {reward:>9.0} {idle:>9} {busy:>9} {unknown:>9} {collided:>9} {switches:>9}")?;
+        writeln!(
+            f,
+            "\n  agent    reward      idle      busy   unknown  collided  switches"
+        )?;
+        for AgentTally {
+            agent,
+            reward,
+            idle,
+            busy,
+            unknown,
+            collided,
+            switches,
+            ..
+        } in &self.agents
+        {
+            writeln!(
+                f,
+                "{agent:>7} {reward:>9.0} {idle:>9} {busy:>9} {unknown:>9} {collided:>9} {switches:>9}"
+            )?;
         }
 
         writeln!(f)?;
         if let Some(score) = &self.score {
-            let (detected, alarms) = (percent(score.detection_rate, 2), percent(score.false_alarm_rate, 2));
-            writeln!(f, "efficiency  {:.3}, with regret {:.0}", score.efficiency, score.regret)?;
+            let (detected, alarms) = (
+                percent(score.detection_rate, 2),
+                percent(score.false_alarm_rate, 2),
+            );
+            writeln!(
+                f,
+                "efficiency  {:.3}, with regret {:.0}",
+                score.efficiency, score.regret
+            )?;
             writeln!(f, "fairness    {:.3}", score.fairness)?;
             writeln!(
                 f,
@@ -195,11 +274,24 @@ impl fmt::Display for Summary {
             )?;
         }
         writeln!(f, "collisions  {}", self.collision_sensing)?;
-        if let Some(Score { collisions_found, collisions_missed, false_collisions, .. }) = &self.score {
-            writeln!(f, "            {collisions_found} found, {collisions_missed} missed, {false_collisions} false")?;
+        if let Some(Score {
+            collisions_found,
+            collisions_missed,
+            false_collisions,
+            ..
+        }) = &self.score
+        {
+            writeln!(
+                f,
+                "            {collisions_found} found, {collisions_missed} missed, {false_collisions} false"
+            )?;
         }
         if !self.reasons.is_empty() {
-            let reasons: Vec<_> = self.reasons.iter().map(|(reason, count)| format!("{count} {reason}")).collect();
+            let reasons: Vec<_> = self
+                .reasons
+                .iter()
+                .map(|(reason, count)| format!("{count} {reason}"))
+                .collect();
             writeln!(f, "lost slots  {}", reasons.join(", "))?;
         }
         match self.agents.iter().map(|agent| agent.reopens).sum() {

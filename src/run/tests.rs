@@ -12,7 +12,10 @@ fn run_with(key: &str, bytes: &[u8], band: &str) -> Result<Summary> {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("stored.json");
     fs::write(&path, bytes).unwrap();
-    Run::from_toml(&format!("run.slots = 2\npolicy.players = 1\n{band}\n{key} = {path:?}"))?.execute(|_| {})
+    Run::from_toml(&format!(
+        "run.slots = 2\npolicy.players = 1\n{band}\n{key} = {path:?}"
+    ))?
+    .execute(|_| {})
 }
 
 proptest! {

@@ -34,20 +34,32 @@ impl Stored for Calibration {
 impl Calibration {
     /// Saves the floors that `sensor` has learned. It replaces only another calibration.
     pub(crate) fn save(sensor: &Sensor, plan: &TuningPlan, path: &Path) -> Result<()> {
-        let tunings = plan.tunings.iter().zip(&sensor.detectors).map(|(tuning, detector)| {
-            let center_hz = tuning.capture.center;
-            let floors =
-                detector.floors().ok_or_else(|| failed!("too few samples came at {center_hz} to learn a floor"))?;
-            Ok(Tuned { center_hz, floors })
-        });
+        let tunings = plan
+            .tunings
+            .iter()
+            .zip(&sensor.detectors)
+            .map(|(tuning, detector)| {
+                let center_hz = tuning.capture.center;
+                let floors = detector.floors().ok_or_else(|| {
+                    failed!("too few samples came at {center_hz} to learn a floor")
+                })?;
+                Ok(Tuned { center_hz, floors })
+            });
         let radio = sensor.radio.profile().identity.clone();
-        super::save(path, &Self { radio, tunings: tunings.collect::<Result<_>>()? })
+        super::save(
+            path,
+            &Self {
+                radio,
+                tunings: tunings.collect::<Result<_>>()?,
+            },
+        )
     }
 
     /// Refuses a `path` that holds anything but a calibration.
     pub(crate) fn check_replaceable(path: &Path) -> Result<()> {
         if path.metadata().is_ok_and(|found| found.len() > 0) {
-            super::load::<Self>(path).map_err(|error| invalid!("{error}, so it is kept: choose another path"))?;
+            super::load::<Self>(path)
+                .map_err(|error| invalid!("{error}, so it is kept: choose another path"))?;
         }
         Ok(())
     }
@@ -56,10 +68,25 @@ impl Calibration {
     pub(crate) fn restore(sensor: &mut Sensor, plan: &TuningPlan, path: &Path) -> Result<()> {
         let (saved, name): (Self, _) = (super::load(path)?, path.display());
         let facts = |radio: &Identity| {
-            let Identity { driver, serial, gain, antenna, rate } = radio.clone();
-            [("driver", driver), ("serial", serial), ("gain", gain), ("antenna", antenna), ("rate", rate.to_string())]
+            let Identity {
+                driver,
+                serial,
+                gain,
+                antenna,
+                rate,
+            } = radio.clone();
+            [
+                ("driver", driver),
+                ("serial", serial),
+                ("gain", gain),
+                ("antenna", antenna),
+                ("rate", rate.to_string()),
+            ]
         };
-        for ((fact, then), (_, now)) in facts(&saved.radio).into_iter().zip(facts(&sensor.radio.profile().identity)) {
+        for ((fact, then), (_, now)) in facts(&saved.radio)
+            .into_iter()
+            .zip(facts(&sensor.radio.profile().identity))
+        {
             require!(
                 then == now,
                 "{name} was measured with the {fact} `{then}`, and it is now `{now}`: set that again, or run `idlehop calibrate`"
@@ -71,7 +98,9 @@ impl Calibration {
             let tuned = tuned.ok_or_else(|| {
                 invalid!("{name} has no floor for a tuning at {center}: run `idlehop calibrate` with these channels")
             })?;
-            detector.restore(&tuned.floors).map_err(|error| invalid!("{name}: {error}"))?;
+            detector
+                .restore(&tuned.floors)
+                .map_err(|error| invalid!("{name}: {error}"))?;
         }
         Ok(())
     }

@@ -39,9 +39,18 @@ struct Headed<'a, T> {
 
 fn load<T: Stored>(path: &Path) -> Result<T> {
     let (text, name) = (text::read(path, LARGEST)?, path.display());
-    let damaged = |error: serde_json::Error| invalid!("{name} is damaged, or is not an {} file ({error})", T::FORMAT);
+    let damaged = |error: serde_json::Error| {
+        invalid!(
+            "{name} is damaged, or is not an {} file ({error})",
+            T::FORMAT
+        )
+    };
     let Header { format, version } = serde_json::from_str(&text).map_err(damaged)?;
-    require!(format == T::FORMAT, "{name} is an {format} file, not an {} file", T::FORMAT);
+    require!(
+        format == T::FORMAT,
+        "{name} is an {format} file, not an {} file",
+        T::FORMAT
+    );
     require!(
         version <= T::VERSION,
         "{name} is newer than this release: it has version {version}, and this one reads up to {}",
@@ -55,12 +64,18 @@ fn save<T: Stored>(path: &Path, body: &T) -> Result<()> {
     let write = || -> std::io::Result<()> {
         // Writing through a link keeps the link.
         let path = &fs::canonicalize(path).unwrap_or_else(|_| path.into());
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let folder = path
+            .parent()
+            .filter(|folder| !folder.as_os_str().is_empty())
+            .unwrap_or(Path::new("."));
         fs::create_dir_all(folder)?;
         if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
             return Err(std::io::Error::other("it is not a regular file"));
         }
-        let header = Header { format: T::FORMAT.into(), version: T::VERSION };
+        let header = Header {
+            format: T::FORMAT.into(),
+            version: T::VERSION,
+        };
         let mut text = serde_json::to_vec_pretty(&Headed { header, body })?;
         text.push(b'\n');
         // One fixed name, so that kills cannot litter the folder.

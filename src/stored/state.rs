@@ -58,7 +58,13 @@ impl State {
             return Ok(None);
         }
         let state: Self = super::load(path)?;
-        for Learned { freq_hz, reward, samples, mean } in state.agents.iter().flat_map(|agent| &agent.channels) {
+        for Learned {
+            freq_hz,
+            reward,
+            samples,
+            mean,
+        } in state.agents.iter().flat_map(|agent| &agent.channels)
+        {
             let most = if *reward == Reward::Idle { 1.0 } else { 1e12 };
             require!(
                 (0.0..1e15).contains(samples) && (0.0..=most).contains(mean),
@@ -84,30 +90,62 @@ pub(crate) struct StateFile {
 impl StateFile {
     /// Gives `team` what `path` holds. A file that cannot be read is left as it is, and `path.new` is used.
     pub(crate) fn resume(path: &Path, team: &mut Team, reward: Reward) -> Result<Self> {
-        require!(!path.is_dir(), "--state {} is a folder: name a file in it", path.display());
+        require!(
+            !path.is_dir(),
+            "--state {} is a folder: name a file in it",
+            path.display()
+        );
         let (mut path, mut lost) = (path.to_owned(), false);
         let saved = State::load(&path).or_else(|problem| {
             path.add_extension("new");
-            error!("{problem}. It is kept as it is, and state goes to {} instead", path.display());
-            let saved = State::load(&path).map_err(|problem| invalid!("{problem}: move it away"))?;
+            error!(
+                "{problem}. It is kept as it is, and state goes to {} instead",
+                path.display()
+            );
+            let saved =
+                State::load(&path).map_err(|problem| invalid!("{problem}: move it away"))?;
             lost = saved.is_none();
             Ok(saved)
         })?;
-        let (resumed, state) = (saved.is_some(), saved.unwrap_or(State { stopped: true, ..State::default() }));
+        let (resumed, state) = (
+            saved.is_some(),
+            saved.unwrap_or(State {
+                stopped: true,
+                ..State::default()
+            }),
+        );
         let rules = team.rules.clone();
         for agent in &mut team.agents {
-            let saved = state.agents.iter().find(|saved| saved.agent == agent.number).cloned().unwrap_or_default();
+            let saved = state
+                .agents
+                .iter()
+                .find(|saved| saved.agent == agent.number)
+                .cloned()
+                .unwrap_or_default();
             let estimate = |center: Hertz| {
-                let learned =
-                    saved.channels.iter().find(|learned| learned.freq_hz == center && learned.reward == reward);
-                learned.map_or_else(Estimate::default, |learned| Estimate::new(learned.samples, learned.mean))
+                let learned = saved
+                    .channels
+                    .iter()
+                    .find(|learned| learned.freq_hz == center && learned.reward == reward);
+                learned.map_or_else(Estimate::default, |learned| {
+                    Estimate::new(learned.samples, learned.mean)
+                })
             };
             if resumed {
-                agent
-                    .policy
-                    .resume(&rules.plan.channels.iter().map(|channel| estimate(channel.center)).collect::<Vec<_>>());
+                agent.policy.resume(
+                    &rules
+                        .plan
+                        .channels
+                        .iter()
+                        .map(|channel| estimate(channel.center))
+                        .collect::<Vec<_>>(),
+                );
             }
-            let unsaved = if state.stopped { Span::ZERO } else { Span::from(SAVE_EVERY) + rules.timeline.slot };
+            let unsaved = if state.stopped {
+                Span::ZERO
+            } else {
+                Span::from(SAVE_EVERY) + rules.timeline.slot
+            };
             resume_duty(agent, saved.duty, (!lost).then_some(unsaved));
         }
 
@@ -123,7 +161,14 @@ impl StateFile {
                 failing = saved.is_err();
             }
         });
-        let mut file = Self { path, state, reward, saved_at: Instant::now(), writer: (queue, thread), resumed };
+        let mut file = Self {
+            path,
+            state,
+            reward,
+            saved_at: Instant::now(),
+            writer: (queue, thread),
+            resumed,
+        };
         file.update(team, false);
         super::save(&file.path, &file.state)?;
         Ok(file)
@@ -152,18 +197,40 @@ impl StateFile {
         self.state.stopped = stopped;
         for agent in &team.agents {
             let agents = &mut self.state.agents;
-            let index = agents.iter().position(|saved| saved.agent == agent.number).unwrap_or_else(|| {
-                agents.push(AgentState { agent: agent.number, ..AgentState::default() });
-                agents.len() - 1
-            });
+            let index = agents
+                .iter()
+                .position(|saved| saved.agent == agent.number)
+                .unwrap_or_else(|| {
+                    agents.push(AgentState {
+                        agent: agent.number,
+                        ..AgentState::default()
+                    });
+                    agents.len() - 1
+                });
             let saved = &mut agents[index];
-            let now = team.rules.plan.channels.iter().zip(agent.policy.estimates()).map(|(channel, estimate)| {
-                Learned { freq_hz: channel.center, reward: self.reward, samples: estimate.samples, mean: estimate.mean }
-            });
+            let now = team
+                .rules
+                .plan
+                .channels
+                .iter()
+                .zip(agent.policy.estimates())
+                .map(|(channel, estimate)| Learned {
+                    freq_hz: channel.center,
+                    reward: self.reward,
+                    samples: estimate.samples,
+                    mean: estimate.mean,
+                });
             // The sort is stable, so of two entries for a channel the new one is kept.
             saved.channels.splice(..0, now);
-            saved.channels.sort_by_key(|learned| (learned.reward == Reward::Quality, learned.freq_hz.0.to_bits()));
-            saved.channels.dedup_by_key(|learned| (learned.reward, learned.freq_hz));
+            saved.channels.sort_by_key(|learned| {
+                (
+                    learned.reward == Reward::Quality,
+                    learned.freq_hz.0.to_bits(),
+                )
+            });
+            saved
+                .channels
+                .dedup_by_key(|learned| (learned.reward, learned.freq_hz));
             if let Some(sender) = &agent.sender {
                 saved.duty.clone_from(&sender.guard.account);
             }
@@ -173,7 +240,9 @@ impl StateFile {
 
 /// Restores the account, plus the airtime that may have gone `unsaved`. If that is not known, all is taken as spent.
 fn resume_duty(agent: &mut Agent, account: DutyAccount, unsaved: Option<Span>) {
-    let (Some(sender), radio) = (&mut agent.sender, &agent.sensor.radio) else { return };
+    let (Some(sender), radio) = (&mut agent.sender, &agent.sensor.radio) else {
+        return;
+    };
     let (guard, now) = (&mut sender.guard, radio.now());
     guard.resume(account, now);
     match unsaved {

@@ -29,7 +29,9 @@ impl TryFrom<i64> for CollisionModel {
         match number {
             1 => Ok(Self::OneWins),
             2 => Ok(Self::NobodyWins),
-            _ => Err(invalid!("there is no collision model {number}: give 1 (one player is paid) or 2 (nobody is)")),
+            _ => Err(invalid!(
+                "there is no collision model {number}: give 1 (one player is paid) or 2 (nobody is)"
+            )),
         }
     }
 }
@@ -75,10 +77,20 @@ impl FromStr for Absence {
         let parse = || {
             let (agent, span) = text.trim().split_once(':')?;
             let (from, until) = span.split_once('-')?;
-            let until = if until.is_empty() { None } else { Some(until.parse().ok()?) };
-            Some(Self { agent: agent.parse().ok()?, from: from.parse().ok()?, until })
+            let until = if until.is_empty() {
+                None
+            } else {
+                Some(until.parse().ok()?)
+            };
+            Some(Self {
+                agent: agent.parse().ok()?,
+                from: from.parse().ok()?,
+                until,
+            })
         };
-        parse().ok_or_else(|| invalid!("`{text}` is not an absence: write 2:0-500 to join late, or 2:3000- to leave"))
+        parse().ok_or_else(|| {
+            invalid!("`{text}` is not an absence: write 2:0-500 to join late, or 2:3000- to leave")
+        })
     }
 }
 
@@ -102,14 +114,18 @@ pub(crate) struct Agents {
 
 impl Agents {
     pub(super) fn collision_model(&self) -> CollisionModel {
-        let implied =
-            if self.feedback == Feedback::Yield { CollisionModel::OneWins } else { CollisionModel::NobodyWins };
+        let implied = if self.feedback == Feedback::Yield {
+            CollisionModel::OneWins
+        } else {
+            CollisionModel::NobodyWins
+        };
         self.collision_model.unwrap_or(implied)
     }
 
     pub(super) fn is_present(&self, agent: usize, slot: u64) -> bool {
-        let covers =
-            |away: &Absence| away.agent == agent && (away.from..away.until.unwrap_or(u64::MAX)).contains(&slot);
+        let covers = |away: &Absence| {
+            away.agent == agent && (away.from..away.until.unwrap_or(u64::MAX)).contains(&slot)
+        };
         !self.absent.iter().any(covers)
     }
 
@@ -130,8 +146,14 @@ impl Agents {
             "with --feedback yield one player wins each collision: drop --collision-model 2"
         );
         for &Absence { agent, from, until } in &self.absent {
-            require!(agent < count, "agent {agent} cannot be absent: the {count} agents are numbered from 0");
-            require!(until.is_none_or(|until| from < until), "the absence of agent {agent} must end after slot {from}");
+            require!(
+                agent < count,
+                "agent {agent} cannot be absent: the {count} agents are numbered from 0"
+            );
+            require!(
+                until.is_none_or(|until| from < until),
+                "the absence of agent {agent} must end after slot {from}"
+            );
         }
         Ok(())
     }

@@ -45,9 +45,14 @@ impl FromStr for Means {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let items = text.split(',').map(str::trim).filter(|item| !item.is_empty());
-        let mean =
-            |item: &str| item.parse().map_err(|_| invalid!("`{item}` is not a number: write means as 0.1,0.5,0.9"));
+        let items = text
+            .split(',')
+            .map(str::trim)
+            .filter(|item| !item.is_empty());
+        let mean = |item: &str| {
+            item.parse()
+                .map_err(|_| invalid!("`{item}` is not a number: write means as 0.1,0.5,0.9"))
+        };
         items.map(mean).collect::<Result<_>>().map(Self)
     }
 }
@@ -64,9 +69,15 @@ impl FromStr for Change {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let parts = text.split_once(':').and_then(|(slot, means)| Some((slot.trim().parse().ok()?, means)));
-        let (slot, means) = parts.ok_or_else(|| invalid!("`{text}` is not a change: write it as 5000:0.9,0.5,0.1"))?;
-        Ok(Self { slot, means: means.parse()? })
+        let parts = text
+            .split_once(':')
+            .and_then(|(slot, means)| Some((slot.trim().parse().ok()?, means)));
+        let (slot, means) = parts
+            .ok_or_else(|| invalid!("`{text}` is not a change: write it as 5000:0.9,0.5,0.1"))?;
+        Ok(Self {
+            slot,
+            means: means.parse()?,
+        })
     }
 }
 
@@ -99,8 +110,12 @@ impl Law {
     pub(super) fn draw(self, mean: f64, random: &mut Random) -> f64 {
         match self.model {
             RewardModel::Bernoulli => f64::from(random.random::<f64>() < mean),
-            RewardModel::Gaussian { sigma } => mean + sigma * random.sample::<f64, _>(StandardNormal),
-            RewardModel::Poisson { .. } => Poisson::new(mean).map_or(0.0, |poisson| random.sample(poisson)),
+            RewardModel::Gaussian { sigma } => {
+                mean + sigma * random.sample::<f64, _>(StandardNormal)
+            }
+            RewardModel::Poisson { .. } => {
+                Poisson::new(mean).map_or(0.0, |poisson| random.sample(poisson))
+            }
             RewardModel::Exponential { .. } => mean * random.sample::<f64, _>(Exp1),
         }
     }
@@ -108,9 +123,10 @@ impl Law {
     /// The expected reward of each channel.
     pub(super) fn pay(self, means: &[f64]) -> Vec<f64> {
         match self.model {
-            RewardModel::Gaussian { sigma } if self.logarithmic => {
-                means.iter().map(|mean| (mean + sigma * sigma / 2.0).exp()).collect()
-            }
+            RewardModel::Gaussian { sigma } if self.logarithmic => means
+                .iter()
+                .map(|mean| (mean + sigma * sigma / 2.0).exp())
+                .collect(),
             _ => means.to_vec(),
         }
     }
@@ -141,38 +157,67 @@ impl Band {
             Family::Poisson => RewardModel::Poisson { bound: bound() },
             Family::Exponential => RewardModel::Exponential { bound: bound() },
         };
-        Law { model, logarithmic: family == Family::LogGaussian }
+        Law {
+            model,
+            logarithmic: family == Family::LogGaussian,
+        }
     }
 
     /// The means that `agent` meets in `slot`.
     pub(super) fn means_at(&self, agent: usize, slot: u64) -> &[f64] {
-        let changed = self.change.iter().filter(|change| change.slot <= slot).max_by_key(|change| change.slot);
-        changed.map(|change| &change.means).or(entry(&self.means, agent)).map_or(&[], |means| &means.0)
+        let changed = self
+            .change
+            .iter()
+            .filter(|change| change.slot <= slot)
+            .max_by_key(|change| change.slot);
+        changed
+            .map(|change| &change.means)
+            .or(entry(&self.means, agent))
+            .map_or(&[], |means| &means.0)
     }
 
     /// Keeps the first `channels`.
     pub(super) fn narrow(&mut self, channels: usize) -> Result<()> {
         let listed = self.channels();
-        require!(channels <= listed, "the sweep asks for {channels} channels, but only {listed} means are listed");
+        require!(
+            channels <= listed,
+            "the sweep asks for {channels} channels, but only {listed} means are listed"
+        );
         let changed = self.change.iter_mut().map(|change| &mut change.means);
-        self.means.iter_mut().chain(changed).for_each(|means| means.0.truncate(channels));
+        self.means
+            .iter_mut()
+            .chain(changed)
+            .for_each(|means| means.0.truncate(channels));
         Ok(())
     }
 
     pub(super) fn all_means(&self) -> impl Iterator<Item = &Means> {
-        self.means.iter().chain(self.change.iter().map(|change| &change.means))
+        self.means
+            .iter()
+            .chain(self.change.iter().map(|change| &change.means))
     }
 
     fn largest_mean(&self) -> f64 {
-        self.all_means().flat_map(|means| &means.0).fold(0.0, |largest, &mean| mean.max(largest))
+        self.all_means()
+            .flat_map(|means| &means.0)
+            .fold(0.0, |largest, &mean| mean.max(largest))
     }
 
     pub(super) fn check(&self, agents: usize, slots: u64) -> Result<()> {
         let channels = self.channels();
-        require!(channels > 0, "there are no channels: pass their means, such as --means 0.1,0.5,0.9");
-        require!(channels <= MOST_CHANNELS, "{channels} channels exceed the limit of {MOST_CHANNELS}");
-        for (name, given) in [("means", self.means.len()), ("rewards", self.rewards.len()), ("sigma", self.sigma.len())]
-        {
+        require!(
+            channels > 0,
+            "there are no channels: pass their means, such as --means 0.1,0.5,0.9"
+        );
+        require!(
+            channels <= MOST_CHANNELS,
+            "{channels} channels exceed the limit of {MOST_CHANNELS}"
+        );
+        for (name, given) in [
+            ("means", self.means.len()),
+            ("rewards", self.rewards.len()),
+            ("sigma", self.sigma.len()),
+        ] {
             require!(
                 given <= 1 || given == agents,
                 "--{name} is given for {given} agents, but there are {agents}: give one for all, or one each"
@@ -186,7 +231,10 @@ impl Band {
             );
         }
         for Change { slot, .. } in &self.change {
-            require!(*slot < slots, "the change at slot {slot} comes after the last of {slots} slots: raise --slots");
+            require!(
+                *slot < slots,
+                "the change at slot {slot} comes after the last of {slots} slots: raise --slots"
+            );
         }
         for sigma in &self.sigma {
             require!(
@@ -200,7 +248,10 @@ impl Band {
             "only Gaussian rewards have a --sigma: drop it, or pass --rewards gaussian"
         );
         let burst = self.burst.unwrap_or(1.0);
-        require!((1.0..=1e9).contains(&burst), "a burst of {burst} slots is impossible: pass --burst 1 or more");
+        require!(
+            (1.0..=1e9).contains(&burst),
+            "a burst of {burst} slots is impossible: pass --burst 1 or more"
+        );
         for agent in 0..if self.is_common() { 1 } else { agents } {
             self.check_means(agent, agents)?;
         }
@@ -215,16 +266,28 @@ impl Band {
     fn check_means(&self, agent: usize, agents: usize) -> Result<()> {
         let (law, first) = (self.law(agent), self.law(0));
         let (range, expected) = match law.model {
-            RewardModel::Bernoulli => (0.0..=1.0, "a probability: give 0 to 1, or choose other --rewards"),
+            RewardModel::Bernoulli => (
+                0.0..=1.0,
+                "a probability: give 0 to 1, or choose other --rewards",
+            ),
             RewardModel::Gaussian { sigma } if law.logarithmic => {
-                require!(sigma <= LARGEST_LOG, "a sigma of {sigma} is too large for a logarithm: give at most 20");
-                (-LARGEST_LOG..=LARGEST_LOG, "the mean of a logarithm: give -20 to 20")
+                require!(
+                    sigma <= LARGEST_LOG,
+                    "a sigma of {sigma} is too large for a logarithm: give at most 20"
+                );
+                (
+                    -LARGEST_LOG..=LARGEST_LOG,
+                    "the mean of a logarithm: give -20 to 20",
+                )
             }
-            RewardModel::Gaussian { .. } => (-LARGEST_MEAN..=LARGEST_MEAN, "a mean from -1e9 to 1e9"),
+            RewardModel::Gaussian { .. } => {
+                (-LARGEST_MEAN..=LARGEST_MEAN, "a mean from -1e9 to 1e9")
+            }
             RewardModel::Poisson { .. } => (0.0..=LARGEST_MEAN, "a Poisson mean: give 0 to 1e9"),
-            RewardModel::Exponential { .. } => {
-                (1e-9..=LARGEST_MEAN, "an exponential mean: give one above 0, up to 1e9")
-            }
+            RewardModel::Exponential { .. } => (
+                1e-9..=LARGEST_MEAN,
+                "an exponential mean: give one above 0, up to 1e9",
+            ),
         };
         for slot in self.change.iter().map(|change| change.slot).chain([0]) {
             let means = self.means_at(agent, slot);
@@ -234,8 +297,13 @@ impl Band {
             let (own, common) = (law.pay(means), first.pay(self.means_at(0, slot)));
             let best = best_reward(&common, agents);
             let last = best - best_reward(&common, agents.min(means.len()) - 1);
-            require!(last >= 0.0, "the {agents} best channels must not have negative means, or staying out would pay");
-            let agreed = |(own, common): (&f64, &f64)| own == common || own.max(*common) < last - 1e-9 * best;
+            require!(
+                last >= 0.0,
+                "the {agents} best channels must not have negative means, or staying out would pay"
+            );
+            let agreed = |(own, common): (&f64, &f64)| {
+                own == common || own.max(*common) < last - 1e-9 * best
+            };
             require!(
                 own.iter().zip(&common).all(agreed),
                 "agents 0 and {agent} differ on the {agents} best channels, so regret has no meaning: give those the \

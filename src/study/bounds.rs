@@ -16,15 +16,28 @@ pub(super) struct Bounds {
 
 impl Bounds {
     /// For arms whose expected rewards are `pay`, where `kl(a, b)` is the distance from arm a to arm b.
-    pub(super) fn new(pay: &[f64], kl: impl Fn(usize, usize) -> f64, players: usize, model: CollisionModel) -> Self {
+    pub(super) fn new(
+        pay: &[f64],
+        kl: impl Fn(usize, usize) -> f64,
+        players: usize,
+        model: CollisionModel,
+    ) -> Self {
         let mut order: Vec<usize> = (0..pay.len()).collect();
         order.sort_by(|&a, &b| pay[b].total_cmp(&pay[a]));
         let (best, last) = (&order[..players], order[players - 1]);
         let below = |arm: usize| (0..pay.len()).filter(move |&other| pay[other] < pay[arm]);
         // The slots, per log T, that it takes to tell `arm` from each of the `better` ones.
-        let plays = |arm: usize, better: &[usize]| better.iter().map(|&better| 1.0 / kl(arm, better)).sum::<f64>();
-        let lower =
-            |better: &[usize]| below(last).fold(0.0, |sum, arm| sum + (pay[last] - pay[arm]) * plays(arm, better));
+        let plays = |arm: usize, better: &[usize]| {
+            better
+                .iter()
+                .map(|&better| 1.0 / kl(arm, better))
+                .sum::<f64>()
+        };
+        let lower = |better: &[usize]| {
+            below(last).fold(0.0, |sum, arm| {
+                sum + (pay[last] - pay[arm]) * plays(arm, better)
+            })
+        };
 
         let mistakes = best.iter().scan(0.0, |sum, &arm| {
             *sum += below(arm).map(|worse| plays(worse, &[arm])).sum::<f64>();
@@ -33,10 +46,18 @@ impl Bounds {
         let best_pay = best.iter().map(|&arm| pay[arm]);
         let (lost, rivals): (f64, _) = match model {
             // The theorem prints x_k here; its proof, in Appendix E, has x_i.
-            CollisionModel::OneWins => (mistakes.zip(best_pay).map(|(x, pay)| x * pay).sum(), &best[..0]),
-            CollisionModel::NobodyWins => (mistakes.sum::<f64>() * best_pay.sum::<f64>(), &best[..players - 1]),
+            CollisionModel::OneWins => (
+                mistakes.zip(best_pay).map(|(x, pay)| x * pay).sum(),
+                &best[..0],
+            ),
+            CollisionModel::NobodyWins => (
+                mistakes.sum::<f64>() * best_pay.sum::<f64>(),
+                &best[..players - 1],
+            ),
         };
-        let won: f64 = below(last).map(|arm| pay[arm] * (plays(arm, &[last]) - plays(arm, rivals)).max(0.0)).sum();
+        let won: f64 = below(last)
+            .map(|arm| pay[arm] * (plays(arm, &[last]) - plays(arm, rivals)).max(0.0))
+            .sum();
         let distinct = best.windows(2).all(|pair| pay[pair[0]] > pay[pair[1]]);
         Self {
             centralized_lower: lower(&[last]),

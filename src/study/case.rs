@@ -40,18 +40,32 @@ pub(crate) struct Trials {
 
 impl Default for Trials {
     fn default() -> Self {
-        Self { slots: 5000, runs: 100, seed: 1, window: None }
+        Self {
+            slots: 5000,
+            runs: 100,
+            seed: 1,
+            window: None,
+        }
     }
 }
 
 impl Trials {
     pub(super) fn windows(&self) -> usize {
-        self.window.map_or(1, |window| self.slots.div_ceil(window) as usize)
+        self.window
+            .map_or(1, |window| self.slots.div_ceil(window) as usize)
     }
 
     fn check(&self) -> Result<()> {
-        let Self { slots, runs, window, .. } = *self;
-        require!((1..=MOST_RUNS).contains(&runs), "{runs} runs cannot be played: pass --runs from 1 to {MOST_RUNS}");
+        let Self {
+            slots,
+            runs,
+            window,
+            ..
+        } = *self;
+        require!(
+            (1..=MOST_RUNS).contains(&runs),
+            "{runs} runs cannot be played: pass --runs from 1 to {MOST_RUNS}"
+        );
         require!(
             (1..=MOST_SLOTS).contains(&slots),
             "a run cannot have {slots} slots: pass --slots from 1 to {MOST_SLOTS}"
@@ -77,7 +91,10 @@ impl Case {
     /// Refuses what cannot be simulated, before any time is spent.
     pub(crate) fn check(&self) -> Result<()> {
         let (agents, rules) = (self.check_world()?, self.policy.rule.len());
-        require!(rules <= 1 || rules == agents, "{rules} rules are listed for {agents} agents: give one, or one each");
+        require!(
+            rules <= 1 || rules == agents,
+            "{rules} rules are listed for {agents} agents: give one, or one each"
+        );
         self.team(agents, 0).map(drop)
     }
 
@@ -93,15 +110,24 @@ impl Case {
         let agents = match (self.agents.count, self.policy.players) {
             (Some(count), _) | (None, Some(Players::Count(count))) => count,
             (None, Some(Players::Auto)) => {
-                return Err(invalid!("with --players auto, pass --agents for how many there are"));
+                return Err(invalid!(
+                    "with --players auto, pass --agents for how many there are"
+                ));
             }
-            (None, None) => return Err(invalid!("the number of players is not set: pass it, such as --players 2")),
+            (None, None) => {
+                return Err(invalid!(
+                    "the number of players is not set: pass it, such as --players 2"
+                ));
+            }
         };
         self.trials.check()?;
         if self.agents.count.is_none() && self.band.channels() > 0 {
             check_size(self.band.channels(), agents)?;
         }
-        require!((1..=MOST_AGENTS).contains(&agents), "{agents} agents cannot be simulated: give 1 to {MOST_AGENTS}");
+        require!(
+            (1..=MOST_AGENTS).contains(&agents),
+            "{agents} agents cannot be simulated: give 1 to {MOST_AGENTS}"
+        );
         require!(
             self.band.change.len() + self.agents.absent.len() <= MOST_UPHEAVALS,
             "there are more changes and absences than the limit of {MOST_UPHEAVALS}"
@@ -110,19 +136,26 @@ impl Case {
         self.agents.check(agents)?;
         require!(
             self.agents.missed_detections == 0.0
-                || self.models(agents).iter().all(|&model| model == RewardModel::Bernoulli),
+                || self
+                    .models(agents)
+                    .iter()
+                    .all(|&model| model == RewardModel::Bernoulli),
             "only idle-or-busy channels have detections to miss: drop --missed-detections, or --rewards"
         );
         Ok(agents)
     }
 
     fn models(&self, agents: usize) -> Vec<RewardModel> {
-        (0..agents).map(|agent| self.band.law(agent).model).collect()
+        (0..agents)
+            .map(|agent| self.band.law(agent).model)
+            .collect()
     }
 
     fn team(&self, agents: usize, seed: u64) -> Result<Team> {
-        let policy =
-            PolicySettings { players: self.policy.players.or(Some(Players::Count(agents))), ..self.policy.clone() };
+        let policy = PolicySettings {
+            players: self.policy.players.or(Some(Players::Count(agents))),
+            ..self.policy.clone()
+        };
         policy.build_team(self.band.channels(), &self.models(agents), seed)
     }
 
@@ -147,12 +180,29 @@ impl Case {
     /// The bounds, where the paper's assumptions hold.
     fn bounds(&self, agents: usize) -> Option<Bounds> {
         let Self { band, policy, .. } = self;
-        let steady = band.is_common() && band.change.is_empty() && band.burst.is_none_or(|burst| burst == 1.0);
-        let known = agents <= band.channels() && policy.players.is_none_or(|told| told == Players::Count(agents));
-        let Agents { collision_model, feedback, count, .. } = self.agents;
-        let ideal = self.agents == Agents { collision_model, feedback, count, ..Agents::default() };
+        let steady = band.is_common()
+            && band.change.is_empty()
+            && band.burst.is_none_or(|burst| burst == 1.0);
+        let known = agents <= band.channels()
+            && policy
+                .players
+                .is_none_or(|told| told == Players::Count(agents));
+        let Agents {
+            collision_model,
+            feedback,
+            count,
+            ..
+        } = self.agents;
+        let ideal = self.agents
+            == Agents {
+                collision_model,
+                feedback,
+                count,
+                ..Agents::default()
+            };
         let (law, means) = (band.law(0), band.means_at(0, 0));
         let kl = |a: usize, b: usize| law.model.kl(means[a], means[b]);
-        (steady && known && ideal).then(|| Bounds::new(&law.pay(means), kl, agents, self.agents.collision_model()))
+        (steady && known && ideal)
+            .then(|| Bounds::new(&law.pay(means), kl, agents, self.agents.collision_model()))
     }
 }

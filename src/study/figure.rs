@@ -45,8 +45,25 @@ pub(crate) fn to_csv(reports: &[Report]) -> Result<Vec<u8>> {
     let rounded = |figure: f64| (figure * 1e4).round() / 1e4;
     let mut writer = csv::Writer::from_writer(Vec::new());
     for report in reports {
-        let Report { channels, players, agents, slots, runs, bounds, .. } = *report;
-        let Summary { regret, regret_se, regret_p99, efficiency, fairness, collisions, switches, .. } = report.summary;
+        let Report {
+            channels,
+            players,
+            agents,
+            slots,
+            runs,
+            bounds,
+            ..
+        } = *report;
+        let Summary {
+            regret,
+            regret_se,
+            regret_p99,
+            efficiency,
+            fairness,
+            collisions,
+            switches,
+            ..
+        } = report.summary;
         let row = Row {
             policy: &report.policy,
             channels,
@@ -66,9 +83,13 @@ pub(crate) fn to_csv(reports: &[Report]) -> Result<Vec<u8>> {
             time_division_lower: bounds.map(|bounds| rounded(bounds.time_division_lower)),
             tdfs_upper: bounds.and_then(|bounds| bounds.tdfs_upper).map(rounded),
         };
-        writer.serialize(row).map_err(|error| failed!("cannot write the CSV: {error}"))?;
+        writer
+            .serialize(row)
+            .map_err(|error| failed!("cannot write the CSV: {error}"))?;
     }
-    writer.into_inner().map_err(|error| failed!("cannot write the CSV: {error}"))
+    writer
+        .into_inner()
+        .map_err(|error| failed!("cannot write the CSV: {error}"))
 }
 
 /// Something that a study may sweep.
@@ -80,8 +101,16 @@ struct Axis {
 
 /// The first of these that varies runs along the plot; the others tell its lines apart.
 const AXES: [Axis; 3] = [
-    Axis { name: "slots", symbol: "T", value: |report| report.slots as f64 },
-    Axis { name: "channels", symbol: "N", value: |report| report.channels as f64 },
+    Axis {
+        name: "slots",
+        symbol: "T",
+        value: |report| report.slots as f64,
+    },
+    Axis {
+        name: "channels",
+        symbol: "N",
+        value: |report| report.channels as f64,
+    },
     Axis {
         name: "players",
         symbol: "M",
@@ -100,25 +129,38 @@ struct Point {
 
 /// A plot with one line for each policy.
 pub(crate) fn to_svg(title: &str, reports: &[Report]) -> Result<String> {
-    let varies = |axis: &&Axis| reports.windows(2).any(|pair| (axis.value)(&pair[0]) != (axis.value)(&pair[1]));
+    let varies = |axis: &&Axis| {
+        reports
+            .windows(2)
+            .any(|pair| (axis.value)(&pair[0]) != (axis.value)(&pair[1]))
+    };
     let mut swept = AXES.iter().filter(varies);
     let along = swept.next().unwrap_or(&AXES[2]);
     let mut lines: Vec<(String, Vec<Point>)> = Vec::new();
     for report in reports {
-        let Some(y) = report.regret_per_log_t else { continue };
+        let Some(y) = report.regret_per_log_t else {
+            continue;
+        };
         let error = STANDARD_ERRORS * report.summary.regret_se / (report.slots as f64).ln();
-        let point = Point { x: (along.value)(report), y, error };
-        let label = swept
-            .clone()
-            .fold(report.policy.clone(), |label, axis| format!("{label}, {} = {}", axis.symbol, (axis.value)(report)));
+        let point = Point {
+            x: (along.value)(report),
+            y,
+            error,
+        };
+        let label = swept.clone().fold(report.policy.clone(), |label, axis| {
+            format!("{label}, {} = {}", axis.symbol, (axis.value)(report))
+        });
         match lines.iter_mut().find(|(known, _)| *known == label) {
             Some((_, points)) => points.push(point),
             None => lines.push((label, vec![point])),
         }
     }
-    lines.iter_mut().for_each(|(_, points)| points.sort_by(|a, b| a.x.total_cmp(&b.x)));
+    lines
+        .iter_mut()
+        .for_each(|(_, points)| points.sort_by(|a, b| a.x.total_cmp(&b.x)));
     let mut svg = String::new();
-    draw(&mut svg, title, along, &lines).map_err(|error| failed!("cannot draw the figure: {error}"))?;
+    draw(&mut svg, title, along, &lines)
+        .map_err(|error| failed!("cannot draw the figure: {error}"))?;
     Ok(svg)
 }
 
@@ -131,7 +173,9 @@ fn draw(
     let points = || lines.iter().flat_map(|(_, points)| points);
     let right = points().map(|point| point.x).fold(1.0, f64::max);
     let left = points().map(|point| point.x).fold(right, f64::min);
-    let top = points().map(|point| point.y + point.error).fold(1e-9, f64::max);
+    let top = points()
+        .map(|point| point.y + point.error)
+        .fold(1e-9, f64::max);
     let pad = (0.03 * (right - left)).max(0.2);
 
     let legend_height = 20 * lines.len() as u32 + 10;
@@ -149,18 +193,36 @@ fn draw(
         .x_desc(format!("{}, {}", along.name, along.symbol))
         .y_desc("regret ÷ log T (bars: 95% confidence)")
         .x_labels(((right - left) as usize + 2).min(12))
-        .x_label_formatter(&|x| if x.fract() == 0.0 { x.to_string() } else { String::new() })
+        .x_label_formatter(&|x| {
+            if x.fract() == 0.0 {
+                x.to_string()
+            } else {
+                String::new()
+            }
+        })
         .y_label_formatter(&|y| (*y as f32).to_string())
         .label_style(("sans-serif", 16))
         .max_light_lines(0)
         .bold_line_style(BLACK.mix(0.1))
         .draw()?;
     for (((label, points), colour), row) in lines.iter().zip(COLOURS.iter().cycle()).zip(0..) {
-        let bar = |&Point { x, y, error }| ErrorBar::new_vertical(x, y - error, y, y + error, colour.filled(), 6);
-        chart.draw_series(LineSeries::new(points.iter().map(|point| (point.x, point.y)), colour.stroke_width(2)))?;
+        let bar = |&Point { x, y, error }| {
+            ErrorBar::new_vertical(x, y - error, y, y + error, colour.filled(), 6)
+        };
+        chart.draw_series(LineSeries::new(
+            points.iter().map(|point| (point.x, point.y)),
+            colour.stroke_width(2),
+        ))?;
         chart.draw_series(points.iter().map(bar))?;
-        legend.draw(&PathElement::new([(80, 20 * row + 6), (108, 20 * row + 6)], colour.stroke_width(3)))?;
-        legend.draw(&Text::new(label.as_str(), (116, 20 * row), ("sans-serif", 16)))?;
+        legend.draw(&PathElement::new(
+            [(80, 20 * row + 6), (108, 20 * row + 6)],
+            colour.stroke_width(3),
+        ))?;
+        legend.draw(&Text::new(
+            label.as_str(),
+            (116, 20 * row),
+            ("sans-serif", 16),
+        ))?;
     }
     page.present()
 }

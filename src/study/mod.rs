@@ -85,9 +85,20 @@ impl Simulation {
     ///
     /// # Errors
     /// If the settings are impossible, `policy` fails, or a policy chooses a channel that is not there.
-    pub fn run<P: Policy + 'static>(&self, policy: impl Fn(usize, u64) -> Result<P> + Sync) -> Result<Summary> {
+    pub fn run<P: Policy + 'static>(
+        &self,
+        policy: impl Fn(usize, u64) -> Result<P> + Sync,
+    ) -> Result<Summary> {
         let agents = self.0.check_world()?;
-        let player = |player, seed| Ok(Box::new(policy(player, crate::policy::derive_seed(seed, player as u64))?) as _);
-        self.0.measure(|seed| (0..agents).map(|number| player(number, seed)).collect(), &|_| {})
+        let player = |player, seed| {
+            Ok(Box::new(policy(
+                player,
+                crate::policy::derive_seed(seed, player as u64),
+            )?) as _)
+        };
+        self.0.measure(
+            |seed| (0..agents).map(|number| player(number, seed)).collect(),
+            &|_| {},
+        )
     }
 }

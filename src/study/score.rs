@@ -18,7 +18,10 @@ pub(crate) struct Score {
 
 impl Score {
     pub(crate) fn new(players: usize) -> Self {
-        Self { due: vec![0.0; players], paid: vec![0.0; players] }
+        Self {
+            due: vec![0.0; players],
+            paid: vec![0.0; players],
+        }
     }
 
     /// Books for `player` its equal `share` of the [`best_reward`], and what it was `paid`.
@@ -34,7 +37,10 @@ impl Score {
 
     /// Each player's share of the best possible reward, less its reward.
     pub(crate) fn player_regrets(&self) -> impl Iterator<Item = f64> {
-        self.due.iter().zip(&self.paid).map(|(due, paid)| due - paid)
+        self.due
+            .iter()
+            .zip(&self.paid)
+            .map(|(due, paid)| due - paid)
     }
 
     /// The reward divided by the best possible.
@@ -44,8 +50,15 @@ impl Score {
 
     /// The worst player's reward divided by the best player's, each in proportion to its time on the band.
     pub(crate) fn fairness(&self) -> f64 {
-        let rates = self.paid.iter().zip(&self.due).filter(|&(_, &due)| due > 0.0).map(|(paid, due)| paid / due);
-        let (worst, best) = rates.fold((f64::INFINITY, 0.0), |(worst, best), rate| (rate.min(worst), rate.max(best)));
+        let rates = self
+            .paid
+            .iter()
+            .zip(&self.due)
+            .filter(|&(_, &due)| due > 0.0)
+            .map(|(paid, due)| paid / due);
+        let (worst, best) = rates.fold((f64::INFINITY, 0.0), |(worst, best), rate| {
+            (rate.min(worst), rate.max(best))
+        });
         ratio(worst.max(0.0), best)
     }
 }
@@ -65,6 +78,9 @@ mod tests {
         score.add(0, 100.0, 100.0);
         score.add(1, 50.0, 40.0);
         assert_eq!(score.player_regrets().collect::<Vec<_>>(), [0.0, 10.0, 0.0]);
-        assert_eq!((score.regret(), score.efficiency(), score.fairness()), (10.0, 140.0 / 150.0, 0.8));
+        assert_eq!(
+            (score.regret(), score.efficiency(), score.fairness()),
+            (10.0, 140.0 / 150.0, 0.8)
+        );
     }
 }

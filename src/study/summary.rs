@@ -59,10 +59,21 @@ pub(super) struct Totals {
 }
 
 impl Totals {
-    pub(super) fn add(&mut self, Tally { score, switches, windows }: &Tally) {
+    pub(super) fn add(
+        &mut self,
+        Tally {
+            score,
+            switches,
+            windows,
+        }: &Tally,
+    ) {
         self.regrets.push(score.regret());
-        self.player_regret.resize(score.player_regrets().count(), 0.0);
-        self.player_regret.iter_mut().zip(score.player_regrets()).for_each(|(sum, regret)| *sum += regret);
+        self.player_regret
+            .resize(score.player_regrets().count(), 0.0);
+        self.player_regret
+            .iter_mut()
+            .zip(score.player_regrets())
+            .for_each(|(sum, regret)| *sum += regret);
         self.efficiency += score.efficiency();
         self.fairness += score.fairness();
         self.switches += switches;
@@ -86,12 +97,21 @@ impl Totals {
         };
         Summary {
             regret: (&self.regrets).mean(),
-            regret_se: if runs > 1.0 { (&self.regrets).std_dev() / runs.sqrt() } else { 0.0 },
+            regret_se: if runs > 1.0 {
+                (&self.regrets).std_dev() / runs.sqrt()
+            } else {
+                0.0
+            },
             regret_p99: Data::new(self.regrets).percentile(99),
             player_regret: self.player_regret.iter().map(|sum| sum / runs).collect(),
             efficiency: self.efficiency / runs,
             fairness: self.fairness / runs,
-            collisions: self.windows.iter().map(|window| window.collisions as f64).sum::<f64>() / runs,
+            collisions: self
+                .windows
+                .iter()
+                .map(|window| window.collisions as f64)
+                .sum::<f64>()
+                / runs,
             switches: self.switches as f64 / runs,
             timeline: self.windows.iter().zip(0..).filter_map(stretch).collect(),
         }
@@ -118,7 +138,9 @@ pub(crate) struct Report {
 
 impl Report {
     pub(super) fn new(case: &Case, summary: Summary, bounds: Option<Bounds>) -> Self {
-        let Trials { slots, runs, seed, .. } = case.trials;
+        let Trials {
+            slots, runs, seed, ..
+        } = case.trials;
         let agents = summary.player_regret.len();
         Self {
             policy: case.policy.to_string(),
@@ -136,15 +158,35 @@ impl Report {
 
     /// Many reports, a line each.
     pub(crate) fn table(reports: &[Self], f: &mut fmt::Formatter) -> fmt::Result {
-        let width = reports.iter().map(|report| report.policy.len()).fold(6, usize::max);
+        let width = reports
+            .iter()
+            .map(|report| report.policy.len())
+            .fold(6, usize::max);
         writeln!(
             f,
             "{:width$}    N    M        T     regret     ± SE       99%  efficiency  fairness   ÷ log T  \
              centralized  time-division     upper",
             "policy"
         )?;
-        for Self { policy, channels, players, slots, summary, regret_per_log_t, bounds, .. } in reports {
-            let Summary { regret, regret_se, regret_p99, efficiency, fairness, .. } = summary;
+        for Self {
+            policy,
+            channels,
+            players,
+            slots,
+            summary,
+            regret_per_log_t,
+            bounds,
+            ..
+        } in reports
+        {
+            let Summary {
+                regret,
+                regret_se,
+                regret_p99,
+                efficiency,
+                fairness,
+                ..
+            } = summary;
             writeln!(
                 f,
                 "{policy:width$} {channels:4} {players:>4} {slots:8} {regret:10.1} {regret_se:8.1} {regret_p99:9.0} \
@@ -165,7 +207,11 @@ fn or_dash(figure: Option<f64>) -> String {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let each: Vec<String> = self.player_regret.iter().map(|regret| format!("{regret:.1}")).collect();
+        let each: Vec<String> = self
+            .player_regret
+            .iter()
+            .map(|regret| format!("{regret:.1}"))
+            .collect();
         writeln!(
             f,
             "regret          {:.1} ± {:.1} (99% of runs under {:.0})",
@@ -181,21 +227,57 @@ impl fmt::Display for Summary {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { policy, channels, agents, slots, runs, summary, .. } = self;
-        writeln!(f, "{policy}: {agents} agents, {channels} channels, {runs} runs of {slots} slots\n")?;
-        writeln!(f, "{summary}regret ÷ log T  {}", or_dash(self.regret_per_log_t))?;
+        let Self {
+            policy,
+            channels,
+            agents,
+            slots,
+            runs,
+            summary,
+            ..
+        } = self;
+        writeln!(
+            f,
+            "{policy}: {agents} agents, {channels} channels, {runs} runs of {slots} slots\n"
+        )?;
+        writeln!(
+            f,
+            "{summary}regret ÷ log T  {}",
+            or_dash(self.regret_per_log_t)
+        )?;
         if let Some(bounds) = self.bounds {
-            writeln!(f, "  in the limit  at least {:.2} for any policy", bounds.centralized_lower)?;
-            writeln!(f, "                at least {:.2} for time division", bounds.time_division_lower)?;
+            writeln!(
+                f,
+                "  in the limit  at least {:.2} for any policy",
+                bounds.centralized_lower
+            )?;
+            writeln!(
+                f,
+                "                at least {:.2} for time division",
+                bounds.time_division_lower
+            )?;
             if let Some(upper) = bounds.tdfs_upper {
-                writeln!(f, "                at most {upper:.2} for pre-agreed tdfs over lai-robbins")?;
+                writeln!(
+                    f,
+                    "                at most {upper:.2} for pre-agreed tdfs over lai-robbins"
+                )?;
             }
         }
         if !summary.timeline.is_empty() {
             writeln!(f, "\n  from slot     regret  efficiency  collisions")?;
         }
-        summary.timeline.iter().try_for_each(|Stretch { slot, regret, efficiency, collisions }| {
-            writeln!(f, "{slot:11} {regret:10.1} {efficiency:11.4} {collisions:11.1}")
-        })
+        summary.timeline.iter().try_for_each(
+            |Stretch {
+                 slot,
+                 regret,
+                 efficiency,
+                 collisions,
+             }| {
+                writeln!(
+                    f,
+                    "{slot:11} {regret:10.1} {efficiency:11.4} {collisions:11.1}"
+                )
+            },
+        )
     }
 }

@@ -41,29 +41,50 @@ struct Sweep {
     slots: Vec<u64>,
 }
 
-fn named_or_whole<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<PolicySettings>, D::Error> {
+fn named_or_whole<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Vec<PolicySettings>, D::Error> {
     let policy = |value: toml::Value| match value {
-        toml::Value::String(_) => value.try_into().map(|name| PolicySettings { name, ..PolicySettings::default() }),
+        toml::Value::String(_) => value.try_into().map(|name| PolicySettings {
+            name,
+            ..PolicySettings::default()
+        }),
         _ => value.try_into(),
     };
-    let policies: Result<_, toml::de::Error> = Vec::deserialize(deserializer)?.into_iter().map(policy).collect();
+    let policies: Result<_, toml::de::Error> = Vec::deserialize(deserializer)?
+        .into_iter()
+        .map(policy)
+        .collect();
     policies.map_err(|error| de::Error::custom(error.message()))
 }
 
 /// The values of an axis, or one None if it is not swept.
 fn axis<T>(values: &[T]) -> impl Iterator<Item = Option<&T>> {
-    values.iter().map(Some).chain(values.is_empty().then_some(None))
+    values
+        .iter()
+        .map(Some)
+        .chain(values.is_empty().then_some(None))
 }
 
 impl Study {
     /// The checked cases. `overrule` has the last word on each, and those that it makes alike count once.
     pub(crate) fn cases(&self, overrule: impl Fn(&mut Case)) -> Result<Vec<Case>> {
-        let Sweep { policy, channels, players, slots } = &self.sweep;
+        let Sweep {
+            policy,
+            channels,
+            players,
+            slots,
+        } = &self.sweep;
         let sizes = [policy.len(), channels.len(), players.len(), slots.len()];
-        let count = sizes.iter().fold(1, |count: usize, &size| count.saturating_mul(size.max(1)));
+        let count = sizes
+            .iter()
+            .fold(1, |count: usize, &size| count.saturating_mul(size.max(1)));
         let means: usize = self.band.all_means().map(|Means(means)| means.len()).sum();
         let most = MOST_CASES.min(MOST_MEANS / means.max(1));
-        require!(count <= most, "the sweep has {count} cases, and the limit for this band is {most}: split the study");
+        require!(
+            count <= most,
+            "the sweep has {count} cases, and the limit for this band is {most}: split the study"
+        );
 
         let mut cases = Vec::new();
         for policy in axis(policy) {
@@ -84,14 +105,26 @@ impl Study {
         Ok(cases)
     }
 
-    fn case(&self, policy: Option<&PolicySettings>, players: Option<Players>, slots: Option<u64>) -> Case {
+    fn case(
+        &self,
+        policy: Option<&PolicySettings>,
+        players: Option<Players>,
+        slots: Option<u64>,
+    ) -> Case {
         let policy = policy.unwrap_or(&self.policy);
         let players = players.or(policy.players).or(self.policy.players);
         Case {
-            trials: Trials { slots: slots.unwrap_or(self.trials.slots), ..self.trials },
+            trials: Trials {
+                slots: slots.unwrap_or(self.trials.slots),
+                ..self.trials
+            },
             band: self.band.clone(),
             agents: self.agents.clone(),
-            policy: PolicySettings { players, ordered_opening: true, ..policy.clone() },
+            policy: PolicySettings {
+                players,
+                ordered_opening: true,
+                ..policy.clone()
+            },
         }
     }
 }

@@ -41,7 +41,9 @@ struct View {
 
 impl View {
     fn state(&mut self, channel: usize, slot: u64, random: &mut Random) -> f64 {
-        let mut lasts = |age: u64| self.persistence > 0.0 && random.random_bool(self.persistence.powf(age as f64));
+        let mut lasts = |age: u64| {
+            self.persistence > 0.0 && random.random_bool(self.persistence.powf(age as f64))
+        };
         let state = match self.states[channel] {
             Some((drawn, state)) if drawn == slot || lasts(slot - drawn) => state,
             _ => self.law.draw(self.means[channel], random),
@@ -97,7 +99,9 @@ impl<'a> Trial<'a> {
         Self {
             case,
             team,
-            views: (0..if case.band.is_common() { 1 } else { agents }).map(view).collect(),
+            views: (0..if case.band.is_common() { 1 } else { agents })
+                .map(view)
+                .collect(),
             present: Vec::new(),
             best: 0.0,
             last_channel: vec![None; agents],
@@ -114,14 +118,29 @@ impl<'a> Trial<'a> {
 
     /// Plays every slot, and tells `progress` how many more are done now and then.
     pub(super) fn play(mut self, progress: &dyn Fn(u64)) -> Result<Tally> {
-        let Case { trials, band, agents, .. } = self.case;
+        let Case {
+            trials,
+            band,
+            agents,
+            ..
+        } = self.case;
         let window = trials.window.unwrap_or(trials.slots);
-        let absences = agents.absent.iter().flat_map(|away| [Some(away.from), away.until]).flatten();
+        let absences = agents
+            .absent
+            .iter()
+            .flat_map(|away| [Some(away.from), away.until])
+            .flatten();
         let upheavals = absences.chain(band.change.iter().map(|change| change.slot));
         let mut start = 0;
         while start < trials.slots {
-            let latest = trials.slots.min(start + STRIDE).min((start / window + 1).saturating_mul(window));
-            let end = upheavals.clone().filter(|&slot| slot > start).fold(latest, u64::min);
+            let latest = trials
+                .slots
+                .min(start + STRIDE)
+                .min((start / window + 1).saturating_mul(window));
+            let end = upheavals
+                .clone()
+                .filter(|&slot| slot > start)
+                .fold(latest, u64::min);
             self.set_scene(start);
             for slot in start..end {
                 self.choose(slot)?;
@@ -138,7 +157,9 @@ impl<'a> Trial<'a> {
             view.means = self.case.band.means_at(agent, slot).to_vec();
             view.pay = view.law.pay(&view.means);
         }
-        self.present = (0..self.team.len()).filter(|&agent| self.case.agents.is_present(agent, slot)).collect();
+        self.present = (0..self.team.len())
+            .filter(|&agent| self.case.agents.is_present(agent, slot))
+            .collect();
         self.best = best_reward(&self.views[0].pay, self.present.len());
     }
 
@@ -156,7 +177,14 @@ impl<'a> Trial<'a> {
         let state = self.views[view].state(channel, slot, &mut self.random);
         let false_alarm = self.happens(self.case.agents.false_alarms);
         let missed = self.happens(self.case.agents.missed_detections) && state == 0.0;
-        (if missed || false_alarm { f64::from(missed) } else { state }, !false_alarm)
+        (
+            if missed || false_alarm {
+                f64::from(missed)
+            } else {
+                state
+            },
+            !false_alarm,
+        )
     }
 
     fn choose(&mut self, slot: u64) -> Result<()> {
@@ -171,10 +199,15 @@ impl<'a> Trial<'a> {
                     "a policy chose channel {channel}, but the {channels} channels are numbered from 0"
                 ));
             }
-            self.tally.switches +=
-                u64::from(self.last_channel[agent].replace(channel).is_some_and(|last| last != channel));
+            self.tally.switches += u64::from(
+                self.last_channel[agent]
+                    .replace(channel)
+                    .is_some_and(|last| last != channel),
+            );
             if self.happens(self.case.agents.unknown_slots) {
-                self.tally.score.add(agent, self.best / self.present.len() as f64, 0.0);
+                self.tally
+                    .score
+                    .add(agent, self.best / self.present.len() as f64, 0.0);
                 continue;
             }
             let (sensed, claims) = self.sense(agent, channel, slot);
@@ -185,7 +218,12 @@ impl<'a> Trial<'a> {
             if claims && (crowd.claiming == 1 || self.random.random_ratio(1, crowd.claiming)) {
                 crowd.winner = agent;
             }
-            self.turns.push(Turn { agent, channel, sensed, claims });
+            self.turns.push(Turn {
+                agent,
+                channel,
+                sensed,
+                claims,
+            });
         }
         Ok(())
     }
@@ -196,10 +234,19 @@ impl<'a> Trial<'a> {
         let share = self.best / self.present.len() as f64;
         self.tally.windows[window].best += self.best;
         for place in 0..self.turns.len() {
-            let Turn { agent, channel, sensed, claims } = self.turns[place];
+            let Turn {
+                agent,
+                channel,
+                sensed,
+                claims,
+            } = self.turns[place];
             let crowd = self.crowds[channel];
             let won = claims && (crowd.claiming == 1 || one_wins && crowd.winner == agent);
-            let paid = if won { self.views[self.view_of(agent)].pay[channel] } else { 0.0 };
+            let paid = if won {
+                self.views[self.view_of(agent)].pay[channel]
+            } else {
+                0.0
+            };
             self.tally.score.add(agent, share, paid);
             self.tally.windows[window].paid += paid;
             self.tally.windows[window].collisions += u64::from(crowd.present > 1);

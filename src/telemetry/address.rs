@@ -23,8 +23,14 @@ impl FromStr for Listen {
 
     fn from_str(text: &str) -> Result<Self> {
         let typed = text.trim().to_lowercase();
-        let port = typed.strip_prefix("localhost:").or(typed.strip_prefix(':')).unwrap_or(&typed);
-        let address = port.parse().map(|port: u16| (Ipv4Addr::LOCALHOST, port).into()).or_else(|_| typed.parse());
+        let port = typed
+            .strip_prefix("localhost:")
+            .or(typed.strip_prefix(':'))
+            .unwrap_or(&typed);
+        let address = port
+            .parse()
+            .map(|port: u16| (Ipv4Addr::LOCALHOST, port).into())
+            .or_else(|_| typed.parse());
         address.map(Self).map_err(|_| {
             invalid!("`{text:.60}` is not a port up to 65535 or an IP address with one, such as 9090 or 0.0.0.0:9090")
         })
@@ -35,7 +41,9 @@ impl TryFrom<toml::Value> for Listen {
     type Error = Error;
 
     fn try_from(value: toml::Value) -> Result<Self> {
-        value.as_str().map_or_else(|| value.to_string().parse(), str::parse)
+        value
+            .as_str()
+            .map_or_else(|| value.to_string().parse(), str::parse)
     }
 }
 
@@ -56,7 +64,11 @@ impl FromStr for Broker {
             !text.contains('@'),
             "a broker's address may not hold credentials: set IDLEHOP_MQTT_USERNAME and IDLEHOP_MQTT_PASSWORD"
         );
-        let wrong = || invalid!("`{text:.60}` is not a broker, such as mqtt://host:1883 or, with TLS, mqtts://host");
+        let wrong = || {
+            invalid!(
+                "`{text:.60}` is not a broker, such as mqtt://host:1883 or, with TLS, mqtts://host"
+            )
+        };
         let typed = text.trim().to_lowercase();
         let (tls, place) = match typed.split_once("://").unwrap_or(("mqtt", &typed)) {
             ("mqtt" | "tcp", place) => (false, place.trim_end_matches('/')),
@@ -67,11 +79,25 @@ impl FromStr for Broker {
             Some((host, port)) => (host, port.parse().map_err(|_| wrong())?),
             None => (place, if tls { 8883 } else { 1883 }),
         };
-        let valid = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+        let valid = match host
+            .strip_prefix('[')
+            .and_then(|host| host.strip_suffix(']'))
+        {
             Some(address) => address.parse::<Ipv6Addr>().is_ok(),
-            None => !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c)),
+            None => {
+                !host.is_empty()
+                    && host
+                        .chars()
+                        .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
+            }
         };
-        (valid && port > 0).then(|| Self { host: host.into(), port, tls }).ok_or_else(wrong)
+        (valid && port > 0)
+            .then(|| Self {
+                host: host.into(),
+                port,
+                tls,
+            })
+            .ok_or_else(wrong)
     }
 }
 
@@ -85,7 +111,13 @@ impl TryFrom<String> for Broker {
 
 impl fmt::Display for Broker {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}://{}:{}", if self.tls { "mqtts" } else { "mqtt" }, self.host, self.port)
+        write!(
+            f,
+            "{}://{}:{}",
+            if self.tls { "mqtts" } else { "mqtt" },
+            self.host,
+            self.port
+        )
     }
 }
 
@@ -96,10 +128,25 @@ mod tests {
     #[test]
     fn a_bare_port_is_loopback() {
         for typed in ["9090", ":9090", " LocalHost:9090", "127.0.0.1:9090"] {
-            assert_eq!(typed.parse::<Listen>().unwrap().0.to_string(), "127.0.0.1:9090");
+            assert_eq!(
+                typed.parse::<Listen>().unwrap().0.to_string(),
+                "127.0.0.1:9090"
+            );
         }
-        assert_eq!(Listen::try_from(toml::Value::Integer(80)).unwrap().0.to_string(), "127.0.0.1:80");
-        assert!("70000".parse::<Listen>().unwrap_err().to_string().contains("65535"));
+        assert_eq!(
+            Listen::try_from(toml::Value::Integer(80))
+                .unwrap()
+                .0
+                .to_string(),
+            "127.0.0.1:80"
+        );
+        assert!(
+            "70000"
+                .parse::<Listen>()
+                .unwrap_err()
+                .to_string()
+                .contains("65535")
+        );
     }
 
     #[test]
@@ -112,8 +159,22 @@ mod tests {
         ] {
             assert_eq!(typed.parse::<Broker>().unwrap().to_string(), meant);
         }
-        for typed in ["", "http://hub", "hub:0", "hub:x", "hub/topic", "::1", "mqtt://me:secret@hub"] {
-            assert!(!typed.parse::<Broker>().unwrap_err().to_string().contains("secret"));
+        for typed in [
+            "",
+            "http://hub",
+            "hub:0",
+            "hub:x",
+            "hub/topic",
+            "::1",
+            "mqtt://me:secret@hub",
+        ] {
+            assert!(
+                !typed
+                    .parse::<Broker>()
+                    .unwrap_err()
+                    .to_string()
+                    .contains("secret")
+            );
         }
     }
 }

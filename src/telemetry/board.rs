@@ -64,15 +64,20 @@ impl Board {
         let agent = |_| Agent {
             tally: Tally::default(),
             last: None,
-            radio: RadioHealth { connected: true, ..RadioHealth::default() },
+            radio: RadioHealth {
+                connected: true,
+                ..RadioHealth::default()
+            },
             clipped: 0,
             decided: started,
             channels: vec![Belief::default(); channels],
             scope: Scope::new(),
             looked: vec![None; channels],
         };
-        let figures =
-            Figures { agents: run.agents.iter().map(agent).collect(), channels: vec![Tally::default(); channels] };
+        let figures = Figures {
+            agents: run.agents.iter().map(agent).collect(),
+            channels: vec![Tally::default(); channels],
+        };
         Self {
             name: name.into(),
             run: run.clone(),
@@ -99,19 +104,31 @@ pub(super) struct Feed {
 
 impl Feed {
     pub fn new(board: Arc<Board>) -> Self {
-        Self { board, backlog: Vec::with_capacity(BACKLOG) }
+        Self {
+            board,
+            backlog: Vec::with_capacity(BACKLOG),
+        }
     }
 
     pub fn slot(&mut self, report: &SlotReport) {
         let board = &*self.board;
-        let Some(place) = board.run.agents.iter().position(|&agent| agent == report.event.agent) else { return };
+        let Some(place) = board
+            .run
+            .agents
+            .iter()
+            .position(|&agent| agent == report.event.agent)
+        else {
+            return;
+        };
         match self.backlog.len() < BACKLOG {
             true => self.backlog.push((place, report.event, report.health)),
             false => board.ledgers.metrics.lose(1),
         }
         if let Ok(mut figures) = board.figures.try_lock() {
             let now = Instant::now();
-            self.backlog.drain(..).for_each(|slot| figures.count(slot, now));
+            self.backlog
+                .drain(..)
+                .for_each(|slot| figures.count(slot, now));
             figures.agents[place].look(&board.panorama, report, now);
         }
     }
@@ -119,7 +136,9 @@ impl Feed {
     /// Enters the last slots, so that the final status has them all.
     pub fn finish(self) {
         let mut figures = self.board.read();
-        self.backlog.into_iter().for_each(|slot| figures.count(slot, Instant::now()));
+        self.backlog
+            .into_iter()
+            .for_each(|slot| figures.count(slot, Instant::now()));
     }
 }
 
@@ -141,7 +160,13 @@ impl Figures {
 impl Agent {
     /// Each tuning has its own interval, so that a rare visit is never passed over.
     fn look(&mut self, panorama: &Panorama, report: &SlotReport, now: Instant) {
-        let Some(&tuning) = report.in_view.first().filter(|_| !report.spectrum.is_empty()) else { return };
+        let Some(&tuning) = report
+            .in_view
+            .first()
+            .filter(|_| !report.spectrum.is_empty())
+        else {
+            return;
+        };
         if self.looked[tuning].is_some_and(|looked| now - looked < LOOK_INTERVAL) {
             return;
         }

@@ -36,11 +36,19 @@ pub(super) fn start(
     ledger: Arc<Ledger>,
 ) -> Result<Queue<Event>> {
     let name = path.display().to_string();
-    let output = Output::open(path, settings)
-        .map_err(|error| failed!("cannot write events to {name}: {error}; give --events a path that you may write"))?;
+    let output = Output::open(path, settings).map_err(|error| {
+        failed!("cannot write events to {name}: {error}; give --events a path that you may write")
+    })?;
     let batch_size = ATOMIC_WRITE.min(settings.rotate_size.0.try_into().unwrap_or(usize::MAX));
-    let writer = Writer { name, output, batch_size, failed_at: None };
-    Queue::start("events", QUEUED_EVENTS, paced, ledger, |events, ledger| writer.run(&events, ledger))
+    let writer = Writer {
+        name,
+        output,
+        batch_size,
+        failed_at: None,
+    };
+    Queue::start("events", QUEUED_EVENTS, paced, ledger, |events, ledger| {
+        writer.run(&events, ledger)
+    })
 }
 
 enum Output {
@@ -54,7 +62,9 @@ impl Output {
     fn open(path: &Path, settings: &TelemetrySettings) -> io::Result<Self> {
         if settings.events_on_stdout() {
             // A descriptor of its own: a stuck write must not hold the lock of `io::stdout`.
-            return Ok(Self::Stream(io::stdout().as_fd().try_clone_to_owned()?.into()));
+            return Ok(Self::Stream(
+                io::stdout().as_fd().try_clone_to_owned()?.into(),
+            ));
         }
         match fs::metadata(path).map(|found| found.file_type()) {
             Ok(kind) if kind.is_fifo() => Ok(Self::UnopenedPipe(path.into())),
@@ -113,14 +123,25 @@ impl Writer {
         match self.output.write(batch) {
             Ok(()) => {
                 ledger.deliver(lines);
-                if self.failed_at.take_if(|failed| failed.elapsed() > RECOVERY).is_some() {
-                    info!("events reach {} again; {} dropped so far", self.name, ledger.dropped());
+                if self
+                    .failed_at
+                    .take_if(|failed| failed.elapsed() > RECOVERY)
+                    .is_some()
+                {
+                    info!(
+                        "events reach {} again; {} dropped so far",
+                        self.name,
+                        ledger.dropped()
+                    );
                 }
             }
             Err(error) => {
                 ledger.lose(lines);
                 if self.failed_at.replace(Instant::now()).is_none() {
-                    warn!("cannot write events to {}: {error}; dropping and counting them", self.name);
+                    warn!(
+                        "cannot write events to {}: {error}; dropping and counting them",
+                        self.name
+                    );
                 }
             }
         }

@@ -24,9 +24,19 @@ pub(super) struct LogFile {
 impl LogFile {
     /// Opens `path` for appending. It is rotated before it would pass `largest` bytes, and `keep` old files stay.
     pub fn open(path: &Path, largest: u64, keep: u32) -> io::Result<Self> {
-        let file = File::options().read(true).append(true).create(true).open(path)?;
+        let file = File::options()
+            .read(true)
+            .append(true)
+            .create(true)
+            .open(path)?;
         mend_last_line(&file, path)?;
-        Ok(Self { path: path.canonicalize()?, inode: file.metadata()?.ino(), file, largest, keep })
+        Ok(Self {
+            path: path.canonicalize()?,
+            inode: file.metadata()?.ino(),
+            file,
+            largest,
+            keep,
+        })
     }
 
     /// Appends all of `lines` or none of them.
@@ -36,7 +46,9 @@ impl LogFile {
             self.rotate()?;
             size = self.size()?;
         }
-        self.file.write_all(lines).or_else(|error| self.file.set_len(size).and(Err(error)))
+        self.file
+            .write_all(lines)
+            .or_else(|error| self.file.set_len(size).and(Err(error)))
     }
 
     /// The size of the file at the path, which is opened anew if it has been moved or deleted.
@@ -61,8 +73,12 @@ impl LogFile {
             }
             PathBuf::from(name)
         };
-        let vacant = (1..self.keep).find(|&age| !aged(age).exists()).unwrap_or(self.keep);
-        (0..vacant).rev().try_for_each(|age| fs::rename(aged(age), aged(age + 1)))
+        let vacant = (1..self.keep)
+            .find(|&age| !aged(age).exists())
+            .unwrap_or(self.keep);
+        (0..vacant)
+            .rev()
+            .try_for_each(|age| fs::rename(aged(age), aged(age + 1)))
     }
 }
 
@@ -71,14 +87,27 @@ fn mend_last_line(mut file: &File, path: &Path) -> io::Result<()> {
     let size = file.metadata()?.len();
     let mut tail = vec![0; size.min(TAIL) as usize];
     file.read_exact_at(&mut tail, size.saturating_sub(TAIL))?;
-    let last = tail.rsplit(|&byte| byte == b'\n').next().unwrap_or_default();
+    let last = tail
+        .rsplit(|&byte| byte == b'\n')
+        .next()
+        .unwrap_or_default();
     if last.is_empty() {
         return Ok(());
     }
-    let text = &last[..last.iter().rposition(|&byte| byte != 0).map_or(0, |end| end + 1)];
-    let is_event = text.iter().zip(br#"{"v":"#).all(|(found, wanted)| found == wanted);
+    let text = &last[..last
+        .iter()
+        .rposition(|&byte| byte != 0)
+        .map_or(0, |end| end + 1)];
+    let is_event = text
+        .iter()
+        .zip(br#"{"v":"#)
+        .all(|(found, wanted)| found == wanted);
     if is_event && serde_json::from_slice::<IgnoredAny>(last).is_err() {
-        warn!("{} ended in {} bytes of an unfinished line, now removed", path.display(), last.len());
+        warn!(
+            "{} ended in {} bytes of an unfinished line, now removed",
+            path.display(),
+            last.len()
+        );
         return file.set_len(size - last.len() as u64);
     }
     file.write_all(b"\n")
@@ -93,14 +122,20 @@ mod tests {
     fn appended_to(before: &str) -> String {
         let file = tempfile::NamedTempFile::new().unwrap();
         fs::write(&file, before).unwrap();
-        LogFile::open(file.path(), 1000, 1).unwrap().append(LINE.as_bytes()).unwrap();
+        LogFile::open(file.path(), 1000, 1)
+            .unwrap()
+            .append(LINE.as_bytes())
+            .unwrap();
         fs::read_to_string(file).unwrap()
     }
 
     #[test]
     fn a_line_torn_anywhere_is_removed() {
         for cut in 0..LINE.len() - 1 {
-            assert_eq!(appended_to(&format!("{LINE}{}", &LINE[..cut])), LINE.repeat(2));
+            assert_eq!(
+                appended_to(&format!("{LINE}{}", &LINE[..cut])),
+                LINE.repeat(2)
+            );
             assert_eq!(appended_to(&format!("{}\0\0\0", &LINE[..cut])), LINE);
         }
     }
@@ -117,7 +152,10 @@ mod tests {
         let mut log = LogFile::open(&folder.path().join("log"), 6, 2).unwrap();
         (10..21).for_each(|line| log.append(format!("{line}\n").as_bytes()).unwrap());
         let read = |name| fs::read_to_string(folder.path().join(name)).unwrap();
-        assert_eq!(["log.2", "log.1", "log"].map(read), ["16\n17\n", "18\n19\n", "20\n"]);
+        assert_eq!(
+            ["log.2", "log.1", "log"].map(read),
+            ["16\n17\n", "18\n19\n", "20\n"]
+        );
         assert_eq!(fs::read_dir(&folder).unwrap().count(), 3);
     }
 

@@ -76,7 +76,12 @@ impl Drops {
     }
 
     fn by_output(&self) -> [(&'static str, u64); 4] {
-        [("events", self.events), ("mqtt", self.mqtt), ("recording", self.recording), ("metrics", self.metrics)]
+        [
+            ("events", self.events),
+            ("mqtt", self.mqtt),
+            ("recording", self.recording),
+            ("metrics", self.metrics),
+        ]
     }
 }
 
@@ -91,7 +96,12 @@ struct Ledgers {
 
 impl Ledgers {
     fn drops(&self) -> Drops {
-        let Self { events, mqtt, recording, metrics } = self;
+        let Self {
+            events,
+            mqtt,
+            recording,
+            metrics,
+        } = self;
         Drops {
             events: events.dropped(),
             mqtt: mqtt.dropped(),
@@ -121,13 +131,19 @@ impl Telemetry {
         let (mut feed, mut server, mut mqtt) = (None, None, None);
         if settings.listen.is_some() || settings.mqtt.broker.is_some() {
             let board = Arc::new(Board::new(&settings.name, &run, ledgers.clone()));
-            server = settings.listen.map(|Listen(address)| Server::start(address, board.clone())).transpose()?;
+            server = settings
+                .listen
+                .map(|Listen(address)| Server::start(address, board.clone()))
+                .transpose()?;
             let broker = settings.mqtt.broker.as_ref();
-            mqtt = broker.map(|broker| mqtt::start(broker, &settings.mqtt, board.clone())).transpose()?;
+            mqtt = broker
+                .map(|broker| mqtt::start(broker, &settings.mqtt, board.clone()))
+                .transpose()?;
             feed = Some(Feed::new(board));
         }
         let log = |path| event_log::start(path, settings, run.paced, ledgers.events.clone());
-        let record = |path| Recorder::start(path, settings.record_limit, &run, ledgers.recording.clone());
+        let record =
+            |path| Recorder::start(path, settings.record_limit, &run, ledgers.recording.clone());
         Ok(Self {
             events: settings.events.as_deref().map(log).transpose()?,
             recorder: settings.record.as_deref().map(record).transpose()?,

@@ -12,8 +12,8 @@ use std::{
 };
 
 use rumqttc::{
-    AsyncClient, ConnectReturnCode, ConnectionError, EventLoop, LastWill, MqttOptions, Outgoing, Packet, QoS,
-    TlsConfiguration, Transport,
+    AsyncClient, ConnectReturnCode, ConnectionError, EventLoop, LastWill, MqttOptions, Outgoing,
+    Packet, QoS, TlsConfiguration, Transport,
 };
 use serde::Serialize;
 use serde_json::json;
@@ -43,31 +43,75 @@ const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
 
 /// Starts the thread that connects, and connects again for as long as the run lasts.
-pub(super) fn start(broker: &Broker, settings: &MqttSettings, board: Arc<Board>) -> Result<Queue<Event>> {
+pub(super) fn start(
+    broker: &Broker,
+    settings: &MqttSettings,
+    board: Arc<Board>,
+) -> Result<Queue<Event>> {
     // These three would make the name a wildcard or several levels.
-    let topic = format!("{}/{}", settings.prefix.trim_end_matches('/'), board.name.replace(['/', '+', '#'], "_"));
+    let topic = format!(
+        "{}/{}",
+        settings.prefix.trim_end_matches('/'),
+        board.name.replace(['/', '+', '#'], "_")
+    );
     let options = options(broker, settings, &board.name, &topic)?;
     let runtime = queue::runtime().map_err(|error| failed!("cannot start MQTT: {error}"))?;
     let (broker, status_interval) = (broker.clone(), settings.status_interval.duration());
-    Queue::start("mqtt", QUEUED_EVENTS, board.run.paced, board.ledgers.mqtt.clone(), move |events, ledger| {
-        let (unacknowledged, acknowledged) = Default::default();
-        let publisher = Publisher { board, topic, status_interval, events, ledger, unacknowledged, acknowledged };
-        runtime.block_on(publisher.run(&broker, &options));
-    })
+    Queue::start(
+        "mqtt",
+        QUEUED_EVENTS,
+        board.run.paced,
+        board.ledgers.mqtt.clone(),
+        move |events, ledger| {
+            let (unacknowledged, acknowledged) = Default::default();
+            let publisher = Publisher {
+                board,
+                topic,
+                status_interval,
+                events,
+                ledger,
+                unacknowledged,
+                acknowledged,
+            };
+            runtime.block_on(publisher.run(&broker, &options));
+        },
+    )
 }
 
-fn options(broker: &Broker, settings: &MqttSettings, name: &str, topic: &str) -> Result<MqttOptions> {
+fn options(
+    broker: &Broker,
+    settings: &MqttSettings,
+    name: &str,
+    topic: &str,
+) -> Result<MqttOptions> {
     // With the process number, two stations of one name do not keep throwing each other off the broker.
-    let mut options = MqttOptions::new(format!("idlehop-{name}-{}", process::id()), &broker.host, broker.port);
-    let will = json!({ "v": status::VERSION, "station": name, "online": false, "healthy": false }).to_string();
-    options.set_last_will(LastWill::new(format!("{topic}/status"), will, QoS::AtLeastOnce, true));
-    options.set_keep_alive(KEEP_ALIVE).set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET);
+    let mut options = MqttOptions::new(
+        format!("idlehop-{name}-{}", process::id()),
+        &broker.host,
+        broker.port,
+    );
+    let will = json!({ "v": status::VERSION, "station": name, "online": false, "healthy": false })
+        .to_string();
+    options.set_last_will(LastWill::new(
+        format!("{topic}/status"),
+        will,
+        QoS::AtLeastOnce,
+        true,
+    ));
+    options
+        .set_keep_alive(KEEP_ALIVE)
+        .set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET);
     if broker.tls {
-        options.set_transport(Transport::Tls(TlsConfiguration::Rustls(tls::client_config(settings)?)));
+        options.set_transport(Transport::Tls(TlsConfiguration::Rustls(
+            tls::client_config(settings)?,
+        )));
     }
-    let [user, password] =
-        ["IDLEHOP_MQTT_USERNAME", "IDLEHOP_MQTT_PASSWORD"].map(|key| env::var(key).unwrap_or_default());
-    require!(!user.is_empty() || password.is_empty(), "IDLEHOP_MQTT_PASSWORD is set: set IDLEHOP_MQTT_USERNAME too");
+    let [user, password] = ["IDLEHOP_MQTT_USERNAME", "IDLEHOP_MQTT_PASSWORD"]
+        .map(|key| env::var(key).unwrap_or_default());
+    require!(
+        !user.is_empty() || password.is_empty(),
+        "IDLEHOP_MQTT_PASSWORD is set: set IDLEHOP_MQTT_USERNAME too"
+    );
     if !user.is_empty() {
         options.set_credentials(user, password);
     }
@@ -131,7 +175,12 @@ impl Publisher<'_> {
         loop {
             match connection.poll().await? {
                 rumqttc::Event::Incoming(Packet::PubAck(_)) => {
-                    self.ledger.deliver(self.unacknowledged.borrow_mut().pop_front().map_or(0, |_| 1));
+                    self.ledger.deliver(
+                        self.unacknowledged
+                            .borrow_mut()
+                            .pop_front()
+                            .map_or(0, |_| 1),
+                    );
                     self.acknowledged.notify_one();
                 }
                 rumqttc::Event::Outgoing(Outgoing::Disconnect) => return Ok(()),
@@ -144,7 +193,10 @@ impl Publisher<'_> {
     async fn publish(&self, client: &AsyncClient) -> Option<()> {
         self.send_status(client, true)?;
         let mut status_sent = Instant::now();
-        self.unacknowledged.borrow().iter().try_for_each(|event| self.send_event(client, event))?;
+        self.unacknowledged
+            .borrow()
+            .iter()
+            .try_for_each(|event| self.send_event(client, event))?;
         loop {
             while self.unacknowledged.borrow().len() < IN_FLIGHT {
                 match self.events.try_recv() {
@@ -164,13 +216,26 @@ impl Publisher<'_> {
                 self.send_status(client, true)?;
                 status_sent = Instant::now();
             }
-            time::timeout(TICK, self.acknowledged.notified()).await.unwrap_or(());
+            time::timeout(TICK, self.acknowledged.notified())
+                .await
+                .unwrap_or(());
         }
     }
 
     fn send_event(&self, client: &AsyncClient, event: &Event) -> Option<()> {
-        let message = serde_json::to_vec(&Message { event, station: &self.board.name }).ok()?;
-        client.try_publish(format!("{}/events", self.topic), QoS::AtLeastOnce, false, message).ok()
+        let message = serde_json::to_vec(&Message {
+            event,
+            station: &self.board.name,
+        })
+        .ok()?;
+        client
+            .try_publish(
+                format!("{}/events", self.topic),
+                QoS::AtLeastOnce,
+                false,
+                message,
+            )
+            .ok()
     }
 
     /// At most once, so that every acknowledgement is an event's. The next status makes up for a lost one.
@@ -178,7 +243,14 @@ impl Publisher<'_> {
         let mut status = Status::brief(&self.board);
         (status.online, status.healthy) = (online, online && status.healthy);
         let message = serde_json::to_vec(&status).ok()?;
-        client.try_publish(format!("{}/status", self.topic), QoS::AtMostOnce, true, message).ok()
+        client
+            .try_publish(
+                format!("{}/status", self.topic),
+                QoS::AtMostOnce,
+                true,
+                message,
+            )
+            .ok()
     }
 }
 

@@ -29,16 +29,32 @@ impl Panorama {
         let stretches: Vec<Band> = sorted
             .chunk_by(|a, b| b.low() - a.high() <= a.width * WIDEST_GAP)
             .map(|near| (near[0], near[near.len() - 1]))
-            .map(|(first, last)| Band::between(first.low() - first.width * 0.5, last.high() + last.width * 0.5))
+            .map(|(first, last)| {
+                Band::between(
+                    first.low() - first.width * 0.5,
+                    last.high() + last.width * 0.5,
+                )
+            })
             .collect();
-        let column_width = Hertz(stretches.iter().map(|stretch| stretch.width.0).sum::<f64>() / COLUMNS as f64);
+        let column_width =
+            Hertz(stretches.iter().map(|stretch| stretch.width.0).sum::<f64>() / COLUMNS as f64);
         let (mut columns, mut start) = (Vec::new(), Hertz(0.0));
         for stretch in &stretches {
-            let offsets = (columns.len()..COLUMNS).map(|column| column_width * (column as f64 + 0.5) - start);
-            columns.extend(offsets.take_while(|&offset| offset < stretch.width).map(|offset| stretch.low() + offset));
+            let offsets =
+                (columns.len()..COLUMNS).map(|column| column_width * (column as f64 + 0.5) - start);
+            columns.extend(
+                offsets
+                    .take_while(|&offset| offset < stretch.width)
+                    .map(|offset| stretch.low() + offset),
+            );
             start = start + stretch.width;
         }
-        Self { stretches, channel_width: sorted.first().map_or(Hertz(1.0), |first| first.width), columns, column_width }
+        Self {
+            stretches,
+            channel_width: sorted.first().map_or(Hertz(1.0), |first| first.width),
+            columns,
+            column_width,
+        }
     }
 
     /// Writes the levels of the columns that `capture` covers, in dBFS, and returns which they are.
@@ -47,8 +63,9 @@ impl Panorama {
         let covered = below(capture.low())..below(capture.high());
         let bin_width = capture.width * (1.0 / spectrum.len() as f64);
         // The first bin is centred on the capture's lower edge.
-        let bin =
-            |frequency: Hertz| (((frequency - capture.low()) / bin_width).round() as usize).min(spectrum.len() - 1);
+        let bin = |frequency: Hertz| {
+            (((frequency - capture.low()) / bin_width).round() as usize).min(spectrum.len() - 1)
+        };
         for column in covered.clone() {
             let span = Band::new(self.columns[column], self.column_width);
             let first = bin(span.low());
@@ -66,13 +83,18 @@ mod tests {
 
     #[test]
     fn flat_noise_stands_at_its_power_in_a_channel_and_only_in_its_own_stretch() {
-        let panorama = Panorama::new(&[868e6, 433e6].map(|center| Band::new(Hertz(center), Hertz(200e3))));
+        let panorama =
+            Panorama::new(&[868e6, 433e6].map(|center| Band::new(Hertz(center), Hertz(200e3))));
         for bins in [16, 1024, 65_536] {
             let mut levels = [f32::NAN; COLUMNS];
             let capture = Band::new(Hertz(868.5e6), Hertz(2e6));
             let covered = panorama.paint(capture, &vec![1e-3 / bins as f32; bins], &mut levels);
             assert_eq!(covered, COLUMNS / 2..COLUMNS);
-            assert!(levels[covered].iter().all(|level| (level + 40.0).abs() < 0.01));
+            assert!(
+                levels[covered]
+                    .iter()
+                    .all(|level| (level + 40.0).abs() < 0.01)
+            );
         }
     }
 }

@@ -69,7 +69,14 @@ impl<T: Send + 'static> Queue<T> {
         let (sender, receiver) = mpsc::sync_channel(capacity);
         let workers_ledger = ledger.clone();
         let worker = spawn(name, move || work(receiver, &workers_ledger))?;
-        Ok(Self { sender, worker, ledger, paced, offered: 0, stuck_at: None })
+        Ok(Self {
+            sender,
+            worker,
+            ledger,
+            paced,
+            offered: 0,
+            stuck_at: None,
+        })
     }
 
     /// Queues `item`, or counts it as dropped and hands it back.
@@ -83,7 +90,12 @@ impl<T: Send + 'static> Queue<T> {
                 Err(TrySendError::Full(item)) => (item, true),
                 Err(TrySendError::Disconnected(item)) => (item, false),
             };
-            if self.paced || !full || !wait.get_or_insert_with(Wait::new).more(&self.ledger, &mut self.stuck_at) {
+            if self.paced
+                || !full
+                || !wait
+                    .get_or_insert_with(Wait::new)
+                    .more(&self.ledger, &mut self.stuck_at)
+            {
                 self.ledger.lose(1);
                 return Some(item);
             }
@@ -92,7 +104,14 @@ impl<T: Send + 'static> Queue<T> {
 
     /// Lets the worker empty the queue, and returns how many items were never delivered.
     pub fn finish(self) -> u64 {
-        let Self { sender, worker, ledger, paced, offered, mut stuck_at } = self;
+        let Self {
+            sender,
+            worker,
+            ledger,
+            paced,
+            offered,
+            mut stuck_at,
+        } = self;
         ledger.closing.store(true, Relaxed);
         drop(sender);
         let (began, mut wait) = (Instant::now(), Wait::new());
@@ -110,14 +129,20 @@ struct Wait {
 
 impl Wait {
     fn new() -> Self {
-        Self { delivered: 0, since: Instant::now() }
+        Self {
+            delivered: 0,
+            since: Instant::now(),
+        }
     }
 
     /// Sleeps a moment, or returns false if the worker is stuck. One that was stuck before gets no second wait.
     fn more(&mut self, ledger: &Ledger, stuck_at: &mut Option<u64>) -> bool {
         let delivered = ledger.delivered.load(Relaxed);
         if delivered != self.delivered {
-            *self = Self { delivered, since: Instant::now() };
+            *self = Self {
+                delivered,
+                since: Instant::now(),
+            };
         } else if self.since.elapsed() > PATIENCE {
             *stuck_at = Some(delivered);
         }
@@ -132,12 +157,16 @@ impl Wait {
 /// Starts a named thread.
 pub(super) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
     let thread = thread::Builder::new().name(name.into());
-    thread.spawn(work).map_err(|error| failed!("cannot start the {name} thread: {error}"))
+    thread
+        .spawn(work)
+        .map_err(|error| failed!("cannot start the {name} thread: {error}"))
 }
 
 /// A runtime for one thread.
 pub(super) fn runtime() -> io::Result<Runtime> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
 }
 
 #[cfg(test)]
@@ -164,7 +193,10 @@ mod tests {
             let ledger = Arc::<Ledger>::default();
             let work = move |_items: Receiver<u32>, _: &Ledger| stuck.recv().unwrap_or(());
             let mut queue = Queue::start("stuck", 4, paced, ledger.clone(), work).unwrap();
-            assert_eq!((0..10_000).filter_map(|item| queue.offer(item)).count(), 9_996);
+            assert_eq!(
+                (0..10_000).filter_map(|item| queue.offer(item)).count(),
+                9_996
+            );
             assert_eq!(ledger.dropped(), 9_996);
             assert_eq!(queue.finish(), 10_000);
         }

@@ -55,21 +55,40 @@ impl Recorder {
     pub fn start(path: &Path, limit: ByteSize, run: &RunInfo, ledger: Arc<Ledger>) -> Result<Self> {
         let largest = cost(run.sense.samples(run.rate));
         let least = ByteSize(largest + GLOBAL_METADATA);
-        require!(limit >= least, "a recording of {limit} cannot hold one slot: raise --record-limit above {least}");
-        set_aside(path)
-            .map_err(|error| failed!("cannot set the earlier recording {} aside: {error}", path.display()))?;
+        require!(
+            limit >= least,
+            "a recording of {limit} cannot hold one slot: raise --record-limit above {least}"
+        );
+        set_aside(path).map_err(|error| {
+            failed!(
+                "cannot set the earlier recording {} aside: {error}",
+                path.display()
+            )
+        })?;
         let description = format!("The sensing windows of idlehop run on {:.200}", run.device);
         let writer = SigmfWriter::create(path, run.rate, &description)?;
 
         let capacity = (QUEUED.0 / largest).clamp(2, MOST_QUEUED_WINDOWS) as usize;
         let (give_back, spares) = mpsc::sync_channel(capacity + 2);
         let channels = run.channels.clone();
-        let queue = Queue::start("record", capacity, run.paced, ledger, move |windows, ledger| {
-            if let Err(error) = write(writer, windows, &channels, &give_back, ledger) {
-                warn!("{error}; the recording has stopped and the run carries on");
-            }
-        })?;
-        Ok(Self { queue, spares, refused: None, bytes_left: limit.0 - GLOBAL_METADATA, windows_left: MOST_WINDOWS })
+        let queue = Queue::start(
+            "record",
+            capacity,
+            run.paced,
+            ledger,
+            move |windows, ledger| {
+                if let Err(error) = write(writer, windows, &channels, &give_back, ledger) {
+                    warn!("{error}; the recording has stopped and the run carries on");
+                }
+            },
+        )?;
+        Ok(Self {
+            queue,
+            spares,
+            refused: None,
+            bytes_left: limit.0 - GLOBAL_METADATA,
+            windows_left: MOST_WINDOWS,
+        })
     }
 
     pub fn slot(&mut self, report: &SlotReport) {
@@ -77,14 +96,27 @@ impl Recorder {
         if report.iq.is_empty() || cost > self.bytes_left || self.windows_left == 0 {
             return;
         }
-        let mut iq = self.refused.take().or_else(|| self.spares.try_recv().ok()).unwrap_or_default();
+        let mut iq = self
+            .refused
+            .take()
+            .or_else(|| self.spares.try_recv().ok())
+            .unwrap_or_default();
         report.iq.clone_into(&mut iq);
         let last = self.bytes_left < 2 * cost || self.windows_left == 1;
-        let window = Window { iq, event: report.event, capture: report.capture, sensed_at: report.sensed_at, last };
+        let window = Window {
+            iq,
+            event: report.event,
+            capture: report.capture,
+            sensed_at: report.sensed_at,
+            last,
+        };
         match self.queue.offer(window) {
             Some(window) => self.refused = Some(window.iq),
             None if last => self.windows_left = 0,
-            None => (self.bytes_left, self.windows_left) = (self.bytes_left - cost, self.windows_left - 1),
+            None => {
+                (self.bytes_left, self.windows_left) =
+                    (self.bytes_left - cost, self.windows_left - 1)
+            }
         }
     }
 
@@ -100,8 +132,17 @@ fn cost(samples: usize) -> u64 {
 
 /// Renames an earlier recording to `NAME.old`, so that a restart does not wipe out what led up to it.
 fn set_aside(path: &Path) -> io::Result<()> {
-    for file in SigmfWriter::files(path).iter().filter(|file| file.is_file()) {
-        fs::rename(file, file.with_extension(format!("old.{}", file.extension().unwrap_or_default().display())))?;
+    for file in SigmfWriter::files(path)
+        .iter()
+        .filter(|file| file.is_file())
+    {
+        fs::rename(
+            file,
+            file.with_extension(format!(
+                "old.{}",
+                file.extension().unwrap_or_default().display()
+            )),
+        )?;
     }
     Ok(())
 }
@@ -114,8 +155,18 @@ fn write(
     ledger: &Ledger,
 ) -> Result<()> {
     let mut start = 0;
-    for Window { iq, event, capture, sensed_at, last } in windows {
-        writer.capture(capture.center, super::is_unix_time(event.time).then_some(sensed_at));
+    for Window {
+        iq,
+        event,
+        capture,
+        sensed_at,
+        last,
+    } in windows
+    {
+        writer.capture(
+            capture.center,
+            super::is_unix_time(event.time).then_some(sensed_at),
+        );
         if let Err(error) = writer.write(&iq) {
             ledger.lose(1);
             return writer.finish().and(Err(error));
@@ -131,7 +182,10 @@ fn write(
         ledger.deliver(1);
         give_back.try_send(iq).unwrap_or(());
         if last {
-            info!("the recording has reached its limit, with {} of samples", ByteSize(writer.bytes()));
+            info!(
+                "the recording has reached its limit, with {} of samples",
+                ByteSize(writer.bytes())
+            );
             break;
         }
     }

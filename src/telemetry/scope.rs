@@ -53,7 +53,13 @@ impl Scope {
         if self.marks.len() == RECENT_SLOTS {
             self.marks.pop_front();
         }
-        self.marks.push_back((event.slot, event.channel, event.state, event.collided, event.reward as f32));
+        self.marks.push_back((
+            event.slot,
+            event.channel,
+            event.state,
+            event.collided,
+            event.reward as f32,
+        ));
         self.timeline.add(event.slot, tally);
     }
 
@@ -71,11 +77,24 @@ impl Scope {
 
     /// For a page that last saw `rows_seen` as [`Picture::rows_made`].
     pub fn picture(&self, rows_seen: u64) -> Picture {
-        let fresh = self.rows_made.saturating_sub(rows_seen).min(self.waterfall.len() as u64) as usize;
+        let fresh = self
+            .rows_made
+            .saturating_sub(rows_seen)
+            .min(self.waterfall.len() as u64) as usize;
         let rows = self.waterfall.range(self.waterfall.len() - fresh..);
         Picture {
-            spectrum: self.spectrum.iter().map(|level| (level * 10.0).round() / 10.0).collect(),
-            rows: rows.map(|row| row.iter().map(|&level| (level != UNSEEN).then_some(level)).collect()).collect(),
+            spectrum: self
+                .spectrum
+                .iter()
+                .map(|level| (level * 10.0).round() / 10.0)
+                .collect(),
+            rows: rows
+                .map(|row| {
+                    row.iter()
+                        .map(|&level| (level != UNSEEN).then_some(level))
+                        .collect()
+                })
+                .collect(),
             rows_made: self.rows_made,
         }
     }

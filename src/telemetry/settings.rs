@@ -56,9 +56,16 @@ pub(crate) struct MqttSettings {
 
 impl Default for TelemetrySettings {
     fn default() -> Self {
-        let name = env::var("IDLEHOP_NAME").or_else(|_| fs::read_to_string("/proc/sys/kernel/hostname"));
+        let name =
+            env::var("IDLEHOP_NAME").or_else(|_| fs::read_to_string("/proc/sys/kernel/hostname"));
         Self {
-            name: name.as_deref().map(str::trim).ok().filter(|name| !name.is_empty()).unwrap_or("idlehop").into(),
+            name: name
+                .as_deref()
+                .map(str::trim)
+                .ok()
+                .filter(|name| !name.is_empty())
+                .unwrap_or("idlehop")
+                .into(),
             events: None,
             rotate_size: ByteSize::mb(256),
             rotate_keep: 7,
@@ -88,11 +95,20 @@ impl TelemetrySettings {
     /// Refuses settings that cannot work. It opens and changes nothing.
     pub fn check(&self) -> Result<()> {
         check_label("telemetry.name", &self.name)?;
-        for (key, size) in [("rotate_size", self.rotate_size), ("record_limit", self.record_limit)] {
-            require!(size >= SMALLEST_FILE, "telemetry.{key} of {size} is under 1 kB: give a unit, as in \"100MB\"");
+        for (key, size) in [
+            ("rotate_size", self.rotate_size),
+            ("record_limit", self.record_limit),
+        ] {
+            require!(
+                size >= SMALLEST_FILE,
+                "telemetry.{key} of {size} is under 1 kB: give a unit, as in \"100MB\""
+            );
         }
         let keep = self.rotate_keep;
-        require!(keep <= MOST_KEPT, "telemetry.rotate_keep of {keep} is over {MOST_KEPT}: raise rotate_size instead");
+        require!(
+            keep <= MOST_KEPT,
+            "telemetry.rotate_keep of {keep} is over {MOST_KEPT}: raise rotate_size instead"
+        );
         require!(
             !self.record.as_deref().is_some_and(is_stdio),
             "a SigMF recording is two files and cannot go to `-`: give --record a path"
@@ -102,13 +118,19 @@ impl TelemetrySettings {
 
     /// Whether standard output is taken by events, and so must hold nothing else.
     pub fn events_on_stdout(&self) -> bool {
-        self.events.as_deref().is_some_and(|path| is_stdio(path) || path == Path::new("/dev/stdout"))
+        self.events
+            .as_deref()
+            .is_some_and(|path| is_stdio(path) || path == Path::new("/dev/stdout"))
     }
 }
 
 impl MqttSettings {
     fn check(&self) -> Result<()> {
-        let Self { prefix, status_interval, .. } = self;
+        let Self {
+            prefix,
+            status_interval,
+            ..
+        } = self;
         check_label("telemetry.mqtt.prefix", prefix)?;
         require!(
             !prefix.contains(['+', '#']) && !prefix.starts_with('$'),

@@ -78,13 +78,28 @@ impl<'a> Status<'a> {
             radio: agent.radio,
             last: agent.last,
         };
-        let agents: Vec<_> = board.run.agents.iter().zip(&board.read().agents).map(status).collect();
+        let agents: Vec<_> = board
+            .run
+            .agents
+            .iter()
+            .zip(&board.read().agents)
+            .map(status)
+            .collect();
         let limit = UNDECIDED_TIME.max(board.run.slot.duration() * UNDECIDED_SLOTS);
-        let problem = agents.iter().find(|agent| agent.undecided_s > limit.as_secs_f64()).map(|agent| {
-            let reason = agent.last.filter(|last| last.state == State::Unknown).and_then(|last| last.reason);
-            let cause = reason.unwrap_or("slots have stopped");
-            format!("agent {} has decided no slot for {:.0} s: {cause}", agent.agent, agent.undecided_s)
-        });
+        let problem = agents
+            .iter()
+            .find(|agent| agent.undecided_s > limit.as_secs_f64())
+            .map(|agent| {
+                let reason = agent
+                    .last
+                    .filter(|last| last.state == State::Unknown)
+                    .and_then(|last| last.reason);
+                let cause = reason.unwrap_or("slots have stopped");
+                format!(
+                    "agent {} has decided no slot for {:.0} s: {cause}",
+                    agent.agent, agent.undecided_s
+                )
+            });
         Self {
             v: VERSION,
             station: &board.name,
@@ -109,18 +124,28 @@ impl<'a> Status<'a> {
     pub fn full(board: &'a Board) -> Self {
         let brief = Self::brief(board);
         let figures = board.read();
-        let channels = board.run.channels.iter().enumerate().map(|(channel, band)| {
-            let beliefs = || figures.agents.iter().map(|agent| agent.channels[channel]);
-            ChannelStatus {
-                channel,
-                freq_hz: band.center,
-                width_hz: band.width,
-                tally: figures.channels[channel],
-                estimate: weighted_mean(beliefs().map(|belief| (belief.mean, belief.samples))),
-                noise_dbfs: weighted_mean(beliefs().filter_map(|belief| Some((belief.noise?, 1.0)))),
-            }
-        });
-        Self { channels: channels.collect(), ..brief }
+        let channels = board
+            .run
+            .channels
+            .iter()
+            .enumerate()
+            .map(|(channel, band)| {
+                let beliefs = || figures.agents.iter().map(|agent| agent.channels[channel]);
+                ChannelStatus {
+                    channel,
+                    freq_hz: band.center,
+                    width_hz: band.width,
+                    tally: figures.channels[channel],
+                    estimate: weighted_mean(beliefs().map(|belief| (belief.mean, belief.samples))),
+                    noise_dbfs: weighted_mean(
+                        beliefs().filter_map(|belief| Some((belief.noise?, 1.0))),
+                    ),
+                }
+            });
+        Self {
+            channels: channels.collect(),
+            ..brief
+        }
     }
 }
 

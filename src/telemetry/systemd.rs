@@ -33,7 +33,9 @@ impl Service {
                     if fresh || last_slot.is_some_and(|last| last.elapsed() < 2 * slot.duration()) {
                         notify(NotifyState::Watchdog);
                     }
-                    thread::sleep((timeout / 4).clamp(Duration::from_millis(10), Duration::from_secs(1)));
+                    thread::sleep(
+                        (timeout / 4).clamp(Duration::from_millis(10), Duration::from_secs(1)),
+                    );
                 }
             })?;
         }

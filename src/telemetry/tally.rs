@@ -70,7 +70,9 @@ impl Sum for Tally {
 /// The worst agent's reward a slot ÷ the best agent's, once any has earned something.
 pub(super) fn fairness(agents: impl Iterator<Item = Tally>) -> Option<f64> {
     let rewards = agents.filter_map(|tally| tally.mean_reward());
-    let (worst, best) = rewards.fold((f64::MAX, 0.0), |(worst, best), reward| (reward.min(worst), reward.max(best)));
+    let (worst, best) = rewards.fold((f64::MAX, 0.0), |(worst, best), reward| {
+        (reward.min(worst), reward.max(best))
+    });
     (best > 0.0).then(|| worst / best)
 }
 
@@ -89,7 +91,10 @@ impl Timeline {
 
     /// A timeline that never needs to allocate again.
     pub fn reserved() -> Self {
-        Self { cells: VecDeque::with_capacity(Self::CELLS as usize), ..Self::default() }
+        Self {
+            cells: VecDeque::with_capacity(Self::CELLS as usize),
+            ..Self::default()
+        }
     }
 
     pub fn add(&mut self, tick: u64, tally: Tally) {
@@ -97,7 +102,9 @@ impl Timeline {
             self.first = tick >> self.shift;
             self.cells.push_back(Tally::default());
         }
-        while self.last().max(tick >> self.shift) - self.first.min(tick >> self.shift) >= Self::CELLS {
+        while self.last().max(tick >> self.shift) - self.first.min(tick >> self.shift)
+            >= Self::CELLS
+        {
             self.coarsen();
         }
         let cell = tick >> self.shift;
@@ -113,7 +120,10 @@ impl Timeline {
 
     /// Each cell with its first tick.
     pub fn cells(&self) -> impl Iterator<Item = (u64, Tally)> {
-        self.cells.iter().enumerate().map(|(index, &tally)| ((self.first + index as u64) << self.shift, tally))
+        self.cells
+            .iter()
+            .enumerate()
+            .map(|(index, &tally)| ((self.first + index as u64) << self.shift, tally))
     }
 
     fn last(&self) -> u64 {

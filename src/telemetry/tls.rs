@@ -38,20 +38,35 @@ pub(super) fn client_config(settings: &MqttSettings) -> Result<Arc<ClientConfig>
         .with_safe_default_protocol_versions()
         .map_err(|error| failed!("cannot set up TLS: {error}"))?
         .with_root_certificates(roots);
-    let Some((cert_file, key_file)) = settings.cert_file.as_ref().zip(settings.key_file.as_ref()) else {
+    let Some((cert_file, key_file)) = settings.cert_file.as_ref().zip(settings.key_file.as_ref())
+    else {
         return Ok(config.with_no_client_auth().into());
     };
-    let key = PrivateKeyDer::from_pem_slice(text::read(key_file, LARGEST)?.as_bytes())
-        .map_err(|error| invalid!("{} is not an unencrypted private key in PEM form: {error}", key_file.display()))?;
+    let key = PrivateKeyDer::from_pem_slice(text::read(key_file, LARGEST)?.as_bytes()).map_err(
+        |error| {
+            invalid!(
+                "{} is not an unencrypted private key in PEM form: {error}",
+                key_file.display()
+            )
+        },
+    )?;
     let config = config.with_client_auth_cert(certificates(cert_file)?, key);
-    config
-        .map(Arc::new)
-        .map_err(|error| invalid!("{} does not go with {}: {error}", key_file.display(), cert_file.display()))
+    config.map(Arc::new).map_err(|error| {
+        invalid!(
+            "{} does not go with {}: {error}",
+            key_file.display(),
+            cert_file.display()
+        )
+    })
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text::read(path, LARGEST)?.as_bytes()).collect();
+    let found: Result<Vec<_>, _> =
+        CertificateDer::pem_slice_iter(text::read(path, LARGEST)?.as_bytes()).collect();
     found.ok().filter(|found| !found.is_empty()).ok_or_else(|| {
-        invalid!("{} holds no certificate in PEM form, which begins -----BEGIN CERTIFICATE-----", path.display())
+        invalid!(
+            "{} holds no certificate in PEM form, which begins -----BEGIN CERTIFICATE-----",
+            path.display()
+        )
     })
 }

@@ -35,11 +35,22 @@ fn meta(datatype: &str) -> Value {
 }
 
 fn wav(channels: u16, bits: u16) -> Vec<u8> {
-    let sample_format = if bits == 32 { SampleFormat::Float } else { SampleFormat::Int };
+    let sample_format = if bits == 32 {
+        SampleFormat::Float
+    } else {
+        SampleFormat::Int
+    };
     let mut file = Cursor::new(Vec::new());
-    let mut writer =
-        WavWriter::new(&mut file, WavSpec { channels, sample_rate: 250_000, bits_per_sample: bits, sample_format })
-            .unwrap();
+    let mut writer = WavWriter::new(
+        &mut file,
+        WavSpec {
+            channels,
+            sample_rate: 250_000,
+            bits_per_sample: bits,
+            sample_format,
+        },
+    )
+    .unwrap();
     for &part in bursts().as_flattened() {
         match bits {
             32 => writer.write_sample(f32::from(part) / 128.0).unwrap(),
@@ -58,7 +69,8 @@ fn sense(folder: &Folder, file: &str) -> Done {
 fn assert_whole(done: Done) {
     assert_eq!(done.states(0), truth());
     assert!(
-        (done.lines()[0]["noise_dbfs"].as_f64().unwrap() + 37.0).abs() < 0.5 && !done.log.contains("WARN"),
+        (done.lines()[0]["noise_dbfs"].as_f64().unwrap() + 37.0).abs() < 0.5
+            && !done.log.contains("WARN"),
         "{}",
         done.log
     );
@@ -67,51 +79,92 @@ fn assert_whole(done: Done) {
 #[test]
 fn raw_files_take_their_settings_from_their_names() {
     let folder = Folder::new();
-    for (ending, datatype) in [("cu8", "cu8"), ("complex16s", "ci8"), ("CS16", "ci16"), ("cfile", "cf32")] {
+    for (ending, datatype) in [
+        ("cu8", "cu8"),
+        ("complex16s", "ci8"),
+        ("CS16", "ci16"),
+        ("cfile", "cf32"),
+    ] {
         folder.put(&format!("g001_433.92M_250k.{ending}"), encoded(datatype));
         assert_whole(sense(&folder, &format!("g001_433.92M_250k.{ending}")));
     }
     folder.put("g002_868M_1000k.cu8", encoded("ci16"));
-    assert_whole(sense(&folder, &format!("g002_868M_1000k.cu8 --format cs16 {SETTINGS}")));
-    assert_whole(folder.pipe(&format!("sense - --format cf32 {SETTINGS} {CHANNELS} --events -"), &encoded("cf32")));
+    assert_whole(sense(
+        &folder,
+        &format!("g002_868M_1000k.cu8 --format cs16 {SETTINGS}"),
+    ));
+    assert_whole(folder.pipe(
+        &format!("sense - --format cf32 {SETTINGS} {CHANNELS} --events -"),
+        &encoded("cf32"),
+    ));
 }
 
 #[test]
 fn every_sigmf_datatype_is_read() {
     let folder = Folder::new();
-    let wide =
-        ["cf32", "cf64", "ci32", "ci16", "cu32", "cu16"].map(|kind| [format!("{kind}_le"), format!("{kind}_be")]);
-    for (index, datatype) in wide.as_flattened().iter().map(String::as_str).chain(["ci8", "cu8"]).enumerate() {
+    let wide = ["cf32", "cf64", "ci32", "ci16", "cu32", "cu16"]
+        .map(|kind| [format!("{kind}_le"), format!("{kind}_be")]);
+    for (index, datatype) in wide
+        .as_flattened()
+        .iter()
+        .map(String::as_str)
+        .chain(["ci8", "cu8"])
+        .enumerate()
+    {
         folder.put("x.sigmf-meta", meta(datatype).to_string());
         folder.put("x.sigmf-data", encoded(datatype));
         assert_whole(sense(&folder, ["x.sigmf-meta", "x.sigmf-data"][index % 2]));
     }
-    let utf16: Vec<_> = format!("\u{feff}{:#}", meta("cu8")).encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf16: Vec<_> = format!("\u{feff}{:#}", meta("cu8"))
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     folder.put("x.sigmf-meta", utf16);
-    assert!(folder.run("sense x.sigmf-meta --csv -").out.starts_with("2024-02-29, 10:00:00, "));
+    assert!(
+        folder
+            .run("sense x.sigmf-meta --csv -")
+            .out
+            .starts_with("2024-02-29, 10:00:00, ")
+    );
 }
 
 #[test]
 fn a_sigmf_archive_is_read_even_if_cut() {
     let mut archive = tar::Builder::new(Vec::new());
-    for (name, bytes) in [("meta", meta("ci8").to_string().into_bytes()), ("data", encoded("ci8"))] {
+    for (name, bytes) in [
+        ("meta", meta("ci8").to_string().into_bytes()),
+        ("data", encoded("ci8")),
+    ] {
         let mut header = tar::Header::new_gnu();
         header.set_size(bytes.len() as u64);
-        archive.append_data(&mut header, format!("{0}/{0}.sigmf-{name}", "long".repeat(20)), &bytes[..]).unwrap();
+        archive
+            .append_data(
+                &mut header,
+                format!("{0}/{0}.sigmf-{name}", "long".repeat(20)),
+                &bytes[..],
+            )
+            .unwrap();
     }
     let (folder, archive) = (Folder::new(), archive.into_inner().unwrap());
     folder.put("x.sigmf", &archive);
     assert_whole(sense(&folder, "x.sigmf"));
     folder.put("x.sigmf", &archive[..7 * 512 + 70 * SLOT]);
     let done = sense(&folder, "x.sigmf");
-    assert!(done.states(0) == truth()[..35] && done.log.contains("truncated"), "{}", done.log);
+    assert!(
+        done.states(0) == truth()[..35] && done.log.contains("truncated"),
+        "{}",
+        done.log
+    );
 }
 
 #[test]
 fn segments_may_have_headers_and_change_frequency() {
     let (folder, data, mut meta) = (Folder::new(), encoded("ci8"), meta("ci8"));
     let (early, late) = data.split_at(2 * 32_500);
-    folder.put("x.dat", [&[127; 5], early, &[127; 333], late, &[127; 4000]].concat());
+    folder.put(
+        "x.dat",
+        [&[127; 5], early, &[127; 333], late, &[127; 4000]].concat(),
+    );
     meta["global"]["core:dataset"] = "x.dat".into();
     meta["global"]["core:trailing_bytes"] = 4000.into();
     meta["captures"] = json!([
@@ -123,7 +176,8 @@ fn segments_may_have_headers_and_change_frequency() {
 
     meta["captures"][1]["core:frequency"] = 868e6.into();
     folder.put("x.sigmf-meta", meta.to_string());
-    let done = folder.run("sense x.sigmf-meta --channels 433.97M,868.05M --width 50k --slot 4ms --events -");
+    let done = folder
+        .run("sense x.sigmf-meta --channels 433.97M,868.05M --width 50k --slot 4ms --events -");
     assert_eq!(done.states(0), format!("{}uuuuuuuu", &truth()[..32]));
     assert_eq!(done.states(1), format!("{}iiiiiii", "u".repeat(33)));
 }
@@ -146,7 +200,10 @@ fn unusable_metadata_is_named() {
         folder.put("x.sigmf-meta", meta.to_string());
         sense(&folder, "x.sigmf-data").refuses(words);
     }
-    std::fs::File::create(folder.path("x.sigmf-meta")).unwrap().set_len(1 << 32).unwrap();
+    std::fs::File::create(folder.path("x.sigmf-meta"))
+        .unwrap()
+        .set_len(1 << 32)
+        .unwrap();
     sense(&folder, "x.sigmf-data").refuses("larger than the limit");
 }
 
@@ -154,7 +211,10 @@ fn unusable_metadata_is_named() {
 fn wav_files_are_read_whatever_their_length_field_says() {
     let folder = Folder::new();
     for bits in [8, 16, 32] {
-        folder.put("x_433.92M.wav", [&wav(2, bits)[..], b"LIST", &[127; 9000]].concat());
+        folder.put(
+            "x_433.92M.wav",
+            [&wav(2, bits)[..], b"LIST", &[127; 9000]].concat(),
+        );
         assert_whole(sense(&folder, "x_433.92M.wav"));
     }
     for unknown in [0, 255] {
@@ -172,11 +232,22 @@ fn wav_files_are_read_whatever_their_length_field_says() {
 #[test]
 fn a_truncated_file_gives_what_it_holds_and_a_warning() {
     let folder = Folder::new();
-    for (name, bytes) in [("x.wav", &wav(2, 16)[..44 + 4 * 35_500]), ("x.cs16", &encoded("ci16")[..4 * 35_500 + 3])] {
+    for (name, bytes) in [
+        ("x.wav", &wav(2, 16)[..44 + 4 * 35_500]),
+        ("x.cs16", &encoded("ci16")[..4 * 35_500 + 3]),
+    ] {
         folder.put(name, bytes);
         let done = sense(&folder, &format!("{name} {SETTINGS}"));
-        assert!(done.states(0) == truth()[..35] && done.log.contains("truncated"), "{}", done.log);
+        assert!(
+            done.states(0) == truth()[..35] && done.log.contains("truncated"),
+            "{}",
+            done.log
+        );
     }
     folder.put("x.cs16", []);
-    assert!(sense(&folder, &format!("x.cs16 {SETTINGS}")).log.contains("holds no samples"));
+    assert!(
+        sense(&folder, &format!("x.cs16 {SETTINGS}"))
+            .log
+            .contains("holds no samples")
+    );
 }

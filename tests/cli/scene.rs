@@ -25,7 +25,11 @@ impl Scene {
     pub fn new(len: usize, seed: u64) -> Self {
         // Longer than the window, whose two ends would otherwise join up.
         let inverse = FftPlanner::new().plan_fft_inverse((len + 1).next_multiple_of(256));
-        Self { rng: SmallRng::seed_from_u64(seed), len, inverse }
+        Self {
+            rng: SmallRng::seed_from_u64(seed),
+            len,
+            inverse,
+        }
     }
 
     /// Gaussian samples whose density is `shape(frequency)` times that of the noise.
@@ -34,7 +38,10 @@ impl Scene {
         let bin = |bin: usize| {
             let frequency = ((bin as f64 + 0.5) / size as f64 + 0.5) % 1.0 - 0.5;
             let scale = (shape(frequency) * NOISE / 2.0 / size as f64).sqrt() as f32;
-            Complex32::new(self.rng.sample(StandardNormal), self.rng.sample(StandardNormal)) * scale
+            Complex32::new(
+                self.rng.sample(StandardNormal),
+                self.rng.sample(StandardNormal),
+            ) * scale
         };
         let mut samples: Vec<_> = (0..size).map(bin).collect();
         self.inverse.process(&mut samples);
@@ -50,18 +57,27 @@ impl Scene {
     pub fn add_tone(&mut self, samples: &mut [Complex32], frequency: f64, power: f64) {
         let phase: f64 = self.rng.random();
         for (n, sample) in samples.iter_mut().enumerate() {
-            *sample +=
-                Complex32::from_polar(power.sqrt() as f32, ((phase + frequency * n as f64).fract() * TAU) as f32);
+            *sample += Complex32::from_polar(
+                power.sqrt() as f32,
+                ((phase + frequency * n as f64).fract() * TAU) as f32,
+            );
         }
     }
 }
 
 /// The density that a signal of `snr_db` adds at `frequency`, if it fills `width` around `center`.
 pub fn signal(frequency: f64, center: f64, width: f64, snr_db: f64) -> f64 {
-    if (frequency - center).abs() < width / 2.0 { ratio(snr_db) } else { 0.0 }
+    if (frequency - center).abs() < width / 2.0 {
+        ratio(snr_db)
+    } else {
+        0.0
+    }
 }
 
 /// As an 8-bit converter would give them.
 pub fn quantised(samples: &[Complex32]) -> Vec<[i8; 2]> {
-    samples.iter().map(|sample| [sample.re, sample.im].map(|part| (part * 128.0).round() as i8)).collect()
+    samples
+        .iter()
+        .map(|sample| [sample.re, sample.im].map(|part| (part * 128.0).round() as i8))
+        .collect()
 }

@@ -9,7 +9,11 @@ const ALWAYS_IDLE: &str = "--means 1,1,1,1,1,0.5,0.2,0.2";
 const TIED: &str = "--means 0.9,0.9,0.9,0.9,0.9,0.9,0.3,0.3";
 
 fn seated(flags: &str) -> Value {
-    let feedback = if flags.contains("--feedback") { "" } else { "--feedback idle" };
+    let feedback = if flags.contains("--feedback") {
+        ""
+    } else {
+        "--feedback idle"
+    };
     simulate(&format!("--policy tdfs-seated {feedback} {flags}"))
 }
 
@@ -27,7 +31,10 @@ fn regret_is_within_the_targets_and_shared_fairly() {
         (TIED, 4, 20, 900.0),
     ] {
         let report = seated(&format!("{band} --players {players} --runs {runs}"));
-        assert!(number(&report, "regret") <= most && number(&report, "fairness") >= 0.97, "{band}: {report}");
+        assert!(
+            number(&report, "regret") <= most && number(&report, "fairness") >= 0.97,
+            "{band}: {report}"
+        );
     }
 }
 
@@ -38,15 +45,26 @@ fn race_mctopm(seed: u64, runs: usize) -> usize {
     for band in 0..100 {
         let channels = random.random_range(4..=16);
         let players = random.random_range(2..=8.min(channels - 1));
-        let means: Vec<String> = (0..channels).map(|_| format!("{:.3}", random.random::<f64>())).collect();
-        let flags = format!("--means {} --players {players} --runs {runs} --seed {band}", means.join(","));
-        let (ours, theirs) = (seated(&flags), simulate(&format!("{flags} --policy mctopm")));
+        let means: Vec<String> = (0..channels)
+            .map(|_| format!("{:.3}", random.random::<f64>()))
+            .collect();
+        let flags = format!(
+            "--means {} --players {players} --runs {runs} --seed {band}",
+            means.join(",")
+        );
+        let (ours, theirs) = (
+            seated(&flags),
+            simulate(&format!("{flags} --policy mctopm")),
+        );
         let ratio = number(&ours, "regret") / number(&theirs, "regret");
         wins += usize::from(ratio < 1.0);
         log_ratio += ratio.ln() / 100.0;
         fairness += number(&ours, "fairness") / 100.0;
     }
-    println!("bands {seed}: {wins} won, regret {:.2} of MCTopM's, fairness {fairness:.3}", log_ratio.exp());
+    println!(
+        "bands {seed}: {wins} won, regret {:.2} of MCTopM's, fairness {fairness:.3}",
+        log_ratio.exp()
+    );
     assert!(fairness >= 0.97);
     wins
 }
@@ -64,18 +82,29 @@ fn it_beats_mctopm_on_many_random_bands() {
 
 #[test]
 fn it_recovers_from_a_change_and_loses_little_by_being_ready() {
-    for (players, means) in [(2, "0.1,0.2,0.3,0.4,0.5,0.6,0.7,0.1,0.1"), (6, "0.9,0.8,0.7,0.6,0.5,0.4,0.3,0.2,0.1")] {
-        let flags = format!("{NINE} --players {players} --change 50000:{means} --slots 52000 --window 250 --runs 4");
+    for (players, means) in [
+        (2, "0.1,0.2,0.3,0.4,0.5,0.6,0.7,0.1,0.1"),
+        (6, "0.9,0.8,0.7,0.6,0.5,0.4,0.3,0.2,0.1"),
+    ] {
+        let flags = format!(
+            "{NINE} --players {players} --change 50000:{means} --slots 52000 --window 250 --runs 4"
+        );
         let efficiency = timeline(&seated(&flags), "efficiency");
-        assert!(efficiency[..200].iter().sum::<f64>() / 200.0 > 0.995, "{players} players");
-        assert!(efficiency[200] < 0.9 && efficiency[203..].iter().all(|&e| e > 0.9), "{:?}", &efficiency[200..]);
+        assert!(
+            efficiency[..200].iter().sum::<f64>() / 200.0 > 0.995,
+            "{players} players"
+        );
+        assert!(
+            efficiency[200] < 0.9 && efficiency[203..].iter().all(|&e| e > 0.9),
+            "{:?}",
+            &efficiency[200..]
+        );
     }
 }
 
 #[test]
 fn it_finds_a_channel_that_has_become_good() {
-    let flags =
-        "--means 0.1,0.3,0.5,0.6 --change 10000:0.95,0.3,0.5,0.6 --players 2 --slots 40000 --window 10000 --runs 5";
+    let flags = "--means 0.1,0.3,0.5,0.6 --change 10000:0.95,0.3,0.5,0.6 --players 2 --slots 40000 --window 10000 --runs 5";
     assert!(last(&seated(flags), "efficiency") > 0.98);
 }
 
@@ -90,17 +119,22 @@ fn collisions_die_down_whatever_the_number_of_agents() {
         (ALWAYS_IDLE, "3", 6, 0.99),
         (TIED, "auto", 4, 0.98),
     ] {
-        let report =
-            seated(&format!("{band} --players {players} --agents {agents} --slots 30000 --window 10000 --runs 4"));
+        let report = seated(&format!(
+            "{band} --players {players} --agents {agents} --slots 30000 --window 10000 --runs 4"
+        ));
         let collided = last(&report, "collisions") / f64::from(10_000 * agents);
-        assert!(collided < 0.015 && last(&report, "efficiency") > least_efficiency, "{band}: {report}");
+        assert!(
+            collided < 0.015 && last(&report, "efficiency") > least_efficiency,
+            "{band}: {report}"
+        );
     }
 }
 
 #[test]
 fn the_ring_shrinks_when_an_agent_leaves() {
-    let report =
-        seated(&format!("{NINE} --players auto --agents 4 --absent 1:5000- --slots 40000 --window 10000 --runs 4"));
+    let report = seated(&format!(
+        "{NINE} --players auto --agents 4 --absent 1:5000- --slots 40000 --window 10000 --runs 4"
+    ));
     assert!(last(&report, "efficiency") > 0.99, "{report}");
 }
 
@@ -110,30 +144,48 @@ fn faults_cost_little_more_than_the_slots_that_they_spoil() {
         ("--false-alarms 0.05 --missed-detections 0.05", 0.95),
         ("--missed-collisions 0.2", 1.0),
         ("--unknown-slots 0.05", 0.95),
-        ("--false-alarms 0.05 --missed-detections 0.05 --missed-collisions 0.2 --unknown-slots 0.05", 0.9025),
+        (
+            "--false-alarms 0.05 --missed-detections 0.05 --missed-collisions 0.2 --unknown-slots 0.05",
+            0.9025,
+        ),
         ("--feedback yield", 1.0),
         ("--burst 10", 0.93),
     ] {
         let report = seated(&format!("{NINE} --players 3 --runs 20 {faults}"));
-        assert!(number(&report, "efficiency") > ceiling - 0.025, "{faults}: {report}");
+        assert!(
+            number(&report, "efficiency") > ceiling - 0.025,
+            "{faults}: {report}"
+        );
     }
 }
 
 #[test]
 fn it_shares_an_easy_band_within_a_few_hundred_slots() {
     for feedback in ["idle", "yield"] {
-        let flags = "--means 0.95,0.1,0.9,0.4,0.8,0.2 --players 3 --absent 0:0-13 --slots 400 --runs 200";
+        let flags =
+            "--means 0.95,0.1,0.9,0.4,0.8,0.2 --players 3 --absent 0:0-13 --slots 400 --runs 200";
         let report = seated(&format!("{flags} --feedback {feedback}"));
-        assert!(number(&report, "efficiency") > 0.92 && number(&report, "fairness") > 0.95, "{report}");
+        assert!(
+            number(&report, "efficiency") > 0.92 && number(&report, "fairness") > 0.95,
+            "{report}"
+        );
     }
 }
 
 #[test]
 fn one_set_of_margins_suits_every_family() {
     // False alarms stand in for the busy slots of a fading channel.
-    for (rewards, ceiling) in [("gaussian --sigma 20", 1.0), ("poisson", 1.0), ("exponential --false-alarms 0.3", 0.7)]
-    {
-        let report = seated(&format!("--means 3,60,5,20,80,10,40 --players 3 --runs 10 --rewards {rewards}"));
-        assert!(number(&report, "efficiency") > 0.95 * ceiling, "{rewards}: {report}");
+    for (rewards, ceiling) in [
+        ("gaussian --sigma 20", 1.0),
+        ("poisson", 1.0),
+        ("exponential --false-alarms 0.3", 0.7),
+    ] {
+        let report = seated(&format!(
+            "--means 3,60,5,20,80,10,40 --players 3 --runs 10 --rewards {rewards}"
+        ));
+        assert!(
+            number(&report, "efficiency") > 0.95 * ceiling,
+            "{rewards}: {report}"
+        );
     }
 }

@@ -23,21 +23,40 @@ pub fn simulate(arguments: &str) -> Value {
 }
 
 pub fn number(report: &Value, field: &str) -> f64 {
-    report[field].as_f64().unwrap_or_else(|| panic!("no number {field} in {report}"))
+    report[field]
+        .as_f64()
+        .unwrap_or_else(|| panic!("no number {field} in {report}"))
 }
 
 /// One field of each window.
 pub fn timeline(report: &Value, field: &str) -> Vec<f64> {
-    report["timeline"].as_array().unwrap().iter().map(|window| number(window, field)).collect()
+    report["timeline"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|window| number(window, field))
+        .collect()
 }
 
 #[track_caller]
 pub fn assert_near(measured: f64, expected: f64, tolerance: f64, what: &str) {
-    assert!((measured / expected - 1.0).abs() <= tolerance, "{what}: {measured}, expected {expected}");
+    assert!(
+        (measured / expected - 1.0).abs() <= tolerance,
+        "{what}: {measured}, expected {expected}"
+    );
 }
 
 fn refusal(command: &mut Command) -> String {
-    String::from_utf8(command.assert().code(2).stdout("").get_output().stderr.clone()).unwrap()
+    String::from_utf8(
+        command
+            .assert()
+            .code(2)
+            .stdout("")
+            .get_output()
+            .stderr
+            .clone(),
+    )
+    .unwrap()
 }
 
 #[test]
@@ -51,12 +70,35 @@ fn the_result_depends_on_the_seed_and_not_on_the_threads() {
     let one = run(1, 1);
     assert_eq!(one, run(1, 5));
     assert_ne!(one["regret"], run(2, 1)["regret"]);
-    for field in ["regret", "regret_se", "regret_p99", "efficiency", "fairness", "collisions", "switches"] {
+    for field in [
+        "regret",
+        "regret_se",
+        "regret_p99",
+        "efficiency",
+        "fairness",
+        "collisions",
+        "switches",
+    ] {
         assert!(number(&one, field) > 0.0, "{field}");
     }
-    let by_player: f64 = one["player_regret"].as_array().unwrap().iter().filter_map(Value::as_f64).sum();
-    assert_near(by_player, number(&one, "regret"), 1e-9, "the players' regrets");
-    assert_near(number(&one, "efficiency"), 1.0 - by_player / 50.0, 1e-9, "efficiency");
+    let by_player: f64 = one["player_regret"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter_map(Value::as_f64)
+        .sum();
+    assert_near(
+        by_player,
+        number(&one, "regret"),
+        1e-9,
+        "the players' regrets",
+    );
+    assert_near(
+        number(&one, "efficiency"),
+        1.0 - by_player / 50.0,
+        1e-9,
+        "efficiency",
+    );
 }
 
 #[test]
@@ -70,42 +112,105 @@ fn random_players_score_what_theory_says() {
         ("--unknown-slots 0.5", 0.75 * alone(0.5)),
         ("--absent 2:0-", 8.0 / 9.0 * 2.4 / 1.7),
     ] {
-        let report = simulate(&format!("{NINE} --policy random --players 3 --runs 10 {flags}"));
+        let report = simulate(&format!(
+            "{NINE} --policy random --players 3 --runs 10 {flags}"
+        ));
         assert_near(number(&report, "efficiency"), reward / 2.4, 0.015, flags);
     }
     let report = simulate(&format!("{NINE} --policy random --players 3 --runs 10"));
-    assert_near(number(&report, "collisions"), 15_000.0 * (1.0 - alone(1.0)), 0.03, "collisions");
-    assert_near(number(&report, "switches"), 15_000.0 * 8.0 / 9.0, 0.01, "switches");
+    assert_near(
+        number(&report, "collisions"),
+        15_000.0 * (1.0 - alone(1.0)),
+        0.03,
+        "collisions",
+    );
+    assert_near(
+        number(&report, "switches"),
+        15_000.0 * 8.0 / 9.0,
+        0.01,
+        "switches",
+    );
 }
 
 #[test]
 fn impossible_input_is_refused_with_its_cause() {
     for (arguments, cause) in [
-        ("--means 0.1,0.2 --players 3", "3 players cannot share 2 channels"),
+        (
+            "--means 0.1,0.2 --players 3",
+            "3 players cannot share 2 channels",
+        ),
         ("--means 0.1,1.2 --players 1", "1.2 is not a probability"),
         ("--means -0.1,0.2 --players 1", "-0.1 is not a probability"),
         ("--means nan,0.2 --players 1", "NaN is not a probability"),
         ("--means 0.1,x --players 1", "`x` is not a number"),
         ("--means 0.1,0.2 --players 1 --runs 0", "0 runs"),
         ("--means 0.1,0.2 --players 1 --slots 0", "0 slots"),
-        ("--means 0.1,0.2 --players 1 --window 0", "--window 1 or more"),
-        ("--means 0.1,0.2 --players 0", "`0` is not a number of players"),
+        (
+            "--means 0.1,0.2 --players 1 --window 0",
+            "--window 1 or more",
+        ),
+        (
+            "--means 0.1,0.2 --players 0",
+            "`0` is not a number of players",
+        ),
         ("--means 0.1,0.2", "--players"),
         ("--players 2", "--means"),
-        ("--means 1,2 --players 1 --rewards gaussian --rule auer", "between 0 and 1"),
-        ("--means 1,2 --players 1 --rewards poisson --bound 1", "--bound from 2"),
-        ("--means -1,2 --players 2 --rewards gaussian", "negative means"),
-        ("--means 0.1,0.2 --players 2 --policy mctopm --rule lai-robbins", "no index"),
-        ("--means 0.1,0.2 --players 2 --policy mctopm --pre-agreed", "variant of tdfs"),
-        ("--means 0.1,0.2 --players auto --agents 2", "tdfs must be told"),
-        ("--means 0.1,0.2 --players auto --policy tdfs-seated", "--agents"),
-        ("--means 0.1,0.2 --players 2 --policy tdfs-seated --dwell 0", "dwell of 0"),
-        ("--means 0.1,0.2 --players 2 --rule auer,auer,auer", "3 rules are listed for 2 agents"),
-        ("--means 0.1,0.2 --players 2 --feedback yield --collision-model 2", "one player wins"),
-        ("--means 0.1,0.2 --players 2 --false-alarms 5", "--false-alarms 5 is not a probability"),
-        ("--means 0.1,0.2 --players 2 --absent 2:0-10", "agent 2 cannot be absent"),
-        ("--means 0.1,0.2 --players 2 --change 10:0.5", "1 means for 2 channels"),
-        ("--means 0.1,0.5,0.9 --means 0.6,0.5,0.9 --players 2", "differ on the 2 best channels"),
+        (
+            "--means 1,2 --players 1 --rewards gaussian --rule auer",
+            "between 0 and 1",
+        ),
+        (
+            "--means 1,2 --players 1 --rewards poisson --bound 1",
+            "--bound from 2",
+        ),
+        (
+            "--means -1,2 --players 2 --rewards gaussian",
+            "negative means",
+        ),
+        (
+            "--means 0.1,0.2 --players 2 --policy mctopm --rule lai-robbins",
+            "no index",
+        ),
+        (
+            "--means 0.1,0.2 --players 2 --policy mctopm --pre-agreed",
+            "variant of tdfs",
+        ),
+        (
+            "--means 0.1,0.2 --players auto --agents 2",
+            "tdfs must be told",
+        ),
+        (
+            "--means 0.1,0.2 --players auto --policy tdfs-seated",
+            "--agents",
+        ),
+        (
+            "--means 0.1,0.2 --players 2 --policy tdfs-seated --dwell 0",
+            "dwell of 0",
+        ),
+        (
+            "--means 0.1,0.2 --players 2 --rule auer,auer,auer",
+            "3 rules are listed for 2 agents",
+        ),
+        (
+            "--means 0.1,0.2 --players 2 --feedback yield --collision-model 2",
+            "one player wins",
+        ),
+        (
+            "--means 0.1,0.2 --players 2 --false-alarms 5",
+            "--false-alarms 5 is not a probability",
+        ),
+        (
+            "--means 0.1,0.2 --players 2 --absent 2:0-10",
+            "agent 2 cannot be absent",
+        ),
+        (
+            "--means 0.1,0.2 --players 2 --change 10:0.5",
+            "1 means for 2 channels",
+        ),
+        (
+            "--means 0.1,0.5,0.9 --means 0.6,0.5,0.9 --players 2",
+            "differ on the 2 best channels",
+        ),
     ] {
         let message = refusal(&mut command(arguments));
         assert!(message.contains(cause), "{arguments}: {message}");
@@ -131,15 +236,30 @@ fn a_study_sweeps_every_combination_into_a_table_and_a_figure() {
     fs::write(&path, STUDY).unwrap();
     let report = json(command("").arg(&path).arg("--out").arg(directory.path()));
     let results = report["studies"][0]["results"].as_array().unwrap();
-    let alone = simulate("--means 0.2,0.4,0.6,0.8 --runs 3 --rule auer --pre-agreed --players 2 --slots 100");
+    let alone = simulate(
+        "--means 0.2,0.4,0.6,0.8 --runs 3 --rule auer --pre-agreed --players 2 --slots 100",
+    );
     assert_eq!((results.len(), &results[15]), (16, &alone));
 
     let mut table = csv::Reader::from_path(directory.path().join("small.csv")).unwrap();
-    let column = table.headers().unwrap().iter().position(|name| name == "regret").unwrap();
+    let column = table
+        .headers()
+        .unwrap()
+        .iter()
+        .position(|name| name == "regret")
+        .unwrap();
     let last = table.records().nth(15).unwrap().unwrap();
-    assert_near(last[column].parse().unwrap(), number(&alone, "regret"), 1e-4, "the table's last row");
+    assert_near(
+        last[column].parse().unwrap(),
+        number(&alone, "regret"),
+        1e-4,
+        "the table's last row",
+    );
     let figure = fs::read_to_string(directory.path().join("small.svg")).unwrap();
-    assert!(figure.contains("&lt;Small&gt; &amp; quick") && figure.contains("tdfs, auer, pre-agreed, N = 4, M = 2"));
+    assert!(
+        figure.contains("&lt;Small&gt; &amp; quick")
+            && figure.contains("tdfs, auer, pre-agreed, N = 4, M = 2")
+    );
 
     // A flag collapses the axis that it overrides.
     let report = json(command("--slots 20 --players 2").arg(&path));
@@ -152,14 +272,22 @@ fn a_misspelt_key_gets_its_line_and_the_nearest_one() {
     let path = directory.path().join("typo.toml");
     fs::write(&path, STUDY.replace("pre_agreed", "preagreed")).unwrap();
     let message = refusal(command("").arg(&path));
-    assert!(message.contains("line 7") && message.contains("did you mean `pre_agreed`"), "{message}");
+    assert!(
+        message.contains("line 7") && message.contains("did you mean `pre_agreed`"),
+        "{message}"
+    );
 }
 
 #[test]
 fn every_shipped_study_runs() {
     let studies = Path::new(env!("CARGO_MANIFEST_DIR")).join("sim/studies");
-    let entries = [studies.join("paper"), studies].into_iter().flat_map(|directory| fs::read_dir(directory).unwrap());
-    let files: Vec<_> = entries.map(|entry| entry.unwrap().path()).filter(|path| path.is_file()).collect();
+    let entries = [studies.join("paper"), studies]
+        .into_iter()
+        .flat_map(|directory| fs::read_dir(directory).unwrap());
+    let files: Vec<_> = entries
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.is_file())
+        .collect();
     let report = json(command("--runs 1").args(&files));
     assert!(files.len() > 5);
     assert_eq!(report["studies"].as_array().unwrap().len(), files.len());

@@ -8,58 +8,115 @@ use crate::sense::{Folder, off_air};
 const BUSY: [usize; 8] = [10, 0, 3, 1, 7, 0, 2, 5];
 
 fn level(sweep: usize, bin: usize) -> String {
-    format!("{:.2}", if sweep < BUSY[bin] { -20.5 } else { -40.25 - bin as f64 * 0.25 })
+    format!(
+        "{:.2}",
+        if sweep < BUSY[bin] {
+            -20.5
+        } else {
+            -40.25 - bin as f64 * 0.25
+        }
+    )
 }
 
 fn log(row: impl Fn(usize, usize, String) -> String) -> String {
-    let levels = |sweep, half| (4 * half..4 * half + 4).map(|bin| level(sweep, bin)).collect::<Vec<_>>().join(", ");
-    (0..20).map(|index| row(index / 2, index % 2, levels(index / 2, index % 2)) + "\n").collect()
+    let levels = |sweep, half| {
+        (4 * half..4 * half + 4)
+            .map(|bin| level(sweep, bin))
+            .collect::<Vec<_>>()
+            .join(", ")
+    };
+    (0..20)
+        .map(|index| row(index / 2, index % 2, levels(index / 2, index % 2)) + "\n")
+        .collect()
 }
 
 fn rtl_power() -> String {
     log(|sweep, half, levels| {
         let (low, high, last) = (868 + half, 869 + half, level(sweep, 4 * half + 3));
-        format!("2024-01-02, 10:00:0{sweep}, {low}000000, {high}000000, 250000.00, 12, {levels}, {last}")
+        format!(
+            "2024-01-02, 10:00:0{sweep}, {low}000000, {high}000000, 250000.00, 12, {levels}, {last}"
+        )
     })
 }
 
 fn soapy_power() -> String {
     log(|sweep, half, levels| {
-        format!("2024-01-02, 10:00:0{sweep}, {}000000.0, {}000000.0, 250000.0, 12, {levels}", 868 + half, 869 + half)
+        format!(
+            "2024-01-02, 10:00:0{sweep}, {}000000.0, {}000000.0, 250000.0, 12, {levels}",
+            868 + half,
+            869 + half
+        )
     })
 }
 
 fn ranking(text: impl AsRef<[u8]>) -> Value {
-    Folder::new().pipe("survey - --json", text.as_ref()).lines().remove(0)
+    Folder::new()
+        .pipe("survey - --json", text.as_ref())
+        .lines()
+        .remove(0)
 }
 
 #[test]
 fn channels_are_ranked_by_how_often_they_are_idle() {
     let ranking = ranking(rtl_power());
-    let found = |channel: &Value| (channel["freq_hz"].as_f64().unwrap(), channel["idle"].as_f64().unwrap());
-    let expected = [5, 1, 3, 6, 2, 7, 4, 0].map(|bin| (868.125e6 + bin as f64 * 250e3, 1.0 - BUSY[bin] as f64 / 10.0));
-    assert_eq!(ranking["channels"].as_array().unwrap().iter().map(found).collect::<Vec<_>>(), expected);
+    let found = |channel: &Value| {
+        (
+            channel["freq_hz"].as_f64().unwrap(),
+            channel["idle"].as_f64().unwrap(),
+        )
+    };
+    let expected = [5, 1, 3, 6, 2, 7, 4, 0].map(|bin| {
+        (
+            868.125e6 + bin as f64 * 250e3,
+            1.0 - BUSY[bin] as f64 / 10.0,
+        )
+    });
+    assert_eq!(
+        ranking["channels"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(found)
+            .collect::<Vec<_>>(),
+        expected
+    );
     assert_eq!(ranking["sweeps"], 10);
 }
 
 #[test]
 fn each_tool_and_each_way_of_saving_gives_the_same_ranking() {
     let clean = rtl_power();
-    let hackrf: Vec<_> =
-        soapy_power().lines().enumerate().map(|(row, line)| line.replacen(", 8", &format!(".{row}, 8"), 1)).collect();
-    let hackrf: String = hackrf.chunks(2).map(|sweep| format!("{}\n{}\n", sweep[1], sweep[0])).collect();
+    let hackrf: Vec<_> = soapy_power()
+        .lines()
+        .enumerate()
+        .map(|(row, line)| line.replacen(", 8", &format!(".{row}, 8"), 1))
+        .collect();
+    let hackrf: String = hackrf
+        .chunks(2)
+        .map(|sweep| format!("{}\n{}\n", sweep[1], sweep[0]))
+        .collect();
     let expected = ranking(&clean);
     for saved in [
         soapy_power().into_bytes(),
         soapy_power().trim_end().into(),
         hackrf.into(),
-        format!("\u{feff}Roof, north\ndate,time,hz_low,hz_high,bin_width,num_samples,db\n{clean}").into(),
+        format!("\u{feff}Roof, north\ndate,time,hz_low,hz_high,bin_width,num_samples,db\n{clean}")
+            .into(),
         clean.replace('\n', "\r\n,,,\r\n\r\n").into(),
         clean.replace('\n', "\r").into(),
         clean.replace(", ", ";").replace('.', ",").into(),
-        clean.replace(", ", "\t").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        clean
+            .replace(", ", "\t")
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect(),
     ] {
-        assert_eq!(ranking(&saved), expected, "{}", String::from_utf8_lossy(&saved));
+        assert_eq!(
+            ranking(&saved),
+            expected,
+            "{}",
+            String::from_utf8_lossy(&saved)
+        );
     }
 }
 
@@ -68,8 +125,15 @@ fn a_last_line_cut_anywhere_is_left_out() {
     let (folder, clean) = (Folder::new(), soapy_power());
     let (expected, line) = (ranking(&clean), clean.lines().next().unwrap());
     for cut in 1..line.len() {
-        let done = folder.pipe("survey - --json", format!("{clean}{}", &line[..cut]).as_bytes());
-        assert!(done.lines()[0] == expected && done.log.contains("line 21"), "cut at {cut}: {}", done.log);
+        let done = folder.pipe(
+            "survey - --json",
+            format!("{clean}{}", &line[..cut]).as_bytes(),
+        );
+        assert!(
+            done.lines()[0] == expected && done.log.contains("line 21"),
+            "cut at {cut}: {}",
+            done.log
+        );
     }
 }
 
@@ -77,8 +141,16 @@ fn a_last_line_cut_anywhere_is_left_out() {
 fn levels_that_were_not_measured_are_not_taken_for_silence() {
     for lost in ["nan", "-inf", "-nan(ind)", "-1.#J"] {
         let channels = ranking(rtl_power().replace("-40.75", lost))["channels"].clone();
-        let channel = channels.as_array().unwrap().iter().find(|channel| channel["freq_hz"] == 868.625e6).unwrap();
-        assert!(channel["sweeps"] == 3 && channel["idle"] == 0.0, "{channel}");
+        let channel = channels
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|channel| channel["freq_hz"] == 868.625e6)
+            .unwrap();
+        assert!(
+            channel["sweeps"] == 3 && channel["idle"] == 0.0,
+            "{channel}"
+        );
     }
 }
 
@@ -88,16 +160,30 @@ fn what_cannot_be_read_is_named() {
     for (text, flags, words) in [
         (String::new(), "", "is not an rtl_power"),
         ("name,age\nAda,36\n".repeat(100), "", "is not an rtl_power"),
-        (rtl_power().replacen("-41.50", "-4l.50", 1), "", "line 2: `-4l.50`"),
-        (rtl_power().replacen("250000.00", "0", 1), "", "line 1: bins of 0 Hz"),
-        (rtl_power().replacen(", -41.50, -20.50, -20.50, -20.50", "", 1), "", "line 2: the row is cut short"),
+        (
+            rtl_power().replacen("-41.50", "-4l.50", 1),
+            "",
+            "line 2: `-4l.50`",
+        ),
+        (
+            rtl_power().replacen("250000.00", "0", 1),
+            "",
+            "line 1: bins of 0 Hz",
+        ),
+        (
+            rtl_power().replacen(", -41.50, -20.50, -20.50, -20.50", "", 1),
+            "",
+            "line 2: the row is cut short",
+        ),
         ("7".repeat(30 << 20), "", "longer than the limit"),
         (rtl_power(), "--channels us915", "covers 868 MHz to 870 MHz"),
         (rtl_power(), "--width 1", "larger --width"),
         (rtl_power(), "--config a.toml --players 9", "9 players"),
     ] {
         folder.put("log.csv", text);
-        folder.run(&format!("survey log.csv {flags}")).refuses(words);
+        folder
+            .run(&format!("survey log.csv {flags}"))
+            .refuses(words);
     }
 }
 
@@ -108,7 +194,10 @@ fn the_starter_config_holds_the_best_channels_and_replaces_nothing() {
     let line = "survey log.csv --top 3 --players 2 --config site.toml --device sim";
     assert!(folder.run(line).out.contains("the best 3 of 8"));
     let config: toml::Table = folder.text("site.toml").parse().unwrap();
-    assert_eq!(config["band"]["channels"], vec!["868.375 MHz", "868.875 MHz", "869.375 MHz"].into());
+    assert_eq!(
+        config["band"]["channels"],
+        vec!["868.375 MHz", "868.875 MHz", "869.375 MHz"].into()
+    );
     let checked = folder.run("check site.toml");
     assert_eq!(checked.code, Some(0), "{}", checked.log);
     folder.run(line).refuses("a new path");
@@ -116,12 +205,17 @@ fn the_starter_config_holds_the_best_channels_and_replaces_nothing() {
 
 #[test]
 fn a_broadcast_band_is_busy_in_an_off_air_log() {
-    let Some(path) = off_air("surveys/rtl_power_80-1000M.csv") else { return };
+    let Some(path) = off_air("surveys/rtl_power_80-1000M.csv") else {
+        return;
+    };
     let ranking = ranking(std::fs::read(path).unwrap());
     let busy_between = |low: f64, high: f64| {
         let channels = ranking["channels"].as_array().unwrap().iter();
         channels
-            .filter(|channel| (low..high).contains(&channel["freq_hz"].as_f64().unwrap()) && channel["idle"] == 0.0)
+            .filter(|channel| {
+                (low..high).contains(&channel["freq_hz"].as_f64().unwrap())
+                    && channel["idle"] == 0.0
+            })
             .count()
     };
     assert!(busy_between(88e6, 108e6) >= 15 && busy_between(620e6, 640e6) == 0);

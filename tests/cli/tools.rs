@@ -6,9 +6,14 @@ use std::{env, path::PathBuf};
 pub fn tool(program: &str) -> Option<PathBuf> {
     let path = env::var_os("PATH").unwrap_or_default();
     let folders = env::split_paths(&path).chain(["/usr/sbin".into()]);
-    let found = folders.map(|folder| folder.join(program)).find(|file| file.is_file());
+    let found = folders
+        .map(|folder| folder.join(program))
+        .find(|file| file.is_file());
     if found.is_none() {
-        assert!(env::var("IDLEHOP_REQUIRE_TOOLS").as_deref() != Ok("1"), "{program} is not installed");
+        assert!(
+            env::var("IDLEHOP_REQUIRE_TOOLS").as_deref() != Ok("1"),
+            "{program} is not installed"
+        );
         eprintln!("skipped: {program} is not installed");
     }
     found

@@ -15,7 +15,10 @@ impl FromStr for Hertz {
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let typed = normalised(text);
-        let scaled = ["hz", "sps", "s/s"].iter().find_map(|unit| typed.strip_suffix(unit)).unwrap_or(&typed);
+        let scaled = ["hz", "sps", "s/s"]
+            .iter()
+            .find_map(|unit| typed.strip_suffix(unit))
+            .unwrap_or(&typed);
         // The prefix becomes an exponent, since 433.92 × 1e6 is not exactly 433.92e6.
         let number = [('k', 3), ('m', 6), ('g', 9)]
             .iter()
@@ -23,7 +26,10 @@ impl FromStr for Hertz {
             .unwrap_or_else(|| scaled.to_owned());
         match number.parse::<f64>() {
             Ok(hertz) if hertz.abs() <= 1e12 => Ok(Self(hertz)),
-            _ => Err(ParseError::new(text, "a frequency up to 1000G, such as 433.92M, 250k or 8e6")),
+            _ => Err(ParseError::new(
+                text,
+                "a frequency up to 1000G, such as 433.92M, 250k or 8e6",
+            )),
         }
     }
 }
@@ -38,7 +44,10 @@ impl fmt::Display for Hertz {
             _ => (0, "Hz"),
         };
         let digits = format!("{:.*}", power.max(2), self.0 / 10f64.powi(power as i32));
-        f.pad(&format!("{} {unit}", digits.trim_end_matches('0').trim_end_matches('.')))
+        f.pad(&format!(
+            "{} {unit}",
+            digits.trim_end_matches('0').trim_end_matches('.')
+        ))
     }
 }
 

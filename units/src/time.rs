@@ -81,7 +81,10 @@ impl FromStr for Span {
     fn from_str(text: &str) -> Result<Self, ParseError> {
         match humantime::parse_duration(&normalised(text).replace(['µ', 'μ'], "u")) {
             Ok(duration) if duration <= Self::LONGEST => Ok(duration.into()),
-            _ => Err(ParseError::new(text, "a time with its unit, such as 500us, 100ms, 1.5s or 1h30m")),
+            _ => Err(ParseError::new(
+                text,
+                "a time with its unit, such as 500us, 100ms, 1.5s or 1h30m",
+            )),
         }
     }
 }
@@ -100,7 +103,10 @@ impl fmt::Display for Span {
             1_000_000.. => (1e6, "ms"),
             _ => (1e3, "us"),
         };
-        f.pad(&format!("{}{unit}", (self.0 as f64 / scale * 1e3).round() / 1e3))
+        f.pad(&format!(
+            "{}{unit}",
+            (self.0 as f64 / scale * 1e3).round() / 1e3
+        ))
     }
 }
 
@@ -162,7 +168,11 @@ impl Time {
 
     /// The start of slot number `slot`, for slots of `length`.
     pub fn of_slot(slot: u64, length: Span) -> Self {
-        Self(i64::try_from(slot).unwrap_or(i64::MAX).saturating_mul(length.0))
+        Self(
+            i64::try_from(slot)
+                .unwrap_or(i64::MAX)
+                .saturating_mul(length.0),
+        )
     }
 
     /// The number of the slot that holds this moment, for slots of `length`.

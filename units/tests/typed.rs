@@ -25,12 +25,23 @@ fn frequencies_are_read_in_every_usual_spelling() {
 
 #[test]
 fn times_need_a_unit() {
-    for (text, seconds) in
-        [("500us", 5e-4), ("500 µs", 5e-4), ("100MS", 0.1), ("1.5s", 1.5), ("0.5ms", 5e-4), ("1H 30M", 5400.0)]
-    {
+    for (text, seconds) in [
+        ("500us", 5e-4),
+        ("500 µs", 5e-4),
+        ("100MS", 0.1),
+        ("1.5s", 1.5),
+        ("0.5ms", 5e-4),
+        ("1H 30M", 5400.0),
+    ] {
         assert_eq!(text.parse(), Ok(Span::from_secs(seconds)), "{text}");
     }
-    assert!("100".parse::<Span>().unwrap_err().to_string().contains("with its unit"));
+    assert!(
+        "100"
+            .parse::<Span>()
+            .unwrap_err()
+            .to_string()
+            .contains("with its unit")
+    );
 }
 
 #[test]

@@ -73,7 +73,9 @@ impl Device {
     }
 
     fn last_edge(&self) -> Option<Time> {
-        locked(&self.clock).follows_pps.then(|| Time::of_slot(self.radio.room.now().slot(SECOND), SECOND))
+        locked(&self.clock)
+            .follows_pps
+            .then(|| Time::of_slot(self.radio.room.now().slot(SECOND), SECOND))
     }
 }
 
@@ -92,7 +94,11 @@ unsafe extern "C" fn b2xx_find(index: usize, serial: *mut c_char, pps: *mut c_ch
 #[unsafe(no_mangle)]
 extern "C" fn b2xx_open(index: usize) -> Option<Box<Device>> {
     let radio = Radio::open(Room::current().present(Kind::B2xx).get(index)?).ok()?;
-    let clock = Clock { lead: Time::ZERO - radio.room.now(), armed: None, follows_pps: false };
+    let clock = Clock {
+        lead: Time::ZERO - radio.room.now(),
+        armed: None,
+        follows_pps: false,
+    };
     Some(Box::new(Device {
         radio,
         clock: clock.into(),
@@ -120,7 +126,11 @@ extern "C" fn b2xx_set_rate(device: &Device, rate: f64) {
 #[unsafe(no_mangle)]
 extern "C" fn b2xx_set_gain(device: &Device, transmit: bool, gain: f64) {
     let controls = &mut *locked(&device.radio.controls);
-    *(if transmit { &mut controls.transmit_gain } else { &mut controls.gain }) = Decibels(gain);
+    *(if transmit {
+        &mut controls.transmit_gain
+    } else {
+        &mut controls.gain
+    }) = Decibels(gain);
 }
 
 /// False if the oscillator did not lock. The analogue side moves at once, even in a `timed` command.
@@ -130,12 +140,24 @@ extern "C" fn b2xx_tune(device: &Device, transmit: bool, frequency: f64, timed: 
     radio.note(if timed { "timed_tune" } else { "untimed_tune" });
     let calibrated = &mut locked(&device.calibrated)[usize::from(transmit)];
     if (frequency - *calibrated).0.abs() > CALIBRATED.0 {
-        (*calibrated, call) = (frequency, call + Span::from_millis(if transmit { 10 } else { 50 }));
+        (*calibrated, call) = (
+            frequency,
+            call + Span::from_millis(if transmit { 10 } else { 50 }),
+        );
     }
     let mut transmitter = locked(&device.transmitter);
     // What is still queued goes out on the new frequency.
-    if let Some(queued) = transmitter.last.filter(|last| transmit && last.off() > radio.room.now()) {
-        radio.record(Piece { center: frequency, ..queued }, &vec![Complex32::ZERO; queued.length]);
+    if let Some(queued) = transmitter
+        .last
+        .filter(|last| transmit && last.off() > radio.room.now())
+    {
+        radio.record(
+            Piece {
+                center: frequency,
+                ..queued
+            },
+            &vec![Complex32::ZERO; queued.length],
+        );
     }
     let locked = radio.try_tuning(call);
     match (locked, transmit) {
@@ -154,7 +176,11 @@ extern "C" fn b2xx_follow_pps(device: &Device, follows: bool) {
 /// The time now, or at the last PPS edge.
 #[unsafe(no_mangle)]
 extern "C" fn b2xx_time(device: &Device, pps: bool) -> i64 {
-    let time = if pps { device.last_edge() } else { Some(device.radio.room.now()) };
+    let time = if pps {
+        device.last_edge()
+    } else {
+        Some(device.radio.room.now())
+    };
     time.map_or(0, |time| (time + device.lead()).as_nanos())
 }
 
@@ -176,10 +202,15 @@ extern "C" fn b2xx_gps_second(device: &Device) -> u64 {
 
 #[unsafe(no_mangle)]
 extern "C" fn b2xx_start(device: &Device, at: i64) {
-    let start = if at == NO_TIME { device.radio.room.now() } else { Time::from_nanos(at) - device.lead() };
+    let start = if at == NO_TIME {
+        device.radio.room.now()
+    } else {
+        Time::from_nanos(at) - device.lead()
+    };
     device.radio.note("start_rx");
     // A start that comes late gives no samples.
-    *locked(&device.stream) = (at == NO_TIME || start > device.radio.room.now()).then_some((start, 0));
+    *locked(&device.stream) =
+        (at == NO_TIME || start > device.radio.room.now()).then_some((start, 0));
 }
 
 #[unsafe(no_mangle)]
@@ -201,10 +232,16 @@ unsafe extern "C" fn b2xx_read(
         radio.room.sleep_until(radio.room.now() + QUEUE * 5.0);
     }
     let mut stream = locked(&device.stream);
-    let due = |(start, given): (Time, usize)| start + Span::of_samples(given + count, rate) + USB_DELAY;
-    let Some((start, given)) = stream.filter(|&stream| radio.delivers() && due(stream) <= deadline) else {
+    let due =
+        |(start, given): (Time, usize)| start + Span::of_samples(given + count, rate) + USB_DELAY;
+    let Some((start, given)) = stream.filter(|&stream| radio.delivers() && due(stream) <= deadline)
+    else {
         radio.room.sleep_until(deadline);
-        return if radio.is_unplugged() { STREAM_ERROR } else { TIMEOUT };
+        return if radio.is_unplugged() {
+            STREAM_ERROR
+        } else {
+            TIMEOUT
+        };
     };
     let from = start + Span::of_samples(given, rate);
     if radio.room.now() - from > QUEUE {
@@ -237,8 +274,16 @@ unsafe extern "C" fn b2xx_write(
     }
     let mut transmitter = locked(&device.transmitter);
     let (mut start, mut sent) = transmitter.burst.unwrap_or_else(|| {
-        radio.note(if at == NO_TIME { "untimed_burst" } else { "timed_burst" });
-        let start = if at == NO_TIME { now + USB_DELAY } else { Time::from_nanos(at) - device.lead() };
+        radio.note(if at == NO_TIME {
+            "untimed_burst"
+        } else {
+            "timed_burst"
+        });
+        let start = if at == NO_TIME {
+            now + USB_DELAY
+        } else {
+            Time::from_nanos(at) - device.lead()
+        };
         if start < now + USB_DELAY {
             transmitter.reports.push_back((now, TIME_ERROR));
         }
@@ -267,7 +312,11 @@ unsafe extern "C" fn b2xx_write(
 extern "C" fn b2xx_status(device: &Device, timeout_us: i64) -> c_int {
     let deadline = device.radio.room.now() + Span::from_nanos(timeout_us * 1000);
     let reports = &mut locked(&device.transmitter).reports;
-    let report = reports.front().copied().filter(|(due, _)| *due <= deadline).and_then(|_| reports.pop_front());
+    let report = reports
+        .front()
+        .copied()
+        .filter(|(due, _)| *due <= deadline)
+        .and_then(|_| reports.pop_front());
     let (due, code) = report.unwrap_or((deadline, TIMEOUT));
     device.radio.room.sleep_until(due);
     code

@@ -31,8 +31,22 @@ pub(crate) struct Piece {
 }
 
 impl Piece {
-    pub(crate) fn new(start: Time, elapsed: usize, length: usize, center: Hertz, rate: Hertz) -> Self {
-        Self { start, elapsed, length, center, rate, gain: Decibels(0.0), place: 0 }
+    pub(crate) fn new(
+        start: Time,
+        elapsed: usize,
+        length: usize,
+        center: Hertz,
+        rate: Hertz,
+    ) -> Self {
+        Self {
+            start,
+            elapsed,
+            length,
+            center,
+            rate,
+            gain: Decibels(0.0),
+            place: 0,
+        }
     }
 
     pub(crate) fn on(&self) -> Time {
@@ -45,16 +59,39 @@ impl Piece {
 
     /// The part that goes out before `time`.
     pub(crate) fn cut(self, time: Time) -> Self {
-        Self { length: self.length.min((time - self.on()).samples(self.rate)), ..self }
+        Self {
+            length: self.length.min((time - self.on()).samples(self.rate)),
+            ..self
+        }
     }
 
     fn header(&self) -> Header {
-        let Self { start, elapsed, length, center, rate, gain, place } = *self;
-        [start.as_nanos(), elapsed as i64, length as i64, center.0 as i64, rate.0 as i64, gain.0 as i64, place as i64]
+        let Self {
+            start,
+            elapsed,
+            length,
+            center,
+            rate,
+            gain,
+            place,
+        } = *self;
+        [
+            start.as_nanos(),
+            elapsed as i64,
+            length as i64,
+            center.0 as i64,
+            rate.0 as i64,
+            gain.0 as i64,
+            place as i64,
+        ]
     }
 
     fn from_header([start, elapsed, length, center, rate, gain, place]: Header) -> Self {
-        let (center, rate, gain) = (Hertz(center as f64), Hertz(rate as f64), Decibels(gain as f64));
+        let (center, rate, gain) = (
+            Hertz(center as f64),
+            Hertz(rate as f64),
+            Decibels(gain as f64),
+        );
         Self {
             start: Time::from_nanos(start),
             elapsed: elapsed as usize,
@@ -77,8 +114,18 @@ pub(crate) struct Ether {
 
 impl Ether {
     pub(crate) fn of(room: &Room, serial: &str) -> Self {
-        let file = File::options().read(true).write(true).create(true).truncate(false).open(room.file(serial, "ether"));
-        Self { file: file.expect("a writable room"), published: 0, place: 0, stored: Vec::new() }
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(room.file(serial, "ether"));
+        Self {
+            file: file.expect("a writable room"),
+            published: 0,
+            place: 0,
+            stored: Vec::new(),
+        }
     }
 
     /// Puts `samples` on the air as `piece`, which may lie in the future.
@@ -89,17 +136,33 @@ impl Ether {
         // Rounds by way of a float's mantissa, which vectorises where a cast does not.
         let narrow = |part: f32| (part * FULL_SCALE + 12_582_912.0).to_bits() as i16;
         self.stored.clear();
-        self.stored.extend(samples.iter().map(|sample| Complex::new(narrow(sample.re), narrow(sample.im))));
-        self.write(bytemuck::cast_slice(&self.stored), HEADERS + self.place * size_of::<Stored>() as u64);
-        self.write_header(self.published % PIECES, Piece { place: self.place, ..piece });
+        self.stored.extend(
+            samples
+                .iter()
+                .map(|sample| Complex::new(narrow(sample.re), narrow(sample.im))),
+        );
+        self.write(
+            bytemuck::cast_slice(&self.stored),
+            HEADERS + self.place * size_of::<Stored>() as u64,
+        );
+        self.write_header(
+            self.published % PIECES,
+            Piece {
+                place: self.place,
+                ..piece
+            },
+        );
         self.published += 1;
         self.place += samples.len() as u64;
     }
 
     /// Takes back all that was to go out after `time`.
     pub(crate) fn cut(&mut self, time: Time) {
-        for (index, piece) in
-            self.pieces().into_iter().enumerate().filter(|(_, piece)| piece.length > 0 && piece.off() > time)
+        for (index, piece) in self
+            .pieces()
+            .into_iter()
+            .enumerate()
+            .filter(|(_, piece)| piece.length > 0 && piece.off() > time)
         {
             self.write_header(index, piece.cut(time));
         }
@@ -108,27 +171,53 @@ impl Ether {
     /// The latest pieces. Unused ones have no length.
     pub(crate) fn pieces(&self) -> [Piece; PIECES] {
         let mut headers = [Header::default(); PIECES];
-        self.file.read_at(bytemuck::cast_slice_mut(&mut headers), 0).expect("a readable room");
+        self.file
+            .read_at(bytemuck::cast_slice_mut(&mut headers), 0)
+            .expect("a readable room");
         headers.map(Piece::from_header)
     }
 
     /// Reads the part of `piece` from `from` to `to` into `out`, and returns that part.
-    pub(crate) fn read(&mut self, piece: Piece, from: Time, to: Time, out: &mut Vec<Complex32>) -> Piece {
-        let skip = (from - piece.on()).samples(piece.rate).saturating_sub(1).min(piece.length);
+    pub(crate) fn read(
+        &mut self,
+        piece: Piece,
+        from: Time,
+        to: Time,
+        out: &mut Vec<Complex32>,
+    ) -> Piece {
+        let skip = (from - piece.on())
+            .samples(piece.rate)
+            .saturating_sub(1)
+            .min(piece.length);
         let length = ((to - piece.on()).samples(piece.rate) + 1).clamp(skip, piece.length) - skip;
         self.stored.resize(length, Stored::ZERO);
         let offset = HEADERS + (piece.place + skip as u64) * size_of::<Stored>() as u64;
-        self.file.read_at(bytemuck::cast_slice_mut(&mut self.stored), offset).expect("a readable room");
+        self.file
+            .read_at(bytemuck::cast_slice_mut(&mut self.stored), offset)
+            .expect("a readable room");
         out.clear();
-        out.extend(self.stored.iter().map(|sample| Complex32::new(sample.re.into(), sample.im.into()) / FULL_SCALE));
-        Piece { elapsed: piece.elapsed + skip, length, ..piece }
+        out.extend(
+            self.stored
+                .iter()
+                .map(|sample| Complex32::new(sample.re.into(), sample.im.into()) / FULL_SCALE),
+        );
+        Piece {
+            elapsed: piece.elapsed + skip,
+            length,
+            ..piece
+        }
     }
 
     fn write_header(&self, index: usize, piece: Piece) {
-        self.write(bytemuck::cast_slice(&piece.header()), (index * size_of::<Header>()) as u64);
+        self.write(
+            bytemuck::cast_slice(&piece.header()),
+            (index * size_of::<Header>()) as u64,
+        );
     }
 
     fn write(&self, bytes: &[u8], offset: u64) {
-        self.file.write_all_at(bytes, offset).expect("a writable room");
+        self.file
+            .write_all_at(bytes, offset)
+            .expect("a writable room");
     }
 }

@@ -23,8 +23,10 @@ use crate::{
 const BUFFER: usize = 131_072;
 const TRANSFERS: usize = 4;
 const FIFO: usize = 16_384;
-const FILTERS_KHZ: [u32; 16] =
-    [1750, 2500, 3500, 5000, 5500, 6000, 7000, 8000, 9000, 10000, 12000, 14000, 15000, 20000, 24000, 28000];
+const FILTERS_KHZ: [u32; 16] = [
+    1750, 2500, 3500, 5000, 5500, 6000, 7000, 8000, 9000, 10000, 12000, 14000, 15000, 20000, 24000,
+    28000,
+];
 
 const OK: c_int = 0;
 const INVALID: c_int = -2;
@@ -88,7 +90,11 @@ struct Gains {
 
 impl Device {
     fn status(&self) -> c_int {
-        if self.radio.is_unplugged() { USB_ERROR } else { OK }
+        if self.radio.is_unplugged() {
+            USB_ERROR
+        } else {
+            OK
+        }
     }
 
     fn set_gains(&self, valid: bool, change: impl FnOnce(&mut Gains)) -> c_int {
@@ -110,7 +116,10 @@ impl Device {
         }
         self.radio.note(what);
         let (radio, running) = (self.radio.clone(), Arc::new(AtomicBool::new(true)));
-        *slot = Some((running.clone(), thread::spawn(move || usb(&radio, &running))));
+        *slot = Some((
+            running.clone(),
+            thread::spawn(move || usb(&radio, &running)),
+        ));
         OK
     }
 
@@ -128,8 +137,11 @@ impl Device {
 fn open(unit: Option<&'static Unit>, out: &mut *mut Device) -> c_int {
     match unit.map(Radio::open) {
         Some(Ok(radio)) => {
-            *out =
-                Box::into_raw(Box::new(Device { radio: radio.into(), gains: Mutex::default(), usb: Mutex::default() }));
+            *out = Box::into_raw(Box::new(Device {
+                radio: radio.into(),
+                gains: Mutex::default(),
+                usb: Mutex::default(),
+            }));
             OK
         }
         Some(Err(Refusal::Busy | Refusal::Forbidden)) => USB_ERROR,
@@ -138,25 +150,41 @@ fn open(unit: Option<&'static Unit>, out: &mut *mut Device) -> c_int {
 }
 
 /// Sends the transfers in `queue`, refilling each when it is done. Stopping cancels those in flight.
-fn transmit(radio: &Radio, running: &AtomicBool, callback: Callback, first: VecDeque<Vec<u8>>, start: Time) {
+fn transmit(
+    radio: &Radio,
+    running: &AtomicBool,
+    callback: Callback,
+    first: VecDeque<Vec<u8>>,
+    start: Time,
+) {
     let (mut submitted, rate) = (0, radio.rate());
     let mut submit = |bytes: &[u8], mut samples: Vec<Complex32>| {
         samples.clear();
         samples.extend(
-            bytes.as_chunks().0.iter().map(|&[re, im]| Complex32::new((re as i8).into(), (im as i8).into()) / 127.0),
+            bytes
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&[re, im]| Complex32::new((re as i8).into(), (im as i8).into()) / 127.0),
         );
         let piece = Piece::new(start, submitted * BUFFER, BUFFER, radio.frequency(), rate);
         radio.radiate(piece, &samples);
         submitted += 1;
         (piece, samples)
     };
-    let mut queue: VecDeque<_> = first.iter().map(|bytes| submit(bytes, Vec::new())).collect();
+    let mut queue: VecDeque<_> = first
+        .iter()
+        .map(|bytes| submit(bytes, Vec::new()))
+        .collect();
     let mut bytes = vec![0; 2 * BUFFER];
     while let Some((piece, samples)) = queue.pop_front() {
         while radio.room.now() < piece.off() && running.load(Relaxed) {
             thread::park_timeout((piece.off() - radio.room.now()).duration());
         }
-        let sent = Piece { center: radio.frequency(), ..piece.cut(radio.room.now()) };
+        let sent = Piece {
+            center: radio.frequency(),
+            ..piece.cut(radio.room.now())
+        };
         if running.load(Relaxed) && !radio.is_unplugged() {
             callback.call(&mut bytes);
             radio.record(sent, &samples);
@@ -165,7 +193,10 @@ fn transmit(radio: &Radio, running: &AtomicBool, callback: Callback, first: VecD
         }
         radio.silence();
         radio.record(sent, &samples);
-        if samples[sent.length..].iter().any(|&sample| sample != Complex32::ZERO) {
+        if samples[sent.length..]
+            .iter()
+            .any(|&sample| sample != Complex32::ZERO)
+        {
             radio.note("signal_cancelled");
         }
     }
@@ -183,7 +214,10 @@ extern "C" fn hackrf_exit() -> c_int {
 
 #[unsafe(no_mangle)]
 extern "C" fn hackrf_device_list() -> Box<List> {
-    let (count, none) = (Room::current().present(Kind::HackRf).len() as c_int, null_mut());
+    let (count, none) = (
+        Room::current().present(Kind::HackRf).len() as c_int,
+        null_mut(),
+    );
     Box::new(List {
         serial_numbers: none,
         board_ids: none,
@@ -199,14 +233,26 @@ extern "C" fn hackrf_device_list_free(_: Box<List>) {}
 
 #[unsafe(no_mangle)]
 extern "C" fn hackrf_device_list_open(_: &List, index: c_int, out: &mut *mut Device) -> c_int {
-    open(Room::current().present(Kind::HackRf).get(index as usize).copied(), out)
+    open(
+        Room::current()
+            .present(Kind::HackRf)
+            .get(index as usize)
+            .copied(),
+        out,
+    )
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn hackrf_open_by_serial(serial: *const c_char, out: &mut *mut Device) -> c_int {
     // SAFETY: FFI; the caller passes a C string.
     let serial = unsafe { CStr::from_ptr(serial) }.to_string_lossy();
-    open(Room::current().present(Kind::HackRf).into_iter().find(|unit| unit.serial.ends_with(&*serial)), out)
+    open(
+        Room::current()
+            .present(Kind::HackRf)
+            .into_iter()
+            .find(|unit| unit.serial.ends_with(&*serial)),
+        out,
+    )
 }
 
 #[unsafe(no_mangle)]
@@ -239,8 +285,16 @@ unsafe extern "C" fn hackrf_version_string_read(device: &Device, out: *mut c_cha
 
 #[unsafe(no_mangle)]
 extern "C" fn hackrf_board_partid_serialno_read(device: &Device, out: &mut [u32; 6]) -> c_int {
-    let serial = u128::from_str_radix(&device.radio.unit.serial, 16).expect("a serial of 32 hex digits");
-    *out = [0, 0, (serial >> 96) as u32, (serial >> 64) as u32, (serial >> 32) as u32, serial as u32];
+    let serial =
+        u128::from_str_radix(&device.radio.unit.serial, 16).expect("a serial of 32 hex digits");
+    *out = [
+        0,
+        0,
+        (serial >> 96) as u32,
+        (serial >> 64) as u32,
+        (serial >> 32) as u32,
+        serial as u32,
+    ];
     device.status()
 }
 
@@ -257,7 +311,11 @@ extern "C" fn hackrf_compute_baseband_filter_bw(wanted: u32) -> u32 {
 
 #[unsafe(no_mangle)]
 extern "C" fn hackrf_compute_baseband_filter_bw_round_down_lt(wanted: u32) -> u32 {
-    FILTERS_KHZ.iter().rfind(|&&filter| filter * 1000 < wanted).unwrap_or(&FILTERS_KHZ[0]) * 1000
+    FILTERS_KHZ
+        .iter()
+        .rfind(|&&filter| filter * 1000 < wanted)
+        .unwrap_or(&FILTERS_KHZ[0])
+        * 1000
 }
 
 #[unsafe(no_mangle)]
@@ -282,7 +340,9 @@ extern "C" fn hackrf_set_freq(device: &Device, frequency: u64) -> c_int {
     if !device.radio.try_tuning(Span::from_secs(300e-6)) {
         return USB_ERROR;
     }
-    device.radio.receive_at(Hertz(frequency as f64), Span::from_secs(820e-6));
+    device
+        .radio
+        .receive_at(Hertz(frequency as f64), Span::from_secs(820e-6));
     OK
 }
 
@@ -308,7 +368,14 @@ extern "C" fn hackrf_set_amp_enable(device: &Device, on: u8) -> c_int {
 
 #[unsafe(no_mangle)]
 extern "C" fn hackrf_is_streaming(device: &Device) -> c_int {
-    if locked(&device.usb).as_ref().is_some_and(|(_, thread)| !thread.is_finished()) { 1 } else { STOPPED }
+    if locked(&device.usb)
+        .as_ref()
+        .is_some_and(|(_, thread)| !thread.is_finished())
+    {
+        1
+    } else {
+        STOPPED
+    }
 }
 
 #[unsafe(no_mangle)]
@@ -319,11 +386,18 @@ extern "C" fn hackrf_start_rx(
 ) -> c_int {
     device.start("start_rx", move |radio, running| {
         let mut bytes = vec![0; 2 * BUFFER];
-        radio.stream((BUFFER, TRANSFERS, Span::of_samples(FIFO, radio.rate())), running, |samples| {
-            let parts: &[f32] = bytemuck::cast_slice(samples);
-            bytes.iter_mut().zip(parts).for_each(|(byte, &part)| *byte = to_byte(part));
-            Callback(function, context).call(&mut bytes);
-        });
+        radio.stream(
+            (BUFFER, TRANSFERS, Span::of_samples(FIFO, radio.rate())),
+            running,
+            |samples| {
+                let parts: &[f32] = bytemuck::cast_slice(samples);
+                bytes
+                    .iter_mut()
+                    .zip(parts)
+                    .for_each(|(byte, &part)| *byte = to_byte(part));
+                Callback(function, context).call(&mut bytes);
+            },
+        );
     })
 }
 
@@ -338,7 +412,9 @@ extern "C" fn hackrf_start_tx(
     let mut first = VecDeque::from(vec![vec![0; 2 * BUFFER]; TRANSFERS]);
     first.iter_mut().for_each(|bytes| callback.call(bytes));
     let start = device.radio.room.now();
-    device.start("start_tx", move |radio, running| transmit(radio, running, callback, first, start))
+    device.start("start_tx", move |radio, running| {
+        transmit(radio, running, callback, first, start)
+    })
 }
 
 #[unsafe(no_mangle)]

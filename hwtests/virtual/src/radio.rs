@@ -104,7 +104,9 @@ impl Radio {
         let latched = |flag: &AtomicBool, cause| {
             (flag.fetch_or(fault == Some(cause), Relaxed) || fault == Some(cause)).then_some(cause)
         };
-        latched(&self.dead, Fault::Unplugged).or(latched(&self.wedged, Fault::Wedge)).or(fault)
+        latched(&self.dead, Fault::Unplugged)
+            .or(latched(&self.wedged, Fault::Wedge))
+            .or(fault)
     }
 
     pub(crate) fn is_unplugged(&self) -> bool {
@@ -118,7 +120,10 @@ impl Radio {
 
     /// Whether samples get through to the driver now.
     pub(crate) fn delivers(&self) -> bool {
-        !matches!(self.fault(), Some(Fault::Stall | Fault::Wedge | Fault::Unplugged))
+        !matches!(
+            self.fault(),
+            Some(Fault::Stall | Fault::Wedge | Fault::Unplugged)
+        )
     }
 
     pub(crate) fn note(&self, what: &str) {
@@ -158,13 +163,27 @@ impl Radio {
             let from = start + Span::of_samples(done, rate);
             let (center, until, gain) = {
                 let controls = locked(&self.controls);
-                let next = controls.tunings.partition_point(|(time, _)| *time <= from).max(1);
+                let next = controls
+                    .tunings
+                    .partition_point(|(time, _)| *time <= from)
+                    .max(1);
                 let center = self.crystal(&controls, controls.tunings[next - 1].1);
-                (center, controls.tunings.get(next).map(|(time, _)| *time), controls.gain)
+                (
+                    center,
+                    controls.tunings.get(next).map(|(time, _)| *time),
+                    controls.gain,
+                )
             };
-            let count = until.map_or(BLOCK, |until| (until - from).samples(rate).clamp(1, BLOCK)).min(out.len());
+            let count = until
+                .map_or(BLOCK, |until| (until - from).samples(rate).clamp(1, BLOCK))
+                .min(out.len());
             let (block, rest) = out.split_at_mut(count);
-            front_end.render(center, Decibels(gain.0 - usual_gain(self.unit.kind)), from, block);
+            front_end.render(
+                center,
+                Decibels(gain.0 - usual_gain(self.unit.kind)),
+                from,
+                block,
+            );
             (out, done) = (rest, done + count);
         }
     }
@@ -178,12 +197,22 @@ impl Radio {
     pub(crate) fn radiate(&self, piece: Piece, samples: &[Complex32]) {
         let (center, gain) = {
             let controls = locked(&self.controls);
-            (self.crystal(&controls, piece.center), controls.transmit_gain)
+            (
+                self.crystal(&controls, piece.center),
+                controls.transmit_gain,
+            )
         };
         let (ether, leaky) = &mut *locked(&self.outgoing);
         leaky.clear();
         leaky.extend(samples.iter().map(|sample| sample + CARRIER));
-        ether.publish(Piece { center, gain, ..piece }, leaky);
+        ether.publish(
+            Piece {
+                center,
+                gain,
+                ..piece
+            },
+            leaky,
+        );
     }
 
     /// Takes back what was to go out from now on.
@@ -193,7 +222,8 @@ impl Radio {
 
     pub(crate) fn record(&self, piece: Piece, samples: &[Complex32]) {
         if piece.length > 0 {
-            self.room.record(&self.unit.serial, Emission::of(piece, samples));
+            self.room
+                .record(&self.unit.serial, Emission::of(piece, samples));
         }
     }
 
@@ -208,8 +238,10 @@ impl Radio {
         let (start, rate) = (self.room.now(), self.rate());
         let mut samples = vec![Complex32::ZERO; length];
         for index in 0.. {
-            let (from, to) =
-                (start + Span::of_samples(index * length, rate), start + Span::of_samples((index + 1) * length, rate));
+            let (from, to) = (
+                start + Span::of_samples(index * length, rate),
+                start + Span::of_samples((index + 1) * length, rate),
+            );
             while self.room.now() < to + delay && running.load(Relaxed) {
                 thread::park_timeout((to + delay - self.room.now()).duration());
             }
@@ -248,35 +280,58 @@ impl FrontEnd {
         };
         // A radio's crystal is in its `Unit`, since its transmitter shares it.
         (faults.slope, faults.ppm) = (Decibels(2.0), 0.0);
-        let senders = room.layout.units.iter().filter(|other| other.kind != Kind::RtlSdr);
+        let senders = room
+            .layout
+            .units
+            .iter()
+            .filter(|other| other.kind != Kind::RtlSdr);
         Self {
             rate,
             receiver: Receiver::new(
                 &scenario.front_end,
                 rate,
-                unit.serial.bytes().fold(0, |seed, byte| u64::wrapping_mul(seed, 131) ^ u64::from(byte)),
+                unit.serial.bytes().fold(0, |seed, byte| {
+                    u64::wrapping_mul(seed, 131) ^ u64::from(byte)
+                }),
             ),
             air: room.layout.air(),
-            ethers: senders.map(|other| (Ether::of(room, &other.serial), other.serial == unit.serial)).collect(),
+            ethers: senders
+                .map(|other| (Ether::of(room, &other.serial), other.serial == unit.serial))
+                .collect(),
             scenario,
             signal: Vec::new(),
         }
     }
 
     fn render(&mut self, center: Hertz, gain: Decibels, from: Time, out: &mut [Complex32]) {
-        let (to, width) = (from + Span::of_samples(out.len(), self.rate), Room::current().layout.channels[0].width);
+        let (to, width) = (
+            from + Span::of_samples(out.len(), self.rate),
+            Room::current().layout.channels[0].width,
+        );
         self.receiver.tune(center);
         self.receiver.hear(&self.air, from, out);
         for (ether, own) in &mut self.ethers {
             // Radios hear each other only at equal rates.
-            let heard =
-                |piece: &Piece| piece.length > 0 && piece.rate == self.rate && piece.on() < to && from < piece.off();
+            let heard = |piece: &Piece| {
+                piece.length > 0 && piece.rate == self.rate && piece.on() < to && from < piece.off()
+            };
             for piece in ether.pieces().into_iter().filter(heard) {
                 let part = ether.read(piece, from, to, &mut self.signal);
-                let snr = self.scenario.link_snr.0 + piece.gain.0 + if *own { self.scenario.leakage.0 } else { 0.0 };
-                let signal =
-                    Signal { start: part.start, elapsed: part.elapsed, center: part.center, samples: &self.signal };
-                self.receiver.add(signal, self.receiver.amplitude(Decibels(snr), width) / NOMINAL, from, out);
+                let snr = self.scenario.link_snr.0
+                    + piece.gain.0
+                    + if *own { self.scenario.leakage.0 } else { 0.0 };
+                let signal = Signal {
+                    start: part.start,
+                    elapsed: part.elapsed,
+                    center: part.center,
+                    samples: &self.signal,
+                };
+                self.receiver.add(
+                    signal,
+                    self.receiver.amplitude(Decibels(snr), width) / NOMINAL,
+                    from,
+                    out,
+                );
             }
         }
         if gain.0 != 0.0 {
@@ -293,11 +348,16 @@ fn hang_other_threads() {
         thread::sleep(HANG);
     }
     let threads = fs::read_dir("/proc/self/task").expect("procfs").flatten();
-    let threads: Vec<libc::pid_t> = threads.filter_map(|thread| thread.file_name().to_str()?.parse().ok()).collect();
+    let threads: Vec<libc::pid_t> = threads
+        .filter_map(|thread| thread.file_name().to_str()?.parse().ok())
+        .collect();
     // SAFETY: FFI; the handler only sleeps, which is safe in one, and the signal goes to this process's own threads.
     unsafe {
         libc::signal(libc::SIGUSR2, hang as *const () as libc::sighandler_t);
-        for thread in threads.into_iter().filter(|&thread| thread != libc::gettid()) {
+        for thread in threads
+            .into_iter()
+            .filter(|&thread| thread != libc::gettid())
+        {
             libc::syscall(libc::SYS_tgkill, libc::getpid(), thread, libc::SIGUSR2);
         }
     }
@@ -315,6 +375,8 @@ pub(crate) fn to_byte(part: f32) -> u8 {
 pub(crate) unsafe fn put_text(text: &str, out: *mut libc::c_char) {
     if !out.is_null() {
         // SAFETY: FFI; the caller vouches for the room.
-        unsafe { std::ptr::copy_nonoverlapping(format!("{text}\0").as_ptr().cast(), out, text.len() + 1) }
+        unsafe {
+            std::ptr::copy_nonoverlapping(format!("{text}\0").as_ptr().cast(), out, text.len() + 1)
+        }
     }
 }

@@ -40,30 +40,57 @@ impl Emission {
     pub(crate) fn of(piece: Piece, samples: &[Complex32]) -> Self {
         let samples = &samples[..piece.length];
         let live = |sample: &Complex32| *sample != Complex32::ZERO;
-        let signal = samples.iter().position(live).zip(samples.iter().rposition(live));
-        let time = |index: usize| Piece::new(piece.start, piece.elapsed + index, 0, piece.center, piece.rate).on();
+        let signal = samples
+            .iter()
+            .position(live)
+            .zip(samples.iter().rposition(live));
+        let time = |index: usize| {
+            Piece::new(
+                piece.start,
+                piece.elapsed + index,
+                0,
+                piece.center,
+                piece.rate,
+            )
+            .on()
+        };
         Self {
             burst: piece.start,
             on: piece.on(),
             off: piece.off(),
             carrier: piece.center,
             signal: signal.map(|(first, last)| (time(first), time(last + 1))),
-            occupied: signal.and_then(|(first, last)| Some(occupied(samples[first..=last].get(..FRAME)?, piece))),
+            occupied: signal.and_then(|(first, last)| {
+                Some(occupied(samples[first..=last].get(..FRAME)?, piece))
+            }),
         }
     }
 }
 
 fn occupied(frame: &[Complex32], piece: Piece) -> Band {
-    static FFT: LazyLock<Arc<dyn Fft<f32>>> = LazyLock::new(|| FftPlanner::new().plan_fft_forward(FRAME));
-    static HANN: LazyLock<Vec<f32>> =
-        LazyLock::new(|| (0..FRAME).map(|index| (PI * index as f32 / FRAME as f32).sin().powi(2)).collect());
-    let mut bins: Vec<Complex32> = frame.iter().zip(HANN.iter()).map(|(sample, weight)| sample * weight).collect();
+    static FFT: LazyLock<Arc<dyn Fft<f32>>> =
+        LazyLock::new(|| FftPlanner::new().plan_fft_forward(FRAME));
+    static HANN: LazyLock<Vec<f32>> = LazyLock::new(|| {
+        (0..FRAME)
+            .map(|index| (PI * index as f32 / FRAME as f32).sin().powi(2))
+            .collect()
+    });
+    let mut bins: Vec<Complex32> = frame
+        .iter()
+        .zip(HANN.iter())
+        .map(|(sample, weight)| sample * weight)
+        .collect();
     FFT.process(&mut bins);
     bins.rotate_left(FRAME / 2);
     let mut total = 0.0;
-    let below: Vec<f32> = bins.iter().map(|bin| (total += bin.norm_sqr(), total).1).collect();
+    let below: Vec<f32> = bins
+        .iter()
+        .map(|bin| (total += bin.norm_sqr(), total).1)
+        .collect();
     let edge = |share: f32| {
-        piece.center + piece.rate * (below.partition_point(|&sum| sum < total * share) as f64 / FRAME as f64 - 0.5)
+        piece.center
+            + piece.rate
+                * (below.partition_point(|&sum| sum < total * share) as f64 / FRAME as f64 - 0.5)
     };
     Band::between(edge(SPILL), edge(1.0 - SPILL))
 }
@@ -71,7 +98,10 @@ fn occupied(frame: &[Complex32], piece: Piece) -> Band {
 impl Room {
     /// All that a radio has put on the air.
     pub fn emissions(&self, serial: &str) -> Vec<Emission> {
-        self.lines(serial, "emissions").iter().filter_map(|line| serde_json::from_str(line).ok()).collect()
+        self.lines(serial, "emissions")
+            .iter()
+            .filter_map(|line| serde_json::from_str(line).ok())
+            .collect()
     }
 
     /// A radio's notable calls and mishaps, in order: `start_rx`, `amp_on`, `signal_cancelled` and the like.
@@ -80,15 +110,27 @@ impl Room {
     }
 
     pub(crate) fn record(&self, serial: &str, emission: Emission) {
-        self.append(serial, "emissions", &serde_json::to_string(&emission).expect("plain data"));
+        self.append(
+            serial,
+            "emissions",
+            &serde_json::to_string(&emission).expect("plain data"),
+        );
     }
 
     pub(crate) fn append(&self, serial: &str, ending: &str, line: &str) {
-        let file = File::options().append(true).create(true).open(self.file(serial, ending));
-        file.and_then(|mut file| file.write_all(format!("{line}\n").as_bytes())).expect("a writable room");
+        let file = File::options()
+            .append(true)
+            .create(true)
+            .open(self.file(serial, ending));
+        file.and_then(|mut file| file.write_all(format!("{line}\n").as_bytes()))
+            .expect("a writable room");
     }
 
     fn lines(&self, serial: &str, ending: &str) -> Vec<String> {
-        fs::read_to_string(self.file(serial, ending)).unwrap_or_default().lines().map(String::from).collect()
+        fs::read_to_string(self.file(serial, ending))
+            .unwrap_or_default()
+            .lines()
+            .map(String::from)
+            .collect()
     }
 }

@@ -96,7 +96,11 @@ impl Room {
 
     /// Lays a room out in `folder`.
     pub fn create(folder: &Path, layout: Layout) -> io::Result<Self> {
-        let room = Self { layout, epoch: Time::now() - monotonic(), folder: folder.into() };
+        let room = Self {
+            layout,
+            epoch: Time::now() - monotonic(),
+            folder: folder.into(),
+        };
         fs::write(folder.join("room.json"), serde_json::to_vec(&room)?)?;
         Ok(room)
     }
@@ -105,8 +109,11 @@ impl Room {
     pub(crate) fn current() -> &'static Self {
         static ROOM: OnceLock<Room> = OnceLock::new();
         ROOM.get_or_init(|| {
-            let folder = PathBuf::from(std::env::var_os(Self::VARIABLE).expect("IDLEHOP_ROOM names the room's folder"));
-            serde_json::from_slice(&fs::read(folder.join("room.json")).expect("a room")).expect("a valid room")
+            let folder = PathBuf::from(
+                std::env::var_os(Self::VARIABLE).expect("IDLEHOP_ROOM names the room's folder"),
+            );
+            serde_json::from_slice(&fs::read(folder.join("room.json")).expect("a room"))
+                .expect("a valid room")
         })
     }
 
@@ -122,7 +129,9 @@ impl Room {
     /// The radios of `kind` that are plugged in.
     pub(crate) fn present(&'static self, kind: Kind) -> Vec<&'static Unit> {
         let units = self.layout.units.iter();
-        units.filter(|unit| unit.kind == kind && self.fault(&unit.serial) != Some(Fault::Unplugged)).collect()
+        units
+            .filter(|unit| unit.kind == kind && self.fault(&unit.serial) != Some(Fault::Unplugged))
+            .collect()
     }
 
     pub(crate) fn file(&self, serial: &str, ending: &str) -> PathBuf {
@@ -141,7 +150,10 @@ impl Room {
 
 /// The clock that all processes of a host share, which `Instant` does not show.
 fn monotonic() -> Span {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    let mut time = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
     // SAFETY: FFI; the pointer is to a live timespec.
     unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time) };
     std::time::Duration::new(time.tv_sec as u64, time.tv_nsec as u32).into()

@@ -21,8 +21,8 @@ use crate::{
 const R820T: c_int = 5;
 /// In tenths of a decibel.
 const GAINS: [c_int; 29] = [
-    0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254, 280, 297, 328, 338, 364, 372, 386, 402, 421, 434,
-    439, 445, 480, 496,
+    0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254, 280, 297, 328, 338, 364, 372,
+    386, 402, 421, 434, 439, 445, 480, 496,
 ];
 const TUNE_CALL: Span = Span::from_millis(15);
 const SETTLE: Span = Span::from_millis(3);
@@ -43,12 +43,18 @@ impl Device {
 }
 
 fn unit(index: u32) -> Option<&'static Unit> {
-    Room::current().present(Kind::RtlSdr).get(index as usize).copied()
+    Room::current()
+        .present(Kind::RtlSdr)
+        .get(index as usize)
+        .copied()
 }
 
 fn to_unsigned(samples: &[Complex32], bytes: &mut [u8]) {
     let parts: &[f32] = bytemuck::cast_slice(samples);
-    bytes.iter_mut().zip(parts).for_each(|(byte, &part)| *byte = to_byte(part) ^ 0x80);
+    bytes
+        .iter_mut()
+        .zip(parts)
+        .for_each(|(byte, &part)| *byte = to_byte(part) ^ 0x80);
 }
 
 #[unsafe(no_mangle)]
@@ -69,7 +75,11 @@ unsafe extern "C" fn rtlsdr_get_device_usb_strings(
     serial: *mut c_char,
 ) -> c_int {
     let Some(unit) = unit(index) else { return -2 };
-    for (text, out) in [("Virtual", maker), ("RTL2838UHIDIR", product), (&unit.serial, serial)] {
+    for (text, out) in [
+        ("Virtual", maker),
+        ("RTL2838UHIDIR", product),
+        (&unit.serial, serial),
+    ] {
         // SAFETY: FFI; each buffer holds 256 bytes.
         unsafe { put_text(text, out) };
     }
@@ -91,8 +101,11 @@ unsafe extern "C" fn rtlsdr_get_index_by_serial(serial: *const c_char) -> c_int 
 extern "C" fn rtlsdr_open(out: &mut *mut Device, index: u32) -> c_int {
     match unit(index).map(Radio::open) {
         Some(Ok(radio)) => {
-            *out =
-                Box::into_raw(Box::new(Device { radio, running: AtomicBool::new(true), position: Mutex::default() }));
+            *out = Box::into_raw(Box::new(Device {
+                radio,
+                running: AtomicBool::new(true),
+                position: Mutex::default(),
+            }));
             0
         }
         Some(Err(Refusal::Busy)) => -6,
@@ -127,8 +140,15 @@ extern "C" fn rtlsdr_get_center_freq(device: &Device) -> u32 {
 
 #[unsafe(no_mangle)]
 extern "C" fn rtlsdr_set_freq_correction(device: &Device, ppm: c_int) -> c_int {
-    let before = std::mem::replace(&mut locked(&device.radio.controls).correction_ppm, ppm.into());
-    if before == f64::from(ppm) { -2 } else { device.status() }
+    let before = std::mem::replace(
+        &mut locked(&device.radio.controls).correction_ppm,
+        ppm.into(),
+    );
+    if before == f64::from(ppm) {
+        -2
+    } else {
+        device.status()
+    }
 }
 
 #[unsafe(no_mangle)]
@@ -158,7 +178,10 @@ extern "C" fn rtlsdr_get_tuner_gains(_: &Device, out: Option<&mut [c_int; GAINS.
 
 #[unsafe(no_mangle)]
 extern "C" fn rtlsdr_set_tuner_gain(device: &Device, tenths: c_int) -> c_int {
-    let step = GAINS.into_iter().find(|&step| step >= tenths).unwrap_or(496);
+    let step = GAINS
+        .into_iter()
+        .find(|&step| step >= tenths)
+        .unwrap_or(496);
     locked(&device.radio.controls).gain = Decibels(f64::from(step) / 10.0);
     device.status()
 }
@@ -204,7 +227,12 @@ extern "C" fn rtlsdr_reset_buffer(device: &Device) -> c_int {
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn rtlsdr_read_sync(device: &Device, out: *mut u8, length: c_int, read: &mut c_int) -> c_int {
+unsafe extern "C" fn rtlsdr_read_sync(
+    device: &Device,
+    out: *mut u8,
+    length: c_int,
+    read: &mut c_int,
+) -> c_int {
     let (radio, mut position) = (&device.radio, locked(&device.position));
     let mut samples = vec![Complex32::ZERO; length as usize / 2];
     // The chip holds almost nothing, so what nobody was reading is gone.
@@ -213,7 +241,9 @@ unsafe extern "C" fn rtlsdr_read_sync(device: &Device, out: *mut u8, length: c_i
     radio.room.sleep_until(*position);
     radio.capture(from, &mut samples);
     // SAFETY: FFI; the caller's buffer holds `length` bytes.
-    to_unsigned(&samples, unsafe { slice::from_raw_parts_mut(out, length as usize) });
+    to_unsigned(&samples, unsafe {
+        slice::from_raw_parts_mut(out, length as usize)
+    });
     *read = length;
     device.status()
 }
@@ -227,14 +257,22 @@ extern "C" fn rtlsdr_read_async(
     length: u32,
 ) -> c_int {
     let transfers = if transfers > 0 { transfers } else { 15 };
-    let length = if length > 0 && length.is_multiple_of(512) { length } else { 262_144 };
+    let length = if length > 0 && length.is_multiple_of(512) {
+        length
+    } else {
+        262_144
+    };
     let mut bytes = vec![0; length as usize];
     device.radio.note("start_rx");
     thread::sleep(START_UP.duration());
-    device.radio.stream((bytes.len() / 2, transfers as usize, Span::from_secs(200e-6)), &device.running, |samples| {
-        to_unsigned(samples, &mut bytes);
-        callback(bytes.as_mut_ptr(), length, context);
-    });
+    device.radio.stream(
+        (bytes.len() / 2, transfers as usize, Span::from_secs(200e-6)),
+        &device.running,
+        |samples| {
+            to_unsigned(samples, &mut bytes);
+            callback(bytes.as_mut_ptr(), length, context);
+        },
+    );
     device.status()
 }
 

@@ -28,14 +28,24 @@ pub(super) struct FileInput {
 
 impl FileInput {
     pub fn open(path: &Path, sense: &Sense) -> Result<(Box<dyn Input>, Plan)> {
-        let recording = Recording::open(path, &Hints { format: sense.format, rate: sense.rate, center: sense.center })?;
+        let recording = Recording::open(
+            path,
+            &Hints {
+                format: sense.format,
+                rate: sense.rate,
+                center: sense.center,
+            },
+        )?;
         let (name, rate) = (recording.name().to_owned(), recording.rate());
         let mut centers = Vec::new();
         for center in recording.centers().map(Option::unwrap_or_default) {
             if !centers.contains(&center) {
                 centers.push(center);
             }
-            require!(centers.len() <= MOST_TUNINGS, "{name} hops over more than {MOST_TUNINGS} frequencies: split it");
+            require!(
+                centers.len() <= MOST_TUNINGS,
+                "{name} hops over more than {MOST_TUNINGS} frequencies: split it"
+            );
         }
         let channels = sense.bands(&centers, rate)?;
         if recording.center().is_none() {
@@ -44,11 +54,15 @@ impl FileInput {
                 channels.iter().all(|&channel| baseband.overlaps(channel)),
                 "the frequency of {name} is not known: pass --center, such as --center 433.92M"
             );
-            tracing::info!("the frequency of {name} is not known, so channels are offsets from it; --center sets it");
+            tracing::info!(
+                "the frequency of {name} is not known, so channels are offsets from it; --center sets it"
+            );
         }
         let slot = sense.slot(&channels);
         let plan = Plan {
-            slots: recording.samples().map(|samples| ((samples as f64 + 0.5) / (slot.as_secs() * rate.0)) as u64),
+            slots: recording
+                .samples()
+                .map(|samples| ((samples as f64 + 0.5) / (slot.as_secs() * rate.0)) as u64),
             epoch: recording.started(),
             files: recording.files().to_vec(),
             read_ahead: FEWEST_AHEAD.max((READ_AHEAD / slot) as usize),
@@ -59,16 +73,31 @@ impl FileInput {
             slot,
             window: slot,
         };
-        Ok((Box::new(Self { recording, slot, number: 0, position: 0 }), plan))
+        Ok((
+            Box::new(Self {
+                recording,
+                slot,
+                number: 0,
+                position: 0,
+            }),
+            plan,
+        ))
     }
 
     /// Only whole slots are judged.
     fn end(&self) -> Result<Option<Slot>> {
-        let (name, length) = (self.recording.name(), Span::of_samples(self.position as usize, self.recording.rate()));
+        let (name, length) = (
+            self.recording.name(),
+            Span::of_samples(self.position as usize, self.recording.rate()),
+        );
         if self.position == 0 {
             return Err(failed!("{name} holds no samples"));
         }
-        require!(self.number > 0, "{name} lasts {length}, less than one slot of {}: pass a shorter --slot", self.slot);
+        require!(
+            self.number > 0,
+            "{name} lasts {length}, less than one slot of {}: pass a shorter --slot",
+            self.slot
+        );
         if self.number < Detector::WARM_UP as u64 {
             tracing::warn!(
                 "{name} holds only {} slots, so a signal may pass for the noise floor: pass a shorter --slot",
@@ -82,7 +111,8 @@ impl FileInput {
 impl Input for FileInput {
     fn next_slot(&mut self, take: &mut Take) -> Result<Option<Slot>> {
         // Each edge is rounded on its own, so slots of a fractional number of samples do not drift.
-        let end = (Time::of_slot(self.number + 1, self.slot).as_secs() * self.recording.rate().0).round() as u64;
+        let end = (Time::of_slot(self.number + 1, self.slot).as_secs() * self.recording.rate().0)
+            .round() as u64;
 
         while self.position < end {
             let center = self.recording.center().unwrap_or_default();
@@ -94,7 +124,11 @@ impl Input for FileInput {
             self.position += chunk.len() as u64;
             take(center, at, chunk)?;
         }
-        let slot = Slot { number: self.number, start: Time::of_slot(self.number, self.slot), fault: None };
+        let slot = Slot {
+            number: self.number,
+            start: Time::of_slot(self.number, self.slot),
+            fault: None,
+        };
         self.number += 1;
         Ok(Some(slot))
     }
@@ -106,16 +140,23 @@ fn tunings(centers: &[Hertz], rate: Hertz, channels: &[Band], name: &str) -> Res
         let capture = Band::new(center, rate);
         Tuning {
             capture,
-            channels: (0..channels.len()).filter(|&index| Detector::covers(capture, channels[index])).collect(),
+            channels: (0..channels.len())
+                .filter(|&index| Detector::covers(capture, channels[index]))
+                .collect(),
         }
     };
     let mut tunings: Vec<_> = centers.iter().map(tuning).collect();
-    if let Some(&channel) =
-        channels.iter().find(|&&channel| !tunings.iter().any(|tuning| Detector::covers(tuning.capture, channel)))
-    {
+    if let Some(&channel) = channels.iter().find(|&&channel| {
+        !tunings
+            .iter()
+            .any(|tuning| Detector::covers(tuning.capture, channel))
+    }) {
         refuse_missing_unit(channel.center)?;
         let distance = |capture: &Band| (capture.center - channel.center).0.abs();
-        let nearest = tunings.iter().map(|tuning| tuning.capture).min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        let nearest = tunings
+            .iter()
+            .map(|tuning| tuning.capture)
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)));
         return Err(invalid!(
             "the channel at {} ({channel}) is outside the capture: {name} spans {}; \
              pass --channels and --width that fit, or correct --center and --rate",

@@ -135,9 +135,18 @@ impl Sense {
         }
     }
 
-    fn scan(&self, input: &mut dyn Input, plan: &Plan, scanner: &mut Scanner, outputs: &mut Outputs) -> Result<()> {
+    fn scan(
+        &self,
+        input: &mut dyn Input,
+        plan: &Plan,
+        scanner: &mut Scanner,
+        outputs: &mut Outputs,
+    ) -> Result<()> {
         let stop = output::stop_on_signal()?;
-        let bar = output::progress([plan.slots, self.slots].into_iter().flatten().min(), "slots");
+        let bar = output::progress(
+            [plan.slots, self.slots].into_iter().flatten().min(),
+            "slots",
+        );
         for _ in 0..self.slots.unwrap_or(u64::MAX) {
             if stop.load(Ordering::Relaxed) || outputs.reader_left() {
                 break;
@@ -158,27 +167,46 @@ impl Sense {
         if let Some(channels) = &self.channels {
             return channels.bands(self.width);
         }
-        let width = self.width.unwrap_or_else(|| round_below(rate * (1.0 / 8.0)));
-        require!(width >= Hertz(1.0) && width <= rate, "a --width of {width} does not fit in a capture of {rate}");
+        let width = self
+            .width
+            .unwrap_or_else(|| round_below(rate * (1.0 / 8.0)));
+        require!(
+            width >= Hertz(1.0) && width <= rate,
+            "a --width of {width} does not fit in a capture of {rate}"
+        );
         let count = (rate / width + 1e-6) as usize;
         require!(
             count.saturating_mul(centers.len()) <= MAX_CHANNELS,
             "a width of {width} makes more channels than the limit of {MAX_CHANNELS}: pass a larger --width"
         );
-        let tile = |center: Hertz, index: usize| center + width * (index as f64 - (count - 1) as f64 / 2.0);
-        let tiles = centers.iter().flat_map(|&center| (0..count).map(move |index| tile(center, index)));
+        let tile = |center: Hertz, index: usize| {
+            center + width * (index as f64 - (count - 1) as f64 / 2.0)
+        };
+        let tiles = centers
+            .iter()
+            .flat_map(|&center| (0..count).map(move |index| tile(center, index)));
         Ok(tiles.map(|center| Band::new(center, width)).collect())
     }
 
     /// The slot that was asked for, or one that is worth at least fifty samples of the narrowest channel.
     fn slot(&self, channels: &[Band]) -> Span {
-        let narrowest = channels.iter().map(|channel| channel.width.0).fold(f64::INFINITY, f64::min);
-        self.slot.unwrap_or_else(|| Span::from_millis(10) * (5e3 / narrowest).ceil())
+        let narrowest = channels
+            .iter()
+            .map(|channel| channel.width.0)
+            .fold(f64::INFINITY, f64::min);
+        self.slot
+            .unwrap_or_else(|| Span::from_millis(10) * (5e3 / narrowest).ceil())
     }
 }
 
 /// The largest of 1, 2, 2.5 and 5 times a power of ten that is at most `limit`.
 fn round_below(limit: Hertz) -> Hertz {
     let decade = 10f64.powf(limit.0.log10().floor());
-    Hertz([5.0, 2.5, 2.0].into_iter().map(|step| step * decade).find(|&round| round <= limit.0).unwrap_or(decade))
+    Hertz(
+        [5.0, 2.5, 2.0]
+            .into_iter()
+            .map(|step| step * decade)
+            .find(|&round| round <= limit.0)
+            .unwrap_or(decade),
+    )
 }

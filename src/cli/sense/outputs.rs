@@ -43,19 +43,43 @@ impl OutputFlags {
     }
 
     pub fn takes_stdout(&self) -> bool {
-        [&self.events, &self.csv].into_iter().flatten().any(|path| is_stdio(path))
+        [&self.events, &self.csv]
+            .into_iter()
+            .flatten()
+            .any(|path| is_stdio(path))
     }
 
     /// Refuses outputs that would destroy the input, or each other.
     fn check(&self, read: &[PathBuf]) -> Result<()> {
-        let sigmf = self.sigmf.as_deref().map(SigmfWriter::files).into_iter().flatten();
-        let written: Vec<_> = [&self.events, &self.csv].into_iter().flatten().cloned().chain(sigmf).collect();
+        let sigmf = self
+            .sigmf
+            .as_deref()
+            .map(SigmfWriter::files)
+            .into_iter()
+            .flatten();
+        let written: Vec<_> = [&self.events, &self.csv]
+            .into_iter()
+            .flatten()
+            .cloned()
+            .chain(sigmf)
+            .collect();
         crate::paths::require_apart(read, &written)?;
         // One output must not be emptied and the next then fail.
-        for folder in written.iter().filter_map(|path| path.parent()).filter(|folder| !folder.as_os_str().is_empty()) {
-            require!(folder.is_dir(), "cannot create a file in {}: there is no such folder", folder.display());
+        for folder in written
+            .iter()
+            .filter_map(|path| path.parent())
+            .filter(|folder| !folder.as_os_str().is_empty())
+        {
+            require!(
+                folder.is_dir(),
+                "cannot create a file in {}: there is no such folder",
+                folder.display()
+            );
         }
-        require!(!self.sigmf.as_deref().is_some_and(is_stdio), "SigMF is two files, so --sigmf needs a path, not `-`");
+        require!(
+            !self.sigmf.as_deref().is_some_and(is_stdio),
+            "SigMF is two files, so --sigmf needs a path, not `-`"
+        );
         Ok(())
     }
 }
@@ -89,15 +113,27 @@ impl Text {
         let out: Box<dyn Write> = match is_stdio(path) {
             true => Box::new(io::stdout()),
             false => {
-                let file = File::options().create(true).write(true).append(append).truncate(!append).open(path);
+                let file = File::options()
+                    .create(true)
+                    .write(true)
+                    .append(append)
+                    .truncate(!append)
+                    .open(path);
                 Box::new(file.map_err(|error| invalid!("cannot write {name}: {error}"))?)
             }
         };
-        Ok(Self { name, out: BufWriter::with_capacity(1 << 16, out), reader_left: false })
+        Ok(Self {
+            name,
+            out: BufWriter::with_capacity(1 << 16, out),
+            reader_left: false,
+        })
     }
 
     /// Writes whole lines and sends them on, so that a reader is never a slot behind.
-    fn write(&mut self, lines: impl FnOnce(&mut BufWriter<Box<dyn Write>>) -> io::Result<()>) -> Result<()> {
+    fn write(
+        &mut self,
+        lines: impl FnOnce(&mut BufWriter<Box<dyn Write>>) -> io::Result<()>,
+    ) -> Result<()> {
         match lines(&mut self.out).and_then(|()| self.out.flush()) {
             // A reader such as `head` has seen all that it wants.
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => self.reader_left = true,
@@ -126,15 +162,33 @@ pub(super) struct Outputs<'a> {
 impl<'a> Outputs<'a> {
     pub fn create(flags: &OutputFlags, plan: &'a Plan) -> Result<Self> {
         flags.check(&plan.files)?;
-        let csv = |path| Ok((Text::open(path, false)?, PowerRows::new(flags.interval.max(plan.slot))));
+        let csv = |path| {
+            Ok((
+                Text::open(path, false)?,
+                PowerRows::new(flags.interval.max(plan.slot)),
+            ))
+        };
         let sigmf = |path| {
-            let writer = SigmfWriter::create(path, plan.rate, "Sensed by idlehop. Annotations mark the busy slots.")?;
-            Ok(Annotated { writer, center: None, busy: vec![None; plan.channels.len()], floats: Vec::new() })
+            let writer = SigmfWriter::create(
+                path,
+                plan.rate,
+                "Sensed by idlehop. Annotations mark the busy slots.",
+            )?;
+            Ok(Annotated {
+                writer,
+                center: None,
+                busy: vec![None; plan.channels.len()],
+                floats: Vec::new(),
+            })
         };
         Ok(Self {
             plan,
             summary: Summary::new(plan),
-            events: flags.events.as_deref().map(|path| Text::open(path, true)).transpose()?,
+            events: flags
+                .events
+                .as_deref()
+                .map(|path| Text::open(path, true))
+                .transpose()?,
             csv: flags.csv.as_deref().map(csv).transpose()?,
             sigmf: flags.sigmf.as_deref().map(sigmf).transpose()?,
         })
@@ -142,12 +196,18 @@ impl<'a> Outputs<'a> {
 
     /// Whether all that is written went to pipes that have since been closed.
     pub fn reader_left(&self) -> bool {
-        let mut texts = self.events.iter().chain(self.csv.iter().map(|(text, _)| text)).peekable();
+        let mut texts = self
+            .events
+            .iter()
+            .chain(self.csv.iter().map(|(text, _)| text))
+            .peekable();
         self.sigmf.is_none() && texts.peek().is_some() && texts.all(|text| text.reader_left)
     }
 
     pub fn samples(&mut self, center: Hertz, at: Option<Time>, samples: Iq) -> Result<()> {
-        let Some(sigmf) = &mut self.sigmf else { return Ok(()) };
+        let Some(sigmf) = &mut self.sigmf else {
+            return Ok(());
+        };
         if sigmf.center.replace(center) != Some(center) || at.is_some() {
             sigmf.writer.capture(center, at);
         }
@@ -165,7 +225,9 @@ impl<'a> Outputs<'a> {
             let start = self.plan.epoch.unwrap_or_default() + (sensed.slot.start - Time::ZERO);
             let samples = self.plan.window.samples(self.plan.rate) as u64;
             text.write(|out| {
-                sensed.spectra().try_for_each(|(capture, power)| rows.add(out, start, capture, power, samples))
+                sensed
+                    .spectra()
+                    .try_for_each(|(capture, power)| rows.add(out, start, capture, power, samples))
             })?;
         }
         if let Some(Annotated { writer, busy, .. }) = &mut self.sigmf {
@@ -174,7 +236,12 @@ impl<'a> Outputs<'a> {
                     Some(run) if run.end == samples.start => run.end = samples.end,
                     run => {
                         if let Some(ended) = run.replace(samples) {
-                            writer.annotate(ended.start, ended.end - ended.start, self.plan.channels[channel], "busy");
+                            writer.annotate(
+                                ended.start,
+                                ended.end - ended.start,
+                                self.plan.channels[channel],
+                                "busy",
+                            );
                         }
                     }
                 }
@@ -184,14 +251,23 @@ impl<'a> Outputs<'a> {
     }
 
     pub fn finish(self) -> Result<Summary> {
-        let csv = self.csv.map(|(mut text, mut rows)| text.write(|out| rows.flush(out)));
-        let sigmf = self.sigmf.map(|Annotated { mut writer, busy, .. }| {
-            for (run, &band) in busy.into_iter().zip(&self.plan.channels).filter_map(|(run, band)| run.zip(Some(band)))
-            {
-                writer.annotate(run.start, run.end - run.start, band, "busy");
-            }
-            writer.finish()
-        });
+        let csv = self
+            .csv
+            .map(|(mut text, mut rows)| text.write(|out| rows.flush(out)));
+        let sigmf = self.sigmf.map(
+            |Annotated {
+                 mut writer, busy, ..
+             }| {
+                for (run, &band) in busy
+                    .into_iter()
+                    .zip(&self.plan.channels)
+                    .filter_map(|(run, band)| run.zip(Some(band)))
+                {
+                    writer.annotate(run.start, run.end - run.start, band, "busy");
+                }
+                writer.finish()
+            },
+        );
         csv.transpose().and(sigmf.transpose())?;
         Ok(self.summary.finish())
     }

@@ -22,9 +22,15 @@ pub(super) struct RadioInput {
 
 impl RadioInput {
     pub fn open(mut settings: Settings, sense: &Sense) -> Result<(Box<dyn Input>, Plan)> {
-        (settings.radio.rate, settings.radio.center, settings.slot.length) = (sense.rate, sense.center, sense.slot);
+        (
+            settings.radio.rate,
+            settings.radio.center,
+            settings.slot.length,
+        ) = (sense.rate, sense.center, sense.slot);
         (settings.band.channels, settings.band.width) = (sense.channels.clone(), sense.width);
-        let live = Live::open(&settings, |capture| sense.bands(&[capture.center], capture.width))?;
+        let live = Live::open(&settings, |capture| {
+            sense.bands(&[capture.center], capture.width)
+        })?;
         let slots = sense.slots.or((!live.is_real()).then_some(SIM_SLOTS));
         require!(
             slots.is_some() || !sense.outputs.records(),
@@ -42,7 +48,14 @@ impl RadioInput {
             epoch: None,
             read_ahead: Detector::WARM_UP,
         };
-        Ok((Box::new(Self { live, left: slots, unbroken: false }), plan))
+        Ok((
+            Box::new(Self {
+                live,
+                left: slots,
+                unbroken: false,
+            }),
+            plan,
+        ))
     }
 }
 
@@ -54,8 +67,14 @@ impl Input for RadioInput {
         self.left = self.left.map(|left| left - 1);
         // The slot's number is known only once it is read, but a stream that starts afresh starts about now.
         let mut at = (self.live.is_real() && !self.unbroken).then(Time::now);
-        let (number, fault) = self.live.next_slot(&mut |center, samples| take(center, at.take(), Iq::Cf32(samples)))?;
+        let (number, fault) = self
+            .live
+            .next_slot(&mut |center, samples| take(center, at.take(), Iq::Cf32(samples)))?;
         self.unbroken = fault.is_none() && self.live.tunings.len() == 1;
-        Ok(Some(Slot { number, start: Time::of_slot(number, self.live.slot), fault }))
+        Ok(Some(Slot {
+            number,
+            start: Time::of_slot(number, self.live.slot),
+            fault,
+        }))
     }
 }

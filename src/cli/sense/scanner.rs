@@ -22,13 +22,17 @@ pub(super) struct Sensed<'a> {
 
 impl Sensed<'_> {
     fn measured(&self) -> impl Iterator<Item = (&Tuning, &Detector)> {
-        let visited = self.visits.iter().map(|visit| (&self.tunings[visit.tuning], &self.detectors[visit.tuning]));
+        let visited = self
+            .visits
+            .iter()
+            .map(|visit| (&self.tunings[visit.tuning], &self.detectors[visit.tuning]));
         visited.filter(|(tuning, _)| self.readings[tuning.channels[0]].measured_power().is_some())
     }
 
     /// Each capture with its power per bin.
     pub fn spectra(&self) -> impl Iterator<Item = (Band, &[f32])> {
-        self.measured().map(|(tuning, detector)| (tuning.capture, detector.spectrum()))
+        self.measured()
+            .map(|(tuning, detector)| (tuning.capture, detector.spectrum()))
     }
 
     pub fn front_ends(&self) -> impl Iterator<Item = FrontEnd> {
@@ -68,12 +72,24 @@ pub(super) struct Scanner<'a> {
 impl<'a> Scanner<'a> {
     pub fn new(plan: &'a Plan, settings: &DetectorSettings) -> Result<Self> {
         let detector = |tuning: &Tuning| {
-            let channels: Vec<_> = tuning.channels.iter().map(|&channel| plan.channels[channel]).collect();
-            Detector::new(tuning.capture, &channels, plan.window.samples(plan.rate), settings)
+            let channels: Vec<_> = tuning
+                .channels
+                .iter()
+                .map(|&channel| plan.channels[channel])
+                .collect();
+            Detector::new(
+                tuning.capture,
+                &channels,
+                plan.window.samples(plan.rate),
+                settings,
+            )
         };
         let detectors: Vec<_> = plan.tunings.iter().map(detector).collect::<Result<_>>()?;
         Ok(Self {
-            to_hold: detectors.iter().map(Detector::memory).fold(plan.read_ahead, usize::min),
+            to_hold: detectors
+                .iter()
+                .map(Detector::memory)
+                .fold(plan.read_ahead, usize::min),
             tunings: &plan.tunings,
             detectors,
             position: 0,
@@ -86,25 +102,43 @@ impl<'a> Scanner<'a> {
     pub fn push(&mut self, center: Hertz, samples: Iq) {
         let start = self.position;
         self.position += samples.len() as u64;
-        let Some(tuning) = self.tunings.iter().position(|tuning| tuning.capture.center == center) else { return };
+        let Some(tuning) = self
+            .tunings
+            .iter()
+            .position(|tuning| tuning.capture.center == center)
+        else {
+            return;
+        };
         self.detectors[tuning].push(samples);
         match self.visits.iter_mut().find(|visit| visit.tuning == tuning) {
             Some(visit) => visit.samples.end = self.position,
-            None => self.visits.push(Visit { tuning, samples: start..self.position, held: None }),
+            None => self.visits.push(Visit {
+                tuning,
+                samples: start..self.position,
+                held: None,
+            }),
         }
     }
 
     pub fn end_slot(&mut self, slot: Slot, outputs: &mut Outputs) -> Result<()> {
         let mut visits = std::mem::take(&mut self.visits);
         if slot.fault.is_some() {
-            visits.drain(..).for_each(|visit| self.detectors[visit.tuning].discard());
+            visits
+                .drain(..)
+                .for_each(|visit| self.detectors[visit.tuning].discard());
         }
         if self.to_hold == 0 {
             return self.judge(&slot, visits, outputs);
         }
-        visits.iter_mut().for_each(|visit| visit.held = Some(self.detectors[visit.tuning].preview()));
+        visits
+            .iter_mut()
+            .for_each(|visit| visit.held = Some(self.detectors[visit.tuning].preview()));
         self.held.push((slot, visits));
-        if self.held.len() == self.to_hold { self.release(outputs) } else { Ok(()) }
+        if self.held.len() == self.to_hold {
+            self.release(outputs)
+        } else {
+            Ok(())
+        }
     }
 
     /// Judges the slots that are held.
@@ -112,11 +146,14 @@ impl<'a> Scanner<'a> {
         if std::mem::take(&mut self.to_hold) > 0 {
             self.detectors.iter_mut().for_each(Detector::end_preview);
         }
-        std::mem::take(&mut self.held).into_iter().try_for_each(|(slot, visits)| self.judge(&slot, visits, outputs))
+        std::mem::take(&mut self.held)
+            .into_iter()
+            .try_for_each(|(slot, visits)| self.judge(&slot, visits, outputs))
     }
 
     fn judge(&mut self, slot: &Slot, mut visits: Vec<Visit>, outputs: &mut Outputs) -> Result<()> {
-        self.readings.fill(Reading::unknown(slot.fault.unwrap_or("not_tuned")));
+        self.readings
+            .fill(Reading::unknown(slot.fault.unwrap_or("not_tuned")));
         for visit in &mut visits {
             let detector = &mut self.detectors[visit.tuning];
             let readings = match visit.held.take() {
@@ -127,7 +164,18 @@ impl<'a> Scanner<'a> {
                 self.readings[channel] = reading;
             }
         }
-        let Self { readings, tunings, detectors, .. } = self;
-        outputs.slot(&Sensed { slot, readings, visits: &visits, tunings, detectors })
+        let Self {
+            readings,
+            tunings,
+            detectors,
+            ..
+        } = self;
+        outputs.slot(&Sensed {
+            slot,
+            readings,
+            visits: &visits,
+            tunings,
+            detectors,
+        })
     }
 }

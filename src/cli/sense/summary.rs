@@ -80,7 +80,10 @@ impl Summary {
                 "the gain is too low: the noise is lost in the converter's last bit, and weak signals with it; raise the gain"
             );
         }
-        let spoiled = sensed.readings.iter().any(|reading| reading.verdict == Verdict::Unknown("bad_samples"));
+        let spoiled = sensed
+            .readings
+            .iter()
+            .any(|reading| reading.verdict == Verdict::Unknown("bad_samples"));
         if spoiled && !std::mem::replace(&mut self.spoiled, true) {
             warn!(
                 "slot {} holds samples that are not numbers, or absurdly large: if many do, check --format",
@@ -97,7 +100,10 @@ impl Summary {
                 }
             }
             channel.noise_sum += reading.noise.0;
-            channel.peak_dbfs = channel.peak_dbfs.filter(|&peak| peak > reading.power).or(Some(reading.power));
+            channel.peak_dbfs = channel
+                .peak_dbfs
+                .filter(|&peak| peak > reading.power)
+                .or(Some(reading.power));
         }
     }
 
@@ -114,18 +120,33 @@ impl Summary {
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let (slot, width) = (Span::from_secs(self.slot_s), self.channels[0].width_hz);
-        writeln!(f, "{}: {} slots of {slot}, channels {width} wide\n", self.source, self.slots)?;
+        writeln!(
+            f,
+            "{}: {} slots of {slot}, channels {width} wide\n",
+            self.source, self.slots
+        )?;
         writeln!(
             f,
             "{:>7}  {:>16}  {:>6}  {:>7}  {:>11}  {:>11}",
             "channel", "frequency", "busy", "unknown", "noise", "peak"
         )?;
-        for Channel { channel, freq_hz, unknown, occupancy, noise_dbfs, peak_dbfs, .. } in &self.channels {
-            let [noise, peak] =
-                [noise_dbfs, peak_dbfs].map(|level| level.map_or("-".into(), |level| level.to_string()));
+        for Channel {
+            channel,
+            freq_hz,
+            unknown,
+            occupancy,
+            noise_dbfs,
+            peak_dbfs,
+            ..
+        } in &self.channels
+        {
+            let [noise, peak] = [noise_dbfs, peak_dbfs]
+                .map(|level| level.map_or("-".into(), |level| level.to_string()));
             let busy = occupancy.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share));
             let bar = "#".repeat((20.0 * occupancy.unwrap_or(0.0)).round() as usize);
-            let row = format!("{channel:>7}  {freq_hz:>16}  {busy:>6}  {unknown:>7}  {noise:>11}  {peak:>11}  {bar}");
+            let row = format!(
+                "{channel:>7}  {freq_hz:>16}  {busy:>6}  {unknown:>7}  {noise:>11}  {peak:>11}  {bar}"
+            );
             writeln!(f, "{}", row.trim_end())?;
         }
         Ok(())

@@ -63,10 +63,24 @@ struct Ranking {
 
 impl Survey {
     pub(super) fn execute(self) -> Result<()> {
-        let asked = self.channels.as_ref().map(|channels| channels.bands(self.width)).transpose()?.unwrap_or_default();
-        asked.iter().try_for_each(|channel| refuse_missing_unit(channel.center))?;
-        require!(self.width.is_none_or(|width| width >= Hertz(1.0)), "the --width is under 1 Hz: try 200k");
-        require!(self.threshold.0 > 0.0, "a threshold of {} calls noise busy: try 6", self.threshold);
+        let asked = self
+            .channels
+            .as_ref()
+            .map(|channels| channels.bands(self.width))
+            .transpose()?
+            .unwrap_or_default();
+        asked
+            .iter()
+            .try_for_each(|channel| refuse_missing_unit(channel.center))?;
+        require!(
+            self.width.is_none_or(|width| width >= Hertz(1.0)),
+            "the --width is under 1 Hz: try 200k"
+        );
+        require!(
+            self.threshold.0 > 0.0,
+            "a threshold of {} calls noise busy: try 6",
+            self.threshold
+        );
 
         let mut log = SweepLog::open(&self.log)?;
         let mut tally = Tally::new(asked.clone(), self.width);
@@ -82,16 +96,34 @@ impl Survey {
             "{name} covers {span} and measures none of the channels: change --channels or --width"
         );
         if channels.len() < asked.len() {
-            tracing::warn!("{} channels are left out, since {name} does not cover them", asked.len() - channels.len());
+            tracing::warn!(
+                "{} channels are left out, since {name} does not cover them",
+                asked.len() - channels.len()
+            );
         }
         let top = self.top.get().min(channels.len());
         if let Some(path) = &self.config {
-            let device = self.device.as_deref().unwrap_or(if from_hackrf { "driver=hackrf" } else { "driver=rtlsdr" });
-            starter::write(path, &channels[..top.min(MAX_CHANNELS)], device, self.players.get())?;
+            let device = self.device.as_deref().unwrap_or(if from_hackrf {
+                "driver=hackrf"
+            } else {
+                "driver=rtlsdr"
+            });
+            starter::write(
+                path,
+                &channels[..top.min(MAX_CHANNELS)],
+                device,
+                self.players.get(),
+            )?;
             tracing::info!("wrote {0}; next, try `idlehop check {0}`", path.display());
         }
         output::print(
-            &Ranking { sweeps: tally.sweeps, low_hz: span.low(), high_hz: span.high(), channels, top },
+            &Ranking {
+                sweeps: tally.sweeps,
+                low_hz: span.low(),
+                high_hz: span.high(),
+                channels,
+                top,
+            },
             self.json,
         )
     }
@@ -99,13 +131,45 @@ impl Survey {
 
 impl fmt::Display for Ranking {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { sweeps, low_hz, high_hz, channels, top } = self;
-        let (span, count, width) = (Band::between(*low_hz, *high_hz), channels.len(), channels[0].width_hz);
-        writeln!(f, "{span}, swept {sweeps} time(s): the best {top} of {count} channels, each {width} wide")?;
+        let Self {
+            sweeps,
+            low_hz,
+            high_hz,
+            channels,
+            top,
+        } = self;
+        let (span, count, width) = (
+            Band::between(*low_hz, *high_hz),
+            channels.len(),
+            channels[0].width_hz,
+        );
+        writeln!(
+            f,
+            "{span}, swept {sweeps} time(s): the best {top} of {count} channels, each {width} wide"
+        )?;
         writeln!(f, "Levels are per bin, on the log's own scale.\n")?;
-        writeln!(f, "{:>4}  {:>16}  {:>6}  {:>9}  {:>9}  {:>9}", "rank", "frequency", "idle", "mean", "peak", "noise")?;
-        for (rank, Ranked { freq_hz, idle, mean_db, peak_db, noise_db, .. }) in (1..).zip(&channels[..*top]) {
-            writeln!(f, "{rank:>4}  {freq_hz:>16}  {:>5.1}%  {mean_db:>9}  {peak_db:>9}  {noise_db:>9}", 100.0 * idle)?;
+        writeln!(
+            f,
+            "{:>4}  {:>16}  {:>6}  {:>9}  {:>9}  {:>9}",
+            "rank", "frequency", "idle", "mean", "peak", "noise"
+        )?;
+        for (
+            rank,
+            Ranked {
+                freq_hz,
+                idle,
+                mean_db,
+                peak_db,
+                noise_db,
+                ..
+            },
+        ) in (1..).zip(&channels[..*top])
+        {
+            writeln!(
+                f,
+                "{rank:>4}  {freq_hz:>16}  {:>5.1}%  {mean_db:>9}  {peak_db:>9}  {noise_db:>9}",
+                100.0 * idle
+            )?;
         }
         Ok(())
     }

@@ -24,16 +24,25 @@ fn settings_for(device: &str) -> (&'static [f64], &'static str) {
 pub(super) fn write(path: &Path, best: &[Ranked], device: &str, players: usize) -> Result<()> {
     let (rates, slot) = settings_for(device);
     let width = best[0].width_hz;
-    let rate = rates.iter().copied().find(|rate| width.0 <= rate * WIDEST_SHARE).unwrap_or(rates[rates.len() - 1]);
+    let rate = rates
+        .iter()
+        .copied()
+        .find(|rate| width.0 <= rate * WIDEST_SHARE)
+        .unwrap_or(rates[rates.len() - 1]);
     let fitted = Hertz(width.0.min(rate * WIDEST_SHARE));
     if fitted < width {
-        tracing::warn!("channels of {width} are too wide for {device}, so the config senses their middle {fitted}");
+        tracing::warn!(
+            "channels of {width} are too wide for {device}, so the config senses their middle {fitted}"
+        );
     }
     let mut chosen: Vec<&Ranked> = Vec::new();
     for channel in best {
         // Narrowed a little, since the edges of a grid meet only to within rounding.
         let band = |channel: &Ranked| Band::new(channel.freq_hz, fitted * 0.999);
-        if !chosen.iter().any(|better| band(better).overlaps(band(channel))) {
+        if !chosen
+            .iter()
+            .any(|better| band(better).overlaps(band(channel)))
+        {
             chosen.push(channel);
         }
     }
@@ -43,10 +52,18 @@ pub(super) fn write(path: &Path, best: &[Ranked], device: &str, players: usize) 
         chosen.len()
     );
     chosen.sort_by(|a, b| a.freq_hz.0.total_cmp(&b.freq_hz.0));
-    let line =
-        |channel: &&Ranked| format!("    \"{}\", # idle in {:.0}% of sweeps\n", channel.freq_hz, 100.0 * channel.idle);
-    let (channels, device, rate) =
-        (chosen.iter().map(line).collect::<String>(), toml::Value::from(device), Hertz(rate));
+    let line = |channel: &&Ranked| {
+        format!(
+            "    \"{}\", # idle in {:.0}% of sweeps\n",
+            channel.freq_hz,
+            100.0 * channel.idle
+        )
+    };
+    let (channels, device, rate) = (
+        chosen.iter().map(line).collect::<String>(),
+        toml::Value::from(device),
+        Hertz(rate),
+    );
     let text = format!(
         "# Written by `idlehop survey`. It only listens: an idle channel is not a licence to transmit.\n\n\
          [radio]\ndevice = {device}\nrate = \"{rate}\"\n\n\
@@ -56,5 +73,10 @@ pub(super) fn write(path: &Path, best: &[Ranked], device: &str, players: usize) 
     );
     File::create_new(path)
         .and_then(|mut file| file.write_all(text.as_bytes()))
-        .map_err(|error| invalid!("cannot write {}: {error}; give --config a new path", path.display()))
+        .map_err(|error| {
+            invalid!(
+                "cannot write {}: {error}; give --config a new path",
+                path.display()
+            )
+        })
 }

@@ -23,15 +23,23 @@ struct Histogram(BTreeMap<i16, u32>);
 
 impl Histogram {
     fn add(&mut self, power: f64) {
-        *self.0.entry((Decibels::from_power(power).0 * 4.0).round() as i16).or_default() += 1;
+        *self
+            .0
+            .entry((Decibels::from_power(power).0 * 4.0).round() as i16)
+            .or_default() += 1;
     }
 
     fn levels(&self) -> impl Iterator<Item = (f64, u64)> {
-        self.0.iter().map(|(&step, &count)| (f64::from(step) / 4.0, count.into()))
+        self.0
+            .iter()
+            .map(|(&step, &count)| (f64::from(step) / 4.0, count.into()))
     }
 
     fn count_above(&self, limit: f64) -> u64 {
-        self.levels().filter(|&(level, _)| level > limit).map(|(_, count)| count).sum()
+        self.levels()
+            .filter(|&(level, _)| level > limit)
+            .map(|(_, count)| count)
+            .sum()
     }
 
     fn quantile(&self, share: f64) -> Option<f64> {
@@ -103,10 +111,18 @@ impl Tally {
 
     pub fn add(&mut self, row: &SweepRow) -> Result<()> {
         let span = Band::between(row.low, row.low + row.bin_width * row.levels.len() as f64);
-        let powers: Vec<_> = row.levels.iter().map(|&level| Decibels(level.into()).power()).collect();
+        let powers: Vec<_> = row
+            .levels
+            .iter()
+            .map(|&level| Decibels(level.into()).power())
+            .collect();
         // Time stamps do not mark sweeps in every tool's log, but a tuning that comes round again does.
         let key = row.low.0.round() as i64;
-        if self.tunings.get(&key).is_some_and(|tuning| tuning.sweep == Some(self.sweeps)) {
+        if self
+            .tunings
+            .get(&key)
+            .is_some_and(|tuning| tuning.sweep == Some(self.sweeps))
+        {
             self.end_sweep();
         }
         let tuning = self.tunings.entry(key).or_default();
@@ -115,7 +131,9 @@ impl Tally {
         for group in powers.chunks(8) {
             let measured = || group.iter().filter(|power| power.is_finite());
             if measured().count() > 0 {
-                tuning.levels.add(measured().sum::<f64>() / measured().count() as f64);
+                tuning
+                    .levels
+                    .add(measured().sum::<f64>() / measured().count() as f64);
             }
         }
         require!(
@@ -125,10 +143,16 @@ impl Tally {
 
         for index in self.channels_in(span, row.bin_width)? {
             let band = self.band(index);
-            let [from, to] = [band.low(), band.high()].map(|edge| ((edge - row.low) / row.bin_width).max(0.0));
+            let [from, to] =
+                [band.low(), band.high()].map(|edge| ((edge - row.low) / row.bin_width).max(0.0));
             let sweep = &mut self.channels.entry(index).or_default().sweep;
             let untouched = sweep.1 == 0.0;
-            for (bin, power) in powers.iter().enumerate().take(to.ceil() as usize).skip(from as usize) {
+            for (bin, power) in powers
+                .iter()
+                .enumerate()
+                .take(to.ceil() as usize)
+                .skip(from as usize)
+            {
                 let width = (to.min(bin as f64 + 1.0) - from.max(bin as f64)) * row.bin_width.0;
                 if power.is_finite() {
                     *sweep = (sweep.0 + power * width, sweep.1 + width);
@@ -143,12 +167,23 @@ impl Tally {
 
     fn channels_in(&mut self, span: Band, bin_width: Hertz) -> Result<std::ops::Range<i64>> {
         if !self.asked.is_empty() {
-            let first = self.asked.partition_point(|channel| channel.high() <= span.low());
-            return Ok(first as i64..self.asked.partition_point(|channel| channel.low() < span.high()) as i64);
+            let first = self
+                .asked
+                .partition_point(|channel| channel.high() <= span.low());
+            return Ok(first as i64
+                ..self
+                    .asked
+                    .partition_point(|channel| channel.low() < span.high())
+                    as i64);
         }
-        let width = *self.width.get_or_insert(Hertz(DEFAULT_WIDTH.0.min(span.width.0).max(bin_width.0)));
+        let width = *self
+            .width
+            .get_or_insert(Hertz(DEFAULT_WIDTH.0.min(span.width.0).max(bin_width.0)));
         let origin = *self.origin.get_or_insert(span.low());
-        let (first, last) = (((span.low() - origin) / width).floor(), ((span.high() - origin) / width).ceil());
+        let (first, last) = (
+            ((span.low() - origin) / width).floor(),
+            ((span.high() - origin) / width).ceil(),
+        );
         require!(
             self.channels.len() <= MOST && last - first <= MOST as f64,
             "a width of {width} makes more channels than the limit of {MOST}: pass a larger --width, or --channels"
@@ -180,18 +215,34 @@ impl Tally {
     /// From the lowest frequency in the log to the highest.
     pub fn span(&self) -> Band {
         let low = self.tunings.keys().next().map_or(0.0, |&low| low as f64);
-        Band::between(Hertz(low), Hertz(self.tunings.values().map(|tuning| tuning.high.0).fold(low, f64::max)))
+        Band::between(
+            Hertz(low),
+            Hertz(
+                self.tunings
+                    .values()
+                    .map(|tuning| tuning.high.0)
+                    .fold(low, f64::max),
+            ),
+        )
     }
 
     /// The channels that were measured, most often idle first, and the quieter first among equals.
     pub fn ranked(&mut self, threshold: Decibels) -> Vec<Ranked> {
         self.end_sweep();
-        let quiet =
-            |(&low, tuning): (&i64, &Tuning)| Some((Hertz(low as f64), tuning.high, tuning.levels.quantile(0.25)?));
+        let quiet = |(&low, tuning): (&i64, &Tuning)| {
+            Some((
+                Hertz(low as f64),
+                tuning.high,
+                tuning.levels.quantile(0.25)?,
+            ))
+        };
         let tunings: Vec<_> = self.tunings.iter().filter_map(quiet).collect();
         let rank = |(&index, channel): (&i64, &Channel)| {
             let band = self.band(index);
-            let noise = channel.sweeps.quantile(0.5)?.min(noise_around(band, &tunings).unwrap_or(f64::MAX));
+            let noise = channel
+                .sweeps
+                .quantile(0.5)?
+                .min(noise_around(band, &tunings).unwrap_or(f64::MAX));
             let sweeps = channel.sweeps.count_above(f64::MIN);
             Some(Ranked {
                 freq_hz: band.center,
@@ -204,7 +255,11 @@ impl Tally {
             })
         };
         let mut ranked: Vec<_> = self.channels.iter().filter_map(rank).collect();
-        ranked.sort_by(|a, b| b.idle.total_cmp(&a.idle).then(a.mean_db.0.total_cmp(&b.mean_db.0)));
+        ranked.sort_by(|a, b| {
+            b.idle
+                .total_cmp(&a.idle)
+                .then(a.mean_db.0.total_cmp(&b.mean_db.0))
+        });
         ranked
     }
 }
@@ -212,8 +267,13 @@ impl Tally {
 /// The lower quartile of the quiet levels of nearby tunings, so that a channel that is always busy is not its own floor.
 fn noise_around(band: Band, tunings: &[(Hertz, Hertz, f64)]) -> Option<f64> {
     let first = tunings.partition_point(|&(_, high, _)| high < band.low() - NEIGHBOURHOOD);
-    let near = tunings.get(first..tunings.partition_point(|&(low, ..)| low <= band.high() + NEIGHBOURHOOD))?;
-    let mut levels: Vec<_> = near.iter().step_by(near.len() / 128 + 1).map(|&(.., level)| level).collect();
+    let near = tunings
+        .get(first..tunings.partition_point(|&(low, ..)| low <= band.high() + NEIGHBOURHOOD))?;
+    let mut levels: Vec<_> = near
+        .iter()
+        .step_by(near.len() / 128 + 1)
+        .map(|&(.., level)| level)
+        .collect();
     levels.sort_by(f64::total_cmp);
     levels.get(levels.len() / 4).copied()
 }

@@ -25,11 +25,20 @@ pub(super) struct Lead {
 
 impl Lead {
     /// Worth a move that disturbs nobody.
-    pub(super) const SLIGHT: Self = Self { margin: 0.04, errors: 0.2 };
+    pub(super) const SLIGHT: Self = Self {
+        margin: 0.04,
+        errors: 0.2,
+    };
     /// More than a tie.
-    pub(super) const CLEAR: Self = Self { margin: 0.1, errors: 1.0 };
+    pub(super) const CLEAR: Self = Self {
+        margin: 0.1,
+        errors: 1.0,
+    };
     /// So large that every player must soon see it.
-    pub(super) const PLAIN: Self = Self { margin: 0.35, errors: 2.0 };
+    pub(super) const PLAIN: Self = Self {
+        margin: 0.35,
+        errors: 2.0,
+    };
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -74,7 +83,12 @@ impl Beliefs {
             *estimate = self.rewards.vetted(saved);
             estimate.samples = estimate.samples.min(MEMORY);
         }
-        self.age = self.estimates.iter().map(|estimate| estimate.samples).sum::<f64>().min(MEMORY);
+        self.age = self
+            .estimates
+            .iter()
+            .map(|estimate| estimate.samples)
+            .sum::<f64>()
+            .min(MEMORY);
         self.reorder();
     }
 
@@ -105,19 +119,29 @@ impl Beliefs {
 
     /// As the spread, but large enough to outweigh chance on a channel that is nearly always idle, or nearly never.
     pub(super) fn hint_unit(&self, arm: usize) -> f64 {
-        self.spread(arm).max(if self.rewards == RewardModel::Bernoulli { 0.2 } else { 0.0 })
+        self.spread(arm)
+            .max(if self.rewards == RewardModel::Bernoulli {
+                0.2
+            } else {
+                0.0
+            })
     }
 
     /// The independent samples that the estimate is worth.
     fn weight(&self, arm: usize) -> f64 {
-        self.estimates[arm].samples / self.channels[arm].dispersion.unwrap_or(self.usual_dispersion)
+        self.estimates[arm].samples
+            / self.channels[arm]
+                .dispersion
+                .unwrap_or(self.usual_dispersion)
     }
 
     pub(super) fn leads(&self, arm: usize, other: usize, Lead { margin, errors }: Lead) -> bool {
         let doubt = |arm: usize| self.rewards.variance(self.level(arm)) / (self.weight(arm) + 1.0);
         let lead = self.level(arm) - self.level(other);
         lead > 0.0
-            && lead > margin * self.spread(arm).max(self.spread(other)) + errors * (doubt(arm) + doubt(other)).sqrt()
+            && lead
+                > margin * self.spread(arm).max(self.spread(other))
+                    + errors * (doubt(arm) + doubt(other)).sqrt()
     }
 
     /// Whether `arm` might yet prove clearly better than `held`.
@@ -125,9 +149,19 @@ impl Beliefs {
         let (Estimate { samples, mean }, weight) = (self.estimates[arm], self.weight(arm));
         let margin = MARGIN * (MARGIN_AGE / self.age).min(1.0).sqrt();
         let goal = self.level(held) + margin * self.spread(held);
-        let unbeatable = self.rewards == RewardModel::Bernoulli && (goal >= 1.0 || self.estimates[held].mean > 0.99);
-        let evidence = || if mean < goal { weight * self.rewards.kl(mean, goal) } else { 0.0 };
-        samples == 0.0 || !unbeatable && weight < self.weight(held) && evidence() < ZEAL * (self.age / samples).ln()
+        let unbeatable = self.rewards == RewardModel::Bernoulli
+            && (goal >= 1.0 || self.estimates[held].mean > 0.99);
+        let evidence = || {
+            if mean < goal {
+                weight * self.rewards.kl(mean, goal)
+            } else {
+                0.0
+            }
+        };
+        samples == 0.0
+            || !unbeatable
+                && weight < self.weight(held)
+                && evidence() < ZEAL * (self.age / samples).ln()
     }
 
     /// Ends a slot. Old samples fade, so that a channel that was left for bad is tried again.
@@ -137,14 +171,18 @@ impl Beliefs {
         if self.slots.is_multiple_of(FADE_EVERY) {
             let kept = 1.0 - FADE_EVERY as f64 / MEMORY;
             self.age *= kept;
-            self.estimates.iter_mut().for_each(|estimate| estimate.samples *= kept);
+            self.estimates
+                .iter_mut()
+                .for_each(|estimate| estimate.samples *= kept);
         }
     }
 
     /// Takes a sample, and returns whether it showed that the traffic has changed.
     pub(super) fn add(&mut self, arm: usize, value: f64) -> bool {
         self.estimates[arm].add(value);
-        let Channel { trend, dispersion, .. } = &mut self.channels[arm];
+        let Channel {
+            trend, dispersion, ..
+        } = &mut self.channels[arm];
         trend.add(value, self.slots);
         if trend.is_due() {
             *dispersion = trend.dispersion(self.rewards);
@@ -175,19 +213,32 @@ impl Beliefs {
     fn update_level(&mut self, arm: usize) {
         let Estimate { samples, mean } = self.estimates[arm];
         // Laplace's rule of succession.
-        self.channels[arm].level =
-            if self.rewards == RewardModel::Bernoulli { (samples * mean + 1.0) / (samples + 2.0) } else { mean };
+        self.channels[arm].level = if self.rewards == RewardModel::Bernoulli {
+            (samples * mean + 1.0) / (samples + 2.0)
+        } else {
+            mean
+        };
     }
 
     fn reorder(&mut self) {
         (0..self.order.len()).for_each(|arm| self.update_level(arm));
-        self.order.sort_unstable_by(|&a, &b| self.channels[b].level.total_cmp(&self.channels[a].level).then(a.cmp(&b)));
-        self.order.iter().enumerate().for_each(|(rank, &arm)| self.channels[arm].rank = rank);
+        self.order.sort_unstable_by(|&a, &b| {
+            self.channels[b]
+                .level
+                .total_cmp(&self.channels[a].level)
+                .then(a.cmp(&b))
+        });
+        self.order
+            .iter()
+            .enumerate()
+            .for_each(|(rank, &arm)| self.channels[arm].rank = rank);
     }
 
     fn move_up_or_down(&mut self, arm: usize) {
         self.update_level(arm);
-        let Channel { level, mut rank, .. } = self.channels[arm];
+        let Channel {
+            level, mut rank, ..
+        } = self.channels[arm];
         loop {
             let other = match (rank.checked_sub(1), self.order.get(rank + 1)) {
                 (Some(above), _) if self.level(self.order[above]) < level => above,

@@ -32,8 +32,17 @@ pub(super) struct Headcount {
 impl Headcount {
     /// Ends a turn, and returns whether trouble has lasted so long that tied channels should join the ring.
     pub(super) fn end_turn(&mut self, troubled: bool, size: usize) -> bool {
-        self.crowding *= if self.crowding > 1e-6 { CROWDING_KEPT } else { 0.0 };
-        self.unease += 1.0 / if troubled { TROUBLED_TURNS } else { (1.0 + self.wait) * size as f64 };
+        self.crowding *= if self.crowding > 1e-6 {
+            CROWDING_KEPT
+        } else {
+            0.0
+        };
+        self.unease += 1.0
+            / if troubled {
+                TROUBLED_TURNS
+            } else {
+                (1.0 + self.wait) * size as f64
+            };
         self.strife = (self.strife + if troubled { 1.0 } else { -CALM_RELIEF }).max(0.0);
         let lasting = self.strife > STRIFE;
         if lasting {
@@ -61,7 +70,8 @@ impl Headcount {
     /// A census found every good seat taken, as it should be.
     pub(super) fn found_full(&mut self, random: &mut Random) {
         // The limit varies so that players take their censuses at different times.
-        self.wait = ((1.0 + self.wait) * WAIT_GROWTH).min(LONGEST_WAIT * random.random_range(0.5..1.5));
+        self.wait =
+            ((1.0 + self.wait) * WAIT_GROWTH).min(LONGEST_WAIT * random.random_range(0.5..1.5));
         (self.vacancies, self.unease) = (0, 0.0);
     }
 

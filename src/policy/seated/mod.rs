@@ -49,7 +49,11 @@ struct Search {
 
 impl Search {
     fn seat(self, ring: &Ring) -> usize {
-        let side = if self.tried % 2 == 1 { self.direction } else { -self.direction };
+        let side = if self.tried % 2 == 1 {
+            self.direction
+        } else {
+            -self.direction
+        };
         ring.step(self.from, side * self.tried.div_ceil(2) as i64)
     }
 }
@@ -79,9 +83,19 @@ pub(super) struct Seated {
 }
 
 impl Seated {
-    pub(super) fn new(channels: usize, players: Players, rewards: RewardModel, dwell: u64, seed: u64) -> Self {
+    pub(super) fn new(
+        channels: usize,
+        players: Players,
+        rewards: RewardModel,
+        dwell: u64,
+        seed: u64,
+    ) -> Self {
         let mut random = Random::seed_from_u64(seed);
-        let fewest = if let Players::Count(count) = players { count } else { 1 };
+        let fewest = if let Players::Count(count) = players {
+            count
+        } else {
+            1
+        };
         Self {
             dwell,
             fewest,
@@ -119,7 +133,10 @@ impl Seated {
             self.revise(size);
         }
         match self.turn.replace(turn) {
-            None => self.seat = self.ring.members()[(self.opening.offset + (turn % size as u64) as usize) % size],
+            None => {
+                self.seat = self.ring.members()
+                    [(self.opening.offset + (turn % size as u64) as usize) % size]
+            }
             Some(last) => self.move_on(turn.wrapping_sub(last) as i64),
         }
         self.grip = Grip::LOOSE;
@@ -131,7 +148,9 @@ impl Seated {
 
     /// Moves with everyone else. So does the empty seat, and so a search that has not found it yet.
     fn move_on(&mut self, steps: i64) {
-        self.search = self.search.filter(|search| search.is_census || self.grip == Grip::LOOSE);
+        self.search = self
+            .search
+            .filter(|search| search.is_census || self.grip == Grip::LOOSE);
         if let Some(search) = &mut self.search {
             search.from = self.ring.step(search.from, steps);
         }
@@ -155,11 +174,29 @@ impl Seated {
             self.likelier_side = if self.ring.contains(from) { -1 } else { 1 };
         }
         let search = self.search.unwrap_or_else(|| {
-            let direction = self.likelier_side * if self.random.random_bool(LIKELIER_SIDE) { 1 } else { -1 };
-            Search { from: self.seat, tried: 0, direction, is_census: false }
+            let direction = self.likelier_side
+                * if self.random.random_bool(LIKELIER_SIDE) {
+                    1
+                } else {
+                    -1
+                };
+            Search {
+                from: self.seat,
+                tried: 0,
+                direction,
+                is_census: false,
+            }
         });
-        if self.random.random_bool(if search.tried == 0 { MOVER_YIELDS } else { SEARCHER_YIELDS }) {
-            if search.is_census { self.continue_census(search) } else { self.continue_search(search) }
+        if self.random.random_bool(if search.tried == 0 {
+            MOVER_YIELDS
+        } else {
+            SEARCHER_YIELDS
+        }) {
+            if search.is_census {
+                self.continue_census(search)
+            } else {
+                self.continue_search(search)
+            }
         }
     }
 
@@ -181,8 +218,12 @@ impl Seated {
     /// Visits the next seat that is clearly better than the weakest, since an empty one among ties does no harm.
     fn continue_census(&mut self, census: Search) {
         let weakest = self.ring.weakest(&self.beliefs);
-        let mut visits = (census.tried + 1..self.ring.size()).map(|tried| Search { tried, ..census });
-        self.search = visits.find(|visit| self.beliefs.leads(visit.seat(&self.ring), weakest, Lead::CLEAR));
+        let mut visits =
+            (census.tried + 1..self.ring.size()).map(|tried| Search { tried, ..census });
+        self.search = visits.find(|visit| {
+            self.beliefs
+                .leads(visit.seat(&self.ring), weakest, Lead::CLEAR)
+        });
         (self.seat, self.grip) = match self.search {
             Some(visit) => (visit.seat(&self.ring), Grip::LOOSE),
             None => {
@@ -204,7 +245,12 @@ impl Seated {
             && self.seat == self.ring.weakest(&self.beliefs)
         {
             self.came_from = None;
-            self.continue_census(Search { from: self.seat, tried: 0, direction: 1, is_census: true });
+            self.continue_census(Search {
+                from: self.seat,
+                tried: 0,
+                direction: 1,
+                is_census: true,
+            });
         }
     }
 }
@@ -221,12 +267,14 @@ impl Policy for Seated {
             self.count_heads();
         }
         // While rings may differ, a player makes sure of its seat before it leaves it.
-        let in_doubt = self.search.is_some() || self.calm <= 2 && !self.trips.has_substitute(self.seat);
+        let in_doubt =
+            self.search.is_some() || self.calm <= 2 && !self.trips.has_substitute(self.seat);
         if in_doubt && self.grip == Grip::LOOSE || self.is_taking_census() {
             return self.seat;
         }
         if self.calm > self.ring.size() {
-            self.trips.seek_substitute(self.seat, &self.ring, &self.beliefs);
+            self.trips
+                .seek_substitute(self.seat, &self.ring, &self.beliefs);
         }
         self.trips.choose(self.seat, &self.ring, &self.beliefs)
     }
@@ -244,7 +292,9 @@ impl Policy for Seated {
         } else if self.trips.learn(self.seat, outcome) {
             self.ring.note_occupied(channel);
             // Others use a channel that this player would want in its ring.
-            if self.beliefs.rank(channel) < self.ring.size() && self.beliefs.leads(channel, self.seat, Lead::SLIGHT) {
+            if self.beliefs.rank(channel) < self.ring.size()
+                && self.beliefs.leads(channel, self.seat, Lead::SLIGHT)
+            {
                 self.calm = 0;
             }
         }

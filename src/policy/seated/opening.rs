@@ -26,7 +26,13 @@ impl Opening {
         // More players take longer to agree on a ring, and lose less by hopping, the more so with few channels to spare.
         let rounds = 1.0 + 1.25 * fewest as f64 * (1.0 + 1.0 / (channels - fewest + 1) as f64);
         let slots_left = (rounds.min(MOST_ROUNDS) * channels as f64) as usize;
-        Self { channels, slots_left, offsets, offset: random.random_range(0..offsets), grip: Grip::LOOSE }
+        Self {
+            channels,
+            slots_left,
+            offsets,
+            offset: random.random_range(0..offsets),
+            grip: Grip::LOOSE,
+        }
     }
 
     pub(super) fn is_over(&self) -> bool {

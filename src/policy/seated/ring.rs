@@ -35,7 +35,12 @@ pub(super) struct Ring {
 
 impl Ring {
     pub(super) fn new(channels: usize, size: usize) -> Self {
-        Self { arms: (0..channels).collect(), size, is_member: vec![false; channels], favour: vec![0.0; channels] }
+        Self {
+            arms: (0..channels).collect(),
+            size,
+            is_member: vec![false; channels],
+            favour: vec![0.0; channels],
+        }
     }
 
     pub(super) fn members(&self) -> &[usize] {
@@ -53,7 +58,11 @@ impl Ring {
     /// The member `steps` places on from `arm`, which need not be one itself.
     pub(super) fn step(&self, arm: usize, steps: i64) -> usize {
         let (Ok(place) | Err(place)) = self.members().binary_search(&arm);
-        let steps = if steps > 0 && !self.contains(arm) { steps - 1 } else { steps };
+        let steps = if steps > 0 && !self.contains(arm) {
+            steps - 1
+        } else {
+            steps
+        };
         self.arms[(place + steps.rem_euclid(self.size as i64) as usize) % self.size]
     }
 
@@ -61,35 +70,52 @@ impl Ring {
     pub(super) fn revise(&mut self, size: usize, beliefs: &Beliefs) -> bool {
         let spread = beliefs.hint_unit(beliefs.order()[size - 1]);
         let trust = (HINT_AGE / beliefs.age()).min(1.0).sqrt();
-        let precedence = PRECEDENCE * (beliefs.age() / PRECEDENCE_AGE).min(1.0) / self.arms.len() as f64;
+        let precedence =
+            PRECEDENCE * (beliefs.age() / PRECEDENCE_AGE).min(1.0) / self.arms.len() as f64;
         let score = |arm: usize| {
             let loyalty = if self.is_member[arm] { LOYALTY } else { 0.0 };
-            beliefs.level(arm) + spread * (trust * self.favour[arm] + loyalty - precedence * arm as f64)
+            beliefs.level(arm)
+                + spread * (trust * self.favour[arm] + loyalty - precedence * arm as f64)
         };
-        self.arms.select_nth_unstable_by(size - 1, |&a, &b| score(b).total_cmp(&score(a)).then(a.cmp(&b)));
+        self.arms.select_nth_unstable_by(size - 1, |&a, &b| {
+            score(b).total_cmp(&score(a)).then(a.cmp(&b))
+        });
         self.arms[..size].sort_unstable();
         self.size = size;
         let renewed = self.members().iter().any(|&arm| !self.is_member[arm]);
-        self.arms.iter().enumerate().for_each(|(place, &arm)| self.is_member[arm] = place < size);
+        self.arms
+            .iter()
+            .enumerate()
+            .for_each(|(place, &arm)| self.is_member[arm] = place < size);
         renewed
     }
 
     /// Whether the best channel outside the ring is plainly better than a member.
     pub(super) fn is_outdated(&self, beliefs: &Beliefs) -> bool {
-        self.runner_up(beliefs).is_some_and(|arm| beliefs.leads(arm, self.weakest(beliefs), Lead::PLAIN))
+        self.runner_up(beliefs)
+            .is_some_and(|arm| beliefs.leads(arm, self.weakest(beliefs), Lead::PLAIN))
     }
 
     /// Whether the best channel outside the ring is about as good as a member.
     pub(super) fn has_tie(&self, beliefs: &Beliefs) -> bool {
-        self.runner_up(beliefs).is_some_and(|arm| !beliefs.leads(self.weakest(beliefs), arm, Lead::CLEAR))
+        self.runner_up(beliefs)
+            .is_some_and(|arm| !beliefs.leads(self.weakest(beliefs), arm, Lead::CLEAR))
     }
 
     pub(super) fn runner_up(&self, beliefs: &Beliefs) -> Option<usize> {
-        beliefs.order().iter().copied().find(|&arm| !self.contains(arm))
+        beliefs
+            .order()
+            .iter()
+            .copied()
+            .find(|&arm| !self.contains(arm))
     }
 
     pub(super) fn weakest(&self, beliefs: &Beliefs) -> usize {
-        self.members().iter().copied().max_by_key(|&arm| beliefs.rank(arm)).unwrap_or(0)
+        self.members()
+            .iter()
+            .copied()
+            .max_by_key(|&arm| beliefs.rank(arm))
+            .unwrap_or(0)
     }
 
     /// The move from `from` to `to` ended in a collision. Either the other player skipped `from`, or it came from a
@@ -97,7 +123,10 @@ impl Ring {
     pub(super) fn note_clash(&mut self, from: usize, to: usize) {
         let channels = self.arms.len();
         self.favour[from] += LEFT_BEHIND;
-        for skipped in (1..channels).map(|ahead| (from + ahead) % channels).take_while(|&arm| arm != to) {
+        for skipped in (1..channels)
+            .map(|ahead| (from + ahead) % channels)
+            .take_while(|&arm| arm != to)
+        {
             self.favour[skipped] += SKIPPED;
         }
     }
@@ -109,6 +138,8 @@ impl Ring {
 
     pub(super) fn fade(&mut self) {
         // Stopping at 0 keeps clear of subnormal numbers, which are slow.
-        self.favour.iter_mut().for_each(|favour| *favour *= if favour.abs() > 1e-6 { HINT_KEPT } else { 0.0 });
+        self.favour
+            .iter_mut()
+            .for_each(|favour| *favour *= if favour.abs() > 1e-6 { HINT_KEPT } else { 0.0 });
     }
 }

@@ -35,7 +35,11 @@ impl Trend {
         let surprise = value - self.mean;
         self.mean += gain * surprise;
         self.variance += gain * (surprise * (value - self.mean) - self.variance);
-        if let Some((_, last)) = self.last.replace((slots, value)).filter(|&(taken, _)| taken + 1 == slots) {
+        if let Some((_, last)) = self
+            .last
+            .replace((slots, value))
+            .filter(|&(taken, _)| taken + 1 == slots)
+        {
             self.steps.samples = self.steps.samples.min(MOST);
             self.steps.add((value - last).powi(2));
         }
@@ -50,7 +54,8 @@ impl Trend {
     pub(super) fn dispersion(&self, rewards: RewardModel) -> Option<f64> {
         (self.steps.samples >= FEWEST && self.variance > 0.0).then(|| {
             // Two standard errors are taken off, so that chance does not pass for bursts.
-            let correlation = 1.0 - self.steps.mean / (2.0 * self.variance) - 2.0 / self.steps.samples.sqrt();
+            let correlation =
+                1.0 - self.steps.mean / (2.0 * self.variance) - 2.0 / self.steps.samples.sqrt();
             let correlation = correlation.clamp(0.0, 0.99);
             let spread = self.variance / rewards.variance(self.mean);
             (spread * (1.0 + correlation) / (1.0 - correlation)).clamp(1.0, GREATEST_DISPERSION)
@@ -58,16 +63,32 @@ impl Trend {
     }
 
     /// A fresh estimate, if the recent samples cannot have come from a channel with this `mean`.
-    pub(super) fn change(&self, mean: f64, dispersion: f64, rewards: RewardModel) -> Option<Estimate> {
+    pub(super) fn change(
+        &self,
+        mean: f64,
+        dispersion: f64,
+        rewards: RewardModel,
+    ) -> Option<Estimate> {
         // Without slack, a few busy slots would be overwhelming evidence against a channel that is always idle.
-        let slack = if rewards == RewardModel::Bernoulli { 0.02 } else { 0.0 };
+        let slack = if rewards == RewardModel::Bernoulli {
+            0.02
+        } else {
+            0.0
+        };
         let strays = |&(recent, span): &(f64, f64)| {
-            let (nearest, limit) = (recent.clamp(mean - slack, mean + slack), ALARM * dispersion / (2.0 * span));
+            let (nearest, limit) = (
+                recent.clamp(mean - slack, mean + slack),
+                ALARM * dispersion / (2.0 * span),
+            );
             // The first test needs no logarithm, and nearly always settles the matter.
             self.samples > 2.0 * span
                 && (recent - nearest).powi(2) > 0.25 * limit * rewards.variance(nearest)
                 && rewards.kl(recent, nearest) > limit
         };
-        self.recent.into_iter().zip(SPANS).find(strays).map(|(recent, span)| Estimate::new(span / 4.0, recent))
+        self.recent
+            .into_iter()
+            .zip(SPANS)
+            .find(strays)
+            .map(|(recent, span)| Estimate::new(span / 4.0, recent))
     }
 }

@@ -33,18 +33,29 @@ pub(super) struct Trips {
 
 impl Trips {
     pub(super) fn new(channels: usize) -> Self {
-        Self { channels: vec![Channel::default(); channels], grip: Grip::LOOSE, candidate: 0, candidates_left: 0 }
+        Self {
+            channels: vec![Channel::default(); channels],
+            grip: Grip::LOOSE,
+            candidate: 0,
+            candidates_left: 0,
+        }
     }
 
     pub(super) fn start_turn(&mut self) {
-        self.channels.iter_mut().for_each(|channel| channel.shun = channel.shun.saturating_sub(1));
+        self.channels
+            .iter_mut()
+            .for_each(|channel| channel.shun = channel.shun.saturating_sub(1));
         (self.grip, self.candidates_left) = (Grip::LIGHT, PASSES * self.channels.len());
     }
 
     /// Substitutes belong to the ring for which they were found.
     pub(super) fn adapt_to(&mut self, ring: &Ring) {
-        self.channels.iter_mut().for_each(|channel| channel.substitute = None);
-        ring.members().iter().for_each(|&arm| self.channels[arm] = Channel::default());
+        self.channels
+            .iter_mut()
+            .for_each(|channel| channel.substitute = None);
+        ring.members()
+            .iter()
+            .for_each(|&arm| self.channels[arm] = Channel::default());
     }
 
     pub(super) fn forget(&mut self) {
@@ -65,7 +76,10 @@ impl Trips {
         if beliefs.rank(used) < ring.size() {
             return;
         }
-        let best = beliefs.order()[..ring.size()].iter().copied().find(|&arm| self.is_open(arm, ring));
+        let best = beliefs.order()[..ring.size()]
+            .iter()
+            .copied()
+            .find(|&arm| self.is_open(arm, ring));
         if best.is_some_and(|arm| beliefs.leads(arm, used, Lead::SLIGHT)) {
             (self.channels[seat].substitute, self.grip) = (best, Grip::LOOSE);
         }
@@ -79,7 +93,10 @@ impl Trips {
         if beliefs.rank(used) + 1 >= ring.size() {
             for _ in 0..self.candidates_left.min(CANDIDATES_A_SLOT) {
                 let arm = self.candidate;
-                if arm != used && (arm == seat || self.is_open(arm, ring)) && beliefs.is_promising(arm, used) {
+                if arm != used
+                    && (arm == seat || self.is_open(arm, ring))
+                    && beliefs.is_promising(arm, used)
+                {
                     return arm;
                 }
                 self.candidate = (arm + 1) % self.channels.len();
@@ -92,7 +109,11 @@ impl Trips {
     /// Learns from a trip away from `seat`, and returns whether another player drove this one off.
     pub(super) fn learn(&mut self, seat: usize, outcome: Outcome) -> bool {
         let substituting = self.channels[seat].substitute == Some(outcome.channel);
-        let driven_off = if substituting { self.grip.slips(outcome) } else { outcome.collided };
+        let driven_off = if substituting {
+            self.grip.slips(outcome)
+        } else {
+            outcome.collided
+        };
         let visited = &mut self.channels[outcome.channel];
         if driven_off {
             visited.last_shun = (2 * visited.last_shun).clamp(1, LONGEST_SHUN);

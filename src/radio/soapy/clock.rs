@@ -64,15 +64,17 @@ impl Clock {
                 let source = one_of("time source", source, device.list_time_sources())?;
                 let wants_pps = !matches!(source.as_str(), "none" | "internal");
                 if wants_pps && !follow_pps(device, &source) {
-                    return Err(failed!("no PPS came from the time source `{source}`: check its cable and its lock"));
+                    return Err(failed!(
+                        "no PPS came from the time source `{source}`: check its cable and its lock"
+                    ));
                 }
                 wants_pps
             }
             None => {
                 let offered = device.list_time_sources().unwrap_or_default();
-                ["gpsdo", "external"]
-                    .iter()
-                    .any(|source| offered.contains(&source.to_string()) && follow_pps(device, source))
+                ["gpsdo", "external"].iter().any(|source| {
+                    offered.contains(&source.to_string()) && follow_pps(device, source)
+                })
             }
         };
         if !disciplined {
@@ -80,22 +82,42 @@ impl Clock {
             set.map_err(|error| failed!("cannot set the radio's clock: {error}"))?;
         }
         let now = Time::from_nanos(
-            device.get_hardware_time(None).map_err(|error| failed!("cannot read the radio's clock: {error}"))?,
+            device
+                .get_hardware_time(None)
+                .map_err(|error| failed!("cannot read the radio's clock: {error}"))?,
         );
         let sample_lead = now - steady();
-        let slot_lead = if disciplined { sample_lead } else { Time::now() - steady() };
-        Ok(Self { device: Some(device.clone()), disciplined, slot_lead, sample_lead, drift: Span::ZERO })
+        let slot_lead = if disciplined {
+            sample_lead
+        } else {
+            Time::now() - steady()
+        };
+        Ok(Self {
+            device: Some(device.clone()),
+            disciplined,
+            slot_lead,
+            sample_lead,
+            drift: Span::ZERO,
+        })
     }
 
     /// Takes up the clocks' drift, and reports a step.
     pub(super) fn sync(&mut self) -> Result<(), Fault> {
-        let read_device = |device: &Device| lead_of(|| device.get_hardware_time(None).ok().map(Time::from_nanos));
-        let sample_lead = self.device.as_ref().and_then(read_device).unwrap_or(self.sample_lead);
+        let read_device =
+            |device: &Device| lead_of(|| device.get_hardware_time(None).ok().map(Time::from_nanos));
+        let sample_lead = self
+            .device
+            .as_ref()
+            .and_then(read_device)
+            .unwrap_or(self.sample_lead);
         let slot_lead = match self.disciplined {
             true => sample_lead - self.follow_drift(),
             false => lead_of(|| Some(Time::now())).unwrap_or(self.slot_lead),
         };
-        let stepped = (slot_lead - self.slot_lead).abs().max((sample_lead - self.sample_lead).abs()) > STEP;
+        let stepped = (slot_lead - self.slot_lead)
+            .abs()
+            .max((sample_lead - self.sample_lead).abs())
+            > STEP;
         (self.slot_lead, self.sample_lead) = (slot_lead, sample_lead);
         match (stepped, self.disciplined) {
             (false, _) => Ok(()),
@@ -106,7 +128,11 @@ impl Clock {
     }
 
     fn follow_drift(&mut self) -> Span {
-        if let Some(edge) = self.device.as_ref().and_then(|device| device.get_hardware_time(Some("PPS")).ok()) {
+        if let Some(edge) = self
+            .device
+            .as_ref()
+            .and_then(|device| device.get_hardware_time(Some("PPS")).ok())
+        {
             self.drift = drift_at(Time::from_nanos(edge), self.drift);
         }
         self.drift
@@ -127,7 +153,11 @@ impl Clock {
 
     /// How far slot time is ahead of the host's clock.
     pub(super) fn skew(&self) -> Span {
-        if self.disciplined { self.now() - Time::now() } else { Span::ZERO }
+        if self.disciplined {
+            self.now() - Time::now()
+        } else {
+            Span::ZERO
+        }
     }
 }
 
@@ -146,7 +176,10 @@ fn follow_pps(device: &Device, source: &str) -> bool {
         return false;
     }
     let edge = || {
-        let (last, deadline) = (device.get_hardware_time(Some("PPS")).ok(), steady() + SECOND * 1.1);
+        let (last, deadline) = (
+            device.get_hardware_time(Some("PPS")).ok(),
+            steady() + SECOND * 1.1,
+        );
         while steady() < deadline {
             thread::sleep(Span::from_millis(20).duration());
             if device.get_hardware_time(Some("PPS")).ok() != last {
@@ -158,11 +191,15 @@ fn follow_pps(device: &Device, source: &str) -> bool {
     if device.set_time_source(source).is_err() || !edge() {
         return false;
     }
-    let from_gps = gps.then(|| device.read_sensor("gps_time").ok()?.parse::<u64>().ok()).flatten();
+    let from_gps = gps
+        .then(|| device.read_sensor("gps_time").ok()?.parse::<u64>().ok())
+        .flatten();
     // Reading the GPSDO may itself last until just after the next edge, and then gives that edge's second.
     let second = from_gps.unwrap_or_else(|| (Time::now() + SECOND * 0.5).slot(SECOND));
-    let followed =
-        device.set_hardware_time(Some("PPS"), Time::of_slot(second + 1, SECOND).as_nanos()).is_ok() && edge();
+    let followed = device
+        .set_hardware_time(Some("PPS"), Time::of_slot(second + 1, SECOND).as_nanos())
+        .is_ok()
+        && edge();
     if followed {
         info!("slots follow the radio's clock, set from its {source} PPS");
     }
@@ -176,7 +213,9 @@ mod tests {
     #[test]
     fn drift_is_followed_past_whole_seconds() {
         for each_hour in [Span::from_millis(7), Span::from_millis(-7)] {
-            let edge = |hour: u64| Time::of_slot(1_800_000_000 + 3600 * hour, SECOND) + each_hour * hour as f64;
+            let edge = |hour: u64| {
+                Time::of_slot(1_800_000_000 + 3600 * hour, SECOND) + each_hour * hour as f64
+            };
             let drift = (0..=1000).fold(Span::ZERO, |before, hour| drift_at(edge(hour), before));
             assert_eq!(drift, each_hour * 1000.0);
         }

@@ -53,12 +53,16 @@ impl SoapyRadio {
         let clock = match family {
             Family::Usrp => Clock::device(&radio.device, setup.time_source.as_deref())?,
             _ => {
-                require!(setup.time_source.is_none(), "only a USRP takes a time source: drop radio.time_source");
+                require!(
+                    setup.time_source.is_none(),
+                    "only a USRP takes a time source: drop radio.time_source"
+                );
                 Clock::host()
             }
         };
         let no_stream = |error| failed!("cannot set up the radio's stream: {error}");
-        let receiver = Receiver::new(&radio, may_send && family.duplex() == Duplex::Half).map_err(no_stream)?;
+        let receiver = Receiver::new(&radio, may_send && family.duplex() == Duplex::Half)
+            .map_err(no_stream)?;
         let sender = match family {
             _ if !may_send => None,
             Family::Usrp => Some(Sender::Timed(TimedSender::new(&radio).map_err(no_stream)?)),
@@ -68,9 +72,25 @@ impl SoapyRadio {
         let mut latency = family.latency(radio.identity.rate, receiver.buffer);
         latency.settle = latency.settle + setup.settle;
         let (identity, ranges) = (radio.identity.clone(), radio.frequency_ranges());
-        let profile = Profile { identity, duplex: family.duplex(), latency, ranges, live: true };
+        let profile = Profile {
+            identity,
+            duplex: family.duplex(),
+            latency,
+            ranges,
+            live: true,
+        };
         let (tuned, send_tuned) = (None, None);
-        Ok(Self { receiver, sender, clock, radio, profile, tuned, send_tuned, failed_tunes: 0, restarted: false })
+        Ok(Self {
+            receiver,
+            sender,
+            clock,
+            radio,
+            profile,
+            tuned,
+            send_tuned,
+            failed_tunes: 0,
+            restarted: false,
+        })
     }
 
     /// How far slot time is ahead of the host's clock.
@@ -102,8 +122,9 @@ impl SoapyRadio {
                 let moved = device.set_hardware_time(Some("CMD"), at.as_nanos()).is_ok()
                     && self.radio.set_frequency(direction, frequency);
                 let cleared = device.set_hardware_time(Some("CMD"), 0).is_ok();
-                let unlocked =
-                    device.read_channel_sensor(direction, 0, "lo_locked").is_ok_and(|locked| locked == "false");
+                let unlocked = device
+                    .read_channel_sensor(direction, 0, "lo_locked")
+                    .is_ok_and(|locked| locked == "false");
                 moved && cleared && !unlocked
             }
             _ => self.radio.set_frequency(direction, frequency),
@@ -119,9 +140,14 @@ impl SoapyRadio {
     /// Returns when the stream starts.
     fn start_stream(&mut self) -> Result<Time, Fault> {
         let at = (self.radio.family == Family::Usrp).then(|| self.clock.now() + START_NOTICE);
-        let started = self.receiver.start(at.map(|at| self.clock.for_samples(at))).is_ok()
+        let started = self
+            .receiver
+            .start(at.map(|at| self.clock.for_samples(at)))
+            .is_ok()
             && (self.radio.family != Family::HackRf || self.radio.apply_gains(Direction::Rx));
-        started.then(|| at.unwrap_or(self.clock.now())).ok_or(Fault::Disconnected)
+        started
+            .then(|| at.unwrap_or(self.clock.now()))
+            .ok_or(Fault::Disconnected)
     }
 }
 
@@ -137,13 +163,15 @@ impl Radio for SoapyRadio {
     fn tune(&mut self, center: Hertz, send: Option<Hertz>) -> Result<Time, Fault> {
         self.clock.sync().inspect_err(|_| self.tuned = None)?;
         self.watch_stream()?;
-        if let Some(send) =
-            send.filter(|&send| matches!(self.sender, Some(Sender::Timed(_))) && self.send_tuned != Some(send))
-        {
+        if let Some(send) = send.filter(|&send| {
+            matches!(self.sender, Some(Sender::Timed(_))) && self.send_tuned != Some(send)
+        }) {
             self.send_tuned = None;
             let moved = self.move_to(Direction::Tx, send);
             // The chip stops receiving while either side tunes.
-            self.tuned = self.tuned.map(|(center, _)| (center, self.clock.now() + self.profile.latency.settle));
+            self.tuned = self
+                .tuned
+                .map(|(center, _)| (center, self.clock.now() + self.profile.latency.settle));
             moved?;
             self.send_tuned = Some(send);
         }
@@ -152,7 +180,11 @@ impl Radio for SoapyRadio {
         }
         self.tuned = None;
         self.move_to(Direction::Rx, center)?;
-        let moved = if self.receiver.is_running() { self.clock.now() } else { self.start_stream()? };
+        let moved = if self.receiver.is_running() {
+            self.clock.now()
+        } else {
+            self.start_stream()?
+        };
         let fresh = moved + self.profile.latency.settle;
         self.tuned = Some((center, fresh));
         Ok(fresh)
@@ -163,8 +195,15 @@ impl Radio for SoapyRadio {
         if from < fresh {
             return Err(Fault::Late);
         }
-        let due = from + Span::of_samples(skip + out.len(), self.profile.rate()) + self.profile.latency.delivery;
-        self.receiver.read(self.clock.for_samples(from), skip, out, due + GRACE - self.clock.now())?;
+        let due = from
+            + Span::of_samples(skip + out.len(), self.profile.rate())
+            + self.profile.latency.delivery;
+        self.receiver.read(
+            self.clock.for_samples(from),
+            skip,
+            out,
+            due + GRACE - self.clock.now(),
+        )?;
         self.restarted = false;
         Ok(())
     }

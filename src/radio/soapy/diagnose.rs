@@ -13,14 +13,20 @@ pub(super) fn why_not(args: &str, root: &Path) -> String {
         Family::Usrp => ("2500", "uhd-host"),
         Family::Other => ("", "the radio's package"),
     };
-    let module = format!("install its module: apt-get install --no-install-recommends soapysdr0.8-module-{driver}");
-    let permit = format!("install the udev rules from {package}, add this user to the plugdev group, and log in again");
+    let module = format!(
+        "install its module: apt-get install --no-install-recommends soapysdr0.8-module-{driver}"
+    );
+    let permit = format!(
+        "install the udev rules from {package}, add this user to the plugdev group, and log in again"
+    );
     let mut release = "stop the program that holds it".to_owned();
     if Family::of(args) == Family::RtlSdr {
         release += ", or the kernel's TV driver (rmmod dvb_usb_rtl28xxu)";
     }
     match usb_access(vendor, root) {
-        Some(false) => format!("It is plugged in, but this user is not permitted to open it: {permit}."),
+        Some(false) => {
+            format!("It is plugged in, but this user is not permitted to open it: {permit}.")
+        }
         Some(true) => format!(
             "One is plugged in, so it is busy: {release}. If not, check the serial with `idlehop devices`, or {module}"
         ),
@@ -34,15 +40,38 @@ pub(super) fn why_not(args: &str, root: &Path) -> String {
 
 /// Whether this user may open a radio from `vendor`, if one is on the bus.
 fn usb_access(vendor: &str, root: &Path) -> Option<bool> {
-    const PRODUCTS: [&str; 8] = ["6089", "604b", "cc15", "2832", "2838", "0020", "0021", "0022"];
+    const PRODUCTS: [&str; 8] = [
+        "6089", "604b", "cc15", "2832", "2838", "0020", "0021", "0022",
+    ];
     let access = |device: &Path| {
-        let field = |name: &str| Some(fs::read_to_string(device.join(name)).ok()?.trim().to_owned());
-        (field("idVendor")? == vendor && PRODUCTS.contains(&field("idProduct")?.as_str())).then_some(())?;
-        let node = root.join(format!("dev/bus/usb/{:0>3}/{:0>3}", field("busnum")?, field("devnum")?));
+        let field = |name: &str| {
+            Some(
+                fs::read_to_string(device.join(name))
+                    .ok()?
+                    .trim()
+                    .to_owned(),
+            )
+        };
+        (field("idVendor")? == vendor && PRODUCTS.contains(&field("idProduct")?.as_str()))
+            .then_some(())?;
+        let node = root.join(format!(
+            "dev/bus/usb/{:0>3}/{:0>3}",
+            field("busnum")?,
+            field("devnum")?
+        ));
         let opened = fs::File::options().write(true).open(node);
-        Some(!opened.is_err_and(|error| matches!(error.kind(), ErrorKind::PermissionDenied | ErrorKind::NotFound)))
+        Some(!opened.is_err_and(|error| {
+            matches!(
+                error.kind(),
+                ErrorKind::PermissionDenied | ErrorKind::NotFound
+            )
+        }))
     };
-    fs::read_dir(root.join("sys/bus/usb/devices")).ok()?.flatten().filter_map(|entry| access(&entry.path())).min()
+    fs::read_dir(root.join("sys/bus/usb/devices"))
+        .ok()?
+        .flatten()
+        .filter_map(|entry| access(&entry.path()))
+        .min()
 }
 
 #[cfg(test)]
@@ -57,7 +86,12 @@ mod tests {
 
         let device = root.path().join("sys/bus/usb/devices/1-2");
         fs::create_dir_all(&device).unwrap();
-        for (name, value) in [("idVendor", "0bda"), ("idProduct", "2838"), ("busnum", "1"), ("devnum", "7")] {
+        for (name, value) in [
+            ("idVendor", "0bda"),
+            ("idProduct", "2838"),
+            ("busnum", "1"),
+            ("devnum", "7"),
+        ] {
             fs::write(device.join(name), format!("{value}\n")).unwrap();
         }
         assert!(cause().contains("not permitted to open it: install the udev rules"));

@@ -87,13 +87,16 @@ impl History {
     pub(super) fn push(&mut self, samples: &[Complex32], dating: Dating) {
         if let Dating::Stamped(first) = dating {
             let expected = self.origin.map(|origin| origin + self.span(self.end));
-            if expected.is_some_and(|expected| (first - expected).abs() > self.span(2) + Span::from_nanos(1000)) {
+            if expected.is_some_and(|expected| {
+                (first - expected).abs() > self.span(2) + Span::from_nanos(1000)
+            }) {
                 self.break_run();
             }
             self.origin = Some(first - self.span(self.end));
         }
         let place = self.end as usize % self.ring.len();
-        let (before_wrap, after_wrap) = samples.split_at(samples.len().min(self.ring.len() - place));
+        let (before_wrap, after_wrap) =
+            samples.split_at(samples.len().min(self.ring.len() - place));
         self.ring[place..][..before_wrap.len()].copy_from_slice(before_wrap);
         self.ring[..after_wrap.len()].copy_from_slice(after_wrap);
         self.end += samples.len() as i64;
@@ -113,8 +116,13 @@ impl History {
                 self.evidence.pop_front();
             }
         }
-        let pending = *self.pending.insert(self.pending.map_or(bound, |best| best.min(bound)));
-        let best = self.evidence.iter().fold(pending, |best, &(_, bound)| best.min(bound));
+        let pending = *self
+            .pending
+            .insert(self.pending.map_or(bound, |best| best.min(bound)));
+        let best = self
+            .evidence
+            .iter()
+            .fold(pending, |best, &(_, bound)| best.min(bound));
         let moved = self.estimate.replace(best).map(|before| best - before);
 
         // Samples lost below the driver go unreported, but every later one then seems delayed.
@@ -143,11 +151,19 @@ impl History {
     /// The place of the sample captured at `time`, once that sample is here and dated.
     pub(super) fn locate(&self, time: Time) -> Option<Cursor> {
         let index = ((time - self.origin?).as_secs() * self.rate.0).round() as i64;
-        (index < self.dated).then_some(Cursor { run: self.run, index })
+        (index < self.dated).then_some(Cursor {
+            run: self.run,
+            index,
+        })
     }
 
     /// Copies the samples from `skip` after `cursor`. False if they are not all here yet.
-    pub(super) fn copy(&self, cursor: Cursor, skip: usize, out: &mut [Complex32]) -> Result<bool, Fault> {
+    pub(super) fn copy(
+        &self,
+        cursor: Cursor,
+        skip: usize,
+        out: &mut [Complex32],
+    ) -> Result<bool, Fault> {
         let first = cursor.index + skip as i64;
         if cursor.run == self.run && first < self.end - self.ring.len() as i64 {
             return Err(Fault::Late);
@@ -185,7 +201,9 @@ mod tests {
 
     /// A buffer whose samples hold their true capture time in milliseconds.
     fn captured_from(first: i64) -> Vec<Complex32> {
-        (first..first + BUFFER).map(|millis| Complex32::from(millis as f32)).collect()
+        (first..first + BUFFER)
+            .map(|millis| Complex32::from(millis as f32))
+            .collect()
     }
 
     fn sample_at(history: &History, millis: i64) -> Option<i64> {
@@ -200,19 +218,34 @@ mod tests {
         for first in [1000, 1008, 1040, 1048] {
             history.push(&captured_from(first), Dating::Stamped(at(first)));
         }
-        assert_eq!([1010, 1020, 1050, 1060].map(|millis| sample_at(&history, millis)), [None, None, Some(1050), None]);
+        assert_eq!(
+            [1010, 1020, 1050, 1060].map(|millis| sample_at(&history, millis)),
+            [None, None, Some(1050), None]
+        );
     }
 
     #[test]
     fn a_backlog_dates_nothing_until_the_reader_has_caught_up() {
         let mut history = History::new(RATE, 100);
         for buffer in 0..5 {
-            history.push(&captured_from(buffer * BUFFER), Dating::Arrived { by: at(41), waited: buffer == 0 });
+            history.push(
+                &captured_from(buffer * BUFFER),
+                Dating::Arrived {
+                    by: at(41),
+                    waited: buffer == 0,
+                },
+            );
             assert_eq!(history.locate(at(0)), None);
         }
         for first in [40, 48, 56] {
             assert_eq!(history.locate(at(0)), None);
-            history.push(&captured_from(first), Dating::Arrived { by: at(first + BUFFER), waited: true });
+            history.push(
+                &captured_from(first),
+                Dating::Arrived {
+                    by: at(first + BUFFER),
+                    waited: true,
+                },
+            );
         }
         assert_eq!(sample_at(&history, 44), Some(44));
     }

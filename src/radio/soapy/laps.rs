@@ -24,7 +24,10 @@ impl Laps {
         let mix = |print: u64, part: f32| {
             (print.rotate_left(23) ^ u64::from(part.to_bits())).wrapping_mul(0x9e37_79b9_7f4a_7c15)
         };
-        let print = buffer.iter().step_by(251).fold(0, |print, sample| mix(mix(print, sample.re), sample.im));
+        let print = buffer
+            .iter()
+            .step_by(251)
+            .fold(0, |print, sample| mix(mix(print, sample.re), sample.im));
         // A radio without any gain does repeat itself, but in every buffer.
         let alone = match print {
             0 => self.seen[(self.place + RING - 1) % RING] != 0,
@@ -42,14 +45,25 @@ mod tests {
 
     fn replays(buffers: impl IntoIterator<Item = u8>) -> Vec<usize> {
         let mut laps = Laps::default();
-        let flags = buffers.into_iter().map(|level| laps.is_replay(&[Complex32::from(f32::from(level)); 1000]));
-        flags.enumerate().filter_map(|(index, replayed)| replayed.then_some(index)).collect()
+        let flags = buffers
+            .into_iter()
+            .map(|level| laps.is_replay(&[Complex32::from(f32::from(level)); 1000]));
+        flags
+            .enumerate()
+            .filter_map(|(index, replayed)| replayed.then_some(index))
+            .collect()
     }
 
     #[test]
     fn a_buffer_from_the_lap_before_is_caught_and_a_steady_stream_is_not() {
-        assert_eq!(replays((1..60).map(|level| if level == 40 { 25 } else { level })), [39]);
-        assert_eq!(replays((1..60).map(|level| if level == 5 { 0 } else { level })), [4]);
+        assert_eq!(
+            replays((1..60).map(|level| if level == 40 { 25 } else { level })),
+            [39]
+        );
+        assert_eq!(
+            replays((1..60).map(|level| if level == 5 { 0 } else { level })),
+            [4]
+        );
         assert_eq!((replays([7; 60]), replays([0; 60])), (vec![], vec![]));
     }
 }

@@ -86,11 +86,16 @@ impl Receiver {
     pub(super) fn new(radio: &Configured, responsive: bool) -> Result<Self, soapysdr::Error> {
         let (device, family, rate) = (&radio.device, radio.family, radio.identity.rate);
         let args = match family {
-            Family::RtlSdr => format!("bufflen={},buffers=128,asyncBuffs=64", family.buffer(rate) * 2),
+            Family::RtlSdr => format!(
+                "bufflen={},buffers=128,asyncBuffs=64",
+                family.buffer(rate) * 2
+            ),
             _ => String::new(),
         };
         let stream = match device.native_stream_format(Direction::Rx, 0) {
-            Ok((Format::CS8, _)) => Stream::Bytes(device.rx_stream_args(&[0], args.as_str())?, Vec::new()),
+            Ok((Format::CS8, _)) => {
+                Stream::Bytes(device.rx_stream_args(&[0], args.as_str())?, Vec::new())
+            }
             _ => Stream::Floats(device.rx_stream_args(&[0], args.as_str())?),
         };
         // Reads of exactly one MTU keep clear of most of the HackRF module's ring defects.
@@ -99,20 +104,39 @@ impl Receiver {
             _ => either!(&stream, stream => stream.mtu())?.max(1),
         };
         let shared = Arc::new(Shared {
-            history: Mutex::new(History::new(rate, KEPT.samples(rate).max(4 * buffer).max(1 << 16))),
+            history: Mutex::new(History::new(
+                rate,
+                KEPT.samples(rate).max(4 * buffer).max(1 << 16),
+            )),
             grown: Condvar::new(),
             running: AtomicBool::new(false),
             last_data: Mutex::new(steady()),
         });
         let timeout = Span::from_millis(if responsive { 1 } else { 50 });
         let samples = vec![Complex32::ZERO; buffer];
-        let drain = Drain { stream, samples, shared: shared.clone(), family, rate, timeout, laps: Laps::default() };
-        Ok(Self { shared, stopped: Some(drain), thread: None, cursor: None, buffer })
+        let drain = Drain {
+            stream,
+            samples,
+            shared: shared.clone(),
+            family,
+            rate,
+            timeout,
+            laps: Laps::default(),
+        };
+        Ok(Self {
+            shared,
+            stopped: Some(drain),
+            thread: None,
+            cursor: None,
+            buffer,
+        })
     }
 
     /// Starts the stream, `at` a time on the device's clock if given.
     pub(super) fn start(&mut self, at: Option<Time>) -> Result<(), soapysdr::Error> {
-        let Some(mut drain) = self.stopped.take() else { return Ok(()) };
+        let Some(mut drain) = self.stopped.take() else {
+            return Ok(());
+        };
         locked(&self.shared.history).break_run();
         *locked(&self.shared.last_data) = steady();
         let started = either!(&mut drain.stream, stream => stream.activate(at.map(Time::as_nanos)));
@@ -147,7 +171,13 @@ impl Receiver {
     }
 
     /// As [`Radio::read`](crate::radio::Radio::read), with `from` on the samples' clock. Waits `patience` at most.
-    pub(super) fn read(&mut self, from: Time, skip: usize, out: &mut [Complex32], patience: Span) -> Result<(), Fault> {
+    pub(super) fn read(
+        &mut self,
+        from: Time,
+        skip: usize,
+        out: &mut [Complex32],
+        patience: Span,
+    ) -> Result<(), Fault> {
         let deadline = steady() + patience;
         if skip == 0 {
             self.cursor = None;
@@ -164,8 +194,12 @@ impl Receiver {
             if left <= Span::ZERO {
                 return Err(Fault::Stalled);
             }
-            history =
-                self.shared.grown.wait_timeout(history, left.duration()).unwrap_or_else(PoisonError::into_inner).0;
+            history = self
+                .shared
+                .grown
+                .wait_timeout(history, left.duration())
+                .unwrap_or_else(PoisonError::into_inner)
+                .0;
         }
     }
 }
@@ -188,31 +222,47 @@ struct Drain {
 
 impl Drain {
     fn run(mut self) -> Self {
-        let fifo = Span::of_samples(if self.family == Family::HackRf { Family::HACKRF_FIFO } else { 0 }, self.rate);
+        let fifo = Span::of_samples(
+            if self.family == Family::HackRf {
+                Family::HACKRF_FIFO
+            } else {
+                0
+            },
+            self.rate,
+        );
         // Each buffer is first asked for without waiting. If that times out, the driver's queue had run empty.
         let (mut waited, mut asked) = (false, steady());
         self.laps.restart();
         while self.shared.running.load(Ordering::Relaxed) {
-            match self
-                .stream
-                .read(&mut self.samples, if waited || self.family == Family::Usrp { self.timeout } else { Span::ZERO })
-            {
+            match self.stream.read(
+                &mut self.samples,
+                if waited || self.family == Family::Usrp {
+                    self.timeout
+                } else {
+                    Span::ZERO
+                },
+            ) {
                 Ok(0) => waited = true,
                 Ok(count) => {
                     let now = steady();
                     let dating = match self.family {
-                        Family::Usrp => {
-                            Dating::Stamped(Time::from_nanos(either!(&self.stream, stream => stream.time_ns())))
-                        }
+                        Family::Usrp => Dating::Stamped(Time::from_nanos(
+                            either!(&self.stream, stream => stream.time_ns()),
+                        )),
                         // An RTL-SDR's timestamps run at twice real time, and a HackRF has none.
-                        Family::HackRf | Family::RtlSdr => Dating::Arrived { by: now - fifo, waited },
+                        Family::HackRf | Family::RtlSdr => Dating::Arrived {
+                            by: now - fifo,
+                            waited,
+                        },
                         // Some drivers block whatever the timeout.
                         Family::Other => Dating::Arrived {
                             by: now,
-                            waited: waited || now - asked > Span::of_samples(count, self.rate) * 0.5,
+                            waited: waited
+                                || now - asked > Span::of_samples(count, self.rate) * 0.5,
                         },
                     };
-                    let replayed = self.family == Family::HackRf && self.laps.is_replay(&self.samples);
+                    let replayed =
+                        self.family == Family::HackRf && self.laps.is_replay(&self.samples);
                     let mut history = locked(&self.shared.history);
                     history.push(&self.samples[..count], dating);
                     if replayed {

@@ -25,19 +25,33 @@ pub(super) struct TimedSender {
 impl TimedSender {
     pub(super) fn new(radio: &Configured) -> Result<Self, soapysdr::Error> {
         // By default, the rest of a burst that is late or has run dry goes out whenever it arrives.
-        let mut stream = radio.device.tx_stream_args(&[0], "underflow_policy=next_burst")?;
+        let mut stream = radio
+            .device
+            .tx_stream_args(&[0], "underflow_policy=next_burst")?;
         stream.activate(None)?;
-        Ok(Self { stream, chunk: vec![Complex32::ZERO; TIMED_CHUNK] })
+        Ok(Self {
+            stream,
+            chunk: vec![Complex32::ZERO; TIMED_CHUNK],
+        })
     }
 
     pub(super) fn send(&mut self, burst: Burst, clock: &Clock, rate: Hertz) -> Result<(), Fault> {
         // Word of an earlier burst must not be taken for this one's.
         let _ = (0..64).find(|_| self.status(Span::ZERO) == Err(ErrorCode::Timeout));
-        let Burst { at, samples, source, .. } = burst;
+        let Burst {
+            at,
+            samples,
+            source,
+            ..
+        } = burst;
         let mut sent = 0;
         while sent < samples {
             // After an error the device drops the rest, so a long burst ends here and can be started anew.
-            if sent > 0 && self.status(Span::ZERO).is_err_and(|code| code != ErrorCode::Timeout) {
+            if sent > 0
+                && self
+                    .status(Span::ZERO)
+                    .is_err_and(|code| code != ErrorCode::Timeout)
+            {
                 break;
             }
             let chunk = &mut self.chunk[..TIMED_CHUNK.min(samples - sent)];
@@ -49,15 +63,25 @@ impl TimedSender {
                 return Err(Fault::Late);
             }
             let stamp = (sent == 0).then(|| clock.for_samples(at).as_nanos());
-            if !timely || self.stream.write_all(&[chunk], stamp, false, WRITE_TIMEOUT_US).is_err() {
+            if !timely
+                || self
+                    .stream
+                    .write_all(&[chunk], stamp, false, WRITE_TIMEOUT_US)
+                    .is_err()
+            {
                 break;
             }
             sent += chunk.len();
         }
         // The end goes alone, because `write_all` would repeat it on every partial write.
-        let ended = self.stream.write(&[&[Complex32::ZERO]], None, true, WRITE_TIMEOUT_US).is_ok();
+        let ended = self
+            .stream
+            .write(&[&[Complex32::ZERO]], None, true, WRITE_TIMEOUT_US)
+            .is_ok();
         // Whatever went wrong, what was written must be out before anything is retuned.
-        clock.sleep_until(at + Span::of_samples(sent + TIMED_CHUNK * usize::from(sent < samples), rate));
+        clock.sleep_until(
+            at + Span::of_samples(sent + TIMED_CHUNK * usize::from(sent < samples), rate),
+        );
         match self.status(VERDICT_WAIT) {
             Err(ErrorCode::TimeError) => Err(Fault::Late),
             Ok(()) | Err(ErrorCode::Timeout) if ended && sent == samples => Ok(()),
@@ -66,7 +90,9 @@ impl TimedSender {
     }
 
     fn status(&mut self, wait: Span) -> Result<(), ErrorCode> {
-        let status = self.stream.read_status(&mut 0, &mut 0, &mut 0, wait.as_nanos() / 1000);
+        let status = self
+            .stream
+            .read_status(&mut 0, &mut 0, &mut 0, wait.as_nanos() / 1000);
         status.map(drop).map_err(|error| error.code)
     }
 }
@@ -79,7 +105,10 @@ pub(super) struct UntimedSender {
 
 impl UntimedSender {
     pub(super) fn new() -> Self {
-        Self { floats: vec![Complex32::ZERO; Family::HACKRF_BUFFER], bytes: vec![Complex::ZERO; Family::HACKRF_BUFFER] }
+        Self {
+            floats: vec![Complex32::ZERO; Family::HACKRF_BUFFER],
+            bytes: vec![Complex::ZERO; Family::HACKRF_BUFFER],
+        }
     }
 
     /// Sends `burst` from a HackRF whose receiver is stopped.
@@ -93,10 +122,18 @@ impl UntimedSender {
         clock: &Clock,
         latency: Latency,
     ) -> Result<(), Fault> {
-        let Burst { center, at, samples, source } = burst;
+        let Burst {
+            center,
+            at,
+            samples,
+            source,
+        } = burst;
         let buffer = Span::of_samples(Family::HACKRF_BUFFER, radio.identity.rate);
         let lead_in = buffer * Family::HACKRF_LEAD_IN as f64;
-        let mut stream = radio.device.tx_stream::<Complex<i8>>(&[0]).map_err(|_| Fault::Transmit)?;
+        let mut stream = radio
+            .device
+            .tx_stream::<Complex<i8>>(&[0])
+            .map_err(|_| Fault::Transmit)?;
 
         // Nothing leaves until a buffer is full, so the last one is padded.
         let Self { floats, bytes } = self;
@@ -104,10 +141,9 @@ impl UntimedSender {
             let count = Family::HACKRF_BUFFER.min(samples - index * Family::HACKRF_BUFFER);
             let more = source(&mut floats[..count]);
             floats[count..].fill(Complex32::ZERO);
-            bytes
-                .iter_mut()
-                .zip(&*floats)
-                .for_each(|(byte, sample)| *byte = Complex::new(to_byte(sample.re), to_byte(sample.im)));
+            bytes.iter_mut().zip(&*floats).for_each(|(byte, sample)| {
+                *byte = Complex::new(to_byte(sample.re), to_byte(sample.im))
+            });
             more
         };
         // There is one synthesiser, so the transmit frequency is set only now that listening is over.
@@ -129,7 +165,12 @@ impl UntimedSender {
             // The module takes a buffer three before it is sent. After that it sends zeros, and the rest would run late.
             let taken = first_out + buffer * (index as f64 - 3.0);
             let ready = index == 0 || fill(index, bytes);
-            if !ready || clock.now() > taken || stream.write_all(&[bytes], None, false, WRITE_TIMEOUT_US).is_err() {
+            if !ready
+                || clock.now() > taken
+                || stream
+                    .write_all(&[bytes], None, false, WRITE_TIMEOUT_US)
+                    .is_err()
+            {
                 return Err(Fault::Transmit);
             }
             if index == 0 && !radio.apply_gains(Direction::Tx) {

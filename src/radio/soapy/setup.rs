@@ -20,10 +20,21 @@ const OPEN_ATTEMPTS: u32 = 5;
 
 /// The arguments of every device that matches `args`.
 pub(crate) fn list(args: &str) -> Result<Vec<BTreeMap<String, String>>> {
-    require!(!args.contains('\0'), "the device arguments hold a NUL character");
+    require!(
+        !args.contains('\0'),
+        "the device arguments hold a NUL character"
+    );
     logs::capture();
-    let found = soapysdr::enumerate(args).map_err(|error| failed!("cannot search for radios: {error}"))?;
-    Ok(found.iter().map(|args| args.iter().map(|(key, value)| (key.into(), value.into())).collect()).collect())
+    let found =
+        soapysdr::enumerate(args).map_err(|error| failed!("cannot search for radios: {error}"))?;
+    Ok(found
+        .iter()
+        .map(|args| {
+            args.iter()
+                .map(|(key, value)| (key.into(), value.into()))
+                .collect()
+        })
+        .collect())
 }
 
 /// What the device that matches `args` offers.
@@ -34,7 +45,11 @@ pub(crate) fn describe(args: &str) -> Result<Description> {
         hardware: device.hardware_key().unwrap_or_default(),
         rates: rates(&device, family),
         gains: gains::stages(&device, family, Direction::Rx),
-        transmit_gains: if sends { gains::stages(&device, family, Direction::Tx) } else { Vec::new() },
+        transmit_gains: if sends {
+            gains::stages(&device, family, Direction::Tx)
+        } else {
+            Vec::new()
+        },
         antennas: device.antennas(Direction::Rx, 0).unwrap_or_default(),
         clock_sources: device.list_clock_sources().unwrap_or_default(),
         time_sources: device.list_time_sources().unwrap_or_default(),
@@ -61,17 +76,33 @@ fn find(args: &str) -> Result<Found> {
             Err(_) if attempts.next() < Some(OPEN_ATTEMPTS) => {
                 thread::sleep(Duration::from_millis(rand::random_range(20..120)))
             }
-            Err(_) if matches.is_empty() => return Err(failed!("found no radio for `{args}`.\n{}", why_not())),
-            Err(error) => return Err(failed!("cannot open the radio `{args}` ({}).\n{}", error.message, why_not())),
+            Err(_) if matches.is_empty() => {
+                return Err(failed!("found no radio for `{args}`.\n{}", why_not()));
+            }
+            Err(error) => {
+                return Err(failed!(
+                    "cannot open the radio `{args}` ({}).\n{}",
+                    error.message,
+                    why_not()
+                ));
+            }
         }
     };
     let count = matches.len();
     let mut field = |key: &str| {
         let listed = matches.first_mut().and_then(|first| first.remove(key));
-        listed.or_else(|| argument(args, key).map(String::from)).unwrap_or_default()
+        listed
+            .or_else(|| argument(args, key).map(String::from))
+            .unwrap_or_default()
     };
     let (driver, serial) = (field("driver"), field("serial"));
-    Ok(Found { device, family: Family::of(&format!("driver={driver}")), driver, serial, count })
+    Ok(Found {
+        device,
+        family: Family::of(&format!("driver={driver}")),
+        driver,
+        serial,
+        count,
+    })
 }
 
 /// An open device with its rate, gains and antenna set.
@@ -88,36 +119,65 @@ pub(super) struct Configured {
 
 impl Configured {
     pub(super) fn open(setup: &DeviceSetup) -> Result<Self> {
-        let Found { device, family, driver, serial, count } = find(&setup.args)?;
+        let Found {
+            device,
+            family,
+            driver,
+            serial,
+            count,
+        } = find(&setup.args)?;
         if count > 1 {
-            tracing::warn!("{count} radios match `{}`; using the first. Add serial=… to choose", setup.args);
+            tracing::warn!(
+                "{count} radios match `{}`; using the first. Add serial=… to choose",
+                setup.args
+            );
         }
-        let refused = |what: &'static str| move |error: soapysdr::Error| failed!("the radio refused {what}: {error}");
+        let refused = |what: &'static str| {
+            move |error: soapysdr::Error| failed!("the radio refused {what}: {error}")
+        };
         let rx = Direction::Rx;
 
         if let Some(source) = &setup.clock_source {
             let source = one_of("clock source", source, device.list_clock_sources())?;
-            device.set_clock_source(source).map_err(refused("the clock source"))?;
+            device
+                .set_clock_source(source)
+                .map_err(refused("the clock source"))?;
         }
         if let Some(antenna) = &setup.antenna {
             let antenna = one_of("antenna", antenna, device.antennas(rx, 0))?;
-            device.set_antenna(rx, 0, antenna).map_err(refused("the antenna"))?;
+            device
+                .set_antenna(rx, 0, antenna)
+                .map_err(refused("the antenna"))?;
         }
 
         // A USRP takes the nearest rate that it has.
         if family != Family::Usrp {
             require_rate(setup.rate, &rates(&device, family))?;
         }
-        device.set_sample_rate(rx, 0, setup.rate.0).map_err(refused("the sample rate"))?;
+        device
+            .set_sample_rate(rx, 0, setup.rate.0)
+            .map_err(refused("the sample rate"))?;
         // A USRP divides its master clock, so it may come back with another rate.
-        let rate = device.sample_rate(rx, 0).ok().filter(|&rate| rate > 0.0).map_or(setup.rate, Hertz);
+        let rate = device
+            .sample_rate(rx, 0)
+            .ok()
+            .filter(|&rate| rate > 0.0)
+            .map_or(setup.rate, Hertz);
 
         // On an RTL-SDR, choosing manual gain zeroes the gain, so it comes first.
         if device.has_gain_mode(rx, 0).unwrap_or(false) {
-            device.set_gain_mode(rx, 0, false).map_err(refused("manual gain"))?;
+            device
+                .set_gain_mode(rx, 0, false)
+                .map_err(refused("manual gain"))?;
         }
         let stages = gains::stages(&device, family, rx);
-        let gains = gain::resolve(&setup.gain.clone().unwrap_or_else(|| gains::default(family, &stages)), &stages)?;
+        let gains = gain::resolve(
+            &setup
+                .gain
+                .clone()
+                .unwrap_or_else(|| gains::default(family, &stages)),
+            &stages,
+        )?;
 
         let mut transmit_gains = Vec::new();
         if let Some(gain) = &setup.transmit {
@@ -127,37 +187,76 @@ impl Configured {
                 "while a USRP sends on TX/RX it listens on RX2, so it would miss collisions: connect RX2, and set antenna = \"RX2\""
             );
             transmit_gains = gain::resolve(gain, &gains::stages(&device, family, Direction::Tx))?;
-            device.set_sample_rate(Direction::Tx, 0, rate.0).map_err(refused("the transmit rate"))?;
+            device
+                .set_sample_rate(Direction::Tx, 0, rate.0)
+                .map_err(refused("the transmit rate"))?;
         }
 
-        let has_correction = device.list_frequencies(rx, 0).unwrap_or_default().iter().any(|name| name == "CORR");
-        let corrected = if has_correction { setup.ppm.round() } else { 0.0 };
+        let has_correction = device
+            .list_frequencies(rx, 0)
+            .unwrap_or_default()
+            .iter()
+            .any(|name| name == "CORR");
+        let corrected = if has_correction {
+            setup.ppm.round()
+        } else {
+            0.0
+        };
         if corrected != 0.0 {
-            device.set_component_frequency(rx, 0, "CORR", corrected, ()).map_err(refused("the ppm correction"))?;
+            device
+                .set_component_frequency(rx, 0, "CORR", corrected, ())
+                .map_err(refused("the ppm correction"))?;
         }
 
         let antenna = device.antenna(rx, 0).unwrap_or_default();
-        let identity = Identity { driver, serial, gain: Gain::Stages(gains.clone()).to_string(), antenna, rate };
+        let identity = Identity {
+            driver,
+            serial,
+            gain: Gain::Stages(gains.clone()).to_string(),
+            antenna,
+            rate,
+        };
         let ppm = setup.ppm - corrected;
-        let configured = Self { device, family, identity, ppm, has_correction, gains, transmit_gains };
+        let configured = Self {
+            device,
+            family,
+            identity,
+            ppm,
+            has_correction,
+            gains,
+            transmit_gains,
+        };
         match configured.apply_gains(Direction::Tx) && configured.apply_gains(rx) {
             true => Ok(configured),
-            false => Err(failed!("the radio refused its gains; run with -v for the driver's words")),
+            false => Err(failed!(
+                "the radio refused its gains; run with -v for the driver's words"
+            )),
         }
     }
 
     /// Sets every stage. A HackRF needs this after each start, since its firmware turns AMP off at each stop.
     pub(super) fn apply_gains(&self, direction: Direction) -> bool {
-        let gains = if direction == Direction::Rx { &self.gains } else { &self.transmit_gains };
-        gains
-            .iter()
-            .all(|(name, gain)| logs::succeeds(|| self.device.set_gain_element(direction, 0, name.as_str(), gain.0)))
+        let gains = if direction == Direction::Rx {
+            &self.gains
+        } else {
+            &self.transmit_gains
+        };
+        gains.iter().all(|(name, gain)| {
+            logs::succeeds(|| {
+                self.device
+                    .set_gain_element(direction, 0, name.as_str(), gain.0)
+            })
+        })
     }
 
     /// Tunes, and tells whether that worked.
     pub(super) fn set_frequency(&self, direction: Direction, frequency: Hertz) -> bool {
         // Without this, SoapySDR spends the correction on the tuner's rounding error.
-        let args = if self.has_correction { "CORR=IGNORE" } else { "" };
+        let args = if self.has_correction {
+            "CORR=IGNORE"
+        } else {
+            ""
+        };
         let asked = (frequency.0 / (1.0 + self.ppm * 1e-6)).round();
         logs::succeeds(|| self.device.set_frequency(direction, 0, asked, args))
     }
@@ -168,18 +267,35 @@ impl Configured {
 }
 
 fn bands(ranges: Result<Vec<Range>, soapysdr::Error>) -> Vec<Band> {
-    ranges.unwrap_or_default().iter().map(|range| Band::between(Hertz(range.minimum), Hertz(range.maximum))).collect()
+    ranges
+        .unwrap_or_default()
+        .iter()
+        .map(|range| Band::between(Hertz(range.minimum), Hertz(range.maximum)))
+        .collect()
 }
 
 fn rates(device: &Device, family: Family) -> Vec<Band> {
-    family.rates().unwrap_or_else(|| bands(device.get_sample_rate_range(Direction::Rx, 0)))
+    family
+        .rates()
+        .unwrap_or_else(|| bands(device.get_sample_rate_range(Direction::Rx, 0)))
 }
 
 /// The driver's spelling of `wanted`, or an error that lists what it offers.
-pub(super) fn one_of(what: &str, wanted: &str, offered: Result<Vec<String>, soapysdr::Error>) -> Result<String> {
+pub(super) fn one_of(
+    what: &str,
+    wanted: &str,
+    offered: Result<Vec<String>, soapysdr::Error>,
+) -> Result<String> {
     let offered = offered.unwrap_or_default();
-    offered.iter().find(|name| name.eq_ignore_ascii_case(wanted)).cloned().ok_or_else(|| match offered.is_empty() {
-        true => invalid!("this radio has no choice of {what}: drop `{wanted}`"),
-        false => invalid!("this radio has no {what} `{wanted}`; it has {}", offered.join(", ")),
-    })
+    offered
+        .iter()
+        .find(|name| name.eq_ignore_ascii_case(wanted))
+        .cloned()
+        .ok_or_else(|| match offered.is_empty() {
+            true => invalid!("this radio has no choice of {what}: drop `{wanted}`"),
+            false => invalid!(
+                "this radio has no {what} `{wanted}`; it has {}",
+                offered.join(", ")
+            ),
+        })
 }

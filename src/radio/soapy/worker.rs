@@ -67,7 +67,10 @@ struct Link {
 
 impl Link {
     fn new(socket: UnixStream) -> Self {
-        Self { socket: BufReader::with_capacity(256, socket), line: Vec::with_capacity(256) }
+        Self {
+            socket: BufReader::with_capacity(256, socket),
+            line: Vec::with_capacity(256),
+        }
     }
 
     fn send(&mut self, message: &impl Serialize, samples: &[Complex32]) -> io::Result<()> {
@@ -75,7 +78,9 @@ impl Link {
         serde_json::to_writer(&mut self.line, message)?;
         self.line.push(b'\n');
         self.socket.get_mut().write_all(&self.line)?;
-        self.socket.get_mut().write_all(bytemuck::cast_slice(samples))
+        self.socket
+            .get_mut()
+            .write_all(bytemuck::cast_slice(samples))
     }
 
     fn receive<T: DeserializeOwned>(&mut self) -> io::Result<T> {
@@ -103,12 +108,19 @@ impl Remote {
         let start = || -> io::Result<(Link, Child)> {
             let (ours, theirs) = UnixStream::pair()?;
             ours.set_read_timeout(Some(OPEN_TIMEOUT))?;
-            let verbosity =
-                [(tracing::enabled!(tracing::Level::DEBUG), "-v"), (!tracing::enabled!(tracing::Level::WARN), "-q")];
+            let verbosity = [
+                (tracing::enabled!(tracing::Level::DEBUG), "-v"),
+                (!tracing::enabled!(tracing::Level::WARN), "-q"),
+            ];
             let child = Command::new(program)
                 .arg0("idlehop")
                 .arg("radio-worker")
-                .args(verbosity.iter().filter(|(applies, _)| *applies).map(|(_, flag)| flag))
+                .args(
+                    verbosity
+                        .iter()
+                        .filter(|(applies, _)| *applies)
+                        .map(|(_, flag)| flag),
+                )
                 // A higher level would hide a failed retune.
                 .env("SOAPY_SDR_LOG_LEVEL", "INFO")
                 .stdin(OwnedFd::from(theirs))
@@ -119,10 +131,20 @@ impl Remote {
                 .spawn()?;
             Ok((Link::new(ours), child))
         };
-        let (mut link, mut child) = start().map_err(|error| failed!("cannot start the radio's process: {error}"))?;
-        let error = match link.send(setup, &[]).and_then(|()| link.receive::<Opened>()) {
+        let (mut link, mut child) =
+            start().map_err(|error| failed!("cannot start the radio's process: {error}"))?;
+        let error = match link
+            .send(setup, &[])
+            .and_then(|()| link.receive::<Opened>())
+        {
             Ok(Ok(profile)) => {
-                return Ok(Self { link, child, profile, skew: Span::ZERO, piece: vec![Complex32::ZERO; PIECE] });
+                return Ok(Self {
+                    link,
+                    child,
+                    profile,
+                    skew: Span::ZERO,
+                    piece: vec![Complex32::ZERO; PIECE],
+                });
             }
             Ok(Err((message, true))) => Error::Settings(message),
             Ok(Err((message, false))) => Error::Runtime(message),
@@ -143,8 +165,12 @@ impl Remote {
     ) -> Result<T, Fault> {
         let timeout = Some((due - self.now()).duration() + HANG);
         let socket = self.link.socket.get_ref();
-        let limited = socket.set_read_timeout(timeout).and(socket.set_write_timeout(timeout));
-        limited.and_then(|()| talk(self)).unwrap_or(Err(Fault::Disconnected))
+        let limited = socket
+            .set_read_timeout(timeout)
+            .and(socket.set_write_timeout(timeout));
+        limited
+            .and_then(|()| talk(self))
+            .unwrap_or(Err(Fault::Disconnected))
     }
 }
 
@@ -183,41 +209,73 @@ impl Radio for Remote {
             // The agent chose this slot by the old skew.
             let skew = Span::from_nanos(skew);
             let stepped = (std::mem::replace(&mut remote.skew, skew) - skew).abs() > SKEW_STEP;
-            Ok(if stepped { Err(Fault::ClockStep) } else { fresh })
+            Ok(if stepped {
+                Err(Fault::ClockStep)
+            } else {
+                fresh
+            })
         })
     }
 
     fn read(&mut self, from: Time, skip: usize, out: &mut [Complex32]) -> Result<(), Fault> {
-        self.exchange(from + Span::of_samples(skip + out.len(), self.profile.rate()), |remote| {
-            remote.link.send(&Call::Read { from, skip, count: out.len() }, &[])?;
-            let result: Result<(), Fault> = remote.link.receive()?;
-            if result.is_ok() {
-                remote.link.receive_samples(out)?;
-            }
-            Ok(result)
-        })
+        self.exchange(
+            from + Span::of_samples(skip + out.len(), self.profile.rate()),
+            |remote| {
+                remote.link.send(
+                    &Call::Read {
+                        from,
+                        skip,
+                        count: out.len(),
+                    },
+                    &[],
+                )?;
+                let result: Result<(), Fault> = remote.link.receive()?;
+                if result.is_ok() {
+                    remote.link.receive_samples(out)?;
+                }
+                Ok(result)
+            },
+        )
     }
 
     fn transmit(&mut self, burst: Burst) -> Result<(), Fault> {
-        let Burst { center, at, samples, source } = burst;
-        self.exchange(at + Span::of_samples(samples, self.profile.rate()), |remote| {
-            remote.link.send(&Call::Transmit { center, at, samples }, &[])?;
-            for first in (0..samples).step_by(PIECE) {
-                let piece = &mut remote.piece[..PIECE.min(samples - first)];
-                if !source(piece) {
-                    break;
+        let Burst {
+            center,
+            at,
+            samples,
+            source,
+        } = burst;
+        self.exchange(
+            at + Span::of_samples(samples, self.profile.rate()),
+            |remote| {
+                remote.link.send(
+                    &Call::Transmit {
+                        center,
+                        at,
+                        samples,
+                    },
+                    &[],
+                )?;
+                for first in (0..samples).step_by(PIECE) {
+                    let piece = &mut remote.piece[..PIECE.min(samples - first)];
+                    if !source(piece) {
+                        break;
+                    }
+                    remote.link.send(&piece.len(), piece)?;
                 }
-                remote.link.send(&piece.len(), piece)?;
-            }
-            remote.link.send(&0, &[])?;
-            remote.link.receive()
-        })
+                remote.link.send(&0, &[])?;
+                remote.link.receive()
+            },
+        )
     }
 }
 
 /// The worker's end: serves one device on the socket that is its standard input.
 pub(crate) fn serve() -> Result<()> {
-    let socket = io::stdin().as_fd().try_clone_to_owned().map_err(|error| failed!("no socket to serve: {error}"))?;
+    let socket = io::stdin()
+        .as_fd()
+        .try_clone_to_owned()
+        .map_err(|error| failed!("no socket to serve: {error}"))?;
     // Any failure to talk means that the agent is gone, which is the signal to close the device.
     let _ = serve_on(&mut Link::new(socket.into()));
     Ok(())
@@ -243,14 +301,35 @@ fn serve_on(link: &mut Link) -> io::Result<()> {
                 let result = radio.read(from, skip, &mut window);
                 link.send(&result, if result.is_ok() { &window } else { &[] })?;
             }
-            Call::Transmit { center, at, samples } => {
-                let over = steady() + (at - radio.now()) + Span::of_samples(samples, radio.profile().rate());
-                let (mut pieces, mut broken) = (Pieces { link, left: 0, ended: false }, None);
+            Call::Transmit {
+                center,
+                at,
+                samples,
+            } => {
+                let over = steady()
+                    + (at - radio.now())
+                    + Span::of_samples(samples, radio.profile().rate());
+                let (mut pieces, mut broken) = (
+                    Pieces {
+                        link,
+                        left: 0,
+                        ended: false,
+                    },
+                    None,
+                );
                 // An agent that stalls must not hold the transmitter on beyond the burst's end.
                 let source = &mut |out: &mut [Complex32]| {
-                    pieces.fill(out, Some(over)).map_err(|error| broken = Some(error)).unwrap_or(false)
+                    pieces
+                        .fill(out, Some(over))
+                        .map_err(|error| broken = Some(error))
+                        .unwrap_or(false)
                 };
-                let result = radio.transmit(Burst { center, at, samples, source });
+                let result = radio.transmit(Burst {
+                    center,
+                    at,
+                    samples,
+                    source,
+                });
                 broken.map_or(Ok(()), Err)?;
                 window.resize(PIECE, Complex32::ZERO);
                 while pieces.fill(&mut window, None)? {}
@@ -273,7 +352,11 @@ impl Pieces<'_> {
     fn fill(&mut self, mut out: &mut [Complex32], deadline: Option<Time>) -> io::Result<bool> {
         loop {
             // The kernel may run an eighth over a socket's timeout.
-            let patience = deadline.map(|deadline| ((deadline - steady()) * 0.8).max(Span::from_millis(2)).duration());
+            let patience = deadline.map(|deadline| {
+                ((deadline - steady()) * 0.8)
+                    .max(Span::from_millis(2))
+                    .duration()
+            });
             self.link.socket.get_ref().set_read_timeout(patience)?;
             if out.is_empty() || self.ended {
                 return Ok(out.is_empty());

@@ -110,9 +110,16 @@ impl Report {
     /// Reads the logs at `paths`, calling `progress` for each event. `-` is standard input.
     pub fn read(paths: &[PathBuf], mut progress: impl FnMut()) -> Result<Self> {
         let mut seen = BTreeSet::new();
-        let mut files: Vec<_> = paths.iter().filter(|path| seen.insert(identity(path))).collect();
-        files.sort_by_cached_key(|path| (read::unrotated(path).0, Reverse(read::unrotated(path).1)));
-        let mut report = Self { files: files.len(), ..Self::default() };
+        let mut files: Vec<_> = paths
+            .iter()
+            .filter(|path| seen.insert(identity(path)))
+            .collect();
+        files
+            .sort_by_cached_key(|path| (read::unrotated(path).0, Reverse(read::unrotated(path).1)));
+        let mut report = Self {
+            files: files.len(),
+            ..Self::default()
+        };
         for path in files {
             let (log, _) = read::unrotated(path);
             if report.logs.last() != Some(&log) {
@@ -121,7 +128,11 @@ impl Report {
             let note = read::events(path, |line| report.add(line).map(|()| progress()))?;
             report.notes.extend(note);
         }
-        require!(!report.sources.is_empty(), "there are no events to report: {}", report.notes.join("; "));
+        require!(
+            !report.sources.is_empty(),
+            "there are no events to report: {}",
+            report.notes.join("; ")
+        );
         Ok(report)
     }
 
@@ -137,12 +148,28 @@ impl Report {
 
     fn add(&mut self, line: &Line) -> Result<()> {
         let tally = Tally::of(line.state, line.transmitted, line.collided, line.reward);
-        let (frequency, tick) = (line.freq_hz.round() as i64, (line.time * 1e6).round() as u64);
+        let (frequency, tick) = (
+            line.freq_hz.round() as i64,
+            (line.time * 1e6).round() as u64,
+        );
 
         let station = line.station.as_deref().map(|name| format!("{name:.200}"));
-        let (id, index) = (SourceId { log: self.logs.len() - 1, station, agent: line.agent }, self.sources.len());
-        let source = self.sources.entry(id).or_insert_with(|| Source { index, ..Source::default() });
-        require!(source.index < MOST_SOURCES, "more than {MOST_SOURCES} agents: report on fewer logs at once");
+        let (id, index) = (
+            SourceId {
+                log: self.logs.len() - 1,
+                station,
+                agent: line.agent,
+            },
+            self.sources.len(),
+        );
+        let source = self.sources.entry(id).or_insert_with(|| Source {
+            index,
+            ..Source::default()
+        });
+        require!(
+            source.index < MOST_SOURCES,
+            "more than {MOST_SOURCES} agents: report on fewer logs at once"
+        );
         source.tally += tally;
         let mut slot_length = 0;
         let last = source.last.replace((line.slot, tick, frequency));
@@ -156,24 +183,50 @@ impl Report {
         channel.tally += tally;
         channel.chosen += u64::from(line.agent.is_some());
         channel.noise.add(line.noise_dbfs);
-        channel.busy_power.add(line.power_dbfs.filter(|_| line.state == State::Busy));
-        require!(self.channels.len() <= MOST_CHANNELS, "more than {MOST_CHANNELS} channels: report on one band a time");
+        channel
+            .busy_power
+            .add(line.power_dbfs.filter(|_| line.state == State::Busy));
+        require!(
+            self.channels.len() <= MOST_CHANNELS,
+            "more than {MOST_CHANNELS} channels: report on one band a time"
+        );
 
-        let clock = if is_unix_time(line.time) { Clock::Unix } else { Clock::FromStart };
+        let clock = if is_unix_time(line.time) {
+            Clock::Unix
+        } else {
+            Clock::FromStart
+        };
         let history = self.histories.entry(clock).or_default();
 
-        history.span = Some(history.span.map_or((tick, tick), |(first, last)| (first.min(tick), last.max(tick))));
+        history.span = Some(history.span.map_or((tick, tick), |(first, last)| {
+            (first.min(tick), last.max(tick))
+        }));
         history.longest_slot = history.longest_slot.max(slot_length);
-        history.channels.entry(frequency).or_default().add(tick, tally);
+        history
+            .channels
+            .entry(frequency)
+            .or_default()
+            .add(tick, tally);
         if line.agent.is_some() {
-            history.choices.entry(frequency).or_default().add(tick, tally);
-            history.agents.entry(source.index).or_default().add(tick, tally);
+            history
+                .choices
+                .entry(frequency)
+                .or_default()
+                .add(tick, tally);
+            history
+                .agents
+                .entry(source.index)
+                .or_default()
+                .add(tick, tally);
         }
 
         if let Some(reason) = line.reason.as_deref() {
             let reason = format!("{reason:.200}");
             let listed = self.reasons.len() < MOST_REASONS || self.reasons.contains_key(&reason);
-            *self.reasons.entry(if listed { reason } else { "other".into() }).or_default() += 1;
+            *self
+                .reasons
+                .entry(if listed { reason } else { "other".into() })
+                .or_default() += 1;
         }
         Ok(())
     }
@@ -184,14 +237,29 @@ impl Report {
 
     /// Such as `north, agent 0` for `logs/north/events.jsonl`: what all the logs' paths share is left out.
     fn name(&self, id: &SourceId) -> String {
-        let role = id.agent.map_or("sense".into(), |agent| format!("agent {agent}"));
+        let role = id
+            .agent
+            .map_or("sense".into(), |agent| format!("agent {agent}"));
         let log = &self.logs[id.log];
-        let folder = log.ancestors().skip(1).find(|folder| self.logs.iter().all(|other| other.starts_with(folder)));
-        let mut path = folder.and_then(|folder| log.strip_prefix(folder).ok()).unwrap_or(log);
-        if self.logs.iter().all(|other| other.file_name() == log.file_name()) {
+        let folder = log
+            .ancestors()
+            .skip(1)
+            .find(|folder| self.logs.iter().all(|other| other.starts_with(folder)));
+        let mut path = folder
+            .and_then(|folder| log.strip_prefix(folder).ok())
+            .unwrap_or(log);
+        if self
+            .logs
+            .iter()
+            .all(|other| other.file_name() == log.file_name())
+        {
             path = path.parent().unwrap_or(path);
         }
-        match id.station.clone().unwrap_or_else(|| path.display().to_string()) {
+        match id
+            .station
+            .clone()
+            .unwrap_or_else(|| path.display().to_string())
+        {
             place if place.is_empty() => role,
             place => format!("{place}, {role}"),
         }
@@ -243,12 +311,29 @@ impl Serialize for Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Summary { files, events, agents, channels, .. } = self.summary();
-        let counted = |count: u64, noun| format!("{} {noun}{}", page::count(count), if count == 1 { "" } else { "s" });
+        let Summary {
+            files,
+            events,
+            agents,
+            channels,
+            ..
+        } = self.summary();
+        let counted = |count: u64, noun| {
+            format!(
+                "{} {noun}{}",
+                page::count(count),
+                if count == 1 { "" } else { "s" }
+            )
+        };
         write!(f, "{} ", counted(events, "event"))?;
         if agents > 0 {
             write!(f, "of {} ", counted(agents as u64, "agent"))?;
         }
-        write!(f, "on {}, from {}", counted(channels as u64, "channel"), counted(files as u64, "file"))
+        write!(
+            f,
+            "on {}, from {}",
+            counted(channels as u64, "channel"),
+            counted(files as u64, "file")
+        )
     }
 }

@@ -57,7 +57,9 @@ struct Versioned {
 
 /// The path of the log that `path` was rotated out of, and how many rotations ago.
 pub(super) fn unrotated(path: &Path) -> (PathBuf, u32) {
-    let is_host = path.file_name().is_some_and(|name| name.to_string_lossy().parse::<Ipv4Addr>().is_ok());
+    let is_host = path
+        .file_name()
+        .is_some_and(|name| name.to_string_lossy().parse::<Ipv4Addr>().is_ok());
     match path.extension().and_then(|age| age.to_str()?.parse().ok()) {
         Some(age @ 1..=MOST_KEPT) if !is_host => (path.with_extension(""), age),
         _ => (path.into(), 0),
@@ -65,7 +67,10 @@ pub(super) fn unrotated(path: &Path) -> (PathBuf, u32) {
 }
 
 /// Passes each event in the file to `take`. Returns a note on what was left out, if anything was.
-pub(super) fn events(path: &Path, mut take: impl FnMut(&Line) -> Result<()>) -> Result<Option<String>> {
+pub(super) fn events(
+    path: &Path,
+    mut take: impl FnMut(&Line) -> Result<()>,
+) -> Result<Option<String>> {
     let name = path.display();
     let unreadable = |error| invalid!("cannot read {name}: {error}");
     let source: Box<dyn Read> = match is_stdio(path) {
@@ -74,15 +79,27 @@ pub(super) fn events(path: &Path, mut take: impl FnMut(&Line) -> Result<()>) -> 
     };
     let mut source = text::decoded(source).map_err(unreadable)?;
     require!(
-        !source.fill_buf().map_err(unreadable)?.starts_with(b"\x1f\x8b"),
+        !source
+            .fill_buf()
+            .map_err(unreadable)?
+            .starts_with(b"\x1f\x8b"),
         "{name} is compressed: unpack it, or run `zcat {name} | idlehop report -`"
     );
-    let (mut bytes, mut number, mut taken, mut skipped, mut first_fault) = (Vec::new(), 0, 0u64, 0, None);
-    while (taken > 0 || skipped < LONGEST_PREAMBLE) && next_line(&mut source, &mut bytes).map_err(unreadable)? {
+    let (mut bytes, mut number, mut taken, mut skipped, mut first_fault) =
+        (Vec::new(), 0, 0u64, 0, None);
+    while (taken > 0 || skipped < LONGEST_PREAMBLE)
+        && next_line(&mut source, &mut bytes).map_err(unreadable)?
+    {
         number += 1;
-        require!(bytes.len() as u64 <= LONGEST_LINE, "{name}, line {number} is over 1 MiB long: is it an event log?");
+        require!(
+            bytes.len() as u64 <= LONGEST_LINE,
+            "{name}, line {number} is over 1 MiB long: is it an event log?"
+        );
         // Logs that were joined with `cat` have byte-order marks in the middle.
-        let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).trim_ascii();
+        let text = bytes
+            .strip_prefix("\u{feff}".as_bytes())
+            .unwrap_or(&bytes)
+            .trim_ascii();
         if text.is_empty() {
             continue;
         }
@@ -92,7 +109,8 @@ pub(super) fn events(path: &Path, mut take: impl FnMut(&Line) -> Result<()>) -> 
                 taken += 1;
             }
             Err(fault) => {
-                let version = serde_json::from_slice(text).map_or(VERSION, |line: Versioned| line.v);
+                let version =
+                    serde_json::from_slice(text).map_or(VERSION, |line: Versioned| line.v);
                 require!(
                     version <= VERSION,
                     "{name}, line {number}: event format {version} is newer than {VERSION}, which this idlehop \
@@ -103,9 +121,14 @@ pub(super) fn events(path: &Path, mut take: impl FnMut(&Line) -> Result<()>) -> 
             }
         }
     }
-    let Some(fault) = first_fault else { return Ok((taken == 0).then(|| format!("{name} is empty"))) };
+    let Some(fault) = first_fault else {
+        return Ok((taken == 0).then(|| format!("{name} is empty")));
+    };
     let only_cut = skipped == 1 && fault.ends_with(CUT);
-    require!(taken > 0 || only_cut, "{name} holds no events ({fault}): give the file that --events wrote");
+    require!(
+        taken > 0 || only_cut,
+        "{name} holds no events ({fault}): give the file that --events wrote"
+    );
     Ok(Some(match skipped {
         1 => format!("{name}: {fault} and was left out"),
         _ => format!("{name}: {skipped} lines were left out; the first, {fault}"),
@@ -117,14 +140,23 @@ const CUT: &str = "is cut short";
 fn parse(text: &[u8]) -> Result<Line<'_>, String> {
     match serde_json::from_slice::<Line>(text) {
         Ok(line) if line.v > VERSION => Err("is of a newer format".into()),
-        Ok(line) if (0.0..LATEST).contains(&line.time) && line.freq_hz.abs() <= 1e12 && line.reward.abs() <= 1e30 => {
+        Ok(line)
+            if (0.0..LATEST).contains(&line.time)
+                && line.freq_hz.abs() <= 1e12
+                && line.reward.abs() <= 1e30 =>
+        {
             Ok(line)
         }
         Ok(_) => Err("has a time, frequency or reward out of range".into()),
         Err(error) if error.is_eof() && text.starts_with(br#"{""#) => Err(CUT.into()),
         Err(error) if error.is_data() => {
             let cause = error.to_string();
-            Err(format!("is not an event ({:.80})", cause.rsplit_once(" at line").map_or(&*cause, |(cause, _)| cause)))
+            Err(format!(
+                "is not an event ({:.80})",
+                cause
+                    .rsplit_once(" at line")
+                    .map_or(&*cause, |(cause, _)| cause)
+            ))
         }
         Err(_) => Err("is not a line of JSON".into()),
     }

@@ -41,20 +41,34 @@ struct Plan<'a> {
 }
 
 /// The run as the agent at `place` sees it.
-pub(super) async fn frame(State(board): State<Arc<Board>>, Path((place, rows_seen)): Path<(usize, u64)>) -> Response {
+pub(super) async fn frame(
+    State(board): State<Arc<Board>>,
+    Path((place, rows_seen)): Path<(usize, u64)>,
+) -> Response {
     let status = Status::brief(&board);
     let figures = board.read();
-    let Some(agent) = figures.agents.get(place) else { return StatusCode::NOT_FOUND.into_response() };
+    let Some(agent) = figures.agents.get(place) else {
+        return StatusCode::NOT_FOUND.into_response();
+    };
     let rewards = |agent: &Agent| {
         let cells = agent.scope.timeline.cells();
-        cells.map(|(slot, tally)| (slot, tally.reward as f32, tally.slots)).collect()
+        cells
+            .map(|(slot, tally)| (slot, tally.reward as f32, tally.slots))
+            .collect()
     };
     let frame = Frame {
         status,
-        plan: (rows_seen == 0).then(|| Plan { channels: &board.run.channels, panorama: &board.panorama }),
+        plan: (rows_seen == 0).then(|| Plan {
+            channels: &board.run.channels,
+            panorama: &board.panorama,
+        }),
         picture: agent.scope.picture(rows_seen),
         beliefs: agent.channels.clone(),
-        marks: figures.agents.iter().map(|agent| agent.scope.marks.clone()).collect(),
+        marks: figures
+            .agents
+            .iter()
+            .map(|agent| agent.scope.marks.clone())
+            .collect(),
         rewards: figures.agents.iter().map(rewards).collect(),
     };
     drop(figures);

@@ -69,7 +69,10 @@ async fn accept(listener: TcpListener, routes: Router) {
             .keep_alive(false)
             .half_close(true)
             .max_buf_size(LARGEST_REQUEST)
-            .serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes.clone()));
+            .serve_connection(
+                TokioIo::new(stream),
+                TowerToHyperService::new(routes.clone()),
+            );
         open.push_back(tokio::spawn(time::timeout(LONGEST_CONNECTION, connection)));
         // A request that has already arrived is answered before a burst of others can push it out.
         tokio::task::yield_now().await;
@@ -77,26 +80,47 @@ async fn accept(listener: TcpListener, routes: Router) {
 }
 
 fn routes(board: Arc<Board>) -> Router {
-    let asset =
-        |kind: &'static str, text: &'static str| get(move || async move { ([(header::CONTENT_TYPE, kind)], text) });
+    let asset = |kind: &'static str, text: &'static str| {
+        get(move || async move { ([(header::CONTENT_TYPE, kind)], text) })
+    };
     Router::new()
-        .route("/", asset("text/html; charset=utf-8", include_str!("index.html")))
+        .route(
+            "/",
+            asset("text/html; charset=utf-8", include_str!("index.html")),
+        )
         .route("/live/style.css", asset("text/css", STYLE))
-        .route("/live/page.js", asset("text/javascript", include_str!("page.js")))
-        .route("/live/charts.js", asset("text/javascript", include_str!("charts.js")))
+        .route(
+            "/live/page.js",
+            asset("text/javascript", include_str!("page.js")),
+        )
+        .route(
+            "/live/charts.js",
+            asset("text/javascript", include_str!("charts.js")),
+        )
         .route("/live/frame/{place}/{rows_seen}", get(live::frame))
         .route("/status", get(status))
         .route("/metrics", get(metrics))
         .route("/healthz", get(health))
-        .fallback(async || (StatusCode::NOT_FOUND, "try /, /status, /metrics or /healthz\n"))
+        .fallback(async || {
+            (
+                StatusCode::NOT_FOUND,
+                "try /, /status, /metrics or /healthz\n",
+            )
+        })
         .layer(map_response(with_headers))
         .with_state(board)
 }
 
 async fn with_headers(mut response: Response) -> Response {
     let headers = response.headers_mut();
-    headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.insert(
+        header::CONTENT_SECURITY_POLICY,
+        HeaderValue::from_static(POLICY),
+    );
+    headers.insert(
+        header::X_CONTENT_TYPE_OPTIONS,
+        HeaderValue::from_static("nosniff"),
+    );
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response
 }
@@ -107,7 +131,14 @@ async fn status(State(board): State<Arc<Board>>) -> Response {
 
 async fn metrics(State(board): State<Arc<Board>>) -> Response {
     match metrics::render(&Status::full(&board)) {
-        Ok(text) => ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response(),
+        Ok(text) => (
+            [(
+                header::CONTENT_TYPE,
+                "text/plain; version=0.0.4; charset=utf-8",
+            )],
+            text,
+        )
+            .into_response(),
         Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
     }
 }

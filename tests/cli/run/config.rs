@@ -9,7 +9,9 @@ use super::{Desk, number, project};
 #[test]
 fn every_config_in_the_project_is_valid() {
     let desk = Desk::new();
-    let files = ["config", "sim/scenarios"].into_iter().flat_map(|folder| fs::read_dir(project(folder)).unwrap());
+    let files = ["config", "sim/scenarios"]
+        .into_iter()
+        .flat_map(|folder| fs::read_dir(project(folder)).unwrap());
     let configs: Vec<_> = files
         .map(|file| file.unwrap().path())
         .filter(|path| path.extension().is_some_and(|ending| ending == "toml"))
@@ -19,7 +21,10 @@ fn every_config_in_the_project_is_valid() {
         let text = fs::read_to_string(&path).unwrap();
         let on_a_radio = text.contains("driver=");
         let checked = desk.json(&format!("check {}", path.display()));
-        assert!(!on_a_radio || (checked["transmit"] == false && checked["policy"] == "tdfs-seated"), "{checked}");
+        assert!(
+            !on_a_radio || (checked["transmit"] == false && checked["policy"] == "tdfs-seated"),
+            "{checked}"
+        );
         if text.contains("enabled = false") && !text.contains("rtlsdr") {
             desk.write("on.toml", text.replace("enabled = false", "enabled = true"));
             assert_eq!(desk.json("check on.toml")["transmit"], true);
@@ -30,9 +35,16 @@ fn every_config_in_the_project_is_valid() {
 #[test]
 fn a_version_1_config_with_every_key_opens() {
     let desk = Desk::new();
-    let checked = desk.json(&format!("check {}", project("tests/fixtures/config-v1.toml").display()));
+    let checked = desk.json(&format!(
+        "check {}",
+        project("tests/fixtures/config-v1.toml").display()
+    ));
     assert_eq!(
-        (number(&checked, "slot_s"), number(&checked, "guard_s"), &checked["transmit"]),
+        (
+            number(&checked, "slot_s"),
+            number(&checked, "guard_s"),
+            &checked["transmit"]
+        ),
         (0.2, 0.03, &true.into())
     );
     desk.write("newer.toml", "version = 2");
@@ -42,18 +54,30 @@ fn a_version_1_config_with_every_key_opens() {
 #[test]
 fn a_config_reads_the_same_however_it_was_saved() {
     let desk = Desk::new();
-    let clean = "# µ\n[band]\nchannels = \"868.1M, 868.3M\"\nwidth = \"125k\"\n[slot]\nlength = \"20ms\"\n";
-    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+    let clean =
+        "# µ\n[band]\nchannels = \"868.1M, 868.3M\"\nwidth = \"125k\"\n[slot]\nlength = \"20ms\"\n";
+    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+    };
     desk.write("config.toml", clean);
     let expected = desk.json("check config.toml");
     for saved in [
         format!("\u{feff}{clean}").into_bytes(),
         clean.replace('\n', "\r\n").into_bytes(),
-        utf16(&format!("\u{feff}{}", clean.replace('\n', "\r\n")), u16::to_le_bytes),
+        utf16(
+            &format!("\u{feff}{}", clean.replace('\n', "\r\n")),
+            u16::to_le_bytes,
+        ),
         utf16(&format!("\u{feff}{clean}"), u16::to_be_bytes),
         utf16(clean, u16::to_le_bytes),
-        clean.replace("1M", "1 mhz").replace("125k", "125 KHZ").replace("20ms", "20 MS").into_bytes(),
-        clean.replace("\"868.1M, 868.3M\"", "[868100000, 868.3e6]").into_bytes(),
+        clean
+            .replace("1M", "1 mhz")
+            .replace("125k", "125 KHZ")
+            .replace("20ms", "20 MS")
+            .into_bytes(),
+        clean
+            .replace("\"868.1M, 868.3M\"", "[868100000, 868.3e6]")
+            .into_bytes(),
     ] {
         desk.write("config.toml", saved);
         assert_eq!(desk.json("check config.toml"), expected);
@@ -65,7 +89,10 @@ fn a_config_reads_the_same_however_it_was_saved() {
 #[test]
 fn a_misspelt_key_gets_its_line_and_the_nearest_key() {
     let desk = Desk::new();
-    desk.write("typo.toml", "[radio]\nrate = \"2M\"\n\n[band]\nchanels = \"eu868\"\n");
+    desk.write(
+        "typo.toml",
+        "[radio]\nrate = \"2M\"\n\n[band]\nchanels = \"eu868\"\n",
+    );
     desk.refuses("run typo.toml", "line 5");
     desk.refuses("run typo.toml", "did you mean `channels`?");
 }
@@ -75,7 +102,10 @@ fn flags_win_over_the_config() {
     let desk = Desk::new();
     desk.write("config.toml", "slot.length = \"20ms\"\nrun.slots = 5");
     let summary = desk.json("run config.toml --slot 30ms");
-    assert_eq!((number(&summary, "slot_s"), number(&summary, "slots")), (0.03, 5.0));
+    assert_eq!(
+        (number(&summary, "slot_s"), number(&summary, "slots")),
+        (0.03, 5.0)
+    );
 }
 
 #[test]
@@ -93,7 +123,11 @@ fn the_named_plans_have_their_channels() {
         ));
         let channels = summary["channels"].as_array().unwrap();
         assert_eq!(
-            (channels.len(), number(&channels[0], "freq_hz"), number(&channels[count - 1], "freq_hz")),
+            (
+                channels.len(),
+                number(&channels[0], "freq_hz"),
+                number(&channels[count - 1], "freq_hz")
+            ),
             (count, first, last)
         );
     }
@@ -108,7 +142,10 @@ fn bad_settings_are_named_with_their_mend() {
     desk.write("huge.toml", vec![b'#'; 2 << 20]);
     let hackrf = "check --device driver=hackrf --channels 433.9M,868.3M --width 200k";
     for (line, cause) in [
-        ("run --channels 433.92 --width 100k", "did you mean 433.92M?"),
+        (
+            "run --channels 433.92 --width 100k",
+            "did you mean 433.92M?",
+        ),
         ("run --channels 868M", "pass --width"),
         ("run --channels 868M,868M --width 1k", "listed twice"),
         ("run --channels 1M:6G:1", "limit of 4096"),
@@ -125,20 +162,35 @@ fn bad_settings_are_named_with_their_mend() {
         ("run missing.toml", "cannot read missing.toml"),
         ("run empty.toml", "is empty"),
         ("run --slot 10s --agents 200", "use fewer"),
-        ("run --channels 100M:4195M:1M --width 100k --agents 200 --players 200", "fewer tunings"),
+        (
+            "run --channels 100M:4195M:1M --width 100k --agents 200 --players 200",
+            "fewer tunings",
+        ),
         ("run huge.toml", "larger than the limit"),
         ("check --device driver=hackrf", "pass --channels"),
-        (&format!("{hackrf} --slot 20ms"), "use --slot 80ms or longer"),
+        (
+            &format!("{hackrf} --slot 20ms"),
+            "use --slot 80ms or longer",
+        ),
         (&format!("{hackrf} --gain loud"), "LNA=24,VGA=20,AMP=0"),
         (&format!("{hackrf} --gain LAN=24"), "it has LNA 0 to 40 dB"),
         (&format!("{hackrf} --rate 40M"), "1 MHz to 20 MHz"),
-        ("check --device driver=rtlsdr --channels 2437M --width 100k", "cannot tune to"),
-        ("check --calibration missing.json", "cannot read missing.json"),
+        (
+            "check --device driver=rtlsdr --channels 2437M --width 100k",
+            "cannot tune to",
+        ),
+        (
+            "check --calibration missing.json",
+            "cannot read missing.json",
+        ),
         ("check band.toml", "did you mean 868M?"),
         ("run own.toml --events ./own.toml", "is the input"),
         ("run --events both.json --state both.json", "two outputs"),
         ("emit", "pass --out"),
-        ("emit --device driver=hackrf --channels eu868", "transmitting is off"),
+        (
+            "emit --device driver=hackrf --channels eu868",
+            "transmitting is off",
+        ),
     ] {
         desk.refuses(line, cause);
     }
@@ -148,7 +200,12 @@ fn bad_settings_are_named_with_their_mend() {
 fn a_radio_that_cannot_be_had_gets_its_mend() {
     let line = "run --device driver=hackrf --channels eu868";
     match cfg!(feature = "soapy") {
-        true => assert!(Desk::new().exits(1, line).1.contains("soapysdr0.8-module-hackrf")),
+        true => assert!(
+            Desk::new()
+                .exits(1, line)
+                .1
+                .contains("soapysdr0.8-module-hackrf")
+        ),
         false => Desk::new().refuses(line, "cargo install --path . --features soapy"),
     }
 }

@@ -37,7 +37,9 @@ impl Policy for Fixed {
 fn a_payload_is_asked_for_once_in_each_slot_that_is_won() {
     let bursts = Arc::new(AtomicUsize::new(0));
     let counter = bursts.clone();
-    let run = Run::from_toml("run.slots = 100").unwrap().with_payload(move |_| Box::new(Counted(counter.clone())));
+    let run = Run::from_toml("run.slots = 100")
+        .unwrap()
+        .with_payload(move |_| Box::new(Counted(counter.clone())));
     let summary = run.execute(|_| {}).unwrap();
     assert!(summary.reward > 100.0);
     assert_eq!(bursts.load(Relaxed) as f64, summary.reward);
@@ -46,17 +48,32 @@ fn a_payload_is_asked_for_once_in_each_slot_that_is_won() {
 #[test]
 fn a_policy_of_ones_own_chooses_and_is_checked() {
     let run = |offset: usize| {
-        Run::from_toml("run.slots = 10").unwrap().with_policy(move |agent, _| Box::new(Fixed(agent + offset)))
+        Run::from_toml("run.slots = 10")
+            .unwrap()
+            .with_policy(move |agent, _| Box::new(Fixed(agent + offset)))
     };
-    assert_eq!(run(2).execute(|event| assert_eq!(event.channel, event.agent + 2)).unwrap().slots, 10);
-    assert!(run(8).execute(|_| {}).unwrap_err().to_string().contains("chose channel 8"));
+    assert_eq!(
+        run(2)
+            .execute(|event| assert_eq!(event.channel, event.agent + 2))
+            .unwrap()
+            .slots,
+        10
+    );
+    assert!(
+        run(8)
+            .execute(|_| {})
+            .unwrap_err()
+            .to_string()
+            .contains("chose channel 8")
+    );
 }
 
 #[test]
 fn a_slot_allocates_nothing() {
-    for settings in
-        ["", "radio.duplex = \"half\"\npolicy.name = \"tdfs-seated\"\nrun.observe = \"all\"\nrun.reward = \"quality\""]
-    {
+    for settings in [
+        "",
+        "radio.duplex = \"half\"\npolicy.name = \"tdfs-seated\"\nrun.observe = \"all\"\nrun.reward = \"quality\"",
+    ] {
         let allocations = |slots: u32| {
             let run = Run::from_toml(&format!("run.slots = {slots}\n{settings}")).unwrap();
             allocation_counter::measure(|| drop(run.execute(|_| {}).unwrap())).count_total

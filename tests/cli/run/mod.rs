@@ -39,15 +39,26 @@ impl Desk {
     /// `idlehop` with the words of `line`. SoapySDR finds no module, so nothing is ever searched for.
     fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_idlehop"));
-        command.args(line.split_whitespace()).current_dir(self.0.path());
-        command.env("SOAPY_SDR_ROOT", self.0.path()).env_remove("SOAPY_SDR_PLUGIN_PATH");
+        command
+            .args(line.split_whitespace())
+            .current_dir(self.0.path());
+        command
+            .env("SOAPY_SDR_ROOT", self.0.path())
+            .env_remove("SOAPY_SDR_PLUGIN_PATH");
         command
     }
 
     /// Its standard output and its log, after it exits with `code`.
     fn exits(&self, code: i32, line: &str) -> (String, String) {
-        let Output { status, stdout, stderr } = self.command(line).output().unwrap();
-        let (stdout, stderr) = (String::from_utf8(stdout).unwrap(), String::from_utf8(stderr).unwrap());
+        let Output {
+            status,
+            stdout,
+            stderr,
+        } = self.command(line).output().unwrap();
+        let (stdout, stderr) = (
+            String::from_utf8(stdout).unwrap(),
+            String::from_utf8(stderr).unwrap(),
+        );
         assert_eq!(status.code(), Some(code), "{line}: {stderr}");
         (stdout, stderr)
     }
@@ -57,13 +68,20 @@ impl Desk {
     }
 
     fn events(&self, line: &str) -> Vec<Value> {
-        self.exits(0, &format!("{line} --events -")).0.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+        self.exits(0, &format!("{line} --events -"))
+            .0
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
     }
 
     #[track_caller]
     fn refuses(&self, line: &str, cause: &str) {
         let (stdout, stderr) = self.exits(2, line);
-        assert!(stdout.is_empty() && stderr.contains(cause), "{line}: {stderr}");
+        assert!(
+            stdout.is_empty() && stderr.contains(cause),
+            "{line}: {stderr}"
+        );
     }
 }
 
@@ -73,5 +91,7 @@ fn project(path: &str) -> PathBuf {
 
 #[track_caller]
 fn number(object: &Value, key: &str) -> f64 {
-    object[key].as_f64().unwrap_or_else(|| panic!("no {key} in {object}"))
+    object[key]
+        .as_f64()
+        .unwrap_or_else(|| panic!("no {key} in {object}"))
 }

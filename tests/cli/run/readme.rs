@@ -8,13 +8,23 @@ use super::{Desk, project};
 fn the_first_run_is_efficient_and_fair_and_is_what_the_readme_shows() {
     let (table, _) = Desk::new().exits(0, "run");
     let figure = |name: &str| -> f64 {
-        let line = table.lines().find_map(|line| line.strip_prefix(name)).unwrap();
+        let line = table
+            .lines()
+            .find_map(|line| line.strip_prefix(name))
+            .unwrap();
         line.trim().split(',').next().unwrap().parse().unwrap()
     };
-    assert!(figure("efficiency") >= 0.90 && figure("fairness") >= 0.95, "{table}");
+    assert!(
+        figure("efficiency") >= 0.90 && figure("fairness") >= 0.95,
+        "{table}"
+    );
     // Rounding differs between processors, and one changed verdict changes the counts, so they are left out.
-    let outline = |text: &str| text.replace(|letter: char| letter.is_ascii_digit() || letter == ' ', "");
-    assert!(outline(&fs::read_to_string(project("README.md")).unwrap()).contains(&outline(&table)), "{table}");
+    let outline =
+        |text: &str| text.replace(|letter: char| letter.is_ascii_digit() || letter == ' ', "");
+    assert!(
+        outline(&fs::read_to_string(project("README.md")).unwrap()).contains(&outline(&table)),
+        "{table}"
+    );
 }
 
 #[test]
@@ -23,8 +33,12 @@ fn its_other_commands_work_in_order() {
     for folder in ["config", "sim"] {
         symlink(project(folder), desk.path(folder)).unwrap();
     }
-    let readme = fs::read_to_string(project("README.md")).unwrap().replace("\\\n", " ");
-    let lines = readme.lines().filter_map(|line| line.split(" #").next()?.strip_prefix("idlehop "));
+    let readme = fs::read_to_string(project("README.md"))
+        .unwrap()
+        .replace("\\\n", " ");
+    let lines = readme
+        .lines()
+        .filter_map(|line| line.split(" #").next()?.strip_prefix("idlehop "));
     let lines: Vec<&str> = lines.filter(|line| !line.contains("driver=")).collect();
     assert!(lines.len() >= 6);
     for line in lines {
@@ -34,6 +48,9 @@ fn its_other_commands_work_in_order() {
             Some("simulate") if line.contains(".toml") => "--runs 2",
             _ => "",
         };
-        desk.exits(0, &format!("{} {limit}", line.replace("--listen 8080", "--listen 0")));
+        desk.exits(
+            0,
+            &format!("{} {limit}", line.replace("--listen 8080", "--listen 0")),
+        );
     }
 }

@@ -10,7 +10,9 @@ const BAND: &str = "--channels 868.0M:868.45M:150k --width 100k";
 
 fn emitted() -> Desk {
     let desk = Desk::new();
-    desk.json(&format!("emit --out air {BAND} --means 0.9,0.1,0.5,0.3 --slots 200 --seed 3"));
+    desk.json(&format!(
+        "emit --out air {BAND} --means 0.9,0.1,0.5,0.3 --slots 200 --seed 3"
+    ));
     desk
 }
 
@@ -25,16 +27,20 @@ fn an_agent_on_a_recording_sees_the_traffic_that_was_emitted() {
                 && number(span, "core:freq_lower_edge") + 50e3 == number(event, "freq_hz")
         })
     };
-    let events = desk.events(&format!("run --device file:air.sigmf-meta {BAND} --policy random --margin 1"));
+    let events = desk.events(&format!(
+        "run --device file:air.sigmf-meta {BAND} --policy random --margin 1"
+    ));
     assert_eq!(events.len(), 200);
-    assert!(
-        events
-            .iter()
-            .all(|event| event["state"] == if busy(event) { "busy" } else { "idle" } && event["transmitted"] == false)
-    );
+    assert!(events.iter().all(
+        |event| event["state"] == if busy(event) { "busy" } else { "idle" }
+            && event["transmitted"] == false
+    ));
 
     let summary = desk.json(&format!("run --device file:air.sigmf-data {BAND}"));
-    assert!(number(&summary["channels"][0], "chosen") > 150.0 && summary["regret"].is_null(), "{summary}");
+    assert!(
+        number(&summary["channels"][0], "chosen") > 150.0 && summary["regret"].is_null(),
+        "{summary}"
+    );
 }
 
 #[test]
@@ -53,7 +59,10 @@ fn a_cut_recording_gives_what_it_holds_and_bad_samples_spoil_one_slot() {
         .filter(|event| event["state"] == "unknown")
         .map(|event| (&event["slot"], &event["reason"]))
         .collect();
-    assert_eq!((events.len(), unknown), (50, vec![(&30.into(), &"bad_samples".into())]));
+    assert_eq!(
+        (events.len(), unknown),
+        (50, vec![(&30.into(), &"bad_samples".into())])
+    );
     assert!(desk.exits(0, &line).1.contains("WARN"));
 }
 
@@ -62,14 +71,23 @@ fn what_a_recording_does_not_say_is_asked_for() {
     let desk = emitted();
     desk.write("bare.cu8", [128; 4096]);
     desk.refuses(&format!("run --device file:bare.cu8 {BAND}"), "--rate");
-    desk.refuses(&format!("run --device file:bare.cu8 --rate 1M {BAND}"), "--center");
-    desk.refuses("run --device file:air.sigmf-meta --channels 433.92M --width 100k", "outside the capture");
+    desk.refuses(
+        &format!("run --device file:bare.cu8 --rate 1M {BAND}"),
+        "--center",
+    );
+    desk.refuses(
+        "run --device file:air.sigmf-meta --channels 433.92M --width 100k",
+        "outside the capture",
+    );
 }
 
 #[test]
 fn a_recording_is_not_written_over() {
     let desk = emitted();
-    desk.refuses(&format!("run --device file:air.sigmf-meta {BAND} --record air"), "is the input");
+    desk.refuses(
+        &format!("run --device file:air.sigmf-meta {BAND} --record air"),
+        "is the input",
+    );
     desk.refuses("run air.sigmf-data", "pass --device file:air.sigmf-data");
     desk.exits(0, "emit --out air --slots 1");
     desk.exits(0, "run --slots 1 --record sensed --events log.jsonl");

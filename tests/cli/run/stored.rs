@@ -10,32 +10,59 @@ use super::{Desk, number, project};
 fn samples(desk: &Desk, file: &str) -> Vec<(f64, f64)> {
     let state: Value = serde_json::from_str(&desk.read(file)).unwrap();
     let channels = state["agents"][0]["channels"].as_array().unwrap();
-    channels.iter().map(|channel| (number(channel, "freq_hz") / 1e6, number(channel, "samples"))).collect()
+    channels
+        .iter()
+        .map(|channel| (number(channel, "freq_hz") / 1e6, number(channel, "samples")))
+        .collect()
 }
 
 #[test]
 fn state_resumes_and_follows_channels_by_frequency() {
     let desk = Desk::new();
-    let run = |rest: &str| desk.json(&format!("run --state kept/state.json --players 1 --width 100k {rest}"));
-    assert_eq!(run("--channels 868M,868.2M,868.4M --means 0.1,0.9,0.2 --slots 300")["resumed"], false);
+    let run = |rest: &str| {
+        desk.json(&format!(
+            "run --state kept/state.json --players 1 --width 100k {rest}"
+        ))
+    };
+    assert_eq!(
+        run("--channels 868M,868.2M,868.4M --means 0.1,0.9,0.2 --slots 300")["resumed"],
+        false
+    );
     let before = samples(&desk, "kept/state.json");
 
     let second = run("--channels 868.2M,868M --means 0.9,0.1 --slots 10");
-    assert_eq!((&second["resumed"], &second["channels"][0]["chosen"]), (&true.into(), &10.into()));
-    assert_eq!(samples(&desk, "kept/state.json"), [before[0], (868.2, before[1].1 + 10.0), before[2]]);
+    assert_eq!(
+        (&second["resumed"], &second["channels"][0]["chosen"]),
+        (&true.into(), &10.into())
+    );
+    assert_eq!(
+        samples(&desk, "kept/state.json"),
+        [before[0], (868.2, before[1].1 + 10.0), before[2]]
+    );
 }
 
 #[test]
 fn state_survives_a_kill() {
     let desk = Desk::new();
-    let mut agent = desk.command("run --realtime --state state.json").stdout(Stdio::null()).spawn().unwrap();
-    let learned =
-        || desk.path("state.json").exists() && samples(&desk, "state.json").iter().any(|&(_, count)| count > 0.0);
+    let mut agent = desk
+        .command("run --realtime --state state.json")
+        .stdout(Stdio::null())
+        .spawn()
+        .unwrap();
+    let learned = || {
+        desk.path("state.json").exists()
+            && samples(&desk, "state.json")
+                .iter()
+                .any(|&(_, count)| count > 0.0)
+    };
     let saved = (0..1200).any(|_| (thread::sleep(Duration::from_millis(50)), learned()).1);
     agent.kill().unwrap();
     agent.wait().unwrap();
     assert!(saved && learned());
-    assert_eq!(desk.json("run --slots 1 --state state.json")["resumed"], true);
+    assert_eq!(
+        desk.json("run --slots 1 --state state.json")["resumed"],
+        true
+    );
 }
 
 #[test]
@@ -51,10 +78,15 @@ fn a_damaged_or_newer_state_is_kept_and_reported() {
         desk.write("state.json", &bad);
         let (summary, log) = desk.exits(0, "run --slots 20 --state state.json --json");
         assert!(
-            log.contains(report) && log.contains("state.json.new") && summary.contains("\"resumed\":false"),
+            log.contains(report)
+                && log.contains("state.json.new")
+                && summary.contains("\"resumed\":false"),
             "{log}"
         );
-        assert_eq!(desk.json("run --slots 20 --state state.json")["resumed"], true);
+        assert_eq!(
+            desk.json("run --slots 20 --state state.json")["resumed"],
+            true
+        );
         assert_eq!(desk.read("state.json"), bad);
     }
 }
@@ -62,13 +94,27 @@ fn a_damaged_or_newer_state_is_kept_and_reported() {
 #[test]
 fn a_version_1_state_opens_whole() {
     let desk = Desk::new();
-    fs::copy(project("tests/fixtures/state-v1.json"), desk.path("state.json")).unwrap();
+    fs::copy(
+        project("tests/fixtures/state-v1.json"),
+        desk.path("state.json"),
+    )
+    .unwrap();
     let before = samples(&desk, "state.json");
     // The fixture holds 1.5 s of airtime, which is all of this allowance.
-    desk.write("capped.toml", "transmit = { duty_cycle = 0.015, duty_window = \"100s\" }");
-    let summary = desk.json("run capped.toml --means 1,0.1,0.1 --players 1 --slots 5 --state state.json");
-    assert_eq!((&summary["transmitted"], &summary["reasons"]["duty_cycle"]), (&0.into(), &5.into()));
-    assert_eq!(samples(&desk, "state.json"), [(868.0, before[0].1 + 5.0), before[1], before[2]]);
+    desk.write(
+        "capped.toml",
+        "transmit = { duty_cycle = 0.015, duty_window = \"100s\" }",
+    );
+    let summary =
+        desk.json("run capped.toml --means 1,0.1,0.1 --players 1 --slots 5 --state state.json");
+    assert_eq!(
+        (&summary["transmitted"], &summary["reasons"]["duty_cycle"]),
+        (&0.into(), &5.into())
+    );
+    assert_eq!(
+        samples(&desk, "state.json"),
+        [(868.0, before[0].1 + 5.0), before[1], before[2]]
+    );
 }
 
 #[test]
@@ -77,19 +123,35 @@ fn a_calibration_holds_only_for_its_radio_and_channels() {
     let floors = desk.json("calibrate --means 1 --out floor.json");
     // A sixteenth of the sim's -40 dBFS.
     assert!(
-        floors["channels"].as_array().unwrap().iter().all(|floor| (number(floor, "noise_dbfs") + 52.04).abs() < 0.5),
+        floors["channels"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .all(|floor| (number(floor, "noise_dbfs") + 52.04).abs() < 0.5),
         "{floors}"
     );
-    fs::copy(project("tests/fixtures/calibration-v1.json"), desk.path("v1.json")).unwrap();
+    fs::copy(
+        project("tests/fixtures/calibration-v1.json"),
+        desk.path("v1.json"),
+    )
+    .unwrap();
     for file in ["floor.json", "v1.json"] {
         let summary = desk.json(&format!("run --calibration {file} --slots 100"));
         assert!(
-            summary["unknown"] == 0 && summary["detection_rate"] == 1.0 && number(&summary, "false_alarm_rate") < 0.02,
+            summary["unknown"] == 0
+                && summary["detection_rate"] == 1.0
+                && number(&summary, "false_alarm_rate") < 0.02,
             "{summary}"
         );
     }
-    desk.refuses("run --calibration floor.json --rate 2M", "the rate `1.6 MHz`");
-    desk.refuses("run --calibration floor.json --rate 1.6M --channels 433M --width 100k", "no floor for a tuning");
+    desk.refuses(
+        "run --calibration floor.json --rate 2M",
+        "the rate `1.6 MHz`",
+    );
+    desk.refuses(
+        "run --calibration floor.json --rate 1.6M --channels 433M --width 100k",
+        "no floor for a tuning",
+    );
     desk.write("notes.txt", "mine");
     desk.refuses("calibrate --out notes.txt", "it is kept");
 }

@@ -13,30 +13,47 @@ use super::{AGENTS, FOR_EVER, Running, eventually, idlehop, json_lines, refusal,
 
 /// The summary of a run whose standard output was taken by events.
 fn logged_summary(run: &Running) -> Value {
-    serde_json::from_str(run.log().lines().rfind(|line| line.starts_with('{')).unwrap()).unwrap()
+    serde_json::from_str(
+        run.log()
+            .lines()
+            .rfind(|line| line.starts_with('{'))
+            .unwrap(),
+    )
+    .unwrap()
 }
 
 #[test]
 fn a_log_is_appended_to_and_has_the_fields_of_the_fixture() {
     let folder = tempdir().unwrap();
     for _ in 0..2 {
-        let summary = summary(&mut idlehop(folder.path(), "run --slots 50 --seed 1 --events log --json"));
+        let summary = summary(&mut idlehop(
+            folder.path(),
+            "run --slots 50 --seed 1 --events log --json",
+        ));
         assert_eq!(summary["dropped"]["events"], 0);
     }
     let events = json_lines(&fs::read_to_string(folder.path().join("log")).unwrap());
     assert_eq!(events.len() as u64, 2 * 50 * AGENTS);
     let fixture = json_lines(include_str!("../../fixtures/events-v1.jsonl"));
     for field in fixture[0].as_object().unwrap().keys() {
-        assert!(events.iter().all(|event| event.get(field).is_some()), "{field}");
+        assert!(
+            events.iter().all(|event| event.get(field).is_some()),
+            "{field}"
+        );
     }
 }
 
 #[test]
 fn rotated_logs_stay_within_their_size_and_hold_every_event() {
     let folder = tempdir().unwrap();
-    summary(&mut idlehop(folder.path(), "run --slots 200 --events log --rotate-size 10kB --rotate-keep 50 --json"));
-    let parts: Vec<_> =
-        fs::read_dir(&folder).unwrap().map(|part| fs::read_to_string(part.unwrap().path()).unwrap()).collect();
+    summary(&mut idlehop(
+        folder.path(),
+        "run --slots 200 --events log --rotate-size 10kB --rotate-keep 50 --json",
+    ));
+    let parts: Vec<_> = fs::read_dir(&folder)
+        .unwrap()
+        .map(|part| fs::read_to_string(part.unwrap().path()).unwrap())
+        .collect();
     assert!(parts.len() > 5 && parts.iter().all(|part| part.len() <= 10_000));
     assert_eq!(json_lines(&parts.concat()).len() as u64, 200 * AGENTS);
 }
@@ -45,27 +62,46 @@ fn rotated_logs_stay_within_their_size_and_hold_every_event() {
 fn a_killed_and_torn_log_is_carried_on() {
     let folder = tempdir().unwrap();
     let path = folder.path().join("log");
-    let run = Running::start(&mut idlehop(folder.path(), &format!("run {FOR_EVER} --events log")));
-    eventually("events", || fs::read_to_string(&path).ok().filter(|log| log.lines().count() > 30));
+    let run = Running::start(&mut idlehop(
+        folder.path(),
+        &format!("run {FOR_EVER} --events log"),
+    ));
+    eventually("events", || {
+        fs::read_to_string(&path)
+            .ok()
+            .filter(|log| log.lines().count() > 30)
+    });
     drop(run);
     let killed = fs::read_to_string(&path).unwrap();
     let torn = &killed[..killed.rfind("\"state\"").unwrap()];
     fs::write(&path, torn).unwrap();
-    summary(&mut idlehop(folder.path(), "run --slots 10 --events log --json"));
+    summary(&mut idlehop(
+        folder.path(),
+        "run --slots 10 --events log --json",
+    ));
     let events = json_lines(&fs::read_to_string(&path).unwrap());
-    assert_eq!(events.len(), torn.lines().count() - 1 + 10 * AGENTS as usize);
+    assert_eq!(
+        events.len(),
+        torn.lines().count() - 1 + 10 * AGENTS as usize
+    );
 }
 
 #[test]
 #[cfg(target_os = "linux")]
 fn a_full_disk_costs_only_counted_events() {
-    let summary = summary(&mut idlehop(Path::new("."), "run --slots 100 --events /dev/full --json"));
+    let summary = summary(&mut idlehop(
+        Path::new("."),
+        "run --slots 100 --events /dev/full --json",
+    ));
     assert_eq!(summary["dropped"]["events"], 100 * AGENTS);
 }
 
 #[test]
 fn a_closed_pipe_does_not_end_the_run() {
-    let mut run = Running::start(&mut idlehop(Path::new("."), "run --slots 400 --events - --json"));
+    let mut run = Running::start(&mut idlehop(
+        Path::new("."),
+        "run --slots 400 --events - --json",
+    ));
     drop(run.child.stdout.take());
     run.succeeds();
     assert!(logged_summary(&run)["dropped"]["events"].as_u64().unwrap() > 0);
@@ -73,9 +109,13 @@ fn a_closed_pipe_does_not_end_the_run() {
 
 #[test]
 fn a_reader_that_never_reads_gets_whole_lines_and_the_rest_are_counted() {
-    let mut run = Running::start(&mut idlehop(Path::new("."), "run --slots 400 --events - --json"));
+    let mut run = Running::start(&mut idlehop(
+        Path::new("."),
+        "run --slots 400 --events - --json",
+    ));
     run.succeeds();
-    let received = json_lines(&read_to_string(run.child.stdout.take().unwrap()).unwrap()).len() as u64;
+    let received =
+        json_lines(&read_to_string(run.child.stdout.take().unwrap()).unwrap()).len() as u64;
     let dropped = logged_summary(&run)["dropped"]["events"].as_u64().unwrap();
     assert!(received > 0 && dropped > 0);
     assert_eq!(received + dropped, 400 * AGENTS);
@@ -83,7 +123,10 @@ fn a_reader_that_never_reads_gets_whole_lines_and_the_rest_are_counted() {
 
 #[test]
 fn in_virtual_time_a_slow_reader_gets_everything() {
-    let mut run = Running::start(&mut idlehop(Path::new("."), "run --slots 400 --events - --json"));
+    let mut run = Running::start(&mut idlehop(
+        Path::new("."),
+        "run --slots 400 --events - --json",
+    ));
     let (mut pipe, mut text) = (run.child.stdout.take().unwrap(), String::new());
     while pipe.by_ref().take(8192).read_to_string(&mut text).unwrap() > 0 {
         thread::sleep(Duration::from_millis(20));
@@ -95,6 +138,14 @@ fn in_virtual_time_a_slow_reader_gets_everything() {
 #[test]
 fn a_log_that_cannot_be_made_is_named() {
     let folder = tempdir().unwrap();
-    assert!(refusal(&mut idlehop(folder.path(), "run --events absent/log"), 1).contains("absent/log"));
-    assert!(refusal(&mut idlehop(folder.path(), "run --events log --rotate-size 100"), 2).contains("100MB"));
+    assert!(
+        refusal(&mut idlehop(folder.path(), "run --events absent/log"), 1).contains("absent/log")
+    );
+    assert!(
+        refusal(
+            &mut idlehop(folder.path(), "run --events log --rotate-size 100"),
+            2
+        )
+        .contains("100MB")
+    );
 }

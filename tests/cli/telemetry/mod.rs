@@ -24,14 +24,20 @@ const FOR_EVER: &str = "--realtime --slots 100000000";
 /// `idlehop` with the words of `arguments`, in `folder`.
 fn idlehop(folder: &Path, arguments: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_idlehop"));
-    command.args(arguments.split_whitespace()).current_dir(folder);
+    command
+        .args(arguments.split_whitespace())
+        .current_dir(folder);
     command
 }
 
 /// The JSON that a successful `command` prints.
 fn summary(command: &mut Command) -> Value {
     let output = command.output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     serde_json::from_slice(&output.stdout).unwrap()
 }
 
@@ -44,7 +50,9 @@ fn refusal(command: &mut Command, code: i32) -> String {
 }
 
 fn json_lines(text: &str) -> Vec<Value> {
-    text.lines().map(|line| serde_json::from_str(line).unwrap_or_else(|error| panic!("{error}: {line}"))).collect()
+    text.lines()
+        .map(|line| serde_json::from_str(line).unwrap_or_else(|error| panic!("{error}: {line}")))
+        .collect()
 }
 
 /// Polls for something, with time enough for a very slow machine.
@@ -54,7 +62,10 @@ fn eventually<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
         if let Some(value) = found() {
             return value;
         }
-        assert!(start.elapsed() < Duration::from_secs(90), "gave up waiting for {what}");
+        assert!(
+            start.elapsed() < Duration::from_secs(90),
+            "gave up waiting for {what}"
+        );
         thread::sleep(Duration::from_millis(30));
     }
 }
@@ -69,7 +80,11 @@ impl Running {
     /// Its standard output is a pipe that nobody reads yet.
     fn start(command: &mut Command) -> Self {
         let log = tempfile::NamedTempFile::new().unwrap();
-        let child = command.stdout(Stdio::piped()).stderr(File::create(&log).unwrap()).spawn().unwrap();
+        let child = command
+            .stdout(Stdio::piped())
+            .stderr(File::create(&log).unwrap())
+            .spawn()
+            .unwrap();
         Self { child, log }
     }
 
@@ -88,7 +103,13 @@ impl Running {
 
     /// Sends SIGTERM, and expects a clean stop.
     fn stop(&mut self) {
-        assert!(Command::new("sh").args(["-c", &format!("kill {}", self.child.id())]).status().unwrap().success());
+        assert!(
+            Command::new("sh")
+                .args(["-c", &format!("kill {}", self.child.id())])
+                .status()
+                .unwrap()
+                .success()
+        );
         self.succeeds();
     }
 }

@@ -27,7 +27,12 @@ impl Mosquitto {
     fn new(guard: &str) -> Option<Self> {
         let ports = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
         let [open, guarded] = ports.map(|port| port.local_addr().unwrap().port());
-        let broker = Self { program: tool("mosquitto")?, folder: tempdir().unwrap(), open, guarded };
+        let broker = Self {
+            program: tool("mosquitto")?,
+            folder: tempdir().unwrap(),
+            open,
+            guarded,
+        };
         let config = format!(
             "per_listener_settings true\nmax_queued_messages 0\nlistener {guarded} 127.0.0.1\n{guard}\n\
              listener {open} 127.0.0.1\nallow_anonymous true\n"
@@ -38,11 +43,21 @@ impl Mosquitto {
 
     fn start(&self) -> Running {
         // Started by root, it reads its files as a user of its own.
-        for path in fs::read_dir(&self.folder).unwrap().map(|file| file.unwrap().path()).chain([self.path().into()]) {
+        for path in fs::read_dir(&self.folder)
+            .unwrap()
+            .map(|file| file.unwrap().path())
+            .chain([self.path().into()])
+        {
             fs::set_permissions(path, Permissions::from_mode(0o755)).unwrap();
         }
-        let broker = Running::start(Command::new(&self.program).args(["-c", "broker.conf"]).current_dir(self.path()));
-        eventually("the broker", || TcpStream::connect(("127.0.0.1", self.open)).ok());
+        let broker = Running::start(
+            Command::new(&self.program)
+                .args(["-c", "broker.conf"])
+                .current_dir(self.path()),
+        );
+        eventually("the broker", || {
+            TcpStream::connect(("127.0.0.1", self.open)).ok()
+        });
         broker
     }
 
@@ -51,16 +66,26 @@ impl Mosquitto {
     }
 
     fn prepare(&self, program: &Path, arguments: &str) {
-        let output =
-            Command::new(program).args(arguments.split_whitespace()).current_dir(self.path()).output().unwrap();
+        let output = Command::new(program)
+            .args(arguments.split_whitespace())
+            .current_dir(self.path())
+            .output()
+            .unwrap();
         assert!(output.status.success(), "{output:?}");
     }
 
     fn subscribe(&self) -> Subscriber {
-        let (client, mut connection) = Client::new(MqttOptions::new("test", "127.0.0.1", self.open), 10);
+        let (client, mut connection) =
+            Client::new(MqttOptions::new("test", "127.0.0.1", self.open), 10);
         client.subscribe("idlehop/#", QoS::AtLeastOnce).unwrap();
-        connection.iter().map(Result::unwrap).find(|event| matches!(event, Event::Incoming(Packet::SubAck(_))));
-        Subscriber { _client: client, connection }
+        connection
+            .iter()
+            .map(Result::unwrap)
+            .find(|event| matches!(event, Event::Incoming(Packet::SubAck(_))));
+        Subscriber {
+            _client: client,
+            connection,
+        }
     }
 }
 
@@ -75,7 +100,8 @@ impl Subscriber {
         let patience = Duration::from_secs(60);
         let start = Instant::now();
         while start.elapsed() < patience {
-            if let Event::Incoming(Packet::Publish(message)) = self.connection.recv_timeout(patience).unwrap().unwrap()
+            if let Event::Incoming(Packet::Publish(message)) =
+                self.connection.recv_timeout(patience).unwrap().unwrap()
             {
                 let payload = serde_json::from_slice(&message.payload).unwrap();
                 if message.topic == topic && wanted(&payload) {
@@ -89,31 +115,65 @@ impl Subscriber {
 
 #[test]
 fn every_event_arrives_under_a_login_and_then_a_last_status() {
-    let Some((broker, passwd)) = Mosquitto::new("password_file users").zip(tool("mosquitto_passwd")) else { return };
+    let Some((broker, passwd)) =
+        Mosquitto::new("password_file users").zip(tool("mosquitto_passwd"))
+    else {
+        return;
+    };
     broker.prepare(&passwd, "-b -c users mast open-sesame");
     let (_running, mut subscriber) = (broker.start(), broker.subscribe());
-    let mut run =
-        idlehop(broker.path(), &format!("run --slots 100 --name a/#+ --mqtt 127.0.0.1:{} --json", broker.guarded));
+    let mut run = idlehop(
+        broker.path(),
+        &format!(
+            "run --slots 100 --name a/#+ --mqtt 127.0.0.1:{} --json",
+            broker.guarded
+        ),
+    );
 
-    let refused = run.env("IDLEHOP_MQTT_USERNAME", "mast").env("IDLEHOP_MQTT_PASSWORD", "a-guess").output().unwrap();
+    let refused = run
+        .env("IDLEHOP_MQTT_USERNAME", "mast")
+        .env("IDLEHOP_MQTT_PASSWORD", "a-guess")
+        .output()
+        .unwrap();
     let log = String::from_utf8(refused.stderr).unwrap();
-    assert!(refused.status.success() && log.contains("IDLEHOP_MQTT_PASSWORD") && !log.contains("a-guess"), "{log}");
-    assert_eq!(serde_json::from_slice::<Value>(&refused.stdout).unwrap()["dropped"]["mqtt"], 100 * AGENTS);
+    assert!(
+        refused.status.success()
+            && log.contains("IDLEHOP_MQTT_PASSWORD")
+            && !log.contains("a-guess"),
+        "{log}"
+    );
+    assert_eq!(
+        serde_json::from_slice::<Value>(&refused.stdout).unwrap()["dropped"]["mqtt"],
+        100 * AGENTS
+    );
 
-    assert_eq!(summary(run.env("IDLEHOP_MQTT_PASSWORD", "open-sesame"))["dropped"]["mqtt"], 0);
-    let events = (0..100 * AGENTS).map(|_| subscriber.next("idlehop/a___/events", |event| event["station"] == "a/#+"));
-    let slots: BTreeSet<_> = events.map(|event| (event["slot"].as_u64(), event["agent"].as_u64())).collect();
+    assert_eq!(
+        summary(run.env("IDLEHOP_MQTT_PASSWORD", "open-sesame"))["dropped"]["mqtt"],
+        0
+    );
+    let events = (0..100 * AGENTS)
+        .map(|_| subscriber.next("idlehop/a___/events", |event| event["station"] == "a/#+"));
+    let slots: BTreeSet<_> = events
+        .map(|event| (event["slot"].as_u64(), event["agent"].as_u64()))
+        .collect();
     assert_eq!(slots.len() as u64, 100 * AGENTS);
     drop(subscriber);
-    let retained = broker.subscribe().next("idlehop/a___/status", |status| status["online"] == false);
+    let retained = broker
+        .subscribe()
+        .next("idlehop/a___/status", |status| status["online"] == false);
     assert_eq!(retained["slots"], 100 * AGENTS);
 }
 
 #[test]
 fn a_broker_killed_mid_run_is_found_again_and_nothing_is_dropped() {
-    let Some(broker) = Mosquitto::new("") else { return };
+    let Some(broker) = Mosquitto::new("") else {
+        return;
+    };
     let first_life = broker.start();
-    let arguments = format!("run {FOR_EVER} --name mast --mqtt mqtt://127.0.0.1:{} --json", broker.open);
+    let arguments = format!(
+        "run {FOR_EVER} --name mast --mqtt mqtt://127.0.0.1:{} --json",
+        broker.open
+    );
     let mut run = Running::start(&mut idlehop(broker.path(), &arguments));
     let before = broker.subscribe().next("idlehop/mast/events", |_| true)["slot"].as_u64();
     drop(first_life);
@@ -121,7 +181,9 @@ fn a_broker_killed_mid_run_is_found_again_and_nothing_is_dropped() {
 
     let (_second_life, mut subscriber) = (broker.start(), broker.subscribe());
     subscriber.next("idlehop/mast/status", |status| status["online"] == true);
-    subscriber.next("idlehop/mast/events", |event| event["slot"].as_u64() > before);
+    subscriber.next("idlehop/mast/events", |event| {
+        event["slot"].as_u64() > before
+    });
     run.stop();
     let summary: Value = serde_json::from_reader(run.child.stdout.take().unwrap()).unwrap();
     assert_eq!(summary["dropped"]["mqtt"], 0);
@@ -129,25 +191,38 @@ fn a_broker_killed_mid_run_is_found_again_and_nothing_is_dropped() {
 
 #[test]
 fn a_killed_station_leaves_its_will() {
-    let Some(broker) = Mosquitto::new("") else { return };
+    let Some(broker) = Mosquitto::new("") else {
+        return;
+    };
     let (_running, mut subscriber) = (broker.start(), broker.subscribe());
-    let arguments = format!("run {FOR_EVER} --name mast --mqtt 127.0.0.1:{}", broker.open);
+    let arguments = format!(
+        "run {FOR_EVER} --name mast --mqtt 127.0.0.1:{}",
+        broker.open
+    );
     let run = Running::start(&mut idlehop(broker.path(), &arguments));
     subscriber.next("idlehop/mast/status", |status| status["online"] == true);
     drop(run);
     subscriber.next("idlehop/mast/status", |status| status["online"] == false);
     drop(subscriber);
-    assert_eq!(broker.subscribe().next("idlehop/mast/status", |_| true)["online"], false);
+    assert_eq!(
+        broker.subscribe().next("idlehop/mast/status", |_| true)["online"],
+        false
+    );
 }
 
 #[test]
 fn tls_checks_the_broker_and_shows_the_stations_certificate() {
     let guard = "cafile ca.pem\ncertfile host.pem\nkeyfile host.key\nrequire_certificate true\nallow_anonymous true";
-    let Some((broker, openssl)) = Mosquitto::new(guard).zip(tool("openssl")) else { return };
+    let Some((broker, openssl)) = Mosquitto::new(guard).zip(tool("openssl")) else {
+        return;
+    };
     let signed = "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
     for (name, issuer) in [("ca", ""), ("stranger", ""), ("host", signed)] {
         let new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2";
-        broker.prepare(&openssl, &format!("{new} -subj /CN={name} -keyout {name}.key -out {name}.pem {issuer}"));
+        broker.prepare(
+            &openssl,
+            &format!("{new} -subj /CN={name} -keyout {name}.key -out {name}.pem {issuer}"),
+        );
     }
     let _running = broker.start();
     let trusting = |authority: &str| {
@@ -160,6 +235,9 @@ fn tls_checks_the_broker_and_shows_the_stations_certificate() {
         idlehop(broker.path(), "run run.toml --slots 20 --json")
     };
     assert_eq!(summary(&mut trusting("ca.pem"))["dropped"]["mqtt"], 0);
-    assert_eq!(summary(&mut trusting("stranger.pem"))["dropped"]["mqtt"], 20 * AGENTS);
+    assert_eq!(
+        summary(&mut trusting("stranger.pem"))["dropped"]["mqtt"],
+        20 * AGENTS
+    );
     assert!(refusal(&mut trusting("ca.key"), 2).contains("ca.key holds no certificate"));
 }

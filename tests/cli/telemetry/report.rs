@@ -11,7 +11,9 @@ fn holding(files: &[(&str, &[u8])]) -> TempDir {
     let folder = tempdir().unwrap();
     for (name, content) in files {
         let path = folder.path().join(name);
-        fs::create_dir_all(path.parent().unwrap()).and_then(|()| fs::write(path, content)).unwrap();
+        fs::create_dir_all(path.parent().unwrap())
+            .and_then(|()| fs::write(path, content))
+            .unwrap();
     }
     folder
 }
@@ -19,8 +21,12 @@ fn holding(files: &[(&str, &[u8])]) -> TempDir {
 /// The totals and the page of a report on `files`.
 fn report(files: &[(&str, &[u8])]) -> (Value, String) {
     let folder = holding(files);
-    let totals = summary(idlehop(folder.path(), "report --json").args(files.iter().map(|file| file.0)));
-    (totals, fs::read_to_string(folder.path().join("report.html")).unwrap())
+    let totals =
+        summary(idlehop(folder.path(), "report --json").args(files.iter().map(|file| file.0)));
+    (
+        totals,
+        fs::read_to_string(folder.path().join("report.html")).unwrap(),
+    )
 }
 
 fn row(cells: &str) -> String {
@@ -36,7 +42,10 @@ fn format_v1_is_read() {
     });
     assert_eq!(totals, expected);
     assert!(page.contains(&row("0.250 4 2 1 1 2 1 2 2")), "agent 0");
-    assert!(page.contains(&row("0.0% 3 1 -61.0 -41.0 37.5% 0")), "868.3 MHz");
+    assert!(
+        page.contains(&row("0.0% 3 1 -61.0 -41.0 37.5% 0")),
+        "868.3 MHz"
+    );
     assert!(page.contains(&row("overflow 1")) && page.contains("2026-05-28 20:26:40"));
     assert!(!page.contains("<script") && !page.contains("://"));
 }
@@ -46,7 +55,12 @@ fn a_log_saved_another_way_gives_the_same_page() {
     let windows = format!("\u{feff}{}", V1.replace('\n', "\r\n\r\n"));
     let utf16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let clean = report(&[("log", V1.as_bytes())]);
-    for saved in [windows.as_bytes(), &utf16, V1.replace('\n', "\r").as_bytes(), V1.trim_end().as_bytes()] {
+    for saved in [
+        windows.as_bytes(),
+        &utf16,
+        V1.replace('\n', "\r").as_bytes(),
+        V1.trim_end().as_bytes(),
+    ] {
         assert!(report(&[("log", saved)]) == clean);
     }
 }
@@ -60,19 +74,35 @@ fn a_cut_last_line_is_left_out_and_noted() {
 
 #[test]
 fn rotated_parts_are_one_log_and_hosts_stay_apart() {
-    let (old, new) = V1.as_bytes().split_at(V1.match_indices('\n').nth(3).unwrap().0 + 1);
-    let (totals, page) = report(&[("all/north/log", new), ("all/north/log.1", old), ("all/south/log", V1.as_bytes())]);
-    assert_eq!((&totals["agents"], &totals["events"]), (&json!(4), &json!(16)));
+    let (old, new) = V1
+        .as_bytes()
+        .split_at(V1.match_indices('\n').nth(3).unwrap().0 + 1);
+    let (totals, page) = report(&[
+        ("all/north/log", new),
+        ("all/north/log.1", old),
+        ("all/south/log", V1.as_bytes()),
+    ]);
+    assert_eq!(
+        (&totals["agents"], &totals["events"]),
+        (&json!(4), &json!(16))
+    );
     assert!(page.contains("<td>north, agent 0") && page.contains("<td>south, agent 0"));
     assert_eq!(page.matches(&row("0.250 4 2 1 1 2 1 2 2")).count(), 2);
 }
 
 #[test]
 fn stations_in_one_file_stay_apart_and_their_text_stays_text() {
-    let from = |station: &str| V1.replace('}', &format!(r#","station":"{station}"}}"#)).replace("overflow", "<b>why");
+    let from = |station: &str| {
+        V1.replace('}', &format!(r#","station":"{station}"}}"#))
+            .replace("overflow", "<b>why")
+    };
     let (totals, page) = report(&[("fleet", (from("<script>") + &from("mast")).as_bytes())]);
     assert_eq!(totals["agents"], 4);
-    assert!(page.contains("&lt;script&gt;, agent 1") && page.contains("&lt;b&gt;why") && !page.contains("<script"));
+    assert!(
+        page.contains("&lt;script&gt;, agent 1")
+            && page.contains("&lt;b&gt;why")
+            && !page.contains("<script")
+    );
 }
 
 #[test]
@@ -85,7 +115,9 @@ fn a_sense_log_has_occupancy_and_no_agents() {
 
 #[test]
 fn the_page_goes_to_a_redirected_output() {
-    let output = idlehop(Path::new("tests/fixtures"), "report events-v1.jsonl").output().unwrap();
+    let output = idlehop(Path::new("tests/fixtures"), "report events-v1.jsonl")
+        .output()
+        .unwrap();
     assert!(output.status.success() && output.stdout.starts_with(b"<!doctype html>"));
 }
 
@@ -101,9 +133,14 @@ fn what_is_not_a_log_is_refused_with_the_cause() {
         (&long, "over 1 MiB"),
     ];
     for (content, cause) in cases {
-        let message = refusal(&mut idlehop(holding(&[("log", content)]).path(), "report log"), 2);
+        let message = refusal(
+            &mut idlehop(holding(&[("log", content)]).path(), "report log"),
+            2,
+        );
         assert!(message.contains(cause), "{message}");
     }
     let folder = holding(&[("log", V1.as_bytes())]);
-    assert!(refusal(&mut idlehop(folder.path(), "report log -o ./log"), 2).contains("would overwrite"));
+    assert!(
+        refusal(&mut idlehop(folder.path(), "report log -o ./log"), 2).contains("would overwrite")
+    );
 }

@@ -18,24 +18,43 @@ use crate::tools::tool;
 fn supervise(command: &mut Command, folder: &Path) -> (Running, UnixDatagram) {
     let path = folder.join("notify");
     let systemd = UnixDatagram::bind(&path).unwrap();
-    (Running::start(command.env("NOTIFY_SOCKET", &path).env("WATCHDOG_USEC", "200000")), systemd)
+    (
+        Running::start(
+            command
+                .env("NOTIFY_SOCKET", &path)
+                .env("WATCHDOG_USEC", "200000"),
+        ),
+        systemd,
+    )
 }
 
 /// Messages, until there has been none for `seconds`.
 fn heard(systemd: &UnixDatagram, seconds: u64) -> impl Iterator<Item = String> {
-    systemd.set_read_timeout(Some(Duration::from_secs(seconds))).unwrap();
+    systemd
+        .set_read_timeout(Some(Duration::from_secs(seconds)))
+        .unwrap();
     iter::from_fn(|| {
         let mut message = [0; 100];
         let length = systemd.recv(&mut message).ok()?;
-        Some(String::from_utf8_lossy(&message[..length]).trim().to_owned())
+        Some(
+            String::from_utf8_lossy(&message[..length])
+                .trim()
+                .to_owned(),
+        )
     })
 }
 
 #[test]
 fn systemd_hears_of_the_start_the_slots_and_the_stop() {
     let folder = tempdir().unwrap();
-    let (mut run, systemd) = supervise(&mut idlehop(folder.path(), &format!("run {FOR_EVER}")), folder.path());
-    assert_eq!(heard(&systemd, 60).take(3).collect::<Vec<_>>(), ["READY=1", "WATCHDOG=1", "WATCHDOG=1"]);
+    let (mut run, systemd) = supervise(
+        &mut idlehop(folder.path(), &format!("run {FOR_EVER}")),
+        folder.path(),
+    );
+    assert_eq!(
+        heard(&systemd, 60).take(3).collect::<Vec<_>>(),
+        ["READY=1", "WATCHDOG=1", "WATCHDOG=1"]
+    );
     let last = thread::spawn(move || heard(&systemd, 60).find(|message| message != "WATCHDOG=1"));
     run.stop();
     assert_eq!(last.join().unwrap().unwrap(), "STOPPING=1");
@@ -44,38 +63,67 @@ fn systemd_hears_of_the_start_the_slots_and_the_stop() {
 #[test]
 fn the_watchdog_starves_when_slots_stop() {
     let folder = tempdir().unwrap();
-    let arguments =
-        "run --device file:- --format cu8 --rate 100k --center 434M --channels 434.02M --width 20k --players 1";
-    let (mut run, systemd) = supervise(idlehop(folder.path(), arguments).stdin(Stdio::piped()), folder.path());
+    let arguments = "run --device file:- --format cu8 --rate 100k --center 434M --channels 434.02M --width 20k --players 1";
+    let (mut run, systemd) = supervise(
+        idlehop(folder.path(), arguments).stdin(Stdio::piped()),
+        folder.path(),
+    );
     // The pipe stays open after these samples, so the run hangs.
-    run.child.stdin.as_mut().unwrap().write_all(&vec![128; 4_000_000]).unwrap();
-    assert_eq!(heard(&systemd, 60).take(2).collect::<Vec<_>>(), ["READY=1", "WATCHDOG=1"]);
+    run.child
+        .stdin
+        .as_mut()
+        .unwrap()
+        .write_all(&vec![128; 4_000_000])
+        .unwrap();
+    assert_eq!(
+        heard(&systemd, 60).take(2).collect::<Vec<_>>(),
+        ["READY=1", "WATCHDOG=1"]
+    );
     assert!(heard(&systemd, 1).take(400).count() < 400);
     assert!(run.child.try_wait().unwrap().is_none());
 }
 
 #[test]
 fn the_unit_is_valid() {
-    let Some(analyze) = tool("systemd-analyze") else { return };
+    let Some(analyze) = tool("systemd-analyze") else {
+        return;
+    };
     let folder = tempdir().unwrap();
-    let unit =
-        include_str!("../../../config/idlehop@.service").replace("/usr/bin/idlehop", env!("CARGO_BIN_EXE_idlehop"));
+    let unit = include_str!("../../../config/idlehop@.service")
+        .replace("/usr/bin/idlehop", env!("CARGO_BIN_EXE_idlehop"));
     let path = folder.path().join("idlehop@roof.service");
     fs::write(&path, unit).unwrap();
-    let output = Command::new(analyze).args(["verify", "--man=no"]).arg(path).output().unwrap();
-    assert!(output.status.success() && !String::from_utf8_lossy(&output.stderr).contains("idlehop@"), "{output:?}");
+    let output = Command::new(analyze)
+        .args(["verify", "--man=no"])
+        .arg(path)
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success() && !String::from_utf8_lossy(&output.stderr).contains("idlehop@"),
+        "{output:?}"
+    );
 }
 
 #[test]
 fn the_manuals_follow_the_flags() {
     let folder = tempdir().unwrap();
-    assert!(idlehop(folder.path(), "manuals .").status().unwrap().success());
+    assert!(
+        idlehop(folder.path(), "manuals .")
+            .status()
+            .unwrap()
+            .success()
+    );
     for file in [
         "man/man1/idlehop-run.1",
         "bash-completion/completions/idlehop",
         "zsh/vendor-completions/_idlehop",
         "fish/vendor_completions.d/idlehop.fish",
     ] {
-        assert!(fs::read_to_string(folder.path().join(file)).unwrap().contains("listen"), "{file}");
+        assert!(
+            fs::read_to_string(folder.path().join(file))
+                .unwrap()
+                .contains("listen"),
+            "{file}"
+        );
     }
 }

@@ -18,8 +18,20 @@ const AWKWARD_NAME: &str = r#"<img/src=x>"a\b"#;
 
 /// A run that serves on a free port, and its address.
 fn serving(folder: &Path, arguments: &str) -> (Running, String) {
-    let run = Running::start(&mut idlehop(folder, &format!("run {arguments} --listen 0 --name {AWKWARD_NAME}")));
-    let address = eventually("the address", || Some(run.log().split_once("http://")?.1.split_once('/')?.0.to_owned()));
+    let run = Running::start(&mut idlehop(
+        folder,
+        &format!("run {arguments} --listen 0 --name {AWKWARD_NAME}"),
+    ));
+    let address = eventually("the address", || {
+        Some(
+            run.log()
+                .split_once("http://")?
+                .1
+                .split_once('/')?
+                .0
+                .to_owned(),
+        )
+    });
     (run, address)
 }
 
@@ -28,7 +40,10 @@ fn request(address: &str, line: &str) -> (u16, String) {
     let mut stream = TcpStream::connect(address).unwrap();
     write!(stream, "{line} HTTP/1.1\r\nHost: {address}\r\n\r\n").unwrap();
     let response = read_to_string(stream).unwrap();
-    (response[9..12].parse().unwrap(), response.split_once("\r\n\r\n").unwrap().1.into())
+    (
+        response[9..12].parse().unwrap(),
+        response.split_once("\r\n\r\n").unwrap().1.into(),
+    )
 }
 
 fn status_after(address: &str, decided: u64) -> Value {
@@ -44,20 +59,41 @@ fn the_server_is_on_loopback_and_read_only_and_its_counts_add_up() {
     assert!(address.starts_with("127.0.0.1:"));
     let status = status_after(&address, 60);
     let agents = status["agents"].as_array().unwrap();
-    assert_eq!((status["station"].as_str().unwrap(), agents.len() as u64), (AWKWARD_NAME, AGENTS));
-    assert_eq!(status["slots"], agents.iter().map(|agent| agent["slots"].as_u64().unwrap()).sum::<u64>());
+    assert_eq!(
+        (status["station"].as_str().unwrap(), agents.len() as u64),
+        (AWKWARD_NAME, AGENTS)
+    );
+    assert_eq!(
+        status["slots"],
+        agents
+            .iter()
+            .map(|agent| agent["slots"].as_u64().unwrap())
+            .sum::<u64>()
+    );
     assert_eq!(request(&address, "GET /healthz"), (200, "ok\n".into()));
     assert_eq!(request(&address, "POST /status").0, 405);
     assert_eq!(request(&address, "GET /live/frame/99/0").0, 404);
-    assert!(refusal(&mut idlehop(Path::new("."), &format!("run --listen {address}")), 1).contains(&address));
+    assert!(
+        refusal(
+            &mut idlehop(Path::new("."), &format!("run --listen {address}")),
+            1
+        )
+        .contains(&address)
+    );
 }
 
 #[test]
 fn idle_connections_are_closed_to_make_room() {
     let (_run, address) = serving(Path::new("."), FOR_EVER);
-    let mut idle: Vec<_> = (0..100).map(|_| TcpStream::connect(&address).unwrap()).collect();
+    let mut idle: Vec<_> = (0..100)
+        .map(|_| TcpStream::connect(&address).unwrap())
+        .collect();
     assert_eq!(request(&address, "GET /status").0, 200);
-    let closed = idle.iter_mut().map(|stream| stream.set_nonblocking(true).and_then(|()| stream.read(&mut [0])));
+    let closed = idle.iter_mut().map(|stream| {
+        stream
+            .set_nonblocking(true)
+            .and_then(|()| stream.read(&mut [0]))
+    });
     assert!(closed.filter(Result::is_ok).count() >= 100 - 64);
 }
 
@@ -68,29 +104,51 @@ fn health_fails_when_no_slot_is_decided() {
     fs::write(folder.path().join("nan_433.92M_10k.cf32"), invalid_samples).unwrap();
     let arguments = "--device file:nan_433.92M_10k.cf32 --channels 433.922M --width 2k --slot 100ms --players 1";
     let (_run, address) = serving(folder.path(), &format!("{arguments} --realtime"));
-    let (code, problem) =
-        eventually("ill health", || Some(request(&address, "GET /healthz")).filter(|reply| reply.0 != 200));
+    let (code, problem) = eventually("ill health", || {
+        Some(request(&address, "GET /healthz")).filter(|reply| reply.0 != 200)
+    });
     assert_eq!(code, 503);
-    assert!(problem.starts_with("agent 0 has decided no slot"), "{problem}");
-    assert!(request(&address, "GET /metrics").1.contains("\nidlehop_healthy 0\n"));
+    assert!(
+        problem.starts_with("agent 0 has decided no slot"),
+        "{problem}"
+    );
+    assert!(
+        request(&address, "GET /metrics")
+            .1
+            .contains("\nidlehop_healthy 0\n")
+    );
 }
 
 #[test]
 fn the_metrics_pass_promtool() {
-    let Some(promtool) = tool("promtool") else { return };
+    let Some(promtool) = tool("promtool") else {
+        return;
+    };
     let folder = tempdir().unwrap();
     let (_run, address) = serving(folder.path(), FOR_EVER);
     status_after(&address, 60);
-    let (path, metrics) = (folder.path().join("metrics"), request(&address, "GET /metrics").1);
-    assert!(metrics.contains(r#"idlehop_slots_total{agent="2",state="idle"}"#), "{metrics}");
+    let (path, metrics) = (
+        folder.path().join("metrics"),
+        request(&address, "GET /metrics").1,
+    );
+    assert!(
+        metrics.contains(r#"idlehop_slots_total{agent="2",state="idle"}"#),
+        "{metrics}"
+    );
     fs::write(&path, metrics).unwrap();
-    let check = Command::new(promtool).args(["check", "metrics"]).stdin(File::open(path).unwrap()).output().unwrap();
+    let check = Command::new(promtool)
+        .args(["check", "metrics"])
+        .stdin(File::open(path).unwrap())
+        .output()
+        .unwrap();
     assert!(check.status.success(), "{check:?}");
 }
 
 #[test]
 fn the_page_comes_alive_in_a_browser() {
-    let Some(chromium) = tool("chromium") else { return };
+    let Some(chromium) = tool("chromium") else {
+        return;
+    };
     let profile = tempdir().unwrap();
     let (_run, address) = serving(profile.path(), FOR_EVER);
     status_after(&address, 150);
@@ -98,15 +156,27 @@ fn the_page_comes_alive_in_a_browser() {
         --disable-component-update --disable-sync --enable-logging=stderr --virtual-time-budget=900 --dump-dom";
     let is_root = fs::metadata(&profile).unwrap().uid() == 0;
     let output = Command::new(chromium)
-        .args(flags.split_whitespace().chain(is_root.then_some("--no-sandbox")))
+        .args(
+            flags
+                .split_whitespace()
+                .chain(is_root.then_some("--no-sandbox")),
+        )
         .arg(format!("--user-data-dir={}", profile.path().display()))
         .arg(format!("http://{address}/"))
         .output()
         .unwrap();
     let [page, log] = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
     assert!(!log.contains(":CONSOLE"), "the page logged an error: {log}");
-    assert!(page.contains(">healthy<") && page.contains("agent 2</td>"), "{page}");
+    assert!(
+        page.contains(">healthy<") && page.contains("agent 2</td>"),
+        "{page}"
+    );
     assert!(page.contains("&lt;img/src=x&gt;") && !page.contains("<img"));
     // A canvas gets its size as it is drawn.
-    assert_eq!(page.lines().filter(|line| line.contains("<canvas") && line.contains(" width=")).count(), 5);
+    assert_eq!(
+        page.lines()
+            .filter(|line| line.contains("<canvas") && line.contains(" width="))
+            .count(),
+        5
+    );
 }
