@@ -3,6 +3,7 @@
 mod detector;
 mod paper;
 mod recordings;
+mod released;
 mod run;
 mod scene;
 mod seated;

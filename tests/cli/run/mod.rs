@@ -17,10 +17,10 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 /// A folder to run `idlehop` in.
-struct Desk(TempDir);
+pub struct Desk(TempDir);
 
 impl Desk {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }
 
@@ -28,7 +28,7 @@ impl Desk {
         self.0.path().join(name)
     }
 
-    fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
         fs::write(self.path(name), contents).unwrap();
     }
 
@@ -37,7 +37,7 @@ impl Desk {
     }
 
     /// `idlehop` with the words of `line`. SoapySDR finds no module, so nothing is ever searched for.
-    fn command(&self, line: &str) -> Command {
+    pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_idlehop"));
         command
             .args(line.split_whitespace())
@@ -49,7 +49,7 @@ impl Desk {
     }
 
     /// Its standard output and its log, after it exits with `code`.
-    fn exits(&self, code: i32, line: &str) -> (String, String) {
+    pub fn exits(&self, code: i32, line: &str) -> (String, String) {
         let Output {
             status,
             stdout,

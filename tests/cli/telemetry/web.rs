@@ -180,3 +180,13 @@ fn the_page_comes_alive_in_a_browser() {
         5
     );
 }
+
+#[test]
+fn the_status_has_every_released_field() {
+    let folder = tempdir().unwrap();
+    let (_run, address) = serving(folder.path(), FOR_EVER);
+    let status = status_after(&address, 200);
+    for field in include_str!("../../fixtures/released/status.txt").lines() {
+        crate::released::assert_has_field(&status, field);
+    }
+}
