@@ -6,21 +6,26 @@ pub mod cli;
 mod config;
 pub mod detect;
 mod error;
+mod jobs;
 mod paths;
 pub mod policy;
 mod radio;
+mod reason;
 mod recording;
-mod run;
+#[doc(hidden)]
+pub mod score;
 mod stored;
 pub mod study;
 mod telemetry;
 mod text;
+mod transmit;
 
-pub use agent::{Event, Payload, State};
+pub use agent::{Event, State};
 pub use error::{Error, Result};
 pub use idlehop_units as units;
+pub use jobs::run::{Run, Summary};
 pub use num_complex::Complex32;
-pub use run::{Run, Summary};
+pub use transmit::Payload;
 
 /// Property tests draw the same `cases` on every run.
 #[cfg(test)]

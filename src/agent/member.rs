@@ -13,6 +13,7 @@ use crate::{
     error::failed,
     policy::{Outcome, Policy},
     radio::{Fault, TuningPlan},
+    reason::Reason,
     units::{Span, Time},
 };
 
@@ -238,10 +239,14 @@ impl Agent {
             self.reading(),
         );
         let (state, captured) = (self.state(), self.window.is_ok());
-        let reason = match (&self.window, reading.map(|reading| reading.verdict), state) {
+        let reason = match (
+            &self.window,
+            reading.and_then(|reading| reading.reason),
+            state,
+        ) {
             (Err(fault), ..) => Some(fault.reason()),
-            (_, Some(Verdict::Unknown(reason)), _) => Some(reason),
-            (_, _, State::Unknown) => Some("bad_samples"),
+            (_, Some(reason), _) => Some(reason),
+            (_, _, State::Unknown) => Some(Reason::BadSamples),
             _ => self.attempt.reason,
         };
         let front_end = detector.front_end();
@@ -255,7 +260,7 @@ impl Agent {
                 freq_hz: plan.channels[self.channel].center,
                 state,
                 power_dbfs: reading
-                    .filter(|_| reason != Some("bad_samples"))
+                    .filter(|_| reason != Some(Reason::BadSamples))
                     .map(|reading| reading.power),
                 noise_dbfs: reading
                     .filter(|_| state != State::Unknown)
@@ -263,7 +268,7 @@ impl Agent {
                 transmitted: self.attempt.transmitted,
                 collided: self.attempt.collided,
                 reward: self.value().filter(|_| self.attempt.won).unwrap_or(0.0),
-                reason,
+                reason: reason.map(Reason::as_str),
             },
             won: self.attempt.won,
             health: RadioHealth {

@@ -3,23 +3,19 @@
 mod event;
 mod member;
 mod meter;
-mod payload;
+
 mod sender;
 mod sensor;
 mod signature;
 mod team;
 mod timeline;
 
-pub use self::{
-    event::{Event, State},
-    payload::Payload,
-};
+pub use self::event::{Event, State};
 pub(crate) use self::{
     event::{RadioHealth, SlotReport},
     member::{Agent, Rules},
-    payload::{Filler, Looped},
     sender::Sender,
     sensor::Sensor,
     team::{Referee, Team},
-    timeline::{Contention, Demands, MAX_SAMPLES, SlotSettings, Timeline},
+    timeline::{Contention, Demands, SlotSettings, Timeline},
 };

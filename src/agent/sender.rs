@@ -3,16 +3,16 @@
 use rand::{RngExt, SeedableRng};
 
 use super::{
-    Payload,
     meter::{Bins, Meter},
-    payload::Shaper,
     signature::{Quiet, Signature},
     timeline::{Contention, Timeline},
 };
 use crate::{
     Complex32, Result,
     policy::Random,
-    radio::{Clearance, Guard, Radio, Request, Source, Unsent},
+    radio::{Radio, Source},
+    reason::Reason,
+    transmit::{Clearance, Guard, Payload, Request, Shaper, Unsent},
     units::{Band, Hertz, Span, Time},
 };
 
@@ -39,7 +39,7 @@ pub(super) struct Attempt {
     /// The payload went out whole.
     pub won: bool,
     /// What ended the attempt early.
-    pub reason: Option<&'static str>,
+    pub reason: Option<Reason>,
 }
 
 /// What has been drawn, and perhaps sent, and must now be listened for.
@@ -154,7 +154,7 @@ impl Sender {
         sensed: Sensed,
         bid: Bid,
         bins: Bins,
-    ) -> Result<bool, &'static str> {
+    ) -> Result<bool, Reason> {
         match bid {
             Bid::Signature {
                 signature,

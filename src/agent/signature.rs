@@ -12,7 +12,8 @@ use super::meter::Bins;
 use crate::{
     Complex32,
     policy::Random,
-    radio::{SEND_LEVEL, ramp, ramp_time},
+    radio::SEND_LEVEL,
+    transmit::{ramp, ramp_time},
     units::{Band, Hertz, Span},
 };
 
@@ -121,7 +122,7 @@ mod tests {
     use rand::SeedableRng;
 
     use super::*;
-    use crate::agent::{meter::Meter, payload::tests::adjacent_channel_ratio};
+    use crate::{agent::meter::Meter, transmit::adjacent_channel_ratio};
 
     #[test]
     fn the_shortest_signature_is_40_db_down_in_the_next_channel() {

@@ -6,25 +6,12 @@
 use std::{
     rc::Rc,
     sync::atomic::{AtomicBool, Ordering},
-    thread,
-    time::Instant,
 };
 
 use rand::RngExt;
 
 use super::{Agent, Rules};
-use crate::{
-    Error, Result,
-    detect::Detector,
-    policy::Random,
-    radio::Fault,
-    units::{Span, Time},
-};
-
-/// How often a wait looks at the clock and at the stop request.
-const POLL: Span = Span::from_millis(50);
-/// A clock this far from where it should be has stepped, or the host has slept. Slots then start afresh from it.
-const LOST: Span = Span::from_millis(1000);
+use crate::{Error, Result, detect::Detector, policy::Random, radio::Fault};
 
 /// Tells receive-only agents of collisions by comparing their choices.
 pub(crate) enum Referee {
@@ -38,29 +25,17 @@ pub(crate) struct Team {
     pub agents: Vec<Agent>,
     pub rules: Rc<Rules>,
     referee: Option<Referee>,
-    /// When slot 0 of virtual time began, if it is paced.
-    paced_from: Option<Instant>,
-    realtime: bool,
-    last: Option<u64>,
+
     order: Vec<usize>,
 }
 
 impl Team {
-    /// `realtime` paces virtual time like a radio.
-    pub(crate) fn new(
-        agents: Vec<Agent>,
-        rules: Rc<Rules>,
-        referee: Option<Referee>,
-        realtime: bool,
-    ) -> Self {
+    pub(crate) fn new(agents: Vec<Agent>, rules: Rc<Rules>, referee: Option<Referee>) -> Self {
         Self {
             order: (0..agents.len()).collect(),
             agents,
             rules,
             referee,
-            paced_from: None,
-            realtime,
-            last: None,
         }
     }
 
@@ -93,12 +68,8 @@ impl Team {
         }
     }
 
-    /// Waits for the next slot and plays it. False if the run is over: stopped, or at the end of its recording.
-    pub(crate) fn play_next(&mut self, stop: &AtomicBool) -> Result<bool> {
-        let Some(slot) = self.wait_for_slot(stop) else {
-            return Ok(false);
-        };
-        self.last = Some(slot);
+    /// Plays a slot. False at the end of a recording.
+    pub(crate) fn play(&mut self, slot: u64) -> Result<bool> {
         self.agents
             .iter_mut()
             .try_for_each(|agent| agent.tune(slot))?;
@@ -140,44 +111,5 @@ impl Team {
                 .for_each(|&index| self.agents[index].lose());
             rest = later;
         }
-    }
-
-    fn wait_for_slot(&mut self, stop: &AtomicBool) -> Option<u64> {
-        let (length, live) = (
-            self.rules.timeline.slot,
-            self.agents[0].sensor.radio.profile().live,
-        );
-        let mut slot = match self.last {
-            Some(last) => last + 1,
-            None if live => self.agents[0].sensor.radio.now().slot(length) + 1,
-            None => 0,
-        };
-        while !stop.load(Ordering::Relaxed) {
-            let now = match (live, self.realtime) {
-                (true, _) => self.agents[0].sensor.radio.now(),
-                (false, true) => {
-                    Time::ZERO
-                        + self
-                            .paced_from
-                            .get_or_insert_with(Instant::now)
-                            .elapsed()
-                            .into()
-                }
-                (false, false) => return Some(slot),
-            };
-            let wait = Time::of_slot(slot, length) - now;
-            if live && wait.abs() > LOST + length {
-                tracing::warn!(
-                    "the clock is {} from where it should be; slots go on from it",
-                    wait.abs()
-                );
-                slot = now.slot(length) + 1;
-            } else if wait > Span::ZERO {
-                thread::sleep(wait.min(POLL).duration());
-            } else {
-                return Some(slot);
-            }
-        }
-        None
     }
 }

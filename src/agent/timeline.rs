@@ -10,12 +10,11 @@ use serde::Deserialize;
 use crate::{
     Result,
     error::{invalid, require},
-    radio::{Duplex, Profile, ramp_time},
+    radio::{Duplex, MAX_SAMPLES, Profile},
+    transmit::ramp_time,
     units::{Hertz, Span},
 };
 
-/// The most samples in a sensing window, and in a simulated slot.
-pub(crate) const MAX_SAMPLES: usize = 1 << 24;
 /// A short listen lasts this many periods of the channel's width, which gives it as many bins.
 const LISTEN_PERIODS: usize = 64;
 /// Two agents tie in one back-off out of this many.

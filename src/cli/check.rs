@@ -8,7 +8,7 @@ use super::output;
 use crate::{
     Result, Run,
     config::flags::RunFlags,
-    run::{Prepared, rig::Access},
+    jobs::{rig::Access, run::Prepared},
     units::{Hertz, Span},
 };
 

@@ -4,7 +4,7 @@ mod calibrate;
 mod check;
 mod devices;
 mod emit;
-mod live;
+
 mod manuals;
 mod output;
 mod report;
@@ -18,7 +18,11 @@ use std::{io::IsTerminal, path::Path, process::ExitCode};
 use clap::{ArgAction, Parser, Subcommand};
 use tracing::Level;
 
-use crate::{Error, Result, error::failed, run::rig::Access};
+use crate::{
+    Error, Result,
+    error::failed,
+    jobs::{Host, rig::Access},
+};
 
 /// Radios that never talk to each other learn the best channels and share them fairly.
 #[derive(Parser)]
@@ -99,6 +103,16 @@ fn worker_access() -> Result<Access> {
     program
         .map(Access::Worker)
         .map_err(|error| failed!("cannot find this program, to run a radio's process: {error}"))
+}
+
+/// Runs a job that stops on a signal, and shows its progress in `unit`s.
+fn hosted<T>(unit: &'static str, job: impl FnOnce(&Host) -> Result<T>) -> Result<T> {
+    let bar = output::progress(None, unit);
+    job(&Host {
+        access: worker_access()?,
+        stop: output::stop_on_signal()?,
+        progress: Box::new(move |done, total| output::advance(&bar, done, total)),
+    })
 }
 
 /// Runs the command that the process's arguments name.

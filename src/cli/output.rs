@@ -42,21 +42,31 @@ pub(super) fn print_to(
 
 /// A bar that counts `unit`s on standard error, shown only on a terminal.
 pub(super) fn progress(total: Option<u64>, unit: &'static str) -> ProgressBar {
-    let (bar, template) = match total {
-        Some(total) => (
-            ProgressBar::new(total),
-            "{bar:40} {human_pos}/{human_len} {prefix}, {eta} left {msg}",
-        ),
-        None => (
-            ProgressBar::no_length(),
-            "{spinner} {human_pos} {prefix}, {elapsed} {msg}",
-        ),
-    };
-    let style =
-        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    bar.with_style(style)
+    let bar = ProgressBar::no_length()
+        .with_style(style("{spinner} {human_pos} {prefix}, {elapsed} {msg}"))
         .with_prefix(unit)
-        .with_finish(indicatif::ProgressFinish::AndClear)
+        .with_finish(indicatif::ProgressFinish::AndClear);
+    set_total(&bar, total);
+    bar
+}
+
+/// Moves `bar` to `done` of `total`.
+pub(super) fn advance(bar: &ProgressBar, done: u64, total: Option<u64>) {
+    set_total(bar, total.filter(|_| bar.length() != total));
+    bar.set_position(done);
+}
+
+fn set_total(bar: &ProgressBar, total: Option<u64>) {
+    if let Some(total) = total {
+        bar.set_style(style(
+            "{bar:40} {human_pos}/{human_len} {prefix}, {eta} left {msg}",
+        ));
+        bar.set_length(total);
+    }
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar())
 }
 
 /// A flag that Ctrl-C or SIGTERM raises. A second signal ends the process at once.

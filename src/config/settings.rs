@@ -19,10 +19,11 @@ use crate::{
     error::{invalid, require},
     paths,
     policy::PolicySettings,
-    radio::{Duplex, Gain, Limits},
+    radio::{Duplex, Gain},
     recording::{Format, SigmfWriter},
     study::{CollisionModel, Observe},
     telemetry::TelemetrySettings,
+    transmit::Limits,
     units::{Band, Decibels, Hertz, Span},
 };
 

@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     Result,
+    reason::Reason,
     units::{Band, Dbfs},
 };
 
@@ -38,6 +39,8 @@ pub struct Reading {
     pub noise: Dbfs,
     /// The most that noise, and leakage from its neighbours, would explain.
     pub threshold: Dbfs,
+    /// The reason that an unknown verdict gives as text.
+    pub(crate) reason: Option<Reason>,
 }
 
 impl Reading {
@@ -49,9 +52,10 @@ impl Reading {
         (self.power > Self::NO_LEVEL).then_some(self.power)
     }
 
-    pub(crate) const fn unknown(reason: &'static str) -> Self {
+    pub(crate) const fn unknown(reason: Reason) -> Self {
         Self {
-            verdict: Verdict::Unknown(reason),
+            verdict: Verdict::Unknown(reason.as_str()),
+            reason: Some(reason),
             power: Self::NO_LEVEL,
             noise: Self::NO_LEVEL,
             threshold: Self::NO_LEVEL,
@@ -126,7 +130,7 @@ impl Detector {
             deviations: -Normal::standard().inverse_cdf(settings.false_alarm) as f32,
             margin: settings.margin.power() as f32,
             energies: vec![Energy::default(); channels.len()],
-            readings: vec![Reading::unknown("floor_not_learned"); channels.len()],
+            readings: vec![Reading::unknown(Reason::FloorNotLearned); channels.len()],
         })
     }
 
@@ -211,7 +215,7 @@ impl Detector {
             let power = energy.inner + energy.at_ends;
             *reading = Reading {
                 power: dbfs(power),
-                ..Reading::unknown("floor_not_learned")
+                ..Reading::unknown(Reason::FloorNotLearned)
             };
             let Some(noise) = track.noise else { continue };
             let limit = (noise.level * (1.0 + self.deviations * track.spread(noise)))
@@ -222,6 +226,7 @@ impl Detector {
             } else {
                 Verdict::Idle
             };
+            reading.reason = None;
             reading.noise = dbfs(track.power(noise.level * gain));
             reading.threshold = dbfs(threshold);
         }

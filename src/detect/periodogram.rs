@@ -8,7 +8,7 @@ use super::{
     spectrum::HANN_POWER,
     transform::{Aligned, Transform},
 };
-use crate::Complex32;
+use crate::{Complex32, reason::Reason};
 
 /// Beyond this magnitude a sample is no measurement, and its powers would overflow.
 const LARGEST_SAMPLE: f32 = 1e10;
@@ -24,7 +24,7 @@ pub(crate) struct Window {
     pub(super) ends_share: f32,
     pub(super) front_end: FrontEnd,
     /// Why the window cannot be judged.
-    pub(super) fault: Option<&'static str>,
+    pub(super) fault: Option<Reason>,
 }
 
 impl Window {
@@ -148,9 +148,9 @@ impl Periodogram {
     pub fn finish(&mut self, window: &mut Window) {
         let frames = (self.samples / self.current.len()).saturating_sub(1);
         window.fault = if self.peak > LARGEST_SAMPLE.to_bits() {
-            Some("bad_samples")
+            Some(Reason::BadSamples)
         } else if self.samples + 1 < self.window || frames < 2 {
-            Some("short_window")
+            Some(Reason::ShortWindow)
         } else {
             None
         };
@@ -168,7 +168,7 @@ impl Periodogram {
             );
             // All that a constant leaves in the spectrum is rounding.
             if window.spectrum.iter().sum::<f32>() <= (f32::from_bits(self.peak) * 1e-6).powi(2) {
-                window.fault = Some("no_signal");
+                window.fault = Some(Reason::NoSignal);
             }
             self.measure_ends(frames, window);
         }

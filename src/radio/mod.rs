@@ -1,9 +1,8 @@
-//! Radios: one trait over SoapySDR devices, the sim and recordings, and the guard on all that they send.
+//! Radios: one trait over SoapySDR devices, the sim and recordings.
 
-mod duty;
 mod family;
 mod gain;
-mod guard;
+
 mod reopening;
 mod replay;
 mod retune;
@@ -18,10 +17,8 @@ mod tuning;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{
-    duty::DutyAccount,
     family::Family,
     gain::{Gain, Stage},
-    guard::{Burst, Clearance, Guard, Limits, Request, Source, Unsent, ramp, ramp_time},
     reopening::Reopening,
     replay::Replay,
     retune::measure_retune,
@@ -31,11 +28,15 @@ pub(crate) use self::{
 };
 use crate::{
     Complex32,
+    reason::Reason,
     units::{Band, Hertz, Span, Time},
 };
 
 /// The RMS amplitude at which agents send. It leaves room for a filter's overshoot.
 pub(crate) const SEND_LEVEL: f32 = 0.4;
+
+/// The most samples in a sensing window, and in a simulated slot.
+pub(crate) const MAX_SAMPLES: usize = 1 << 24;
 
 /// A receiver, and perhaps a transmitter, addressed by time.
 pub(crate) trait Radio {
@@ -63,6 +64,17 @@ pub(crate) trait Radio {
     }
 }
 
+/// Fills a buffer with the next samples, or returns false to cut the burst short.
+pub(crate) type Source<'a> = &'a mut dyn FnMut(&mut [Complex32]) -> bool;
+
+/// A transmission that the guard has let through.
+pub(crate) struct Burst<'a> {
+    pub center: Hertz,
+    pub at: Time,
+    pub samples: usize,
+    pub source: Source<'a>,
+}
+
 /// Why a radio could not do as asked.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Fault {
@@ -86,17 +98,17 @@ pub(crate) enum Fault {
 
 impl Fault {
     /// The `reason` in an event.
-    pub(crate) fn reason(&self) -> &'static str {
+    pub(crate) fn reason(&self) -> Reason {
         match self {
-            Self::Overflow => "overflow",
-            Self::Tune => "tune_failed",
-            Self::Stalled => "stalled",
-            Self::Late => "late",
-            Self::ClockStep => "clock_step",
-            Self::Transmit => "transmit_failed",
-            Self::Disconnected => "disconnected",
-            Self::NotCaptured => "not_captured",
-            Self::End(_) => "end_of_recording",
+            Self::Overflow => Reason::Overflow,
+            Self::Tune => Reason::TuneFailed,
+            Self::Stalled => Reason::Stalled,
+            Self::Late => Reason::Late,
+            Self::ClockStep => Reason::ClockStep,
+            Self::Transmit => Reason::TransmitFailed,
+            Self::Disconnected => Reason::Disconnected,
+            Self::NotCaptured => Reason::NotCaptured,
+            Self::End(_) => Reason::EndOfRecording,
         }
     }
 }

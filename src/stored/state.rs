@@ -17,7 +17,7 @@ use crate::{
     config::settings::Reward,
     error::{invalid, require},
     policy::Estimate,
-    radio::DutyAccount,
+    transmit::DutyAccount,
     units::{Hertz, Span},
 };
 

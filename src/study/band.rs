@@ -7,11 +7,11 @@ use rand::RngExt;
 use rand_distr::{Exp1, Poisson, StandardNormal};
 use serde::{Deserialize, Serialize};
 
-use super::best_reward;
 use crate::{
     Error, Result,
     error::{invalid, require},
     policy::{Random, RewardModel, one_or_more},
+    score::best_reward,
 };
 
 const MOST_CHANNELS: usize = 4096;

@@ -9,7 +9,7 @@ use super::{
     band::Band,
     bounds::Bounds,
     summary::Totals,
-    trial::{Tally, Trial},
+    trial::{Played, Trial},
 };
 use crate::{
     Result,
@@ -171,8 +171,8 @@ impl Case {
         let mut totals = Totals::default();
         for first in (0..self.trials.runs).step_by(BATCH) {
             let batch = first..self.trials.runs.min(first + BATCH);
-            let tallies: Vec<Tally> = batch.into_par_iter().map(play).collect::<Result<_>>()?;
-            tallies.iter().for_each(|tally| totals.add(tally));
+            let tallies: Vec<Played> = batch.into_par_iter().map(play).collect::<Result<_>>()?;
+            tallies.iter().for_each(|played| totals.add(played));
         }
         Ok(totals.summary(&self.trials))
     }

@@ -5,7 +5,7 @@ mod band;
 mod bounds;
 mod case;
 mod figure;
-mod score;
+
 mod summary;
 mod sweep;
 mod trial;
@@ -14,7 +14,7 @@ pub(crate) use agents::{Absence, CollisionModel, Feedback, Observe};
 pub(crate) use band::{Change, Family, Means};
 pub(crate) use case::Case;
 pub(crate) use figure::{to_csv, to_svg};
-pub(crate) use score::{Score, best_reward};
+
 pub(crate) use summary::Report;
 pub use summary::Summary;
 pub(crate) use sweep::Study;

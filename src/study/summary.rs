@@ -9,10 +9,9 @@ use super::{
     Case,
     bounds::Bounds,
     case::Trials,
-    score::ratio,
-    trial::{Tally, Window},
+    trial::{Played, Window},
 };
-use crate::policy::Players;
+use crate::{policy::Players, score::ratio};
 
 /// The results of many runs. Each is the mean over the runs, unless it says otherwise.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -61,13 +60,13 @@ pub(super) struct Totals {
 impl Totals {
     pub(super) fn add(
         &mut self,
-        Tally {
+        Played {
             score,
             switches,
             windows,
-        }: &Tally,
+        }: &Played,
     ) {
-        self.regrets.push(score.regret());
+        self.regrets.push(score.total());
         self.player_regret
             .resize(score.player_regrets().count(), 0.0);
         self.player_regret

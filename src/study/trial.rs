@@ -2,19 +2,20 @@
 
 use rand::{RngExt, SeedableRng};
 
-use super::{Case, CollisionModel, Feedback, Observe, Score, band::Law, best_reward};
+use super::{Case, CollisionModel, Feedback, Observe, band::Law};
 use crate::{
     Result,
     error::failed,
     policy::{Outcome, Policy, Random},
+    score::{Regret, best_reward},
 };
 
 /// A run tells of its progress after at most this many slots.
 const STRIDE: u64 = 1 << 16;
 
 /// What a run came to.
-pub(super) struct Tally {
-    pub score: Score,
+pub(super) struct Played {
+    pub score: Regret,
     pub switches: u64,
     pub windows: Vec<Window>,
 }
@@ -82,7 +83,7 @@ pub(super) struct Trial<'a> {
     last_channel: Vec<Option<usize>>,
     turns: Vec<Turn>,
     crowds: Vec<Crowd>,
-    tally: Tally,
+    played: Played,
     random: Random,
 }
 
@@ -107,8 +108,8 @@ impl<'a> Trial<'a> {
             last_channel: vec![None; agents],
             turns: Vec::with_capacity(agents),
             crowds: vec![Crowd::default(); channels],
-            tally: Tally {
-                score: Score::new(agents),
+            played: Played {
+                score: Regret::new(agents),
                 switches: 0,
                 windows: vec![Window::default(); case.trials.windows()],
             },
@@ -117,7 +118,7 @@ impl<'a> Trial<'a> {
     }
 
     /// Plays every slot, and tells `progress` how many more are done now and then.
-    pub(super) fn play(mut self, progress: &dyn Fn(u64)) -> Result<Tally> {
+    pub(super) fn play(mut self, progress: &dyn Fn(u64)) -> Result<Played> {
         let Case {
             trials,
             band,
@@ -149,7 +150,7 @@ impl<'a> Trial<'a> {
             progress(end - start);
             start = end;
         }
-        Ok(self.tally)
+        Ok(self.played)
     }
 
     fn set_scene(&mut self, slot: u64) {
@@ -199,13 +200,13 @@ impl<'a> Trial<'a> {
                     "a policy chose channel {channel}, but the {channels} channels are numbered from 0"
                 ));
             }
-            self.tally.switches += u64::from(
+            self.played.switches += u64::from(
                 self.last_channel[agent]
                     .replace(channel)
                     .is_some_and(|last| last != channel),
             );
             if self.happens(self.case.agents.unknown_slots) {
-                self.tally
+                self.played
                     .score
                     .add(agent, self.best / self.present.len() as f64, 0.0);
                 continue;
@@ -232,7 +233,7 @@ impl<'a> Trial<'a> {
         let agents = &self.case.agents;
         let one_wins = agents.collision_model() == CollisionModel::OneWins;
         let share = self.best / self.present.len() as f64;
-        self.tally.windows[window].best += self.best;
+        self.played.windows[window].best += self.best;
         for place in 0..self.turns.len() {
             let Turn {
                 agent,
@@ -247,9 +248,9 @@ impl<'a> Trial<'a> {
             } else {
                 0.0
             };
-            self.tally.score.add(agent, share, paid);
-            self.tally.windows[window].paid += paid;
-            self.tally.windows[window].collisions += u64::from(crowd.present > 1);
+            self.played.score.add(agent, share, paid);
+            self.played.windows[window].paid += paid;
+            self.played.windows[window].collisions += u64::from(crowd.present > 1);
 
             let heard = crowd.sending > 1 && sensed != 0.0;
             let told = match agents.feedback {

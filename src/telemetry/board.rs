@@ -7,11 +7,12 @@ use std::{
 
 use serde::Serialize;
 
-use super::{Ledgers, RunInfo, panorama::Panorama, scope::Scope, tally::Tally};
+use super::{Ledgers, RunInfo, panorama::Panorama, scope::Scope};
 use crate::{
     Event, State,
     agent::{RadioHealth, SlotReport},
     detect::Reading,
+    score::Tally,
     units::Time,
 };
 

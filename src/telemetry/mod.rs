@@ -13,7 +13,7 @@ mod scope;
 mod settings;
 mod status;
 mod systemd;
-mod tally;
+mod timeline;
 mod tls;
 mod web;
 

@@ -6,9 +6,9 @@ use serde::Serialize;
 
 use super::{
     panorama::{COLUMNS, Panorama},
-    tally::{Tally, Timeline},
+    timeline::Timeline,
 };
-use crate::{Event, State, agent::SlotReport};
+use crate::{Event, State, agent::SlotReport, score::Tally};
 
 const RECENT_SLOTS: usize = 120;
 const WATERFALL_ROWS: usize = 150;

@@ -7,9 +7,8 @@ use serde::Serialize;
 use super::{
     Drops,
     board::{Agent, Board},
-    tally::{Tally, fairness},
 };
-use crate::{Event, State, agent::RadioHealth, units::Hertz};
+use crate::{Event, State, agent::RadioHealth, score::Tally, units::Hertz};
 
 /// The version of the status and of the last will.
 pub(super) const VERSION: u32 = 1;
@@ -114,7 +113,7 @@ impl<'a> Status<'a> {
             started: board.started_at.as_secs(),
             uptime_s: seconds(board.started.elapsed()),
             total: agents.iter().map(|agent| agent.tally).sum(),
-            fairness: fairness(agents.iter().map(|agent| agent.tally)),
+            fairness: Tally::fairness(agents.iter().map(|agent| agent.tally)),
             dropped: board.ledgers.drops(),
             agents,
             channels: Vec::new(),

@@ -9,7 +9,7 @@ use super::{
     Clock, History,
     page::{escape, key},
 };
-use crate::telemetry::tally::{Tally, Timeline};
+use crate::{score::Tally, telemetry::timeline::Timeline};
 
 /// A map with more rows than this pools neighbours.
 const MOST_ROWS: usize = 128;

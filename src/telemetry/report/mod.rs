@@ -14,11 +14,8 @@ use std::{
 use serde::{Serialize, Serializer};
 
 use self::read::Line;
-use super::{
-    is_unix_time,
-    tally::{Tally, Timeline, fairness},
-};
-use crate::{Result, State, error::require};
+use super::{is_unix_time, timeline::Timeline};
+use crate::{Result, State, error::require, score::Tally};
 
 const MOST_SOURCES: usize = 4096;
 const MOST_CHANNELS: usize = 8192;
@@ -277,7 +274,7 @@ impl Report {
             unknown: total.unknown,
             collisions: total.collided,
             reward: total.reward,
-            fairness: fairness(self.agents().map(|(_, source)| source.tally)),
+            fairness: Tally::fairness(self.agents().map(|(_, source)| source.tally)),
             notes: self.notes.clone(),
         }
     }

@@ -9,10 +9,8 @@ use super::{
     chart::{Axis, Curve, date},
 };
 use crate::{
-    telemetry::{
-        STYLE,
-        tally::{Tally, Timeline},
-    },
+    score::Tally,
+    telemetry::{STYLE, timeline::Timeline},
     units::Hertz,
 };
 

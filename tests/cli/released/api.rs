@@ -188,7 +188,7 @@ fn measuring() -> Result<(), ParseError> {
         span.as_nanos(),
         span.as_secs(),
         span.samples(Hertz(1.0)),
-        span / span,
+        span / Span::ZERO,
     );
     let time: Time =
         Time::of_slot(1, span.duration().into()) + (Time::now() - Time::from_nanos(0)) - span;

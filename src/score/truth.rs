@@ -5,16 +5,16 @@ use std::rc::Rc;
 use idlehop_sim::Air;
 use serde::Serialize;
 
+use super::{Regret, best_reward};
 use crate::{
     Event, State,
     agent::{SlotReport, Team},
     config::settings::Reward,
-    study,
 };
 
 /// How a simulated run really went.
 #[derive(Debug, Clone, Default, Serialize)]
-pub(super) struct Score {
+pub(crate) struct Score {
     pub regret: f64,
     pub efficiency: f64,
     pub fairness: f64,
@@ -41,7 +41,7 @@ struct Account {
     paid: f64,
 }
 
-pub(super) struct Scorer {
+pub(crate) struct Scorer {
     air: Rc<Air>,
     reward: Reward,
     /// Whether a collision still pays one agent.
@@ -61,7 +61,7 @@ pub(super) struct Scorer {
 }
 
 impl Scorer {
-    pub(super) fn new(air: Rc<Air>, team: &Team, one_wins: bool, reward: Reward) -> Self {
+    pub(crate) fn new(air: Rc<Air>, team: &Team, one_wins: bool, reward: Reward) -> Self {
         Self {
             air,
             reward,
@@ -78,11 +78,11 @@ impl Scorer {
     }
 
     /// Takes each agent's slot, in order.
-    pub(super) fn note(&mut self, report: &SlotReport) {
+    pub(crate) fn note(&mut self, report: &SlotReport) {
         self.slot.push((report.event, self.slot.len(), report.won));
     }
 
-    pub(super) fn end_slot(&mut self) {
+    pub(crate) fn end_slot(&mut self) {
         let (air, slot) = (&self.air, self.slot[0].0.slot as i64);
         let quality = self.reward == Reward::Quality;
         let mean = |channel| {
@@ -100,7 +100,7 @@ impl Scorer {
             .any(|(channel, &known)| known != mean(channel))
         {
             self.means = (0..self.means.len()).map(mean).collect();
-            self.share = study::best_reward(&self.means, self.slot.len()) / self.slot.len() as f64;
+            self.share = best_reward(&self.means, self.slot.len()) / self.slot.len() as f64;
         }
 
         self.slot
@@ -158,14 +158,14 @@ impl Scorer {
     }
 
     /// How often `channel` is idle at the start.
-    pub(super) fn idle_share(&self, channel: usize) -> f64 {
+    pub(crate) fn idle_share(&self, channel: usize) -> f64 {
         self.air.idle_share(channel, 0)
     }
 
-    pub(super) fn score(&self) -> Score {
+    pub(crate) fn score(&self) -> Score {
         let share = |part: u64, whole: u64| (whole > 0).then(|| part as f64 / whole as f64);
         let called_busy = |[idle, busy]: [u64; 2]| share(busy, idle + busy);
-        let mut total = study::Score::new(self.accounts.len());
+        let mut total = Regret::new(self.accounts.len());
         for (
             index,
             &Account {
@@ -187,7 +187,7 @@ impl Scorer {
             );
         }
         Score {
-            regret: total.regret(),
+            regret: total.total(),
             efficiency: total.efficiency(),
             fairness: total.fairness(),
             detection_rate: called_busy(self.verdicts[1]),

@@ -7,7 +7,6 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use clap::Args;
 use serde::Serialize;
 
 use super::{Plan, scanner::Sensed, summary::Summary};
@@ -20,24 +19,16 @@ use crate::{
     units::{Dbfs, Hertz, Span, Time},
 };
 
-#[derive(Args)]
-#[command(next_help_heading = "Output")]
-pub(super) struct OutputFlags {
-    /// Append a JSON line for each channel and slot; `-` is standard output
-    #[arg(long, value_name = "PATH")]
-    events: Option<PathBuf>,
-    /// Write the spectrum as rtl_power CSV; `-` is standard output
-    #[arg(long, value_name = "PATH")]
-    csv: Option<PathBuf>,
-    /// The time that each CSV row averages
-    #[arg(long, default_value = "1s", value_name = "TIME", requires = "csv")]
-    interval: Span,
-    /// Write the samples as SigMF, with busy spans as annotations
-    #[arg(long, value_name = "PATH")]
-    sigmf: Option<PathBuf>,
+/// Where a scan writes. A text output may be `-`, for standard output.
+pub(crate) struct Destinations {
+    pub events: Option<PathBuf>,
+    pub csv: Option<PathBuf>,
+    /// The time that each CSV row averages.
+    pub interval: Span,
+    pub sigmf: Option<PathBuf>,
 }
 
-impl OutputFlags {
+impl Destinations {
     pub fn records(&self) -> bool {
         self.sigmf.is_some()
     }
@@ -160,12 +151,12 @@ pub(super) struct Outputs<'a> {
 }
 
 impl<'a> Outputs<'a> {
-    pub fn create(flags: &OutputFlags, plan: &'a Plan) -> Result<Self> {
-        flags.check(&plan.files)?;
+    pub fn create(to: &Destinations, plan: &'a Plan) -> Result<Self> {
+        to.check(&plan.files)?;
         let csv = |path| {
             Ok((
                 Text::open(path, false)?,
-                PowerRows::new(flags.interval.max(plan.slot)),
+                PowerRows::new(to.interval.max(plan.slot)),
             ))
         };
         let sigmf = |path| {
@@ -184,13 +175,13 @@ impl<'a> Outputs<'a> {
         Ok(Self {
             plan,
             summary: Summary::new(plan),
-            events: flags
+            events: to
                 .events
                 .as_deref()
                 .map(|path| Text::open(path, true))
                 .transpose()?,
-            csv: flags.csv.as_deref().map(csv).transpose()?,
-            sigmf: flags.sigmf.as_deref().map(sigmf).transpose()?,
+            csv: to.csv.as_deref().map(csv).transpose()?,
+            sigmf: to.sigmf.as_deref().map(sigmf).transpose()?,
         })
     }
 

@@ -1,15 +1,14 @@
-//! `survey`: rank channels from the log of rtl_power, hackrf_sweep or soapy_power.
+//! Ranks channels from the log of rtl_power, hackrf_sweep or soapy_power.
 
+mod occupancy;
 mod starter;
-mod tally;
 
 use std::{fmt, num::NonZero, path::PathBuf};
 
-use clap::Args;
 use serde::Serialize;
 
-use self::tally::{Ranked, Tally};
-use super::output;
+use self::occupancy::{Occupancy, Ranked};
+
 use crate::{
     Result,
     config::channels::{Channels, MAX_CHANNELS, refuse_missing_unit},
@@ -18,41 +17,24 @@ use crate::{
     units::{Band, Decibels, Hertz},
 };
 
-#[derive(Args)]
-#[command(after_help = "Example:\n  \
-    rtl_power -f 863M:870M:25k -i 1 -e 10m band.csv\n  \
-    idlehop survey band.csv --channels eu868 --top 4 --config site.toml")]
-pub(super) struct Survey {
-    /// The CSV that rtl_power, hackrf_sweep or soapy_power wrote; `-` is standard input
-    log: PathBuf,
-    /// Channel centres: a list, start:stop:step, or a plan such as eu868 [default: side by side over the log]
-    #[arg(long)]
-    channels: Option<Channels>,
-    /// The width of each channel [default: 200k, or the log's bin width if that is more]
-    #[arg(long)]
-    width: Option<Hertz>,
-    /// A channel is busy in a sweep when it is this far above the noise
-    #[arg(long, default_value = "6", value_name = "DB")]
-    threshold: Decibels,
-    /// How many of the best channels to list, and to put in the config; JSON has them all
-    #[arg(long, default_value = "8", value_name = "COUNT")]
-    top: NonZero<usize>,
-    /// Write a starter config for `run` to this new file
-    #[arg(long, value_name = "PATH")]
-    config: Option<PathBuf>,
-    /// The config's radio [default: driver=hackrf for a hackrf_sweep log, else driver=rtlsdr]
-    #[arg(long, requires = "config")]
-    device: Option<String>,
-    /// The agents that will share the config's channels
-    #[arg(long, default_value = "1", requires = "config")]
-    players: NonZero<usize>,
-    /// Print the ranking as JSON
-    #[arg(long)]
-    json: bool,
+/// What to rank, and what to write.
+pub(crate) struct Survey {
+    pub log: PathBuf,
+    /// Without them, channels lie side by side over the log.
+    pub channels: Option<Channels>,
+    pub width: Option<Hertz>,
+    /// A channel is busy in a sweep when it is this far above the noise.
+    pub threshold: Decibels,
+    /// How many of the best channels are listed, and put in the config.
+    pub top: NonZero<usize>,
+    /// Where to write a starter config, for `players` on `device`.
+    pub config: Option<PathBuf>,
+    pub device: Option<String>,
+    pub players: NonZero<usize>,
 }
 
 #[derive(Serialize)]
-struct Ranking {
+pub(crate) struct Ranking {
     sweeps: u64,
     low_hz: Hertz,
     high_hz: Hertz,
@@ -62,7 +44,7 @@ struct Ranking {
 }
 
 impl Survey {
-    pub(super) fn execute(self) -> Result<()> {
+    pub(crate) fn rank(self) -> Result<Ranking> {
         let asked = self
             .channels
             .as_ref()
@@ -83,13 +65,13 @@ impl Survey {
         );
 
         let mut log = SweepLog::open(&self.log)?;
-        let mut tally = Tally::new(asked.clone(), self.width);
+        let mut occupancy = Occupancy::new(asked.clone(), self.width);
         let mut from_hackrf = false;
         while let Some(row) = log.next_row()? {
             from_hackrf |= row.fine_time || row.bin_width * row.levels.len() as f64 > Hertz(3.2e6);
-            tally.add(row)?;
+            occupancy.add(row)?;
         }
-        let (channels, span) = (tally.ranked(self.threshold), tally.span());
+        let (channels, span) = (occupancy.ranked(self.threshold), occupancy.span());
         let name = log.name();
         require!(
             !channels.is_empty(),
@@ -116,16 +98,13 @@ impl Survey {
             )?;
             tracing::info!("wrote {0}; next, try `idlehop check {0}`", path.display());
         }
-        output::print(
-            &Ranking {
-                sweeps: tally.sweeps,
-                low_hz: span.low(),
-                high_hz: span.high(),
-                channels,
-                top,
-            },
-            self.json,
-        )
+        Ok(Ranking {
+            sweeps: occupancy.sweeps,
+            low_hz: span.low(),
+            high_hz: span.high(),
+            channels,
+            top,
+        })
     }
 }
 

@@ -8,11 +8,12 @@ use tracing::warn;
 use super::{Plan, scanner::Sensed};
 use crate::{
     detect::Verdict,
+    reason::Reason,
     units::{Dbfs, Hertz, Span},
 };
 
 #[derive(Serialize)]
-pub(super) struct Summary {
+pub(crate) struct Summary {
     source: String,
     rate_hz: Hertz,
     slot_s: f64,
@@ -42,7 +43,7 @@ struct Channel {
 }
 
 impl Summary {
-    pub fn new(plan: &Plan) -> Self {
+    pub(super) fn new(plan: &Plan) -> Self {
         let channels = plan.channels.iter().enumerate();
         Self {
             source: plan.name.clone(),
@@ -63,7 +64,7 @@ impl Summary {
         }
     }
 
-    pub fn add(&mut self, sensed: &Sensed) {
+    pub(super) fn add(&mut self, sensed: &Sensed) {
         let clipping = sensed.front_ends().any(|front_end| front_end.clipping);
         let low_gain = sensed.front_ends().any(|front_end| front_end.low_gain);
         self.slots += 1;
@@ -83,7 +84,7 @@ impl Summary {
         let spoiled = sensed
             .readings
             .iter()
-            .any(|reading| reading.verdict == Verdict::Unknown("bad_samples"));
+            .any(|reading| reading.reason == Some(Reason::BadSamples));
         if spoiled && !std::mem::replace(&mut self.spoiled, true) {
             warn!(
                 "slot {} holds samples that are not numbers, or absurdly large: if many do, check --format",
@@ -107,7 +108,7 @@ impl Summary {
         }
     }
 
-    pub fn finish(mut self) -> Self {
+    pub(super) fn finish(mut self) -> Self {
         for channel in &mut self.channels {
             let judged = Some((channel.idle + channel.busy) as f64).filter(|&judged| judged > 0.0);
             channel.occupancy = judged.map(|judged| channel.busy as f64 / judged);

@@ -4,13 +4,15 @@ use std::sync::{Arc, atomic::AtomicBool};
 
 use tracing::{info, warn};
 
-use super::{Summary, score::Scorer, summary::Sensing};
+use super::{Summary, summary::Sensing};
 use crate::{
     Event, Result,
     agent::Team,
     config::settings::Settings,
+    jobs::slot_clock::SlotClock,
     policy::Players,
     radio::Duplex,
+    score::Scorer,
     stored::StateFile,
     telemetry::{RunInfo, Telemetry},
     units::Span,
@@ -46,12 +48,17 @@ impl Prepared {
         }
         let mut telemetry = Telemetry::start(&self.settings.telemetry, self.info())?;
 
+        let mut clock = SlotClock::new(self.team.rules.timeline.slot, run.realtime);
         let mut advised = false;
         let played = loop {
             if self.slots == Some(self.summary.slots) {
                 break Ok(());
             }
-            match self.team.play_next(&self.stop) {
+            let radio = self.team.agents[0].sensor.radio.as_ref();
+            let Some(slot) = clock.next(radio, &self.stop) else {
+                break Ok(());
+            };
+            match self.team.play(slot) {
                 Ok(true) => self.summary.slots += 1,
                 over => break over.map(drop),
             }

@@ -2,7 +2,7 @@
 
 use std::{fs::File, io::Write, path::Path};
 
-use super::tally::Ranked;
+use super::occupancy::Ranked;
 use crate::{
     Result,
     error::{invalid, require},

@@ -1,80 +1,8 @@
-//! Counts of slots by outcome, in all and over time.
+//! Counts of slots over time.
 
-use std::{collections::VecDeque, iter::Sum, mem, ops::AddAssign};
+use std::{collections::VecDeque, mem};
 
-use serde::Serialize;
-
-use crate::State;
-
-/// Slots by outcome.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
-pub(super) struct Tally {
-    pub slots: u64,
-    pub idle: u64,
-    pub busy: u64,
-    pub unknown: u64,
-    pub transmitted: u64,
-    pub collided: u64,
-    pub reward: f64,
-}
-
-impl Tally {
-    /// One slot.
-    pub fn of(state: State, transmitted: bool, collided: bool, reward: f64) -> Self {
-        Self {
-            slots: 1,
-            idle: (state == State::Idle).into(),
-            busy: (state == State::Busy).into(),
-            unknown: (state == State::Unknown).into(),
-            transmitted: transmitted.into(),
-            collided: collided.into(),
-            reward,
-        }
-    }
-
-    /// `amount` divided among the slots, if there are any.
-    pub fn per_slot(&self, amount: f64) -> Option<f64> {
-        (self.slots > 0).then(|| amount / self.slots as f64)
-    }
-
-    pub fn mean_reward(&self) -> Option<f64> {
-        self.per_slot(self.reward)
-    }
-
-    /// The share of the decided slots that were idle.
-    pub fn idle_share(&self) -> Option<f64> {
-        (self.idle + self.busy > 0).then(|| self.idle as f64 / (self.idle + self.busy) as f64)
-    }
-}
-
-impl AddAssign for Tally {
-    fn add_assign(&mut self, other: Self) {
-        self.slots += other.slots;
-        self.idle += other.idle;
-        self.busy += other.busy;
-        self.unknown += other.unknown;
-        self.transmitted += other.transmitted;
-        self.collided += other.collided;
-        self.reward += other.reward;
-    }
-}
-
-impl Sum for Tally {
-    fn sum<I: Iterator<Item = Self>>(tallies: I) -> Self {
-        let mut sum = Self::default();
-        tallies.for_each(|tally| sum += tally);
-        sum
-    }
-}
-
-/// The worst agent's reward a slot ÷ the best agent's, once any has earned something.
-pub(super) fn fairness(agents: impl Iterator<Item = Tally>) -> Option<f64> {
-    let rewards = agents.filter_map(|tally| tally.mean_reward());
-    let (worst, best) = rewards.fold((f64::MAX, 0.0), |(worst, best), reward| {
-        (reward.min(worst), reward.max(best))
-    });
-    (best > 0.0).then(|| worst / best)
-}
+use crate::score::Tally;
 
 /// Tallies over any length of time, in any order, in fixed memory: cells double in length when they run out.
 #[derive(Default)]
@@ -147,6 +75,7 @@ mod tests {
     use proptest::{collection::vec, prelude::*};
 
     use super::*;
+    use crate::State;
 
     proptest! {
         #![proptest_config(crate::seeded(256))]

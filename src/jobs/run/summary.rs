@@ -4,10 +4,10 @@ use std::{collections::BTreeMap, fmt};
 
 use serde::Serialize;
 
-use super::score::{Score, Scorer};
 use crate::{
     State,
     agent::{SlotReport, Team},
+    score::{Score, Scorer},
     telemetry::Drops,
     units::{Hertz, Span},
 };

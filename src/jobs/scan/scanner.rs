@@ -7,6 +7,7 @@ use crate::{
     Result,
     detect::{Detector, DetectorSettings, FrontEnd, Iq, Reading, Verdict, Window},
     radio::Tuning,
+    reason::Reason,
     units::{Band, Hertz},
 };
 
@@ -95,7 +96,7 @@ impl<'a> Scanner<'a> {
             position: 0,
             visits: Vec::new(),
             held: Vec::new(),
-            readings: vec![Reading::unknown("not_tuned"); plan.channels.len()],
+            readings: vec![Reading::unknown(Reason::NotTuned); plan.channels.len()],
         })
     }
 
@@ -153,7 +154,7 @@ impl<'a> Scanner<'a> {
 
     fn judge(&mut self, slot: &Slot, mut visits: Vec<Visit>, outputs: &mut Outputs) -> Result<()> {
         self.readings
-            .fill(Reading::unknown(slot.fault.unwrap_or("not_tuned")));
+            .fill(Reading::unknown(slot.fault.unwrap_or(Reason::NotTuned)));
         for visit in &mut visits {
             let detector = &mut self.detectors[visit.tuning];
             let readings = match visit.held.take() {

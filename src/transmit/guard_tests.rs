@@ -149,7 +149,7 @@ proptest! {
                     prop_assert!(recent.fold(Span::ZERO, |sum, span| sum + span) <= WINDOW * duty);
                 }
                 None if lawful => {
-                    prop_assert_eq!(outcome, Err(Unsent::Refused("duty_cycle")));
+                    prop_assert_eq!(outcome, Err(Unsent::Refused(Reason::DutyCycle)));
                     let lately = on_air.iter().filter(|(_, to)| *to > on - WINDOW * 1.02);
                     prop_assert!(lately.fold(off - on, |sum, &(from, to)| sum + (to - from)) > WINDOW * duty);
                 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{Input, Plan, Sense, Slot, Take};
+use super::{Input, Plan, Scan, Slot, Take};
 use crate::{
     Result,
     config::channels::refuse_missing_unit,
@@ -27,13 +27,13 @@ pub(super) struct FileInput {
 }
 
 impl FileInput {
-    pub fn open(path: &Path, sense: &Sense) -> Result<(Box<dyn Input>, Plan)> {
+    pub fn open(path: &Path, scan: &Scan) -> Result<(Box<dyn Input>, Plan)> {
         let recording = Recording::open(
             path,
             &Hints {
-                format: sense.format,
-                rate: sense.rate,
-                center: sense.center,
+                format: scan.settings.radio.format,
+                rate: scan.settings.radio.rate,
+                center: scan.settings.radio.center,
             },
         )?;
         let (name, rate) = (recording.name().to_owned(), recording.rate());
@@ -47,7 +47,7 @@ impl FileInput {
                 "{name} hops over more than {MOST_TUNINGS} frequencies: split it"
             );
         }
-        let channels = sense.bands(&centers, rate)?;
+        let channels = scan.bands(&centers, rate)?;
         if recording.center().is_none() {
             let baseband = Band::new(Hertz(0.0), rate);
             require!(
@@ -58,7 +58,7 @@ impl FileInput {
                 "the frequency of {name} is not known, so channels are offsets from it; --center sets it"
             );
         }
-        let slot = sense.slot(&channels);
+        let slot = scan.slot(&channels);
         let plan = Plan {
             slots: recording
                 .samples()

@@ -1,5 +1,4 @@
-//! Regret, efficiency and fairness. `simulate` and the scorer of the simulated band both count with this, so that
-//! their figures compare.
+//! What players earned, against the best that they could have.
 
 /// The most that `players` can expect in a slot: the sum of that many of the best `means`.
 pub(crate) fn best_reward(means: &[f64], players: usize) -> f64 {
@@ -11,12 +10,12 @@ pub(crate) fn best_reward(means: &[f64], players: usize) -> f64 {
 /// The account of one run. A player is paid a channel's mean, not its state in the slot, for each slot in which it has
 /// the channel: that has the same expectation and far less noise.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Score {
+pub(crate) struct Regret {
     due: Vec<f64>,
     paid: Vec<f64>,
 }
 
-impl Score {
+impl Regret {
     pub(crate) fn new(players: usize) -> Self {
         Self {
             due: vec![0.0; players],
@@ -31,7 +30,7 @@ impl Score {
     }
 
     /// The best possible reward less the reward.
-    pub(crate) fn regret(&self) -> f64 {
+    pub(crate) fn total(&self) -> f64 {
         self.player_regrets().sum()
     }
 
@@ -56,15 +55,12 @@ impl Score {
             .zip(&self.due)
             .filter(|&(_, &due)| due > 0.0)
             .map(|(paid, due)| paid / due);
-        let (worst, best) = rates.fold((f64::INFINITY, 0.0), |(worst, best), rate| {
-            (rate.min(worst), rate.max(best))
-        });
-        ratio(worst.max(0.0), best)
+        super::fairness(rates).unwrap_or(1.0)
     }
 }
 
 /// Where there is nothing to be had, nothing is lost.
-pub(super) fn ratio(part: f64, whole: f64) -> f64 {
+pub(crate) fn ratio(part: f64, whole: f64) -> f64 {
     if whole > 0.0 { part / whole } else { 1.0 }
 }
 
@@ -74,12 +70,12 @@ mod tests {
 
     #[test]
     fn a_player_that_was_there_half_the_time_is_due_half() {
-        let mut score = Score::new(3);
+        let mut score = Regret::new(3);
         score.add(0, 100.0, 100.0);
         score.add(1, 50.0, 40.0);
         assert_eq!(score.player_regrets().collect::<Vec<_>>(), [0.0, 10.0, 0.0]);
         assert_eq!(
-            (score.regret(), score.efficiency(), score.fairness()),
+            (score.total(), score.efficiency(), score.fairness()),
             (10.0, 140.0 / 150.0, 0.8)
         );
     }

@@ -1,132 +1,14 @@
-//! What the winner of a slot sends, and the filter that keeps it in its channel.
+//! The filter that keeps a payload in its channel.
 
-use std::{f64::consts::PI, path::Path, sync::Arc};
+use std::f64::consts::PI;
 
-use rand::{RngExt, SeedableRng};
-
-use super::timeline::MAX_SAMPLES;
+use super::Payload;
 use crate::{
     Complex32, Result,
-    error::{invalid, require},
-    policy::Random,
+    error::require,
     radio::SEND_LEVEL,
-    recording::{Hints, Recording},
     units::{Band, Hertz, Span},
 };
-
-/// The samples that an agent sends when it has won a slot.
-///
-/// They are filtered to the channel (flat over its middle 75%), scaled so that magnitude 1 is safe, and ramped over
-/// the first and last 10 ÷ width seconds. Both methods run inside the slot, so they must not block.
-///
-/// ```
-/// use idlehop::{Complex32, Payload};
-///
-/// /// An unmodulated carrier.
-/// struct Carrier;
-///
-/// impl Payload for Carrier {
-///     fn fill(&mut self, samples: &mut [Complex32]) {
-///         samples.fill(Complex32::ONE);
-///     }
-/// }
-/// ```
-pub trait Payload: Send {
-    /// Writes the next samples, centred on 0 Hz.
-    fn fill(&mut self, samples: &mut [Complex32]);
-
-    /// A burst of `length` on `channel` starts with the next sample. A few more than it holds are asked for.
-    fn begin(&mut self, _channel: Band, _length: Span) {}
-
-    /// The samples' rate, at most 64 times the channel's width. By default it is that width.
-    fn rate(&self) -> Option<Hertz> {
-        None
-    }
-}
-
-/// Random QPSK.
-pub(crate) struct Filler(Random);
-
-impl Filler {
-    pub(crate) fn new(seed: u64) -> Self {
-        Self(Random::seed_from_u64(seed))
-    }
-}
-
-impl Payload for Filler {
-    fn fill(&mut self, samples: &mut [Complex32]) {
-        const SYMBOLS: [Complex32; 4] = [
-            Complex32::ONE,
-            Complex32::I,
-            Complex32::new(-1.0, 0.0),
-            Complex32::new(0.0, -1.0),
-        ];
-        samples.fill_with(|| SYMBOLS[self.0.random::<u32>() as usize % 4]);
-    }
-}
-
-/// A recording, played from its start in every burst and looped.
-#[derive(Clone)]
-pub(crate) struct Looped {
-    samples: Arc<[Complex32]>,
-    rate: Hertz,
-    position: usize,
-}
-
-impl Looped {
-    /// Loads `path`, scaled to a peak of 1.
-    pub(crate) fn load(path: &Path, rate: Option<Hertz>) -> Result<Self> {
-        let name = path.display();
-        let mut recording = Recording::open(
-            path,
-            &Hints {
-                rate,
-                ..Hints::default()
-            },
-        )
-        .map_err(|error| {
-            invalid!("transmit.payload: {error} (a payload's rate is transmit.payload_rate)")
-        })?;
-        let (mut samples, mut chunk) = (Vec::new(), [Complex32::ZERO; 4096]);
-        while let count @ 1.. = recording.read(&mut chunk)? {
-            samples.extend_from_slice(&chunk[..count]);
-            require!(
-                samples.len() <= MAX_SAMPLES,
-                "the payload {name} is above the limit of {MAX_SAMPLES} samples: cut it"
-            );
-        }
-        let peak = samples
-            .iter()
-            .map(|sample| sample.norm())
-            .fold(0.0, f32::max);
-        require!(
-            peak > 0.0 && samples.iter().all(|sample| sample.is_finite()),
-            "the payload {name} is empty, silent or holds samples that are not numbers: give another"
-        );
-        Ok(Self {
-            samples: samples.iter().map(|sample| sample / peak).collect(),
-            rate: recording.rate(),
-            position: 0,
-        })
-    }
-}
-
-impl Payload for Looped {
-    fn fill(&mut self, samples: &mut [Complex32]) {
-        for sample in samples {
-            *sample = self.samples[self.position];
-            self.position = (self.position + 1) % self.samples.len();
-        }
-    }
-
-    fn begin(&mut self, _: Band, _: Span) {
-        self.position = 0;
-    }
-
-    fn rate(&self) -> Option<Hertz> {
-        Some(self.rate)
-    }
-}
 
 /// The filter's output has this many samples for each of the payload's. Straight lines between them
 /// then leave images more than 48 dB down.
@@ -138,7 +20,7 @@ const CUTOFF: f64 = 0.44;
 const BLOCK: usize = 16;
 
 /// Low-pass filters a payload and resamples it to the radio's rate.
-pub(super) struct Shaper {
+pub(crate) struct Shaper {
     payload: Box<dyn Payload>,
     /// Each tap stands twice, for I and for Q, so that the filter vectorises without shuffles.
     taps: Vec<[[f32; 2]; PHASES]>,
@@ -152,7 +34,7 @@ pub(super) struct Shaper {
 }
 
 impl Shaper {
-    pub(super) fn new(payload: Box<dyn Payload>, width: Hertz, radio_rate: Hertz) -> Result<Self> {
+    pub(crate) fn new(payload: Box<dyn Payload>, width: Hertz, radio_rate: Hertz) -> Result<Self> {
         let rate = payload.rate().unwrap_or(width);
         require!(
             (0.01..=64.0).contains(&(rate / width)),
@@ -187,14 +69,14 @@ impl Shaper {
     }
 
     /// Starts a burst, with the filter's delay taken out.
-    pub(super) fn begin(&mut self, channel: Band, length: Span) {
+    pub(crate) fn begin(&mut self, channel: Band, length: Span) {
         self.payload.begin(channel, length);
         self.input.fill(Complex32::ZERO);
         self.pull(self.taps.len() / 2);
         self.position = (self.filtered.len() as u64) << 32;
     }
 
-    pub(super) fn fill(&mut self, mut out: &mut [Complex32]) {
+    pub(crate) fn fill(&mut self, mut out: &mut [Complex32]) {
         const FILTERED: usize = BLOCK * PHASES;
         while !out.is_empty() {
             while self.position >> 32 >= FILTERED as u64 {
@@ -256,19 +138,21 @@ fn filter(taps: &[[[f32; 2]; PHASES]], input: &[Complex32], out: &mut [Complex32
 }
 
 #[cfg(test)]
-pub(super) mod tests {
+pub(crate) mod tests {
+    use rand::{RngExt, SeedableRng};
     use rustfft::FftPlanner;
 
     use super::*;
     use crate::{
-        radio::{ramp, ramp_time},
+        policy::Random,
+        transmit::{Filler, Looped, ramp, ramp_time},
         units::Decibels,
     };
 
     const WIDTH: Hertz = Hertz(100e3);
 
     /// How far the louder adjacent channel is below the burst's own, with no gap between them.
-    pub(in crate::agent) fn adjacent_channel_ratio(
+    pub(crate) fn adjacent_channel_ratio(
         mut burst: Vec<Complex32>,
         width: Hertz,
         rate: Hertz,
@@ -297,11 +181,7 @@ pub(super) mod tests {
     }
 
     fn looped(rate: f64, sample: impl FnMut(usize) -> Complex32) -> Looped {
-        Looped {
-            samples: (0..5000).map(sample).collect(),
-            rate: Hertz(rate),
-            position: 0,
-        }
+        Looped::new((0..5000).map(sample).collect(), Hertz(rate))
     }
 
     #[test]

@@ -2,10 +2,12 @@
 
 use std::time::Instant;
 
-use super::{DutyAccount, Fault, Gain, Radio};
+use super::DutyAccount;
 use crate::{
     Complex32, Result,
     error::require,
+    radio::{Burst, Fault, Gain, Radio, Source, listed},
+    reason::Reason,
     units::{Band, Decibels, Hertz, Span, Time},
 };
 
@@ -41,17 +43,6 @@ pub(crate) struct Request {
     pub at: Time,
     pub length: Span,
     pub clearance: Clearance,
-}
-
-/// Fills a buffer with the next samples, or returns false to cut the burst short.
-pub(crate) type Source<'a> = &'a mut dyn FnMut(&mut [Complex32]) -> bool;
-
-/// A transmission that the guard has let through.
-pub(crate) struct Burst<'a> {
-    pub(super) center: Hertz,
-    pub(super) at: Time,
-    pub(super) samples: usize,
-    pub(super) source: Source<'a>,
 }
 
 /// Checks, books and shapes everything that is sent. Where there is no guard, transmitting is off.
@@ -170,10 +161,13 @@ impl Guard {
         let within_duty = self.limits.duty_cycle >= 1.0
             || self.account.spent(on, self.limits.window) + (off - on) <= self.allowance();
         for (passed, reason) in [
-            (self.allows(band), "outside_bands"),
-            (idle, "not_idle"),
-            (in_time && radio.now() <= on && length > Span::ZERO, "late"),
-            (within_duty, "duty_cycle"),
+            (self.allows(band), Reason::OutsideBands),
+            (idle, Reason::NotIdle),
+            (
+                in_time && radio.now() <= on && length > Span::ZERO,
+                Reason::Late,
+            ),
+            (within_duty, Reason::DutyCycle),
         ] {
             if !passed {
                 return Err(Unsent::Refused(reason));
@@ -232,7 +226,7 @@ impl std::fmt::Display for Guard {
             ..
         } = &self.limits;
         let bands = if bands[0].width.0.is_finite() {
-            super::listed(bands)
+            listed(bands)
         } else {
             "any band".into()
         };
@@ -247,15 +241,15 @@ impl std::fmt::Display for Guard {
 /// Why a request did not go out whole.
 #[derive(Debug, PartialEq)]
 pub(crate) enum Unsent {
-    Refused(&'static str),
+    Refused(Reason),
     Failed(Fault),
 }
 
 impl Unsent {
     /// The `reason` in an event.
-    pub(crate) fn reason(&self) -> &'static str {
+    pub(crate) fn reason(&self) -> Reason {
         match self {
-            Self::Refused(reason) => reason,
+            Self::Refused(reason) => *reason,
             Self::Failed(fault) => fault.reason(),
         }
     }

@@ -82,7 +82,7 @@ pub(super) struct Ranked {
     pub noise_db: Decibels,
 }
 
-pub(super) struct Tally {
+pub(super) struct Occupancy {
     /// The channels that were asked for, by frequency. If there are none, a grid covers the log.
     asked: Vec<Band>,
     width: Option<Hertz>,
@@ -95,7 +95,7 @@ pub(super) struct Tally {
     pub sweeps: u64,
 }
 
-impl Tally {
+impl Occupancy {
     pub fn new(mut asked: Vec<Band>, width: Option<Hertz>) -> Self {
         asked.sort_by(|a, b| a.center.0.total_cmp(&b.center.0));
         Self {
@@ -299,9 +299,9 @@ mod tests {
             std::fs::write(&file, text).unwrap();
             let mut log = SweepLog::open(file.path()).unwrap();
             let channels = [868.3e6, 869.5e6].map(|center| Band::new(Hertz(center), Hertz(200e3)));
-            let mut tally = Tally::new(if asked { channels.into() } else { Vec::new() }, None);
-            while log.next_row().is_ok_and(|row| row.is_some_and(|row| tally.add(row).is_ok())) {}
-            for channel in tally.ranked(Decibels(6.0)) {
+            let mut occupancy = Occupancy::new(if asked { channels.into() } else { Vec::new() }, None);
+            while log.next_row().is_ok_and(|row| row.is_some_and(|row| occupancy.add(row).is_ok())) {}
+            for channel in occupancy.ranked(Decibels(6.0)) {
                 prop_assert!((0.0..=1.0).contains(&channel.idle) && channel.mean_db.0 <= channel.peak_db.0 + 1e-6);
             }
         }

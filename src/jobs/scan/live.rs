@@ -1,20 +1,24 @@
 //! A radio, or the sim, as a source of whole slots for `sense`.
 
+use std::sync::{Arc, atomic::AtomicBool};
+
+use super::Slot;
 use crate::{
     Complex32, Result,
-    agent::MAX_SAMPLES,
     config::settings::{Backend, Settings},
     error::{invalid, require},
-    radio::{Fault, Radio, Tuning, TuningPlan, measure_retune},
-    run::rig::{Access, Rig, open_device},
+    jobs::{
+        Host,
+        rig::{self, Access, Rig, open_device},
+        slot_clock::SlotClock,
+    },
+    radio::{Fault, MAX_SAMPLES, Radio, Tuning, TuningPlan, measure_retune},
     units::{Band, Hertz, Span, Time},
 };
 
 const CHUNK: usize = 16_384;
 /// Time for the host to call the next retune.
 const MARGIN: Span = Span::from_millis(3);
-/// A reader this far behind the clock skips to the present.
-const LOST: Span = Span::from_millis(1000);
 
 /// With one tuning, all of each slot is read. With several, each gets a share of it, less its retune.
 pub(super) struct Live {
@@ -24,7 +28,8 @@ pub(super) struct Live {
     pub slot: Span,
     /// How long each tuning is read in a slot.
     pub window: Span,
-    last: Option<u64>,
+    clock: SlotClock,
+    stop: Arc<AtomicBool>,
     chunk: Vec<Complex32>,
 }
 
@@ -33,13 +38,14 @@ impl Live {
     /// of that capture if the settings list none.
     pub(super) fn open(
         settings: &Settings,
+        host: &Host,
         tile: impl FnOnce(Band) -> Result<Vec<Band>>,
     ) -> Result<Self> {
         let listed = settings
             .band
             .channels
             .as_ref()
-            .map(|_| crate::run::rig::channels(settings))
+            .map(|_| rig::channels(settings))
             .transpose()?;
         let (mut radio, listed) = match settings.radio.backend()? {
             Backend::Soapy([args]) => {
@@ -47,7 +53,7 @@ impl Live {
                     .as_ref()
                     .map_or(Hertz(0.0), |channels| channels[0].width);
                 (
-                    open_device(settings, args, width, None, &super::worker_access()?)?,
+                    open_device(settings, args, width, None, &host.access)?,
                     listed,
                 )
             }
@@ -113,7 +119,8 @@ impl Live {
             channels: plan.channels,
             slot,
             window,
-            last: None,
+            clock: SlotClock::new(slot, false),
+            stop: host.stop.clone(),
             chunk: vec![Complex32::ZERO; CHUNK],
         })
     }
@@ -124,19 +131,15 @@ impl Live {
     }
 
     /// Reads the next slot, handing its samples to `take` with their capture's centre.
-    /// Returns its number, and the reason if some of it was lost.
+    /// None if the host wants to stop.
     pub(super) fn next_slot(
         &mut self,
         take: &mut dyn FnMut(Hertz, &[Complex32]) -> Result<()>,
-    ) -> Result<(u64, Option<&'static str>)> {
-        let (now, real) = (self.radio.now(), self.is_real());
-        let next = self.last.map(|last| last + 1).filter(|&next| {
-            !real || (Time::of_slot(next, self.slot) - now).abs() < LOST + self.slot
-        });
-        let number =
-            *self
-                .last
-                .insert(next.unwrap_or(if real { now.slot(self.slot) + 1 } else { 0 }));
+    ) -> Result<Option<Slot>> {
+        let Some(number) = self.clock.next(self.radio.as_ref(), &self.stop) else {
+            return Ok(None);
+        };
+        let real = self.is_real();
         let (share, samples) = (
             self.slot * (self.tunings.len() as f64).recip(),
             self.window.samples(self.radio.profile().rate()),
@@ -169,6 +172,10 @@ impl Live {
             }
             lost = lost.or(from.err().map(|fault| fault.reason()));
         }
-        Ok((number, lost))
+        Ok(Some(Slot {
+            number,
+            start: Time::of_slot(number, self.slot),
+            fault: lost,
+        }))
     }
 }

@@ -1,12 +1,11 @@
 //! A radio, or the sim, as the input of `sense`.
 
-use super::{Input, Plan, Sense, Slot, Take};
+use super::{Input, Plan, Scan, Slot, Take, live::Live};
 use crate::{
     Result,
-    cli::live::Live,
-    config::settings::Settings,
     detect::{Detector, Iq},
     error::require,
+    jobs::Host,
     units::Time,
 };
 
@@ -21,19 +20,17 @@ pub(super) struct RadioInput {
 }
 
 impl RadioInput {
-    pub fn open(mut settings: Settings, sense: &Sense) -> Result<(Box<dyn Input>, Plan)> {
-        (
-            settings.radio.rate,
-            settings.radio.center,
-            settings.slot.length,
-        ) = (sense.rate, sense.center, sense.slot);
-        (settings.band.channels, settings.band.width) = (sense.channels.clone(), sense.width);
-        let live = Live::open(&settings, |capture| {
-            sense.bands(&[capture.center], capture.width)
+    pub fn open(scan: &Scan, host: &Host) -> Result<(Box<dyn Input>, Plan)> {
+        let settings = &scan.settings;
+        let live = Live::open(settings, host, |capture| {
+            scan.bands(&[capture.center], capture.width)
         })?;
-        let slots = sense.slots.or((!live.is_real()).then_some(SIM_SLOTS));
+        let slots = settings
+            .run
+            .slots
+            .or((!live.is_real()).then_some(SIM_SLOTS));
         require!(
-            slots.is_some() || !sense.outputs.records(),
+            slots.is_some() || !scan.destinations.records(),
             "--sigmf on a radio would fill the disk: pass --slots too"
         );
         let plan = Plan {
@@ -67,14 +64,11 @@ impl Input for RadioInput {
         self.left = self.left.map(|left| left - 1);
         // The slot's number is known only once it is read, but a stream that starts afresh starts about now.
         let mut at = (self.live.is_real() && !self.unbroken).then(Time::now);
-        let (number, fault) = self
+        let slot = self
             .live
             .next_slot(&mut |center, samples| take(center, at.take(), Iq::Cf32(samples)))?;
-        self.unbroken = fault.is_none() && self.live.tunings.len() == 1;
-        Ok(Some(Slot {
-            number,
-            start: Time::of_slot(number, self.live.slot),
-            fault,
-        }))
+        self.unbroken =
+            slot.as_ref().is_some_and(|slot| slot.fault.is_none()) && self.live.tunings.len() == 1;
+        Ok(slot)
     }
 }

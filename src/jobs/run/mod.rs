@@ -1,8 +1,7 @@
 //! A whole run: settings in, agents at work, a summary out.
 
 mod prepared;
-pub(crate) mod rig;
-mod score;
+
 mod summary;
 #[cfg(test)]
 mod tests;
@@ -16,23 +15,22 @@ use std::{
 use rand::SeedableRng;
 
 pub(crate) use self::prepared::Prepared;
+use self::summary::Sensing;
 pub use self::summary::Summary;
-use self::{
-    rig::{Access, Rig},
-    score::Scorer,
-    summary::Sensing,
-};
+use super::rig::{self, Access, Rig};
 use crate::{
     Event, Payload, Result,
-    agent::{Agent, Contention, Filler, Looped, Referee, Rules, Sender, Sensor, Team},
+    agent::{Agent, Contention, Referee, Rules, Sender, Sensor, Team},
     config::{
         settings::{Backend, Reward, Settings},
         toml_file,
     },
     error::require,
     policy::{Players, Policy, Random, RewardModel, derive_seed},
+    score::Scorer,
     stored::Calibration,
     study::{CollisionModel, Observe},
+    transmit::{Filler, Looped},
     units::Band,
 };
 
@@ -277,7 +275,7 @@ impl Run {
         } else {
             settings.radio.device.join(" + ")
         };
-        let team = Team::new(agents, rules, referee, run.realtime);
+        let team = Team::new(agents, rules, referee);
         Ok(Prepared {
             summary: Summary::new(device, policy, seed, sensing, &team),
             scorer: air.map(|air| Scorer::new(air, &team, one_wins, run.reward)),

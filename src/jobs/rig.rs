@@ -6,7 +6,7 @@ use idlehop_sim::Air;
 
 use crate::{
     Complex32, Result,
-    agent::{Demands, MAX_SAMPLES, SlotSettings, Timeline},
+    agent::{Demands, SlotSettings, Timeline},
     config::{
         channels::{MAX_CHANNELS, refuse_missing_unit},
         settings::{Backend, Reward, Settings},
@@ -15,10 +15,11 @@ use crate::{
     error::{invalid, require},
     policy::derive_seed,
     radio::{
-        DeviceSetup, Duplex, Family, Fault, Guard, Profile, Radio, Reopening, Replay, SimRadio,
-        TuningPlan, measure_retune,
+        DeviceSetup, Duplex, Family, Fault, MAX_SAMPLES, Profile, Radio, Reopening, Replay,
+        SimRadio, TuningPlan, measure_retune,
     },
     recording::Hints,
+    transmit::Guard,
     units::{Band, Hertz, Span, Time},
 };
 

@@ -1,0 +1,62 @@
+//! `idlehop survey`: ranks channels from the log of rtl_power, hackrf_sweep or soapy_power.
+
+use std::{num::NonZero, path::PathBuf};
+
+use clap::Args;
+
+use super::output;
+use crate::{
+    Result,
+    config::channels::Channels,
+    jobs::survey,
+    units::{Decibels, Hertz},
+};
+
+#[derive(Args)]
+#[command(after_help = "Example:\n  \
+    rtl_power -f 863M:870M:25k -i 1 -e 10m band.csv\n  \
+    idlehop survey band.csv --channels eu868 --top 4 --config site.toml")]
+pub(super) struct Survey {
+    /// The CSV that rtl_power, hackrf_sweep or soapy_power wrote; `-` is standard input
+    log: PathBuf,
+    /// Channel centres: a list, start:stop:step, or a plan such as eu868 [default: side by side over the log]
+    #[arg(long)]
+    channels: Option<Channels>,
+    /// The width of each channel [default: 200k, or the log's bin width if that is more]
+    #[arg(long)]
+    width: Option<Hertz>,
+    /// A channel is busy in a sweep when it is this far above the noise
+    #[arg(long, default_value = "6", value_name = "DB")]
+    threshold: Decibels,
+    /// How many of the best channels to list, and to put in the config; JSON has them all
+    #[arg(long, default_value = "8", value_name = "COUNT")]
+    top: NonZero<usize>,
+    /// Write a starter config for `run` to this new file
+    #[arg(long, value_name = "PATH")]
+    config: Option<PathBuf>,
+    /// The config's radio [default: driver=hackrf for a hackrf_sweep log, else driver=rtlsdr]
+    #[arg(long, requires = "config")]
+    device: Option<String>,
+    /// The agents that will share the config's channels
+    #[arg(long, default_value = "1", requires = "config")]
+    players: NonZero<usize>,
+    /// Print the ranking as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Survey {
+    pub(super) fn execute(self) -> Result<()> {
+        let job = survey::Survey {
+            log: self.log,
+            channels: self.channels,
+            width: self.width,
+            threshold: self.threshold,
+            top: self.top,
+            config: self.config,
+            device: self.device,
+            players: self.players,
+        };
+        output::print(&job.rank()?, self.json)
+    }
+}

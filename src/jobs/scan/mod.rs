@@ -1,0 +1,162 @@
+//! The occupancy of every channel, slot by slot, from a recording or a radio.
+
+mod file;
+mod live;
+mod outputs;
+mod radio;
+mod scanner;
+mod summary;
+
+use std::path::PathBuf;
+
+pub(crate) use self::outputs::Destinations;
+use self::{
+    file::FileInput, outputs::Outputs, radio::RadioInput, scanner::Scanner, summary::Summary,
+};
+use super::Host;
+use crate::{
+    Result,
+    config::{
+        channels::{MAX_CHANNELS, refuse_missing_unit},
+        settings::{Backend, Settings},
+    },
+    detect::Iq,
+    error::require,
+    radio::Tuning,
+    reason::Reason,
+    units::{Band, Hertz, Span, Time},
+};
+
+/// What `idlehop sense` does.
+pub(crate) struct Scan {
+    /// A recording to read in place of the settings' device.
+    pub file: Option<PathBuf>,
+    pub settings: Settings,
+    pub destinations: Destinations,
+}
+
+/// Where samples come from.
+trait Input {
+    /// Hands the next slot's samples to `take`, a chunk at a time. None at the end.
+    fn next_slot(&mut self, take: &mut Take) -> Result<Option<Slot>>;
+}
+
+/// Takes samples with the frequency that they were taken at and, at the start of a stream, its Unix time.
+type Take<'a> = dyn FnMut(Hertz, Option<Time>, Iq) -> Result<()> + 'a;
+
+#[derive(Clone)]
+struct Slot {
+    number: u64,
+    start: Time,
+    /// Why its samples cannot be trusted.
+    fault: Option<Reason>,
+}
+
+/// What is sensed.
+struct Plan {
+    /// The file or the device, for people.
+    name: String,
+    /// The files that are read, which no output may replace.
+    files: Vec<PathBuf>,
+    rate: Hertz,
+    /// Each frequency that the input is tuned to at some time, with the channels that are sensed there.
+    tunings: Vec<Tuning>,
+    channels: Vec<Band>,
+    slot: Span,
+    /// How much of a slot a tuning is sensed for.
+    window: Span,
+    /// The slots that the input holds, or is to give.
+    slots: Option<u64>,
+    /// The Unix time that slot times count from, where it is known.
+    epoch: Option<Time>,
+    /// The slots that may be held back until the floor is learned.
+    read_ahead: usize,
+}
+
+impl Scan {
+    pub(crate) fn execute(&self, host: &Host) -> Result<Summary> {
+        let Settings {
+            radio, detector, ..
+        } = &self.settings;
+        radio.center.map(refuse_missing_unit).transpose()?;
+        let (mut input, plan) = match (self.file.as_deref(), radio.backend()?) {
+            (Some(path), _) | (None, Backend::File(path)) => FileInput::open(path, self)?,
+            (None, _) => RadioInput::open(self, host)?,
+        };
+        let mut scanner = Scanner::new(&plan, detector)?;
+        let mut outputs = Outputs::create(&self.destinations, &plan)?;
+
+        let limit = self.settings.run.slots;
+        let total = [plan.slots, limit].into_iter().flatten().min();
+        let mut scan = || {
+            for done in 1..=limit.unwrap_or(u64::MAX) {
+                if host.wants_stop() || outputs.reader_left() {
+                    break;
+                }
+                let slot = input.next_slot(&mut |center, at, samples| {
+                    scanner.push(center, samples);
+                    outputs.samples(center, at, samples)
+                })?;
+                let Some(slot) = slot else { break };
+                scanner.end_slot(slot, &mut outputs)?;
+                (host.progress)(done, total);
+            }
+            scanner.release(&mut outputs)
+        };
+        let scanned = scan();
+        // What was gathered is saved even if the input failed.
+        scanned.and(outputs.finish())
+    }
+
+    /// The channels that were asked for, or else as many as fit side by side in each capture.
+    fn bands(&self, centers: &[Hertz], rate: Hertz) -> Result<Vec<Band>> {
+        if let Some(channels) = &self.settings.band.channels {
+            return channels.bands(self.settings.band.width);
+        }
+        let width = self
+            .settings
+            .band
+            .width
+            .unwrap_or_else(|| round_below(rate * (1.0 / 8.0)));
+        require!(
+            width >= Hertz(1.0) && width <= rate,
+            "a --width of {width} does not fit in a capture of {rate}"
+        );
+        let count = (rate / width + 1e-6) as usize;
+        require!(
+            count.saturating_mul(centers.len()) <= MAX_CHANNELS,
+            "a width of {width} makes more channels than the limit of {MAX_CHANNELS}: pass a larger --width"
+        );
+        let tile = |center: Hertz, index: usize| {
+            center + width * (index as f64 - (count - 1) as f64 / 2.0)
+        };
+        let tiles = centers
+            .iter()
+            .flat_map(|&center| (0..count).map(move |index| tile(center, index)));
+        Ok(tiles.map(|center| Band::new(center, width)).collect())
+    }
+
+    /// The slot that was asked for, or one that is worth at least fifty samples of the narrowest channel.
+    fn slot(&self, channels: &[Band]) -> Span {
+        let narrowest = channels
+            .iter()
+            .map(|channel| channel.width.0)
+            .fold(f64::INFINITY, f64::min);
+        self.settings
+            .slot
+            .length
+            .unwrap_or_else(|| Span::from_millis(10) * (5e3 / narrowest).ceil())
+    }
+}
+
+/// The largest of 1, 2, 2.5 and 5 times a power of ten that is at most `limit`.
+fn round_below(limit: Hertz) -> Hertz {
+    let decade = 10f64.powf(limit.0.log10().floor());
+    Hertz(
+        [5.0, 2.5, 2.0]
+            .into_iter()
+            .map(|step| step * decade)
+            .find(|&round| round <= limit.0)
+            .unwrap_or(decade),
+    )
+}

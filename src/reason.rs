@@ -1,0 +1,62 @@
+//! Why a slot was not judged, or not used.
+
+use std::fmt;
+
+/// The `reason` of an event. It becomes text only where it leaves the crate.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reason {
+    /// Samples were lost.
+    Overflow,
+    TuneFailed,
+    /// No samples came.
+    Stalled,
+    /// The host was too slow for the slot.
+    Late,
+    ClockStep,
+    Disconnected,
+    /// The recording holds another frequency at this time.
+    NotCaptured,
+    /// No samples of this slot were taken where the channel is.
+    NotTuned,
+    EndOfRecording,
+    FloorNotLearned,
+    /// Samples are not numbers, or absurdly large.
+    BadSamples,
+    /// Samples are constant.
+    NoSignal,
+    ShortWindow,
+    OutsideBands,
+    NotIdle,
+    DutyCycle,
+    TransmitFailed,
+}
+
+impl Reason {
+    pub(crate) const fn as_str(self) -> &'static str {
+        match self {
+            Self::Overflow => "overflow",
+            Self::TuneFailed => "tune_failed",
+            Self::Stalled => "stalled",
+            Self::Late => "late",
+            Self::ClockStep => "clock_step",
+            Self::Disconnected => "disconnected",
+            Self::NotCaptured => "not_captured",
+            Self::NotTuned => "not_tuned",
+            Self::EndOfRecording => "end_of_recording",
+            Self::FloorNotLearned => "floor_not_learned",
+            Self::BadSamples => "bad_samples",
+            Self::NoSignal => "no_signal",
+            Self::ShortWindow => "short_window",
+            Self::OutsideBands => "outside_bands",
+            Self::NotIdle => "not_idle",
+            Self::DutyCycle => "duty_cycle",
+            Self::TransmitFailed => "transmit_failed",
+        }
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}

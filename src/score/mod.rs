@@ -1,0 +1,22 @@
+//! Counts, regret and fairness. Each is defined once, so that the figures of every command compare.
+
+mod regret;
+mod tally;
+mod truth;
+
+pub(crate) use self::{
+    regret::{Regret, best_reward, ratio},
+    tally::Tally,
+    truth::{Score, Scorer},
+};
+
+/// The worst agent's earnings ÷ the best agent's, once any has earned something.
+pub fn fairness(earnings: impl IntoIterator<Item = f64>) -> Option<f64> {
+    let mut worst = f64::INFINITY;
+    let mut best = 0.0_f64;
+    for earned in earnings {
+        worst = worst.min(earned);
+        best = best.max(earned);
+    }
+    (best > 0.0).then(|| worst.max(0.0) / best)
+}

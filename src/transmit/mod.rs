@@ -1,0 +1,16 @@
+//! All that is sent passes through here: the payload, its filter, the guard, and the account of airtime.
+
+mod account;
+mod guard;
+mod payload;
+mod shaper;
+
+pub use self::payload::Payload;
+#[cfg(test)]
+pub(crate) use self::shaper::tests::adjacent_channel_ratio;
+pub(crate) use self::{
+    account::DutyAccount,
+    guard::{Clearance, Guard, Limits, Request, Unsent, ramp, ramp_time},
+    payload::{Filler, Looped},
+    shaper::Shaper,
+};
