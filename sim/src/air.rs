@@ -1,17 +1,19 @@
-//! The truth: who is on each channel in each slot.
+//! The truth: who is on each channel, and when.
 
 use std::ops::Range;
 
-use idlehop_units::{Band, Decibels, Span};
+use idlehop_units::{Band, Decibels, Span, Time};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use rand_distr::Exp1;
 
-use crate::{Each, Scenario, ScenarioError};
+use crate::{Beacon, Carrier, Each, Scenario, ScenarioError, scenario::require};
 
 /// Three good channels among eight, in no order.
 const BUILT_IN_IDLE: [f64; 8] = [0.25, 0.78, 0.1, 0.35, 0.95, 0.15, 0.6, 0.2];
 /// A state is found by walking back to its last fresh draw, which this keeps short.
 const MAX_PERSISTENCE: f64 = 0.999;
+/// It bounds the number of packets in a slot.
+const SHORTEST_PACKET: Span = Span::from_nanos(10_000);
 
 /// Primary users and pilots on a set of channels. Slot `k` starts at `k` × the slot length.
 #[derive(Debug, Clone)]
@@ -19,13 +21,25 @@ pub struct Air {
     pub(crate) channels: Vec<Band>,
     pub(crate) slot: Span,
     pub(crate) snr: Vec<Decibels>,
+    /// How much louder than their SNR this observer hears each channel's primary users.
+    pub(crate) gain: Vec<Decibels>,
     pub(crate) pilot: Option<Range<Span>>,
     /// Idle shares by the slot from which they hold, in order.
-    idle: Vec<(i64, Vec<f64>)>,
-    persistence: Vec<f64>,
+    pub(crate) idle: Vec<(i64, Vec<f64>)>,
+    pub(crate) timing: Timing,
+    pub(crate) beacons: Vec<Beacon>,
+    pub(crate) carriers: Vec<Carrier>,
     pilot_snr: Vec<Decibels>,
-    burst: Span,
     seed: u64,
+}
+
+/// When the primary users that make up the idle shares send.
+#[derive(Debug, Clone)]
+pub(crate) enum Timing {
+    /// For `burst`, somewhere in each busy slot.
+    Slotted { persistence: Vec<f64>, burst: Span },
+    /// For each channel's length, at any time.
+    Unslotted { lengths: Vec<Span> },
 }
 
 /// Keeps the draws for one purpose independent of those for another.
@@ -35,6 +49,8 @@ pub(crate) enum Draw {
     BurstStart,
     Fading,
     Waveform,
+    Gaps,
+    Phase,
 }
 
 impl Air {
@@ -46,54 +62,49 @@ impl Air {
         seed: u64,
     ) -> Result<Self, ScenarioError> {
         let count = channels.len();
-        let shares = |key: &str, each: &Each<f64>, most: f64| {
-            let shares = each.spread(key, count)?;
-            match shares.iter().find(|share| !(0.0..=most).contains(*share)) {
-                Some(share) => Err(ScenarioError(format!(
-                    "sim.{key} holds {share}: use values from 0 to {most}"
-                ))),
-                None => Ok(shares),
-            }
-        };
         let first = match &scenario.idle {
-            Some(idle) => shares("idle", idle, 1.0)?,
+            Some(idle) => shares("idle", idle, count, 1.0)?,
             None => BUILT_IN_IDLE.into_iter().cycle().take(count).collect(),
         };
         let mut idle = vec![(i64::MIN, first)];
         for change in &scenario.change {
-            idle.push((change.slot, shares("change.idle", &change.idle, 1.0)?));
+            idle.push((
+                change.slot,
+                shares("change.idle", &change.idle, count, 1.0)?,
+            ));
         }
         idle.sort_by_key(|(from, _)| *from);
 
-        let burst = scenario.burst.unwrap_or(slot);
         let front_end = &scenario.front_end;
-        for (valid, problem) in [
-            (
-                Span::ZERO < burst && burst <= slot,
-                format!("sim.burst is {burst}: it must fit in the slot of {slot}"),
-            ),
-            (
-                (2..=16).contains(&front_end.bits),
-                format!("sim.front_end.bits is {}: use 2 to 16", front_end.bits),
-            ),
-            (
-                (0.0..=1e3).contains(&front_end.ppm),
-                format!("sim.front_end.ppm is {}: use 0 to 1000", front_end.ppm),
-            ),
-        ] {
-            if !valid {
-                return Err(ScenarioError(problem));
-            }
-        }
+        require!(
+            (2..=16).contains(&front_end.bits),
+            "sim.front_end.bits is {}: use 2 to 16",
+            front_end.bits
+        );
+        require!(
+            (0.0..=1e3).contains(&front_end.ppm),
+            "sim.front_end.ppm is {}: use 0 to 1000",
+            front_end.ppm
+        );
+        scenario
+            .beacons
+            .iter()
+            .try_for_each(|beacon| check_beacon(beacon, channels))?;
+        scenario
+            .carriers
+            .iter()
+            .try_for_each(|carrier| check_carrier(carrier, channels))?;
         Ok(Self {
             channels: channels.to_vec(),
             slot,
             snr: scenario.snr.spread("snr", count)?,
+            gain: vec![Decibels(0.0); count],
             pilot: None,
             idle,
-            persistence: shares("persistence", &scenario.persistence, MAX_PERSISTENCE)?,
+            timing: Timing::of(scenario, count, slot)?,
+            beacons: scenario.beacons.clone(),
+            carriers: scenario.carriers.clone(),
             pilot_snr: scenario.pilot_snr.spread("pilot_snr", count)?,
-            burst,
             seed,
         })
     }
@@ -107,21 +118,21 @@ impl Air {
         }
     }
 
-    /// How often `channel` is idle around `slot`.
-    pub fn idle_share(&self, channel: usize, slot: i64) -> f64 {
-        let later = self.idle.partition_point(|(from, _)| *from <= slot);
-        self.idle[later - 1].1[channel]
-    }
-
-    /// Whether a primary user is on `channel` in `slot`.
-    pub fn is_busy(&self, channel: usize, mut slot: i64) -> bool {
-        loop {
-            let mut rng = self.rng(Draw::State, channel, slot);
-            if !rng.random_bool(self.persistence[channel]) {
-                return !rng.random_bool(self.idle_share(channel, slot));
-            }
-            slot -= 1;
-        }
+    /// This air as each of `agents` hears it, by the scenario's `observer_gain`.
+    pub fn views(&self, scenario: &Scenario, agents: usize) -> Result<Vec<Self>, ScenarioError> {
+        let view = |gains: &Each<Decibels>| {
+            let gain = gains.spread("observer_gain", self.channels.len())?;
+            Ok(Self {
+                gain,
+                ..self.clone()
+            })
+        };
+        scenario
+            .observer_gain
+            .spread_over("observer_gain", agents, "agent")?
+            .iter()
+            .map(view)
+            .collect()
     }
 
     /// The pilot's mean SNR on `channel`, as a linear ratio.
@@ -134,19 +145,110 @@ impl Air {
         self.mean_quality(channel) * self.rng(Draw::Fading, channel, slot).sample::<f64, _>(Exp1)
     }
 
-    /// The part of a busy slot in which the primary user sends.
-    pub(crate) fn burst(&self, channel: usize, slot: i64) -> Range<Span> {
-        let start =
-            (self.slot - self.burst) * self.rng(Draw::BurstStart, channel, slot).random::<f64>();
-        start..start + self.burst
+    pub(crate) fn start_of(&self, slot: i64) -> Time {
+        Time::from_nanos(slot.saturating_mul(self.slot.as_nanos()))
     }
 
-    pub(crate) fn rng(&self, draw: Draw, channel: usize, slot: i64) -> Xoshiro256PlusPlus {
+    /// The draws for one purpose, channel and `index`, such as a slot's number.
+    pub(crate) fn rng(&self, draw: Draw, channel: usize, index: i64) -> Xoshiro256PlusPlus {
         let absorb =
             |state: u64, word: u64| Xoshiro256PlusPlus::seed_from_u64(state).random::<u64>() ^ word;
-        let key = [(channel as u64) << 8 | draw as u64, slot as u64]
+        let key = [(channel as u64) << 8 | draw as u64, index as u64]
             .into_iter()
             .fold(self.seed, absorb);
         Xoshiro256PlusPlus::seed_from_u64(key)
     }
+}
+
+impl Timing {
+    fn of(scenario: &Scenario, channels: usize, slot: Span) -> Result<Self, ScenarioError> {
+        let persistence = shares(
+            "persistence",
+            &scenario.persistence,
+            channels,
+            MAX_PERSISTENCE,
+        )?;
+        let Some(packet) = &scenario.packet else {
+            let burst = scenario.burst.unwrap_or(slot);
+            require!(
+                Span::ZERO < burst && burst <= slot,
+                "sim.burst is {burst}: it must fit in the slot of {slot}"
+            );
+            return Ok(Self::Slotted { persistence, burst });
+        };
+        require!(
+            scenario.burst.is_none() && persistence.iter().all(|&chance| chance == 0.0),
+            "with sim.packet, primary users ignore slots: drop sim.burst and sim.persistence, or drop sim.packet"
+        );
+        let lengths = packet.spread("packet", channels)?;
+        for &length in &lengths {
+            require!(
+                length >= SHORTEST_PACKET,
+                "sim.packet holds {length}: use {SHORTEST_PACKET} or more"
+            );
+        }
+        Ok(Self::Unslotted { lengths })
+    }
+}
+
+fn shares(
+    key: &str,
+    each: &Each<f64>,
+    channels: usize,
+    most: f64,
+) -> Result<Vec<f64>, ScenarioError> {
+    let shares = each.spread(key, channels)?;
+    for share in &shares {
+        require!(
+            (0.0..=most).contains(share),
+            "sim.{key} holds {share}: use values from 0 to {most}"
+        );
+    }
+    Ok(shares)
+}
+
+fn channel_of(key: &str, channel: usize, channels: &[Band]) -> Result<Band, ScenarioError> {
+    let count = channels.len();
+    require!(
+        channel < count,
+        "sim.{key} names channel {channel}: number the {count} channels from 0"
+    );
+    Ok(channels[channel])
+}
+
+fn check_beacon(beacon: &Beacon, channels: &[Band]) -> Result<(), ScenarioError> {
+    let Beacon {
+        channel,
+        period,
+        length,
+        ..
+    } = *beacon;
+    channel_of("beacons", channel, channels)?;
+    require!(
+        SHORTEST_PACKET <= length && length <= period,
+        "a beacon cannot send for {length} in every {period}: give a length from {SHORTEST_PACKET} up to its period"
+    );
+    Ok(())
+}
+
+fn check_carrier(carrier: &Carrier, channels: &[Band]) -> Result<(), ScenarioError> {
+    let Carrier {
+        channel,
+        offset,
+        from,
+        until,
+        ..
+    } = *carrier;
+    let reach = channel_of("carriers", channel, channels)?.width * 0.5;
+    require!(
+        offset.0.abs() <= reach.0,
+        "a carrier's offset of {offset} is outside its channel: keep it within {reach}"
+    );
+    if let Some((from, until)) = from.zip(until) {
+        require!(
+            from < until,
+            "a carrier from {from} until {until} is never on: give a later `until`"
+        );
+    }
+    Ok(())
 }

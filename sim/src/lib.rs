@@ -24,9 +24,13 @@ mod air;
 mod primaries;
 mod receiver;
 mod scenario;
+mod traffic;
 mod waveform;
 
 pub use air::Air;
 pub use primaries::Primaries;
 pub use receiver::{Receiver, Signal};
-pub use scenario::{Change, Each, FrontEnd, Scenario, ScenarioError, Spur};
+pub use scenario::{
+    Beacon, Carrier, Change, Each, FrontEnd, RadioModel, Scenario, ScenarioError, Spur,
+};
+pub use traffic::Packet;

@@ -9,7 +9,8 @@ use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use crate::{
     Air,
     air::Draw,
-    waveform::{Carrier, noise_loop, overlap},
+    traffic::periods_in,
+    waveform::{Oscillator, noise_loop, overlap, sample_at},
 };
 
 /// The share of its channel that a primary user fills.
@@ -18,12 +19,15 @@ const OCCUPIED: f64 = 0.85;
 const RAMP_PERIODS: f64 = 8.0;
 /// The pilot's place, in channel widths from the centre.
 const PILOT_OFFSET: f64 = 0.1;
+/// The part of a packet that lies inside a capture is rounded down to this many steps, which bounds the loops kept.
+const VISIBLE_STEPS: f64 = 256.0;
+const TONE: [Complex32; 256] = [Complex32::ONE; 256];
 
 /// Renders an [`Air`] at one sample rate, without noise.
 #[derive(Debug)]
 pub struct Primaries {
     rate: Hertz,
-    /// One OFDM-like loop for each channel width.
+    /// One OFDM-like loop for each bandwidth.
     loops: HashMap<u64, Vec<Complex32>>,
     scratch: Vec<Complex32>,
 }
@@ -39,7 +43,7 @@ impl Primaries {
     }
 
     /// Adds to `out` what is on the air from `start`, as seen from `center`. SNRs are relative to
-    /// a power of `noise` over the whole capture. A channel that is not wholly inside is left out.
+    /// a power of `noise` over the whole capture. What lies outside the capture is cut off.
     pub fn add(
         &mut self,
         air: &Air,
@@ -48,60 +52,85 @@ impl Primaries {
         start: Time,
         out: &mut [Complex32],
     ) {
-        let slot_of = |time: Time| time.as_nanos().div_euclid(air.slot.as_nanos());
-        let slots = slot_of(start)..=slot_of(start + Span::of_samples(out.len(), self.rate));
-        let capture = Band::new(center, self.rate * 1.001);
-        for (channel, &band) in air
+        let rate = self.rate;
+        let capture = Band::new(center, rate);
+        let during = start..start + Span::of_samples(out.len(), rate);
+        let first = sample_at(start, rate);
+        let in_view = air
             .channels
             .iter()
             .enumerate()
-            .filter(|(_, band)| capture.contains(**band))
-        {
-            let share = band.width / self.rate;
-            let step = (band.center - center) / self.rate;
-            for slot in slots.clone() {
-                let lead = Time::from_nanos(slot * air.slot.as_nanos()) - start;
-                let keyed = |during: Range<Span>, snr: f64, step: f64| Keyed {
-                    lead: ((lead + during.start).as_secs() * self.rate.0).round() as i64,
-                    length: (during.end - during.start).samples(self.rate),
-                    ramp: (RAMP_PERIODS / share) as usize,
-                    amplitude: (snr * noise * share).sqrt(),
-                    step,
-                };
-                if air.is_busy(channel, slot) {
-                    let waveform = self
-                        .loops
-                        .entry(band.width.0.to_bits())
-                        .or_insert_with(|| primary_loop(share));
-                    let first = air
-                        .rng(Draw::Waveform, channel, slot)
-                        .random_range(0..waveform.len());
-                    let burst = keyed(air.burst(channel, slot), air.snr[channel].power(), step);
-                    burst.add(waveform, first, &mut self.scratch, out);
+            .filter(|(_, band)| capture.overlaps(**band));
+        for (channel, &band) in in_view {
+            let keyed = |on: &Range<Time>, snr: f64, frequency: Hertz| Keyed {
+                lead: sample_at(on.start, rate) - first,
+                length: (sample_at(on.end, rate) - sample_at(on.start, rate)) as usize,
+                ramp: (RAMP_PERIODS * (rate / band.width)) as usize,
+                amplitude: (snr * noise * (band.width / rate)).sqrt(),
+                step: (frequency - center) / rate,
+            };
+            let tone = |scratch: &mut _, on: &Range<Time>, snr: f64, offset: Hertz, out: &mut _| {
+                if capture.contains(Band::new(band.center + offset, Hertz(0.0))) {
+                    keyed(on, snr, band.center + offset).add(&TONE, 0, scratch, out);
                 }
-                if let Some(during) = air.pilot.clone() {
-                    let pilot = keyed(
-                        during,
-                        air.quality(channel, slot),
-                        step + PILOT_OFFSET * share,
+            };
+            for packet in air.packets(channel, during.clone()) {
+                let snr = packet.snr.power();
+                if let Some(offset) = packet.tone {
+                    tone(&mut self.scratch, &packet.during, snr, offset, out);
+                } else if let Some((seen, share)) = visible(band, capture) {
+                    let waveform = self.loops.entry(seen.width.0.to_bits());
+                    let waveform = waveform.or_insert_with(|| primary_loop(seen.width / rate));
+                    let mut rng = air.rng(Draw::Waveform, channel, packet.during.start.as_nanos());
+                    let place = rng.random_range(0..waveform.len());
+                    keyed(&packet.during, snr * share, seen.center).add(
+                        waveform,
+                        place,
+                        &mut self.scratch,
+                        out,
                     );
-                    pilot.add(&[Complex32::ONE; 256], 0, &mut self.scratch, out);
                 }
+            }
+            let Some(pilot) = &air.pilot else { continue };
+            for slot in periods_in(during.clone(), air.slot) {
+                let on = air.start_of(slot) + pilot.start..air.start_of(slot) + pilot.end;
+                tone(
+                    &mut self.scratch,
+                    &on,
+                    air.quality(channel, slot),
+                    band.width * PILOT_OFFSET,
+                    out,
+                );
             }
         }
     }
 }
 
+/// The part of a packet on `channel` that lies inside `capture`, and its share of the whole.
+fn visible(channel: Band, capture: Band) -> Option<(Band, f64)> {
+    let whole = Band::new(channel.center, channel.width * OCCUPIED);
+    if capture.contains(whole) {
+        return Some((whole, 1.0));
+    }
+    let low = Hertz(whole.low().0.max(capture.low().0));
+    let high = Hertz(whole.high().0.min(capture.high().0));
+    let step = Hertz(whole.width.0.min(capture.width.0) / VISIBLE_STEPS);
+    let width = step * ((high - low) / step).floor();
+    (width.0 > 0.0).then(|| {
+        (
+            Band::new(Band::between(low, high).center, width),
+            width / whole.width,
+        )
+    })
+}
+
+/// A loop that fills `share` of the sample rate.
 fn primary_loop(share: f64) -> Vec<Complex32> {
     let length = ((1024.0 / share) as usize)
         .clamp(1 << 14, 1 << 20)
         .next_power_of_two();
-    let edge = share * OCCUPIED / 2.0;
-    noise_loop(
-        length,
-        &mut Xoshiro256PlusPlus::seed_from_u64(0),
-        |frequency| f64::from(frequency.abs() <= edge),
-    )
+    let density = |frequency: f64| f64::from(frequency.abs() <= share / 2.0);
+    noise_loop(length, &mut Xoshiro256PlusPlus::seed_from_u64(0), density)
 }
 
 /// A waveform switched on and off. Lengths are in samples, and `lead` counts from the output's start.
@@ -135,6 +164,6 @@ impl Keyed {
                 scratch[index - elapsed] *= risen * risen * (3.0 - 2.0 * risen);
             }
         }
-        Carrier::after(elapsed, self.amplitude, self.step).mix(scratch, out);
+        Oscillator::after(elapsed as u64, self.amplitude, self.step).mix(scratch, out);
     }
 }

@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
 use crate::{
     Air, FrontEnd, Primaries,
-    waveform::{Carrier, noise_loop, overlap},
+    waveform::{Oscillator, noise_loop, overlap, sample_at},
 };
 
 /// Noise is summed from two random places of a loop, block by block. That is fast enough
@@ -37,8 +37,7 @@ pub struct Receiver {
     crystal: f64,
     primaries: Primaries,
     noise: Vec<Complex32>,
-    heard: usize,
-    rng: Xoshiro256PlusPlus,
+    noise_seed: u64,
 }
 
 impl Receiver {
@@ -57,8 +56,7 @@ impl Receiver {
             crystal,
             primaries,
             noise,
-            heard: 0,
-            rng,
+            noise_seed: rng.random(),
         }
     }
 
@@ -77,27 +75,32 @@ impl Receiver {
         (snr.power() * self.front_end.noise.power() * (width / self.rate)).sqrt()
     }
 
-    /// Fills `out` with noise, spurs and the primary users from `start` on.
+    /// Fills `out` with noise, spurs and the primary users from `start` on. The same time gives the same samples.
     pub fn hear(&mut self, air: &Air, start: Time, out: &mut [Complex32]) {
-        let noise = self.front_end.noise.power();
-        let scale = (noise / 2.0).sqrt() as f32;
-        for block in out.chunks_mut(NOISE_BLOCK) {
-            let [a, b] =
-                [(); 2].map(|()| &self.noise[self.rng.random_range(0..NOISE_LOOP - NOISE_BLOCK)..]);
+        let first = sample_at(start, self.rate) as u64;
+        self.fill_with_noise(first, out);
+        for spur in &self.front_end.spurs {
+            Oscillator::after(first, spur.level.power().sqrt(), spur.offset / self.rate).add(out);
+        }
+        self.primaries
+            .add(air, self.center, self.front_end.noise.power(), start, out);
+    }
+
+    fn fill_with_noise(&self, mut index: u64, mut out: &mut [Complex32]) {
+        let scale = (self.front_end.noise.power() / 2.0).sqrt() as f32;
+        while !out.is_empty() {
+            let passed = (index % NOISE_BLOCK as u64) as usize;
+            let (block, rest) = out.split_at_mut(out.len().min(NOISE_BLOCK - passed));
+            let mut rng =
+                Xoshiro256PlusPlus::seed_from_u64(self.noise_seed ^ (index / NOISE_BLOCK as u64));
+            let [a, b] = [(); 2]
+                .map(|()| &self.noise[rng.random_range(0..NOISE_LOOP - NOISE_BLOCK) + passed..]);
             for ((sample, a), b) in block.iter_mut().zip(a).zip(b) {
                 *sample = (a + b) * scale;
             }
+            index = index.wrapping_add(block.len() as u64);
+            out = rest;
         }
-        for spur in &self.front_end.spurs {
-            Carrier::after(
-                self.heard,
-                spur.level.power().sqrt(),
-                spur.offset / self.rate,
-            )
-            .add(out);
-        }
-        self.heard = self.heard.wrapping_add(out.len());
-        self.primaries.add(air, self.center, noise, start, out);
     }
 
     /// Adds `signal` times `gain` to `out`, which begins at `start`, if it is within the capture.
@@ -105,12 +108,13 @@ impl Receiver {
         if !Band::new(self.center, self.rate).contains(Band::new(signal.center, Hertz(0.0))) {
             return;
         }
-        let lead =
-            ((signal.start - start).as_secs() * self.rate.0).round() as i64 + signal.elapsed as i64;
+        let lead = sample_at(signal.start, self.rate) - sample_at(start, self.rate)
+            + signal.elapsed as i64;
         let (passed, out) = overlap(lead, signal.samples.len(), out);
         if !out.is_empty() {
             let step = (signal.center - self.center) / self.rate;
-            Carrier::after(signal.elapsed + passed, gain, step).mix(&signal.samples[passed..], out);
+            Oscillator::after((signal.elapsed + passed) as u64, gain, step)
+                .mix(&signal.samples[passed..], out);
         }
     }
 

@@ -16,7 +16,7 @@ pub struct ScenarioError(pub(crate) String);
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Scenario {
-    /// The share of slots in which each channel is idle. Without it, a built-in pattern repeats.
+    /// The share of the time for which each channel is idle. Without it, a built-in pattern repeats.
     pub idle: Option<Each<f64>>,
     /// A primary user's power over the noise in its channel.
     pub snr: Each<Decibels>,
@@ -24,10 +24,20 @@ pub struct Scenario {
     pub persistence: Each<f64>,
     /// Primary users send only this long, at a random place in a busy slot.
     pub burst: Option<Span>,
+    /// Primary users ignore slots: they send for this long, with exponential gaps.
+    pub packet: Option<Each<Span>>,
+    /// Primary users that send on a fixed period.
+    pub beacons: Vec<Beacon>,
+    /// Primary users that send a steady tone.
+    pub carriers: Vec<Carrier>,
     /// Later idle shares.
     pub change: Vec<Change>,
     /// The mean SNR of each channel's Rayleigh-fading pilot, for when the reward is quality.
     pub pilot_snr: Each<Decibels>,
+    /// How much louder than `snr` each agent hears the primary users: on all channels, or on each.
+    pub observer_gain: Each<Each<Decibels>>,
+    /// The radio whose delays and deafness the agents have. Without one they have none.
+    pub radio: Option<RadioModel>,
     /// One agent's SNR at another.
     pub link_snr: Decibels,
     /// How far an agent's own transmission stands above another's in its receiver.
@@ -45,6 +55,11 @@ impl Default for Scenario {
             snr: Each(vec![Decibels(15.0)]),
             persistence: Each(vec![0.0]),
             burst: None,
+            packet: None,
+            beacons: Vec::new(),
+            carriers: Vec::new(),
+            observer_gain: Each(vec![Each(vec![Decibels(0.0)])]),
+            radio: None,
             change: Vec::new(),
             pilot_snr: Each(vec![Decibels(10.0)]),
             link_snr: Decibels(10.0),
@@ -53,6 +68,59 @@ impl Default for Scenario {
             front_end: FrontEnd::default(),
         }
     }
+}
+
+impl Scenario {
+    /// Whether primary users start and stop only within slots that are busy as a whole, as in the paper.
+    pub fn keeps_to_slots(&self) -> bool {
+        self.packet.is_none() && self.beacons.is_empty() && self.carriers.is_empty()
+    }
+}
+
+/// A kind of real radio.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum RadioModel {
+    /// A HackRF One.
+    HackRf,
+    /// A USRP B200.
+    Usrp,
+}
+
+/// A primary user that sends on a fixed period.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Beacon {
+    /// The channel's number, from 0.
+    pub channel: usize,
+    /// From one start to the next.
+    pub period: Span,
+    /// How long it sends.
+    pub length: Span,
+    /// How long after each multiple of the period it starts. Without it, the seed decides.
+    pub delay: Option<Span>,
+    /// Without it, the channel's `snr`.
+    pub snr: Option<Decibels>,
+}
+
+/// A primary user that sends a steady tone.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Carrier {
+    /// The channel's number, from 0.
+    pub channel: usize,
+    /// From the channel's centre.
+    #[serde(default)]
+    pub offset: Hertz,
+    /// When it starts, from time zero. Without it, it was always on.
+    pub from: Option<Span>,
+    /// When it stops. Without it, it never does.
+    pub until: Option<Span>,
+    /// Without it, the channel's `snr`.
+    pub snr: Option<Decibels>,
 }
 
 /// From `slot` on, the channels are idle this often.
@@ -113,18 +181,39 @@ pub struct Spur {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Each<T>(pub Vec<T>);
 
-impl<T: Copy> Each<T> {
+impl<T: Clone> Each<T> {
+    /// One value for each of `channels`.
     pub(crate) fn spread(&self, key: &str, channels: usize) -> Result<Vec<T>, ScenarioError> {
-        match self.0[..] {
-            [value] => Ok(vec![value; channels]),
-            _ if self.0.len() == channels => Ok(self.0.clone()),
-            _ => Err(ScenarioError(format!(
-                "sim.{key} has {} values for {channels} channels: give one value, or one for each channel",
-                self.0.len()
+        self.spread_over(key, channels, "channel")
+    }
+
+    pub(crate) fn spread_over(
+        &self,
+        key: &str,
+        count: usize,
+        noun: &str,
+    ) -> Result<Vec<T>, ScenarioError> {
+        match &self.0[..] {
+            [value] => Ok(vec![value.clone(); count]),
+            values if values.len() == count => Ok(values.to_vec()),
+            values => Err(ScenarioError(format!(
+                "sim.{key} has {} values for {count} {noun}s: give one value, or one for each {noun}",
+                values.len()
             ))),
         }
     }
 }
+
+/// Returns a [`ScenarioError`] unless the condition holds.
+macro_rules! require {
+    ($condition:expr, $($message:tt)*) => {
+        match $condition {
+            true => {}
+            false => return Err($crate::ScenarioError(format!($($message)*))),
+        }
+    };
+}
+pub(crate) use require;
 
 // By hand, because an untagged enum would hide why a value was refused.
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Each<T> {

@@ -2,9 +2,17 @@
 
 use std::f64::consts::TAU;
 
+use idlehop_units::{Hertz, Time};
 use num_complex::{Complex32, Complex64};
 use rand::{Rng, RngExt};
 use rustfft::FftPlanner;
+
+/// The number of the sample nearest to `time`, counted from time zero. Floats would lose it at Unix times.
+pub(crate) fn sample_at(time: Time, rate: Hertz) -> i64 {
+    const NANOS_BY_MILLIHERTZ: i128 = 1_000_000_000_000;
+    let product = i128::from(time.as_nanos()) * i128::from((rate.0 * 1e3).round() as i64);
+    (product + NANOS_BY_MILLIHERTZ / 2).div_euclid(NANOS_BY_MILLIHERTZ) as i64
+}
 
 /// A loop of unit power and near-Gaussian samples, whose power spectrum follows `density`
 /// over frequencies from -0.5 to 0.5 of the sample rate.
@@ -33,21 +41,23 @@ pub(crate) fn noise_loop(
 
 /// A complex oscillator. Phase and step are in turns.
 #[derive(Clone, Copy)]
-pub(crate) struct Carrier {
+pub(crate) struct Oscillator {
     pub amplitude: f64,
     pub phase: f64,
     pub step: f64,
 }
 
-impl Carrier {
+impl Oscillator {
     /// Short enough to set up for every call, long enough to vectorise.
     const BLOCK: usize = 64;
 
-    /// A carrier that began `elapsed` samples ago.
-    pub(crate) fn after(elapsed: usize, amplitude: f64, step: f64) -> Self {
+    /// An oscillator that began `elapsed` samples ago. Its phase is counted in integers, which stay exact for years.
+    pub(crate) fn after(elapsed: u64, amplitude: f64, step: f64) -> Self {
+        let turn = 2f64.powi(64);
+        let phase = ((step * turn) as i128 as u64).wrapping_mul(elapsed);
         Self {
             amplitude,
-            phase: (elapsed as f64 * step).fract(),
+            phase: phase as f64 / turn,
             step,
         }
     }
@@ -68,16 +78,16 @@ impl Carrier {
 }
 
 #[multiversion::multiversion(targets("x86_64+avx2"))]
-fn mix(carrier: Carrier, source: &[Complex32], out: &mut [Complex32]) {
-    let (turn, mut phasor) = (Complex64::cis(TAU * carrier.step), Complex64::ONE);
-    let (mut cos, mut sin) = ([0.0; Carrier::BLOCK], [0.0; Carrier::BLOCK]);
+fn mix(oscillator: Oscillator, source: &[Complex32], out: &mut [Complex32]) {
+    let (turn, mut phasor) = (Complex64::cis(TAU * oscillator.step), Complex64::ONE);
+    let (mut cos, mut sin) = ([0.0; Oscillator::BLOCK], [0.0; Oscillator::BLOCK]);
     for (cos, sin) in cos.iter_mut().zip(&mut sin) {
         (*cos, *sin, phasor) = (phasor.re as f32, phasor.im as f32, phasor * turn);
     }
-    let mut base = Complex64::from_polar(carrier.amplitude, TAU * carrier.phase);
+    let mut base = Complex64::from_polar(oscillator.amplitude, TAU * oscillator.phase);
     for (out, source) in out
-        .chunks_mut(Carrier::BLOCK)
-        .zip(source.chunks(Carrier::BLOCK))
+        .chunks_mut(Oscillator::BLOCK)
+        .zip(source.chunks(Oscillator::BLOCK))
     {
         let start = Complex32::new(base.re as f32, base.im as f32);
         for (((out, sample), &cos), &sin) in out.iter_mut().zip(source).zip(&cos).zip(&sin) {

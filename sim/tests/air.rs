@@ -133,3 +133,199 @@ fn impossible_scenarios_are_named() {
             .contains("2 values for 1 channels")
     );
 }
+
+fn packets(idle: f64, length: Span) -> Air {
+    air(idle, |scenario| scenario.packet = Some(Each(vec![length])))
+}
+
+/// A Unix time, at which floats no longer count samples.
+const TODAY: Time = Time::from_nanos(1_800_000_000_123_456_789);
+
+#[test]
+fn packets_have_their_length_and_exponential_gaps_that_give_the_idle_share() {
+    let length = Span::from_millis(3);
+    for idle in [0.01, 0.3, 0.98] {
+        let (air, mean_gap) = (packets(idle, length), length * (idle / (1.0 - idle)));
+        let watched = (length + mean_gap) * 50_000.0;
+        let sent: Vec<_> = air
+            .packets(0, TODAY..TODAY + watched)
+            .map(|packet| packet.during)
+            .collect();
+        assert!(
+            sent.iter()
+                .all(|packet| packet.end - packet.start == length)
+        );
+        let busy = length * sent.len() as f64 / watched;
+        assert!((busy / (1.0 - idle) - 1.0).abs() < 0.02, "{busy} at {idle}");
+        assert!((air.arrival_rate(0, 0) * mean_gap.as_secs() - 1.0).abs() < 1e-4);
+
+        let gaps: Vec<f64> = sent
+            .windows(2)
+            .map(|pair| (pair[1].start - pair[0].end) / mean_gap)
+            .collect();
+        for limit in [0.0, 0.2, 1.0, 3.0] {
+            let beyond =
+                gaps.iter().filter(|&&gap| gap >= limit).count() as f64 / gaps.len() as f64;
+            assert!(
+                (beyond - f64::exp(-limit)).abs() < 0.01,
+                "{beyond} beyond {limit} at {idle}"
+            );
+        }
+    }
+    assert_eq!(
+        packets(1.0, length).packets(0, Time::ZERO..TODAY).count(),
+        0
+    );
+    assert!((0..2000).all(|slot| packets(0.0, length).is_busy(0, slot)));
+}
+
+#[test]
+fn a_run_may_begin_in_the_middle_of_a_packet() {
+    let mut scenario = Scenario::default();
+    scenario.idle = Some(Each(vec![0.3]));
+    scenario.packet = Some(Each(vec![Span::from_millis(5000)]));
+    let busy_at_first = |&seed: &u64| {
+        Air::new(&scenario, &[CHANNEL], SLOT, seed)
+            .unwrap()
+            .is_busy(0, 0)
+    };
+    let share = (0..4000).filter(busy_at_first).count() as f64 / 4000.0;
+    assert!((share - 0.7).abs() < 0.025, "{share}");
+}
+
+fn scenario(text: &str) -> Result<Air, String> {
+    let scenario = toml::from_str(text).map_err(|error| error.to_string())?;
+    Air::new(&scenario, &[CHANNEL], SLOT, 7).map_err(|error| error.to_string())
+}
+
+#[test]
+fn beacons_carriers_and_changes_keep_their_times() {
+    let starts = |text: &str, until_ms: i64| -> Vec<i64> {
+        let air = scenario(text).unwrap();
+        let packets = air.packets(0, Time::ZERO..Time::ZERO + Span::from_millis(until_ms));
+        packets
+            .map(|packet| packet.during.start.as_nanos() / 1_000_000)
+            .collect()
+    };
+    let beacon =
+        "idle = 1\nbeacons = [{ channel = 0, period = '100ms', length = '20ms', delay = '90ms' }]";
+    assert_eq!(starts(beacon, 290), [-10, 90, 190]);
+    assert!((scenario(beacon).unwrap().idle_share(0, 0) - 0.8).abs() < 1e-9);
+
+    let carrier =
+        scenario("idle = 1\ncarriers = [{ channel = 0, from = '25ms', until = '50ms' }]").unwrap();
+    assert_eq!(
+        [1, 2, 4, 5].map(|slot| carrier.is_busy(0, slot)),
+        [false, true, true, false]
+    );
+
+    let changed = starts(
+        "idle = 1\npacket = '1ms'\nchange = [{ slot = 10, idle = 0.5 }, { slot = 20, idle = 1 }]",
+        900,
+    );
+    assert!(changed.len() > 30 && changed.iter().all(|start| (100..200).contains(start)));
+}
+
+#[test]
+fn traffic_that_cannot_be_played_is_refused_with_its_mend() {
+    for (text, mend) in [
+        ("packet = '0s'", "10us or more"),
+        ("packet = ['1ms', '2ms']", "one for each channel"),
+        (
+            "packet = '1ms'\npersistence = 0.5",
+            "drop sim.burst and sim.persistence",
+        ),
+        (
+            "beacons = [{ channel = 1, period = '1s', length = '1ms' }]",
+            "from 0",
+        ),
+        (
+            "beacons = [{ channel = 0, period = '1ms', length = '1s' }]",
+            "up to its period",
+        ),
+        (
+            "carriers = [{ channel = 0, offset = '60k' }]",
+            "within 50 kHz",
+        ),
+        (
+            "carriers = [{ channel = 0, from = '2s', until = '1s' }]",
+            "later `until`",
+        ),
+    ] {
+        let refusal = scenario(text).unwrap_err();
+        assert!(refusal.contains(mend), "{refusal}");
+    }
+}
+
+#[test]
+fn two_readers_get_the_same_samples_however_they_cut_them() {
+    let air =
+        scenario("idle = 0.5\npacket = '700us'\ncarriers = [{ channel = 0, offset = '12.3k' }]")
+            .unwrap();
+    let mut receiver = Receiver::new(&Scenario::default().front_end, RATE, 1);
+    receiver.tune(CENTER);
+    let mut whole = vec![Complex32::ZERO; 20_000];
+    let mut pieces = whole.clone();
+    receiver.hear(&air, TODAY, &mut whole);
+    for (index, piece) in pieces.chunks_mut(777).enumerate().rev() {
+        receiver.hear(&air, TODAY + Span::of_samples(777 * index, RATE), piece);
+    }
+    assert!(
+        whole
+            .iter()
+            .zip(&pieces)
+            .all(|(a, b)| (a - b).norm() < 1e-5)
+    );
+}
+
+#[test]
+fn a_capture_holds_the_part_of_a_primary_user_that_is_inside_it() {
+    // It fills 85 kHz at 15 dB over the noise in 100 kHz.
+    let air = air(0.0, |_| {});
+    for (rate, offset, share) in [
+        (100e3, 2e3, 1.0),
+        (1e6, 500e3, 0.5),
+        (42.5e3, 0.0, 0.5),
+        (1e6, 545e3, 0.0),
+    ] {
+        let mut iq = vec![Complex32::ZERO; 100_000];
+        Primaries::new(Hertz(rate)).add(
+            &air,
+            CHANNEL.center + Hertz(offset),
+            rate / 100e3,
+            Time::ZERO,
+            &mut iq,
+        );
+        let power = iq
+            .iter()
+            .map(|sample| f64::from(sample.norm_sqr()))
+            .sum::<f64>()
+            / iq.len() as f64;
+        assert!(
+            (power / Decibels(15.0).power() - share).abs() < 0.04,
+            "{power} at {rate}"
+        );
+    }
+}
+
+#[test]
+fn each_observer_has_its_own_gain() {
+    let scenario: Scenario =
+        toml::from_str("idle = 0\nsnr = 15\nobserver_gain = [0, [-20]]").unwrap();
+    let air = Air::new(&scenario, &[CHANNEL], SLOT, 7).unwrap();
+    let snr = |view: &Air| view.packets(0, Time::ZERO..TODAY).next().unwrap().snr.0;
+    assert_eq!(
+        air.views(&scenario, 2)
+            .unwrap()
+            .iter()
+            .map(snr)
+            .collect::<Vec<_>>(),
+        [15.0, -5.0]
+    );
+    assert!(
+        air.views(&scenario, 3)
+            .unwrap_err()
+            .to_string()
+            .contains("one for each agent")
+    );
+}
