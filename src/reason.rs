@@ -27,6 +27,14 @@ pub(crate) enum Reason {
     ShortWindow,
     OutsideBands,
     NotIdle,
+    /// The look before a burst ended too long before it.
+    StaleLook,
+    /// The look before a burst found a primary user.
+    BusyAtLook,
+    /// A primary user was too likely to arrive during even the shortest burst.
+    HitChance,
+    /// The slot was given to learning the channel's traffic.
+    Listening,
     DutyCycle,
     TransmitFailed,
 }
@@ -49,6 +57,10 @@ impl Reason {
             Self::ShortWindow => "short_window",
             Self::OutsideBands => "outside_bands",
             Self::NotIdle => "not_idle",
+            Self::StaleLook => "stale_look",
+            Self::BusyAtLook => "busy_at_look",
+            Self::HitChance => "hit_chance",
+            Self::Listening => "listening",
             Self::DutyCycle => "duty_cycle",
             Self::TransmitFailed => "transmit_failed",
         }

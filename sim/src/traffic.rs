@@ -94,7 +94,7 @@ impl Air {
             .beacons
             .iter()
             .filter(|beacon| beacon.channel == channel);
-        let periodic: f64 = beacons.map(|beacon| beacon.period.as_secs().recip()).sum();
+        let periodic = beacons.fold(0.0, |rate, beacon| rate + beacon.period.as_secs().recip());
         match &self.timing {
             Timing::Slotted { .. } => periodic,
             Timing::Unslotted { lengths } => {

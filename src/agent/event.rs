@@ -1,5 +1,7 @@
 //! What an agent tells its listeners about each slot.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -49,6 +51,15 @@ pub struct Event {
     pub collided: bool,
     /// What the slot paid: 1 for an idle channel that was won, or its measured quality.
     pub reward: f64,
+    /// The time on the air in seconds, as the duty cycle counts it.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub airtime_s: f64,
+    /// The part of that which carried a payload, in a slot that was won.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub payload_s: f64,
+    /// When the look before the slot's last burst ended, in seconds from the slot's start.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub look_s: Option<f64>,
     /// Why the slot is unknown, or why nothing was sent on an idle one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<&'static str>,
@@ -56,6 +67,10 @@ pub struct Event {
 
 impl Event {
     pub(crate) const VERSION: u32 = 1;
+}
+
+fn is_zero(seconds: &f64) -> bool {
+    *seconds == 0.0
 }
 
 /// How an agent's radio has fared since the start.
@@ -75,8 +90,9 @@ pub(crate) struct RadioHealth {
 /// An [`Event`] with all that lay behind it, lent to listeners at the end of the slot.
 pub(crate) struct SlotReport<'a> {
     pub event: Event,
-    /// The agent took the channel: it sent its payload or, unable to send, would have.
-    pub won: bool,
+
+    /// If the agent won the channel: when its payload was on the air or, if it cannot send, would have been.
+    pub payload: Option<Range<Time>>,
     pub health: RadioHealth,
     /// The tuning that was sensed.
     pub capture: Band,

@@ -1,11 +1,11 @@
 //! One agent, taken through a slot step by step. It sees its own radio and nothing else.
 
-use std::{rc::Rc, time::Instant};
+use std::{ops::Range, rc::Rc, time::Instant};
 
 use super::{
-    Event, RadioHealth, Sender, Sensor, SlotReport, State, Timeline,
-    meter::Meter,
-    sender::{Attempt, Sensed},
+    Event, Listener, Primaries, RadioHealth, Sender, Sensor, SlotReport, State, Timeline,
+    access::{Attempt, Bid, Target},
+    pilot::PilotMeter,
 };
 use crate::{
     Result,
@@ -17,26 +17,76 @@ use crate::{
     units::{Span, Time},
 };
 
+/// A live radio is read at least this often, so that little is left to do between a look and its burst.
+const STRIDE: Span = Span::from_millis(4);
+
 /// What all agents of a run are told.
 pub(crate) struct Rules {
     pub plan: TuningPlan,
     pub timeline: Timeline,
-    /// Learn from every channel in the capture, not only the chosen one.
+    /// Teach the policy every channel in the capture, not only the chosen one.
     pub observe_all: bool,
+    pub max_hit_chance: f64,
+}
+
+impl Rules {
+    /// The share of a full burst that can be expected to go through clear on an idle channel where packets arrive at
+    /// `rate` a second. An agent that cannot send imagines a burst for the rest of the slot.
+    pub(crate) fn worth_at(&self, rate: f64) -> f64 {
+        self.worth_within(rate, Span::from_secs(self.max_hit_chance / rate))
+    }
+
+    /// The same where `max_hit_chance` lets the channel be exposed for `safe`.
+    fn worth_within(&self, rate: f64, safe: Span) -> f64 {
+        let Timeline {
+            slot,
+            sense_from,
+            sense,
+            ..
+        } = self.timeline;
+        match self.timeline.sending {
+            Some(schedule) => schedule.worth(
+                rate,
+                if self.max_hit_chance < 1.0 {
+                    safe
+                } else {
+                    slot
+                },
+            ),
+            None => (-rate * (slot - sense_from - sense).as_secs()).exp(),
+        }
+    }
+}
+
+/// How far a slot has come.
+#[derive(Debug, Clone, Copy)]
+enum Phase {
+    /// With the bid that follows if the channel is idle.
+    Sensing {
+        until: Time,
+        bid: Option<Bid>,
+    },
+    Sending(Bid),
+    Listening {
+        until: Time,
+    },
+    Over,
 }
 
 pub(crate) struct Agent {
     pub number: usize,
     pub sensor: Sensor,
+    pub listener: Option<Listener>,
     pub sender: Option<Sender>,
     pub policy: Box<dyn Policy>,
     rules: Rc<Rules>,
-    /// Measures pilots, when the reward is quality.
-    meter: Option<Meter>,
-    /// What each channel of the tuning was worth in this slot, where that is known.
+    pilot_meter: Option<PilotMeter>,
+    /// What sensing found each channel of the tuning to be worth, where that is known.
     values: Vec<Option<f64>>,
     slot: u64,
     channel: usize,
+    phase: Phase,
+    stepped: Time,
     /// When sensing starts, or why it cannot.
     window: Result<Time, Fault>,
     attempt: Attempt,
@@ -46,105 +96,178 @@ impl Agent {
     pub(crate) fn new(
         number: usize,
         sensor: Sensor,
+        listener: Option<Listener>,
         sender: Option<Sender>,
         policy: Box<dyn Policy>,
         rules: Rc<Rules>,
     ) -> Self {
-        let timeline = &rules.timeline;
+        let rate = sensor.radio.profile().rate();
         Self {
-            meter: timeline
+            pilot_meter: rules
+                .timeline
                 .pilot
                 .as_ref()
-                .map(|_| Meter::new(timeline.listen, sensor.radio.profile().rate())),
+                .map(|pilot| PilotMeter::new(pilot.heard.end - pilot.heard.start, rate)),
             values: Vec::with_capacity(rules.plan.channels.len()),
             number,
             sensor,
+            listener,
             sender,
             policy,
             rules,
             slot: 0,
             channel: 0,
+            phase: Phase::Over,
+            stepped: Time::ZERO,
             window: Err(Fault::Late),
             attempt: Attempt::default(),
         }
     }
 
-    /// Chooses a channel and tunes to it.
-    pub(super) fn tune(&mut self, slot: u64) -> Result<()> {
+    /// Starts `slot`: chooses a channel and tunes to it.
+    pub(super) fn begin(&mut self, slot: u64) -> Result<()> {
+        self.slot = slot;
+        self.channel = self.policy.choose(slot);
+        self.attempt = Attempt::default();
+        let target = self.target()?;
+        let (start, tuning) = (target.start, self.tuning());
         let Rules { plan, timeline, .. } = &*self.rules;
-        (self.slot, self.channel, self.attempt) =
-            (slot, self.policy.choose(slot), Attempt::default());
-        let Some(channel) = plan.channels.get(self.channel) else {
-            return Err(failed!(
-                "the policy chose channel {}, but there are only {}",
-                self.channel,
-                plan.channels.len()
-            ));
+
+        let radio = self.sensor.radio.as_mut();
+        radio.wait_until(start);
+        let fresh = radio.tune(
+            plan.tunings[tuning].capture.center,
+            self.sender.as_ref().map(|_| target.band.center),
+        );
+        if let Some(sender) = &mut self.sender {
+            sender.guard.start(radio.now());
+            if radio.profile().live {
+                sender.guard.follow_clock(radio.now(), Instant::now());
+            }
+        }
+        let fresh = fresh.and_then(|fresh| {
+            (fresh <= start + timeline.sense_by)
+                .then_some(fresh)
+                .ok_or(Fault::Late)
+        });
+        self.window = fresh
+            .clone()
+            .map(|fresh| fresh.max(start + timeline.sense_from));
+        self.phase = Phase::Over;
+        let (Ok(fresh), Ok(from)) = (fresh, self.window.clone()) else {
+            return Ok(());
         };
-        let center = plan.tunings[plan.locate(self.channel).0].capture.center;
-        let start = self.start();
-        self.window = self
-            .sensor
-            .radio
-            .tune(center, self.sender.as_ref().map(|_| channel.center))
-            .and_then(|fresh| {
-                (fresh <= start + timeline.sense_by)
-                    .then(|| fresh.max(start + timeline.sense_from))
-                    .ok_or(Fault::Late)
-            });
-        if let Some(sender) = self
-            .sender
-            .as_mut()
-            .filter(|_| self.sensor.radio.profile().live)
-        {
-            sender
-                .guard
-                .follow_clock(self.sensor.radio.now(), Instant::now());
+
+        let bid = self.sender.as_mut().map(|sender| sender.draw(target));
+        let until = timeline
+            .pilot
+            .as_ref()
+            .map_or(from + timeline.sense, |pilot| start + pilot.heard.end);
+        self.sensor.begin(from);
+        self.phase = Phase::Sensing { until, bid };
+        self.stepped = start;
+        if let Some(listener) = &mut self.listener {
+            let first_look = self
+                .sender
+                .as_ref()
+                .zip(bid)
+                .map(|(sender, bid)| sender.deadline(&bid));
+            listener.begin(tuning, start);
+            listener.listen(
+                fresh.max(start + timeline.listen.start)
+                    ..first_look.unwrap_or(start + timeline.listen.end),
+            );
         }
         Ok(())
     }
 
-    /// Judges the channel, and bids for it if it is idle.
-    pub(super) fn sense(&mut self) {
-        if let Ok(from) = self.window
-            && let Err(fault) = self.measure(from)
-        {
-            self.window = Err(fault);
-        }
-        let (reading, idle, start) = (self.reading(), self.state() == State::Idle, self.start());
-        if let (Some(sender), Some(reading), true) = (&mut self.sender, reading, idle) {
-            let plan = &self.rules.plan;
-            let center = plan.tunings[plan.locate(self.channel).0].capture.center;
-            let power = reading.power.power().max(reading.noise.power());
-            let sensed = Sensed {
-                start,
-                channel: plan.channels[self.channel],
-                idle,
-                center,
-                power,
+    /// When the next step is due, on the radio's clock. None once the slot is over.
+    pub(super) fn next_deadline(&self) -> Option<Time> {
+        let phase_end = self.phase_end()?;
+        let is_reading = matches!(self.phase, Phase::Sensing { .. })
+            || self
+                .listener
+                .as_ref()
+                .is_some_and(|listener| listener.next_end().is_some());
+        let strides = self.sensor.radio.profile().live && is_reading;
+        Some(if strides {
+            phase_end.min(self.stepped + STRIDE)
+        } else {
+            phase_end
+        })
+    }
+
+    /// Takes the samples up to `now`, and does what is then due. A live radio is waited for.
+    pub(super) fn step(&mut self, now: Time) {
+        self.sensor.radio.wait_until(now);
+        self.stepped = now;
+        let is_due = self.phase_end().is_some_and(|end| end <= now);
+        if let Phase::Sensing { bid, .. } = self.phase {
+            let sensed = if is_due {
+                self.measure()
+            } else {
+                self.sensor.advance(self.tuning(), now)
             };
-            sender.bid(self.sensor.radio.as_mut(), sensed, &self.sensor.window);
+            match sensed {
+                Ok(()) if is_due => self.phase = self.after_sensing(bid),
+                Ok(()) => self.listen(now),
+                Err(fault) => {
+                    self.window = Err(fault);
+                    self.phase = Phase::Over;
+                }
+            }
+            return;
+        }
+        self.listen(now);
+        if !is_due {
+            return;
+        }
+        self.phase = match (self.phase, &mut self.sender, &mut self.listener) {
+            (Phase::Sending(bid), Some(sender), Some(listener)) => {
+                match sender.step(bid, self.sensor.radio.as_mut(), listener) {
+                    Some(bid) => Phase::Sending(bid),
+                    None => Phase::Listening {
+                        until: listener.listen_on().max(now),
+                    },
+                }
+            }
+            _ => Phase::Over,
+        };
+    }
+
+    fn phase_end(&self) -> Option<Time> {
+        match self.phase {
+            Phase::Sensing { until, .. } | Phase::Listening { until } => Some(until),
+            Phase::Sending(bid) => self.sender.as_ref().map(|sender| sender.deadline(&bid)),
+            Phase::Over => None,
         }
     }
 
-    fn measure(&mut self, from: Time) -> Result<(), Fault> {
-        let (start, Rules { plan, timeline, .. }) = (self.start(), &*self.rules);
-        let index = plan.locate(self.channel).0;
-        self.sensor.sense(index, from)?;
+    fn listen(&mut self, now: Time) {
+        if let Some(listener) = &mut self.listener {
+            listener.advance(now, &mut self.sensor);
+        }
+    }
+
+    /// Judges the window, and measures the pilots if there are any.
+    fn measure(&mut self) -> Result<(), Fault> {
+        let (start, index) = (self.start(), self.tuning());
+        let Rules { plan, timeline, .. } = &*self.rules;
+        self.sensor.judge(index)?;
 
         let tuning = &plan.tunings[index];
         let mut pilots = None;
-        if let (Some(meter), Some(pilot)) = (&mut self.meter, &timeline.pilot) {
-            let bins = meter.bins(tuning.capture.center);
-            pilots = Some((
-                bins,
-                meter.listen(self.sensor.radio.as_mut(), start + pilot.heard_at)?,
-            ));
+        if let (Some(meter), Some(pilot)) = (&mut self.pilot_meter, &timeline.pilot) {
+            pilots = Some(meter.listen(
+                self.sensor.radio.as_mut(),
+                tuning.capture,
+                start + pilot.heard.start,
+            )?);
         }
         let value = |(reading, &channel): (&Reading, &usize)| match (reading.verdict, pilots) {
             (Verdict::Idle, None) => Some(1.0),
-            (Verdict::Idle, Some((bins, heard))) => {
-                let snr = bins.power(heard, plan.channels[channel]) / reading.noise.power() - 1.0;
+            (Verdict::Idle, Some(pilots)) => {
+                let snr = pilots.power(plan.channels[channel]) / reading.noise.power() - 1.0;
                 snr.is_finite().then_some(snr.max(0.0))
             }
             (Verdict::Busy, _) => Some(0.0),
@@ -156,44 +279,106 @@ impl Agent {
         Ok(())
     }
 
-    /// When this agent's payload would start, if it is in the running.
-    pub(super) fn turn(&self) -> Option<Span> {
-        self.sender.as_ref()?.turn()
+    /// Bids for the channel if it is idle, and else listens for as long as there is something to learn.
+    fn after_sensing(&mut self, bid: Option<Bid>) -> Phase {
+        let is_idle = self.state() == State::Idle;
+        if is_idle && self.sender.is_none() {
+            // An agent that cannot send counts an idle channel as won.
+            self.attempt = Attempt {
+                contended: true,
+                payload: Some(self.unsent_burst()),
+                ..Attempt::default()
+            };
+        }
+        if !is_idle && self.rules.timeline.primaries == Primaries::Slotted {
+            return Phase::Over;
+        }
+        self.listen(self.stepped);
+        let noise = self
+            .reading()
+            .map_or(0.0, |reading| reading.noise.power() as f32);
+        let Some(listener) = &mut self.listener else {
+            return Phase::Over;
+        };
+        if let Some((sender, bid)) = self.sender.as_mut().zip(bid).filter(|_| is_idle) {
+            match sender.fit(bid, listener.traffic(self.channel), noise) {
+                Ok(bid) => return Phase::Sending(bid),
+                Err(reason) => sender.attempt.reason = Some(reason),
+            }
+        }
+        Phase::Listening {
+            until: listener.listen_on().max(self.stepped),
+        }
     }
 
-    /// Contends, and uses the channel if it is won. Without a transmitter, an idle channel counts as won.
-    pub(super) fn contend(&mut self) {
-        self.attempt = match &mut self.sender {
-            Some(sender) => sender.settle(self.sensor.radio.as_mut()),
-            None => Attempt {
-                won: self.state() == State::Idle,
-                ..Attempt::default()
-            },
-        };
+    /// The burst of an agent that cannot send would take the rest of the slot.
+    fn unsent_burst(&self) -> Range<Time> {
+        let timeline = &self.rules.timeline;
+        let sensed = self.window.clone().unwrap_or(self.start()) + timeline.sense;
+        sensed..self.start() + timeline.slot
     }
 
     /// The referee's word that another agent chose this channel.
     pub(super) fn lose(&mut self) {
-        (self.attempt.collided, self.attempt.won) = (self.attempt.won, false);
+        self.attempt.collided = self.attempt.payload.take().is_some();
     }
 
-    /// Teaches the policy what the slot showed.
+    /// Ends the slot, and teaches the policy what it showed.
     pub(super) fn learn(&mut self) {
+        let is_idle = self.state() == State::Idle;
+        if let (Some(sender), Some(listener), true) = (&mut self.sender, &self.listener, is_idle) {
+            sender.conclude(self.channel, listener.heard_agent(self.channel));
+            self.attempt = sender.attempt.clone();
+        }
         let Some(value) = self.value() else { return };
         let Rules {
             plan, observe_all, ..
         } = &*self.rules;
-        if *observe_all {
-            let in_view = plan.tunings[plan.locate(self.channel).0]
-                .channels
-                .iter()
-                .zip(&self.values);
-            for (&channel, value) in in_view.filter(|&(&channel, _)| channel != self.channel) {
-                value.inspect(|&value| self.policy.observe(channel, value));
+        let in_view = plan.tunings[self.tuning()]
+            .channels
+            .iter()
+            .zip(&self.values);
+        for (&channel, value) in
+            in_view.filter(|&(&channel, _)| *observe_all && channel != self.channel)
+        {
+            if let Some(value) = value {
+                self.policy
+                    .observe(channel, value * self.clear_share(channel));
             }
         }
-        self.policy
-            .learn(Outcome::new(self.channel, value, self.attempt.collided));
+        let value = value * self.clear_share(self.channel);
+        let Attempt {
+            contended,
+            collided,
+            ..
+        } = self.attempt;
+        if value == 0.0 || contended || collided {
+            self.policy
+                .learn(Outcome::new(self.channel, value, collided));
+        } else {
+            self.policy.sit_out(self.channel, value);
+        }
+    }
+
+    /// How much of a burst can be expected to go through clear on `channel`, when it is idle.
+    fn clear_share(&self, channel: usize) -> f64 {
+        let Some(traffic) = self
+            .listener
+            .as_ref()
+            .and_then(|listener| listener.traffic(channel))
+        else {
+            return 1.0;
+        };
+        if traffic.is_taken_since(self.start()) {
+            return 0.0;
+        }
+        let first_look = self
+            .rules
+            .timeline
+            .sending
+            .map_or(Span::ZERO, |schedule| schedule.first - schedule.look_age);
+        let safe = traffic.likely_exposure(self.start() + first_look, self.rules.max_hit_chance);
+        self.rules.worth_within(traffic.rate(), safe)
     }
 
     pub(super) fn channel(&self) -> usize {
@@ -202,6 +387,27 @@ impl Agent {
 
     pub(super) fn fault(&self) -> Option<&Fault> {
         self.window.as_ref().err()
+    }
+
+    fn target(&self) -> Result<Target> {
+        let (plan, channel) = (&self.rules.plan, self.channel);
+        let Some(&band) = plan.channels.get(channel) else {
+            return Err(failed!(
+                "the policy chose channel {channel}, but there are only {}",
+                plan.channels.len()
+            ));
+        };
+        let offset = band.center - plan.tunings[self.tuning()].capture.center;
+        Ok(Target {
+            start: self.start(),
+            channel,
+            band,
+            offset,
+        })
+    }
+
+    fn tuning(&self) -> usize {
+        self.rules.plan.locate(self.channel).0
     }
 
     fn start(&self) -> Time {
@@ -232,7 +438,7 @@ impl Agent {
     /// The slot, for listeners.
     pub(crate) fn report(&self) -> SlotReport<'_> {
         let plan = &self.rules.plan;
-        let index = plan.locate(self.channel).0;
+        let index = self.tuning();
         let (tuning, detector, reading) = (
             &plan.tunings[index],
             &self.sensor.detectors[index],
@@ -250,6 +456,9 @@ impl Agent {
             _ => self.attempt.reason,
         };
         let front_end = detector.front_end();
+        let payload = self.attempt.payload.clone();
+        let won = payload.is_some();
+        let transmitted = self.attempt.airtime > Span::ZERO;
         SlotReport {
             event: Event {
                 v: Event::VERSION,
@@ -265,12 +474,22 @@ impl Agent {
                 noise_dbfs: reading
                     .filter(|_| state != State::Unknown)
                     .map(|reading| reading.noise),
-                transmitted: self.attempt.transmitted,
+                transmitted,
                 collided: self.attempt.collided,
-                reward: self.value().filter(|_| self.attempt.won).unwrap_or(0.0),
+                reward: self.value().filter(|_| won).unwrap_or(0.0),
+                airtime_s: self.attempt.airtime.as_secs(),
+                payload_s: payload
+                    .clone()
+                    .filter(|_| transmitted)
+                    .map_or(0.0, |payload| (payload.end - payload.start).as_secs()),
+                look_s: self
+                    .attempt
+                    .looked
+                    .filter(|_| transmitted)
+                    .map(|looked| (looked - self.start()).as_secs()),
                 reason: reason.map(Reason::as_str),
             },
-            won: self.attempt.won,
+            payload,
             health: RadioHealth {
                 connected: self.fault() != Some(&Fault::Disconnected),
                 reopens: self.sensor.radio.reopens(),

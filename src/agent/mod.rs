@@ -1,21 +1,22 @@
-//! The slot: tune, sense, contend, use, learn.
+//! The slot: tune, sense, listen, contend, use, learn.
 
+mod access;
 mod event;
+mod listener;
 mod member;
-mod meter;
-
-mod sender;
+mod pilot;
 mod sensor;
-mod signature;
 mod team;
 mod timeline;
+mod traffic;
 
 pub use self::event::{Event, State};
 pub(crate) use self::{
+    access::{Contention, Schedule, Sender},
     event::{RadioHealth, SlotReport},
+    listener::Listener,
     member::{Agent, Rules},
-    sender::Sender,
     sensor::Sensor,
     team::{Referee, Team},
-    timeline::{Contention, Demands, SlotSettings, Timeline},
+    timeline::{Demands, Primaries, SlotSettings, Timeline},
 };

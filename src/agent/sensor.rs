@@ -5,13 +5,12 @@ use tracing::warn;
 use crate::{
     Complex32, Result,
     detect::{Detector, DetectorSettings, FrontEnd, Iq, Reading},
-    radio::{Fault, Radio, TuningPlan},
+    radio::{Fault, Radio, Reader, TuningPlan},
     units::{Span, Time},
 };
 
-/// Samples are detected as they come, this many at a time. The last piece is small, so that little is left to do after it.
+/// Samples are detected as they come, at most this many at a time.
 const CHUNK: usize = 16_384;
-const LAST_CHUNK: usize = 4096;
 /// A front-end fault is reported once it has shown in this many windows.
 const WARN_AFTER: u32 = 3;
 
@@ -22,6 +21,10 @@ pub(crate) struct Sensor {
     /// The last window, and the readings of its tuning. Both are stale after a fault.
     pub(super) window: Vec<Complex32>,
     pub(super) readings: Vec<Reading>,
+    reader: Reader,
+    /// The start of the window at hand, and how many of its samples have been read.
+    from: Time,
+    filled: usize,
     clipped: u32,
     starved: u32,
 }
@@ -43,23 +46,44 @@ impl Sensor {
             detectors: detectors.collect::<Result<_>>()?,
             window: vec![Complex32::ZERO; samples],
             readings: Vec::with_capacity(plan.channels.len()),
+            reader: Reader::new(CHUNK.min(samples)),
+            from: Time::ZERO,
+            filled: 0,
             clipped: 0,
             starved: 0,
         })
     }
 
-    /// Judges the window from `from`. The radio must be on `tuning`.
-    pub(crate) fn sense(&mut self, tuning: usize, from: Time) -> Result<&[Reading], Fault> {
+    /// Starts a window at `from`.
+    pub(super) fn begin(&mut self, from: Time) {
+        self.reader.seek(from);
+        self.from = from;
+        self.filled = 0;
+    }
+
+    /// Takes the window's samples up to `now`. The radio must be on `tuning`.
+    pub(super) fn advance(&mut self, tuning: usize, now: Time) -> Result<(), Fault> {
         let detector = &mut self.detectors[tuning];
-        let (mut read, early) = (0, self.window.len().saturating_sub(LAST_CHUNK));
-        let (early, last) = self.window.split_at_mut(early);
-        for chunk in early.chunks_mut(CHUNK).chain([last]) {
-            self.radio
-                .read(from, read, chunk)
+        let due = (now - self.from)
+            .samples(self.radio.profile().rate())
+            .clamp(self.filled, self.window.len());
+        for chunk in self.window[self.filled..due].chunks_mut(CHUNK) {
+            self.reader
+                .fill(self.radio.as_mut(), chunk)
                 .inspect_err(|_| detector.discard())?;
-            read += chunk.len();
             detector.push(Iq::Cf32(chunk));
         }
+        self.filled = due;
+        Ok(())
+    }
+
+    /// Takes the rest of the window, and judges it.
+    pub(super) fn judge(&mut self, tuning: usize) -> Result<&[Reading], Fault> {
+        self.advance(
+            tuning,
+            self.from + Span::of_samples(self.window.len(), self.radio.profile().rate()),
+        )?;
+        let detector = &mut self.detectors[tuning];
         detector.decide().clone_into(&mut self.readings);
         let FrontEnd {
             clipping, low_gain, ..
@@ -103,9 +127,10 @@ impl Sensor {
                     let from = if live {
                         fresh.max(self.radio.now() - self.radio.profile().latency.delivery)
                     } else {
-                        first + slot * index as f64
+                        fresh.max(first + slot * index as f64)
                     };
-                    self.sense(tuning, from)
+                    self.begin(from);
+                    self.judge(tuning)
                 });
             if !each(sensed) {
                 return;

@@ -1,9 +1,11 @@
 //! The one slot loop, for the agents of a process on any backend.
 //!
-//! Each phase is done for all agents before the next, so that in virtual time whatever one agent
-//! could hear has been sent by the time it listens.
+//! Steps are taken in the order of their deadlines, so that in virtual time whatever one agent could hear has been
+//! sent by the time it listens.
 
 use std::{
+    cmp::Reverse,
+    collections::BinaryHeap,
     rc::Rc,
     sync::atomic::{AtomicBool, Ordering},
 };
@@ -11,7 +13,7 @@ use std::{
 use rand::RngExt;
 
 use super::{Agent, Rules};
-use crate::{Error, Result, detect::Detector, policy::Random, radio::Fault};
+use crate::{Error, Result, detect::Detector, policy::Random, radio::Fault, units::Time};
 
 /// Tells receive-only agents of collisions by comparing their choices.
 pub(crate) enum Referee {
@@ -26,12 +28,17 @@ pub(crate) struct Team {
     pub rules: Rc<Rules>,
     referee: Option<Referee>,
 
+    deadlines: BinaryHeap<Reverse<(Time, usize)>>,
     order: Vec<usize>,
 }
 
 impl Team {
+    /// The slots of virtual time that each tuning takes to warm up: its windows, and one for the retune.
+    pub(crate) const WARM_UP_SLOTS: usize = Detector::WARM_UP + 1;
+
     pub(crate) fn new(agents: Vec<Agent>, rules: Rc<Rules>, referee: Option<Referee>) -> Self {
         Self {
+            deadlines: BinaryHeap::with_capacity(agents.len()),
             order: (0..agents.len()).collect(),
             agents,
             rules,
@@ -43,8 +50,9 @@ impl Team {
     pub(crate) fn warm_up(&mut self, stop: &AtomicBool) {
         let Rules { plan, timeline, .. } = &*self.rules;
         for Agent { sensor, .. } in &mut self.agents {
-            let first = sensor.radio.now() + timeline.sense_from;
+            let start = sensor.radio.now() + timeline.sense_from;
             for tuning in 0..plan.tunings.len() {
+                let first = start + timeline.slot * (Self::WARM_UP_SLOTS * tuning) as f64;
                 let (mut judged, mut failed) = (0, 0);
                 sensor.survey(
                     plan,
@@ -72,21 +80,37 @@ impl Team {
     pub(crate) fn play(&mut self, slot: u64) -> Result<bool> {
         self.agents
             .iter_mut()
-            .try_for_each(|agent| agent.tune(slot))?;
-        self.agents.iter_mut().for_each(Agent::sense);
+            .try_for_each(|agent| agent.begin(slot))?;
+        self.deadlines.extend(
+            self.agents
+                .iter()
+                .enumerate()
+                .filter_map(|(index, agent)| Self::due(index, agent)),
+        );
+        while let Some(Reverse((_, index))) = self.deadlines.pop() {
+            let agent = &mut self.agents[index];
+            agent
+                .next_deadline()
+                .into_iter()
+                .for_each(|now| agent.step(now));
+            self.deadlines.extend(Self::due(index, agent));
+        }
         if let Some(Fault::End(error)) = self.agents[0].fault() {
             return error
                 .clone()
                 .map_or(Ok(false), |error| Err(Error::Runtime(error)));
         }
-        self.order
-            .sort_unstable_by_key(|&index| (self.agents[index].turn(), index));
-        self.order
-            .iter()
-            .for_each(|&index| self.agents[index].contend());
         self.referee();
         self.agents.iter_mut().for_each(Agent::learn);
         Ok(true)
+    }
+
+    /// The next deadline of the agent at `index`, in true time.
+    fn due(index: usize, agent: &Agent) -> Option<Reverse<(Time, usize)>> {
+        Some(Reverse((
+            agent.next_deadline()? + agent.sensor.radio.clock_offset(),
+            index,
+        )))
     }
 
     fn referee(&mut self) {

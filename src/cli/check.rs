@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::output;
 use crate::{
     Result, Run,
+    agent::Primaries,
     config::flags::RunFlags,
     jobs::{rig::Access, run::Prepared},
     units::{Hertz, Span},
@@ -30,6 +31,11 @@ struct Checked {
     slot_s: f64,
     guard_s: f64,
     sense_s: f64,
+    /// The length of a look, and the time from its end to the burst that it clears.
+    look_s: Option<f64>,
+    look_age_s: Option<f64>,
+    /// The longest payload ÷ the slot.
+    payload_share: Option<f64>,
     shortest_slot_s: Option<f64>,
     tunings: Vec<Tuned>,
     #[serde(skip)]
@@ -46,6 +52,7 @@ impl Check {
     pub(super) fn execute(self) -> Result<()> {
         let prepared = Run::new(self.flags.load()?, Access::Assumed).prepare()?;
         let (rules, agent) = (&prepared.team.rules, &prepared.team.agents[0]);
+        let sending = rules.timeline.sending;
         let tunings = rules.plan.tunings.iter();
         let checked = Checked {
             device: prepared.summary.device.clone(),
@@ -55,6 +62,9 @@ impl Check {
             slot_s: rules.timeline.slot.as_secs(),
             guard_s: rules.timeline.sense_from.as_secs(),
             sense_s: rules.timeline.sense.as_secs(),
+            look_s: sending.map(|_| rules.timeline.look.as_secs()),
+            look_age_s: sending.map(|schedule| schedule.look_age.as_secs()),
+            payload_share: sending.map(|schedule| schedule.full_payload() / rules.timeline.slot),
             shortest_slot_s: prepared.shortest_slot.map(Span::as_secs),
             tunings: tunings
                 .map(|tuning| Tuned {
@@ -103,6 +113,30 @@ impl fmt::Display for Checked {
             }
         }
         write!(f, "\nslot of {}\n{}", rules.timeline.slot, rules.timeline)?;
+        if let Some(schedule) = rules
+            .timeline
+            .sending
+            .filter(|_| rules.timeline.primaries == Primaries::Unslotted)
+        {
+            let share = 100.0 * (schedule.full_payload() / rules.timeline.slot);
+            writeln!(
+                f,
+                "\nlook age    {} from the last look to the air",
+                schedule.look_age
+            )?;
+            writeln!(
+                f,
+                "payload     up to {}, {share:.0}% of the slot",
+                schedule.full_payload()
+            )?;
+            match rules.max_hit_chance {
+                1.0 => writeln!(f, "hit chance  not limited")?,
+                limit => writeln!(
+                    f,
+                    "hit chance  at most {limit} that a primary user arrives during a burst"
+                )?,
+            }
+        }
         if let Some(shortest) = self
             .prepared
             .shortest_slot

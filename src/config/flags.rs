@@ -85,13 +85,13 @@ pub(crate) struct ConfigFlags {
     /// The slot's length, the same for all agents [default: 100ms on a radio, else 10ms]
     #[arg(long, value_name = "TIME", help_heading = "Band and slot")]
     slot: Option<Span>,
-    /// How long each slot is sensed [default: a fifth of it, at most 20ms]
+    /// How long each slot is sensed [default: a fifth of it, or a sixteenth on a radio that sends; at most 20ms]
     #[arg(long, value_name = "TIME", help_heading = "Band and slot")]
     sense: Option<Span>,
     /// The same seed gives the same simulated run [default: 1 in virtual time, random on a radio]
     #[arg(long, help_heading = "Sim")]
     seed: Option<u64>,
-    /// The share of slots in which each simulated channel is idle
+    /// The share of the time for which each simulated channel is idle
     #[arg(
         long,
         visible_alias = "idle",
@@ -158,7 +158,7 @@ pub(crate) struct RunFlags {
     /// What a slot pays [default: idle]
     #[arg(long, value_name = "KIND", help_heading = "Run")]
     reward: Option<Reward>,
-    /// Save what is learned and the duty-cycle account here, and resume from it
+    /// Save what is learned here, and resume from it
     #[arg(long, value_name = "PATH", help_heading = "Run")]
     state: Option<PathBuf>,
     /// Start from the noise floor that `calibrate` saved here

@@ -218,11 +218,23 @@ pub(crate) struct TransmitSettings {
     #[serde(deserialize_with = "share")]
     duty_cycle: Option<f64>,
     duty_window: Option<Span>,
+    #[serde(deserialize_with = "share")]
+    max_hit_chance: Option<f64>,
     pub payload: Option<PathBuf>,
     pub payload_rate: Option<Hertz>,
 }
 
 impl TransmitSettings {
+    /// The highest chance that a primary user arrives during a burst.
+    pub(crate) fn max_hit_chance(&self) -> Result<f64> {
+        let chance = self.max_hit_chance.unwrap_or(0.1);
+        require!(
+            chance > 0.0 && chance <= 1.0,
+            "transmit.max_hit_chance is {chance}: give a share above 0, such as 0.1, or 1 for no limit"
+        );
+        Ok(chance)
+    }
+
     /// The guard's limits. Simulated air has no regulator, so there the bands and the duty cycle default to all.
     pub(crate) fn limits(&self, simulated: bool) -> Limits {
         let mut bands: Vec<Band> = self.bands.iter().map(|allowed| allowed.0).collect();

@@ -33,6 +33,11 @@ impl Default for DetectorSettings {
 }
 
 impl DetectorSettings {
+    /// The share of looks at noise that stop a burst. A slot may have several, and they add little to its window's.
+    pub(crate) fn look_false_alarm(&self) -> f64 {
+        self.false_alarm / 10.0
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         let Self {
             false_alarm,

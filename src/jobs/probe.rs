@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::rig::{Access, open_device};
 use crate::{
     Result,
-    agent::{Demands, SlotSettings, Timeline},
+    agent::{Demands, Primaries, SlotSettings, Timeline},
     config::settings::Settings,
     radio::{self, Description, Duplex, listed, measure_retune},
     units::{Band, Hertz, Span},
@@ -58,8 +58,10 @@ pub(crate) fn probe(
                 radio: &profile,
                 duplex,
                 retune,
+                hops: true,
                 width,
                 pilot: false,
+                primaries: Primaries::Unslotted,
             },
         )
         .map(Span::as_secs)

@@ -1,24 +1,24 @@
 //! Settings made real: the radios, their tuning plan and the slot's layout.
 
-use std::{path::PathBuf, rc::Rc};
+use std::{cell::RefCell, path::PathBuf, rc::Rc};
 
 use idlehop_sim::Air;
 
 use crate::{
-    Complex32, Result,
-    agent::{Demands, SlotSettings, Timeline},
+    Result,
+    agent::{Demands, Primaries, SlotSettings, Team, Timeline},
     config::{
         channels::{MAX_CHANNELS, refuse_missing_unit},
         settings::{Backend, Reward, Settings},
     },
-    detect::Detector,
     error::{invalid, require},
     policy::derive_seed,
     radio::{
-        DeviceSetup, Duplex, Family, Fault, MAX_SAMPLES, Profile, Radio, Reopening, Replay,
-        SimRadio, TuningPlan, measure_retune,
+        Cursor, DeviceSetup, Duplex, Family, Fault, MAX_SAMPLES, Medium, Profile, Radio, Reopening,
+        Replay, Samples, SimRadio, TuningPlan, measure_retune,
     },
     recording::Hints,
+    score::Truth,
     transmit::Guard,
     units::{Band, Hertz, Span, Time},
 };
@@ -28,6 +28,10 @@ const BUILT_IN_WIDTH: Hertz = Hertz(100e3);
 const BUILT_IN_CHANNELS: usize = 8;
 const VIRTUAL_SLOT: Span = Span::from_millis(10);
 const LIVE_SLOT: Span = Span::from_millis(100);
+/// The slots and the HackRF's rate that the sim assumes with `sim.radio`, as the shipped configs have them.
+const USRP_SLOT: Span = Span::from_millis(80);
+const HACKRF_SLOT: Span = Span::from_millis(400);
+const HACKRF_RATE: Hertz = Hertz(20e6);
 const FASTEST: Hertz = Hertz(1e9);
 /// A detector keeps about 25 kB for each channel width of its capture, up to a capture this many wide.
 const WIDEST_CAPTURE: usize = 256;
@@ -54,7 +58,7 @@ pub(crate) struct Rig {
     /// The measured time of one slot's tuning calls.
     pub retune: Option<Span>,
     /// The truth, for the scorer alone.
-    pub air: Option<Rc<Air>>,
+    pub truth: Option<Truth>,
     /// False for a pipe, whose first samples cannot be used twice.
     pub can_warm_up: bool,
 }
@@ -101,17 +105,18 @@ impl Rig {
     fn sim(settings: &Settings, count: usize) -> Result<Self> {
         let channels = sim_channels(settings)?;
         let rate = settings.radio.rate.unwrap_or_else(|| sim_rate(&channels));
-        let duplex = match settings.transmit.enabled {
-            Some(false) => Duplex::ReceiveOnly,
-            _ => settings.radio.duplex.unwrap_or(Duplex::Full),
-        };
-        let profile = Profile::instant("sim", rate, duplex);
+        let profile = sim_profile(settings, rate)?;
+        let duplex = profile.duplex;
         let plan = TuningPlan::new(&channels, rate)?;
-        let slot = SlotSettings {
-            clock_error: settings.slot.clock_error.or(Some(settings.sim.clock_error)),
-            ..settings.slot
-        };
-        let mut rig = Self::lay_out(settings, &slot, plan, (&profile, duplex), None)?;
+        let mut slot = settings.slot;
+        let retune = settings
+            .sim
+            .radio
+            .map(|model| SimRadio::slowest_retune(model.into(), &plan, duplex));
+        if retune.is_none() || settings.sim.clock_error > Timeline::LIVE_CLOCK_ERROR {
+            slot.clock_error.get_or_insert(settings.sim.clock_error);
+        }
+        let mut rig = Self::lay_out(settings, &slot, plan, (&profile, duplex), retune.flatten())?;
 
         let samples = rig.timeline.slot.samples(rate) * count;
         require!(
@@ -119,16 +124,33 @@ impl Rig {
             "{count} agents would simulate {samples} samples a slot, above the limit of {}: use fewer, or a shorter slot",
             4 * MAX_SAMPLES
         );
-        let air = Rc::new(air(settings, &channels, &rig.timeline)?);
+        let air = air(settings, &channels, &rig.timeline)?;
+        // A command that plays one radio plays the first agent's.
+        let listed = if count == 1 {
+            settings.sim.observer_gain.0.len().max(1)
+        } else {
+            count
+        };
+        let mut views = air
+            .views(&settings.sim, listed)
+            .map_err(|error| invalid!("{error}"))?;
+        views.truncate(count);
+        let medium = Rc::new(RefCell::new(Medium::new(
+            count,
+            rig.timeline.slot.samples(rate),
+        )));
         // Agents learn the floor in the slots before slot 0.
-        let start = Time::ZERO - rig.timeline.slot * Detector::WARM_UP as f64;
+        let start =
+            Time::ZERO - rig.timeline.slot * (Team::WARM_UP_SLOTS * rig.plan.tunings.len()) as f64;
         let seed = derive_seed(settings.run.seed.unwrap_or(1), u64::MAX);
         for radio in SimRadio::group(
-            &air,
+            &views,
+            &medium,
             &settings.sim,
             &profile,
-            channels[0],
-            (count, start, seed),
+            channels[0].width,
+            start,
+            seed,
         ) {
             rig.radios.push(Box::new(radio));
             if duplex != Duplex::ReceiveOnly {
@@ -137,7 +159,7 @@ impl Rig {
             }
         }
         Ok(Self {
-            air: Some(air),
+            truth: Some(Truth { air, views, medium }),
             ..rig
         })
     }
@@ -234,19 +256,29 @@ impl Rig {
         (radio, duplex): (&Profile, Duplex),
         retune: Option<Span>,
     ) -> Result<Self> {
+        let is_sim = !radio.live && !radio.is_recording();
+        let is_real = radio.has_delays() || is_sim && !settings.sim.keeps_to_slots();
         let demands = Demands {
             radio,
             duplex,
             retune,
+            hops: plan.tunings.len() > 1,
             width: plan.width(),
             pilot: settings.run.reward == Reward::Quality,
+            primaries: if is_real {
+                Primaries::Unslotted
+            } else {
+                Primaries::Slotted
+            },
         };
         let shortest_slot = Timeline::shortest(slot, demands);
-        // Radios must agree on the slot, so theirs is never stretched to fit.
-        let default = if radio.live {
-            LIVE_SLOT
-        } else {
-            VIRTUAL_SLOT.max(shortest_slot.unwrap_or_default())
+        let stretched = |usual: Span| usual.max(shortest_slot.unwrap_or_default());
+        let default = match settings.sim.radio.filter(|_| is_sim).map(Family::from) {
+            // Radios must agree on the slot, so theirs is never stretched to fit.
+            _ if radio.live => LIVE_SLOT,
+            Some(Family::HackRf) => stretched(HACKRF_SLOT),
+            Some(_) => stretched(USRP_SLOT),
+            None => stretched(VIRTUAL_SLOT),
         };
         let timeline = Timeline::new(slot, slot.length.unwrap_or(default), demands)?;
         Ok(Self {
@@ -256,7 +288,7 @@ impl Rig {
             timeline,
             shortest_slot,
             retune,
-            air: None,
+            truth: None,
             can_warm_up: true,
         })
     }
@@ -294,6 +326,32 @@ pub(crate) fn open_device(
             profile.latency.settle = profile.latency.settle + setup.settle;
             Box::new(Unopened(profile))
         }
+    })
+}
+
+/// The radio that the sim plays at `rate`.
+fn sim_profile(settings: &Settings, rate: Hertz) -> Result<Profile> {
+    let asked = settings.radio.duplex;
+    let family = settings.sim.radio.map(Family::from);
+    let duplex = match (settings.transmit.enabled, asked) {
+        (Some(false), _) => Duplex::ReceiveOnly,
+        (_, Some(duplex)) => duplex,
+        (_, None) => family.map_or(Duplex::Full, Family::duplex),
+    };
+    let instant = Profile::instant("sim", rate, duplex);
+    let Some(family) = family else {
+        return Ok(instant);
+    };
+    require!(
+        [family.duplex(), Duplex::ReceiveOnly].contains(&duplex),
+        "sim.radio has another duplex than was asked for: drop --duplex and radio.duplex, or drop sim.radio"
+    );
+    // A HackRF's delays are counted in samples. Unless a rate is given, it has those of its highest, though fewer are simulated.
+    let real_rate = settings.radio.rate.unwrap_or(HACKRF_RATE);
+    family.require_rate(real_rate)?;
+    Ok(Profile {
+        latency: family.assumed_profile(real_rate).latency,
+        ..instant
     })
 }
 
@@ -381,7 +439,7 @@ impl Radio for Unopened {
         Ok(self.now())
     }
 
-    fn read(&mut self, _: Time, _: usize, _: &mut [Complex32]) -> Result<(), Fault> {
+    fn read(&mut self, _: &mut Cursor, _: usize, _: &mut Samples) -> Result<(), Fault> {
         Err(Fault::Disconnected)
     }
 }

@@ -81,6 +81,13 @@ impl<S: Strategy> Policy for Baseline<S> {
         self.learner.arms.add(channel, value);
     }
 
+    fn sit_out(&mut self, channel: usize, value: f64) {
+        self.observe(channel, value);
+        self.learner.time += 1.0;
+        // A busy slot tells as little of other players.
+        self.strategy.feel(Outcome::new(channel, 0.0, false));
+    }
+
     fn estimates(&self) -> &[Estimate] {
         self.learner.arms.estimates()
     }

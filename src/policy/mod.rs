@@ -26,7 +26,7 @@ pub use tdfs::Tdfs;
 /// One player's way of choosing channels, from nothing but what it has seen itself.
 ///
 /// Each slot is one call of [`choose`](Self::choose), any calls of [`observe`](Self::observe), then one of
-/// [`learn`](Self::learn). A slot that could not be judged ends after `choose`.
+/// [`learn`](Self::learn) or of [`sit_out`](Self::sit_out). A slot that could not be judged ends after `choose`.
 ///
 /// ```
 /// use idlehop::policy::{Outcome, Policy};
@@ -65,6 +65,12 @@ pub trait Policy: Send {
     /// The state of another channel that was seen in the same slot.
     fn observe(&mut self, _channel: usize, _value: f64) {}
 
+    /// The chosen channel was worth `value`, but the player did not contend for it, as when its duty cycle was spent.
+    /// So the slot tells nothing of other players.
+    fn sit_out(&mut self, channel: usize, value: f64) {
+        self.observe(channel, value);
+    }
+
     /// What is known of each channel, or nothing if the policy keeps no estimates.
     fn estimates(&self) -> &[Estimate] {
         &[]
@@ -85,7 +91,8 @@ pub trait Policy: Send {
 pub struct Outcome {
     /// The channel, from 0.
     pub channel: usize,
-    /// The channel's state, whoever was paid: 1 for idle and 0 for busy, or a measured quality.
+    /// The channel's state, whoever was paid: 1 for idle and 0 for busy, or a measured quality. Among real traffic,
+    /// an idle channel is worth only the share of a burst that can be expected to go through clear.
     pub value: f64,
     /// Whether another player was found there. A radio can tell only on an idle channel.
     pub collided: bool,

@@ -218,6 +218,11 @@ impl Policy for Tdfs {
         }
     }
 
+    fn sit_out(&mut self, channel: usize, value: f64) {
+        self.observe(channel, value);
+        self.time += 1.0;
+    }
+
     fn estimates(&self) -> &[Estimate] {
         self.arms.estimates()
     }

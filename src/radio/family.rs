@@ -1,5 +1,7 @@
 //! What is known of each kind of radio before one is opened.
 
+use idlehop_sim::RadioModel;
+
 use super::{DeviceSetup, Duplex, Latency, Profile, Stage, gain::resolve, listed};
 use crate::{
     Result,
@@ -16,6 +18,16 @@ pub(crate) enum Family {
     Other,
 }
 
+impl From<RadioModel> for Family {
+    fn from(model: RadioModel) -> Self {
+        match model {
+            RadioModel::HackRf => Self::HackRf,
+            RadioModel::Usrp => Self::Usrp,
+            _ => Self::Other,
+        }
+    }
+}
+
 impl Family {
     /// Samples in one of a HackRF's USB transfers.
     pub(super) const HACKRF_BUFFER: usize = 131_072;
@@ -23,6 +35,8 @@ impl Family {
     pub(super) const HACKRF_FIFO: usize = 16_384;
     /// Transfers of zeros that a HackRF sends before the first sample of a burst.
     pub(super) const HACKRF_LEAD_IN: usize = 4;
+    /// The time allowed for a HackRF to start transmitting.
+    pub(super) const HACKRF_START: Span = Span::from_millis(3);
 
     /// The family that the `driver` in SoapySDR arguments belongs to.
     pub(crate) fn of(args: &str) -> Self {
@@ -87,9 +101,13 @@ impl Family {
         (self == Self::HackRf).then(|| stages.iter().map(stage).collect())
     }
 
+    pub(crate) fn require_rate(self, rate: Hertz) -> Result<()> {
+        require_rate(rate, &self.rates().unwrap_or_default())
+    }
+
     /// Refuses what is known, without opening the radio, not to suit it.
     pub(crate) fn check(self, setup: &DeviceSetup) -> Result<()> {
-        require_rate(setup.rate, &self.rates().unwrap_or_default())?;
+        self.require_rate(setup.rate)?;
         for (gain, transmit) in [(&setup.gain, false), (&setup.transmit, true)] {
             gain.as_ref()
                 .zip(self.stages(transmit))
@@ -140,26 +158,35 @@ impl Family {
 
     /// The delays at `rate`, with reads of `buffer` samples.
     pub(crate) fn latency(self, rate: Hertz, buffer: usize) -> Latency {
-        let (buffer, ms) = (Span::of_samples(buffer, rate), Span::from_millis);
-        let (settle, delivery, lead, tail) = match self {
-            Self::HackRf => {
-                let fifo = Span::of_samples(Self::HACKRF_FIFO, rate);
-                (
-                    buffer * 2.0,
-                    buffer + fifo,
-                    buffer * Self::HACKRF_LEAD_IN as f64 + ms(3),
-                    buffer * 2.0,
-                )
-            }
-            Self::RtlSdr => (buffer * 2.0 + ms(5), buffer, ms(0), ms(0)),
-            Self::Usrp => (ms(1), buffer + ms(1), ms(2), ms(0)),
-            Self::Other => (buffer * 2.0 + ms(20), buffer, ms(0), ms(0)),
-        };
-        Latency {
-            settle,
-            delivery,
-            lead,
-            tail,
+        let buffer = Span::of_samples(buffer, rate);
+        let ms = Span::from_millis;
+        match self {
+            Self::HackRf => Latency {
+                settle: buffer * 2.0,
+                delivery: buffer + Span::of_samples(Self::HACKRF_FIFO, rate),
+                // Starting the transmitter has time of its own, which a slow decision may use too.
+                decision: Span::from_secs(2.4e-3),
+                lead: buffer * Self::HACKRF_LEAD_IN as f64 + Self::HACKRF_START,
+                jitter: Self::HACKRF_START,
+                tail: buffer * 2.0,
+            },
+            Self::Usrp => Latency {
+                settle: ms(1),
+                delivery: buffer + ms(1),
+                decision: Span::from_secs(3.5e-3),
+                lead: ms(2),
+                ..Latency::default()
+            },
+            Self::RtlSdr => Latency {
+                settle: buffer * 2.0 + ms(5),
+                delivery: buffer,
+                ..Latency::default()
+            },
+            Self::Other => Latency {
+                settle: buffer * 2.0 + ms(20),
+                delivery: buffer,
+                ..Latency::default()
+            },
         }
     }
 }

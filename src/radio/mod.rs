@@ -1,8 +1,10 @@
 //! Radios: one trait over SoapySDR devices, the sim and recordings.
 
+mod burst;
 mod family;
 mod gain;
 
+mod reader;
 mod reopening;
 mod replay;
 mod retune;
@@ -17,23 +19,21 @@ mod tuning;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{
+    burst::{Burst, SEND_LEVEL, Waveform, locked, ramp, ramp_time},
     family::Family,
     gain::{Gain, Stage},
+    reader::{Cursor, Reader, Samples},
     reopening::Reopening,
     replay::Replay,
     retune::measure_retune,
-    sim::SimRadio,
+    sim::{Medium, Radiated, SimRadio},
     soapy::{describe, list, serve},
     tuning::{Tuning, TuningPlan},
 };
 use crate::{
-    Complex32,
     reason::Reason,
     units::{Band, Hertz, Span, Time},
 };
-
-/// The RMS amplitude at which agents send. It leaves room for a filter's overshoot.
-pub(crate) const SEND_LEVEL: f32 = 0.4;
 
 /// The most samples in a sensing window, and in a simulated slot.
 pub(crate) const MAX_SAMPLES: usize = 1 << 24;
@@ -45,16 +45,28 @@ pub(crate) trait Radio {
     /// The clock that slots follow.
     fn now(&self) -> Time;
 
+    /// Lets that clock reach `time`.
+    fn wait_until(&mut self, time: Time) {
+        std::thread::sleep((time - self.now()).duration());
+    }
+
+    /// True time less that clock's. Only the sim knows it, and only to take its agents' steps in their true order.
+    fn clock_offset(&self) -> Span {
+        Span::ZERO
+    }
+
     /// Centres the capture on `center`, and readies the transmitter for `send`.
     /// Returns the time from which samples show this tuning: earlier ones are stale.
     fn tune(&mut self, center: Hertz, send: Option<Hertz>) -> Result<Time, Fault>;
 
-    /// Fills `out` from the window that starts at `from`, of which `skip` samples were read before.
-    /// Waits for them if need be.
-    fn read(&mut self, from: Time, skip: usize, out: &mut [Complex32]) -> Result<(), Fault>;
+    /// Puts the `count` samples at `cursor` in `out`, and waits for them if need be. [`Reader`] calls it.
+    fn read(&mut self, cursor: &mut Cursor, count: usize, out: &mut Samples) -> Result<(), Fault>;
 
-    /// Sends `burst` at its time. A real radio returns when it is over.
-    fn transmit(&mut self, _burst: Burst) -> Result<(), Fault> {
+    /// Starts to send `burst` at its time. Meanwhile a full-duplex radio can be read, but no radio can be tuned.
+    fn submit(&mut self, _burst: Burst) {}
+
+    /// Waits for the end of the burst that was submitted, and tells how it went.
+    fn finish(&mut self) -> Result<(), Fault> {
         Err(Fault::Transmit)
     }
 
@@ -62,17 +74,6 @@ pub(crate) trait Radio {
     fn reopens(&self) -> u64 {
         0
     }
-}
-
-/// Fills a buffer with the next samples, or returns false to cut the burst short.
-pub(crate) type Source<'a> = &'a mut dyn FnMut(&mut [Complex32]) -> bool;
-
-/// A transmission that the guard has let through.
-pub(crate) struct Burst<'a> {
-    pub center: Hertz,
-    pub at: Time,
-    pub samples: usize,
-    pub source: Source<'a>,
 }
 
 /// Why a radio could not do as asked.
@@ -154,6 +155,11 @@ impl Profile {
         }
     }
 
+    /// Whether it is a real radio, or simulates one.
+    pub(crate) fn has_delays(&self) -> bool {
+        self.latency != Latency::default()
+    }
+
     pub(crate) fn is_recording(&self) -> bool {
         self.identity.driver == Replay::DRIVER
     }
@@ -180,8 +186,12 @@ pub(crate) struct Latency {
     pub settle: Span,
     /// From a sample's capture until the host has it.
     pub delivery: Span,
+    /// What the host is given to judge those samples and to decide.
+    pub decision: Span,
     /// From the decision to send until the first sample is on the air.
     pub lead: Span,
+    /// A burst starts up to this long before or after its time.
+    pub jitter: Span,
     /// From the last sample sent until the transmitter is off.
     pub tail: Span,
 }

@@ -9,9 +9,9 @@ use std::{
 
 use tracing::{info, warn};
 
-use super::{Burst, DeviceSetup, Fault, Profile, Radio, family::argument, soapy};
+use super::{Burst, Cursor, DeviceSetup, Fault, Profile, Radio, Samples, family::argument, soapy};
 use crate::{
-    Complex32, Result,
+    Result,
     units::{Hertz, Time},
 };
 
@@ -126,12 +126,18 @@ impl Radio for Reopening {
         self.with(|radio| radio.tune(center, send))
     }
 
-    fn read(&mut self, from: Time, skip: usize, out: &mut [Complex32]) -> Result<(), Fault> {
-        self.with(|radio| radio.read(from, skip, out))
+    fn read(&mut self, cursor: &mut Cursor, count: usize, out: &mut Samples) -> Result<(), Fault> {
+        self.with(|radio| radio.read(cursor, count, out))
     }
 
-    fn transmit(&mut self, burst: Burst) -> Result<(), Fault> {
-        self.with(|radio| radio.transmit(burst))
+    fn submit(&mut self, burst: Burst) {
+        if let Link::Up(radio) = &mut self.link {
+            radio.submit(burst);
+        }
+    }
+
+    fn finish(&mut self) -> Result<(), Fault> {
+        self.with(|radio| radio.finish())
     }
 
     fn reopens(&self) -> u64 {

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Duplex, Fault, Profile, Radio};
+use super::{Cursor, Duplex, Fault, Profile, Radio, Samples};
 use crate::{
     Complex32, Error, Result,
     error::invalid,
@@ -86,12 +86,16 @@ impl Radio for Replay {
         Time::ZERO + Span::from_secs(self.position as f64 / self.profile.rate().0)
     }
 
+    fn wait_until(&mut self, _: Time) {}
+
     fn tune(&mut self, _center: Hertz, _send: Option<Hertz>) -> Result<Time, Fault> {
         Ok(Time::ZERO)
     }
 
-    fn read(&mut self, from: Time, skip: usize, out: &mut [Complex32]) -> Result<(), Fault> {
-        let first = (from.as_secs() * self.profile.rate().0).round() as u64 + skip as u64;
+    fn read(&mut self, cursor: &mut Cursor, count: usize, out: &mut Samples) -> Result<(), Fault> {
+        let out = out.floats(count);
+        let first =
+            (cursor.from.as_secs() * self.profile.rate().0).round() as u64 + cursor.passed as u64;
         // Rounding may put a window's start one sample into the window before it.
         if first + 1 < self.position {
             self.recording = Recording::open(&self.path, &self.hints).map_err(ended)?;

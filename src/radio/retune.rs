@@ -1,8 +1,6 @@
 //! How long a radio takes to move.
 
-use std::time::Instant;
-
-use super::{Radio, listed};
+use super::{Duplex, Radio, listed};
 use crate::{
     Result,
     error::{failed, require},
@@ -31,6 +29,11 @@ pub(crate) fn measure_retune(
             listed(ranges)
         );
     }
+    // A full-duplex radio with one capture moves only its transmitter.
+    let receiver_stays = radio.profile().duplex == Duplex::Full
+        && stops
+            .iter()
+            .all(|&(center, send)| center == stops[0].0 && send.is_some());
     let count = stops.len().min(HOPS);
     let mut quickest = vec![Span::from_nanos(i64::MAX); count];
     let mut last_fault = None;
@@ -38,12 +41,16 @@ pub(crate) fn measure_retune(
     for pass in 0..=PASSES {
         for (hop, quickest) in quickest.iter_mut().enumerate() {
             let (center, send) = stops[hop * (stops.len() - 1) / (count - 1).max(1)];
-            // Every other pass is a little off, so that even a single tuning is really set each time.
-            let center = center + NUDGE * ((PASSES - pass) % 2) as f64;
-            let began = Instant::now();
+            // Every other pass is a little off, so that even a single stop is really set each time.
+            let nudge = NUDGE * ((PASSES - pass) % 2) as f64;
+            let (center, send) = match receiver_stays {
+                true => (center, send.map(|send| send + nudge)),
+                false => (center + nudge, send),
+            };
+            let began = radio.now();
             match radio.tune(center, send) {
                 Ok(_) if pass == 0 => {}
-                Ok(_) => *quickest = (*quickest).min(began.elapsed().into()),
+                Ok(_) => *quickest = (*quickest).min((radio.now() - began).abs()),
                 Err(fault) => last_fault = Some((center, fault)),
             }
         }

@@ -1,13 +1,15 @@
-//! Counts, regret and fairness. Each is defined once, so that the figures of every command compare.
+//! Counts, regret, fairness and harm. Each is defined once, so that the figures of every command compare.
 
+mod harm;
 mod regret;
 mod tally;
 mod truth;
 
+pub use self::harm::{Harm, Transmission};
 pub(crate) use self::{
     regret::{Regret, best_reward, ratio},
     tally::Tally,
-    truth::{Score, Scorer},
+    truth::{Score, Scorer, Truth},
 };
 
 /// The worst agent's earnings ÷ the best agent's, once any has earned something.

@@ -7,8 +7,7 @@ pub(crate) fn best_reward(means: &[f64], players: usize) -> f64 {
     means.iter().take(players).sum()
 }
 
-/// The account of one run. A player is paid a channel's mean, not its state in the slot, for each slot in which it has
-/// the channel: that has the same expectation and far less noise.
+/// The account of one run.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Regret {
     due: Vec<f64>,

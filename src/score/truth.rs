@@ -1,23 +1,35 @@
 //! Agents' slots against the sim's truth, which only this file sees.
 
-use std::rc::Rc;
+use std::{cell::RefCell, ops::Range, rc::Rc};
 
-use idlehop_sim::Air;
+use idlehop_sim::{Air, Scenario};
 use serde::Serialize;
 
-use super::{Regret, best_reward};
+use super::{Harm, Regret, Transmission, best_reward, harm::share_of};
 use crate::{
     Event, State,
-    agent::{SlotReport, Team},
+    agent::{Primaries, Rules, SlotReport, Team},
     config::settings::Reward,
+    radio::{Medium, Radiated},
+    units::{Span, Time},
 };
+
+/// A window is truly busy if primary users fill this share of it. One that they only graze is not scored.
+const BUSY_SHARE: f64 = 0.1;
+
+/// What really happens in a sim.
+pub(crate) struct Truth {
+    pub air: Air,
+    /// The air as each agent hears it.
+    pub views: Vec<Air>,
+    pub medium: Rc<RefCell<Medium>>,
+}
 
 /// How a simulated run really went.
 #[derive(Debug, Clone, Default, Serialize)]
 pub(crate) struct Score {
     pub regret: f64,
     pub efficiency: f64,
-    pub fairness: f64,
     /// Of the slots that were judged. None if there were none of that kind.
     pub detection_rate: Option<f64>,
     pub false_alarm_rate: Option<f64>,
@@ -29,25 +41,40 @@ pub(crate) struct Score {
     pub false_collision_rate: Option<f64>,
     /// Slots in which an agent sent on top of a primary user.
     pub primary_hits: u64,
+    #[serde(flatten)]
+    pub harm: Harm,
 }
 
-/// One agent's account. It is credited a channel's mean wherever its choices should have paid, as in `simulate`, times
-/// the share of that pay which sensing and contention really delivered. That has far less noise than the reward itself.
+/// One agent's account.
 #[derive(Clone, Copy, Default)]
 struct Account {
+    /// Its share of the best that the channels' means allow.
     best: f64,
+    /// What its choices should have paid: by the channels' means, and by their states.
     due_mean: f64,
     due: f64,
+    /// What they did pay.
     paid: f64,
 }
 
+/// One agent's slot, in true time.
+struct Played {
+    agent: usize,
+    event: Event,
+    sensed_at: Time,
+    payload: Option<Range<Time>>,
+}
+
 pub(crate) struct Scorer {
-    air: Rc<Air>,
+    truth: Truth,
+    rules: Rc<Rules>,
     reward: Reward,
     /// Whether a collision still pays one agent.
     one_wins: bool,
-    /// This slot's events, each with its agent's index and whether it took the channel.
-    slot: Vec<(Event, usize, bool)>,
+    /// Whether each slot's state is drawn afresh. Only then does no choice know more than a channel's mean.
+    is_memoryless: bool,
+    clock_offsets: Vec<Span>,
+    slot: Vec<Played>,
     means: Vec<f64>,
     /// An agent's share of the best that `means` allow.
     share: f64,
@@ -61,11 +88,25 @@ pub(crate) struct Scorer {
 }
 
 impl Scorer {
-    pub(crate) fn new(air: Rc<Air>, team: &Team, one_wins: bool, reward: Reward) -> Self {
+    pub(crate) fn new(
+        truth: Truth,
+        team: &Team,
+        one_wins: bool,
+        reward: Reward,
+        scenario: &Scenario,
+    ) -> Self {
+        let is_slotted = team.rules.timeline.primaries == Primaries::Slotted;
         Self {
-            air,
+            truth,
+            rules: team.rules.clone(),
             reward,
             one_wins,
+            is_memoryless: is_slotted && scenario.persistence.0.iter().all(|&chance| chance == 0.0),
+            clock_offsets: team
+                .agents
+                .iter()
+                .map(|agent| agent.sensor.radio.clock_offset())
+                .collect(),
             slot: Vec::with_capacity(team.agents.len()),
             means: vec![0.0; team.rules.plan.channels.len()],
             share: 0.0,
@@ -79,95 +120,186 @@ impl Scorer {
 
     /// Takes each agent's slot, in order.
     pub(crate) fn note(&mut self, report: &SlotReport) {
-        self.slot.push((report.event, self.slot.len(), report.won));
+        let agent = self.slot.len();
+        let offset = self.clock_offsets[agent];
+        let played = Played {
+            agent,
+            event: report.event,
+            sensed_at: report.sensed_at + offset,
+            payload: report
+                .payload
+                .clone()
+                .map(|payload| payload.start + offset..payload.end + offset),
+        };
+        self.score_verdict(&played);
+        self.score_bursts(&played);
+        self.slot.push(played);
     }
 
     pub(crate) fn end_slot(&mut self) {
-        let (air, slot) = (&self.air, self.slot[0].0.slot as i64);
-        let quality = self.reward == Reward::Quality;
-        let mean = |channel| {
-            air.idle_share(channel, slot)
-                * if quality {
-                    air.mean_quality(channel)
-                } else {
-                    1.0
-                }
+        self.truth.medium.borrow_mut().record.clear();
+        let mut slot = std::mem::take(&mut self.slot);
+        self.update_means(slot[0].event.slot as i64);
+        slot.sort_unstable_by_key(|played| (played.event.channel, played.agent));
+        for rivals in slot.chunk_by(|a, b| a.event.channel == b.event.channel) {
+            self.pay(rivals);
+            self.score_contention(rivals);
+        }
+        slot.clear();
+        self.slot = slot;
+    }
+
+    fn score_verdict(&mut self, played: &Played) {
+        let Played {
+            event, sensed_at, ..
+        } = *played;
+        let timeline = &self.rules.timeline;
+        let busy = match timeline.primaries {
+            Primaries::Slotted => Some(self.truth.air.is_busy(event.channel, event.slot as i64)),
+            Primaries::Unslotted => {
+                let window = sensed_at..sensed_at + timeline.sense;
+                let packets = self.truth.air.packets(event.channel, window.clone());
+                let filled: f64 = packets.map(|packet| share_of(&window, &packet)).sum();
+                (filled == 0.0 || filled >= BUSY_SHARE).then_some(filled > 0.0)
+            }
         };
-        if self
-            .means
+        if let Some(busy) = busy.filter(|_| event.state != State::Unknown) {
+            self.verdicts[usize::from(busy)][usize::from(event.state == State::Busy)] += 1;
+        }
+    }
+
+    fn score_bursts(&mut self, played: &Played) {
+        let hit_before = self.score.harm.primary_packets_hit;
+        let medium = self.truth.medium.borrow();
+        for Radiated {
+            looked_until,
+            signal_from,
+            on_air,
+            ..
+        } in medium
+            .record
             .iter()
-            .enumerate()
-            .any(|(channel, &known)| known != mean(channel))
+            .filter(|burst| burst.radio == played.agent)
         {
-            self.means = (0..self.means.len()).map(mean).collect();
-            self.share = best_reward(&self.means, self.slot.len()) / self.slot.len() as f64;
+            let burst = Transmission {
+                channel: played.event.channel,
+                look: *looked_until - self.rules.timeline.look..*looked_until,
+                signal_from: *signal_from,
+                on_air: on_air.clone(),
+            };
+            self.score.harm.add(&self.truth.views[played.agent], &burst);
         }
+        self.score.primary_hits += u64::from(self.score.harm.primary_packets_hit > hit_before);
+    }
 
-        self.slot
-            .sort_unstable_by_key(|(event, index, _)| (event.channel, *index));
-        for rivals in self.slot.chunk_by(|a, b| a.0.channel == b.0.channel) {
-            let channel = rivals[0].0.channel;
-            let busy = air.is_busy(channel, slot);
-            let value = f64::from(!busy)
-                * if quality {
-                    air.quality(channel, slot)
-                } else {
-                    1.0
-                };
-            let winners = rivals.iter().filter(|(.., won)| *won).count();
-            let due = if rivals.len() == 1 || self.one_wins {
-                (rivals.len() as f64).recip()
-            } else {
+    fn update_means(&mut self, slot: i64) {
+        if (0..self.means.len()).any(|channel| self.means[channel] != self.mean(channel, slot)) {
+            self.means = (0..self.means.len())
+                .map(|channel| self.mean(channel, slot))
+                .collect();
+            self.share = best_reward(&self.means, self.accounts.len()) / self.accounts.len() as f64;
+        }
+    }
+
+    /// What a lone agent that knew the traffic could expect of `channel` in a slot.
+    fn mean(&self, channel: usize, slot: i64) -> f64 {
+        let air = &self.truth.air;
+        let quality = if self.reward == Reward::Quality {
+            air.mean_quality(channel)
+        } else {
+            1.0
+        };
+        match air.idle_share(channel, slot) {
+            0.0 => 0.0,
+            idle => idle * quality * self.rules.worth_at(air.arrival_rate(channel, slot)),
+        }
+    }
+
+    /// What a payload during `payload` earns, as a share of a full one.
+    fn delivered(&self, channel: usize, slot: i64, payload: &Range<Time>) -> f64 {
+        let timeline = &self.rules.timeline;
+        match (timeline.primaries, timeline.sending) {
+            (Primaries::Slotted, _) => f64::from(!self.truth.air.is_busy(channel, slot)),
+            _ if self
+                .truth
+                .air
+                .packets(channel, payload.clone())
+                .next()
+                .is_some() =>
+            {
                 0.0
-            };
-            for (event, index, won) in rivals {
-                let paid = f64::from(*won && winners == 1);
-                let account = &mut self.accounts[*index];
-                account.best += self.share;
-                account.due_mean += due * mean(channel);
-                account.due += due * value;
-                account.paid += paid * value;
-                if event.state != State::Unknown {
-                    self.verdicts[usize::from(busy)][usize::from(event.state == State::Busy)] += 1;
-                }
-                self.score.primary_hits += u64::from(busy && event.transmitted);
             }
-            self.shared += if rivals.len() > 1 {
-                rivals.len() as u64
-            } else {
-                0
-            };
-
-            let contenders = rivals
-                .iter()
-                .filter(|(event, _, won)| *won || event.collided)
-                .count();
-            match (contenders, rivals.len()) {
-                (1, 1) if !busy => {
-                    self.alone += 1;
-                    self.score.false_collisions += u64::from(winners == 0);
-                }
-                (2.., _) if winners <= usize::from(self.one_wins) => {
-                    self.score.collisions_found += 1
-                }
-                (2.., _) => self.score.collisions_missed += 1,
-                _ => {}
-            }
+            (_, Some(schedule)) => (payload.end - payload.start) / schedule.full_payload(),
+            (_, None) => 1.0,
         }
-        self.slot.clear();
+    }
+
+    fn pay(&mut self, rivals: &[Played]) {
+        let air = &self.truth.air;
+        let channel = rivals[0].event.channel;
+        let slot = rivals[0].event.slot as i64;
+        let quality = if self.reward == Reward::Quality {
+            air.quality(channel, slot)
+        } else {
+            1.0
+        };
+        let winners = rivals
+            .iter()
+            .filter(|played| played.payload.is_some())
+            .count();
+        let due = if rivals.len() == 1 || self.one_wins {
+            (rivals.len() as f64).recip()
+        } else {
+            0.0
+        };
+        for played in rivals {
+            let payload = played.payload.as_ref().filter(|_| winners == 1);
+            let delivered = payload.map_or(0.0, |payload| self.delivered(channel, slot, payload));
+            let account = &mut self.accounts[played.agent];
+            account.best += self.share;
+            account.due_mean += due * self.means[channel];
+            account.due += due * quality * f64::from(!air.is_busy(channel, slot));
+            account.paid += delivered * quality;
+        }
+    }
+
+    fn score_contention(&mut self, rivals: &[Played]) {
+        let count = |test: fn(&Played) -> bool| rivals.iter().filter(|played| test(played)).count();
+        let winners = count(|played| played.payload.is_some());
+        let contenders = count(|played| played.payload.is_some() || played.event.collided);
+        // In full duplex, an agent that wins has not heard a rival that also sent.
+        let unheard =
+            !self.one_wins && winners == 1 && count(|played| played.event.transmitted) > 1;
+        match (contenders, rivals.len()) {
+            (1, 1) => {
+                self.alone += 1;
+                self.score.false_collisions += u64::from(winners == 0);
+            }
+            (2.., _) if winners > 1 || unheard => self.score.collisions_missed += 1,
+            (2.., _) => self.score.collisions_found += 1,
+            _ => {}
+        }
+        if rivals.len() > 1 {
+            self.shared += rivals.len() as u64;
+        }
     }
 
     /// How often `channel` is idle at the start.
     pub(crate) fn idle_share(&self, channel: usize) -> f64 {
-        self.air.idle_share(channel, 0)
+        self.truth.air.idle_share(channel, 0)
+    }
+
+    /// How many packets then arrive on it in an idle second, if it is ever idle.
+    pub(crate) fn arrival_rate(&self, channel: usize) -> Option<f64> {
+        Some(self.truth.air.arrival_rate(channel, 0)).filter(|rate| rate.is_finite())
     }
 
     pub(crate) fn score(&self) -> Score {
         let share = |part: u64, whole: u64| (whole > 0).then(|| part as f64 / whole as f64);
         let called_busy = |[idle, busy]: [u64; 2]| share(busy, idle + busy);
-        let mut total = Regret::new(self.accounts.len());
+        let mut regret = Regret::new(self.accounts.len());
         for (
-            index,
+            agent,
             &Account {
                 best,
                 due_mean,
@@ -176,20 +308,17 @@ impl Scorer {
             },
         ) in self.accounts.iter().enumerate()
         {
-            total.add(
-                index,
-                best,
-                if due > 0.0 {
-                    due_mean * paid / due
-                } else {
-                    paid
-                },
-            );
+            // As in `simulate`, a channel's mean has the same expectation as its states, and far less noise.
+            let credited = if self.is_memoryless && due > 0.0 {
+                due_mean * paid / due
+            } else {
+                paid
+            };
+            regret.add(agent, best, credited);
         }
         Score {
-            regret: total.total(),
-            efficiency: total.efficiency(),
-            fairness: total.fairness(),
+            regret: regret.total(),
+            efficiency: regret.efficiency(),
             detection_rate: called_busy(self.verdicts[1]),
             false_alarm_rate: called_busy(self.verdicts[0]),
             false_collision_rate: share(self.score.false_collisions, self.alone),

@@ -1,14 +1,20 @@
-//! What is kept between runs, as versioned JSON: learned state and calibrations.
+//! What is kept between runs, as versioned JSON: learned state, calibrations and each radio's airtime.
 
+mod airtime;
 mod calibration;
+mod saver;
 mod state;
 
-use std::{fs, io::Write, path::Path};
+use std::{
+    fs,
+    io::Write,
+    path::{Path, PathBuf},
+};
 
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-pub(crate) use self::{calibration::Calibration, state::StateFile};
+pub(crate) use self::{airtime::AirtimeFile, calibration::Calibration, state::StateFile};
 use crate::{
     Result,
     error::{failed, invalid, require},
@@ -21,6 +27,11 @@ const LARGEST: ByteSize = ByteSize::mib(64);
 trait Stored: Serialize + DeserializeOwned {
     const FORMAT: &str;
     const VERSION: u32;
+
+    /// Refuses values that parse but cannot be right, and says which.
+    fn check(&self) -> Result<(), String> {
+        Ok(())
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -56,7 +67,35 @@ fn load<T: Stored>(path: &Path) -> Result<T> {
         "{name} is newer than this release: it has version {version}, and this one reads up to {}",
         T::VERSION
     );
-    serde_json::from_str(&text).map_err(damaged)
+    let body: T = serde_json::from_str(&text).map_err(damaged)?;
+    body.check()
+        .map_err(|problem| invalid!("{name} is damaged: {problem}"))?;
+    Ok(body)
+}
+
+/// What was found of a file that a run keeps up to date.
+enum Found<T> {
+    Saved(T),
+    Nothing,
+    /// It could not be read, and no earlier run has replaced it.
+    Lost,
+}
+
+/// Reads the file at `path`. One that cannot be read is left as it is, and `path` becomes `path.new`.
+fn load_or_divert<T: Stored>(path: &mut PathBuf) -> Result<Found<T>> {
+    let load_any = |path: &Path| path.exists().then(|| load(path)).transpose();
+    match load_any(path) {
+        Ok(saved) => Ok(saved.map_or(Found::Nothing, Found::Saved)),
+        Err(problem) => {
+            path.add_extension("new");
+            tracing::error!(
+                "{problem}. It is kept as it is, and {} takes its place",
+                path.display()
+            );
+            let saved = load_any(path).map_err(|problem| invalid!("{problem}: move it away"))?;
+            Ok(saved.map_or(Found::Lost, Found::Saved))
+        }
+    }
 }
 
 /// Replaces the file in one step, so that a crash leaves the old one or the new one.

@@ -1,32 +1,30 @@
-//! What agents have learned, and their duty-cycle accounts.
+//! What agents have learned.
 
-use std::{
-    path::{Path, PathBuf},
-    sync::mpsc::{self, SyncSender},
-    thread::{self, JoinHandle},
-    time::{Duration, Instant},
-};
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use tracing::{error, warn};
+use tracing::warn;
 
-use super::Stored;
+use super::{Found, Stored, load_or_divert, saver::Saver};
 use crate::{
     Result,
-    agent::{Agent, Team},
+    agent::Team,
     config::settings::Reward,
-    error::{invalid, require},
+    error::require,
     policy::Estimate,
     transmit::DutyAccount,
-    units::{Hertz, Span},
+    units::{Band, Hertz, Time},
 };
 
-const SAVE_EVERY: Duration = Duration::from_secs(2);
+/// September 2001. Simulated time starts at zero, and never gets there.
+const UNIX_TIMES: Time = Time::from_nanos(1_000_000_000_000_000_000);
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 struct State {
-    /// False while a run is going: after a crash, its last airtime is missing.
+    /// False while a run is going.
     stopped: bool,
+    /// Whether it was learned in the sim. Release 0.1.0 does not say.
+    simulated: Option<bool>,
     agents: Vec<AgentState>,
 }
 
@@ -35,6 +33,7 @@ struct AgentState {
     agent: usize,
     /// Channels that are not in today's plan stay, in case it changes back.
     channels: Vec<Learned>,
+    /// Airtime that release 0.1.0 booked here. It stays until a radio's own account takes it over.
     duty: DutyAccount,
 }
 
@@ -49,148 +48,158 @@ struct Learned {
 impl Stored for State {
     const FORMAT: &str = "idlehop-state";
     const VERSION: u32 = 1;
-}
 
-impl State {
-    /// The state at `path`, if there is a file.
-    fn load(path: &Path) -> Result<Option<Self>> {
-        if !path.exists() {
-            return Ok(None);
-        }
-        let state: Self = super::load(path)?;
+    fn check(&self) -> Result<(), String> {
         for Learned {
             freq_hz,
             reward,
             samples,
             mean,
-        } in state.agents.iter().flat_map(|agent| &agent.channels)
+        } in self.agents.iter().flat_map(|agent| &agent.channels)
         {
             let most = if *reward == Reward::Idle { 1.0 } else { 1e12 };
-            require!(
-                (0.0..1e15).contains(samples) && (0.0..=most).contains(mean),
-                "{} is damaged: it gives {freq_hz} a mean of {mean} over {samples} samples",
-                path.display()
-            );
+            if !(0.0..1e15).contains(samples) || !(0.0..=most).contains(mean) {
+                return Err(format!(
+                    "it gives {freq_hz} a mean of {mean} over {samples} samples"
+                ));
+            }
         }
-        Ok(Some(state))
+        Ok(())
     }
 }
 
-/// A state file in use. A thread does the writing, so that a slow disk holds up no slot.
+impl State {
+    /// The state for a run that is `simulated` or not. The sim and real air never write into each other's file: `path`
+    /// then becomes that of another beside it.
+    fn load(path: &mut PathBuf, simulated: bool) -> Result<Option<Self>> {
+        let Found::Saved(state) = load_or_divert::<Self>(path)? else {
+            return Ok(None);
+        };
+        if state.is_simulated() == simulated {
+            return Ok(Some(state));
+        }
+        let (source, ending) = if simulated {
+            ("real air", "sim")
+        } else {
+            ("the sim", "real")
+        };
+        let beside = path.with_added_extension(ending);
+        warn!(
+            "{} holds what was learned of {source}. It is kept as it is, and state goes to {}",
+            path.display(),
+            beside.display()
+        );
+        *path = beside;
+        Ok(match load_or_divert(path)? {
+            Found::Saved(own) => Some(own),
+            // The sim may start from real estimates, but nothing real may rest on simulated ones.
+            _ => simulated.then_some(state),
+        })
+    }
+
+    /// Where the file does not say, the dates of its airtime tell. In doubt it is real, since that is worth more.
+    fn is_simulated(&self) -> bool {
+        let latest = self
+            .agents
+            .iter()
+            .filter_map(|agent| agent.duty.latest())
+            .max();
+        self.simulated
+            .unwrap_or(latest.is_some_and(|latest| latest < UNIX_TIMES))
+    }
+
+    fn estimates(&self, agent: usize, channels: &[Band], reward: Reward) -> Vec<Estimate> {
+        let saved = self
+            .agents
+            .iter()
+            .find(|saved| saved.agent == agent)
+            .map_or(&[][..], |saved| &saved.channels);
+        let estimate = |channel: &Band| {
+            let learned = saved
+                .iter()
+                .find(|learned| learned.freq_hz == channel.center && learned.reward == reward);
+            learned.map_or_else(Estimate::default, |learned| {
+                Estimate::new(learned.samples, learned.mean)
+            })
+        };
+        channels.iter().map(estimate).collect()
+    }
+}
+
+/// A state file in use.
 pub(crate) struct StateFile {
-    path: PathBuf,
     state: State,
     reward: Reward,
-    saved_at: Instant,
-    writer: (SyncSender<State>, JoinHandle<()>),
+    saver: Saver<State>,
     /// Whether the agents took up saved state.
     pub resumed: bool,
 }
 
 impl StateFile {
-    /// Gives `team` what `path` holds. A file that cannot be read is left as it is, and `path.new` is used.
-    pub(crate) fn resume(path: &Path, team: &mut Team, reward: Reward) -> Result<Self> {
+    /// Gives `team` what `path` holds.
+    pub(crate) fn resume(
+        path: &Path,
+        team: &mut Team,
+        reward: Reward,
+        simulated: bool,
+    ) -> Result<Self> {
         require!(
             !path.is_dir(),
             "--state {} is a folder: name a file in it",
             path.display()
         );
-        let (mut path, mut lost) = (path.to_owned(), false);
-        let saved = State::load(&path).or_else(|problem| {
-            path.add_extension("new");
-            error!(
-                "{problem}. It is kept as it is, and state goes to {} instead",
-                path.display()
-            );
-            let saved =
-                State::load(&path).map_err(|problem| invalid!("{problem}: move it away"))?;
-            lost = saved.is_none();
-            Ok(saved)
-        })?;
-        let (resumed, state) = (
-            saved.is_some(),
-            saved.unwrap_or(State {
-                stopped: true,
-                ..State::default()
-            }),
-        );
-        let rules = team.rules.clone();
-        for agent in &mut team.agents {
-            let saved = state
-                .agents
-                .iter()
-                .find(|saved| saved.agent == agent.number)
-                .cloned()
-                .unwrap_or_default();
-            let estimate = |center: Hertz| {
-                let learned = saved
-                    .channels
-                    .iter()
-                    .find(|learned| learned.freq_hz == center && learned.reward == reward);
-                learned.map_or_else(Estimate::default, |learned| {
-                    Estimate::new(learned.samples, learned.mean)
-                })
-            };
-            if resumed {
-                agent.policy.resume(
-                    &rules
-                        .plan
-                        .channels
-                        .iter()
-                        .map(|channel| estimate(channel.center))
-                        .collect::<Vec<_>>(),
-                );
+        let mut path = path.to_owned();
+        let saved = State::load(&mut path, simulated)?;
+        if let Some(saved) = &saved {
+            for agent in &mut team.agents {
+                agent.policy.resume(&saved.estimates(
+                    agent.number,
+                    &team.rules.plan.channels,
+                    reward,
+                ));
             }
-            let unsaved = if state.stopped {
-                Span::ZERO
-            } else {
-                Span::from(SAVE_EVERY) + rules.timeline.slot
-            };
-            resume_duty(agent, saved.duty, (!lost).then_some(unsaved));
         }
-
-        let (queue, states) = mpsc::sync_channel::<State>(1);
-        let target = path.clone();
-        let thread = thread::spawn(move || {
-            let mut failing = false;
-            for state in states {
-                let saved = super::save(&target, &state);
-                if let (Err(problem), false) = (&saved, failing) {
-                    warn!("{problem}; the last state is kept, and saving will be tried again");
-                }
-                failing = saved.is_err();
-            }
-        });
         let mut file = Self {
-            path,
-            state,
+            resumed: saved.is_some(),
+            state: State {
+                simulated: Some(simulated),
+                ..saved.unwrap_or_default()
+            },
             reward,
-            saved_at: Instant::now(),
-            writer: (queue, thread),
-            resumed,
+            saver: Saver::start(path),
         };
         file.update(team, false);
-        super::save(&file.path, &file.state)?;
+        file.saver.save_now(&file.state)?;
         Ok(file)
+    }
+
+    /// The airtime that an older release booked in this file, under any agent's number.
+    pub(crate) fn airtime(&self) -> impl Iterator<Item = DutyAccount> {
+        self.state.agents.iter().map(|agent| agent.duty.clone())
+    }
+
+    /// Call once the radio's own account holds that airtime.
+    pub(crate) fn forget_airtime(&mut self) -> Result<()> {
+        self.state
+            .agents
+            .iter_mut()
+            .for_each(|agent| agent.duty = DutyAccount::default());
+        self.saver.save_now(&self.state)
     }
 
     /// Call after every slot: saves when it is time.
     pub(crate) fn tick(&mut self, team: &Team) {
-        if self.saved_at.elapsed() >= SAVE_EVERY {
-            self.saved_at = Instant::now();
+        if self.saver.is_due() {
             self.update(team, false);
             // If the disk is still busy with the last one, the next will do.
-            let _ = self.writer.0.try_send(self.state.clone());
+            self.saver.offer(self.state.clone());
         }
     }
 
     /// Saves for the last time.
     pub(crate) fn close(mut self, team: &Team) -> Result<()> {
         self.update(team, true);
-        let (queue, thread) = self.writer;
-        drop(queue);
-        let _ = thread.join();
-        super::save(&self.path, &self.state)
+        self.saver.close(&self.state)
     }
 
     fn update(&mut self, team: &Team, stopped: bool) {
@@ -231,23 +240,6 @@ impl StateFile {
             saved
                 .channels
                 .dedup_by_key(|learned| (learned.reward, learned.freq_hz));
-            if let Some(sender) = &agent.sender {
-                saved.duty.clone_from(&sender.guard.account);
-            }
         }
-    }
-}
-
-/// Restores the account, plus the airtime that may have gone `unsaved`. If that is not known, all is taken as spent.
-fn resume_duty(agent: &mut Agent, account: DutyAccount, unsaved: Option<Span>) {
-    let (Some(sender), radio) = (&mut agent.sender, &agent.sensor.radio) else {
-        return;
-    };
-    let (guard, now) = (&mut sender.guard, radio.now());
-    guard.resume(account, now);
-    match unsaved {
-        Some(Span::ZERO) => {}
-        Some(airtime) => guard.book(now, airtime),
-        None => guard.book(now, guard.allowance()),
     }
 }

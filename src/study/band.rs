@@ -120,6 +120,11 @@ impl Law {
         }
     }
 
+    /// The reward of a channel in `state`.
+    pub(super) fn reward(self, state: f64) -> f64 {
+        if self.logarithmic { state.exp() } else { state }
+    }
+
     /// The expected reward of each channel.
     pub(super) fn pay(self, means: &[f64]) -> Vec<f64> {
         match self.model {

@@ -41,6 +41,15 @@ struct View {
 }
 
 impl View {
+    /// What `channel` pays in the slot in which it was last looked at. Where states last, a player can know more than
+    /// a channel's mean, so it is paid the state itself.
+    fn pay(&self, channel: usize) -> f64 {
+        match self.states[channel] {
+            Some((_, state)) if self.persistence > 0.0 => self.law.reward(state),
+            _ => self.pay[channel],
+        }
+    }
+
     fn state(&mut self, channel: usize, slot: u64, random: &mut Random) -> f64 {
         let mut lasts = |age: u64| {
             self.persistence > 0.0 && random.random_bool(self.persistence.powf(age as f64))
@@ -244,7 +253,7 @@ impl<'a> Trial<'a> {
             let crowd = self.crowds[channel];
             let won = claims && (crowd.claiming == 1 || one_wins && crowd.winner == agent);
             let paid = if won {
-                self.views[self.view_of(agent)].pay[channel]
+                self.views[self.view_of(agent)].pay(channel)
             } else {
                 0.0
             };

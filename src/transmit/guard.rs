@@ -1,14 +1,17 @@
 //! The transmit guard. A radio sends only a [`Burst`], and only the guard makes one.
 
-use std::time::Instant;
+use std::{
+    sync::{Arc, Mutex},
+    time::Instant,
+};
 
-use super::DutyAccount;
+use super::{DutyAccount, pace::Pace};
 use crate::{
-    Complex32, Result,
+    Result,
     error::require,
-    radio::{Burst, Fault, Gain, Radio, Source, listed},
+    radio::{Burst, Gain, Radio, Waveform, listed, ramp_time},
     reason::Reason,
-    units::{Band, Decibels, Hertz, Span, Time},
+    units::{Band, Decibels, Span, Time},
 };
 
 /// What the user allows.
@@ -22,17 +25,28 @@ pub(crate) struct Limits {
     pub window: Span,
 }
 
-/// The grounds for sending.
+/// The word of a look that a channel was clear.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Clearance {
-    /// What sensing found on `channel`. It holds `until` the slot's use must end.
-    Sensed {
-        channel: Band,
-        idle: bool,
-        until: Time,
-    },
-    /// `emit` is the lab's primary user, which does not listen first.
-    Primary,
+pub(crate) struct Clearance {
+    channel: Band,
+    /// When the look ended.
+    at: Time,
+}
+
+impl Clearance {
+    pub(crate) fn after_look(channel: Band, at: Time) -> Self {
+        Self { channel, at }
+    }
+}
+
+/// What an agent's slot allows.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Terms {
+    /// A burst starts no later than this after the look that cleared it.
+    pub look_age: Span,
+    /// The airtime of the least that is worth sending in a slot, and of the most.
+    pub shortest: Span,
+    pub longest: Span,
 }
 
 /// A wish to send.
@@ -42,14 +56,20 @@ pub(crate) struct Request {
     pub band: Band,
     pub at: Time,
     pub length: Span,
-    pub clearance: Clearance,
+    /// The transmitter must be off by then.
+    pub until: Time,
+    /// Only `emit` has none: it is the primary user, which does not listen first.
+    pub clearance: Option<Clearance>,
 }
 
 /// Checks, books and shapes everything that is sent. Where there is no guard, transmitting is off.
 #[derive(Debug)]
 pub(crate) struct Guard {
     limits: Limits,
-    pub account: DutyAccount,
+    /// An agent's. None for a primary user.
+    terms: Option<Terms>,
+    account: DutyAccount,
+    pace: Option<Pace>,
     /// The radio's time, as it last was at an instant of the steady clock.
     seen: Option<(Time, Instant)>,
 }
@@ -81,15 +101,39 @@ impl Guard {
             *window > Span::ZERO,
             "transmit.duty_window is zero: give a time such as 1h"
         );
+        let mut account = DutyAccount::default();
+        account.reserve();
         let guard = Self {
             limits,
-            account: DutyAccount::default(),
+            terms: None,
+            account,
+            pace: None,
             seen: None,
         };
         channels
             .iter()
             .try_for_each(|&channel| guard.require_allowed(channel))?;
         Ok(guard)
+    }
+
+    /// Holds every burst to an agent's `terms`: it needs a clearance, and airtime is paced.
+    pub(crate) fn with_terms(self, terms: Terms) -> Result<Self> {
+        let Limits {
+            duty_cycle, window, ..
+        } = self.limits;
+        let roomy = terms.shortest * 4.0;
+        require!(
+            duty_cycle >= 1.0 || terms.shortest < self.allowance(),
+            "a duty cycle of {duty_cycle} in {window} allows {} on the air, and the shortest burst takes {}: \
+             set transmit.duty_window = \"{}s\" or more, or raise transmit.duty_cycle",
+            self.allowance(),
+            terms.shortest,
+            (roomy.as_secs() / duty_cycle).ceil()
+        );
+        Ok(Self {
+            terms: Some(terms),
+            ..self
+        })
     }
 
     pub(crate) fn require_allowed(&self, band: Band) -> Result<()> {
@@ -110,97 +154,131 @@ impl Guard {
         (self.account.spent(now, self.limits.window) / self.allowance()).min(1.0)
     }
 
-    /// Takes up a saved account. Dates that are still to come were made on another clock.
+    pub(crate) fn account(&self) -> &DutyAccount {
+        &self.account
+    }
+
+    /// Adds airtime that was spent before this run.
     pub(crate) fn resume(&mut self, account: DutyAccount, now: Time) {
-        self.account = account;
-        if self
-            .account
-            .spent(now + self.limits.window * 0.1, Span::ZERO)
-            > Span::ZERO
-        {
-            self.account.redate(now);
-        }
+        self.account.merge(
+            account,
+            now + self.limits.window * (DutyAccount::LINGERS - 1.0),
+        );
+    }
+
+    /// Takes the whole allowance as spent, for when nothing is known.
+    pub(crate) fn exhaust(&mut self, now: Time) {
+        self.account.book(now, self.allowance(), self.limits.window);
     }
 
     /// Notes that the radio's clock reads `now` at `instant`. If it has stepped, airtime ages neither faster nor slower.
     pub(crate) fn follow_clock(&mut self, now: Time, instant: Instant) {
         if let Some((then, earlier)) = self.seen.replace((now, instant)) {
-            self.account.shift(now - then - (instant - earlier).into());
+            let step = now - then - (instant - earlier).into();
+            self.account.shift(step);
+            self.pace.iter_mut().for_each(|pace| pace.shift(step));
         }
     }
 
-    /// Books airtime that ends at `end`.
-    pub(crate) fn book(&mut self, end: Time, airtime: Span) {
-        self.account.book(end, airtime, self.limits.window);
+    /// Starts to earn airtime. An agent sends nothing before.
+    pub(crate) fn start(&mut self, now: Time) {
+        if let (
+            None,
+            Some(Terms {
+                shortest, longest, ..
+            }),
+        ) = (&self.pace, self.terms)
+            && self.is_limited()
+        {
+            self.pace = Some(Pace::new(
+                self.allowance(),
+                self.limits.window,
+                shortest,
+                longest,
+                now,
+            ));
+        }
     }
 
-    /// Sends what `source` yields, ramped and within full scale, or gives the reason why not.
-    pub(crate) fn send(
+    /// How much of the `wanted` airtime may be spent from `time` on. None if it is better to wait for more.
+    pub(crate) fn ration(&self, time: Time, wanted: Span) -> Option<Span> {
+        let available = self.available(time);
+        let worthwhile = self
+            .pace
+            .as_ref()
+            .map_or(wanted, |pace| pace.worthwhile(wanted));
+        (available >= worthwhile).then_some(available.min(wanted))
+    }
+
+    /// Books the burst and makes it, or gives the reason why not.
+    pub(crate) fn admit(
         &mut self,
-        radio: &mut dyn Radio,
+        radio: &dyn Radio,
         request: Request,
-        source: Source,
-    ) -> Result<(), Unsent> {
+        waveform: Arc<Mutex<dyn Waveform>>,
+    ) -> Result<Burst, Reason> {
         let Request {
             band,
             at,
             length,
+            until,
             clearance,
         } = request;
-        let (latency, rate) = (radio.profile().latency, radio.profile().rate());
-        // The carrier is on through a radio's lead-in and tail, so they count.
-        let (on, off) = (at - latency.lead, at + length + latency.tail);
-        let (idle, in_time) = match clearance {
-            Clearance::Sensed {
-                channel,
-                idle,
-                until,
-            } => (idle && channel.contains(band), off <= until),
-            Clearance::Primary => (true, true),
-        };
-        let within_duty = self.limits.duty_cycle >= 1.0
-            || self.account.spent(on, self.limits.window) + (off - on) <= self.allowance();
+        let latency = radio.profile().latency;
+        // The carrier may be on through a radio's lead-in and tail, so they count.
+        let on = at - latency.lead;
+        let off = at + length + latency.tail;
+        let look_age = clearance
+            .filter(|clearance| clearance.channel.contains(band))
+            .map(|clearance| at - clearance.at);
+        let is_fresh =
+            |terms: Terms| look_age.is_some_and(|age| Span::ZERO <= age && age <= terms.look_age);
         for (passed, reason) in [
             (self.allows(band), Reason::OutsideBands),
-            (idle, Reason::NotIdle),
+            (self.terms.is_none() || look_age.is_some(), Reason::NotIdle),
+            (self.terms.is_none_or(is_fresh), Reason::StaleLook),
             (
-                in_time && radio.now() <= on && length > Span::ZERO,
+                off <= until && radio.now() <= on && length > Span::ZERO,
                 Reason::Late,
             ),
-            (within_duty, Reason::DutyCycle),
+            (off - on <= self.available(on), Reason::DutyCycle),
         ] {
             if !passed {
-                return Err(Unsent::Refused(reason));
+                return Err(reason);
             }
         }
-        self.book(off, off - on);
+        self.account.book(off, off - on, self.limits.window);
+        self.pace
+            .iter_mut()
+            .for_each(|pace| pace.spend(on, off - on));
 
-        let (samples, edge, mut sent) =
-            (length.samples(rate), ramp_time(band.width).samples(rate), 0);
-        let source = &mut |out: &mut [Complex32]| {
-            let more = source(out);
-            let bounded = |part: f32| {
-                if part.is_nan() {
-                    0.0
-                } else {
-                    part.clamp(-1.0, 1.0)
-                }
-            };
-            out.iter_mut().for_each(|sample| {
-                *sample = Complex32::new(bounded(sample.re), bounded(sample.im))
-            });
-            ramp(out, sent, samples, edge);
-            sent += out.len();
-            more
-        };
-        radio
-            .transmit(Burst {
-                center: band.center,
-                at,
-                samples,
-                source,
-            })
-            .map_err(Unsent::Failed)
+        let rate = radio.profile().rate();
+        let edge = ramp_time(band.width).samples(rate);
+        #[allow(clippy::disallowed_methods, reason = "this is the guard")]
+        Ok(Burst::new(
+            band.center,
+            at,
+            length.samples(rate),
+            edge,
+            waveform,
+        ))
+    }
+
+    pub(crate) fn is_limited(&self) -> bool {
+        self.limits.duty_cycle < 1.0
+    }
+
+    /// The airtime that a burst at `time` may take.
+    fn available(&self, time: Time) -> Span {
+        if !self.is_limited() {
+            return Span::from_nanos(i64::MAX);
+        }
+        let unspent = self.allowance() - self.account.spent(time, self.limits.window);
+        match (&self.pace, self.terms) {
+            (Some(pace), _) => unspent.min(pace.saved(time)),
+            (None, Some(_)) => Span::ZERO,
+            (None, None) => unspent,
+        }
     }
 
     fn allows(&self, band: Band) -> bool {
@@ -211,7 +289,7 @@ impl Guard {
     }
 
     /// The airtime allowed in any window.
-    pub(crate) fn allowance(&self) -> Span {
+    fn allowance(&self) -> Span {
         self.limits.window * self.limits.duty_cycle
     }
 }
@@ -235,44 +313,6 @@ impl std::fmt::Display for Guard {
             "{bands}; gain {gain}; at most {}% of any {window}",
             duty_cycle * 100.0
         )
-    }
-}
-
-/// Why a request did not go out whole.
-#[derive(Debug, PartialEq)]
-pub(crate) enum Unsent {
-    Refused(Reason),
-    Failed(Fault),
-}
-
-impl Unsent {
-    /// The `reason` in an event.
-    pub(crate) fn reason(&self) -> Reason {
-        match self {
-            Self::Refused(reason) => *reason,
-            Self::Failed(fault) => fault.reason(),
-        }
-    }
-
-    /// Whether some of it may have been on the air.
-    pub(crate) fn may_have_radiated(&self) -> bool {
-        matches!(self, Self::Failed(fault) if *fault != Fault::Late)
-    }
-}
-
-/// How long an edge takes, so that its splatter stays within a channel of `width`.
-pub(crate) fn ramp_time(width: Hertz) -> Span {
-    Span::of_samples(10, width)
-}
-
-/// Gives smooth edges of `edge` samples to a signal of `total`, of which `part` starts at `first`.
-pub(crate) fn ramp(part: &mut [Complex32], first: usize, total: usize, edge: usize) {
-    let edge = edge.min(total / 2);
-    for range in [0..edge, total - edge..total] {
-        for index in range.start.max(first)..range.end.min(first + part.len()) {
-            let risen = index.min(total - 1 - index) as f32 / edge as f32;
-            part[index - first] *= risen * risen * (3.0 - 2.0 * risen);
-        }
     }
 }
 

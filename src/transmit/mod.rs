@@ -1,7 +1,8 @@
-//! All that is sent passes through here: the payload, its filter, the guard, and the account of airtime.
+//! All that is sent passes through here: the payload, its filter, the guard, and its account and pace of airtime.
 
 mod account;
 mod guard;
+mod pace;
 mod payload;
 mod shaper;
 
@@ -10,7 +11,7 @@ pub use self::payload::Payload;
 pub(crate) use self::shaper::tests::adjacent_channel_ratio;
 pub(crate) use self::{
     account::DutyAccount,
-    guard::{Clearance, Guard, Limits, Request, Unsent, ramp, ramp_time},
+    guard::{Clearance, Guard, Limits, Request, Terms},
     payload::{Filler, Looped},
     shaper::Shaper,
 };

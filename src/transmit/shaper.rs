@@ -145,7 +145,8 @@ pub(crate) mod tests {
     use super::*;
     use crate::{
         policy::Random,
-        transmit::{Filler, Looped, ramp, ramp_time},
+        radio::{ramp, ramp_time},
+        transmit::{Filler, Looped},
         units::Decibels,
     };
 

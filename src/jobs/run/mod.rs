@@ -3,6 +3,7 @@
 mod prepared;
 
 mod summary;
+mod table;
 #[cfg(test)]
 mod tests;
 
@@ -20,7 +21,7 @@ pub use self::summary::Summary;
 use super::rig::{self, Access, Rig};
 use crate::{
     Event, Payload, Result,
-    agent::{Agent, Contention, Referee, Rules, Sender, Sensor, Team},
+    agent::{Agent, Contention, Listener, Referee, Rules, Sender, Sensor, Team},
     config::{
         settings::{Backend, Reward, Settings},
         toml_file,
@@ -31,11 +32,13 @@ use crate::{
     stored::Calibration,
     study::{CollisionModel, Observe},
     transmit::{Filler, Looped},
-    units::Band,
+    units::{Band, Span},
 };
 
 const SIM_AGENTS: usize = 3;
 const SIM_SLOTS: u64 = 10_000;
+/// A real radio's slots are long, so by default the sim plays this much time instead.
+const SIM_RADIO_TIME: Span = Span::from_millis(300_000);
 const MAX_AGENTS: usize = 256;
 /// The highest mean pilot SNR that Agrawal's rule allows for: 20 dB.
 const QUALITY_BOUND: f64 = 100.0;
@@ -170,7 +173,7 @@ impl Run {
             timeline,
             shortest_slot,
             retune,
-            air,
+            truth,
             can_warm_up,
         } = Rig::open(&self.settings, &self.access, sim_radios)?;
         let settings = &mut self.settings;
@@ -186,11 +189,14 @@ impl Run {
                 1
             }
         });
-        let sensing = match (timeline.contention, radios.len()) {
-            (Contention::Signature { .. }, _) => Sensing::Signature,
-            (Contention::Backoff { .. }, _) => Sensing::CarrierSense,
-            (Contention::None, 1) => Sensing::None,
-            (Contention::None, _) => Sensing::Referee,
+        let sensing = match (
+            timeline.sending.map(|schedule| schedule.contention),
+            radios.len(),
+        ) {
+            (Some(Contention::Signature { .. }), _) => Sensing::Signature,
+            (Some(Contention::Backoff { .. }), _) => Sensing::CarrierSense,
+            (None, 1) => Sensing::None,
+            (None, _) => Sensing::Referee,
         };
         let referee = (sensing == Sensing::Referee).then(|| match run.collision_model {
             Some(CollisionModel::OneWins) => {
@@ -220,6 +226,7 @@ impl Run {
             plan,
             timeline,
             observe_all: run.observe == Observe::All,
+            max_hit_chance: settings.transmit.max_hit_chance()?,
         });
         let Rules { plan, timeline, .. } = &*rules;
         let (mut agents, mut guards) = (Vec::new(), guards.into_iter());
@@ -238,27 +245,26 @@ impl Run {
                     .policy
                     .build(plan.channels.len(), rewards, number, seed)?,
             };
-            let sender = guards.next().map(|guard| {
-                let payload = match (&mut self.payload, &file) {
-                    (Some(make), _) => make(number),
-                    (None, Some(file)) => Box::new(file.clone()),
-                    (None, None) => Box::new(Filler::new(own_seed(0))),
-                };
-                Sender::new(
-                    guard,
-                    payload,
-                    timeline,
-                    (plan.width(), profile.rate()),
-                    own_seed(1),
-                )
-            });
+            let sender = guards
+                .next()
+                .zip(timeline.sending)
+                .map(|(guard, schedule)| {
+                    let payload = match (&mut self.payload, &file) {
+                        (Some(make), _) => make(number),
+                        (None, Some(file)) => Box::new(file.clone()),
+                        (None, None) => Box::new(Filler::new(own_seed(0))),
+                    };
+                    Sender::new(guard, payload, schedule, &rules, own_seed(1))
+                });
             let mut sensor = Sensor::new(radio, plan, timeline.sense, &settings.detector)?;
             calibration
                 .map(|path| Calibration::restore(&mut sensor, plan, path))
                 .transpose()?;
+            let listener = Listener::new(&rules, &settings.detector)?;
             agents.push(Agent::new(
                 number,
                 sensor,
+                listener,
                 sender.transpose()?,
                 policy,
                 rules.clone(),
@@ -275,11 +281,16 @@ impl Run {
         } else {
             settings.radio.device.join(" + ")
         };
+        let sim_slots = match settings.sim.radio {
+            Some(_) => (SIM_RADIO_TIME / timeline.slot).ceil() as u64,
+            None => SIM_SLOTS,
+        };
         let team = Team::new(agents, rules, referee);
         Ok(Prepared {
             summary: Summary::new(device, policy, seed, sensing, &team),
-            scorer: air.map(|air| Scorer::new(air, &team, one_wins, run.reward)),
-            slots: run.slots.or((sim && !run.realtime).then_some(SIM_SLOTS)),
+            scorer: truth
+                .map(|truth| Scorer::new(truth, &team, one_wins, run.reward, &settings.sim)),
+            slots: run.slots.or((sim && !run.realtime).then_some(sim_slots)),
             warm_up: can_warm_up && calibration.is_none(),
             team,
             shortest_slot,

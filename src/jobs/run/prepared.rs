@@ -1,19 +1,22 @@
 //! A run under way: each slot goes to the summary, the scorer, the listeners and the state file.
 
-use std::sync::{Arc, atomic::AtomicBool};
+use std::{
+    path::PathBuf,
+    sync::{Arc, atomic::AtomicBool},
+};
 
 use tracing::{info, warn};
 
 use super::{Summary, summary::Sensing};
 use crate::{
     Event, Result,
-    agent::Team,
+    agent::{Agent, Team},
     config::settings::Settings,
     jobs::slot_clock::SlotClock,
     policy::Players,
     radio::Duplex,
     score::Scorer,
-    stored::StateFile,
+    stored::{AirtimeFile, StateFile},
     telemetry::{RunInfo, Telemetry},
     units::Span,
 };
@@ -37,12 +40,13 @@ pub(crate) struct Prepared {
 impl Prepared {
     pub(crate) fn execute(mut self, mut on_event: impl FnMut(&Event)) -> Result<Summary> {
         let run = self.settings.run.clone();
-        let mut state = run
-            .state
-            .map(|path| StateFile::resume(&path, &mut self.team, run.reward))
-            .transpose()?;
+        let simulated = self.scorer.is_some();
+        let resume =
+            |path: PathBuf| StateFile::resume(&path, &mut self.team, run.reward, simulated);
+        let mut state = run.state.map(resume).transpose()?;
         self.summary.resumed = state.as_ref().is_some_and(|state| state.resumed);
         self.announce();
+        let mut airtime = self.resume_airtime(state.as_mut())?;
         if self.warm_up {
             self.team.warm_up(&self.stop);
         }
@@ -69,6 +73,9 @@ impl Prepared {
                     .iter_mut()
                     .for_each(|scorer| scorer.note(&report));
                 telemetry.slot(&report);
+                if let Some((file, sender)) = airtime.as_mut().zip(agent.sender.as_ref()) {
+                    file.tick(&sender.guard, report.event.transmitted);
+                }
                 on_event(&report.event);
             }
             self.scorer.iter_mut().for_each(Scorer::end_slot);
@@ -83,10 +90,40 @@ impl Prepared {
             }
         };
         let saved = state.map(|state| state.close(&self.team)).transpose();
+        let sender = self.team.agents[0].sender.as_ref();
+        let booked = airtime
+            .zip(sender)
+            .map(|(file, sender)| file.close(&sender.guard))
+            .transpose();
+        self.summary.note_traffic(&self.team);
         // The radios close first, since flushing may take a moment.
         drop(self.team);
         self.summary.finish(self.scorer, telemetry.finish());
-        played.and(saved).map(|_| self.summary)
+        played.and(saved).and(booked).map(|_| self.summary)
+    }
+
+    /// Gives a real transmitter its account. Where none can be kept, pacing alone holds the duty cycle.
+    fn resume_airtime(&mut self, state: Option<&mut StateFile>) -> Result<Option<AirtimeFile>> {
+        let Agent { sensor, sender, .. } = &mut self.team.agents[0];
+        let radio = sensor.radio.as_ref();
+        let Some(sender) = sender.as_mut().filter(|_| radio.profile().live) else {
+            return Ok(None);
+        };
+        for account in state.iter().flat_map(|state| state.airtime()) {
+            sender.guard.resume(account, radio.now());
+        }
+        match AirtimeFile::resume(radio, &mut sender.guard) {
+            Ok(file) => {
+                state.map(StateFile::forget_airtime).transpose()?;
+                Ok(Some(file))
+            }
+            Err(problem) => {
+                warn!(
+                    "{problem}. This run keeps to the duty cycle, but `emit` will not know of its airtime: set XDG_STATE_HOME to a folder that you may write"
+                );
+                Ok(None)
+            }
+        }
     }
 
     fn info(&self) -> RunInfo {
@@ -120,7 +157,9 @@ impl Prepared {
                 );
             }
         }
-        if let (Some(retune), Some(shortest)) = (self.retune, self.shortest_slot) {
+        if let (Some(retune), Some(shortest), None) =
+            (self.retune, self.shortest_slot, &self.scorer)
+        {
             info!("a retune takes {retune}; the shortest slot is {shortest}");
         }
         if self.summary.collision_sensing == Sensing::None

@@ -1,15 +1,14 @@
-//! What a run came to, as JSON and as a table.
+//! What a run came to. `table.rs` shows it as text.
 
-use std::{collections::BTreeMap, fmt};
+use std::collections::BTreeMap;
 
 use serde::Serialize;
 
 use crate::{
-    State,
-    agent::{SlotReport, Team},
-    score::{Score, Scorer},
+    agent::{Primaries, SlotReport, Team},
+    score::{Score, Scorer, Tally},
     telemetry::Drops,
-    units::{Hertz, Span},
+    units::Hertz,
 };
 
 /// How agents learn of collisions.
@@ -22,24 +21,13 @@ pub(crate) enum Sensing {
     None,
 }
 
-impl fmt::Display for Sensing {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(match self {
-            Self::Signature => "found in the IQ by tone signatures (full duplex)",
-            Self::CarrierSense => "found in the IQ by carrier sense (half duplex)",
-            Self::Referee => "told by a referee that compares the agents' choices (receive only)",
-            Self::None => "not sensed (receive only)",
-        })
-    }
-}
-
 /// The outcome of a [`Run`](crate::Run). Serialised it is what `run --json` prints, and displayed it is the table.
 #[derive(Debug, Clone, Serialize)]
 pub struct Summary {
     pub(crate) device: String,
     pub(crate) policy: String,
-    seed: u64,
-    slot_s: f64,
+    pub(super) seed: u64,
+    pub(super) slot_s: f64,
     /// How many slots were played.
     pub slots: u64,
     /// Whether the agents started from saved state.
@@ -50,41 +38,59 @@ pub struct Summary {
     idle: u64,
     busy: u64,
     unknown: u64,
-    transmitted: u64,
+    pub(super) transmitted: u64,
     collisions: u64,
     switches: u64,
+    pub(super) fairness: f64,
+    pub(super) airtime_s: f64,
+    payload_s: f64,
+    /// The payload's share of the slots in which one was sent.
+    pub(super) payload_share: Option<f64>,
+    /// The longest time for which any agent sent no payload.
+    pub(super) longest_silence_s: f64,
     #[serde(flatten)]
-    score: Option<Score>,
+    pub(super) score: Option<Score>,
     /// Why slots were unknown, or idle but unused.
-    reasons: BTreeMap<&'static str, u64>,
-    dropped: Drops,
-    agents: Vec<AgentTally>,
-    channels: Vec<ChannelTally>,
+    pub(super) reasons: BTreeMap<&'static str, u64>,
+    pub(super) dropped: Drops,
+    pub(super) agents: Vec<AgentRow>,
+    pub(super) channels: Vec<ChannelRow>,
+    #[serde(skip)]
+    pub(super) primaries: Primaries,
+    #[serde(skip)]
+    payloads: u64,
 }
 
 #[derive(Debug, Clone, Default, Serialize)]
-struct AgentTally {
-    agent: usize,
-    reward: f64,
-    idle: u64,
-    busy: u64,
-    unknown: u64,
-    collided: u64,
-    switches: u64,
-    reopens: u64,
+pub(super) struct AgentRow {
+    pub agent: usize,
+    #[serde(flatten)]
+    pub tally: Tally,
+    pub switches: u64,
+    pub reopens: u64,
+    airtime_s: f64,
+    payload_s: f64,
     #[serde(skip)]
     channel: Option<usize>,
+    /// The slots since its last payload.
+    #[serde(skip)]
+    silent: u64,
 }
 
 #[derive(Debug, Clone, Default, Serialize)]
-struct ChannelTally {
-    channel: usize,
-    freq_hz: Hertz,
-    chosen: u64,
-    idle: u64,
-    busy: u64,
+pub(super) struct ChannelRow {
+    pub channel: usize,
+    pub freq_hz: Hertz,
+    pub chosen: u64,
+    #[serde(flatten)]
+    pub tally: Tally,
     #[serde(skip_serializing_if = "Option::is_none")]
-    true_idle_share: Option<f64>,
+    pub true_idle_share: Option<f64>,
+    /// Primary users' packets in an idle second, as the agents have learned it and as it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub packets_per_s: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub true_packets_per_s: Option<f64>,
 }
 
 impl Summary {
@@ -111,43 +117,44 @@ impl Summary {
             transmitted: 0,
             collisions: 0,
             switches: 0,
+            fairness: 1.0,
+            airtime_s: 0.0,
+            payload_s: 0.0,
+            payload_share: None,
+            longest_silence_s: 0.0,
             score: None,
             reasons: BTreeMap::new(),
             dropped: Drops::default(),
             agents: team
                 .agents
                 .iter()
-                .map(|agent| AgentTally {
+                .map(|agent| AgentRow {
                     agent: agent.number,
-                    ..AgentTally::default()
+                    ..AgentRow::default()
                 })
                 .collect(),
             channels: channels
-                .map(|(channel, band)| ChannelTally {
+                .map(|(channel, band)| ChannelRow {
                     channel,
                     freq_hz: band.center,
-                    ..ChannelTally::default()
+                    ..ChannelRow::default()
                 })
                 .collect(),
+            primaries: team.rules.timeline.primaries,
+            payloads: 0,
         }
     }
 
     /// Counts a slot of the agent at `index`.
     pub(super) fn count(&mut self, index: usize, report: &SlotReport) {
         let event = &report.event;
-        let (agent, channel) = (&mut self.agents[index], &mut self.channels[event.channel]);
-        let (idle, busy) = (
-            u64::from(event.state == State::Idle),
-            u64::from(event.state == State::Busy),
-        );
+        let tally = Tally::of(event.state, event.transmitted, event.collided, event.reward);
+        let channel = &mut self.channels[event.channel];
         channel.chosen += 1;
-        channel.idle += idle;
-        channel.busy += busy;
-        agent.idle += idle;
-        agent.busy += busy;
-        agent.unknown += 1 - idle - busy;
-        agent.reward += event.reward;
-        agent.collided += u64::from(event.collided);
+        channel.tally += tally;
+
+        let agent = &mut self.agents[index];
+        agent.tally += tally;
         agent.switches += u64::from(
             agent
                 .channel
@@ -155,152 +162,62 @@ impl Summary {
                 .is_some_and(|last| last != event.channel),
         );
         agent.reopens = report.health.reopens;
-        self.transmitted += u64::from(event.transmitted);
+        agent.airtime_s += event.airtime_s;
+        agent.payload_s += event.payload_s;
+        agent.silent = if event.payload_s > 0.0 {
+            0
+        } else {
+            agent.silent + 1
+        };
+        self.longest_silence_s = self
+            .longest_silence_s
+            .max(agent.silent as f64 * self.slot_s);
+        self.payloads += u64::from(event.payload_s > 0.0);
         if let Some(reason) = event.reason {
             *self.reasons.entry(reason).or_default() += 1;
         }
     }
 
-    pub(super) fn finish(&mut self, scorer: Option<Scorer>, dropped: Drops) {
-        let total = |count: fn(&AgentTally) -> u64| self.agents.iter().map(count).sum();
-        (self.idle, self.busy, self.unknown) = (
-            total(|agent| agent.idle),
-            total(|agent| agent.busy),
-            total(|agent| agent.unknown),
-        );
-        (self.collisions, self.switches) =
-            (total(|agent| agent.collided), total(|agent| agent.switches));
-        self.reward = self.agents.iter().map(|agent| agent.reward).sum();
-        self.dropped = dropped;
-        if let Some(scorer) = scorer {
-            (self.score, self.collisions) = (Some(scorer.score()), scorer.shared);
-            self.channels
-                .iter_mut()
-                .for_each(|tally| tally.true_idle_share = Some(scorer.idle_share(tally.channel)));
+    /// Takes the mean of what the agents know of each channel's traffic.
+    pub(super) fn note_traffic(&mut self, team: &Team) {
+        for row in &mut self.channels {
+            let traffic = team
+                .agents
+                .iter()
+                .filter_map(|agent| agent.listener.as_ref()?.traffic(row.channel));
+            let rates: Vec<f64> = traffic
+                .filter(|traffic| traffic.is_known())
+                .map(|traffic| traffic.rate())
+                .collect();
+            row.packets_per_s =
+                (!rates.is_empty()).then(|| rates.iter().sum::<f64>() / rates.len() as f64);
         }
     }
-}
 
-fn percent(share: Option<f64>, decimals: usize) -> String {
-    share
-        .filter(|share| share.is_finite())
-        .map_or("-".into(), |share| format!("{:.decimals$}%", share * 100.0))
-}
-
-impl fmt::Display for Summary {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self {
-            device,
-            policy,
-            seed,
-            slots,
-            ..
-        } = self;
-        let resumed = if self.resumed {
-            ", resumed from saved state"
-        } else {
-            ""
-        };
-        writeln!(
-            f,
-            "{slots} slots of {} on {device}, policy {policy}, seed {seed}{resumed}\n",
-            Span::from_secs(self.slot_s)
-        )?;
-
-        writeln!(
-            f,
-            "channel     frequency   chosen  seen idle{}",
-            if self.score.is_some() {
-                "  truly idle"
-            } else {
-                ""
-            }
-        )?;
-        for ChannelTally {
-            channel,
-            freq_hz,
-            chosen,
-            idle,
-            busy,
-            true_idle_share,
-        } in &self.channels
-        {
-            let seen = percent(Some(*idle as f64 / (idle + busy) as f64), 0);
-            let truth = true_idle_share.map_or(String::new(), |share| {
-                format!("{:>12}", percent(Some(share), 0))
-            });
-            writeln!(
-                f,
-                "{channel:>7} {freq_hz:>13} {chosen:>8} {seen:>10}{truth}"
-            )?;
-        }
-        writeln!(
-            f,
-            "\n  agent    reward      idle      busy   unknown  collided  switches"
-        )?;
-        for AgentTally {
-            agent,
-            reward,
-            idle,
-            busy,
-            unknown,
-            collided,
-            switches,
-            ..
-        } in &self.agents
-        {
-            writeln!(
-                f,
-                "{agent:>7} {reward:>9.0} {idle:>9} {busy:>9} {unknown:>9} {collided:>9} {switches:>9}"
-            )?;
-        }
-
-        writeln!(f)?;
-        if let Some(score) = &self.score {
-            let (detected, alarms) = (
-                percent(score.detection_rate, 2),
-                percent(score.false_alarm_rate, 2),
-            );
-            writeln!(
-                f,
-                "efficiency  {:.3}, with regret {:.0}",
-                score.efficiency, score.regret
-            )?;
-            writeln!(f, "fairness    {:.3}", score.fairness)?;
-            writeln!(
-                f,
-                "detector    {detected} detected, {alarms} false alarms; {} slots hit a primary user",
-                score.primary_hits
-            )?;
-        }
-        writeln!(f, "collisions  {}", self.collision_sensing)?;
-        if let Some(Score {
-            collisions_found,
-            collisions_missed,
-            false_collisions,
-            ..
-        }) = &self.score
-        {
-            writeln!(
-                f,
-                "            {collisions_found} found, {collisions_missed} missed, {false_collisions} false"
-            )?;
-        }
-        if !self.reasons.is_empty() {
-            let reasons: Vec<_> = self
-                .reasons
-                .iter()
-                .map(|(reason, count)| format!("{count} {reason}"))
-                .collect();
-            writeln!(f, "lost slots  {}", reasons.join(", "))?;
-        }
-        match self.agents.iter().map(|agent| agent.reopens).sum() {
-            0u64 => {}
-            reopens => writeln!(f, "reopened    {reopens} times")?,
-        }
-        match self.dropped.total() {
-            0 => Ok(()),
-            dropped => writeln!(f, "dropped     {dropped} telemetry records"),
+    pub(super) fn finish(&mut self, scorer: Option<Scorer>, dropped: Drops) {
+        let tallies = || self.agents.iter().map(|agent| agent.tally);
+        let total: Tally = tallies().sum();
+        self.fairness = Tally::fairness(tallies()).unwrap_or(1.0);
+        self.reward = total.reward;
+        self.idle = total.idle;
+        self.busy = total.busy;
+        self.unknown = total.unknown;
+        self.transmitted = total.transmitted;
+        self.collisions = total.collided;
+        self.switches = self.agents.iter().map(|agent| agent.switches).sum();
+        self.airtime_s = self.agents.iter().map(|agent| agent.airtime_s).sum();
+        self.payload_s = self.agents.iter().map(|agent| agent.payload_s).sum();
+        self.payload_share =
+            (self.payloads > 0).then(|| self.payload_s / (self.payloads as f64 * self.slot_s));
+        self.dropped = dropped;
+        let Some(scorer) = scorer else { return };
+        self.score = Some(scorer.score());
+        self.collisions = scorer.shared;
+        for row in &mut self.channels {
+            row.true_idle_share = Some(scorer.idle_share(row.channel));
+            row.true_packets_per_s = scorer
+                .arrival_rate(row.channel)
+                .filter(|_| self.primaries == Primaries::Unslotted);
         }
     }
 }

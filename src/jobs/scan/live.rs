@@ -4,15 +4,16 @@ use std::sync::{Arc, atomic::AtomicBool};
 
 use super::Slot;
 use crate::{
-    Complex32, Result,
+    Result,
     config::settings::{Backend, Settings},
+    detect::Iq,
     error::{invalid, require},
     jobs::{
         Host,
         rig::{self, Access, Rig, open_device},
         slot_clock::SlotClock,
     },
-    radio::{Fault, MAX_SAMPLES, Radio, Tuning, TuningPlan, measure_retune},
+    radio::{Fault, MAX_SAMPLES, Radio, Reader, Tuning, TuningPlan, measure_retune},
     units::{Band, Hertz, Span, Time},
 };
 
@@ -30,7 +31,7 @@ pub(super) struct Live {
     pub window: Span,
     clock: SlotClock,
     stop: Arc<AtomicBool>,
-    chunk: Vec<Complex32>,
+    reader: Reader,
 }
 
 impl Live {
@@ -121,7 +122,7 @@ impl Live {
             window,
             clock: SlotClock::new(slot, false),
             stop: host.stop.clone(),
-            chunk: vec![Complex32::ZERO; CHUNK],
+            reader: Reader::new(CHUNK),
         })
     }
 
@@ -134,12 +135,12 @@ impl Live {
     /// None if the host wants to stop.
     pub(super) fn next_slot(
         &mut self,
-        take: &mut dyn FnMut(Hertz, &[Complex32]) -> Result<()>,
+        take: &mut dyn FnMut(Hertz, Iq) -> Result<()>,
     ) -> Result<Option<Slot>> {
         let Some(number) = self.clock.next(self.radio.as_ref(), &self.stop) else {
             return Ok(None);
         };
-        let real = self.is_real();
+
         let (share, samples) = (
             self.slot * (self.tunings.len() as f64).recip(),
             self.window.samples(self.radio.profile().rate()),
@@ -151,26 +152,22 @@ impl Live {
                 tuning.capture.center,
                 Time::of_slot(number, self.slot) + share * index as f64,
             );
-            if real {
-                std::thread::sleep((start - self.radio.now()).duration());
-            }
-            let mut from = self.radio.tune(center, None).map(|fresh| fresh.max(start));
-            from = from.and_then(|from| {
-                if from + self.window <= start + share {
-                    Ok(from)
-                } else {
-                    Err(Fault::Late)
+            self.radio.wait_until(start);
+            let from = self.radio.tune(center, None).map(|fresh| fresh.max(start));
+            let mut read = match from {
+                Ok(from) if from + self.window > start + share => Err(Fault::Late),
+                from => from.map(|from| self.reader.seek(from)),
+            };
+            let mut left = samples;
+            while read.is_ok() && left > 0 {
+                let count = CHUNK.min(left);
+                left -= count;
+                match self.reader.next(self.radio.as_mut(), count) {
+                    Ok(chunk) => take(center, chunk)?,
+                    Err(fault) => read = Err(fault),
                 }
-            });
-            for skip in (0..samples).step_by(CHUNK) {
-                let chunk = &mut self.chunk[..CHUNK.min(samples - skip)];
-                from = from.and_then(|from| self.radio.read(from, skip, chunk).map(|()| from));
-                if from.is_err() {
-                    break;
-                }
-                take(center, chunk)?;
             }
-            lost = lost.or(from.err().map(|fault| fault.reason()));
+            lost = lost.or(read.err().map(|fault| fault.reason()));
         }
         Ok(Some(Slot {
             number,

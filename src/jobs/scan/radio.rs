@@ -1,13 +1,7 @@
 //! A radio, or the sim, as the input of `sense`.
 
 use super::{Input, Plan, Scan, Slot, Take, live::Live};
-use crate::{
-    Result,
-    detect::{Detector, Iq},
-    error::require,
-    jobs::Host,
-    units::Time,
-};
+use crate::{Result, detect::Detector, error::require, jobs::Host, units::Time};
 
 /// The sim has no end, and runs too fast for Ctrl-C to be one.
 const SIM_SLOTS: u64 = 1000;
@@ -66,7 +60,7 @@ impl Input for RadioInput {
         let mut at = (self.live.is_real() && !self.unbroken).then(Time::now);
         let slot = self
             .live
-            .next_slot(&mut |center, samples| take(center, at.take(), Iq::Cf32(samples)))?;
+            .next_slot(&mut |center, samples| take(center, at.take(), samples))?;
         self.unbroken =
             slot.as_ref().is_some_and(|slot| slot.fault.is_none()) && self.live.tunings.len() == 1;
         Ok(slot)

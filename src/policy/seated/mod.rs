@@ -158,6 +158,27 @@ impl Seated {
         self.seat = self.ring.step(self.seat, steps);
     }
 
+    /// Learns what a slot showed of other players.
+    fn end_slot(&mut self, outcome: Outcome) {
+        let channel = outcome.channel;
+        self.beliefs.tick();
+        if !self.opening.is_over() {
+            self.opening.learn(outcome, &mut self.random);
+        } else if channel == self.seat {
+            if self.grip.slips(outcome) {
+                self.contest();
+            }
+        } else if self.trips.learn(self.seat, outcome) {
+            self.ring.note_occupied(channel);
+            // Others use a channel that this player would want in its ring.
+            if self.beliefs.rank(channel) < self.ring.size()
+                && self.beliefs.leads(channel, self.seat, Lead::SLIGHT)
+            {
+                self.calm = 0;
+            }
+        }
+    }
+
     fn is_taking_census(&self) -> bool {
         self.search.is_some_and(|search| search.is_census)
     }
@@ -280,24 +301,8 @@ impl Policy for Seated {
     }
 
     fn learn(&mut self, outcome: Outcome) {
-        let Outcome { channel, value, .. } = outcome;
-        self.observe(channel, value);
-        self.beliefs.tick();
-        if !self.opening.is_over() {
-            self.opening.learn(outcome, &mut self.random);
-        } else if channel == self.seat {
-            if self.grip.slips(outcome) {
-                self.contest();
-            }
-        } else if self.trips.learn(self.seat, outcome) {
-            self.ring.note_occupied(channel);
-            // Others use a channel that this player would want in its ring.
-            if self.beliefs.rank(channel) < self.ring.size()
-                && self.beliefs.leads(channel, self.seat, Lead::SLIGHT)
-            {
-                self.calm = 0;
-            }
-        }
+        self.observe(outcome.channel, outcome.value);
+        self.end_slot(outcome);
     }
 
     fn observe(&mut self, channel: usize, value: f64) {
@@ -305,6 +310,12 @@ impl Policy for Seated {
             self.trips.forget();
             self.calm = 0;
         }
+    }
+
+    /// A busy slot tells as little of other players.
+    fn sit_out(&mut self, channel: usize, value: f64) {
+        self.observe(channel, value);
+        self.end_slot(Outcome::new(channel, 0.0, false));
     }
 
     fn estimates(&self) -> &[Estimate] {

@@ -34,6 +34,7 @@ fn lead_of(read: impl Fn() -> Option<Time>) -> Option<Span> {
 }
 
 /// Slot time, held steady between two calls of [`Clock::sync`].
+#[derive(Clone)]
 pub(super) struct Clock {
     /// A device that dates its samples.
     device: Option<Device>,

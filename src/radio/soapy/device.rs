@@ -1,18 +1,24 @@
 //! A SoapySDR device as a [`Radio`].
 
+use std::{
+    panic,
+    sync::Arc,
+    thread::{self, JoinHandle},
+};
+
 use soapysdr::Direction;
 use tracing::warn;
 
 use super::{
     clock::Clock,
     receive::Receiver,
-    send::{TimedSender, UntimedSender},
+    send::{Sender, TimedSender, UntimedSender},
     setup::Configured,
 };
 use crate::{
-    Complex32, Result,
+    Result,
     error::{failed, require},
-    radio::{Burst, DeviceSetup, Duplex, Family, Fault, Profile, Radio},
+    radio::{Burst, Cursor, DeviceSetup, Duplex, Family, Fault, Profile, Radio, Samples},
     units::{Hertz, Span, Time},
 };
 
@@ -26,17 +32,14 @@ const TUNE_ATTEMPTS: u32 = 3;
 const COMMAND_NOTICE: Span = Span::from_millis(1);
 const START_NOTICE: Span = Span::from_millis(50);
 
-enum Sender {
-    Timed(TimedSender),
-    Untimed(UntimedSender),
-}
-
 pub(super) struct SoapyRadio {
     // Streams come first, so that they close before the device does.
     receiver: Receiver,
+    /// None while a burst has it, and for good if the radio may not send.
     sender: Option<Sender>,
+    sending: Option<JoinHandle<(Sender, Result<(), Fault>)>>,
     clock: Clock,
-    radio: Configured,
+    radio: Arc<Configured>,
     profile: Profile,
     /// The receive frequency, and from when samples show it.
     tuned: Option<(Hertz, Time)>,
@@ -79,15 +82,16 @@ impl SoapyRadio {
             ranges,
             live: true,
         };
-        let (tuned, send_tuned) = (None, None);
+
         Ok(Self {
             receiver,
             sender,
+            sending: None,
             clock,
-            radio,
+            radio: Arc::new(radio),
             profile,
-            tuned,
-            send_tuned,
+            tuned: None,
+            send_tuned: None,
             failed_tunes: 0,
             restarted: false,
         })
@@ -190,36 +194,52 @@ impl Radio for SoapyRadio {
         Ok(fresh)
     }
 
-    fn read(&mut self, from: Time, skip: usize, out: &mut [Complex32]) -> Result<(), Fault> {
+    fn read(&mut self, cursor: &mut Cursor, count: usize, out: &mut Samples) -> Result<(), Fault> {
         let (_, fresh) = self.tuned.ok_or(Fault::Tune)?;
-        if from < fresh {
+        if cursor.time(0, self.profile.rate()) < fresh {
             return Err(Fault::Late);
         }
-        let due = from
-            + Span::of_samples(skip + out.len(), self.profile.rate())
-            + self.profile.latency.delivery;
-        self.receiver.read(
-            self.clock.for_samples(from),
-            skip,
-            out,
-            due + GRACE - self.clock.now(),
-        )?;
+        let due = cursor.time(count, self.profile.rate()) + self.profile.latency.delivery;
+        let from = self.clock.for_samples(cursor.from);
+        self.receiver
+            .read(cursor, from, count, out, due + GRACE - self.clock.now())?;
         self.restarted = false;
         Ok(())
     }
 
-    fn transmit(&mut self, burst: Burst) -> Result<(), Fault> {
-        match &mut self.sender {
-            Some(Sender::Timed(sender)) if self.send_tuned == Some(burst.center) => {
-                sender.send(burst, &self.clock, self.profile.rate())
-            }
-            Some(Sender::Untimed(sender)) => {
-                // The next `tune` restores the frequency and the gains, which a stop does not keep.
-                self.receiver.stop();
-                self.tuned = None;
-                sender.send(&self.radio, burst, &self.clock, self.profile.latency)
-            }
-            _ => Err(Fault::Transmit),
+    fn submit(&mut self, burst: Burst) {
+        let timed = self.radio.family == Family::Usrp;
+        let Some(mut sender) = self
+            .sender
+            .take_if(|_| !timed || self.send_tuned == Some(burst.center))
+        else {
+            return;
+        };
+        if !timed {
+            // The next `tune` restores the frequency and the gains, which a stop does not keep.
+            self.receiver.stop();
+            self.tuned = None;
         }
+        let radio = self.radio.clone();
+        let clock = self.clock.clone();
+        let latency = self.profile.latency;
+        self.sending = Some(thread::spawn(move || {
+            let sent = sender.send(burst, &radio, &clock, latency);
+            (sender, sent)
+        }));
+    }
+
+    fn finish(&mut self) -> Result<(), Fault> {
+        let joined = self.sending.take().ok_or(Fault::Transmit)?.join();
+        let (sender, sent) = joined.unwrap_or_else(|cause| panic::resume_unwind(cause));
+        self.sender = Some(sender);
+        sent
+    }
+}
+
+impl Drop for SoapyRadio {
+    /// The transmitter must be off before the device closes.
+    fn drop(&mut self) {
+        drop(self.sending.take().map(JoinHandle::join));
     }
 }

@@ -6,8 +6,10 @@
 use std::collections::VecDeque;
 
 use crate::{
-    Complex32,
-    radio::Fault,
+    radio::{
+        Fault,
+        reader::{Anchor, Encoding},
+    },
     units::{Hertz, Span, Time},
 };
 
@@ -26,15 +28,9 @@ pub(super) enum Dating {
     Arrived { by: Time, waited: bool },
 }
 
-/// A place in the stream. It is void once the stream has broken.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Cursor {
-    run: u64,
-    index: i64,
-}
-
 pub(super) struct History {
-    ring: Vec<Complex32>,
+    ring: Vec<u8>,
+    pub encoding: Encoding,
     rate: Hertz,
     /// Counts the unbroken runs of samples. Indices count from the start of this one.
     run: u64,
@@ -54,17 +50,17 @@ pub(super) struct History {
 }
 
 impl History {
-    pub(super) fn new(rate: Hertz, capacity: usize) -> Self {
-        let (ring, evidence) = (vec![Complex32::ZERO; capacity], VecDeque::new());
+    pub(super) fn new(rate: Hertz, encoding: Encoding, capacity: usize) -> Self {
         Self {
-            ring,
+            ring: vec![0; capacity * encoding.bytes_per_sample()],
+            encoding,
             rate,
             run: 0,
             oldest: 0,
             dated: 0,
             end: 0,
             origin: None,
-            evidence,
+            evidence: VecDeque::new(),
             pending: None,
             estimate: None,
             calm: 0,
@@ -84,7 +80,8 @@ impl History {
         self.oldest = self.end;
     }
 
-    pub(super) fn push(&mut self, samples: &[Complex32], dating: Dating) {
+    pub(super) fn push(&mut self, bytes: &[u8], dating: Dating) {
+        let count = bytes.len() / self.encoding.bytes_per_sample();
         if let Dating::Stamped(first) = dating {
             let expected = self.origin.map(|origin| origin + self.span(self.end));
             if expected.is_some_and(|expected| {
@@ -94,17 +91,16 @@ impl History {
             }
             self.origin = Some(first - self.span(self.end));
         }
-        let place = self.end as usize % self.ring.len();
-        let (before_wrap, after_wrap) =
-            samples.split_at(samples.len().min(self.ring.len() - place));
+        let place = self.place_of(self.end);
+        let (before_wrap, after_wrap) = bytes.split_at(bytes.len().min(self.ring.len() - place));
         self.ring[place..][..before_wrap.len()].copy_from_slice(before_wrap);
         self.ring[..after_wrap.len()].copy_from_slice(after_wrap);
-        self.end += samples.len() as i64;
-        self.oldest = self.oldest.max(self.end - self.ring.len() as i64);
+        self.end += count as i64;
+        self.oldest = self.oldest.max(self.end - self.capacity());
 
         match dating {
             Dating::Stamped(_) => self.dated = self.end,
-            Dating::Arrived { by, waited } => self.date_by_arrival(by, waited, samples.len()),
+            Dating::Arrived { by, waited } => self.date_by_arrival(by, waited, count),
         }
     }
 
@@ -149,36 +145,40 @@ impl History {
     }
 
     /// The place of the sample captured at `time`, once that sample is here and dated.
-    pub(super) fn locate(&self, time: Time) -> Option<Cursor> {
+    pub(super) fn locate(&self, time: Time) -> Option<Anchor> {
         let index = ((time - self.origin?).as_secs() * self.rate.0).round() as i64;
-        (index < self.dated).then_some(Cursor {
+        (index < self.dated).then_some(Anchor {
             run: self.run,
             index,
         })
     }
 
-    /// Copies the samples from `skip` after `cursor`. False if they are not all here yet.
-    pub(super) fn copy(
-        &self,
-        cursor: Cursor,
-        skip: usize,
-        out: &mut [Complex32],
-    ) -> Result<bool, Fault> {
-        let first = cursor.index + skip as i64;
-        if cursor.run == self.run && first < self.end - self.ring.len() as i64 {
+    /// Copies the samples from `skip` after `anchor`. False if they are not all here yet.
+    pub(super) fn copy(&self, anchor: Anchor, skip: usize, out: &mut [u8]) -> Result<bool, Fault> {
+        let first = anchor.index + skip as i64;
+        if anchor.run == self.run && first < self.end - self.capacity() {
             return Err(Fault::Late);
         }
-        if cursor.run != self.run || first < self.oldest {
+        if anchor.run != self.run || first < self.oldest {
             return Err(Fault::Overflow);
         }
-        if first + out.len() as i64 > self.dated {
+        if first + (out.len() / self.encoding.bytes_per_sample()) as i64 > self.dated {
             return Ok(false);
         }
-        let place = first as usize % self.ring.len();
+        let place = self.place_of(first);
         let (before_wrap, after_wrap) = out.split_at_mut(out.len().min(self.ring.len() - place));
         before_wrap.copy_from_slice(&self.ring[place..][..before_wrap.len()]);
         after_wrap.copy_from_slice(&self.ring[..after_wrap.len()]);
         Ok(true)
+    }
+
+    fn capacity(&self) -> i64 {
+        (self.ring.len() / self.encoding.bytes_per_sample()) as i64
+    }
+
+    /// Where in the ring the sample at `index` starts.
+    fn place_of(&self, index: i64) -> usize {
+        (index % self.capacity()) as usize * self.encoding.bytes_per_sample()
     }
 
     fn span(&self, samples: i64) -> Span {
@@ -200,21 +200,19 @@ mod tests {
     }
 
     /// A buffer whose samples hold their true capture time in milliseconds.
-    fn captured_from(first: i64) -> Vec<Complex32> {
-        (first..first + BUFFER)
-            .map(|millis| Complex32::from(millis as f32))
-            .collect()
+    fn captured_from(first: i64) -> Vec<u8> {
+        (first..first + BUFFER).flat_map(i64::to_ne_bytes).collect()
     }
 
     fn sample_at(history: &History, millis: i64) -> Option<i64> {
-        let mut out = [Complex32::ZERO];
+        let mut out = [0; 8];
         let copied = history.copy(history.locate(at(millis))?, 0, &mut out);
-        (copied == Ok(true)).then_some(out[0].re as i64)
+        (copied == Ok(true)).then_some(i64::from_ne_bytes(out))
     }
 
     #[test]
     fn timestamps_date_samples_and_show_a_gap() {
-        let mut history = History::new(RATE, 100);
+        let mut history = History::new(RATE, Encoding::Cf32, 100);
         for first in [1000, 1008, 1040, 1048] {
             history.push(&captured_from(first), Dating::Stamped(at(first)));
         }
@@ -226,7 +224,7 @@ mod tests {
 
     #[test]
     fn a_backlog_dates_nothing_until_the_reader_has_caught_up() {
-        let mut history = History::new(RATE, 100);
+        let mut history = History::new(RATE, Encoding::Cf32, 100);
         for buffer in 0..5 {
             history.push(
                 &captured_from(buffer * BUFFER),
@@ -256,7 +254,7 @@ mod tests {
         /// Whatever the host's stalls and the silent losses, a sample is never a buffer older than asked for.
         #[test]
         fn samples_are_never_stale(steps in prop::collection::vec((0i64..60, 0u8..10, 0u8..40), 50..200)) {
-            let mut history = History::new(RATE, 250);
+            let mut history = History::new(RATE, Encoding::Cf32, 250);
             let (mut next, mut now, mut served) = (0, 0, 0);
             for (stall, stalls, loses) in steps {
                 next += if loses == 0 { BUFFER * stall } else { 0 };

@@ -1,8 +1,6 @@
 //! A transfer that lands during a read makes the HackRF module hand out, with no error, what its ring
 //! held one lap before. Noise never repeats, so that shows.
 
-use crate::Complex32;
-
 /// Buffers in the module's ring.
 const RING: usize = 15;
 
@@ -20,14 +18,11 @@ impl Laps {
     }
 
     /// Takes the next buffer.
-    pub(super) fn is_replay(&mut self, buffer: &[Complex32]) -> bool {
-        let mix = |print: u64, part: f32| {
-            (print.rotate_left(23) ^ u64::from(part.to_bits())).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    pub(super) fn is_replay(&mut self, buffer: &[u8]) -> bool {
+        let mix = |print: u64, byte: &u8| {
+            (print.rotate_left(23) ^ u64::from(*byte)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
         };
-        let print = buffer
-            .iter()
-            .step_by(251)
-            .fold(0, |print, sample| mix(mix(print, sample.re), sample.im));
+        let print = buffer.iter().step_by(251).fold(0, mix);
         // A radio without any gain does repeat itself, but in every buffer.
         let alone = match print {
             0 => self.seen[(self.place + RING - 1) % RING] != 0,
@@ -47,7 +42,7 @@ mod tests {
         let mut laps = Laps::default();
         let flags = buffers
             .into_iter()
-            .map(|level| laps.is_replay(&[Complex32::from(f32::from(level)); 1000]));
+            .map(|level| laps.is_replay(&[level; 1000]));
         flags
             .enumerate()
             .filter_map(|(index, replayed)| replayed.then_some(index))

@@ -8,8 +8,10 @@ mod history;
 mod laps;
 mod logs;
 mod receive;
+mod remote;
 mod send;
 mod setup;
+mod wire;
 mod worker;
 
 use std::path::Path;
@@ -23,7 +25,7 @@ use crate::Result;
 /// Opens a device in a child process of `worker`, or else in this process.
 pub(super) fn open(setup: &DeviceSetup, worker: Option<&Path>) -> Result<Box<dyn Radio + Send>> {
     Ok(match worker {
-        Some(program) => Box::new(worker::Remote::spawn(program, setup)?),
+        Some(program) => Box::new(remote::Remote::spawn(program, setup)?),
         None => Box::new(device::SoapyRadio::open(setup)?),
     })
 }

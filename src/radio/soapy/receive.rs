@@ -2,7 +2,7 @@
 
 use std::{
     sync::{
-        Arc, Condvar, Mutex, MutexGuard, PoisonError,
+        Arc, Condvar, Mutex, PoisonError,
         atomic::{AtomicBool, Ordering},
     },
     thread::{self, JoinHandle},
@@ -13,13 +13,13 @@ use soapysdr::{Direction, ErrorCode, Format, RxStream};
 
 use super::{
     clock::steady,
-    history::{Cursor, Dating, History},
+    history::{Dating, History},
     laps::Laps,
     setup::Configured,
 };
 use crate::{
     Complex32,
-    radio::{Family, Fault},
+    radio::{Cursor, Family, Fault, Samples, locked, reader::Encoding},
     units::{Hertz, Span, Time},
 };
 
@@ -28,33 +28,40 @@ const KEPT: Span = Span::from_millis(250);
 
 /// A stream in the device's own format where that is 8 bits, which is the quickest for the driver to hand over.
 enum Stream {
-    Bytes(RxStream<Complex<i8>>, Vec<Complex<i8>>),
+    Bytes(RxStream<Complex<i8>>),
     Floats(RxStream<Complex32>),
 }
 
 macro_rules! either {
     ($stream:expr, $name:ident => $call:expr) => {
         match $stream {
-            Stream::Bytes($name, _) => $call,
+            Stream::Bytes($name) => $call,
             Stream::Floats($name) => $call,
         }
     };
 }
 
 impl Stream {
-    fn read(&mut self, out: &mut [Complex32], timeout: Span) -> Result<usize, soapysdr::Error> {
-        let timeout = timeout.as_nanos() / 1000;
+    fn encoding(&self) -> Encoding {
         match self {
-            Self::Floats(stream) => stream.read(&mut [out], timeout),
-            Self::Bytes(stream, bytes) => {
-                bytes.resize(out.len(), Complex::ZERO);
-                let count = stream.read(&mut [bytes], timeout)?;
-                for (out, byte) in out.iter_mut().zip(&bytes[..count]) {
-                    *out = Complex32::new(byte.re.into(), byte.im.into()) / 128.0;
-                }
-                Ok(count)
-            }
+            Self::Bytes(_) => Encoding::Cs8,
+            Self::Floats(_) => Encoding::Cf32,
         }
+    }
+
+    /// Reads up to `most` samples into `out`, and returns how many came.
+    fn read(
+        &mut self,
+        most: usize,
+        out: &mut Samples,
+        timeout: Span,
+    ) -> Result<usize, soapysdr::Error> {
+        let bytes = out.resize(self.encoding(), most);
+        let timeout = timeout.as_nanos() / 1000;
+        let count =
+            either!(self, stream => stream.read(&mut [bytemuck::cast_slice_mut(bytes)], timeout))?;
+        out.resize(self.encoding(), count);
+        Ok(count)
     }
 }
 
@@ -66,17 +73,13 @@ struct Shared {
     last_data: Mutex<Time>,
 }
 
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 /// A receive stream that is always being read.
 pub(super) struct Receiver {
     shared: Arc<Shared>,
     /// The drain is here while stopped, and on its thread while running.
     stopped: Option<Drain>,
     thread: Option<JoinHandle<Drain>>,
-    cursor: Option<Cursor>,
+
     /// Samples in one read.
     pub buffer: usize,
 }
@@ -93,9 +96,7 @@ impl Receiver {
             _ => String::new(),
         };
         let stream = match device.native_stream_format(Direction::Rx, 0) {
-            Ok((Format::CS8, _)) => {
-                Stream::Bytes(device.rx_stream_args(&[0], args.as_str())?, Vec::new())
-            }
+            Ok((Format::CS8, _)) => Stream::Bytes(device.rx_stream_args(&[0], args.as_str())?),
             _ => Stream::Floats(device.rx_stream_args(&[0], args.as_str())?),
         };
         // Reads of exactly one MTU keep clear of most of the HackRF module's ring defects.
@@ -106,6 +107,7 @@ impl Receiver {
         let shared = Arc::new(Shared {
             history: Mutex::new(History::new(
                 rate,
+                stream.encoding(),
                 KEPT.samples(rate).max(4 * buffer).max(1 << 16),
             )),
             grown: Condvar::new(),
@@ -113,10 +115,11 @@ impl Receiver {
             last_data: Mutex::new(steady()),
         });
         let timeout = Span::from_millis(if responsive { 1 } else { 50 });
-        let samples = vec![Complex32::ZERO; buffer];
+
         let drain = Drain {
             stream,
-            samples,
+            buffer,
+            samples: Samples::default(),
             shared: shared.clone(),
             family,
             rate,
@@ -127,7 +130,7 @@ impl Receiver {
             shared,
             stopped: Some(drain),
             thread: None,
-            cursor: None,
+
             buffer,
         })
     }
@@ -170,23 +173,22 @@ impl Receiver {
         steady() - last
     }
 
-    /// As [`Radio::read`](crate::radio::Radio::read), with `from` on the samples' clock. Waits `patience` at most.
+    /// As [`Radio::read`](crate::radio::Radio::read). `from` is the cursor's start on the samples' clock.
     pub(super) fn read(
-        &mut self,
+        &self,
+        cursor: &mut Cursor,
         from: Time,
-        skip: usize,
-        out: &mut [Complex32],
+        count: usize,
+        out: &mut Samples,
         patience: Span,
     ) -> Result<(), Fault> {
         let deadline = steady() + patience;
-        if skip == 0 {
-            self.cursor = None;
-        }
         let mut history = locked(&self.shared.history);
+        let out = out.resize(history.encoding, count);
         loop {
-            self.cursor = self.cursor.or_else(|| history.locate(from));
-            if let Some(cursor) = self.cursor
-                && history.copy(cursor, skip, out)?
+            cursor.anchor = cursor.anchor.or_else(|| history.locate(from));
+            if let Some(anchor) = cursor.anchor
+                && history.copy(anchor, cursor.passed, out)?
             {
                 return Ok(());
             }
@@ -212,7 +214,8 @@ impl Drop for Receiver {
 
 struct Drain {
     stream: Stream,
-    samples: Vec<Complex32>,
+    buffer: usize,
+    samples: Samples,
     shared: Arc<Shared>,
     family: Family,
     rate: Hertz,
@@ -235,6 +238,7 @@ impl Drain {
         self.laps.restart();
         while self.shared.running.load(Ordering::Relaxed) {
             match self.stream.read(
+                self.buffer,
                 &mut self.samples,
                 if waited || self.family == Family::Usrp {
                     self.timeout
@@ -262,9 +266,9 @@ impl Drain {
                         },
                     };
                     let replayed =
-                        self.family == Family::HackRf && self.laps.is_replay(&self.samples);
+                        self.family == Family::HackRf && self.laps.is_replay(self.samples.bytes());
                     let mut history = locked(&self.shared.history);
-                    history.push(&self.samples[..count], dating);
+                    history.push(self.samples.bytes(), dating);
                     if replayed {
                         history.spoil();
                     }

@@ -15,6 +15,30 @@ const WRITE_TIMEOUT_US: i64 = 200_000;
 const TIMED_CHUNK: usize = 8192;
 /// How long a USRP's word on a burst is waited for.
 const VERDICT_WAIT: Span = Span::from_millis(2);
+/// A HackRF burst that would start later than this after its time is given up.
+const LATEST_START: Span = Span::from_millis(1);
+
+/// A radio's sending half. Each burst takes it to a thread of its own.
+pub(super) enum Sender {
+    Timed(TimedSender),
+    Untimed(UntimedSender),
+}
+
+impl Sender {
+    /// Returns when `burst` is over.
+    pub(super) fn send(
+        &mut self,
+        burst: Burst,
+        radio: &Configured,
+        clock: &Clock,
+        latency: Latency,
+    ) -> Result<(), Fault> {
+        match self {
+            Self::Timed(sender) => sender.send(burst, clock, radio.identity.rate),
+            Self::Untimed(sender) => sender.send(radio, burst, clock, latency),
+        }
+    }
+}
 
 /// A USRP's transmit stream. It stays open, since the device sends only what it is given, and when it is told.
 pub(super) struct TimedSender {
@@ -35,15 +59,10 @@ impl TimedSender {
         })
     }
 
-    pub(super) fn send(&mut self, burst: Burst, clock: &Clock, rate: Hertz) -> Result<(), Fault> {
+    fn send(&mut self, mut burst: Burst, clock: &Clock, rate: Hertz) -> Result<(), Fault> {
         // Word of an earlier burst must not be taken for this one's.
         let _ = (0..64).find(|_| self.status(Span::ZERO) == Err(ErrorCode::Timeout));
-        let Burst {
-            at,
-            samples,
-            source,
-            ..
-        } = burst;
+        let Burst { at, samples, .. } = burst;
         let mut sent = 0;
         while sent < samples {
             // After an error the device drops the rest, so a long burst ends here and can be started anew.
@@ -58,7 +77,7 @@ impl TimedSender {
             let due = at + Span::of_samples(sent, rate);
             // The device holds little, so writing long before the time would only block.
             clock.sleep_until(due - Span::from_millis(50));
-            let timely = source(chunk) && clock.now() < due;
+            let timely = burst.fill(chunk) && clock.now() < due;
             if !timely && sent == 0 {
                 return Err(Fault::Late);
             }
@@ -115,10 +134,10 @@ impl UntimedSender {
     ///
     /// The stream lives for this burst alone. Only closing it clears the module's ring,
     /// and a buffer left there would go out at the next start, on whatever channel that is.
-    pub(super) fn send(
+    fn send(
         &mut self,
         radio: &Configured,
-        burst: Burst,
+        mut burst: Burst,
         clock: &Clock,
         latency: Latency,
     ) -> Result<(), Fault> {
@@ -126,7 +145,7 @@ impl UntimedSender {
             center,
             at,
             samples,
-            source,
+            ..
         } = burst;
         let buffer = Span::of_samples(Family::HACKRF_BUFFER, radio.identity.rate);
         let lead_in = buffer * Family::HACKRF_LEAD_IN as f64;
@@ -139,7 +158,7 @@ impl UntimedSender {
         let Self { floats, bytes } = self;
         let mut fill = |index: usize, bytes: &mut [Complex<i8>]| {
             let count = Family::HACKRF_BUFFER.min(samples - index * Family::HACKRF_BUFFER);
-            let more = source(&mut floats[..count]);
+            let more = burst.fill(&mut floats[..count]);
             floats[count..].fill(Complex32::ZERO);
             bytes.iter_mut().zip(&*floats).for_each(|(byte, sample)| {
                 *byte = Complex::new(to_byte(sample.re), to_byte(sample.im))
@@ -156,7 +175,7 @@ impl UntimedSender {
         }
         stream.activate(None).map_err(|_| Fault::Transmit)?;
         let first_out: Time = clock.now() + lead_in;
-        if first_out > at + buffer * 0.5 {
+        if first_out > at + LATEST_START {
             return Err(Fault::Transmit);
         }
 

@@ -92,24 +92,35 @@ fn a_damaged_or_newer_state_is_kept_and_reported() {
 }
 
 #[test]
-fn a_version_1_state_opens_whole() {
+fn a_radios_version_1_state_opens_whole_and_the_sim_never_writes_into_it() {
+    let desk = Desk::new();
+    let released = fs::read_to_string(project("tests/fixtures/state-v1.json")).unwrap();
+    desk.write("state.json", &released);
+    let before = samples(&desk, "state.json");
+    let run = "run --means 1,0.1,0.1 --players 1 --slots 5 --state state.json";
+    for played in [5.0, 10.0] {
+        let (_, log) = desk.exits(0, run);
+        assert!(log.contains("state.json.sim"), "{log}");
+        assert_eq!(
+            samples(&desk, "state.json.sim"),
+            [(868.0, before[0].1 + played), before[1], before[2]]
+        );
+    }
+    assert_eq!(desk.read("state.json"), released);
+}
+
+#[test]
+fn the_sims_version_1_state_opens_whole() {
     let desk = Desk::new();
     fs::copy(
-        project("tests/fixtures/state-v1.json"),
+        project("tests/fixtures/state-v1-sim.json"),
         desk.path("state.json"),
     )
     .unwrap();
     let before = samples(&desk, "state.json");
-    // The fixture holds 1.5 s of airtime, which is all of this allowance.
-    desk.write(
-        "capped.toml",
-        "transmit = { duty_cycle = 0.015, duty_window = \"100s\" }",
-    );
-    let summary =
-        desk.json("run capped.toml --means 1,0.1,0.1 --players 1 --slots 5 --state state.json");
-    assert_eq!(
-        (&summary["transmitted"], &summary["reasons"]["duty_cycle"]),
-        (&0.into(), &5.into())
+    desk.exits(
+        0,
+        "run --means 1,0.1,0.1 --players 1 --slots 5 --state state.json",
     );
     assert_eq!(
         samples(&desk, "state.json"),

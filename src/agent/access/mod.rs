@@ -1,0 +1,413 @@
+//! Getting an idle channel, and using it: how long a burst may be, the look before it, and contention.
+//!
+//! Among real traffic, an agent is a regular on each channel that it has won since its last collision, and a newcomer
+//! on the others. A regular expects to be alone, and so contends less.
+
+mod composer;
+mod finder;
+mod schedule;
+mod signature;
+
+use std::{
+    ops::Range,
+    sync::{Arc, Mutex},
+};
+
+use rand::{RngExt, SeedableRng};
+use tracing::warn;
+
+pub(crate) use self::schedule::{Contention, Schedule};
+use self::{
+    composer::{Composer, Content},
+    signature::{Signature, Tones},
+};
+pub(super) use self::{finder::Finder, schedule::Room};
+use super::{Listener, Primaries, Rules, traffic::Traffic};
+use crate::{
+    Result,
+    policy::Random,
+    radio::{Fault, Radio, locked},
+    reason::Reason,
+    transmit::{Guard, Payload, Request, Shaper},
+    units::{Band, Hertz, Span, Time},
+};
+
+/// A regular takes the first place of a back-off, but for this share of slots. Two regulars then find each other.
+const REGULAR_DEFERS: f64 = 0.2;
+/// The share of slots that are left unused, to hear packets that would always fall within a burst.
+const LISTENING_SLOTS: f64 = 1.0 / 32.0;
+/// An agent is deaf in its signature's gaps if they all hold this many times the noise.
+const DEAFENED: f32 = 10.0;
+/// It says so after this many such signatures in a row.
+const WARN_AFTER: u32 = 8;
+
+/// How an attempt on a channel went.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Attempt {
+    /// The time on the air that the guard booked.
+    pub airtime: Span,
+    /// When the look before the last burst ended.
+    pub looked: Option<Time>,
+    /// The agent would have noticed another one on the channel.
+    pub contended: bool,
+    pub collided: bool,
+    /// When a payload that went out whole was on the air.
+    pub payload: Option<Range<Time>>,
+    /// What ended the attempt early.
+    pub reason: Option<Reason>,
+}
+
+/// The channel that an agent has chosen in a slot.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Target {
+    pub start: Time,
+    pub channel: usize,
+    pub band: Band,
+    /// Its centre less the capture's.
+    pub offset: Hertz,
+}
+
+/// A burst to come. Without a payload it is a signature alone.
+#[derive(Debug, Clone, Copy)]
+struct Planned {
+    at: Time,
+    signature: Signature,
+    payload: Span,
+}
+
+impl Planned {
+    fn signed(self) -> Time {
+        self.at + self.signature.keying.length()
+    }
+
+    fn end(self) -> Time {
+        self.signed() + self.payload
+    }
+}
+
+/// What the sender waits for.
+#[derive(Debug, Clone, Copy)]
+enum Awaiting {
+    Look,
+    SignatureEnd,
+    BurstEnd,
+}
+
+/// A slot's bursts: the one at hand, and the one that follows if the channel is won.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Bid {
+    target: Target,
+    burst: Planned,
+    then: Option<Planned>,
+    awaiting: Awaiting,
+    /// The channel's linear noise power.
+    noise: f32,
+}
+
+/// An agent's transmitting half.
+pub(crate) struct Sender {
+    pub guard: Guard,
+    pub(super) attempt: Attempt,
+    schedule: Schedule,
+    primaries: Primaries,
+    max_hit_chance: f64,
+    composer: Arc<Mutex<Composer>>,
+    is_regular_on: Vec<bool>,
+    deafened: u32,
+    rng: Random,
+}
+
+impl Sender {
+    pub(crate) fn new(
+        guard: Guard,
+        payload: Box<dyn Payload>,
+        schedule: Schedule,
+        rules: &Rules,
+        seed: u64,
+    ) -> Result<Self> {
+        let width = rules.plan.width();
+        let rate = rules.plan.tunings[0].capture.width;
+        let tones = Tones::new(schedule.opening().length(), width, rate);
+        Ok(Self {
+            guard: guard.with_terms(schedule.terms())?,
+            attempt: Attempt::default(),
+            schedule,
+            primaries: rules.timeline.primaries,
+            max_hit_chance: rules.max_hit_chance,
+            composer: Arc::new(Mutex::new(Composer::new(
+                tones,
+                Shaper::new(payload, width, rate)?,
+                rate,
+            ))),
+            is_regular_on: vec![false; rules.plan.channels.len()],
+            deafened: 0,
+            rng: Random::seed_from_u64(seed),
+        })
+    }
+
+    /// Starts a slot: draws how the agent would contend for `target`, with the longest payload that fits.
+    pub(super) fn draw(&mut self, target: Target) -> Bid {
+        self.attempt = Attempt::default();
+        let schedule = self.schedule;
+        let regular = self.is_regular_on[target.channel];
+        let plan = |start: Span, signature: Signature| Planned {
+            at: target.start + start,
+            signature,
+            payload: schedule.payload_from(start, signature.keying),
+        };
+        let marker = Signature::steady(schedule.marker);
+        let (burst, then) = match schedule.contention {
+            Contention::Signature { keying, second } => {
+                let keyed = plan(schedule.first, Signature::draw(keying, &mut self.rng));
+                match regular {
+                    true => (keyed, None),
+                    false => (
+                        Planned {
+                            payload: Span::ZERO,
+                            ..keyed
+                        },
+                        Some(plan(second, marker)),
+                    ),
+                }
+            }
+            Contention::Backoff { step, places } => {
+                let place = match self.primaries {
+                    Primaries::Slotted => self.rng.random_range(0..places),
+                    Primaries::Unslotted if regular && !self.rng.random_bool(REGULAR_DEFERS) => 0,
+                    Primaries::Unslotted => self.rng.random_range(1..places),
+                };
+                (plan(schedule.first + step * place as f64, marker), None)
+            }
+        };
+        Bid {
+            target,
+            burst,
+            then,
+            awaiting: Awaiting::Look,
+            noise: 0.0,
+        }
+    }
+
+    /// Shortens the payload to what the channel's `traffic` and the duty cycle allow, or gives the reason to be silent.
+    pub(super) fn fit(
+        &mut self,
+        mut bid: Bid,
+        traffic: Option<&Traffic>,
+        noise: f32,
+    ) -> Result<Bid, Reason> {
+        let schedule = &self.schedule;
+        let traffic = traffic.filter(|_| self.max_hit_chance < 1.0);
+        let mut payload = bid.then.unwrap_or(bid.burst).payload;
+        let mut overhead = Span::ZERO;
+        for burst in [Some(bid.burst), bid.then].into_iter().flatten() {
+            overhead = overhead + schedule.overhead(burst.signature.keying);
+            let Some(traffic) = traffic else { continue };
+            let safe = traffic
+                .safe_exposure(burst.at - schedule.look_age, self.max_hit_chance)
+                .ok_or(Reason::Listening)?;
+            let spare = safe - schedule.exposure(burst.signature.keying);
+            if spare < burst.payload.min(schedule.least_payload) {
+                return Err(Reason::HitChance);
+            }
+            if burst.payload > Span::ZERO {
+                payload = payload.min(spare);
+            }
+        }
+        // A signature goes out only if its payload can follow.
+        let airtime = self
+            .guard
+            .ration(bid.burst.at - schedule.latency.lead, overhead + payload)
+            .ok_or(Reason::DutyCycle)?;
+        if traffic.is_some() && self.rng.random_bool(LISTENING_SLOTS) {
+            return Err(Reason::Listening);
+        }
+        bid.then.as_mut().unwrap_or(&mut bid.burst).payload = airtime - overhead;
+        Ok(Bid { noise, ..bid })
+    }
+
+    /// When `bid` needs its next step.
+    pub(super) fn deadline(&self, bid: &Bid) -> Time {
+        match bid.awaiting {
+            Awaiting::Look => bid.burst.at - self.schedule.look_age,
+            Awaiting::SignatureEnd => bid.burst.signed(),
+            Awaiting::BurstEnd => bid.burst.end() + self.schedule.latency.tail,
+        }
+    }
+
+    /// Takes `bid` past its deadline. None once the attempt is over.
+    pub(super) fn step(
+        &mut self,
+        bid: Bid,
+        radio: &mut dyn Radio,
+        listener: &mut Listener,
+    ) -> Option<Bid> {
+        let next = match bid.awaiting {
+            Awaiting::Look => self.look_and_send(bid, radio, listener),
+            Awaiting::SignatureEnd => self.end_signature(bid, radio, listener),
+            Awaiting::BurstEnd => self.end_burst(bid, radio, listener),
+        };
+        next.unwrap_or_else(|reason| {
+            self.attempt.reason = Some(reason);
+            None
+        })
+    }
+
+    /// Ends a slot on `channel`, in which the listener may have `heard_another` agent there.
+    pub(super) fn conclude(&mut self, channel: usize, heard_another: bool) {
+        let attempt = &mut self.attempt;
+        attempt.collided |= heard_another && attempt.payload.is_none();
+        if attempt.collided {
+            // What the look found was that agent.
+            attempt
+                .reason
+                .take_if(|reason| *reason == Reason::BusyAtLook);
+            self.is_regular_on.fill(false);
+        } else if attempt.payload.is_some() && self.primaries == Primaries::Unslotted {
+            self.is_regular_on[channel] = true;
+        }
+    }
+
+    fn look_and_send(
+        &mut self,
+        bid: Bid,
+        radio: &mut dyn Radio,
+        listener: &mut Listener,
+    ) -> Result<Option<Bid>, Reason> {
+        let Bid { target, burst, .. } = bid;
+        if listener.heard_agent(target.channel) {
+            return Ok(None);
+        }
+        let request = Request {
+            band: target.band,
+            at: burst.at,
+            length: burst.end() - burst.at,
+            until: target.start + self.schedule.until,
+            clearance: Some(listener.clearance(target.channel)?),
+        };
+        locked(&self.composer).load(Content {
+            channel: target.band,
+            signature: burst.signature,
+            payload: burst.payload,
+        });
+        let admitted = self.guard.admit(radio, request, self.composer.clone())?;
+        radio.submit(admitted);
+        self.attempt.looked = Some(self.deadline(&bid));
+        self.attempt.airtime =
+            self.attempt.airtime + self.schedule.overhead(burst.signature.keying) + burst.payload;
+        listener.stop_for(burst.at - burst.signature.keying.pad);
+        let awaiting = if burst.signature.has_gaps() {
+            Awaiting::SignatureEnd
+        } else {
+            Awaiting::BurstEnd
+        };
+        Ok(Some(Bid { awaiting, ..bid }))
+    }
+
+    fn end_signature(
+        &mut self,
+        bid: Bid,
+        radio: &mut dyn Radio,
+        listener: &mut Listener,
+    ) -> Result<Option<Bid>, Reason> {
+        // If the gaps were lost, nothing is learned of other agents.
+        let heard = self.search_gaps(bid, radio, listener.finder());
+        let Some(then) = bid.then else {
+            return Ok(Some(Bid {
+                awaiting: Awaiting::BurstEnd,
+                ..bid
+            }));
+        };
+        let next = Bid {
+            burst: then,
+            then: None,
+            awaiting: Awaiting::Look,
+            ..bid
+        };
+        let sent = self.finish(bid.burst, radio);
+        listener.listen(bid.burst.signed() + bid.burst.signature.keying.pad..self.deadline(&next));
+        sent.and(heard.map_err(|fault| fault.reason()))?;
+        Ok((!self.attempt.collided).then_some(next))
+    }
+
+    /// Listens for another agent's signature wherever the agent's own is off.
+    fn search_gaps(
+        &mut self,
+        bid: Bid,
+        radio: &mut dyn Radio,
+        finder: &mut Finder,
+    ) -> Result<(), Fault> {
+        let Bid {
+            target,
+            burst,
+            noise,
+            ..
+        } = bid;
+        let own_runs = burst
+            .signature
+            .runs()
+            .map(|run| burst.at + run.start..burst.at + run.end);
+        let mut gap_from = burst.at;
+        let mut quietest = f32::INFINITY;
+        let mut found = false;
+        // An agent whose clock is early has begun before this one's transmitter is on.
+        let before = burst.at - self.schedule.clock_error..burst.at;
+        finder.search(radio, before, None, |frame| {
+            found |= frame.holds_signature(target.offset)
+        })?;
+        for run in own_runs.chain([burst.signed()..burst.signed()]) {
+            finder.search(radio, gap_from..run.start, Some(target.offset), |frame| {
+                found |= frame.holds_signature(target.offset);
+                quietest = quietest.min(frame.power(target.offset));
+            })?;
+            gap_from = run.end;
+        }
+        let deafened = !found && quietest > noise * DEAFENED;
+        self.deafened = if deafened {
+            self.deafened.saturating_add(1)
+        } else {
+            0
+        };
+        if self.deafened == WARN_AFTER {
+            warn!(
+                "the transmitter deafens the receiver even between a signature's chips, so collisions are missed: \
+                 lower transmit.gain, or move the two antennas apart"
+            );
+        }
+        self.attempt.collided = found;
+        self.attempt.contended = !deafened;
+        Ok(())
+    }
+
+    fn end_burst(
+        &mut self,
+        bid: Bid,
+        radio: &mut dyn Radio,
+        listener: &mut Listener,
+    ) -> Result<Option<Bid>, Reason> {
+        let burst = bid.burst;
+        let sent = self.finish(burst, radio);
+        listener.resume(
+            radio,
+            self.deadline(&bid) + self.schedule.opening().pad,
+            bid.target.band.center,
+        );
+        sent?;
+        self.attempt.contended |= matches!(self.schedule.contention, Contention::Backoff { .. });
+        self.attempt.payload = (!self.attempt.collided).then(|| burst.signed()..burst.end());
+        Ok(None)
+    }
+
+    /// Waits for `burst` to be over. One that did not go out whole has told other agents nothing.
+    fn finish(&mut self, burst: Planned, radio: &mut dyn Radio) -> Result<(), Reason> {
+        radio.finish().map_err(|fault| {
+            self.attempt.contended = false;
+            // The account keeps its booking, but no part of a late burst is on the air.
+            if fault == Fault::Late {
+                self.attempt.airtime = self.attempt.airtime
+                    - self.schedule.overhead(burst.signature.keying)
+                    - burst.payload;
+            }
+            fault.reason()
+        })
+    }
+}

@@ -1,0 +1,308 @@
+//! Listening to every channel of the capture, one short look after another.
+//!
+//! Looks clear bursts, teach each channel's [`Traffic`], and show where to search for another agent's signature.
+
+use std::{ops::Range, rc::Rc};
+
+use super::{Primaries, Rules, Sensor, access::Finder, traffic::Traffic};
+use crate::{
+    Result,
+    detect::{Detector, DetectorSettings, Glimpse, Level, Looks},
+    radio::{Duplex, Fault, Radio, Reader},
+    reason::Reason,
+    transmit::Clearance,
+    units::{Hertz, Span, Time},
+};
+
+/// Where a channel's power rises by this factor from one look to the next, a signature may have begun.
+const RISE: f32 = 1.5;
+/// A host that is further than this behind the radio skips looks, so that it keeps its slots.
+const MOST_LAG: Span = Span::from_millis(20);
+/// A half-duplex radio restarts its receiver within a slot only if this many settling times are left.
+const WORTH_RESTARTING: f64 = 3.0;
+
+/// What is followed of one channel from look to look.
+#[derive(Debug, Clone, Copy, Default)]
+struct Watch {
+    last: Option<Glimpse>,
+    /// It is searched for a signature until then.
+    searched_until: Option<Time>,
+    /// Whether one was found in this slot.
+    heard_agent: bool,
+}
+
+/// Looks that follow each other without a gap.
+#[derive(Debug, Clone, Copy, Default)]
+struct Stretch {
+    from: Time,
+    taken: usize,
+    planned: usize,
+}
+
+pub(crate) struct Listener {
+    rules: Rc<Rules>,
+    /// One for each tuning.
+    looks: Vec<Looks>,
+    /// One for each channel, or none if primary users keep to slots.
+    traffic: Vec<Traffic>,
+    finder: Finder,
+    reader: Reader,
+    rate: Hertz,
+    tuning: usize,
+    slot_start: Time,
+    /// One for each channel of the tuning.
+    watches: Vec<Watch>,
+    stretch: Stretch,
+    /// Every frame that starts before this time has been searched.
+    searched: Time,
+    /// When the last look ended, or why it showed nothing.
+    last_look: Result<Time, Reason>,
+}
+
+impl Listener {
+    /// None for an agent that has no use for looks.
+    pub(crate) fn new(rules: &Rc<Rules>, settings: &DetectorSettings) -> Result<Option<Self>> {
+        let Rules { plan, timeline, .. } = &**rules;
+        let unslotted = timeline.primaries == Primaries::Unslotted;
+        if !unslotted && timeline.sending.is_none() {
+            return Ok(None);
+        }
+        let rate = plan.tunings[0].capture.width;
+        let samples = timeline.look.samples(rate);
+        let looks = plan
+            .tunings
+            .iter()
+            .map(|tuning| Looks::new(tuning.capture, &plan.bands(tuning), samples, settings));
+        let agent_pause = timeline
+            .sending
+            .map_or(Span::ZERO, |schedule| schedule.opening().length())
+            + timeline.look;
+        let traffic = Traffic::new(timeline.slot, timeline.look, agent_pause);
+        Ok(Some(Self {
+            rules: rules.clone(),
+            looks: looks.collect::<Result<_>>()?,
+            traffic: vec![traffic; if unslotted { plan.channels.len() } else { 0 }],
+            finder: Finder::new(plan.width(), rate),
+            reader: Reader::new(samples),
+            rate,
+            tuning: 0,
+            slot_start: Time::ZERO,
+            watches: Vec::with_capacity(plan.channels.len()),
+            stretch: Stretch::default(),
+            searched: Time::ZERO,
+            last_look: Err(Reason::Late),
+        }))
+    }
+
+    /// Starts the slot at `start`, on `tuning`.
+    pub(super) fn begin(&mut self, tuning: usize, start: Time) {
+        let in_view = &self.rules.plan.tunings[tuning].channels;
+        for &channel in in_view {
+            self.traffic
+                .get_mut(channel)
+                .into_iter()
+                .for_each(|traffic| traffic.age(start));
+        }
+        self.watches.clear();
+        self.watches.resize(in_view.len(), Watch::default());
+        self.tuning = tuning;
+        self.slot_start = start;
+        self.listen(start..start);
+    }
+
+    /// Plans the looks that fit in `during`, so that the last one ends with it.
+    pub(super) fn listen(&mut self, during: Range<Time>) {
+        let planned = self.looks_in(during.end - during.start);
+        self.stretch = Stretch {
+            from: during.end - self.length_of(planned),
+            taken: 0,
+            planned,
+        };
+        self.reader.seek(self.stretch.from);
+        self.searched = self.stretch.from;
+        self.last_look = Err(Reason::Late);
+        self.watches.iter_mut().for_each(|watch| watch.last = None);
+    }
+
+    /// Goes on from the last look for as long as the slot is listened to, and tells when that ends.
+    pub(super) fn listen_on(&mut self) -> Time {
+        self.stop_at(self.slot_end());
+        self.next_end().map_or(self.slot_start, |_| {
+            self.stretch.from + self.length_of(self.stretch.planned)
+        })
+    }
+
+    /// Goes on until a burst starts `at` that time. A half-duplex radio is deaf at once.
+    pub(super) fn stop_for(&mut self, at: Time) {
+        if self.rules.timeline.duplex == Duplex::Full && !self.traffic.is_empty() {
+            self.stop_at(at);
+        }
+    }
+
+    /// Listens again `from` the end of a burst on the channel at `sent_on`.
+    pub(super) fn resume(&mut self, radio: &mut dyn Radio, from: Time, sent_on: Hertz) {
+        let end = self.slot_end();
+        let center = self.rules.plan.tunings[self.tuning].capture.center;
+        let from = match self.rules.timeline.duplex {
+            Duplex::Half if end - from <= radio.profile().latency.settle * WORTH_RESTARTING => end,
+            Duplex::Half => radio
+                .tune(center, Some(sent_on))
+                .map_or(end, |fresh| fresh.max(from)),
+            _ => from,
+        };
+        self.listen(from..end);
+    }
+
+    /// When the next planned look ends.
+    pub(super) fn next_end(&self) -> Option<Time> {
+        let Stretch {
+            from,
+            taken,
+            planned,
+        } = self.stretch;
+        (taken < planned).then(|| from + self.length_of(taken + 1))
+    }
+
+    /// Takes the planned looks that have ended by `now`.
+    pub(super) fn advance(&mut self, now: Time, sensor: &mut Sensor) {
+        while let Some(end) = self.next_end().filter(|&end| end <= now) {
+            let look = self.stretch.from + self.length_of(self.stretch.taken)..end;
+            self.stretch.taken += 1;
+            self.last_look = self
+                .take_look(look, sensor.radio.as_mut(), &sensor.detectors[self.tuning])
+                .map(|()| end);
+            if let Err(reason) = self.last_look {
+                self.watches.iter_mut().for_each(|watch| watch.last = None);
+                // Each further look would wait for samples in vain.
+                if reason == Reason::Stalled {
+                    self.stretch.taken = self.looks_in(self.slot_end() - self.stretch.from);
+                }
+            }
+        }
+    }
+
+    /// The word of the last look that `channel` was clear.
+    pub(super) fn clearance(&self, channel: usize) -> Result<Clearance, Reason> {
+        let end = self.last_look?;
+        match self.watch(channel).last.map(|glimpse| glimpse.level) {
+            #[allow(clippy::disallowed_methods, reason = "this is the look")]
+            Some(Level::Quiet) => Ok(Clearance::after_look(
+                self.rules.plan.channels[channel],
+                end,
+            )),
+            _ => Err(Reason::BusyAtLook),
+        }
+    }
+
+    /// Whether another agent's signature has been heard on `channel` in this slot.
+    pub(super) fn heard_agent(&self, channel: usize) -> bool {
+        self.watch(channel).heard_agent
+    }
+
+    pub(crate) fn traffic(&self, channel: usize) -> Option<&Traffic> {
+        self.traffic.get(channel)
+    }
+
+    pub(super) fn finder(&mut self) -> &mut Finder {
+        &mut self.finder
+    }
+
+    fn take_look(
+        &mut self,
+        look: Range<Time>,
+        radio: &mut dyn Radio,
+        detector: &Detector,
+    ) -> Result<(), Reason> {
+        let Rules { plan, timeline, .. } = &*self.rules;
+        let samples = timeline.look.samples(self.rate);
+        let is_behind = radio.profile().live
+            && radio.now() - look.end > radio.profile().latency.delivery + MOST_LAG;
+        if is_behind
+            || timeline.hears_pilot(look.start - self.slot_start..look.end - self.slot_start)
+        {
+            self.reader.skip(samples);
+            return Err(Reason::Late);
+        }
+        let iq = self
+            .reader
+            .next(radio, samples)
+            .map_err(|fault| fault.reason())?;
+        let glimpses = self.looks[self.tuning].judge(iq, detector)?;
+        for (watch, &glimpse) in self.watches.iter_mut().zip(glimpses) {
+            let steady =
+                |last: Glimpse| last.level != Level::Quiet && glimpse.power < last.power * RISE;
+            if glimpse.level != Level::Quiet
+                && !watch.last.is_some_and(steady)
+                && timeline.sending.is_some()
+            {
+                watch.searched_until = Some(look.end + self.finder.reach());
+            }
+            watch.last = Some(glimpse);
+        }
+        let in_view = &plan.tunings[self.tuning].channels;
+        for (&channel, glimpse) in in_view.iter().zip(glimpses) {
+            self.traffic
+                .get_mut(channel)
+                .into_iter()
+                .for_each(|traffic| traffic.hear(look.clone(), glimpse.level));
+        }
+        self.search(look, radio).map_err(|fault| fault.reason())
+    }
+
+    /// Searches up to the end of `look` for signatures, on the channels whose power has lately risen.
+    fn search(&mut self, look: Range<Time>, radio: &mut dyn Radio) -> Result<(), Fault> {
+        for watch in &mut self.watches {
+            watch.searched_until.take_if(|until| *until <= look.start);
+        }
+        if self
+            .watches
+            .iter()
+            .all(|watch| watch.searched_until.is_none())
+        {
+            return Ok(());
+        }
+        let plan = &self.rules.plan;
+        let tuning = &plan.tunings[self.tuning];
+        let from = self.searched.max(look.start - self.finder.reach());
+        self.searched = from.max(look.end - self.finder.overlap());
+        self.finder.search(radio, from..look.end, None, |frame| {
+            for (watch, &channel) in self.watches.iter_mut().zip(&tuning.channels) {
+                let offset = plan.channels[channel].center - tuning.capture.center;
+                if watch
+                    .searched_until
+                    .take_if(|_| frame.holds_signature(offset))
+                    .is_some()
+                {
+                    watch.heard_agent = true;
+                    self.traffic
+                        .get_mut(channel)
+                        .into_iter()
+                        .for_each(|traffic| traffic.hear_agent(look.clone()));
+                }
+            }
+        })
+    }
+
+    fn watch(&self, channel: usize) -> &Watch {
+        &self.watches[self.rules.plan.locate(channel).1]
+    }
+
+    fn stop_at(&mut self, end: Time) {
+        self.stretch.planned = self.looks_in(end - self.stretch.from);
+    }
+
+    fn slot_end(&self) -> Time {
+        self.slot_start + self.rules.timeline.listen.end
+    }
+
+    fn looks_in(&self, time: Span) -> usize {
+        time.samples(self.rate) / self.rules.timeline.look.samples(self.rate)
+    }
+
+    fn length_of(&self, looks: usize) -> Span {
+        Span::of_samples(
+            looks * self.rules.timeline.look.samples(self.rate),
+            self.rate,
+        )
+    }
+}

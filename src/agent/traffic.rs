@@ -1,0 +1,284 @@
+//! How often primary users arrive on one channel, learned from looks at it.
+//!
+//! An agent hears only part of each slot. A brief packet can hide in the rest, so brief packets are counted over the
+//! time that was listened to. A packet that outlasts a slot cannot hide, so those are counted over all idle time, which
+//! is several times as much evidence.
+
+use std::ops::Range;
+
+use crate::{
+    detect::Level,
+    units::{Span, Time},
+};
+
+/// Evidence fades with this time constant.
+const MEMORY: Span = Span::from_millis(120_000);
+/// A second count holds only about this much listening, to notice at once when traffic grows.
+const RECENT: Span = Span::from_millis(1000);
+/// Nothing is sent on a channel that has been heard idle for less than this.
+const LEAST_EVIDENCE: Span = Span::from_millis(1000);
+/// Jeffreys's prior: before a burst, half a packet more is assumed than was heard.
+const UNHEARD_PACKETS: f64 = 0.5;
+/// The slot is cut into this many phases at most, to find beacons that keep step with it.
+const PHASES: usize = 32;
+/// A packet is lasting if it was heard in this many slots. One whose arrival was heard needs a slot more, so that no
+/// length is counted too seldom.
+const LASTING_SLOTS: i64 = 2;
+
+/// Arrivals, and the idle time in which they came.
+#[derive(Debug, Clone, Copy, Default)]
+struct Count {
+    packets: f64,
+    seconds: f64,
+}
+
+impl Count {
+    fn rate(self) -> f64 {
+        if self.seconds > 0.0 {
+            self.packets / self.seconds
+        } else {
+            0.0
+        }
+    }
+
+    /// The rate less two standard errors.
+    fn surely_above(self) -> f64 {
+        Self {
+            packets: (self.packets.sqrt() - 1.0).max(0.0).powi(2),
+            ..self
+        }
+        .rate()
+    }
+
+    fn fade(&mut self, kept: f64) {
+        self.packets *= kept;
+        self.seconds *= kept;
+    }
+}
+
+/// Who was on the channel at the last look.
+#[derive(Debug, Clone, Copy)]
+enum Activity {
+    Nobody,
+    Primary {
+        since: Time,
+        until: Time,
+        arrival_heard: bool,
+    },
+    /// Until then, whatever is heard is an agent's.
+    Agent {
+        until: Time,
+    },
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Traffic {
+    slot: Span,
+    /// The longest pause within an agent's burst.
+    agent_pause: Span,
+    brief: Count,
+    lasting: Count,
+    /// Brief packets again: the latest, and by their place in the slot.
+    recent: Count,
+    by_phase: Vec<Count>,
+    activity: Activity,
+    heard_until: Time,
+    /// The end of the last quiet look, if the channel has been watched since.
+    quiet_until: Option<Time>,
+    /// When the last brief packet began.
+    last_brief: Option<Time>,
+    faded_at: Time,
+}
+
+impl Traffic {
+    pub(super) fn new(slot: Span, look: Span, agent_pause: Span) -> Self {
+        let long_ago = Time::from_nanos(i64::MIN / 2);
+        Self {
+            slot,
+            agent_pause,
+            brief: Count::default(),
+            lasting: Count::default(),
+            recent: Count::default(),
+            by_phase: vec![Count::default(); ((slot / (look * 2.0)) as usize).clamp(1, PHASES)],
+            activity: Activity::Nobody,
+            heard_until: long_ago,
+            quiet_until: None,
+            last_brief: None,
+            faded_at: long_ago,
+        }
+    }
+
+    /// Lets the evidence age until `now`. Call it before a slot's first look.
+    pub(super) fn age(&mut self, now: Time) {
+        let kept = (-((now - self.faded_at).abs() / MEMORY)).exp();
+        self.faded_at = now;
+        let counts = [&mut self.brief, &mut self.lasting, &mut self.recent];
+        counts
+            .into_iter()
+            .chain(&mut self.by_phase)
+            .for_each(|count| count.fade(kept));
+    }
+
+    /// Takes the next look.
+    pub(super) fn hear(&mut self, look: Range<Time>, level: Level) {
+        if (look.start - self.heard_until).abs() > self.slot {
+            self.end_packet();
+            self.quiet_until = None;
+        }
+        self.heard_until = look.end;
+        match (self.activity, level) {
+            (Activity::Agent { until }, Level::Quiet) if look.start < until => {}
+            (Activity::Agent { until }, _) if look.start < until => self.follow_agent(look),
+            (
+                Activity::Primary {
+                    since,
+                    arrival_heard,
+                    ..
+                },
+                Level::Faint | Level::Loud,
+            ) => {
+                self.activity = Activity::Primary {
+                    since,
+                    until: look.end,
+                    arrival_heard,
+                };
+            }
+            (_, Level::Loud) => {
+                let follows = |quiet: Time| look.start - quiet < (look.end - look.start) * 0.5;
+                let arrival_heard = self.quiet_until.is_some_and(follows);
+                self.activity = Activity::Primary {
+                    since: look.start,
+                    until: look.end,
+                    arrival_heard,
+                };
+            }
+            (_, Level::Quiet | Level::Faint) => {
+                self.end_packet();
+                self.count_quiet(look);
+            }
+        }
+    }
+
+    /// A signature was found by the end of `look`: what is on the channel is an agent, and no primary user.
+    pub(super) fn hear_agent(&mut self, look: Range<Time>) {
+        // The signature's first chip may have passed for a packet.
+        if let Some(since) = self
+            .last_brief
+            .take_if(|since| look.start - *since <= self.agent_pause)
+        {
+            self.count_brief(since, -1.0);
+        }
+        self.follow_agent(look);
+    }
+
+    /// The best estimate of the packets that arrive in an idle second.
+    pub(crate) fn rate(&self) -> f64 {
+        self.rate_with(0.0)
+    }
+
+    /// Whether the channel has been heard for long enough to judge it.
+    pub(crate) fn is_known(&self) -> bool {
+        self.brief.seconds >= LEAST_EVIDENCE.as_secs()
+    }
+
+    /// Whether a primary user has been heard without a pause from before `time`.
+    pub(super) fn is_taken_since(&self, time: Time) -> bool {
+        matches!(self.activity, Activity::Primary { since, .. } if since < time)
+    }
+
+    /// For how long from `from` the chance of an arrival stays within `limit`, with room for what may have gone unheard.
+    /// None if too little is known.
+    pub(super) fn safe_exposure(&self, from: Time, limit: f64) -> Option<Span> {
+        self.is_known()
+            .then(|| self.exposure(from, limit, self.rate_with(UNHEARD_PACKETS)))
+    }
+
+    /// The same by the best estimate.
+    pub(super) fn likely_exposure(&self, from: Time, limit: f64) -> Span {
+        self.exposure(from, limit, self.rate())
+    }
+
+    /// The expected number of arrivals bounds the chance of one, for periodic traffic as for random.
+    fn exposure(&self, from: Time, limit: f64, rate: f64) -> Span {
+        let phase_length = self.slot * (self.by_phase.len() as f64).recip();
+        let mut expected = 0.0;
+        let too_far = (self.phase(from)..self.by_phase.len()).find(|&phase| {
+            expected += self.by_phase[phase].rate() * phase_length.as_secs();
+            expected > limit
+        });
+        let by_phase = too_far.map_or(self.slot, |phase| {
+            phase_length * phase as f64 - self.in_slot(from)
+        });
+        by_phase.min(Span::from_secs(limit / rate))
+    }
+
+    fn rate_with(&self, unheard: f64) -> f64 {
+        let brief = Count {
+            packets: self.brief.packets + unheard,
+            ..self.brief
+        };
+        brief.rate().max(self.recent.surely_above()) + self.lasting.rate()
+    }
+
+    /// Agents are off the air by the slot's end.
+    fn follow_agent(&mut self, look: Range<Time>) {
+        let slot_end = look.start - self.in_slot(look.start) + self.slot;
+        self.activity = Activity::Agent {
+            until: (look.end + self.agent_pause).min(slot_end),
+        };
+    }
+
+    fn end_packet(&mut self) {
+        let Activity::Primary {
+            since,
+            until,
+            arrival_heard,
+        } = std::mem::replace(&mut self.activity, Activity::Nobody)
+        else {
+            return;
+        };
+        let number = |time: Time| time.as_nanos().div_euclid(self.slot.as_nanos());
+        let slots = number(until) - number(since) + 1;
+        if slots >= LASTING_SLOTS + i64::from(arrival_heard) {
+            // Only a packet that followed known idle time is an arrival. It came halfway through the gap, on average.
+            if let Some(quiet) = self.quiet_until.take() {
+                self.lasting.packets += 1.0;
+                self.lasting.seconds += (since - quiet).as_secs() / 2.0;
+            }
+        } else if arrival_heard {
+            self.count_brief(since, 1.0);
+            self.last_brief = Some(since);
+        }
+    }
+
+    fn count_brief(&mut self, since: Time, packets: f64) {
+        let phase = self.phase(since);
+        for count in [&mut self.brief, &mut self.recent, &mut self.by_phase[phase]] {
+            count.packets = (count.packets + packets).max(0.0);
+        }
+    }
+
+    fn count_quiet(&mut self, look: Range<Time>) {
+        let length = look.end - look.start;
+        let phase = self.phase(look.start);
+        self.recent.fade(1.0 - (length / RECENT).min(1.0));
+        for count in [&mut self.brief, &mut self.recent, &mut self.by_phase[phase]] {
+            count.seconds += length.as_secs();
+        }
+        let since_quiet = look.end - self.quiet_until.replace(look.end).unwrap_or(look.start);
+        self.lasting.seconds += since_quiet.max(length).as_secs();
+    }
+
+    fn in_slot(&self, time: Time) -> Span {
+        Span::from_nanos(time.as_nanos().rem_euclid(self.slot.as_nanos()))
+    }
+
+    fn phase(&self, time: Time) -> usize {
+        ((self.in_slot(time) / self.slot * self.by_phase.len() as f64) as usize)
+            .min(self.by_phase.len() - 1)
+    }
+}
+
+#[cfg(test)]
+#[path = "traffic_tests.rs"]
+mod tests;

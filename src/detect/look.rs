@@ -1,0 +1,172 @@
+//! Short looks at every channel of a tuning.
+//!
+//! A look is too short to learn a floor from: one packet may outlast thousands of them. So it is judged against the
+//! floor that a [`Detector`] has learned from its windows.
+
+use std::ops::Range;
+
+use statrs::distribution::{ContinuousCDF, Normal};
+
+use super::{
+    Detector, DetectorSettings, Iq,
+    energy::Energy,
+    kernel::Kernel,
+    layout::Layout,
+    periodogram::{Periodogram, Window},
+    quiet::ideal_spread,
+};
+use crate::{Result, reason::Reason, units::Band};
+
+/// The share of looks at noise that are loud. At a thousand looks a second, a false packet comes every three hours.
+const FALSE_PACKET: f64 = 1e-7;
+
+/// What a look found on one channel.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Level {
+    /// Only noise. A burst may follow.
+    Quiet,
+    /// Too much to send on, and too little to count as a new packet.
+    Faint,
+    Loud,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Glimpse {
+    pub level: Level,
+    /// The channel's linear power.
+    pub power: f32,
+}
+
+/// Judges one look at a time.
+pub(crate) struct Looks {
+    periodogram: Periodogram,
+    window: Window,
+    /// Each channel's bins, and the relative deviation of the cube root of Gaussian noise in them.
+    channels: Vec<(Range<usize>, f32)>,
+    /// The standard deviations above the floor from which a look is faint, and loud.
+    faint: f32,
+    loud: f32,
+    margin: f32,
+    glimpses: Vec<Glimpse>,
+}
+
+impl Looks {
+    /// For looks of `samples` at `channels` within `capture`.
+    pub(crate) fn new(
+        capture: Band,
+        channels: &[Band],
+        samples: usize,
+        settings: &DetectorSettings,
+    ) -> Result<Self> {
+        let layout = Layout::new(capture, channels, samples)?;
+        let deviations = |chance: f64| -Normal::standard().inverse_cdf(chance) as f32;
+        let spread = |bins: &Range<usize>| ideal_spread(layout.samples_in(bins.len()));
+        Ok(Self {
+            periodogram: Periodogram::new(layout.bins, samples, Kernel::fastest()),
+            window: Window::new(layout.bins),
+            channels: layout
+                .channels
+                .iter()
+                .map(|bins| (bins.clone(), spread(bins)))
+                .collect(),
+            faint: deviations(settings.look_false_alarm()),
+            loud: deviations(settings.look_false_alarm().min(FALSE_PACKET)),
+            margin: settings.margin.power() as f32,
+            glimpses: Vec::with_capacity(channels.len()),
+        })
+    }
+
+    /// One glimpse for each channel, against the floor of `detector`, which has the same capture and channels.
+    pub(crate) fn judge(&mut self, samples: Iq, detector: &Detector) -> Result<&[Glimpse], Reason> {
+        self.periodogram.push(samples);
+        self.periodogram.finish(&mut self.window);
+        if let Some(fault) = self.window.fault {
+            return Err(fault);
+        }
+        let finer = self.window.spectrum.len() as f32 / detector.spectrum().len() as f32;
+        let gain = detector.floor.gain();
+        self.glimpses.clear();
+        for ((bins, ideal), track) in self.channels.iter().zip(&detector.floor.tracks) {
+            let noise = track.noise.ok_or(Reason::FloorNotLearned)?;
+            // The two spectra round a channel's width differently.
+            let scale = bins.len() as f32 / (track.bins.len() as f32 * finer) * gain.powi(3);
+            let level = (track.power(noise.level) / (1.0 + 3.0 * ideal.powi(2))).cbrt();
+            let energy = Energy::of(&self.window, bins);
+            let threshold = |deviations: f32| {
+                let limit = level * (1.0 + deviations * ideal.hypot(noise.doubt));
+                limit.max(noise.inferred.unwrap_or(0.0)).powi(3) * scale * self.margin
+                    + energy.leaked
+            };
+            let power = energy.inner + energy.at_ends;
+            let level = if power <= threshold(self.faint) {
+                Level::Quiet
+            } else if power <= threshold(self.loud) {
+                Level::Faint
+            } else {
+                Level::Loud
+            };
+            self.glimpses.push(Glimpse { level, power });
+        }
+        Ok(&self.glimpses)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+    use rand_distr::StandardNormal;
+
+    use super::*;
+    use crate::{Complex32, policy::Random, units::Hertz};
+
+    /// The share of looks of `samples` that are not quiet, once the noise has risen by `rise` over a learned floor.
+    fn alarms(samples: usize, false_alarm: f64, rise: f32) -> f64 {
+        let capture = Band::new(Hertz(868e6), Hertz(1e6));
+        let channels =
+            [-3.0, -1.5, 1.5, 3.0].map(|place| Band::new(Hertz(868e6 + place * 1e5), Hertz(1e5)));
+        let settings = DetectorSettings {
+            false_alarm,
+            ..DetectorSettings::default()
+        };
+        let mut rng = Random::seed_from_u64(1);
+        let mut noise = |count: usize, power: f32| -> Vec<Complex32> {
+            let mut part = || 0.01 * power.sqrt() * rng.sample::<f32, _>(StandardNormal);
+            (0..count).map(|_| Complex32::new(part(), part())).collect()
+        };
+        let mut detector = Detector::new(capture, &channels, 5000, &settings).unwrap();
+        for _ in 0..600 {
+            detector.push(Iq::Cf32(&noise(5000, 1.0)));
+            detector.decide();
+        }
+        let mut looks = Looks::new(capture, &channels, samples, &settings).unwrap();
+        let mut raised = 0;
+        for _ in 0..20_000 {
+            let glimpses = looks
+                .judge(Iq::Cf32(&noise(samples, rise)), &detector)
+                .unwrap();
+            raised += glimpses
+                .iter()
+                .filter(|glimpse| glimpse.level != Level::Quiet)
+                .count();
+        }
+        raised as f64 / 80_000.0
+    }
+
+    #[test]
+    fn a_look_at_noise_is_a_false_alarm_at_a_tenth_of_the_detectors_rate() {
+        for samples in [300, 1000] {
+            for false_alarm in [0.1, 0.01] {
+                let ratio = alarms(samples, false_alarm, 1.0) / (false_alarm / 10.0);
+                assert!(
+                    (0.5..1.5).contains(&ratio),
+                    "{ratio} times the rate in {samples} samples"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn a_millisecond_finds_a_signal_as_strong_as_the_noise() {
+        assert!(alarms(1000, 1e-3, 2.0) > 0.98);
+    }
+}

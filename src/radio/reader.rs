@@ -1,0 +1,143 @@
+//! Reading a radio by time. Each reader has its own place in the stream, so several can share one radio.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Fault, Radio};
+use crate::{
+    Complex32,
+    detect::Iq,
+    units::{Hertz, Span, Time},
+};
+
+/// A place in a radio's stream.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct Cursor {
+    pub(super) from: Time,
+    /// The samples read since `from`.
+    pub(super) passed: usize,
+    /// Where a live radio found `from`. It keeps reads gapless while the stream's dating is refined.
+    pub(super) anchor: Option<Anchor>,
+}
+
+impl Cursor {
+    /// When the sample `ahead` of this place was captured.
+    pub(super) fn time(&self, ahead: usize, rate: Hertz) -> Time {
+        self.from + Span::of_samples(self.passed + ahead, rate)
+    }
+}
+
+/// A sample's number within one unbroken run of a stream.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Anchor {
+    pub run: u64,
+    pub index: i64,
+}
+
+/// How a radio gives its samples. Bytes stay bytes, which is a quarter as much to keep and to move.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Encoding {
+    Cs8,
+    #[default]
+    Cf32,
+}
+
+impl Encoding {
+    pub(super) fn bytes_per_sample(self) -> usize {
+        match self {
+            Self::Cs8 => size_of::<[i8; 2]>(),
+            Self::Cf32 => size_of::<Complex32>(),
+        }
+    }
+}
+
+/// What a radio reads into.
+#[derive(Default)]
+pub(crate) struct Samples {
+    /// Floats, so that the bytes are aligned for either encoding.
+    storage: Vec<Complex32>,
+    encoding: Encoding,
+    count: usize,
+}
+
+impl Samples {
+    /// Makes room for `count` samples.
+    pub(super) fn resize(&mut self, encoding: Encoding, count: usize) -> &mut [u8] {
+        self.encoding = encoding;
+        self.count = count;
+        if self.storage.len() < count {
+            self.storage.resize(count, Complex32::ZERO);
+        }
+        &mut bytemuck::cast_slice_mut(&mut self.storage)[..count * encoding.bytes_per_sample()]
+    }
+
+    pub(super) fn floats(&mut self, count: usize) -> &mut [Complex32] {
+        self.resize(Encoding::Cf32, count);
+        &mut self.storage[..count]
+    }
+
+    pub(super) fn bytes(&self) -> &[u8] {
+        &bytemuck::cast_slice(&self.storage)[..self.count * self.encoding.bytes_per_sample()]
+    }
+
+    #[cfg(feature = "soapy")]
+    pub(super) fn encoding(&self) -> Encoding {
+        self.encoding
+    }
+
+    fn iq(&self) -> Iq<'_> {
+        match self.encoding {
+            Encoding::Cs8 => Iq::Cs8(bytemuck::cast_slice(self.bytes())),
+            Encoding::Cf32 => Iq::Cf32(&self.storage[..self.count]),
+        }
+    }
+}
+
+/// Reads one stretch of time after another.
+pub(crate) struct Reader {
+    cursor: Cursor,
+    samples: Samples,
+}
+
+impl Reader {
+    /// Reads of up to `capacity` samples will not allocate.
+    pub(crate) fn new(capacity: usize) -> Self {
+        let storage = Vec::with_capacity(capacity);
+        Self {
+            cursor: Cursor::default(),
+            samples: Samples {
+                storage,
+                ..Samples::default()
+            },
+        }
+    }
+
+    /// Goes to the sample that was captured at `from`.
+    pub(crate) fn seek(&mut self, from: Time) {
+        self.cursor = Cursor {
+            from,
+            ..Cursor::default()
+        };
+    }
+
+    pub(crate) fn skip(&mut self, count: usize) {
+        self.cursor.passed += count;
+    }
+
+    /// The next `count` samples. It waits for them if need be, and passes them even if they are lost.
+    pub(crate) fn next(&mut self, radio: &mut dyn Radio, count: usize) -> Result<Iq<'_>, Fault> {
+        let read = radio.read(&mut self.cursor, count, &mut self.samples);
+        self.cursor.passed += count;
+        read.inspect_err(|_| self.cursor.anchor = None)?;
+        Ok(self.samples.iq())
+    }
+
+    /// As [`next`](Self::next), into floats.
+    pub(crate) fn fill(
+        &mut self,
+        radio: &mut dyn Radio,
+        out: &mut [Complex32],
+    ) -> Result<(), Fault> {
+        self.next(radio, out.len())?.convert(out);
+        Ok(())
+    }
+}

@@ -1,0 +1,213 @@
+//! A device in a process of its own, as the agent sees it.
+//!
+//! Debian's HackRF module crashes when a retune fails, and a driver may hang on a dead USB link.
+//! Either then costs only the worker: the agent, its logs and its servers carry on.
+
+use std::{
+    io,
+    net::Shutdown,
+    os::{
+        fd::OwnedFd,
+        unix::{net::UnixStream, process::CommandExt},
+    },
+    panic,
+    path::Path,
+    process::{Child, Command},
+    thread::{self, JoinHandle},
+    time::{Duration, Instant},
+};
+
+use super::wire::{Call, Fetched, Opened, PIECE, Tuned, Wire};
+use crate::{
+    Complex32, Error, Result,
+    error::failed,
+    radio::{Burst, Cursor, DeviceSetup, Fault, Profile, Radio, Samples},
+    units::{Hertz, Span, Time},
+};
+
+/// A USRP loads its FPGA image when it opens.
+const OPEN_TIMEOUT: Duration = Duration::from_secs(60);
+/// A worker that is this long overdue has hung.
+const HANG: Duration = Duration::from_secs(3);
+/// The host's clock has stepped if it moves this far from a USRP's own between two slots.
+const SKEW_STEP: Span = Span::from_millis(100);
+
+/// The child process, and the sockets to it.
+struct Worker {
+    calls: Wire,
+    bursts: UnixStream,
+    child: Child,
+}
+
+impl Worker {
+    fn spawn(program: &Path) -> io::Result<Self> {
+        let (calls, their_calls) = UnixStream::pair()?;
+        let (bursts, their_bursts) = UnixStream::pair()?;
+        calls.set_read_timeout(Some(OPEN_TIMEOUT))?;
+        calls.set_write_timeout(Some(HANG))?;
+        let verbose = tracing::enabled!(tracing::Level::DEBUG).then_some("-v");
+        let quiet = (!tracing::enabled!(tracing::Level::WARN)).then_some("-q");
+        let child = Command::new(program)
+            .arg0("idlehop")
+            .arg("radio-worker")
+            .args(verbose.or(quiet))
+            // A higher level would hide a failed retune.
+            .env("SOAPY_SDR_LOG_LEVEL", "INFO")
+            .stdin(OwnedFd::from(their_calls))
+            .stdout(OwnedFd::from(their_bursts))
+            // Ctrl-C is for the agent, which then closes the radio in good order.
+            .process_group(0)
+            .spawn()?;
+        Ok(Self {
+            calls: Wire::new(calls),
+            bursts,
+            child,
+        })
+    }
+}
+
+impl Drop for Worker {
+    /// Lets it close its device, and kills it if it does not.
+    fn drop(&mut self) {
+        let _ = self.calls.socket().shutdown(Shutdown::Both);
+        let _ = self.bursts.shutdown(Shutdown::Both);
+        let asked = Instant::now();
+        while matches!(self.child.try_wait(), Ok(None)) && asked.elapsed() < HANG {
+            thread::sleep(Duration::from_millis(5));
+        }
+        let _ = self.child.kill();
+        if let Some(status) = self.child.wait().ok().filter(|status| !status.success()) {
+            tracing::warn!("the radio's driver crashed or hung ({status})");
+        }
+    }
+}
+
+pub(super) struct Remote {
+    worker: Worker,
+    profile: Profile,
+    skew: Span,
+    /// When the submitted burst ends, and the thread that feeds it to the worker.
+    sending: Option<(Time, JoinHandle<io::Result<()>>)>,
+}
+
+impl Remote {
+    pub(super) fn spawn(program: &Path, setup: &DeviceSetup) -> Result<Self> {
+        let mut worker = Worker::spawn(program)
+            .map_err(|error| failed!("cannot start the radio's process: {error}"))?;
+        match worker
+            .calls
+            .send(setup, &[])
+            .and_then(|()| worker.calls.receive::<Opened>())
+        {
+            Ok(Ok(profile)) => Ok(Self {
+                worker,
+                profile,
+                skew: Span::ZERO,
+                sending: None,
+            }),
+            Ok(Err((message, true))) => Err(Error::Settings(message)),
+            Ok(Err((message, false))) => Err(Error::Runtime(message)),
+            Err(_) => Err(failed!(
+                "the driver crashed or hung while opening `{}`: unplug the radio, plug it in and try again",
+                setup.args
+            )),
+        }
+    }
+
+    /// Makes a call whose answer is `due` by then. A dead or hung worker is a lost radio.
+    fn call<T: serde::de::DeserializeOwned>(&mut self, call: &Call, due: Time) -> Result<T, Fault> {
+        let timeout = (due - self.now()).duration() + HANG;
+        let calls = &mut self.worker.calls;
+        let answer = calls
+            .socket()
+            .set_read_timeout(Some(timeout))
+            .and_then(|()| calls.send(call, &[]))
+            .and_then(|()| calls.receive());
+        answer.map_err(|_| Fault::Disconnected)
+    }
+}
+
+impl Radio for Remote {
+    fn profile(&self) -> &Profile {
+        &self.profile
+    }
+
+    fn now(&self) -> Time {
+        Time::now() + self.skew
+    }
+
+    fn tune(&mut self, center: Hertz, send: Option<Hertz>) -> Result<Time, Fault> {
+        let (fresh, skew): Tuned = self.call(&Call::Tune { center, send }, self.now())?;
+        // The agent chose this slot by the old skew.
+        let skew = Span::from_nanos(skew);
+        let stepped = (std::mem::replace(&mut self.skew, skew) - skew).abs() > SKEW_STEP;
+        if stepped {
+            Err(Fault::ClockStep)
+        } else {
+            fresh
+        }
+    }
+
+    fn read(&mut self, cursor: &mut Cursor, count: usize, out: &mut Samples) -> Result<(), Fault> {
+        let due = cursor.time(count, self.profile.rate());
+        let (anchored, encoding) = self.call::<Fetched>(
+            &Call::Read {
+                cursor: *cursor,
+                count,
+            },
+            due,
+        )??;
+        *cursor = anchored;
+        self.worker
+            .calls
+            .receive_samples(out.resize(encoding, count))
+            .map_err(|_| Fault::Disconnected)
+    }
+
+    fn submit(&mut self, burst: Burst) {
+        let Burst {
+            center,
+            at,
+            samples,
+            ..
+        } = burst;
+        let Ok(socket) = self.worker.bursts.try_clone() else {
+            return;
+        };
+        // If the worker is gone, `finish` says so.
+        let _ = self.worker.calls.send(
+            &Call::Submit {
+                center,
+                at,
+                samples,
+            },
+            &[],
+        );
+        let end = at + Span::of_samples(samples, self.profile.rate());
+        self.sending = Some((end, thread::spawn(move || feed(burst, Wire::new(socket)))));
+    }
+
+    fn finish(&mut self) -> Result<(), Fault> {
+        let (end, feeder) = self.sending.take().ok_or(Fault::Transmit)?;
+        let sent = self.call(&Call::Finish, end);
+        if sent.is_err() {
+            let _ = self.worker.bursts.shutdown(Shutdown::Both);
+        }
+        let _ = feeder
+            .join()
+            .unwrap_or_else(|cause| panic::resume_unwind(cause));
+        sent?
+    }
+}
+
+fn feed(mut burst: Burst, mut wire: Wire) -> io::Result<()> {
+    let mut piece = vec![Complex32::ZERO; PIECE];
+    for first in (0..burst.samples).step_by(PIECE) {
+        let piece = &mut piece[..PIECE.min(burst.samples - first)];
+        if !burst.fill(piece) {
+            break;
+        }
+        wire.send(&piece.len(), bytemuck::cast_slice(piece))?;
+    }
+    wire.send(&0, &[])
+}

@@ -1,0 +1,82 @@
+//! What the agent and a radio's worker say to each other.
+//!
+//! Calls and their answers take one socket. A burst's samples take another, so that it can be sent while the radio is
+//! read. They come in pieces, each a length and its samples, until one is empty.
+
+use std::{
+    io::{self, BufRead, BufReader, Read, Write},
+    os::unix::net::UnixStream,
+};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::{
+    radio::{Cursor, Fault, Profile, reader::Encoding},
+    units::{Hertz, Time},
+};
+
+/// Samples in one piece of a burst.
+pub(super) const PIECE: usize = 8192;
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Call {
+    Tune {
+        center: Hertz,
+        send: Option<Hertz>,
+    },
+    Read {
+        cursor: Cursor,
+        count: usize,
+    },
+    /// It has no answer.
+    Submit {
+        center: Hertz,
+        at: Time,
+        samples: usize,
+    },
+    Finish,
+}
+
+/// The profile, or an error and whether the settings are to blame.
+pub(super) type Opened = Result<Profile, (String, bool)>;
+/// The first fresh time, and the skew of slot time in nanoseconds.
+pub(super) type Tuned = (Result<Time, Fault>, i64);
+/// The cursor as the read left it, and the encoding of the samples that follow.
+pub(super) type Fetched = Result<(Cursor, Encoding), Fault>;
+
+/// Lines of JSON, with raw samples between them.
+pub(super) struct Wire {
+    socket: BufReader<UnixStream>,
+    line: Vec<u8>,
+}
+
+impl Wire {
+    pub(super) fn new(socket: UnixStream) -> Self {
+        Self {
+            socket: BufReader::with_capacity(256, socket),
+            line: Vec::with_capacity(256),
+        }
+    }
+
+    pub(super) fn socket(&self) -> &UnixStream {
+        self.socket.get_ref()
+    }
+
+    pub(super) fn send(&mut self, message: &impl Serialize, samples: &[u8]) -> io::Result<()> {
+        self.line.clear();
+        serde_json::to_writer(&mut self.line, message)?;
+        self.line.push(b'\n');
+        self.socket.get_mut().write_all(&self.line)?;
+        self.socket.get_mut().write_all(samples)
+    }
+
+    pub(super) fn receive<T: DeserializeOwned>(&mut self) -> io::Result<T> {
+        self.line.clear();
+        self.socket.read_until(b'\n', &mut self.line)?;
+        Ok(serde_json::from_slice(&self.line)?)
+    }
+
+    pub(super) fn receive_samples(&mut self, out: &mut [u8]) -> io::Result<()> {
+        self.socket.read_exact(out)
+    }
+}

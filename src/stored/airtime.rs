@@ -1,0 +1,119 @@
+//! A radio's duty-cycle account. It is found by the radio's serial, so every command that sends with that radio
+//! shares it, whatever its config, agent number and state file.
+
+use std::{env, path::PathBuf};
+
+use serde::{Deserialize, Serialize};
+use tracing::{error, info};
+
+use super::{Found, Stored, load_or_divert, saver::Saver};
+use crate::{
+    Result,
+    error::failed,
+    radio::{Identity, Radio},
+    transmit::{DutyAccount, Guard},
+    units::Time,
+};
+
+#[derive(Serialize, Deserialize)]
+struct Airtime {
+    duty: DutyAccount,
+}
+
+impl Stored for Airtime {
+    const FORMAT: &str = "idlehop-airtime";
+    const VERSION: u32 = 1;
+}
+
+impl Airtime {
+    fn of(guard: &Guard) -> Self {
+        Self {
+            duty: guard.account().clone(),
+        }
+    }
+}
+
+pub(crate) struct AirtimeFile {
+    saver: Saver<Airtime>,
+    /// Whether airtime has been booked since the last save.
+    is_behind: bool,
+}
+
+impl AirtimeFile {
+    /// Gives `guard` the airtime that `radio` has spent.
+    ///
+    /// # Errors
+    /// If the account cannot be kept. `guard` may have taken it up all the same.
+    pub(crate) fn resume(radio: &dyn Radio, guard: &mut Guard) -> Result<Self> {
+        let now: Time = radio.now();
+        let mut path = folder()?.join(file_name(&radio.profile().identity));
+        match load_or_divert::<Airtime>(&mut path).inspect_err(|_| guard.exhaust(now))? {
+            Found::Saved(saved) => guard.resume(saved.duty, now),
+            Found::Nothing => {}
+            Found::Lost => {
+                error!(
+                    "the radio's airtime is not known, so its whole allowance is taken as spent"
+                );
+                guard.exhaust(now);
+            }
+        }
+        if guard.is_limited() {
+            info!(
+                "the radio has spent {:.0}% of its allowance of airtime, by {}",
+                100.0 * guard.duty_used(now),
+                path.display()
+            );
+        }
+        let file = Self {
+            saver: Saver::start(path),
+            is_behind: false,
+        };
+        file.save_now(guard)?;
+        Ok(file)
+    }
+
+    /// Call after every slot, with whether it `transmitted`: saves when it is time.
+    pub(crate) fn tick(&mut self, guard: &Guard, transmitted: bool) {
+        self.is_behind |= transmitted;
+        if self.is_behind && self.saver.is_due() {
+            self.is_behind = !self.saver.offer(Airtime::of(guard));
+        }
+    }
+
+    /// For a caller that never calls [`tick`](Self::tick).
+    pub(crate) fn save_now(&self, guard: &Guard) -> Result<()> {
+        self.saver.save_now(&Airtime::of(guard))
+    }
+
+    /// Saves for the last time.
+    pub(crate) fn close(self, guard: &Guard) -> Result<()> {
+        self.saver.close(&Airtime::of(guard))
+    }
+}
+
+/// As the XDG base directories have it.
+fn folder() -> Result<PathBuf> {
+    let absolute = |name: &str| {
+        env::var_os(name)
+            .map(PathBuf::from)
+            .filter(|path| path.is_absolute())
+    };
+    let state_home =
+        absolute("XDG_STATE_HOME").or_else(|| Some(env::home_dir()?.join(".local/state")));
+    let state_home = state_home
+        .ok_or_else(|| failed!("there is no home folder to keep the radio's airtime in"))?;
+    Ok(state_home.join("idlehop/airtime"))
+}
+
+/// Radios of one driver that have no serial share an account.
+fn file_name(radio: &Identity) -> String {
+    let name = format!("{}-{}", radio.driver, radio.serial);
+    let plain = |letter: char| {
+        if letter.is_ascii_alphanumeric() {
+            letter.to_ascii_lowercase()
+        } else {
+            '-'
+        }
+    };
+    name.chars().take(100).map(plain).collect::<String>() + ".json"
+}
