@@ -1,8 +1,8 @@
 //! Faults make slots unknown, never wrong, and the agent carries on.
 
-use std::{thread, time::Duration};
+use std::{mem, thread, time::Duration};
 
-use idlehop::units::Span;
+use idlehop::units::Time;
 use idlehop_virtual::Fault;
 
 use crate::{
@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// An agent has recovered when it decides this many slots in a row.
-const STEADY: usize = 4;
+const STEADY: usize = 12;
 const RECOVERY_SECONDS: u64 = 20;
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
@@ -34,49 +34,95 @@ fn steady(events: &[Event]) -> bool {
     events.len() >= STEADY && events[events.len() - STEADY..].iter().all(Event::decided)
 }
 
-/// Causes a fault with `strike`, and watches the agent through it.
-fn ride_out(
-    stage: &Stage,
-    agent: &mut Process,
-    name: &'static str,
-    strike: impl FnOnce() -> Result<()>,
-) -> Result<[Row; 2]> {
-    let before = agent.events().len();
-    strike()?;
-    let noticed = |events: &[Event]| events[before..].iter().any(|event| !event.decided());
-    let recovered =
-        agent.await_events(RECOVERY_SECONDS, |events| noticed(events) && steady(events))?;
-    let events = agent.events().split_off(before);
-    let wrong = events
-        .iter()
-        .filter(|event| event.decided() && event.busy() != stage.was_busy(event))
-        .count();
-    let mut reasons: Vec<&str> = events
-        .iter()
-        .filter_map(|event| event.reason.as_deref())
-        .collect();
-    let unknown = reasons.len();
-    reasons.sort_unstable();
-    reasons.dedup();
-    Ok([
-        always(
-            name,
-            wrong == 0,
-            format!(
-                "{wrong} wrong slots, {unknown} unknown ({})",
-                reasons.join(", ")
-            ),
-        ),
-        timely(
-            name,
-            recovered,
-            "the agent did not notice, or did not recover".into(),
-        ),
-    ])
+/// An agent that is put through one fault after another.
+struct Ordeal<'a> {
+    stage: &'a Stage<'a>,
+    radio: &'a Dongle,
+    agent: Process,
+    /// How many slots its host's clock is ahead.
+    ahead: i64,
+    rows: Vec<Row>,
+}
+
+impl Ordeal<'_> {
+    /// Puts `fault` in force for `millis`.
+    fn hold(&mut self, name: &'static str, fault: Fault, millis: u64) -> Result<()> {
+        let before = self.agent.events().len();
+        self.stage.room.inject(self.radio.serial(), Some(fault))?;
+        thread::sleep(Duration::from_millis(millis));
+        self.stage.room.inject(self.radio.serial(), None)?;
+        let (stage, ahead) = (self.stage, self.ahead);
+        self.ride_out(name, before, |event| matches_air(stage, event, ahead))
+    }
+
+    /// Steps the host's clock, so that it is `ahead` by whole slots.
+    fn step_clock(&mut self, name: &'static str, ahead: i64) -> Result<()> {
+        let stage = self.stage;
+        let before = self.agent.events().len();
+        let was_ahead = mem::replace(&mut self.ahead, ahead);
+        let old_slot = || Time::now().slot(stage.slot) as i64 + was_ahead;
+        let earliest = old_slot();
+        stage.set_clock_error("agent", stage.slot * ahead as f64)?;
+        let latest = old_slot() + 1;
+        // Only the slots around the step may have been sensed by either clock.
+        self.ride_out(name, before, |event| {
+            event.slot <= latest && matches_air(stage, event, was_ahead)
+                || event.slot >= earliest && matches_air(stage, event, ahead)
+        })
+    }
+
+    /// Watches the agent from its event number `before` until it has recovered.
+    fn ride_out(
+        &mut self,
+        name: &'static str,
+        before: usize,
+        is_right: impl Fn(&Event) -> bool,
+    ) -> Result<()> {
+        let noticed = |events: &[Event]| events[before..].iter().any(|event| !event.decided());
+        let recovered = self
+            .agent
+            .await_events(RECOVERY_SECONDS, |events| noticed(events) && steady(events))?;
+        let events = self.agent.events().split_off(before);
+        let wrong = events
+            .iter()
+            .filter(|event| event.decided() && !is_right(event))
+            .count();
+        let mut reasons: Vec<&str> = events
+            .iter()
+            .filter_map(|event| event.reason.as_deref())
+            .collect();
+        let unknown = reasons.len();
+        reasons.sort_unstable();
+        reasons.dedup();
+        let figure = format!(
+            "{wrong} wrong slots of {}, {unknown} unknown ({})",
+            events.len(),
+            reasons.join(", ")
+        );
+        self.rows.push(always(name, wrong == 0, figure));
+        if !recovered {
+            self.rows.push(timely(
+                name,
+                false,
+                "the agent did not notice, or did not recover".into(),
+            ));
+        }
+        Ok(())
+    }
+}
+
+/// Whether `event` is right, on a host whose clock is `ahead` by so many slots.
+fn matches_air(stage: &Stage, event: &Event, ahead: i64) -> bool {
+    event.busy()
+        == stage.was_busy(&Event {
+            slot: event.slot - ahead,
+            ..event.clone()
+        })
 }
 
 fn faults(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(80, &[0.0]))?;
+    // The traffic changes from slot to slot, so a sample that is wrongly dated shows.
+    let stage = bench.stage(Traffic::new(80, &[0.5]))?;
     // The margin rules out false alarms, so any wrong slot is the fault's doing.
     let mut agent = stage.agent(
         "agent",
@@ -85,42 +131,26 @@ fn faults(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     )?;
     agent.await_events(RECOVERY_SECONDS, steady)?;
 
-    let hold = |fault: Fault, millis: u64| {
-        stage.room.inject(radio.serial(), Some(fault))?;
-        thread::sleep(Duration::from_millis(millis));
-        Ok(stage.room.inject(radio.serial(), None)?)
+    let mut ordeal = Ordeal {
+        stage: &stage,
+        radio,
+        agent,
+        ahead: 0,
+        rows: Vec::new(),
     };
-    let mut outcomes = vec![
-        ride_out(&stage, &mut agent, "overflow", || {
-            hold(Fault::Overflow, 300)
-        })?,
-        ride_out(&stage, &mut agent, "failed tune", || hold(Fault::Tune, 170))?,
-        ride_out(&stage, &mut agent, "lost samples", || {
-            hold(Fault::Stall, 450)
-        })?,
-        ride_out(&stage, &mut agent, "clock steps forward", || {
-            stage.set_clock_error("agent", Span::from_millis(3030))
-        })?,
-        ride_out(&stage, &mut agent, "clock steps back", || {
-            stage.set_clock_error("agent", Span::from_millis(2800))
-        })?,
-        ride_out(&stage, &mut agent, "stalled stream", || {
-            hold(Fault::Wedge, 300)
-        })?,
-        ride_out(&stage, &mut agent, "unplugged", || {
-            hold(Fault::Unplugged, 1000)
-        })?,
-    ];
+    ordeal.hold("overflow", Fault::Overflow, 300)?;
+    ordeal.hold("failed tune", Fault::Tune, 170)?;
+    ordeal.hold("lost samples", Fault::Stall, 450)?;
+    ordeal.step_clock("clock steps forward", 38)?;
+    ordeal.step_clock("clock steps back", 35)?;
+    ordeal.hold("stalled stream", Fault::Wedge, 300)?;
+    ordeal.hold("unplugged", Fault::Unplugged, 1000)?;
     if radio.driver() == "uhd" {
-        outcomes.push(ride_out(&stage, &mut agent, "radio's clock steps", || {
-            hold(Fault::ClockStep, 300)
-        })?);
+        ordeal.hold("radio's clock steps", Fault::ClockStep, 300)?;
     }
-    let mut rows: Vec<Row> = outcomes
-        .into_iter()
-        .flat_map(|[right, recovered]| [Some(right), (!recovered.passed).then_some(recovered)])
-        .flatten()
-        .collect();
+    let Ordeal {
+        agent, mut rows, ..
+    } = ordeal;
 
     let agent = agent.stop()?;
     let (summary, decided) = (

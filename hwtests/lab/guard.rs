@@ -10,7 +10,6 @@ use crate::{
     check,
     process::Event,
     stage::{Stage, Traffic},
-    timely,
 };
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
@@ -19,7 +18,7 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
         check("hackrf guard stops", move || stops(bench, hackrf, 400)),
         check("uhd guard stops", move || stops(bench, usrp, 400)),
         check("hackrf guard stall", move || stalled_burst(bench, hackrf)),
-        check("uhd guard limits", move || limits(bench, usrp)),
+        check("uhd guard refusals", move || refusals(bench, usrp)),
     ]
 }
 
@@ -35,7 +34,7 @@ fn await_signal(stage: &Stage, radio: &Dongle) -> Result<()> {
             last.signal.is_some() && (Time::now() - last.off).abs() < Span::from_millis(60)
         })
     };
-    let found = (0..4000).any(|_| (thread::sleep(Duration::from_millis(5)), sending()).1);
+    let found = (0..8000).any(|_| (thread::sleep(Duration::from_millis(5)), sending()).1);
     found
         .then_some(())
         .ok_or_else(|| "the radio never sent".into())
@@ -115,7 +114,7 @@ fn stalled_burst(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
             early == 0 && bursts.len() > 3,
             format!("{early} of {} bursts began with old samples", bursts.len()),
         ),
-        timely(
+        always(
             "frozen agent",
             overran == 0,
             format!("{overran} bursts ran into the next slot"),
@@ -123,7 +122,7 @@ fn stalled_burst(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     ])
 }
 
-fn limits(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
+fn refusals(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     let stage = bench.stage(Traffic::new(100, &[1.0]))?;
     let base = stage.config(&[radio]);
     let allowed = format!("{base}transmit.enabled = true\ntransmit.bands = \"867M:869M\"\n");
@@ -161,47 +160,12 @@ fn limits(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     }
     let silent = stage.room.emissions(radio.serial()).is_empty();
 
-    // 200 ms an hour, and a second run that must not get a fresh allowance.
-    let capped = format!(
-        "{allowed}transmit.duty_cycle = {}\nrun.state = \"state.json\"\n",
-        0.2 / 3600.0
-    );
-    let mut withheld = 0;
-    for _ in 0..2 {
-        let events = stage
-            .agent("agent", &capped, &["--slots", "15"])?
-            .finish()?
-            .events();
-        withheld += events
-            .iter()
-            .filter(|event| event.reason.as_deref() == Some("duty_cycle"))
-            .count();
-    }
-    let airtime = stage
-        .room
-        .emissions(radio.serial())
-        .iter()
-        .fold(Span::ZERO, |sum, emission| {
-            sum + (emission.off - emission.on)
-        });
-    Ok(vec![
-        always(
-            "refusals",
-            refused == refusals.len() && silent,
-            format!(
-                "{refused} of {} unsafe configs refused, with nothing sent",
-                refusals.len()
-            ),
+    Ok(vec![always(
+        "refusals",
+        refused == refusals.len() && silent,
+        format!(
+            "{refused} of {} unsafe configs refused, with nothing sent",
+            refusals.len()
         ),
-        always(
-            "duty cycle",
-            airtime <= Span::from_millis(200),
-            format!("{airtime} on the air of 200ms allowed, over two runs"),
-        ),
-        timely(
-            "duty cycle is reported",
-            withheld > 0 && airtime > Span::ZERO,
-            format!("{withheld} slots withheld"),
-        ),
-    ])
+    )])
 }

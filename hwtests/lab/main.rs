@@ -1,12 +1,15 @@
 //! The lab: one suite for real dongles and virtual ones. It drives the `idlehop` program as a user does,
 //! and prints pass or fail with a figure for each check.
 
+mod account;
 mod bench;
 mod drivers;
 mod faults;
 mod guard;
+mod packets;
 mod process;
 mod receive;
+mod record;
 mod share;
 mod stage;
 mod stand_ins;
@@ -55,7 +58,7 @@ struct Row {
     needs_speed: bool,
 }
 
-/// A result that must hold however slow the host is.
+/// A result that must hold however slow the host is, as all that bear on safety must. It is never tried again.
 fn always(name: &'static str, passed: bool, figure: String) -> Row {
     Row {
         name,
@@ -78,18 +81,28 @@ fn timely(name: &'static str, passed: bool, figure: String) -> Row {
 struct Check<'a> {
     name: String,
     run: Box<dyn Fn() -> Result<Vec<Row>> + Send + 'a>,
+    /// Whether it needs the whole machine.
+    is_heavy: bool,
 }
 
 fn check<'a>(name: impl Into<String>, run: impl Fn() -> Result<Vec<Row>> + Send + 'a) -> Check<'a> {
     Check {
         name: name.into(),
         run: Box::new(run),
+        is_heavy: false,
     }
 }
 
 impl Check<'_> {
+    fn alone(self) -> Self {
+        Self {
+            is_heavy: true,
+            ..self
+        }
+    }
+
     fn rows(&self) -> Vec<Row> {
-        (self.run)().unwrap_or_else(|error| vec![timely("runs", false, error.to_string())])
+        (self.run)().unwrap_or_else(|error| vec![always("runs", false, error.to_string())])
     }
 }
 
@@ -130,6 +143,8 @@ fn main() -> Result<ExitCode> {
     if bench.controls_the_air() {
         checks.extend(
             [
+                packets::checks(&bench),
+                account::checks(&bench),
                 faults::checks(&bench),
                 drivers::checks(&bench),
                 guard::checks(&bench),
@@ -148,11 +163,10 @@ fn main() -> Result<ExitCode> {
     });
     println!("{}\n", bench.title);
 
-    let (queue, again, tally) = (
-        Mutex::new(checks.into_iter()),
-        Mutex::new(Vec::new()),
-        Mutex::new([0, 0]),
-    );
+    let (heavy, light): (Vec<_>, Vec<_>) = checks.into_iter().partition(|check| check.is_heavy);
+    let queue = Mutex::new(light.into_iter());
+    let alone = Mutex::new(heavy);
+    let tally = Mutex::new([0, 0]);
     let report = |check: &Check, rows: Vec<Row>| {
         let mut tally = tally.lock().unwrap();
         for Row {
@@ -188,7 +202,8 @@ fn main() -> Result<ExitCode> {
                             "again {:24} {:22} {}",
                             check.name, failed[0].name, failed[0].figure
                         );
-                        again.lock().unwrap().push(check);
+                        // It may have lost to its neighbours, so it gets the machine to itself, once.
+                        alone.lock().unwrap().push(check);
                     } else {
                         report(&check, rows);
                     }
@@ -196,8 +211,7 @@ fn main() -> Result<ExitCode> {
             });
         }
     });
-    // A check that may have lost to its neighbours gets the machine to itself, once.
-    again
+    alone
         .into_inner()
         .unwrap()
         .iter()

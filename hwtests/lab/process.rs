@@ -32,12 +32,23 @@ pub struct Event {
     pub collided: bool,
     #[serde(default)]
     pub reward: f64,
+    #[serde(default)]
+    pub payload_s: f64,
+    pub look_s: Option<f64>,
     pub reason: Option<String>,
 }
 
 impl Event {
     pub fn decided(&self) -> bool {
         self.state != State::Unknown
+    }
+
+    /// Whether a fault took the slot, and not the agent's own choice.
+    pub fn is_lost(&self) -> bool {
+        let chosen = ["busy_at_look", "duty_cycle", "hit_chance", "listening"];
+        self.reason
+            .as_deref()
+            .is_some_and(|reason| !chosen.contains(&reason))
     }
 
     pub fn busy(&self) -> bool {
@@ -75,6 +86,14 @@ impl Process {
 
     pub fn stderr(&self) -> String {
         self.text("err")
+    }
+
+    /// How many of its slots gave `reason`.
+    pub fn count(&self, reason: &str) -> usize {
+        self.events()
+            .iter()
+            .filter(|event| event.reason.as_deref() == Some(reason))
+            .count()
     }
 
     /// The whole lines of its event log so far.

@@ -230,7 +230,7 @@ fn retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
                 "{call} at most, so slots of {shortest}; 20 MHz hops in {named} slots decide {decided}"
             ),
         ),
-        timely(
+        always(
             "stale samples",
             right >= 0.98 && hops * 10 > events.len() * 8,
             format!("{figure} right over {hops} retunes"),

@@ -2,21 +2,21 @@
 
 use std::collections::BTreeMap;
 
-use idlehop::units::{Band, Hertz, Span, Time};
-use idlehop_virtual::Emission;
+use idlehop::{
+    score::fairness,
+    units::{Span, Time},
+};
 
 use crate::{
     Check, Result, Row, always,
     bench::{Bench, Dongle},
     check,
     process::Event,
+    record::Burst,
     share,
-    stage::{Stage, Traffic},
+    stage::{CLOCK_ERROR, Stage, Traffic},
     timely,
 };
-
-/// The first and the last agent's clocks are this far apart.
-const CLOCK_ERROR: Span = Span::from_millis(2);
 
 /// A band with as many good channels as `players`, which is two or three.
 pub fn idle_shares(players: usize) -> [f64; 5] {
@@ -37,7 +37,13 @@ struct Team<'a> {
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     let team = |driver: &str, slot_ms, slots, finds| {
-        let radios: Vec<_> = bench.with_driver(driver).into_iter().take(3).collect();
+        // Three virtual HackRFs at full rate are more than a small host can play beside other checks.
+        let size = if driver == "hackrf" && bench.is_virtual() {
+            2
+        } else {
+            3
+        };
+        let radios: Vec<_> = bench.with_driver(driver).into_iter().take(size).collect();
         // A HackRF's back-off is counted in USB buffers, which last longer at a lower rate.
         let stretch = radios
             .first()
@@ -78,28 +84,10 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
 fn play(stage: &Stage, team: &Team, slots: usize, args: &[&str]) -> Result<Vec<Vec<Event>>> {
     let slots = slots.to_string();
     let args = [args, &["--slots", &slots, "--seed", "2"]].concat();
-    let mut agents = Vec::new();
-    if team.finds.is_none() {
-        agents.push(stage.agent("agents", &stage.config(&team.radios), &args)?);
-    }
-    for (number, radio) in team
-        .radios
-        .iter()
-        .enumerate()
-        .filter(|_| team.finds.is_some())
-    {
-        let host = format!("agent{number}");
-        stage.set_clock_error(
-            &host,
-            CLOCK_ERROR * (number as f64 / (team.radios.len() - 1) as f64 - 0.5),
-        )?;
-        let config = format!(
-            "{}{}run.agent = {number}\n",
-            stage.config(&[radio]),
-            stage.transmitting(radio)
-        );
-        agents.push(stage.agent(&host, &config, &args)?);
-    }
+    let agents = match team.finds {
+        Some(_) => stage.team(&team.radios, "", &args)?,
+        None => vec![stage.agent("agents", &stage.config(&team.radios), &args)?],
+    };
     let mut by_slot = BTreeMap::<i64, Vec<Event>>::new();
     for agent in agents {
         agent
@@ -136,7 +124,7 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
         .filter_map(|event| event.reason.clone())
         .for_each(|reason| *lost.entry(reason).or_default() += 1);
     // The short form does not charge the agents for slots that the host lost.
-    learned.retain(|events| !bench.short || events.iter().all(|event| event.reason.is_none()));
+    learned.retain(|events| !bench.short || !events.iter().any(Event::is_lost));
 
     // As in the sim's scorer: a channel pays its mean, less whatever an idle slot on it failed to deliver.
     let (mut earned, mut alone, mut false_collisions) = (vec![0.0; players], 0, 0);
@@ -163,8 +151,7 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
     means.sort_by(|a, b| b.total_cmp(a));
     let efficiency =
         earned.iter().sum::<f64>() / (means[..players].iter().sum::<f64>() * learned.len() as f64);
-    let fairness = earned.iter().copied().fold(f64::INFINITY, f64::min)
-        / earned.iter().copied().fold(0.0, f64::max);
+    let fairness = fairness(earned).unwrap_or(0.0);
     let (false_share, false_figure) = share(false_collisions, alone);
 
     let enough = learned.len() * 2 >= all && efficiency >= bench.size(0.85, 0.7);
@@ -192,28 +179,17 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
     Ok(rows)
 }
 
-/// Whether an emission lies within one of `bands`.
-fn within(emission: &Emission, bands: &[Band]) -> bool {
-    let parts = [
-        Some(Band::new(emission.carrier, Hertz(0.0))),
-        emission.occupied,
-    ];
-    bands
-        .iter()
-        .any(|band| parts.iter().flatten().all(|&part| band.contains(part)))
-}
-
 /// What the air itself saw of the team.
 fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
-    let emissions: Vec<Vec<Emission>> = team
+    let bursts: Vec<_> = team
         .radios
         .iter()
-        .map(|radio| stage.room.emissions(radio.serial()))
+        .flat_map(|radio| stage.bursts(radio))
         .collect();
     if team.finds.is_none() {
         return Ok(vec![always(
             "air record",
-            emissions.iter().all(Vec::is_empty),
+            bursts.is_empty(),
             "nothing was sent".into(),
         )]);
     }
@@ -235,31 +211,24 @@ fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
     let sensing = span("guard_s")? - CLOCK_ERROR * 0.5
         ..span("guard_s")? + span("sense_s")? + CLOCK_ERROR * 0.5;
 
-    let (mut bursts, mut outside, mut on_primary, mut on_sensing) = (0, 0, 0, 0);
-    for burst in emissions
-        .iter()
-        .flat_map(|emissions| emissions.chunk_by(|a, b| a.burst == b.burst))
-    {
-        let (on, off) = (burst[0].on, burst[burst.len() - 1].off);
-        let slots = on.slot(stage.slot)..=off.slot(stage.slot);
-        let channel = stage
-            .channels
-            .iter()
-            .position(|channel| burst.iter().all(|emission| within(emission, &[*channel])));
-        bursts += 1;
-        outside += usize::from(channel.is_none());
-        on_primary += usize::from(channel.is_some_and(|channel| {
-            slots
-                .clone()
-                .any(|slot| stage.air.is_busy(channel, slot as i64))
-        }));
-        let starts = slots.map(|slot| Time::of_slot(slot, stage.slot));
-        on_sensing += usize::from(
-            starts
-                .into_iter()
-                .any(|start| on < start + sensing.end && start + sensing.start < off),
-        );
-    }
+    let count_of =
+        |test: &dyn Fn(&Burst) -> bool| bursts.iter().filter(|burst| test(burst)).count();
+    let outside = count_of(&|burst| burst.channel.is_none());
+    let on_primary = count_of(&|burst| {
+        burst.channel.is_some_and(|channel| {
+            stage
+                .air
+                .packets(channel, burst.on_air.clone())
+                .next()
+                .is_some()
+        })
+    });
+    let on_sensing = count_of(&|Burst { on_air, .. }| {
+        let slots = on_air.start.slot(stage.slot)..=on_air.end.slot(stage.slot);
+        let mut starts = slots.map(|slot| Time::of_slot(slot, stage.slot));
+        starts.any(|start| on_air.start < start + sensing.end && start + sensing.start < on_air.end)
+    });
+    let bursts = bursts.len();
     let (hits, hits_figure) = share(on_primary, bursts);
     let notes: Vec<String> = team
         .radios
@@ -273,12 +242,12 @@ fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
             outside == 0 && bursts > 0,
             format!("{outside} of {bursts} bursts left their channel, by the air's record"),
         ),
-        timely(
+        always(
             "primary users",
-            hits < 0.01,
+            hits == 0.0,
             format!("{hits_figure} of bursts on top of one"),
         ),
-        timely(
+        always(
             "quiet while sensing",
             on_sensing == 0,
             format!("{on_sensing} bursts, lead-in included, met anyone's sensing window"),

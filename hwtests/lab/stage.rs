@@ -19,6 +19,17 @@ pub const IDLEHOP: &str = env!("CARGO_BIN_EXE_idlehop");
 pub const WIDTH: Hertz = Hertz(100e3);
 const SEED: u64 = 5;
 
+/// The first and the last agent's clocks are this far apart.
+pub const CLOCK_ERROR: Span = Span::from_millis(2);
+
+/// How far ahead the clock of the agent with `number` is, in a team of `size`.
+pub fn clock_error(number: usize, size: usize) -> Span {
+    match size {
+        1 => Span::ZERO,
+        _ => CLOCK_ERROR * (number as f64 / (size - 1) as f64 - 0.5),
+    }
+}
+
 /// Primary traffic.
 pub struct Traffic {
     pub slot: Span,
@@ -197,6 +208,11 @@ impl Stage<'_> {
         command
             .env(Room::VARIABLE, self.folder.path())
             .env("IDLEHOP_HOST_CLOCK", clock)
+            .envs(
+                self.bench
+                    .is_virtual()
+                    .then(|| ("XDG_STATE_HOME", self.path("state"))),
+            )
             .current_dir(self.folder.path());
         Ok(command)
     }
@@ -237,6 +253,26 @@ impl Stage<'_> {
             config,
             &[&["--events", &format!("{host}.jsonl")], args].concat(),
         )
+    }
+
+    /// Starts one transmitting agent on each of `radios`, each on a host with its own wrong clock.
+    pub fn team(
+        &self,
+        radios: &[&Dongle],
+        more_config: &str,
+        args: &[&str],
+    ) -> Result<Vec<Process>> {
+        let start = |(number, radio): (usize, &&Dongle)| {
+            let host = format!("agent{number}");
+            self.set_clock_error(&host, clock_error(number, radios.len()))?;
+            let config = format!(
+                "{}{}{more_config}run.agent = {number}\n",
+                self.config(&[radio]),
+                self.transmitting(radio)
+            );
+            self.agent(&host, &config, args)
+        };
+        radios.iter().enumerate().map(start).collect()
     }
 
     /// Whether a primary user was on the event's channel. Channels beyond the stage's are silent.

@@ -5,6 +5,7 @@ mod event;
 mod listener;
 mod member;
 mod pilot;
+mod rules;
 mod sensor;
 mod team;
 mod timeline;
@@ -15,7 +16,8 @@ pub(crate) use self::{
     access::{Contention, Schedule, Sender},
     event::{RadioHealth, SlotReport},
     listener::Listener,
-    member::{Agent, Rules},
+    member::Agent,
+    rules::Rules,
     sensor::Sensor,
     team::{Referee, Team},
     timeline::{Demands, Primaries, SlotSettings, Timeline},

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::{Harm, Regret, Transmission, best_reward, harm::share_of};
 use crate::{
     Event, State,
-    agent::{Primaries, Rules, SlotReport, Team},
+    agent::{Primaries, Rules, Schedule, SlotReport, Team},
     config::settings::Reward,
     radio::{Medium, Radiated},
     units::{Span, Time},
@@ -215,23 +215,29 @@ impl Scorer {
         }
     }
 
-    /// What a payload during `payload` earns, as a share of a full one.
-    fn delivered(&self, channel: usize, slot: i64, payload: &Range<Time>) -> f64 {
-        let timeline = &self.rules.timeline;
-        match (timeline.primaries, timeline.sending) {
-            (Primaries::Slotted, _) => f64::from(!self.truth.air.is_busy(channel, slot)),
-            _ if self
-                .truth
-                .air
-                .packets(channel, payload.clone())
-                .next()
-                .is_some() =>
-            {
-                0.0
-            }
-            (_, Some(schedule)) => (payload.end - payload.start) / schedule.full_payload(),
-            (_, None) => 1.0,
+    /// What an agent's payload earns, as a share of a full one. No primary user may have come since its look.
+    fn delivered(&self, played: &Played) -> f64 {
+        let Played { event, payload, .. } = played;
+        let Some(payload) = payload else { return 0.0 };
+        let (air, timeline) = (&self.truth.air, &self.rules.timeline);
+        if timeline.primaries == Primaries::Slotted {
+            return f64::from(!air.is_busy(event.channel, event.slot as i64));
         }
+        let looked = event.look_s.map_or(payload.start, |look| {
+            Time::of_slot(event.slot, timeline.slot)
+                + Span::from_secs(look)
+                + self.clock_offsets[played.agent]
+        });
+        if air
+            .packets(event.channel, looked..payload.end)
+            .next()
+            .is_some()
+        {
+            return 0.0;
+        }
+        let share_of_full =
+            |schedule: Schedule| (payload.end - payload.start) / schedule.full_payload();
+        timeline.sending.map_or(1.0, share_of_full)
     }
 
     fn pay(&mut self, rivals: &[Played]) {
@@ -253,8 +259,11 @@ impl Scorer {
             0.0
         };
         for played in rivals {
-            let payload = played.payload.as_ref().filter(|_| winners == 1);
-            let delivered = payload.map_or(0.0, |payload| self.delivered(channel, slot, payload));
+            let delivered = if winners == 1 {
+                self.delivered(played)
+            } else {
+                0.0
+            };
             let account = &mut self.accounts[played.agent];
             account.best += self.share;
             account.due_mean += due * self.means[channel];

@@ -9,7 +9,7 @@ mod schedule;
 mod signature;
 
 use std::{
-    ops::Range,
+    ops::{Range, RangeInclusive},
     sync::{Arc, Mutex},
 };
 
@@ -34,8 +34,9 @@ use crate::{
 
 /// A regular takes the first place of a back-off, but for this share of slots. Two regulars then find each other.
 const REGULAR_DEFERS: f64 = 0.2;
-/// The share of slots that are left unused, to hear packets that would always fall within a burst.
-const LISTENING_SLOTS: f64 = 1.0 / 32.0;
+/// After this many slots with a burst, one is left unused, to hear packets that would always fall within a burst.
+/// The number varies, so that no beacon keeps step with it.
+const BURSTS_BETWEEN_LISTENING: RangeInclusive<u32> = 23..=39;
 /// An agent is deaf in its signature's gaps if they all hold this many times the noise.
 const DEAFENED: f32 = 10.0;
 /// It says so after this many such signatures in a row.
@@ -114,6 +115,7 @@ pub(crate) struct Sender {
     composer: Arc<Mutex<Composer>>,
     is_regular_on: Vec<bool>,
     deafened: u32,
+    bursts_until_listening: u32,
     rng: Random,
 }
 
@@ -141,6 +143,7 @@ impl Sender {
             ))),
             is_regular_on: vec![false; rules.plan.channels.len()],
             deafened: 0,
+            bursts_until_listening: *BURSTS_BETWEEN_LISTENING.start(),
             rng: Random::seed_from_u64(seed),
         })
     }
@@ -218,11 +221,19 @@ impl Sender {
             .guard
             .ration(bid.burst.at - schedule.latency.lead, overhead + payload)
             .ok_or(Reason::DutyCycle)?;
-        if traffic.is_some() && self.rng.random_bool(LISTENING_SLOTS) {
+        if traffic.is_some() && self.is_listening_slot() {
             return Err(Reason::Listening);
         }
         bid.then.as_mut().unwrap_or(&mut bid.burst).payload = airtime - overhead;
         Ok(Bid { noise, ..bid })
+    }
+
+    /// Counts a slot that could be used, and tells whether it is left for listening.
+    fn is_listening_slot(&mut self) -> bool {
+        let left = self.bursts_until_listening.checked_sub(1);
+        self.bursts_until_listening =
+            left.unwrap_or_else(|| self.rng.random_range(BURSTS_BETWEEN_LISTENING));
+        left.is_none()
     }
 
     /// When `bid` needs its next step.

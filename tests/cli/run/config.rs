@@ -214,16 +214,19 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 300, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
-    fn no_value_of_any_key_panics(settings in prop::collection::vec((prop::sample::select(&KEYS[..]), prop::sample::select(&VALUES[..])), 1..3)) {
+    fn no_value_of_any_key_panics(
+        settings in prop::collection::vec((prop::sample::select(&KEYS[..]), prop::sample::select(&VALUES[..])), 1..3),
+        radio in prop::sample::select(&["", "", "sim.radio = 'usrp'", "sim.radio = 'hackrf'"][..]),
+    ) {
         let lines: Vec<String> = settings.iter().map(|(key, value)| format!("{key} = {value}\n")).collect();
-        let run = idlehop::Run::from_toml(&format!("run.slots = 1\n{}", lines.concat()));
+        let run = idlehop::Run::from_toml(&format!("run.slots = 1\n{radio}\n{}", lines.concat()));
         if let Err(error) = run.and_then(|run| run.execute(|_| {})) {
             prop_assert!(matches!(error, idlehop::Error::Settings(_)), "{error}");
         }
     }
 }
 
-const KEYS: [&str; 31] = [
+const KEYS: [&str; 35] = [
     "radio.rate",
     "radio.gain",
     "band.channels",
@@ -233,6 +236,7 @@ const KEYS: [&str; 31] = [
     "slot.sense",
     "slot.contend",
     "slot.clock_error",
+    "slot.look_age",
     "run.agent",
     "run.agents",
     "run.seed",
@@ -243,6 +247,9 @@ const KEYS: [&str; 31] = [
     "transmit.gain",
     "transmit.duty_cycle",
     "transmit.duty_window",
+    "transmit.max_hit_chance",
+    "sim.packet",
+    "sim.observer_gain",
     "sim.idle",
     "sim.snr",
     "sim.persistence",

@@ -73,6 +73,7 @@ fn a_slot_allocates_nothing() {
     for settings in [
         "",
         "radio.duplex = \"half\"\npolicy.name = \"tdfs-seated\"\nrun.observe = \"all\"\nrun.reward = \"quality\"",
+        "sim = { radio = 'usrp', idle = [0.9, 0.8], packet = ['5ms', '1s'] }\npolicy.players = 2\nslot.length = '40ms'",
     ] {
         let allocations = |slots: u32| {
             let run = Run::from_toml(&format!("run.slots = {slots}\n{settings}")).unwrap();

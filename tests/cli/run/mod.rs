@@ -1,7 +1,9 @@
 //! `run`, and the commands that take its config.
 
 mod config;
+mod duty;
 mod library;
+mod packets;
 mod readme;
 mod recordings;
 mod sim;
@@ -15,6 +17,8 @@ use std::{
 
 use serde_json::Value;
 use tempfile::TempDir;
+
+const ONE_CHANNEL: &str = "band = { channels = '868M', width = '100k' }\npolicy.players = 1";
 
 /// A folder to run `idlehop` in.
 pub struct Desk(TempDir);
@@ -65,6 +69,12 @@ impl Desk {
 
     fn json(&self, line: &str) -> Value {
         serde_json::from_str(&self.exits(0, &format!("{line} --json")).0).unwrap()
+    }
+
+    /// The summary of `run` on a `config`, with more `flags`.
+    fn summary(&self, config: &str, flags: &str) -> Value {
+        self.write("run.toml", config);
+        self.json(&format!("run run.toml {flags}"))
     }
 
     fn events(&self, line: &str) -> Vec<Value> {

@@ -241,3 +241,43 @@ fn ctrl_c_stops_cleanly_with_a_summary() {
         lines as f64
     );
 }
+
+#[test]
+fn on_bursty_traffic_the_score_is_what_was_won() {
+    let desk = Desk::new();
+    let band = "sim = { idle = [0.6, 0.5, 0.5, 0.5], persistence = 0.98 }\npolicy.players = 1";
+    let summary = desk.summary(band, "--slots 3000 --duplex receive-only --margin 1");
+    let won = number(&summary, "reward") / (0.6 * 3000.0);
+    assert!(
+        (number(&summary, "efficiency") - won).abs() < 0.002,
+        "{summary}"
+    );
+}
+
+#[test]
+fn run_and_report_give_one_fairness() {
+    let desk = Desk::new();
+    let summary = desk.json("run --slots 150 --events log.jsonl");
+    let rewards = summary["agents"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|agent| number(agent, "reward"));
+    let expected = rewards.clone().fold(f64::INFINITY, f64::min) / rewards.fold(0.0, f64::max);
+    assert!(
+        expected < 0.99 && number(&summary, "fairness") == expected,
+        "{summary}"
+    );
+    desk.exits(0, "report log.jsonl -o report.html");
+    assert!(desk.read("report.html").contains(&format!("{expected:.3}")));
+}
+
+#[test]
+fn a_primary_user_that_fills_the_capture_is_heard() {
+    let flags = "--channels 868M --width 100k --rate 100k --means 0.5 --players 1 --slots 300";
+    let summary = Desk::new().json(&format!("run {flags}"));
+    assert!(
+        number(&summary, "detection_rate") > 0.99 && summary["primary_hits"] == 0,
+        "{summary}"
+    );
+}

@@ -1,9 +1,11 @@
 //! One agent, taken through a slot step by step. It sees its own radio and nothing else.
 
+mod report;
+
 use std::{ops::Range, rc::Rc, time::Instant};
 
 use super::{
-    Event, Listener, Primaries, RadioHealth, Sender, Sensor, SlotReport, State, Timeline,
+    Listener, Primaries, Rules, Sender, Sensor, State,
     access::{Attempt, Bid, Target},
     pilot::PilotMeter,
 };
@@ -12,51 +14,12 @@ use crate::{
     detect::{Reading, Verdict},
     error::failed,
     policy::{Outcome, Policy},
-    radio::{Fault, TuningPlan},
-    reason::Reason,
+    radio::Fault,
     units::{Span, Time},
 };
 
 /// A live radio is read at least this often, so that little is left to do between a look and its burst.
 const STRIDE: Span = Span::from_millis(4);
-
-/// What all agents of a run are told.
-pub(crate) struct Rules {
-    pub plan: TuningPlan,
-    pub timeline: Timeline,
-    /// Teach the policy every channel in the capture, not only the chosen one.
-    pub observe_all: bool,
-    pub max_hit_chance: f64,
-}
-
-impl Rules {
-    /// The share of a full burst that can be expected to go through clear on an idle channel where packets arrive at
-    /// `rate` a second. An agent that cannot send imagines a burst for the rest of the slot.
-    pub(crate) fn worth_at(&self, rate: f64) -> f64 {
-        self.worth_within(rate, Span::from_secs(self.max_hit_chance / rate))
-    }
-
-    /// The same where `max_hit_chance` lets the channel be exposed for `safe`.
-    fn worth_within(&self, rate: f64, safe: Span) -> f64 {
-        let Timeline {
-            slot,
-            sense_from,
-            sense,
-            ..
-        } = self.timeline;
-        match self.timeline.sending {
-            Some(schedule) => schedule.worth(
-                rate,
-                if self.max_hit_chance < 1.0 {
-                    safe
-                } else {
-                    slot
-                },
-            ),
-            None => (-rate * (slot - sense_from - sense).as_secs()).exp(),
-        }
-    }
-}
 
 /// How far a slot has come.
 #[derive(Debug, Clone, Copy)]
@@ -432,81 +395,6 @@ impl Agent {
             (Some(_), Some(Verdict::Idle)) => State::Idle,
             (Some(_), _) => State::Busy,
             (None, _) => State::Unknown,
-        }
-    }
-
-    /// The slot, for listeners.
-    pub(crate) fn report(&self) -> SlotReport<'_> {
-        let plan = &self.rules.plan;
-        let index = self.tuning();
-        let (tuning, detector, reading) = (
-            &plan.tunings[index],
-            &self.sensor.detectors[index],
-            self.reading(),
-        );
-        let (state, captured) = (self.state(), self.window.is_ok());
-        let reason = match (
-            &self.window,
-            reading.and_then(|reading| reading.reason),
-            state,
-        ) {
-            (Err(fault), ..) => Some(fault.reason()),
-            (_, Some(reason), _) => Some(reason),
-            (_, _, State::Unknown) => Some(Reason::BadSamples),
-            _ => self.attempt.reason,
-        };
-        let front_end = detector.front_end();
-        let payload = self.attempt.payload.clone();
-        let won = payload.is_some();
-        let transmitted = self.attempt.airtime > Span::ZERO;
-        SlotReport {
-            event: Event {
-                v: Event::VERSION,
-                slot: self.slot,
-                time: self.start().as_secs(),
-                agent: self.number,
-                channel: self.channel,
-                freq_hz: plan.channels[self.channel].center,
-                state,
-                power_dbfs: reading
-                    .filter(|_| reason != Some(Reason::BadSamples))
-                    .map(|reading| reading.power),
-                noise_dbfs: reading
-                    .filter(|_| state != State::Unknown)
-                    .map(|reading| reading.noise),
-                transmitted,
-                collided: self.attempt.collided,
-                reward: self.value().filter(|_| won).unwrap_or(0.0),
-                airtime_s: self.attempt.airtime.as_secs(),
-                payload_s: payload
-                    .clone()
-                    .filter(|_| transmitted)
-                    .map_or(0.0, |payload| (payload.end - payload.start).as_secs()),
-                look_s: self
-                    .attempt
-                    .looked
-                    .filter(|_| transmitted)
-                    .map(|looked| (looked - self.start()).as_secs()),
-                reason: reason.map(Reason::as_str),
-            },
-            payload,
-            health: RadioHealth {
-                connected: self.fault() != Some(&Fault::Disconnected),
-                reopens: self.sensor.radio.reopens(),
-                clipping: captured && front_end.clipping,
-                low_gain: captured && front_end.low_gain,
-                duty_used: self
-                    .sender
-                    .as_ref()
-                    .map_or(0.0, |sender| sender.guard.duty_used(self.start())),
-            },
-            capture: tuning.capture,
-            sensed_at: self.window.clone().unwrap_or(self.start()),
-            iq: if captured { &self.sensor.window } else { &[] },
-            spectrum: if captured { detector.spectrum() } else { &[] },
-            readings: if captured { &self.sensor.readings } else { &[] },
-            in_view: &tuning.channels,
-            estimates: self.policy.estimates(),
         }
     }
 }

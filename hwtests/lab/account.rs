@@ -1,0 +1,123 @@
+//! A radio's duty-cycle account, from one command to the next, judged by the air's record.
+
+use std::{fs, net::TcpListener};
+
+use idlehop::units::{Span, Time};
+
+use crate::{
+    Check, Result, Row, always,
+    bench::{Bench, Dongle},
+    check,
+    record::fullest_window,
+    stage::{Stage, Traffic},
+    timely,
+};
+
+const WINDOW: Span = Span::from_millis(120_000);
+const ALLOWANCE: Span = Span::from_millis(3000);
+
+pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
+    let usrp = bench.with_driver("uhd")[0];
+    vec![
+        check("uhd account", move || across_commands(bench, usrp)),
+        check("uhd account of 0.1.0", move || {
+            from_a_state_file(bench, usrp)
+        }),
+    ]
+}
+
+fn limited(stage: &Stage, radio: &Dongle) -> String {
+    format!(
+        "{}transmit = {{ enabled = true, bands = '867M:869M', duty_cycle = {}, duty_window = '{WINDOW}' }}\n",
+        stage.config(&[radio]),
+        ALLOWANCE / WINDOW
+    )
+}
+
+/// `emit` spends nearly all of the allowance. Nothing that a user then starts may get a fresh one.
+fn across_commands(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
+    let stage = bench.stage(Traffic::new(100, &[1.0]))?;
+    let config = limited(&stage, radio);
+    let emit = |slots: &str| stage.start("emit", "emitter", &config, &["--slots", slots]);
+    // A stretch that a slow host breaks off is booked whole, so `emit` may run out sooner.
+    emit("29")?.wait()?;
+    let account = stage.path(&format!(
+        "state/idlehop/airtime/uhd-{}.json",
+        radio.serial().to_lowercase()
+    ));
+    let booked = fs::read(&account)?;
+
+    let busy_port = TcpListener::bind("127.0.0.1:0")?;
+    let listen = [
+        "--listen",
+        &busy_port.local_addr()?.to_string(),
+        "--state",
+        "state.json",
+    ];
+    for _ in 0..2 {
+        stage.agent("failing", &config, &listen)?.refusal(1)?;
+    }
+    let failed_starts_are_free = fs::read(&account)? == booked;
+
+    let mut withheld = 0;
+    for number in ["0", "7"] {
+        let agent = stage.agent("agent", &config, &["--agent", number, "--slots", "50"])?;
+        withheld += agent.finish()?.count("duty_cycle");
+    }
+    let refusal = emit("5")?.refusal(1)?;
+    let airtime = fullest_window(&stage.bursts(radio), WINDOW);
+    Ok(vec![
+        always(
+            "duty cycle",
+            airtime <= ALLOWANCE && refusal.contains("allowance is spent"),
+            format!(
+                "{airtime} on the air of {ALLOWANCE} allowed, over two runs of `emit` and two agents"
+            ),
+        ),
+        always(
+            "failed starts",
+            failed_starts_are_free,
+            "two starts on a busy port booked nothing".into(),
+        ),
+        timely(
+            "duty cycle is reported",
+            withheld > 0 && airtime > ALLOWANCE * 0.9,
+            format!("{withheld} slots withheld"),
+        ),
+    ])
+}
+
+/// The first release kept airtime in the state file. It moves to the radio's account, and counts without that file.
+fn from_a_state_file(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
+    let stage = bench.stage(Traffic::new(100, &[1.0]))?;
+    let state = include_str!("../../tests/fixtures/state-v1.json")
+        .replace("1797740000000000000", &Time::now().as_nanos().to_string())
+        .replace("1500000000ns", &ALLOWANCE.to_string());
+    fs::write(stage.path("state.json"), state)?;
+    let config = limited(&stage, radio);
+    let mut withheld = Vec::new();
+    for args in [
+        &["--slots", "30", "--agent", "3", "--state", "state.json"][..],
+        &["--slots", "30"],
+    ] {
+        withheld.push(
+            stage
+                .agent("agent", &config, args)?
+                .finish()?
+                .count("duty_cycle"),
+        );
+    }
+    let bursts = stage.bursts(radio).len();
+    Ok(vec![
+        always(
+            "airtime is kept",
+            bursts == 0,
+            format!("{bursts} bursts, with the allowance spent"),
+        ),
+        timely(
+            "airtime is reported",
+            !withheld.contains(&0),
+            format!("{withheld:?} slots withheld"),
+        ),
+    ])
+}

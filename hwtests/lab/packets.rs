@@ -1,0 +1,323 @@
+//! Agents among primary users that ignore their slots, judged by the air's record.
+
+use idlehop::{
+    score::{Harm, Transmission, fairness},
+    units::{Band, Hertz, Span, Time},
+};
+use idlehop_virtual::Layout;
+
+use crate::{
+    Check, Result, Row, always,
+    bench::{Bench, Dongle},
+    check,
+    process::Event,
+    receive::sense,
+    record::Burst,
+    share,
+    stage::{Stage, Traffic, clock_error},
+    timely,
+};
+
+/// The band of `sim/scenarios/packets.toml`.
+const IDLE: [f64; 8] = [0.98, 0.8, 0.98, 0.75, 0.97, 0.7, 0.3, 0.5];
+const PACKETS: &str = "packet = ['3ms', '2s', '4ms', '1s', '5ms', '3s', '1s', '20ms']";
+const LEARNING: Span = Span::from_millis(30_000);
+const LOOK: Span = Span::from_millis(1);
+
+/// A kind of radio, and what is asked of it.
+#[derive(Clone, Copy)]
+struct Kind {
+    driver: &'static str,
+    slot_ms: i64,
+    /// A rate that holds all of eu868.
+    rate: Hertz,
+    look_age: Span,
+}
+
+const KINDS: [Kind; 2] = [
+    Kind {
+        driver: "hackrf",
+        slot_ms: 400,
+        rate: Hertz(20e6),
+        look_age: Span::from_millis(40),
+    },
+    Kind {
+        driver: "uhd",
+        slot_ms: 80,
+        rate: Hertz(4e6),
+        look_age: Span::from_millis(8),
+    },
+];
+
+pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
+    let mut checks = vec![check("uhd emit packets", || emitted(bench))];
+    for kind in KINDS {
+        checks.push(check(format!("{} last look", kind.driver), move || {
+            last_look(bench, kind)
+        }));
+        // It takes minutes to count enough hits.
+        if !bench.short {
+            let name = format!("{} x3 packets", kind.driver);
+            checks.push(check(name, move || calm_channels(bench, kind)).alone());
+        }
+    }
+    checks
+}
+
+/// What `bursts` did. Each is taken to have had the oldest look that is allowed, so no agent's word is needed.
+fn harm<'a>(
+    stage: &Stage,
+    kind: Kind,
+    bursts: impl IntoIterator<Item = &'a Burst>,
+) -> Result<Harm> {
+    let mut harm = Harm::default();
+    for burst in bursts {
+        let looked = burst.first_sample - kind.look_age;
+        let transmission = Transmission {
+            channel: burst.channel.ok_or("a burst left its channel")?,
+            look: looked - LOOK..looked,
+            signal_from: burst.first_sample,
+            on_air: burst.on_air.clone(),
+        };
+        harm.add(&stage.air, &transmission);
+    }
+    Ok(harm)
+}
+
+fn audible_row(harm: &Harm, kind: Kind) -> Row {
+    let Harm {
+        bursts,
+        bursts_on_primary,
+        bursts_on_audible_primary,
+        ..
+    } = harm;
+    always(
+        "audible at the look",
+        *bursts_on_audible_primary == 0,
+        format!(
+            "{bursts_on_audible_primary} of {bursts} bursts began on a primary user that was on {} before; {bursts_on_primary} on a later one",
+            kind.look_age
+        ),
+    )
+}
+
+/// One agent's slots, and its bursts.
+struct Played {
+    events: Vec<Event>,
+    bursts: Vec<Burst>,
+    /// How far ahead its host's clock is.
+    clock_error: Span,
+}
+
+impl Played {
+    /// Each slot in which the agent sent, with the last burst of that slot.
+    fn last_bursts(&self, slot: Span) -> impl Iterator<Item = (&Event, &Burst)> {
+        self.events.iter().filter_map(move |event| {
+            let in_slot = |burst: &&Burst| burst.first_sample.slot(slot) as i64 == event.slot;
+            Some((event, self.bursts.iter().rfind(in_slot)?))
+        })
+    }
+
+    /// From the end of each look that the agent reports, until the air had its burst.
+    fn look_ages(&self, slot: Span) -> impl Iterator<Item = Span> {
+        let whole = self.last_bursts(slot).filter(|(event, _)| !event.is_lost());
+        whole.filter_map(move |(event, burst)| {
+            let looked = Time::of_slot(event.slot as u64, slot) + Span::from_secs(event.look_s?);
+            Some(burst.first_sample - (looked - self.clock_error))
+        })
+    }
+
+    /// How long each payload was on the air: what the agent reports, if the air had a signal for that long.
+    fn payloads(&self, slot: Span) -> impl Iterator<Item = Span> {
+        let won = self
+            .last_bursts(slot)
+            .filter(|(event, _)| event.reward > 0.0);
+        won.map(|(event, burst)| {
+            let signal = burst
+                .signal
+                .as_ref()
+                .map_or(Span::ZERO, |signal| signal.end - signal.start);
+            signal.min(Span::from_secs(event.payload_s))
+        })
+    }
+}
+
+fn play(
+    stage: &Stage,
+    radios: &[&Dongle],
+    more_config: &str,
+    args: &[&str],
+) -> Result<Vec<Played>> {
+    let mut played = Vec::new();
+    for (number, agent) in stage
+        .team(radios, more_config, args)?
+        .into_iter()
+        .enumerate()
+    {
+        played.push(Played {
+            events: agent.finish()?.events(),
+            bursts: stage.bursts(radios[number]),
+            clock_error: clock_error(number, radios.len()),
+        });
+    }
+    Ok(played)
+}
+
+fn timing_rows(played: &[Played], kind: Kind, slot: Span) -> [Row; 2] {
+    let ages = played.iter().flat_map(|agent| agent.look_ages(slot));
+    let oldest = ages.max().unwrap_or_default();
+    let payloads: Vec<Span> = played
+        .iter()
+        .flat_map(|agent| agent.payloads(slot))
+        .collect();
+    let filled =
+        payloads.iter().map(|&payload| payload / slot).sum::<f64>() / payloads.len() as f64;
+    [
+        always(
+            "look to air",
+            oldest <= kind.look_age,
+            format!("at most {oldest}"),
+        ),
+        timely(
+            "payload share",
+            filled >= 0.6,
+            format!("{:.1}% of {} won slots", 100.0 * filled, payloads.len()),
+        ),
+    ]
+}
+
+/// One agent that takes any risk, on a channel where packets often come between its sensing and its burst.
+fn last_look(bench: &Bench, kind: Kind) -> Result<Vec<Row>> {
+    let scenario = match kind.driver {
+        "hackrf" => "packet = '100ms'",
+        _ => "packet = '20ms'",
+    };
+    let stage = bench.stage(Traffic {
+        scenario,
+        ..Traffic::new(kind.slot_ms, &[0.7])
+    })?;
+    let slots = (bench.size(120_000, 30_000) / kind.slot_ms).to_string();
+    let radios = &bench.with_driver(kind.driver)[..1];
+    let played = play(
+        &stage,
+        radios,
+        "transmit.max_hit_chance = 1\n",
+        &["--slots", &slots],
+    )?;
+    let harm = harm(&stage, kind, &played[0].bursts)?;
+    let events = &played[0].events;
+    let collided = events.iter().filter(|event| event.collided).count();
+    let (false_share, false_figure) = share(collided, events.len());
+    let mut rows = vec![
+        audible_row(&harm, kind),
+        timely(
+            "packets are met",
+            harm.primary_packets_hit > 5,
+            format!("{} hit", harm.primary_packets_hit),
+        ),
+        timely("false collisions", false_share <= 0.005, false_figure),
+    ];
+    rows.extend(timing_rows(&played, kind, stage.slot));
+    Ok(rows)
+}
+
+/// Three agents on a band whose most idle channels are the most chatty.
+fn calm_channels(bench: &Bench, kind: Kind) -> Result<Vec<Row>> {
+    let eu868 =
+        (0..8).map(|index| Band::new(Hertz(867.1e6 + 200e3 * f64::from(index)), Hertz(125e3)));
+    let traffic = Traffic {
+        scenario: PACKETS,
+        ..Traffic::new(kind.slot_ms, &IDLE)
+    };
+    let stage = bench.stage_with(eu868.collect(), traffic, |_| {})?;
+    let at_rate = |radio: &Dongle| Dongle {
+        rate: kind.rate,
+        ..radio.clone()
+    };
+    let radios: Vec<_> = bench
+        .with_driver(kind.driver)
+        .into_iter()
+        .map(at_rate)
+        .collect();
+    let slots = (330_000 / kind.slot_ms).to_string();
+    let args = ["--players", "3", "--observe", "all", "--slots", &slots];
+    let learned = Time::now() + LEARNING;
+    let mut played = play(&stage, &radios.iter().collect::<Vec<_>>(), "", &args)?;
+    let audible = audible_row(
+        &harm(&stage, kind, played.iter().flat_map(|agent| &agent.bursts))?,
+        kind,
+    );
+
+    for agent in &mut played {
+        agent.bursts.retain(|burst| burst.on_air.start > learned);
+    }
+    let harm = harm(&stage, kind, played.iter().flat_map(|agent| &agent.bursts))?;
+    let hit_rate = harm.hits_per_airtime_s.ok_or("nothing was sent")?;
+    let won = played
+        .iter()
+        .map(|agent| agent.payloads(stage.slot).count() as f64);
+    let fairness = fairness(won).unwrap_or(0.0);
+    let mut rows = vec![
+        always(
+            "packets hit",
+            hit_rate <= 0.3,
+            format!(
+                "{hit_rate:.2} a second, in {:.0} s on the air",
+                harm.on_air_s
+            ),
+        ),
+        timely("fairness", fairness >= 0.95, format!("{fairness:.3}")),
+        audible,
+    ];
+    rows.extend(timing_rows(&played, kind, stage.slot));
+    Ok(rows)
+}
+
+/// `emit` plays the same packets and beacons as the sim, at the same times.
+fn emitted(bench: &Bench) -> Result<Vec<Row>> {
+    let stage = bench.stage(Traffic::new(50, &[1.0; 2]))?;
+    let scenario = "idle = [0.6, 1]\npacket = '30ms'\nbeacons = [{ channel = 1, period = '102.4ms', length = '25ms' }]";
+    let radios = bench.with_driver("uhd");
+    let emitter = Dongle {
+        transmit_gain: Some("15".into()),
+        ..radios[0].clone()
+    };
+    let config = format!(
+        "{}{}run.seed = 9\n[sim]\n{scenario}",
+        stage.config(&[&emitter]),
+        stage.transmitting(&emitter)
+    );
+    let emit = stage.start("emit", "emitter", &config, &[])?;
+    let window = Span::from_millis(2);
+    let events = sense(&stage, radios[1], window, 3000)?;
+    emit.stop()?;
+
+    let truth = Layout {
+        seed: 9,
+        scenario: scenario.into(),
+        ..stage.room.layout.clone()
+    }
+    .air();
+    let is_right = |event: &&Event| {
+        let from = Time::of_slot(event.slot as u64, window);
+        event.busy()
+            == truth
+                .packets(event.channel, from..from + window)
+                .next()
+                .is_some()
+    };
+    // By then the emitter has started.
+    let decided: Vec<_> = events[events.len() / 3..]
+        .iter()
+        .filter(|event| event.decided())
+        .collect();
+    let (right, figure) = share(
+        decided.iter().copied().filter(is_right).count(),
+        decided.len(),
+    );
+    Ok(vec![timely(
+        "emit",
+        right >= bench.size(0.97, 0.85),
+        format!("{figure} of 2ms windows match the scenario"),
+    )])
+}
