@@ -53,8 +53,9 @@ lab:
 	$(CARGO) test --locked $(SOAPY) --test lab -- $(if $(DONGLES),--dongles $(abspath $(DONGLES))) $(ARGS)
 
 bench:
-	$(call need,gnuradio time)
+	$(call need,$(LAB_PACKAGES) gnuradio time)
 	$(CARGO) bench --locked --bench sense --bench policy --bench agent
+	$(CARGO) test --release --locked $(SOAPY) --test lab -- --cost
 
 soak:
 	$(CARGO) bench --locked --bench agent -- soak

@@ -11,8 +11,8 @@ use idlehop::{
 use idlehop_sim::{Air, Receiver, Scenario};
 
 const SLOT: Span = Span::from_millis(10);
-/// The agent detects a window in pieces as they come, and the last has this many samples.
-const LAST_CHUNK: usize = 4096;
+/// The agent detects a window in pieces as they come, and the last has up to this many samples.
+const LAST_CHUNK: usize = 16_384;
 
 fn main() -> Result<()> {
     if std::env::args().any(|argument| argument == "soak") {

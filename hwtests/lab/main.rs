@@ -3,6 +3,7 @@
 
 mod account;
 mod bench;
+mod cost;
 mod drivers;
 mod faults;
 mod guard;
@@ -44,6 +45,9 @@ struct Options {
     /// Run this shell command among the virtual radios, instead of the suite
     #[arg(long, value_name = "COMMAND", conflicts_with = "dongles")]
     shell: Option<String>,
+    /// Measure the processor time and memory of listening, instead of the suite
+    #[arg(long, conflicts_with = "dongles")]
+    cost: bool,
     /// Be a client that reads straight after retuning, for the check that stale samples exist
     #[arg(long, hide = true)]
     naive_client: bool,
@@ -129,6 +133,9 @@ fn main() -> Result<ExitCode> {
         .as_deref()
         .map(std::path::absolute)
         .transpose()?;
+    if options.cost {
+        return cost::print(&bench).map(|()| ExitCode::SUCCESS);
+    }
     if let Some(command) = &options.shell {
         let stage = bench.stage(stage::Traffic::new(100, &share::idle_shares(3)))?;
         let status = stage

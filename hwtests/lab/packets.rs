@@ -221,15 +221,19 @@ fn last_look(bench: &Bench, kind: Kind) -> Result<Vec<Row>> {
     Ok(rows)
 }
 
-/// Three agents on a band whose most idle channels are the most chatty.
-fn calm_channels(bench: &Bench, kind: Kind) -> Result<Vec<Row>> {
-    let eu868 =
-        (0..8).map(|index| Band::new(Hertz(867.1e6 + 200e3 * f64::from(index)), Hertz(125e3)));
+/// eu868, where the most idle channels are the most chatty.
+pub fn chatty_band(bench: &Bench, slot_ms: i64) -> Result<Stage<'_>> {
+    let channel = |index: u8| Band::new(Hertz(867.1e6 + 200e3 * f64::from(index)), Hertz(125e3));
     let traffic = Traffic {
         scenario: PACKETS,
-        ..Traffic::new(kind.slot_ms, &IDLE)
+        ..Traffic::new(slot_ms, &IDLE)
     };
-    let stage = bench.stage_with(eu868.collect(), traffic, |_| {})?;
+    bench.stage_with((0..8).map(channel).collect(), traffic, |_| {})
+}
+
+/// Three agents on that band.
+fn calm_channels(bench: &Bench, kind: Kind) -> Result<Vec<Row>> {
+    let stage = chatty_band(bench, kind.slot_ms)?;
     let at_rate = |radio: &Dongle| Dongle {
         rate: kind.rate,
         ..radio.clone()

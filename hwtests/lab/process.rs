@@ -80,6 +80,10 @@ impl Process {
         fs::read_to_string(self.stem.with_extension(ending)).unwrap_or_default()
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn stdout(&self) -> String {
         self.text("out")
     }

@@ -217,7 +217,7 @@ fn retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     let (right, figure) = share(
         decided
             .iter()
-            .filter(|event| event.busy() == stage.was_busy(event))
+            .filter(|event| event.busy() == (event.channel == 0))
             .count(),
         decided.len(),
     );

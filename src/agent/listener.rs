@@ -16,7 +16,7 @@ use crate::{
 
 /// Where a channel's power rises by this factor from one look to the next, a signature may have begun.
 const RISE: f32 = 1.5;
-/// A host that is further than this behind the radio skips looks, so that it keeps its slots.
+/// A host skips looks when it is further than this behind the radio, or when their slot is over.
 const MOST_LAG: Span = Span::from_millis(20);
 /// A half-duplex radio restarts its receiver within a slot only if this many settling times are left.
 const WORTH_RESTARTING: f64 = 3.0;
@@ -215,8 +215,9 @@ impl Listener {
     ) -> Result<(), Reason> {
         let Rules { plan, timeline, .. } = &*self.rules;
         let samples = timeline.look.samples(self.rate);
-        let is_behind = radio.profile().live
-            && radio.now() - look.end > radio.profile().latency.delivery + MOST_LAG;
+        let overdue = (look.end + radio.profile().latency.delivery + MOST_LAG)
+            .min(self.slot_start + timeline.slot);
+        let is_behind = radio.profile().live && radio.now() > overdue;
         if is_behind
             || timeline.hears_pilot(look.start - self.slot_start..look.end - self.slot_start)
         {

@@ -118,7 +118,10 @@ impl Device {
         let (radio, running) = (self.radio.clone(), Arc::new(AtomicBool::new(true)));
         *slot = Some((
             running.clone(),
-            thread::spawn(move || usb(&radio, &running)),
+            thread::spawn(move || {
+                usb(&radio, &running);
+                radio.room.book_thread_cpu(&radio.unit.serial);
+            }),
         ));
         OK
     }

@@ -7,12 +7,12 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
-use idlehop_units::{Band, Hertz, Time};
+use idlehop_units::{Band, Hertz, Span, Time};
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 use serde::{Deserialize, Serialize};
 
-use crate::{Room, ether::Piece};
+use crate::{Room, ether::Piece, room::read_clock};
 
 const FRAME: usize = 4096;
 /// The share of a signal's power that may lie beyond each edge of its occupied band.
@@ -107,6 +107,23 @@ impl Room {
     /// A radio's notable calls and mishaps, in order: `start_rx`, `amp_on`, `signal_cancelled` and the like.
     pub fn notes(&self, serial: &str) -> Vec<String> {
         self.lines(serial, "notes")
+    }
+
+    /// The processor time that went into playing a HackRF, which a real one would not cost its host.
+    pub fn stand_in_cpu(&self, serial: &str) -> Span {
+        let lines = self.lines(serial, "cpu");
+        Span::from_nanos(
+            lines
+                .iter()
+                .filter_map(|line| line.parse::<i64>().ok())
+                .sum(),
+        )
+    }
+
+    /// Adds the calling thread's whole time to that.
+    pub(crate) fn book_thread_cpu(&self, serial: &str) {
+        let used = read_clock(libc::CLOCK_THREAD_CPUTIME_ID);
+        self.append(serial, "cpu", &used.as_nanos().to_string());
     }
 
     pub(crate) fn record(&self, serial: &str, emission: Emission) {

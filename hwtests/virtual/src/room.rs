@@ -150,11 +150,15 @@ impl Room {
 
 /// The clock that all processes of a host share, which `Instant` does not show.
 fn monotonic() -> Span {
+    read_clock(libc::CLOCK_MONOTONIC)
+}
+
+pub(crate) fn read_clock(clock: libc::clockid_t) -> Span {
     let mut time = libc::timespec {
         tv_sec: 0,
         tv_nsec: 0,
     };
     // SAFETY: FFI; the pointer is to a live timespec.
-    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time) };
+    unsafe { libc::clock_gettime(clock, &mut time) };
     std::time::Duration::new(time.tv_sec as u64, time.tv_nsec as u32).into()
 }

@@ -285,7 +285,10 @@ impl Draft<'_> {
                     ..(last_opening + clock_error + self.look()).min(schedule.until)
             }
             // The last look must have come before the next slot's retune.
-            None => clock_error..self.slot - clock_error.max(self.demands.radio.latency.delivery),
+            None => {
+                let delivery = self.demands.radio.latency.delivery;
+                clock_error..self.slot - clock_error.max(delivery).max(self.time_to_retune())
+            }
         }
     }
 

@@ -1,0 +1,71 @@
+//! What it costs to listen all the time at 20 MS/s: the agent and its radio's process together. `make bench` runs it.
+
+use std::{
+    fs, thread,
+    time::{Duration, Instant},
+};
+
+use crate::{Result, bench::Bench, packets::chatty_band, stage::Stage};
+
+const RUN: Duration = Duration::from_secs(30);
+/// Linux reports processor time in hundredths of a second.
+const TICKS_PER_SECOND: f64 = 100.0;
+
+pub fn print(bench: &Bench) -> Result<()> {
+    println!(
+        "Listening at 20 MS/s on Debian's HackRF module, both processes (target: 25% of a core, and 100 MB)"
+    );
+    let sending = "transmit = { enabled = true, bands = '867M:869M' }\n";
+    for (name, channels, more_config) in [
+        ("8 channels", "eu868", ""),
+        ("8 channels, sending at 1% duty", "eu868", sending),
+        ("64 channels", "862.1M:874.7M:200k", ""),
+    ] {
+        let stage = chatty_band(bench, 400)?;
+        let args = ["--channels", channels, "--observe", "all", "--players", "1"];
+        println!("  {name}: {}", measure(&stage, more_config, &args)?);
+    }
+    Ok(())
+}
+
+fn measure(stage: &Stage, more_config: &str, args: &[&str]) -> Result<String> {
+    let radio = stage.bench.with_driver("hackrf")[0];
+    let cpu_before = children_cpu()?;
+    let began = Instant::now();
+    let agent = stage.agent(
+        "agent",
+        &format!("{}{more_config}", stage.config(&[radio])),
+        args,
+    )?;
+    thread::sleep(RUN);
+    let id = agent.id().to_string();
+    let worker = fs::read_to_string(format!("/proc/{id}/task/{id}/children"))?;
+    let megabytes = peak_megabytes(&id)? + peak_megabytes(worker.trim())?;
+    let events = agent.stop()?.events();
+
+    let stand_in = stage.room.stand_in_cpu(radio.serial()).as_secs();
+    let load = (children_cpu()? - cpu_before - stand_in) / began.elapsed().as_secs_f64();
+    let lost = events.iter().filter(|event| event.is_lost()).count();
+    Ok(format!(
+        "{:.1}% of a core, {megabytes:.0} MB; {lost} of {} slots lost",
+        100.0 * load,
+        events.len()
+    ))
+}
+
+/// The seconds that this process's children, and theirs, have used and ended with.
+fn children_cpu() -> Result<f64> {
+    let stat = fs::read_to_string("/proc/self/stat")?;
+    let (_, fields) = stat.rsplit_once(") ").ok_or("no name in /proc/self/stat")?;
+    // `cutime` and `cstime`.
+    let ticks = fields.split(' ').skip(13).take(2).map(str::parse::<f64>);
+    Ok(ticks.sum::<Result<f64, _>>()? / TICKS_PER_SECOND)
+}
+
+fn peak_megabytes(process: &str) -> Result<f64> {
+    let status = fs::read_to_string(format!("/proc/{process}/status"))?;
+    let peak = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+    Ok(peak.ok_or("no VmHWM")?.trim().parse::<f64>()? * 1024.0 / 1e6)
+}
