@@ -7,7 +7,7 @@ use std::{ops::Range, rc::Rc};
 use super::{Primaries, Rules, Sensor, access::Finder, traffic::Traffic};
 use crate::{
     Result,
-    detect::{Detector, DetectorSettings, Glimpse, Level, Looks},
+    detect::{DetectorSettings, Glimpse, Level, Looks},
     radio::{Duplex, Fault, Radio, Reader},
     reason::Reason,
     transmit::Clearance,
@@ -17,7 +17,7 @@ use crate::{
 /// Where a channel's power rises by this factor from one look to the next, a signature may have begun.
 const RISE: f32 = 1.5;
 /// A host skips looks when it is further than this behind the radio, or when their slot is over.
-const MOST_LAG: Span = Span::from_millis(20);
+const MOST_LAG: Span = Span::from_millis(40);
 /// A half-duplex radio restarts its receiver within a slot only if this many settling times are left.
 const WORTH_RESTARTING: f64 = 3.0;
 
@@ -60,6 +60,9 @@ pub(crate) struct Listener {
 }
 
 impl Listener {
+    /// Looks are fetched from the radio this much at a time, where no burst waits for them.
+    pub(super) const BATCH: Span = Span::from_millis(16);
+
     /// None for an agent that has no use for looks.
     pub(crate) fn new(rules: &Rc<Rules>, settings: &DetectorSettings) -> Result<Option<Self>> {
         let Rules { plan, timeline, .. } = &**rules;
@@ -83,7 +86,7 @@ impl Listener {
             looks: looks.collect::<Result<_>>()?,
             traffic: vec![traffic; if unslotted { plan.channels.len() } else { 0 }],
             finder: Finder::new(plan.width(), rate),
-            reader: Reader::new(samples),
+            reader: Reader::new(samples + Self::BATCH.samples(rate)),
             rate,
             tuning: 0,
             slot_start: Time::ZERO,
@@ -168,9 +171,10 @@ impl Listener {
         while let Some(end) = self.next_end().filter(|&end| end <= now) {
             let look = self.stretch.from + self.length_of(self.stretch.taken)..end;
             self.stretch.taken += 1;
-            self.last_look = self
-                .take_look(look, sensor.radio.as_mut(), &sensor.detectors[self.tuning])
-                .map(|()| end);
+            let also_due = self
+                .looks_in((now - end).min(Self::BATCH))
+                .min(self.stretch.planned - self.stretch.taken);
+            self.last_look = self.take_look(look, also_due, sensor).map(|()| end);
             if let Err(reason) = self.last_look {
                 self.watches.iter_mut().for_each(|watch| watch.last = None);
                 // Each further look would wait for samples in vain.
@@ -207,12 +211,14 @@ impl Listener {
         &mut self.finder
     }
 
+    /// Takes `look`, after which so many are `also_due`.
     fn take_look(
         &mut self,
         look: Range<Time>,
-        radio: &mut dyn Radio,
-        detector: &Detector,
+        also_due: usize,
+        sensor: &mut Sensor,
     ) -> Result<(), Reason> {
+        let radio = sensor.radio.as_mut();
         let Rules { plan, timeline, .. } = &*self.rules;
         let samples = timeline.look.samples(self.rate);
         let overdue = (look.end + radio.profile().latency.delivery + MOST_LAG)
@@ -226,9 +232,9 @@ impl Listener {
         }
         let iq = self
             .reader
-            .next(radio, samples)
+            .next(radio, samples, samples * also_due)
             .map_err(|fault| fault.reason())?;
-        let glimpses = self.looks[self.tuning].judge(iq, detector)?;
+        let glimpses = self.looks[self.tuning].judge(iq, &sensor.detectors[self.tuning])?;
         for (watch, &glimpse) in self.watches.iter_mut().zip(glimpses) {
             let steady =
                 |last: Glimpse| last.level != Level::Quiet && glimpse.power < last.power * RISE;

@@ -1,5 +1,7 @@
 //! Reading a radio by time. Each reader has its own place in the stream, so several can share one radio.
 
+use std::{mem, ops::Range};
+
 use serde::{Deserialize, Serialize};
 
 use super::{Fault, Radio};
@@ -94,8 +96,11 @@ impl Samples {
 
 /// Reads one stretch of time after another.
 pub(crate) struct Reader {
+    /// After the last sample that was fetched.
     cursor: Cursor,
     samples: Samples,
+    /// The part of `samples` that is yet to be read.
+    unread: Range<usize>,
 }
 
 impl Reader {
@@ -108,6 +113,7 @@ impl Reader {
                 storage,
                 ..Samples::default()
             },
+            unread: 0..0,
         }
     }
 
@@ -117,18 +123,37 @@ impl Reader {
             from,
             ..Cursor::default()
         };
+        self.unread = 0..0;
     }
 
     pub(crate) fn skip(&mut self, count: usize) {
-        self.cursor.passed += count;
+        let fetched = count.min(self.unread.len());
+        self.unread.start += fetched;
+        self.cursor.passed += count - fetched;
     }
 
     /// The next `count` samples. It waits for them if need be, and passes them even if they are lost.
-    pub(crate) fn next(&mut self, radio: &mut dyn Radio, count: usize) -> Result<Iq<'_>, Fault> {
-        let read = radio.read(&mut self.cursor, count, &mut self.samples);
-        self.cursor.passed += count;
-        read.inspect_err(|_| self.cursor.anchor = None)?;
-        Ok(self.samples.iq())
+    ///
+    /// Each call to a live radio costs its host, so the `ahead` samples that will be read next are fetched with them.
+    pub(crate) fn next(
+        &mut self,
+        radio: &mut dyn Radio,
+        count: usize,
+        ahead: usize,
+    ) -> Result<Iq<'_>, Fault> {
+        if self.unread.len() < count {
+            self.cursor.passed -= mem::take(&mut self.unread).len();
+            if let Err(fault) = radio.read(&mut self.cursor, count + ahead, &mut self.samples) {
+                self.cursor.anchor = None;
+                self.skip(count);
+                return Err(fault);
+            }
+            self.cursor.passed += count + ahead;
+            self.unread = 0..count + ahead;
+        }
+        let first = self.unread.start;
+        self.skip(count);
+        Ok(self.samples.iq().slice(first..first + count))
     }
 
     /// As [`next`](Self::next), into floats.
@@ -137,7 +162,7 @@ impl Reader {
         radio: &mut dyn Radio,
         out: &mut [Complex32],
     ) -> Result<(), Fault> {
-        self.next(radio, out.len())?.convert(out);
+        self.next(radio, out.len(), 0)?.convert(out);
         Ok(())
     }
 }

@@ -18,7 +18,7 @@ use crate::{
     units::{Span, Time},
 };
 
-/// A live radio is read at least this often, so that little is left to do between a look and its burst.
+/// Before a burst, a live radio is read at least this often, so that little is left to do after the look.
 const STRIDE: Span = Span::from_millis(4);
 
 /// How far a slot has come.
@@ -152,12 +152,14 @@ impl Agent {
                 .listener
                 .as_ref()
                 .is_some_and(|listener| listener.next_end().is_some());
-        let strides = self.sensor.radio.profile().live && is_reading;
-        Some(if strides {
-            phase_end.min(self.stepped + STRIDE)
-        } else {
-            phase_end
-        })
+        if !self.sensor.radio.profile().live || !is_reading {
+            return Some(phase_end);
+        }
+        let stride = match self.phase {
+            Phase::Listening { .. } => Listener::BATCH,
+            _ => STRIDE,
+        };
+        Some(phase_end.min(self.stepped + stride))
     }
 
     /// Takes the samples up to `now`, and does what is then due. A live radio is waited for.

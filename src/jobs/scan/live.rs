@@ -162,7 +162,7 @@ impl Live {
             while read.is_ok() && left > 0 {
                 let count = CHUNK.min(left);
                 left -= count;
-                match self.reader.next(self.radio.as_mut(), count) {
+                match self.reader.next(self.radio.as_mut(), count, 0) {
                     Ok(chunk) => take(center, chunk)?,
                     Err(fault) => read = Err(fault),
                 }

@@ -8,7 +8,7 @@ use std::{
     net::Shutdown,
     os::{
         fd::OwnedFd,
-        unix::{net::UnixStream, process::CommandExt},
+        unix::{fs::FileExt, net::UnixStream, process::CommandExt},
     },
     panic,
     path::Path,
@@ -17,7 +17,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::wire::{Call, Fetched, Opened, PIECE, Tuned, Wire};
+use tempfile::NamedTempFile;
+
+use super::wire::{Call, Fetched, Opened, Opening, PIECE, Tuned, Wire};
 use crate::{
     Complex32, Error, Result,
     error::failed,
@@ -36,6 +38,8 @@ const SKEW_STEP: Span = Span::from_millis(100);
 struct Worker {
     calls: Wire,
     bursts: UnixStream,
+    /// Holds the samples of the last read.
+    handover: NamedTempFile,
     child: Child,
 }
 
@@ -43,6 +47,7 @@ impl Worker {
     fn spawn(program: &Path) -> io::Result<Self> {
         let (calls, their_calls) = UnixStream::pair()?;
         let (bursts, their_bursts) = UnixStream::pair()?;
+        let handover = NamedTempFile::new_in("/dev/shm").or_else(|_| NamedTempFile::new())?;
         calls.set_read_timeout(Some(OPEN_TIMEOUT))?;
         calls.set_write_timeout(Some(HANG))?;
         let verbose = tracing::enabled!(tracing::Level::DEBUG).then_some("-v");
@@ -61,6 +66,7 @@ impl Worker {
         Ok(Self {
             calls: Wire::new(calls),
             bursts,
+            handover,
             child,
         })
     }
@@ -94,9 +100,10 @@ impl Remote {
     pub(super) fn spawn(program: &Path, setup: &DeviceSetup) -> Result<Self> {
         let mut worker = Worker::spawn(program)
             .map_err(|error| failed!("cannot start the radio's process: {error}"))?;
+        let opening: Opening = (setup.clone(), worker.handover.path().into());
         match worker
             .calls
-            .send(setup, &[])
+            .send(&opening, &[])
             .and_then(|()| worker.calls.receive::<Opened>())
         {
             Ok(Ok(profile)) => Ok(Self {
@@ -159,8 +166,9 @@ impl Radio for Remote {
         )??;
         *cursor = anchored;
         self.worker
-            .calls
-            .receive_samples(out.resize(encoding, count))
+            .handover
+            .as_file()
+            .read_exact_at(out.resize(encoding, count), 0)
             .map_err(|_| Fault::Disconnected)
     }
 

@@ -2,16 +2,19 @@
 //!
 //! Calls and their answers take one socket. A burst's samples take another, so that it can be sent while the radio is
 //! read. They come in pieces, each a length and its samples, until one is empty.
+//!
+//! Samples that were read are left in a file in memory. A socket would wake the agent for every 32 kB of them.
 
 use std::{
     io::{self, BufRead, BufReader, Read, Write},
     os::unix::net::UnixStream,
+    path::PathBuf,
 };
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{
-    radio::{Cursor, Fault, Profile, reader::Encoding},
+    radio::{Cursor, DeviceSetup, Fault, Profile, reader::Encoding},
     units::{Hertz, Time},
 };
 
@@ -37,11 +40,13 @@ pub(super) enum Call {
     Finish,
 }
 
+/// The first message: the radio to open, and the file for what is read from it.
+pub(super) type Opening = (DeviceSetup, PathBuf);
 /// The profile, or an error and whether the settings are to blame.
 pub(super) type Opened = Result<Profile, (String, bool)>;
 /// The first fresh time, and the skew of slot time in nanoseconds.
 pub(super) type Tuned = (Result<Time, Fault>, i64);
-/// The cursor as the read left it, and the encoding of the samples that follow.
+/// The cursor as the read left it, and the encoding of the samples in the file.
 pub(super) type Fetched = Result<(Cursor, Encoding), Fault>;
 
 /// Lines of JSON, with raw samples between them.

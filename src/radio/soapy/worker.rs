@@ -2,15 +2,19 @@
 //! transmitter too.
 
 use std::{
+    fs::{self, File},
     io,
-    os::{fd::AsFd, unix::net::UnixStream},
+    os::{
+        fd::AsFd,
+        unix::{fs::FileExt, net::UnixStream},
+    },
     sync::{Arc, Mutex},
 };
 
 use super::{
     clock::steady,
     device::SoapyRadio,
-    wire::{Call, Fetched, Opened, PIECE, Tuned, Wire},
+    wire::{Call, Fetched, Opened, Opening, PIECE, Tuned, Wire},
 };
 use crate::{
     Complex32, Error, Result,
@@ -35,7 +39,11 @@ pub(crate) fn serve() -> Result<()> {
 }
 
 fn answer(mut calls: Wire, bursts: Wire) -> io::Result<()> {
-    let opened = SoapyRadio::open(&calls.receive()?);
+    let (setup, path): Opening = calls.receive()?;
+    let handover = File::options().write(true).open(&path)?;
+    // Both processes have it open now, and a kill would leave its name behind.
+    fs::remove_file(path)?;
+    let opened = SoapyRadio::open(&setup);
     let report: Opened = match &opened {
         Ok(radio) => Ok(radio.profile().clone()),
         Err(error) => Err((error.to_string(), matches!(error, Error::Settings(_)))),
@@ -57,14 +65,10 @@ fn answer(mut calls: Wire, bursts: Wire) -> io::Result<()> {
             Call::Read { mut cursor, count } => {
                 let read = radio.read(&mut cursor, count, &mut samples);
                 let fetched: Fetched = read.map(|()| (cursor, samples.encoding()));
-                calls.send(
-                    &fetched,
-                    if fetched.is_ok() {
-                        samples.bytes()
-                    } else {
-                        &[]
-                    },
-                )?;
+                if fetched.is_ok() {
+                    handover.write_all_at(samples.bytes(), 0)?;
+                }
+                calls.send(&fetched, &[])?;
             }
             Call::Submit {
                 center,
