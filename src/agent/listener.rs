@@ -4,7 +4,11 @@
 
 use std::{ops::Range, rc::Rc};
 
-use super::{Primaries, Rules, Sensor, access::Finder, traffic::Traffic};
+use super::{
+    Primaries, Rules, Sensor,
+    access::{Finder, OwnCarrier},
+    traffic::Traffic,
+};
 use crate::{
     Result,
     detect::{DetectorSettings, Glimpse, Level, Looks},
@@ -272,12 +276,12 @@ impl Listener {
         let tuning = &plan.tunings[self.tuning];
         let from = self.searched.max(look.start - self.finder.reach());
         self.searched = from.max(look.end - self.finder.overlap());
-        self.finder.search(radio, from..look.end, None, |frame| {
+        self.finder.read(radio, from..look.end, |block| {
             for (watch, &channel) in self.watches.iter_mut().zip(&tuning.channels) {
                 let offset = plan.channels[channel].center - tuning.capture.center;
                 if watch
                     .searched_until
-                    .take_if(|_| frame.holds_signature(offset))
+                    .take_if(|_| block.search(offset, OwnCarrier::Off).signature)
                     .is_some()
                 {
                     watch.heard_agent = true;

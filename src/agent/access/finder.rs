@@ -3,23 +3,25 @@
 //! The test is one of shape and not of level: each of the two tones must hold a large share of all that its channel
 //! holds. So noise, a packet that fills the channel and a single carrier all fail it, however strong they are.
 
-use std::{f32::consts::PI, f64::consts::TAU, ops::Range, sync::Arc};
+use std::{f32::consts::PI, ops::Range, sync::Arc};
 
-use num_complex::Complex64;
 use rustfft::{Fft, FftPlanner};
 
-use super::signature::{CHIP_PERIODS, TONE_SPACING};
+use super::{
+    narrower::Narrower,
+    signature::{CHIP_PERIODS, TONE_SPACING},
+};
 use crate::{
     Complex32,
     radio::{Fault, Radio, Reader},
     units::{Hertz, Span, Time},
 };
 
-/// A frame fits within one chip.
+/// A frame fits within one chip, with the narrowing filter's length.
 const FRAME_PERIODS: usize = CHIP_PERIODS - 1;
 const HOPS_PER_FRAME: usize = 4;
 /// The frames that are read at a time.
-const HOPS_PER_READ: usize = 16;
+const HOPS_PER_BLOCK: usize = 24;
 /// The share of a frame at each end that is tapered. Little taper keeps the frame's samples independent.
 const TAPER: f32 = 0.2;
 /// The middle of the channel that is searched, in widths. It allows a frequency error of a fifth of the width.
@@ -27,62 +29,142 @@ const SEARCHED: f64 = 0.9;
 /// Each tone's least share of the power. Noise passes in about one frame in 100,000, and a signature from 0 dB SNR up.
 const TONE_SHARE: f32 = 0.21;
 
+/// Whether the agent's own transmitter is on, and leaks a carrier at the channel's centre.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::agent) enum OwnCarrier {
+    Off,
+    On,
+}
+
+/// What a search of one channel found.
+#[derive(Clone, Copy)]
+pub(in crate::agent) struct Finding {
+    pub signature: bool,
+    /// The channel's power in the quietest frame.
+    pub least_power: f32,
+}
+
+impl Finding {
+    pub(super) const NOTHING: Self = Self {
+        signature: false,
+        least_power: f32::INFINITY,
+    };
+
+    pub(super) fn and(self, other: Self) -> Self {
+        Self {
+            signature: self.signature || other.signature,
+            least_power: self.least_power.min(other.least_power),
+        }
+    }
+}
+
 pub(in crate::agent) struct Finder {
     reader: Reader,
-    samples: Vec<Complex32>,
+    rate: Hertz,
+    block: Block,
+}
+
+/// A stretch of the capture, in which any channel can be searched.
+pub(in crate::agent) struct Block {
+    capture: Vec<Complex32>,
+    narrower: Narrower,
+    channel: Vec<Complex32>,
+    frames: Frames,
+}
+
+/// Judges one frame of a narrowed channel at a time.
+struct Frames {
     taper: Vec<f32>,
-    /// The agent's own carrier, as it lies in the capture.
-    carrier: Vec<Complex32>,
+    taper_sum: f32,
+    taper_power: f32,
     fft: Arc<dyn Fft<f32>>,
     scratch: Vec<Complex32>,
-    frame: Frame,
-}
-
-/// The spectrum of one frame, padded so that no tone falls between bins.
-pub(in crate::agent) struct Frame {
+    /// Padded, so that no tone falls between bins.
     bins: Vec<Complex32>,
-    rate: Hertz,
-    width: Hertz,
-    /// What turns a bin's squared magnitude into a tone's power, and into its part of a sum.
-    tone_scale: f32,
-    sum_scale: f32,
-}
-
-impl Frame {
-    /// The power in the channel whose centre is `offset` from the capture's.
-    pub(super) fn power(&self, offset: Hertz) -> f32 {
-        self.searched(offset)
-            .map(|bin| self.square(bin))
-            .sum::<f32>()
-            * self.sum_scale
-    }
-
-    pub(in crate::agent) fn holds_signature(&self, offset: Hertz) -> bool {
-        let least = TONE_SHARE * self.power(offset) / self.tone_scale;
-        let spacing = self.bin(self.width * TONE_SPACING);
-        let searched = self.searched(offset);
-        let mut lower_tones = searched.start..searched.end - spacing;
-        lower_tones.any(|bin| self.square(bin) > least && self.square(bin + spacing) > least)
-    }
-
-    fn searched(&self, offset: Hertz) -> Range<isize> {
-        let reach = self.width * (SEARCHED / 2.0);
-        self.bin(offset - reach)..self.bin(offset + reach) + 1
-    }
-
-    fn bin(&self, offset: Hertz) -> isize {
-        (offset / self.rate * self.bins.len() as f64).round() as isize
-    }
-
-    /// The spectrum is a circle, and its length a power of two.
-    fn square(&self, bin: isize) -> f32 {
-        self.bins[bin.cast_unsigned() & (self.bins.len() - 1)].norm_sqr()
-    }
+    /// In bins: how far to either side of the centre is searched, and the tones' distance.
+    reach: usize,
+    spacing: usize,
 }
 
 impl Finder {
     /// For channels of `width`.
     pub(in crate::agent) fn new(width: Hertz, rate: Hertz) -> Self {
+        let narrower = Narrower::new(width, rate);
+        let frames = Frames::new(width, narrower.narrowed_rate());
+        let longest = frames.length() + frames.hop() * HOPS_PER_BLOCK;
+        Self {
+            reader: Reader::new(narrower.needs(longest)),
+            rate,
+            block: Block {
+                capture: Vec::with_capacity(narrower.needs(longest)),
+                channel: Vec::with_capacity(longest),
+                narrower,
+                frames,
+            },
+        }
+    }
+
+    /// How far to either side of a rise in power a signature is sought.
+    pub(in crate::agent) fn reach(&self) -> Span {
+        self.overlap() * 2.0
+    }
+
+    /// How far two searches must overlap, so that they miss no frame between them.
+    pub(in crate::agent) fn overlap(&self) -> Span {
+        Span::of_samples(
+            self.block.narrower.needs(self.block.frames.length()),
+            self.rate,
+        )
+    }
+
+    /// Shows `each` the blocks that together hold all frames within `during`.
+    pub(in crate::agent) fn read(
+        &mut self,
+        radio: &mut dyn Radio,
+        during: Range<Time>,
+        mut each: impl FnMut(&mut Block),
+    ) -> Result<(), Fault> {
+        let Block {
+            narrower, frames, ..
+        } = &self.block;
+        let shortest = narrower.needs(frames.length());
+        let longest = narrower.needs(frames.length() + frames.hop() * HOPS_PER_BLOCK);
+        let total = (during.end - during.start).samples(self.rate);
+        let Some(last) = total.checked_sub(shortest) else {
+            return Ok(());
+        };
+        for first in (0..=last).step_by(longest - shortest) {
+            let capture = &mut self.block.capture;
+            capture.resize(longest.min(total - first), Complex32::ZERO);
+            self.reader
+                .seek(during.start + Span::of_samples(first, self.rate));
+            self.reader.fill(radio, capture)?;
+            let dc = capture.iter().sum::<Complex32>() / capture.len() as f32;
+            capture.iter_mut().for_each(|sample| *sample -= dc);
+            each(&mut self.block);
+        }
+        Ok(())
+    }
+}
+
+impl Block {
+    /// Searches the channel whose centre is `offset` from the capture's.
+    pub(in crate::agent) fn search(&mut self, offset: Hertz, own_carrier: OwnCarrier) -> Finding {
+        self.narrower
+            .narrow(&self.capture, offset, &mut self.channel);
+        let length = self.frames.length();
+        let latest = self.channel.len() - length;
+        let starts = (0..latest).step_by(self.frames.hop()).chain([latest]);
+        let judge = |start: usize| {
+            self.frames
+                .judge(&self.channel[start..][..length], own_carrier)
+        };
+        starts.map(judge).fold(Finding::NOTHING, Finding::and)
+    }
+}
+
+impl Frames {
+    fn new(width: Hertz, rate: Hertz) -> Self {
         let length = Span::of_samples(FRAME_PERIODS, width).samples(rate);
         let size = (2 * length).next_power_of_two();
         let weight = |index: usize| {
@@ -91,99 +173,56 @@ impl Finder {
         };
         let taper: Vec<f32> = (0..length).map(weight).collect();
         let fft = FftPlanner::new().plan_fft_forward(size);
-        let longest_read = length + length / HOPS_PER_FRAME * HOPS_PER_READ;
+        let bins_in = |widths: f64| (width / rate * widths * size as f64).round() as usize;
         Self {
-            reader: Reader::new(longest_read),
-            samples: vec![Complex32::ZERO; longest_read],
-            carrier: Vec::with_capacity(length),
-            scratch: vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
-            frame: Frame {
-                bins: vec![Complex32::ZERO; size],
-                rate,
-                width,
-                tone_scale: taper.iter().sum::<f32>().powi(-2),
-                sum_scale: (size as f32 * taper.iter().map(|weight| weight * weight).sum::<f32>())
-                    .recip(),
-            },
+            taper_sum: taper.iter().sum(),
+            taper_power: taper.iter().map(|weight| weight * weight).sum(),
             taper,
+            scratch: vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
             fft,
+            bins: vec![Complex32::ZERO; size],
+            reach: bins_in(SEARCHED / 2.0).min(size / 2 - 1),
+            spacing: bins_in(TONE_SPACING),
         }
     }
 
-    /// How far to either side of a rise in power a signature is sought.
-    pub(in crate::agent) fn reach(&self) -> Span {
-        Span::of_samples(2 * CHIP_PERIODS, self.frame.width)
-    }
-
-    /// How far two searches must overlap, so that they miss no frame between them.
-    pub(in crate::agent) fn overlap(&self) -> Span {
-        Span::of_samples(self.taper.len(), self.frame.rate)
-    }
-
-    /// Shows `each` the frames within `during`. The agent's own carrier is taken out if it leaks at `own_carrier`,
-    /// which is counted from the capture's centre.
-    pub(in crate::agent) fn search(
-        &mut self,
-        radio: &mut dyn Radio,
-        during: Range<Time>,
-        own_carrier: Option<Hertz>,
-        mut each: impl FnMut(&Frame),
-    ) -> Result<(), Fault> {
-        let rate = self.frame.rate;
-        let total = (during.end - during.start).samples(rate);
-        let Some(last) = total.checked_sub(self.taper.len()) else {
-            return Ok(());
-        };
-        self.set_carrier(own_carrier);
-        for first in (0..=last).step_by(self.hop() * HOPS_PER_READ) {
-            let count = self.samples.len().min(total - first);
-            self.reader
-                .seek(during.start + Span::of_samples(first, rate));
-            self.reader.fill(radio, &mut self.samples[..count])?;
-            let latest = count - self.taper.len();
-            for start in (0..latest).step_by(self.hop()).chain([latest]) {
-                self.transform(start);
-                each(&self.frame);
-            }
-        }
-        Ok(())
+    fn length(&self) -> usize {
+        self.taper.len()
     }
 
     fn hop(&self) -> usize {
-        self.taper.len() / HOPS_PER_FRAME
+        self.length() / HOPS_PER_FRAME
     }
 
-    fn set_carrier(&mut self, offset: Option<Hertz>) {
-        self.carrier.clear();
-        let Some(offset) = offset else { return };
-        let turn = Complex64::cis(TAU * (offset / self.frame.rate));
-        let phasors = std::iter::successors(Some(Complex64::ONE), |phasor| Some(phasor * turn));
-        let phasors = phasors.map(|phasor| Complex32::new(phasor.re as f32, phasor.im as f32));
-        self.carrier.extend(phasors.take(self.taper.len()));
-    }
-
-    /// Takes the spectrum of the frame from `start`, without DC and without the agent's own carrier.
-    fn transform(&mut self, start: usize) {
-        let samples = &self.samples[start..][..self.taper.len()];
-        let per_weight = self.frame.tone_scale.sqrt();
-        let (tapered, padding) = self.frame.bins.split_at_mut(samples.len());
-        padding.fill(Complex32::ZERO);
-        for ((out, sample), weight) in tapered.iter_mut().zip(samples).zip(&self.taper) {
-            *out = sample * weight;
-        }
-        let leak: Complex32 = tapered
-            .iter()
-            .zip(&self.carrier)
-            .map(|(sample, phasor)| sample * phasor.conj())
-            .sum();
-        for ((sample, phasor), weight) in tapered.iter_mut().zip(&self.carrier).zip(&self.taper) {
-            *sample -= leak * phasor * (weight * per_weight);
-        }
-        let offset = tapered.iter().sum::<Complex32>() * per_weight;
-        for (sample, weight) in tapered.iter_mut().zip(&self.taper) {
-            *sample -= offset * weight;
+    fn judge(&mut self, frame: &[Complex32], own_carrier: OwnCarrier) -> Finding {
+        let weighted = frame.iter().zip(&self.taper);
+        let carrier = match own_carrier {
+            OwnCarrier::On => {
+                weighted
+                    .clone()
+                    .map(|(sample, weight)| sample * weight)
+                    .sum::<Complex32>()
+                    / self.taper_sum
+            }
+            OwnCarrier::Off => Complex32::ZERO,
+        };
+        self.bins.fill(Complex32::ZERO);
+        for (bin, (sample, weight)) in self.bins.iter_mut().zip(weighted) {
+            *bin = (sample - carrier) * weight;
         }
         self.fft
-            .process_with_scratch(&mut self.frame.bins, &mut self.scratch);
+            .process_with_scratch(&mut self.bins, &mut self.scratch);
+        self.bins.rotate_right(self.reach);
+
+        let searched = &self.bins[..=2 * self.reach];
+        let power = searched.iter().map(Complex32::norm_sqr).sum::<f32>()
+            / (self.bins.len() as f32 * self.taper_power);
+        let is_tone =
+            |bin: &Complex32| bin.norm_sqr() > TONE_SHARE * power * self.taper_sum.powi(2);
+        let mut pairs = searched.iter().zip(searched.iter().skip(self.spacing));
+        Finding {
+            signature: pairs.any(|(lower, upper)| is_tone(lower) && is_tone(upper)),
+            least_power: power,
+        }
     }
 }

@@ -5,6 +5,7 @@
 
 mod composer;
 mod finder;
+mod narrower;
 mod schedule;
 mod signature;
 
@@ -19,9 +20,13 @@ use tracing::warn;
 pub(crate) use self::schedule::{Contention, Schedule};
 use self::{
     composer::{Composer, Content},
+    finder::Finding,
     signature::{Signature, Tones},
 };
-pub(super) use self::{finder::Finder, schedule::Room};
+pub(super) use self::{
+    finder::{Finder, OwnCarrier},
+    schedule::Room,
+};
 use super::{Listener, Primaries, Rules, traffic::Traffic};
 use crate::{
     Result,
@@ -357,22 +362,26 @@ impl Sender {
             .signature
             .runs()
             .map(|run| burst.at + run.start..burst.at + run.end);
-        let mut gap_from = burst.at;
-        let mut quietest = f32::INFINITY;
-        let mut found = false;
-        // An agent whose clock is early has begun before this one's transmitter is on.
-        let before = burst.at - self.schedule.clock_error..burst.at;
-        finder.search(radio, before, None, |frame| {
-            found |= frame.holds_signature(target.offset)
-        })?;
-        for run in own_runs.chain([burst.signed()..burst.signed()]) {
-            finder.search(radio, gap_from..run.start, Some(target.offset), |frame| {
-                found |= frame.holds_signature(target.offset);
-                quietest = quietest.min(frame.power(target.offset));
+        let mut search = |during: Range<Time>, own_carrier: OwnCarrier| {
+            let mut found = Finding::NOTHING;
+            finder.read(radio, during, |block| {
+                found = found.and(block.search(target.offset, own_carrier))
             })?;
+            Ok(found)
+        };
+        // An agent whose clock is early has begun before this one's transmitter is on.
+        let before = search(
+            burst.at - self.schedule.clock_error..burst.at,
+            OwnCarrier::Off,
+        )?;
+        let mut in_gaps = Finding::NOTHING;
+        let mut gap_from = burst.at;
+        for run in own_runs.chain([burst.signed()..burst.signed()]) {
+            in_gaps = in_gaps.and(search(gap_from..run.start, OwnCarrier::On)?);
             gap_from = run.end;
         }
-        let deafened = !found && quietest > noise * DEAFENED;
+        let found = before.signature || in_gaps.signature;
+        let deafened = !found && in_gaps.least_power > noise * DEAFENED;
         self.deafened = if deafened {
             self.deafened.saturating_add(1)
         } else {
