@@ -61,7 +61,12 @@ impl Emission {
             carrier: piece.center,
             signal: signal.map(|(first, last)| (time(first), time(last + 1))),
             occupied: signal.and_then(|(first, last)| {
-                Some(occupied(samples[first..=last].get(..FRAME)?, piece))
+                let frame = samples[first..=last].get(..FRAME)?;
+                // The taper hides a frame's ends, so one that falls in a signature's gap shows nothing of the signal.
+                frame[FRAME / 4..FRAME * 3 / 4]
+                    .iter()
+                    .any(live)
+                    .then(|| occupied(frame, piece))
             }),
         }
     }

@@ -166,7 +166,7 @@ impl UntimedSender {
             more
         };
         // There is one synthesiser, so the transmit frequency is set only now that listening is over.
-        if !fill(0, bytes) || !radio.set_frequency(Direction::Tx, center) {
+        if !radio.set_frequency(Direction::Tx, center) {
             return Err(Fault::Transmit);
         }
         clock.sleep_until(at - latency.lead);
@@ -183,8 +183,7 @@ impl UntimedSender {
         for index in 0..buffers {
             // The module takes a buffer three before it is sent. After that it sends zeros, and the rest would run late.
             let taken = first_out + buffer * (index as f64 - 3.0);
-            let ready = index == 0 || fill(index, bytes);
-            if !ready
+            if !fill(index, bytes)
                 || clock.now() > taken
                 || stream
                     .write_all(&[bytes], None, false, WRITE_TIMEOUT_US)
