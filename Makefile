@@ -31,7 +31,7 @@ packages:
 
 test: packages lint
 	IDLEHOP_REQUIRE_TOOLS=1 $(CARGO) test --locked $(SOAPY)
-	$(CARGO) test --locked $(SOAPY) --test lab -- --short --jobs 4
+	$(CARGO) test --locked $(SOAPY) --test lab -- --short --jobs 3
 
 $(PYTHON)/mypy:
 	$(call need,python3-venv)

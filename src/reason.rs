@@ -18,6 +18,8 @@ pub(crate) enum Reason {
     NotCaptured,
     /// No samples of this slot were taken where the channel is.
     NotTuned,
+    /// The radio was tuned elsewhere, to look beside its channels.
+    LookingAround,
     EndOfRecording,
     FloorNotLearned,
     /// Samples are not numbers, or absurdly large.
@@ -50,6 +52,7 @@ impl Reason {
             Self::Disconnected => "disconnected",
             Self::NotCaptured => "not_captured",
             Self::NotTuned => "not_tuned",
+            Self::LookingAround => "looking_around",
             Self::EndOfRecording => "end_of_recording",
             Self::FloorNotLearned => "floor_not_learned",
             Self::BadSamples => "bad_samples",

@@ -14,6 +14,7 @@ mod record;
 mod share;
 mod stage;
 mod stand_ins;
+mod steady;
 
 use std::{path::PathBuf, process::ExitCode, sync::Mutex, thread};
 
@@ -152,6 +153,7 @@ fn main() -> Result<ExitCode> {
             [
                 packets::checks(&bench),
                 account::checks(&bench),
+                steady::checks(&bench),
                 faults::checks(&bench),
                 drivers::checks(&bench),
                 guard::checks(&bench),

@@ -45,7 +45,13 @@ impl Event {
 
     /// Whether a fault took the slot, and not the agent's own choice.
     pub fn is_lost(&self) -> bool {
-        let chosen = ["busy_at_look", "duty_cycle", "hit_chance", "listening"];
+        let chosen = [
+            "busy_at_look",
+            "duty_cycle",
+            "hit_chance",
+            "listening",
+            "looking_around",
+        ];
         self.reason
             .as_deref()
             .is_some_and(|reason| !chosen.contains(&reason))

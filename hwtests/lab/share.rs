@@ -85,7 +85,7 @@ fn play(stage: &Stage, team: &Team, slots: usize, args: &[&str]) -> Result<Vec<V
     let slots = slots.to_string();
     let args = [args, &["--slots", &slots, "--seed", "2"]].concat();
     let agents = match team.finds {
-        Some(_) => stage.team(&team.radios, "", &args)?,
+        Some(_) => stage.team(&team.radios, &stage.slow_host(team.radios[0]), &args)?,
         None => vec![stage.agent("agents", &stage.config(&team.radios), &args)?],
     };
     let mut by_slot = BTreeMap::<i64, Vec<Event>>::new();
@@ -194,9 +194,10 @@ fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
         )]);
     }
     let config = format!(
-        "{}{}",
+        "{}{}{}",
         stage.config(&team.radios[..1]),
-        stage.transmitting(team.radios[0])
+        stage.transmitting(team.radios[0]),
+        stage.slow_host(team.radios[0])
     );
     let layout = stage
         .start("check", "check", &config, &[])?
@@ -288,7 +289,7 @@ fn collisions(bench: &Bench, team: &Team, bar: f64) -> Result<Vec<Row>> {
     played.retain(|events| {
         events
             .iter()
-            .all(|event| event.collided || event.reward > 0.0)
+            .all(|event| event.reason.is_none() && (event.collided || event.reward > 0.0))
     });
     let winners = |events: &[Event]| events.iter().filter(|event| event.reward > 0.0).count();
     let (found, figure) = share(

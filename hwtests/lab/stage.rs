@@ -193,6 +193,15 @@ impl Stage<'_> {
         )
     }
 
+    /// In the short form, where checks share the host: a look age that gives it 10 ms more to decide.
+    pub fn slow_host(&self, radio: &Dongle) -> String {
+        match radio.driver() {
+            _ if !self.bench.short || !self.bench.is_virtual() => String::new(),
+            "hackrf" => "slot.look_age = '49ms'\n".into(),
+            _ => "slot.look_age = '17.5ms'\n".into(),
+        }
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }

@@ -3,6 +3,7 @@
 mod access;
 mod event;
 mod listener;
+mod lookout;
 mod member;
 mod pilot;
 mod rules;
@@ -16,6 +17,7 @@ pub(crate) use self::{
     access::{Contention, Schedule, Sender},
     event::{RadioHealth, SlotReport},
     listener::Listener,
+    lookout::Lookout,
     member::Agent,
     rules::Rules,
     sensor::Sensor,

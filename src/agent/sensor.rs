@@ -2,10 +2,11 @@
 
 use tracing::warn;
 
+use super::Lookout;
 use crate::{
     Complex32, Result,
-    detect::{Detector, DetectorSettings, FrontEnd, Iq, Reading},
-    radio::{Fault, Radio, Reader, TuningPlan},
+    detect::{ConcernLog, Detector, DetectorSettings, FrontEnd, Iq, Reading},
+    radio::{Fault, Radio, Reader, Tuning, TuningPlan},
     units::{Span, Time},
 };
 
@@ -21,6 +22,10 @@ pub(crate) struct Sensor {
     /// The last window, and the readings of its tuning. Both are stale after a fault.
     pub(super) window: Vec<Complex32>,
     pub(super) readings: Vec<Reading>,
+    /// None for a recording, and where a calibration says what the receiver's own noise is.
+    pub lookout: Option<Lookout>,
+    /// None where the caller speaks of them itself.
+    pub concerns: Option<ConcernLog>,
     reader: Reader,
     /// The start of the window at hand, and how many of its samples have been read.
     from: Time,
@@ -37,13 +42,18 @@ impl Sensor {
         settings: &DetectorSettings,
     ) -> Result<Self> {
         let samples = window.samples(radio.profile().rate());
-        let detectors = plan
-            .tunings
-            .iter()
-            .map(|tuning| Detector::new(tuning.capture, &plan.bands(tuning), samples, settings));
+        let detector =
+            |tuning: &Tuning| Detector::new(tuning.capture, &plan.bands(tuning), samples, settings);
+        let mut detectors: Vec<_> = plan.tunings.iter().map(detector).collect::<Result<_>>()?;
+        let lookout = Lookout::new(radio.as_ref(), &plan.tunings, &plan.channels, samples)?;
+        if lookout.is_some() {
+            detectors.iter_mut().for_each(Detector::fix_gain);
+        }
         Ok(Self {
             radio,
-            detectors: detectors.collect::<Result<_>>()?,
+            detectors,
+            lookout,
+            concerns: Some(ConcernLog::new()),
             window: vec![Complex32::ZERO; samples],
             readings: Vec::with_capacity(plan.channels.len()),
             reader: Reader::new(CHUNK.min(samples)),
@@ -52,6 +62,23 @@ impl Sensor {
             clipped: 0,
             starved: 0,
         })
+    }
+
+    /// Takes a radio's first views beside its tunings.
+    pub(crate) fn look_around(&mut self) {
+        if let Some(lookout) = &mut self.lookout {
+            lookout.look_around(self.radio.as_mut(), &mut self.detectors);
+        }
+    }
+
+    /// Takes one view again if it is time, and tells whether it did.
+    pub(super) fn look_again(&mut self) -> bool {
+        let due = self
+            .lookout
+            .as_mut()
+            .filter(|lookout| lookout.is_due(self.radio.now()));
+        due.map(|lookout| lookout.look_again(self.radio.as_mut(), &mut self.detectors))
+            .is_some()
     }
 
     /// Starts a window at `from`.
@@ -85,6 +112,7 @@ impl Sensor {
         )?;
         let detector = &mut self.detectors[tuning];
         detector.decide().clone_into(&mut self.readings);
+        self.concerns.iter_mut().for_each(|log| log.note(detector));
         let FrontEnd {
             clipping, low_gain, ..
         } = detector.front_end();

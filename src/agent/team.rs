@@ -46,10 +46,11 @@ impl Team {
         }
     }
 
-    /// Listens on every tuning until its noise floor is known.
+    /// Looks around, and listens on every tuning until its noise floor is known.
     pub(crate) fn warm_up(&mut self, stop: &AtomicBool) {
         let Rules { plan, timeline, .. } = &*self.rules;
         for Agent { sensor, .. } in &mut self.agents {
+            sensor.look_around();
             let start = sensor.radio.now() + timeline.sense_from;
             for tuning in 0..plan.tunings.len() {
                 let first = start + timeline.slot * (Self::WARM_UP_SLOTS * tuning) as f64;

@@ -18,7 +18,7 @@ pub(crate) struct DetectorFlags {
     /// Raise the threshold by this much, for rough noise; weak signals are then missed [default: 0]
     #[arg(long, value_name = "DB", allow_negative_numbers = true)]
     margin: Option<Decibels>,
-    /// A tone that never stops is a spur up to this far above its channel's noise [default: 12]
+    /// Take a tone that never stops for the receiver's own, up to this far above its channel's noise [default: -10]
     #[arg(long, value_name = "DB", allow_negative_numbers = true)]
     spur_limit: Option<Decibels>,
 }

@@ -5,9 +5,10 @@ use statrs::distribution::{ContinuousCDF, Normal};
 use super::{
     DetectorSettings, FrontEnd, Iq,
     energy::Energy,
-    floor::Floor,
+    floor::{Floor, Gain},
     kernel::Kernel,
     layout::{self, Layout},
+    parts::{Evenness, Parts},
     periodogram::{Periodogram, Window},
 };
 use crate::{
@@ -15,6 +16,9 @@ use crate::{
     reason::Reason,
     units::{Band, Dbfs},
 };
+
+/// A channel's parts are heeded only if this share of its power is its own, and not leakage.
+const LEAST_OWN_SHARE: f32 = 0.8;
 
 /// What a channel was in one window.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -61,6 +65,12 @@ impl Reading {
             threshold: Self::NO_LEVEL,
         }
     }
+}
+
+/// A window that waits to be judged.
+pub(crate) struct Preview {
+    window: Window,
+    gain: Gain,
 }
 
 /// Judges the channels of one tuning, a window at a time. Windows need not follow each other in time.
@@ -125,8 +135,12 @@ impl Detector {
             capture,
             channels: channels.to_vec(),
             floor: Floor::new(&layout, settings),
-            periodogram: Periodogram::new(layout.bins, window_samples, Kernel::fastest()),
-            window: Window::new(layout.bins),
+            periodogram: Periodogram::new(layout.bins, window_samples, Kernel::fastest())
+                .with_parts(Parts::new(&layout)),
+            window: Window {
+                evenness: Vec::with_capacity(channels.len()),
+                ..Window::new(layout.bins)
+            },
             deviations: -Normal::standard().inverse_cdf(settings.false_alarm) as f32,
             margin: settings.margin.power() as f32,
             energies: vec![Energy::default(); channels.len()],
@@ -147,8 +161,9 @@ impl Detector {
 
     /// Ends the window, learns from it, and gives one reading a channel. It does not allocate.
     pub fn decide(&mut self) -> &[Reading] {
-        self.periodogram.finish(&mut self.window);
-        self.judge()
+        let gain = self.learn();
+
+        self.judge(gain)
     }
 
     /// Linear power per bin in the last window, lowest frequency first, without the DC offset.
@@ -159,6 +174,11 @@ impl Detector {
     /// How the converter fared in the last window.
     pub fn front_end(&self) -> FrontEnd {
         self.window.front_end
+    }
+
+    /// Says that the receiver's gain stays as it is, so that no rise of the whole capture is ever taken for gain.
+    pub(crate) fn fix_gain(&mut self) {
+        self.floor.has_fixed_gain = true;
     }
 
     /// Whether `channel` can be sensed in `capture`.
@@ -172,54 +192,67 @@ impl Detector {
     }
 
     /// Ends a window at the start of a recording and keeps it, to be judged once later ones have shown the floor.
-    pub(crate) fn preview(&mut self) -> Window {
-        self.periodogram.finish(&mut self.window);
-        if self.window.fault.is_none() {
-            self.remember();
+    pub(crate) fn preview(&mut self) -> Preview {
+        let gain = self.learn();
+        Preview {
+            window: self.window.clone(),
+            gain,
         }
-        self.window.clone()
     }
 
-    /// Learns the floor from the previews. They are then replayed in their order.
+    /// Settles the floor on the previews, which are then replayed.
     pub(crate) fn end_preview(&mut self) {
-        self.floor.rewind();
+        self.floor.fit_all();
     }
 
-    pub(crate) fn replay(&mut self, window: Window) -> &[Reading] {
-        self.floor.catch_up();
-        self.window = window;
-        self.judge()
+    pub(crate) fn replay(&mut self, preview: Preview) -> &[Reading] {
+        self.window = preview.window;
+        self.measure();
+        self.judge(preview.gain)
     }
 
-    fn remember(&mut self) {
+    /// Ends the window and learns from it. Returns the gain to judge it by.
+    fn learn(&mut self) -> Gain {
+        self.periodogram.finish(&mut self.window);
+        if self.window.fault.is_some() {
+            return Gain::NONE;
+        }
+        self.measure();
+        for (evenness, energy) in self.window.evenness.iter_mut().zip(&self.energies) {
+            // Its parts would tell of the neighbour.
+            if energy.own < LEAST_OWN_SHARE * energy.inner {
+                *evenness = Evenness::AS_NOISE;
+            }
+        }
+        self.floor.learn(&self.window, &self.energies)
+    }
+
+    fn measure(&mut self) {
         for (energy, track) in self.energies.iter_mut().zip(&self.floor.tracks) {
             *energy = Energy::of(&self.window, &track.bins);
         }
-        self.floor.remember(&self.window.spectrum, &self.energies);
     }
 
-    fn judge(&mut self) -> &[Reading] {
+    fn judge(&mut self, gain: Gain) -> &[Reading] {
         if let Some(fault) = self.window.fault {
             self.readings.fill(Reading::unknown(fault));
             return &self.readings;
         }
-        self.remember();
-        let gain = self.floor.learn(&self.window.spectrum);
         let dbfs = |power: f32| Dbfs(f64::from(10.0 * power.log10()).max(Reading::NO_LEVEL.0));
-        for ((reading, energy), track) in self
-            .readings
-            .iter_mut()
-            .zip(&self.energies)
-            .zip(&self.floor.tracks)
-        {
+        let channels = self
+            .energies
+            .iter()
+            .zip(&self.window.evenness)
+            .zip(&self.floor.tracks);
+        for (reading, ((energy, evenness), track)) in self.readings.iter_mut().zip(channels) {
             let power = energy.inner + energy.at_ends;
             *reading = Reading {
                 power: dbfs(power),
                 ..Reading::unknown(Reason::FloorNotLearned)
             };
             let Some(noise) = track.noise else { continue };
-            let limit = (noise.level * (1.0 + self.deviations * track.spread(noise)))
-                .max(noise.inferred.unwrap_or(0.0));
+            let gain = gain.of(noise);
+            let limit = track.threshold(noise, self.deviations, *evenness);
             let threshold = (limit * gain).powi(3) * self.margin + energy.leaked;
             reading.verdict = if power > threshold {
                 Verdict::Busy

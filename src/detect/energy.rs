@@ -18,6 +18,8 @@ pub(super) struct Energy {
     pub inner: f32,
     /// The part of `inner` that stronger neighbours explain.
     pub leaked: f32,
+    /// What the floor is learned from: `inner`, less the leakage if chance could not have feigned it.
+    pub own: f32,
     /// From a burst at the window's very start or end, which the taper hides from `inner`.
     pub at_ends: f32,
 }
@@ -25,16 +27,18 @@ pub(super) struct Energy {
 impl Energy {
     pub fn of(window: &Window, bins: &Range<usize>) -> Self {
         let inner = sum(&window.spectrum[bins.clone()]);
+        let leaked = leaked(&window.spectrum, bins);
+        let is_sure = leaked > 0.0 && has_strong_neighbour(window, bins);
         Self {
             inner,
-            leaked: leaked(&window.spectrum, bins),
+            leaked,
+            own: if is_sure {
+                (inner - leaked).max(0.0)
+            } else {
+                inner
+            },
             at_ends: burst_at_ends(window, bins, inner),
         }
-    }
-
-    /// What the floor is learned from.
-    pub fn own(self) -> f32 {
-        (self.inner - self.leaked).max(0.0)
     }
 }
 
@@ -51,11 +55,30 @@ pub(super) fn mean(values: &[f32]) -> f32 {
     sum(values) / values.len() as f32
 }
 
+/// The middle third of a channel, which no neighbour reaches.
+fn interior(bins: &Range<usize>) -> Range<usize> {
+    bins.start + bins.len() / 3..bins.end - bins.len() / 3
+}
+
+/// Whether a bin beside the channel outweighs its interior by more than noise would. In a short window that is a lot.
+fn has_strong_neighbour(window: &Window, bins: &Range<usize>) -> bool {
+    const CHANCE: f32 = 1e-5;
+    let spectrum = &window.spectrum;
+    let samples = interior(bins).len() as f32 * window.bin_samples;
+    // The tail of Fisher's F for one sample against those, narrowed for the samples that a bin really has.
+    let by_chance = samples * (CHANCE.powf(-samples.recip()) - 1.0) / window.bin_samples.powf(0.7);
+    let limit = mean(&spectrum[interior(bins)]) * by_chance;
+    let beside = (1..=SPILL.len())
+        .flat_map(|distance| [bins.start.wrapping_sub(distance), bins.end - 1 + distance]);
+    beside
+        .map(|bin| spectrum[bin & (spectrum.len() - 1)])
+        .any(|power| power > limit)
+}
+
 /// Only the bins near a strong neighbour are discounted, so the rest of the channel keeps its sensitivity.
 fn leaked(spectrum: &[f32], bins: &Range<usize>) -> f32 {
     let channel = &spectrum[bins.clone()];
-    let margin = channel.len() / 3;
-    let interior = mean(&channel[margin..channel.len() - margin]);
+    let interior = mean(&spectrum[interior(bins)]);
     // As a rule nothing nearby stands out, and one look at a slice shows it.
     let nearby = spectrum.get(bins.start.wrapping_sub(SPILL.len())..bins.end + SPILL.len());
     if nearby.is_some_and(|nearby| {

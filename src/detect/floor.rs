@@ -1,323 +1,391 @@
-//! The noise floor of one tuning: a shape that is fitted to recent windows, times a gain that follows every window.
+//! The noise floor of one tuning: a level for each track, times a gain that follows slow drift.
 
 use super::{
     Detector, DetectorSettings,
+    common::{Common, PRESSING},
     energy::{Energy, sum},
+    history::History,
     layout::Layout,
-    neighbours::{Neighbours, SWELL},
-    quiet::{Quiet, root_ratio},
-    step::StepWatch,
-    track::Track,
-    wander::CommonWander,
+    periodogram::Window,
+    quiet::{Quiet, nth_lowest, outliers, root_ratio},
+    shape::Shape,
+    track::{AVERAGED, Noise, TOLERANCE, Track},
 };
 
-/// The windows that are remembered, where memory allows.
-const LONGEST_HISTORY: usize = 256;
-const SHORTEST_HISTORY: usize = 32;
-/// The spectra that are remembered hold about so many bins in all.
-const HISTORY_BINS: usize = 1 << 20;
 /// Each track is fitted again after at most so many windows.
 const REFIT_PERIOD: usize = 128;
-/// The quiet windows that a track's spectrum is averaged over.
-const AVERAGED: usize = 32;
+
+/// A track learns nothing new of its floor unless it has been there within so many windows.
+const RECENT: usize = 16;
 /// The share of a window's error that the gain takes up.
-const GAIN_RATE: f32 = 1.0 / 12.0;
+const GAIN_RATE: f32 = 1.0 / 24.0;
+/// The gain follows a rise only while it lags by less than this, in dB. A faster one is no drift.
+const MOST_LAG: f32 = 0.6;
+/// A rise of the whole capture in which its total power has fallen is believed after so many windows.
+const RELEASE_WINDOWS: usize = 8;
+/// Any other is reported after so many, and in a recording it is taken for gain after so many.
+const REPORT_WINDOWS: usize = 32;
+const GAIN_WINDOWS: usize = 1024;
+
+/// What a lasting rise of the whole capture was taken for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Rise {
+    Signal,
+    Gain,
+}
+
+/// What one window's floors are scaled by.
+#[derive(Clone, Copy)]
+pub(super) struct Gain {
+    drift: f32,
+    /// How far the whole capture has dipped in that window.
+    dip: f32,
+}
+
+impl Gain {
+    pub const NONE: Self = Self {
+        drift: 1.0,
+        dip: 1.0,
+    };
+
+    pub fn of(self, noise: Noise) -> f32 {
+        if noise.is_known_from_outside() {
+            self.drift
+        } else {
+            self.drift * self.dip
+        }
+    }
+}
 
 pub(super) struct Floor {
     /// The channels, then the gaps.
     pub tracks: Vec<Track>,
-    channels: usize,
+    /// Whether the receiver's gain is known to stay as it is.
+    pub has_fixed_gain: bool,
+    /// The last rise that lasted.
+    pub rise: Option<Rise>,
+    /// As a ratio of powers.
+    pub spur_limit: f32,
     /// The cube root of the power gain that all tracks have drifted by.
     gain: f32,
     /// Each track's level in the window at hand, with the gain divided out.
     now: Vec<f32>,
-    /// Rings of `capacity` windows, with the gain divided out: levels by track, and spectra by window.
-    levels: Vec<f32>,
-    spectra: Vec<f32>,
-    capacity: usize,
-    filled: usize,
-    cursor: usize,
+    history: History,
+    shape: Shape,
+    common: Common,
+    /// The capture's power, traffic included, while its noise is at the floor.
+    usual_total: f32,
+    /// For how many windows the whole capture has been above its floor.
+    risen: usize,
     /// The next track to fit, and the fits that are owed, in units of 1 / period.
     turn: usize,
     owed: usize,
     sorted: Vec<f32>,
-    neighbours: Neighbours,
-    /// The noise that is believed, per bin.
-    noise: Vec<f32>,
-    steps: StepWatch,
-    common: CommonWander,
 }
 
 impl Floor {
     pub fn new(layout: &Layout, settings: &DetectorSettings) -> Self {
         let stretches = layout.channels.iter().cloned().chain(layout.gaps());
         let tracks: Vec<_> = stretches
-            .map(|bins| Track::new(bins.clone(), layout.samples_in(bins.len())))
+            .map(|bins| Track::new(bins.clone(), layout.samples_at(&bins)))
             .collect();
-        let capacity = (HISTORY_BINS / layout.bins).clamp(SHORTEST_HISTORY, LONGEST_HISTORY);
+        let history = History::new(tracks.len(), layout.bins);
         Self {
-            channels: layout.channels.len(),
+            has_fixed_gain: false,
+            rise: None,
+            spur_limit: settings.spur_limit.power() as f32,
             gain: 1.0,
             now: vec![0.0; tracks.len()],
-            levels: vec![0.0; tracks.len() * capacity],
-            spectra: vec![0.0; layout.bins * capacity],
-            capacity,
-            filled: 0,
-            cursor: 0,
+            shape: Shape::new(layout),
+            common: Common::new(&tracks, layout.channels.len(), history.capacity),
+            usual_total: 1.0,
+            risen: 0,
             turn: 0,
             owed: 0,
-            sorted: vec![0.0; capacity],
-            neighbours: Neighbours::new(layout.bins, settings.spur_limit),
-            noise: vec![0.0; layout.bins],
-            steps: StepWatch::new(layout),
-            common: CommonWander::new(layout.channels.len(), tracks.len(), capacity),
+            sorted: Vec::with_capacity(history.capacity + 1),
+            history,
             tracks,
         }
     }
 
     pub fn capacity(&self) -> usize {
-        self.capacity
+        self.history.capacity
+    }
+
+    /// How many windows are remembered.
+    pub fn windows(&self) -> usize {
+        self.history.filled
     }
 
     pub fn gain(&self) -> f32 {
         self.gain
     }
 
-    /// Adds a window to the history.
-    pub fn remember(&mut self, spectrum: &[f32], channels: &[Energy]) {
-        if !(0.1..10.0).contains(&self.gain) {
-            self.absorb_gain();
-        }
-        for (index, track) in self.tracks.iter().enumerate() {
-            let power = channels
-                .get(index)
-                .map_or_else(|| sum(&spectrum[track.bins.clone()]), |energy| energy.own());
-            self.now[index] = power.max(f32::MIN_POSITIVE).cbrt() / self.gain;
-            self.levels[index * self.capacity + self.cursor] = self.now[index];
-        }
-        let scale = self.gain.powi(-3);
-        for (kept, power) in self.spectra[self.cursor * spectrum.len()..]
-            .iter_mut()
-            .zip(spectrum)
-        {
-            *kept = power * scale;
-        }
-        self.filled = self.filled.max(self.cursor + 1);
-        self.cursor = (self.cursor + 1) % self.capacity;
-    }
-
-    /// Fits the windows that were read ahead, and makes ready to meet them again: each will replace itself.
-    pub fn rewind(&mut self) {
-        if self.filled > 0 {
-            self.fit_all();
-        }
-        let at_floor = |&window: &usize| {
-            let level = |index: usize| self.levels[index * self.capacity + window];
-            let mut tracks = self.tracks.iter().enumerate();
-            tracks.any(|(index, track)| {
-                track
-                    .lowest
-                    .is_some_and(|lowest| level(index) <= lowest.level)
-            })
-        };
-        let (first, last) = (
-            (0..self.filled).find(at_floor),
-            (0..self.filled).rfind(at_floor),
-        );
-        self.steps.foresee(first.unwrap_or(0)..last.unwrap_or(0));
-        self.cursor = 0;
-    }
-
-    /// Learns from the window that was just remembered. Returns the gain to judge it by.
-    pub fn learn(&mut self, spectrum: &[f32]) -> f32 {
-        if self.fitted() {
-            let window = (self.cursor + self.capacity - 1) % self.capacity;
-            self.common
-                .note(window, &self.tracks, |track| self.now[track]);
-            self.owed += self.tracks.len();
-            self.refit_fallen();
-        } else if self.filled >= Detector::WARM_UP {
-            self.fit_all();
-        }
+    /// Learns from `window`, whose channels have these `energies`.
+    pub fn learn(&mut self, window: &Window, energies: &[Energy]) -> Gain {
+        self.remember(window, energies);
         let gain = self.gain;
-        gain * self.follow_gain(spectrum)
-    }
-
-    fn fitted(&self) -> bool {
-        self.tracks[0].lowest.is_some()
-    }
-
-    fn fit_all(&mut self) {
-        // The wander that tracks share is measured against their floors, and then widens the fit of each.
-        (0..self.tracks.len()).for_each(|index| self.fit(index));
-        for window in 0..self.filled {
-            self.common.note(window, &self.tracks, |track| {
-                self.levels[track * self.capacity + window]
-            });
+        if !self.is_fitted() {
+            if self.history.filled >= Detector::WARM_UP {
+                self.fit_all();
+            }
+            return Gain {
+                drift: gain,
+                dip: 1.0,
+            };
         }
-        (0..self.tracks.len()).for_each(|index| self.fit(index));
-        (0..self.tracks.len()).for_each(|index| self.review(index, 0));
+        let mut ratio = self.ratio();
+        let total = self.history.total(self.history.latest);
+        self.common.note(self.history.latest, ratio);
+        self.owed += self.tracks.len();
+        if self.common.is_pressed(ratio, total / self.usual_total) {
+            self.history.disregard(self.history.latest);
+        } else {
+            if self.refit_fallen() {
+                // The floors that the window dipped against are gone.
+                ratio = self.ratio();
+            }
+            if ratio < root_ratio(TOLERANCE) {
+                self.usual_total *= (total / self.usual_total).powf(GAIN_RATE);
+                self.follow_drift();
+            }
+            self.watch_rise(ratio, total / self.shape.total());
+        }
+        Gain {
+            drift: gain,
+            dip: self.common.dip(ratio),
+        }
     }
 
     /// Does the last window's share of the routine fitting. Call it between windows, so that no decision waits for it.
     pub fn catch_up(&mut self) {
-        let period = (self.filled / 2)
+        let period = (self.history.filled / 2)
             .clamp(1, REFIT_PERIOD)
             .min(2 * self.tracks.len());
         while self.owed >= period {
             self.owed -= period;
             self.turn = (self.turn + 1) % self.tracks.len();
             self.fit(self.turn);
-            self.review(self.turn, period);
-        }
-    }
-
-    /// A channel that is far under its floor has taken a signal for noise, and cannot wait for its turn.
-    fn refit_fallen(&mut self) {
-        let mut spare = 4;
-        for offset in 0..self.channels {
-            let index = (self.cursor * 4 + offset) % self.channels;
-            let track = &self.tracks[index];
-            if spare > 0
-                && track.noise.is_some_and(|noise| {
-                    self.now[index] < noise.level * (1.0 - 5.0 * track.spread(noise))
-                })
-            {
-                spare -= 1;
-                self.fit(index);
-                self.review(index, 0);
+            self.review(self.turn);
+            if self.turn == 0 {
+                self.review_all();
             }
         }
     }
 
-    /// Finds a track's quietest windows, and averages its spectrum over the latest of them.
+    /// Fits every track to the windows so far, however few they are.
+    pub fn fit_all(&mut self) {
+        if self.history.filled == 0 {
+            return;
+        }
+        if !self.is_fitted() {
+            self.compare_first_windows();
+            // The wander that a track shares with the capture is measured against its floor, and then widens its fit.
+            (0..self.tracks.len()).for_each(|track| self.fit(track));
+            self.tracks.iter_mut().for_each(Track::release);
+        }
+        (0..self.tracks.len()).for_each(|track| self.fit(track));
+        self.review_all();
+    }
+
+    /// Decides afresh which tracks hold noise.
+    pub fn review_all(&mut self) {
+        self.shape.refresh();
+        (0..self.tracks.len()).for_each(|track| self.review(track));
+    }
+
+    /// How far the whole capture is from its lowest level, in the window at hand.
+    fn ratio(&mut self) -> f32 {
+        let lowest = |track: usize| {
+            self.tracks[track]
+                .lowest
+                .map_or(self.now[track], |lowest| lowest.level)
+        };
+        self.common.ratio(|track| self.now[track] / lowest(track))
+    }
+
+    pub fn is_fitted(&self) -> bool {
+        self.tracks[0].lowest.is_some()
+    }
+
+    fn remember(&mut self, window: &Window, energies: &[Energy]) {
+        if !(0.1..10.0).contains(&self.gain) {
+            self.absorb_gain();
+        }
+        let mut channels = energies.iter();
+        for (now, track) in self.now.iter_mut().zip(&self.tracks) {
+            let power = match channels.next() {
+                Some(energy) => energy.own,
+                None => sum(&window.spectrum[track.bins.clone()]),
+            };
+            *now = power.max(f32::MIN_POSITIVE).cbrt() / self.gain;
+        }
+        self.history.push(
+            &self.now,
+            &window.evenness,
+            &window.spectrum,
+            self.gain.powi(-3),
+        );
+    }
+
+    /// Before there is a floor, the window with the least power stands in for it.
+    fn compare_first_windows(&mut self) {
+        let history = &mut self.history;
+        let by_total = |a: &usize, b: &usize| history.total(*a).total_cmp(&history.total(*b));
+        let quietest = (0..history.filled).min_by(by_total).unwrap_or(0);
+        self.usual_total = history.total(quietest);
+        for window in 0..history.filled {
+            let ratio = self
+                .common
+                .ratio(|track| history.levels(track)[window] / history.levels(track)[quietest]);
+            self.common.note(window, ratio);
+            if self
+                .common
+                .is_pressed(ratio, history.total(window) / history.total(quietest))
+            {
+                history.disregard(window);
+            }
+        }
+    }
+
+    /// A track that is far under its lowest level has taken a signal for noise, and cannot wait for its turn.
+    /// Returns whether a floor fell.
+    fn refit_fallen(&mut self) -> bool {
+        let mut has_changed = false;
+        for index in 0..self.tracks.len() {
+            let track = &self.tracks[index];
+            let has_fallen = |lowest: Quiet| {
+                self.now[index] < lowest.level * (1.0 - 5.0 * track.ideal.hypot(lowest.wander))
+            };
+            if let Some(before) = track.lowest.filter(|&lowest| has_fallen(lowest)) {
+                self.fit(index);
+                has_changed |= self.tracks[index]
+                    .lowest
+                    .is_some_and(|after| after.level * root_ratio(TOLERANCE) < before.level);
+            }
+        }
+        if has_changed {
+            self.review_all();
+        }
+        has_changed
+    }
+
+    /// Finds a track's quietest windows, and takes its spectrum and its evenness from them.
     fn fit(&mut self, index: usize) {
         let track = &mut self.tracks[index];
-        let levels = &self.levels[index * self.capacity..][..self.filled];
-        let sorted = &mut self.sorted[..self.filled];
-        sorted.copy_from_slice(levels);
-        sorted.sort_unstable_by_key(|level| level.to_bits());
-        let shared = track
-            .lowest
-            .map_or(0.0, |lowest| self.common.shared_with(levels, lowest.level));
-        // A few windows far below all others are dropouts, unless the rest of the capture did not drop with them.
-        let usual = sorted[(sorted.len() / 40).max(1).min(sorted.len() - 1)];
-        let far_below = usual * root_ratio(-3.0) * (1.0 - 3.0 * track.ideal);
-        let mut pauses = (0..levels.len())
-            .filter(|&window| levels[window] < far_below && self.common.held_in(window));
-        let seed = pauses.nth(1).map_or(usual, |window| levels[window]);
-        let lowest = Quiet::fit(sorted, seed, track.ideal, shared);
-        track.lowest = Some(lowest);
-        track.pressed = if lowest.switches {
-            self.common.pressed_by(levels, lowest.level)
-        } else {
-            1.0
-        };
+        let history = &self.history;
+        let levels = history.levels(index);
+        let pauses = levels
+            .iter()
+            .zip(history.evenness(index))
+            .map(|(level, evenness)| level * evenness.quiet);
+        track.deepest_pause =
+            track
+                .deepest_pause
+                .min(nth_lowest(pauses, outliers(levels.len()), &mut self.sorted));
 
-        let reach = 3.0 * track.ideal.hypot(lowest.wander) * lowest.level;
-        let latest_first = (0..self.cursor.min(self.filled))
-            .rev()
-            .chain((self.cursor..self.filled).rev());
-        let members = latest_first
-            .filter(|&window| (levels[window] - lowest.level).abs() <= reach)
-            .take(AVERAGED);
-        let bins = self.neighbours.quiet.len();
-        let quiet = &mut self.neighbours.quiet[track.bins.clone()];
-        for (count, window) in members.enumerate() {
-            let weight = 1.0 / (count + 1) as f32;
-            for (mean, power) in quiet
-                .iter_mut()
-                .zip(&self.spectra[window * bins + track.bins.start..])
-            {
-                *mean = *mean * (1.0 - weight) + power * weight;
-            }
+        self.sorted.clear();
+        self.sorted.extend(levels);
+        self.sorted.sort_unstable_by_key(|level| level.to_bits());
+        let shared = track.lowest.map_or(0.0, |lowest| {
+            self.common.shared_with(index, levels, lowest.level)
+        });
+        let found = Quiet::lowest(&self.sorted, track.ideal, shared);
+        let recent = history
+            .latest_first()
+            .take(RECENT)
+            .map(|window| levels[window]);
+        if !track.offer(
+            found,
+            recent.fold(f32::INFINITY, f32::min),
+            history.filled < history.capacity,
+        ) {
+            return;
         }
-    }
-
-    fn review(&mut self, index: usize, windows_since: usize) {
-        let track = &mut self.tracks[index];
-        let Some(lowest) = track.lowest else { return };
-        let settled = self.filled == self.capacity || track.calibrated.is_some();
-        let history = self.filled as f32 / self.capacity as f32;
-        track.review(
-            lowest,
-            &mut self.neighbours,
-            self.gain,
-            history,
-            settled.then_some(windows_since),
+        let reach = 3.0 * track.ideal.hypot(found.wander) * found.level;
+        let members = history
+            .latest_first()
+            .filter(|&window| (levels[window] - found.level).abs() <= reach);
+        self.shape.set(
+            &track.bins,
+            members
+                .clone()
+                .take(AVERAGED)
+                .map(|window| history.spectrum(window)),
         );
-        let share = track
-            .noise
-            .map_or(1.0, |noise| noise.level / lowest.level)
-            .powi(3);
-        track
-            .bins
-            .clone()
-            .for_each(|bin| self.noise[bin] = self.neighbours.quiet[bin] * share);
+        let members = members.map(|window| (levels[window], history.evenness(index)[window]));
+        track.learn_evenness(members, &mut self.sorted);
     }
 
-    /// Moves the gain with the tracks that are quiet. Returns how far the whole capture has dipped in this window.
-    fn follow_gain(&mut self, spectrum: &[f32]) -> f32 {
+    fn review(&mut self, track: usize) {
+        let history = self.history.filled as f32 / self.history.capacity as f32;
+        self.tracks[track].review(&self.shape, self.spur_limit, history);
+    }
+
+    /// Moves the gain with the tracks that are at their floor.
+    fn follow_drift(&mut self) {
         /// How far the mean of a Gaussian falls when it is cut at -4 and +2.5 deviations.
         const CUT_BIAS: f32 = 0.0175;
-        let (mut error, mut weight, mut heaviest) = (0.0, 0.0, f32::MIN_POSITIVE);
-        let (mut quiet_bins, mut known_bins) = (0, 0);
+        let mut error = 0.0;
+        let mut weight = 0.0;
+        let mut heaviest = f32::MIN_POSITIVE;
         for (track, now) in self.tracks.iter().zip(&self.now) {
-            let Some(noise) = track.noise else { continue };
+            let Some((noise, anchor)) = track.noise.zip(track.anchor) else {
+                continue;
+            };
             let spread = track.spread(noise);
-            let deviations = (now / noise.level - 1.0) / spread;
-            known_bins += track.bins.len();
+            let deviations = (now / anchor.level - 1.0) / spread;
             heaviest = heaviest.max(spread.powi(-2));
-            if (-4.0..2.5).contains(&deviations) {
-                quiet_bins += track.bins.len();
-                if noise.inferred.is_none() {
-                    error += (deviations + CUT_BIAS) / spread;
-                    weight += spread.powi(-2);
-                }
+            if noise.objection.is_none() && (-4.0..2.5).contains(&deviations) {
+                error += (deviations + CUT_BIAS) / spread;
+                weight += spread.powi(-2);
             }
         }
-        let moved = 4 * quiet_bins < known_bins && self.fitted();
-        let common = moved
-            .then(|| self.steps.common_ratio(spectrum, &self.noise, self.gain))
-            .flatten();
-        self.gain *= 1.0 + GAIN_RATE * error / weight.max(heaviest);
-        // A strong signal can press the noise down through the receiver's AGC, but the total power then rises.
-        let total_fell = || sum(spectrum) < sum(&self.noise) * self.gain.powi(3);
-        let stepped = common.filter(|&ratio| {
-            if ratio > 1.0 {
-                25 * quiet_bins < known_bins
-            } else {
-                total_fell()
-            }
-        });
-        if let Some(step) = self.steps.watch(stepped, 25 * quiet_bins >= known_bins) {
-            self.take_step(step);
+        let is_drift = error <= (root_ratio(MOST_LAG) - 1.0) * weight + 2.0 * weight.sqrt();
+        if is_drift {
+            self.gain *= 1.0 + GAIN_RATE * error / weight.max(heaviest);
         }
-        common.map_or(1.0, |ratio| ratio.min(1.0))
     }
 
-    fn take_step(&mut self, step: f32) {
-        let beyond_calibration = |track: &Track| {
-            let levels = track.calibrated.zip(track.noise);
-            levels.is_some_and(|(calibrated, noise)| {
-                noise.level * self.gain * step > calibrated * root_ratio(SWELL.0 as f32)
+    /// Counts the windows in which all of the capture is above its floor. It is at `ratio`, with `total` times its power.
+    fn watch_rise(&mut self, ratio: f32, total: f32) {
+        let is_at_floor = |(track, &now): (&Track, &f32)| {
+            track.noise.is_some_and(|noise| {
+                noise.objection.is_none() && now <= noise.level * root_ratio(TOLERANCE / 2.0)
             })
         };
-        if step < 1.0 || !self.tracks.iter().any(beyond_calibration) {
-            self.gain *= step;
+        let at_floor = self
+            .tracks
+            .iter()
+            .zip(&self.now)
+            .filter(|&pair| is_at_floor(pair))
+            .count();
+        let has_risen = ratio > root_ratio(TOLERANCE) && 8 * at_floor < self.tracks.len();
+        self.risen = if has_risen { self.risen + 1 } else { 0 };
+        match self.risen {
+            // The signal that had pressed the noise down from the start is over.
+            RELEASE_WINDOWS.. if total < PRESSING.powi(-2) => self.take_for_gain(ratio),
+            REPORT_WINDOWS => self.rise = Some(Rise::Signal),
+            GAIN_WINDOWS if !self.has_fixed_gain && self.tracks[0].calibrated.is_none() => {
+                self.rise = Some(Rise::Gain);
+                self.take_for_gain(ratio);
+            }
+            _ => {}
         }
     }
 
-    /// Moves the gain into the shape, so that the two cannot drift apart without bound over months.
+    fn take_for_gain(&mut self, ratio: f32) {
+        self.gain *= ratio;
+        self.risen = 0;
+        self.tracks.iter_mut().for_each(Track::release);
+    }
+
+    /// Moves the gain into the levels, so that the two cannot drift apart without bound over months.
     fn absorb_gain(&mut self) {
         let gain = std::mem::replace(&mut self.gain, 1.0);
-        self.levels.iter_mut().for_each(|level| *level *= gain);
-        let powers = self
-            .spectra
-            .iter_mut()
-            .chain(&mut self.neighbours.quiet)
-            .chain(&mut self.noise);
-        powers.for_each(|power| *power *= gain.powi(3));
+        self.history.scale(gain);
+        self.shape.scale(gain.powi(3));
+        self.usual_total *= gain.powi(3);
         self.tracks.iter_mut().for_each(|track| track.scale(gain));
     }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Detector,
+    Detector, Reading,
     track::{Noise, Track},
 };
 use crate::{
@@ -13,6 +13,8 @@ use crate::{
 };
 
 const VERSION: u32 = 1;
+/// A calibration takes tones up to this far above a channel's noise for the receiver's own.
+const CALIBRATED_SPUR_LIMIT: Decibels = Decibels(12.0);
 /// A small relative change of a cube root of power, in dB.
 const DB_PER_SPREAD: f64 = 30.0 / std::f64::consts::LN_10;
 
@@ -60,7 +62,7 @@ impl Detector {
         })
     }
 
-    /// Starts from a stored floor: the next window is judged, and no floor more than 5 dB above it is ever learned.
+    /// Starts from a stored floor: the next window is judged, and only slow drift takes the floor more than about 1 dB above it.
     ///
     /// # Errors
     /// If the floor is of another tuning, lacks a channel, or has a newer format.
@@ -97,14 +99,40 @@ impl Detector {
             .collect::<Result<_>>()?;
         let gain = self.floor.gain();
         for (track, (level, doubt)) in self.floor.tracks.iter_mut().zip(stored) {
-            track.calibrated = Some(level);
+            track.calibrated = Some(level / gain);
             track.noise = Some(Noise {
                 level: level / gain,
                 doubt,
-                inferred: None,
+                objection: None,
             });
         }
         Ok(())
+    }
+
+    /// Takes the user's word that the band is quiet: faint tones and the level of the whole capture are the receiver's own.
+    pub(crate) fn accept_as_noise(&mut self) {
+        self.floor.spur_limit = self
+            .floor
+            .spur_limit
+            .max(CALIBRATED_SPUR_LIMIT.power() as f32);
+        self.floor.tracks.iter_mut().for_each(|track| {
+            track
+                .beside
+                .iter_mut()
+                .for_each(|beside| beside.both_sides = f32::INFINITY)
+        });
+        self.floor.review_all();
+    }
+
+    /// Each channel's floor.
+    pub(crate) fn noise_levels(&self) -> impl Iterator<Item = Dbfs> {
+        let level = |track: &Track| {
+            let power = track
+                .noise
+                .map(|noise| track.power(noise.level * self.floor.gain()));
+            power.map_or(Reading::NO_LEVEL, |power| Dbfs::from_power(power.into()))
+        };
+        self.floor.tracks[..self.channels.len()].iter().map(level)
     }
 
     /// A channel is measured in whole bins, which are not quite its width.

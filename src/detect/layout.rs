@@ -15,7 +15,7 @@ const MOST_BINS: usize = 1 << 16;
 pub(super) struct Layout {
     pub bins: usize,
     /// Half-overlapping frames in a window.
-    frames: usize,
+    pub frames: usize,
     pub channels: Vec<Range<usize>>,
 }
 
@@ -105,6 +105,13 @@ impl Layout {
             4.0 * (0.0200 * inside(1.0, bins) + 0.0008 * inside(3.0, bins)) * inside(1.0, frames);
         let per_bin = 2.0 / (1.0 / (frames / 2.0).floor() + 1.0 / (frames / 2.0).ceil());
         bins * per_bin / (1.0 + same_frame + next_frames)
+    }
+
+    /// The same for these `bins`. One that the DC offset reaches gives up a sample to measure it.
+    pub fn samples_at(&self, bins: &Range<usize>) -> f32 {
+        let near_dc = (self.bins / 2 - 1..=self.bins / 2 + 1).filter(|bin| bins.contains(bin));
+        let samples = self.samples_in(bins.len());
+        (samples - near_dc.count() as f32).max(samples / 2.0)
     }
 }
 

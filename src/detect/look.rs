@@ -94,8 +94,7 @@ impl Looks {
             let energy = Energy::of(&self.window, bins);
             let threshold = |deviations: f32| {
                 let limit = level * (1.0 + deviations * ideal.hypot(noise.doubt));
-                limit.max(noise.inferred.unwrap_or(0.0)).powi(3) * scale * self.margin
-                    + energy.leaked
+                limit.powi(3) * scale * self.margin + energy.leaked
             };
             let power = energy.inner + energy.at_ends;
             let level = if power <= threshold(self.faint) {

@@ -1,29 +1,37 @@
 //! IQ in, idle or busy out: an energy detector for many channels of one capture, which learns its own noise floor.
 
+mod common;
+mod concern;
 mod detector;
 mod energy;
 mod floor;
 mod floors;
 mod front_end;
+mod history;
 mod iq;
 mod kernel;
 mod layout;
 mod look;
-mod neighbours;
+mod parts;
 mod periodogram;
 mod quiet;
 mod settings;
+mod shape;
 mod spectrum;
-mod step;
+
+mod surroundings;
 mod track;
 mod transform;
-mod wander;
 
+pub(crate) use detector::Preview;
 pub use detector::{Detector, Reading, Verdict};
 pub use floors::Floors;
 pub use front_end::FrontEnd;
 pub use iq::Iq;
 pub(crate) use look::{Glimpse, Level, Looks};
-pub(crate) use periodogram::Window;
 pub use settings::DetectorSettings;
 pub(crate) use spectrum::Spectrum;
+
+pub(crate) use concern::{Concern, ConcernLog};
+pub(crate) use surroundings::Surroundings;
+pub(crate) use track::Objection;

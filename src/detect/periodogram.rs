@@ -5,6 +5,7 @@ use num_complex::Complex64;
 use super::{
     FrontEnd, Iq, front_end,
     kernel::Kernel,
+    parts::{Evenness, Parts},
     spectrum::HANN_POWER,
     transform::{Aligned, Transform},
 };
@@ -15,13 +16,17 @@ const LARGEST_SAMPLE: f32 = 1e10;
 
 /// All that is kept of a window once its samples are gone.
 #[derive(Clone)]
-pub(crate) struct Window {
+pub(super) struct Window {
     /// Power per bin, lowest frequency first, without the DC offset. The bins sum to the mean power.
     pub(super) spectrum: Vec<f32>,
     /// What the taper took from the window's two ends, on the same scale.
     pub(super) ends: Vec<f32>,
     /// The share of the window that `ends` stands for.
     pub(super) ends_share: f32,
+    /// The independent samples that one bin is worth.
+    pub(super) bin_samples: f32,
+    /// One for each channel, if parts are measured.
+    pub(super) evenness: Vec<Evenness>,
     pub(super) front_end: FrontEnd,
     /// Why the window cannot be judged.
     pub(super) fault: Option<Reason>,
@@ -34,6 +39,8 @@ impl Window {
             spectrum: silence.clone(),
             ends: silence,
             ends_share: 0.0,
+            bin_samples: 1.0,
+            evenness: Vec::new(),
             front_end: FrontEnd::default(),
             fault: None,
         }
@@ -56,9 +63,12 @@ impl NearDc {
 
     /// The summed power that is not constant from frame to frame.
     fn varying(self, frames: usize) -> f32 {
+        // One frame cannot tell, and a bin that is always zero would be deaf.
+        if frames < 2 {
+            return self.power as f32;
+        }
         let frames = frames as f64;
-        ((self.power - self.sum.norm_sqr() / frames).max(0.0) * frames / (frames - 1.0).max(1.0))
-            as f32
+        ((self.power - self.sum.norm_sqr() / frames).max(0.0) * frames / (frames - 1.0)) as f32
     }
 }
 
@@ -70,8 +80,12 @@ pub(super) struct Periodogram {
     head: Aligned,
     previous: Aligned,
     current: Aligned,
-    /// Power in the even bins, and in the odd ones.
+    /// Power in the even bins, and in the odd ones, since the last whole part.
     sums: [Vec<f32>; 2],
+    /// The spectrum of that part, and the sum of all whole ones.
+    part: Vec<f32>,
+    earlier: Vec<f32>,
+    parts: Option<Parts>,
     /// Bins -1, 0 and 1.
     near_dc: [NearDc; 3],
     /// The samples of a whole window, give or take one, and of this one so far.
@@ -92,11 +106,25 @@ impl Periodogram {
             previous: Aligned::zeros(hop),
             current: Aligned::zeros(hop),
             sums: [vec![0.0; hop], vec![0.0; hop]],
+            part: Vec::new(),
+            earlier: Vec::new(),
+            parts: None,
             near_dc: Default::default(),
             window,
             samples: 0,
             clipped: 0,
             peak: 0,
+        }
+    }
+
+    /// Also measures how evenly each channel's power is spread over `parts`.
+    pub fn with_parts(self, parts: Parts) -> Self {
+        let silence = vec![0.0; 2 * self.current.len()];
+        Self {
+            part: silence.clone(),
+            earlier: silence,
+            parts: Some(parts),
+            ..self
         }
     }
 
@@ -139,9 +167,31 @@ impl Periodogram {
                 } else {
                     self.near_dc[1].add(bins[0]);
                 }
+                self.end_part_after(frame + 1);
             }
         }
         std::mem::swap(&mut self.previous, &mut self.current);
+    }
+
+    /// Sets the sums aside, if a part ends after so many `frames`.
+    fn end_part_after(&mut self, frames: usize) {
+        let Some(parts) = self
+            .parts
+            .as_mut()
+            .filter(|parts| frames.is_multiple_of(parts.frames))
+        else {
+            return;
+        };
+        interleave(&self.sums, [1.0; 2], &mut self.part);
+        self.sums.iter_mut().for_each(|sums| sums.fill(0.0));
+        // The DC offset is known only at the window's end.
+        let center = self.part.len() / 2;
+        self.part[center - 1..=center + 1].fill(0.0);
+        parts.add(&self.part);
+        self.earlier
+            .iter_mut()
+            .zip(&self.part)
+            .for_each(|(sum, power)| *sum += power);
     }
 
     /// Ends the window and starts the next.
@@ -159,6 +209,11 @@ impl Periodogram {
             window.front_end = FrontEnd::default();
         } else {
             self.average(frames, &mut window.spectrum);
+            window.bin_samples = frames as f32 / 2.0;
+            window.evenness.clear();
+            window
+                .evenness
+                .extend(self.parts.iter().flat_map(Parts::evenness));
             let clipped_share = self.clipped as f32 / self.samples as f32;
             window.front_end = FrontEnd::of(
                 f32::from_bits(self.peak),
@@ -177,6 +232,8 @@ impl Periodogram {
 
     pub fn clear(&mut self) {
         self.sums.iter_mut().for_each(|sums| sums.fill(0.0));
+        self.earlier.fill(0.0);
+        self.parts.iter_mut().for_each(Parts::clear);
         (self.near_dc, self.samples, self.clipped, self.peak) = Default::default();
     }
 
@@ -186,7 +243,17 @@ impl Periodogram {
         self.sums[1][last] = self.near_dc[0].varying(odd);
         self.sums[0][0] = self.near_dc[1].varying(even);
         self.sums[1][0] = self.near_dc[2].varying(odd);
-        self.interleave([1.0 / even as f32, 1.0 / odd as f32], spectrum);
+        let weights = [1.0 / even as f32, 1.0 / odd as f32];
+        interleave(&self.sums, weights, spectrum);
+        for (pair, earlier) in spectrum
+            .as_chunks_mut::<2>()
+            .0
+            .iter_mut()
+            .zip(self.earlier.as_chunks::<2>().0)
+        {
+            pair[0] += earlier[0] * weights[0];
+            pair[1] += earlier[1] * weights[1];
+        }
     }
 
     /// Runs the two frames that hang over the window's ends. Cut short, they leak, so they are kept apart.
@@ -204,24 +271,24 @@ impl Periodogram {
             .add(&mut self.previous, &self.current, false, &mut self.sums[0]);
         self.transform
             .add(&mut self.current, &self.head, true, &mut self.sums[1]);
-        self.interleave([2.0 / frames as f32; 2], &mut window.ends);
+        interleave(&self.sums, [2.0 / frames as f32; 2], &mut window.ends);
         window.ends_share = (1.0 + rest as f32 / hop as f32) / frames as f32;
     }
+}
 
-    /// Lays the even and odd sums out by frequency.
-    fn interleave(&self, weights: [f32; 2], out: &mut [f32]) {
-        let scales = weights.map(|weight| weight / (HANN_POWER * (out.len() as f32).powi(2)));
-        let (run, [even, odd]) = (out.len() / 4, &self.sums);
-        let (negative, positive) = out.split_at_mut(2 * run);
-        for (out, start) in [(positive, 0), (negative, run / 2)] {
-            for (four, k) in out.as_chunks_mut().0.iter_mut().zip(start..) {
-                *four = [
-                    even[k] * scales[0],
-                    odd[k] * scales[1],
-                    even[run + k] * scales[0],
-                    odd[run + k] * scales[1],
-                ];
-            }
+/// Lays the even and odd sums out by frequency.
+fn interleave([even, odd]: &[Vec<f32>; 2], weights: [f32; 2], out: &mut [f32]) {
+    let scales = weights.map(|weight| weight / (HANN_POWER * (out.len() as f32).powi(2)));
+    let run = out.len() / 4;
+    let (negative, positive) = out.split_at_mut(2 * run);
+    for (out, start) in [(positive, 0), (negative, run / 2)] {
+        for (four, k) in out.as_chunks_mut().0.iter_mut().zip(start..) {
+            *four = [
+                even[k] * scales[0],
+                odd[k] * scales[1],
+                even[run + k] * scales[0],
+                odd[run + k] * scales[1],
+            ];
         }
     }
 }

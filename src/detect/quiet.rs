@@ -16,9 +16,20 @@ pub(super) fn ideal_spread(samples: f32) -> f32 {
 /// The widest wander that is still noise: a deviation of about 1.3 dB.
 const WIDEST_WANDER: f32 = 0.1;
 /// The most that is assumed without proof, about 0.25 dB.
-const LIKELY_WANDER: f32 = 0.02;
+pub(super) const LIKELY_WANDER: f32 = 0.02;
+
 /// A cluster of so many windows is no accident.
-const CROWD: usize = 24;
+pub(super) const CROWD: usize = 24;
+
+/// A cluster of under a quarter of the windows is only the tail of the next, if that is within so many deviations.
+const THIN_TAIL: f32 = 4.5;
+/// The same for one of under half.
+const THICK_TAIL: f32 = 2.5;
+
+/// How many of the lowest of so many `windows` are passed over, so that a dropout or two do no harm.
+pub(super) fn outliers(windows: usize) -> usize {
+    (windows / 16).min(2)
+}
 
 /// The lowest cluster.
 #[derive(Clone, Copy, Debug)]
@@ -27,14 +38,31 @@ pub(super) struct Quiet {
     /// The relative deviation beyond that of Gaussian noise.
     pub wander: f32,
     pub windows: usize,
-    /// Some windows are far above the cluster: the channel has been seen to turn on and off.
-    pub switches: bool,
 }
 
 impl Quiet {
-    /// Fits the cluster of `sorted` at `seed`. Gaussian noise alone would have a relative deviation of `ideal`, and
-    /// `shared` more is known to be the receiver's own.
-    pub fn fit(sorted: &[f32], seed: f32, ideal: f32, shared: f32) -> Self {
+    /// Fits the lowest cluster of `sorted`. Gaussian noise alone would have a relative deviation of `ideal`, and `shared`
+    /// more is known to be the receiver's own.
+    pub fn lowest(sorted: &[f32], ideal: f32, shared: f32) -> Self {
+        let fit_from =
+            |place: usize| Self::fit(sorted, sorted[place.min(sorted.len() - 1)], ideal, shared);
+        let lowest = fit_from(outliers(sorted.len()));
+        if 2 * lowest.windows >= sorted.len() {
+            return lowest;
+        }
+        let next = fit_from(lowest.windows + sorted.len() / 4);
+        let tail = if 4 * lowest.windows < sorted.len() {
+            THIN_TAIL
+        } else {
+            THICK_TAIL
+        };
+        let is_its_tail =
+            next.windows > 2 * lowest.windows && lowest.level > next.level * (1.0 - tail * ideal);
+        if is_its_tail { next } else { lowest }
+    }
+
+    /// Fits the cluster at `seed`.
+    fn fit(sorted: &[f32], seed: f32, ideal: f32, shared: f32) -> Self {
         let up_to = |limit: f32| sorted.partition_point(|&value| value <= limit);
         let (likely, widest) = (
             ideal.hypot(shared).hypot(LIKELY_WANDER),
@@ -62,6 +90,10 @@ impl Quiet {
         let reach = if spread > ideal { 3.0 } else { 2.5 };
         let members =
             &sorted[up_to(level * (1.0 - 4.0 * spread))..up_to(level * (1.0 + reach * spread))];
+        if spread > ideal && !members.is_empty() {
+            // A cluster that had to be widened is lopsided, or the climb has stalled.
+            level = level.max(members[members.len() * 2 / 5]);
+        }
         let measured = if spread > ideal {
             deviation(members, level)
                 .max(ideal.hypot(shared))
@@ -73,7 +105,6 @@ impl Quiet {
             level,
             wander: (measured.powi(2) - ideal.powi(2)).max(0.0).sqrt(),
             windows: members.len().max(1),
-            switches: sorted[sorted.len() - 1] > level * root_ratio(2.0) * (1.0 + 3.0 * spread),
         }
     }
 }
@@ -105,4 +136,15 @@ fn deviation(values: &[f32], level: f32) -> f32 {
 /// The factor by which chance alone may inflate a deviation that is measured on `count` values.
 fn chance(count: usize) -> f32 {
     1.0 + 2.0 / (2.0 * count.max(1) as f32).sqrt()
+}
+
+/// The value that has `place` others below it.
+pub(super) fn nth_lowest(
+    values: impl Iterator<Item = f32>,
+    place: usize,
+    scratch: &mut Vec<f32>,
+) -> f32 {
+    scratch.clear();
+    scratch.extend(values);
+    *scratch.select_nth_unstable_by(place, f32::total_cmp).1
 }

@@ -18,7 +18,8 @@ pub struct DetectorSettings {
     pub false_alarm: f64,
     /// Raises the threshold. It buys fewer false alarms on rough noise with weak signals that are missed.
     pub margin: Decibels,
-    /// A tone that never stops is the receiver's own spur up to this far above its channel's noise, and a signal beyond.
+    /// A tone that never stops is the receiver's own spur up to this far above its channel's noise, and a signal
+    /// beyond. The default excuses none that could be found.
     pub spur_limit: Decibels,
 }
 
@@ -27,7 +28,7 @@ impl Default for DetectorSettings {
         Self {
             false_alarm: 1e-3,
             margin: Decibels(0.0),
-            spur_limit: Decibels(12.0),
+            spur_limit: Decibels(-10.0),
         }
     }
 }

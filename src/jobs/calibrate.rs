@@ -10,7 +10,7 @@ use crate::{
     Result,
     agent::Sensor,
     config::settings::Settings,
-    detect::{Detector, Verdict},
+    detect::{Concern, Detector, Objection, Verdict},
     error::{failed, invalid, require},
     radio::Fault,
     stored::Calibration,
@@ -63,6 +63,8 @@ pub(crate) fn calibrate(
         ..
     } = Rig::open(&settings, &host.access, 1)?;
     let mut sensor = Sensor::new(radios.remove(0), &plan, timeline.sense, &settings.detector)?;
+    sensor.concerns = None;
+    sensor.look_around();
     let mut channels = vec![Floor::default(); plan.channels.len()];
     let total = (windows as u64).saturating_mul(plan.tunings.len() as u64);
     let first = sensor.radio.now();
@@ -78,8 +80,8 @@ pub(crate) fn calibrate(
                 (host.progress)(done, Some(total));
                 for (reading, &channel) in sensed.iter().copied().flatten().zip(&tuning.channels) {
                     let floor = &mut channels[channel];
-                    (floor.channel, floor.freq_hz, floor.noise_dbfs) =
-                        (channel, plan.channels[channel].center, reading.noise);
+                    floor.channel = channel;
+                    floor.freq_hz = plan.channels[channel].center;
                     floor.judged +=
                         u64::from(matches!(reading.verdict, Verdict::Idle | Verdict::Busy));
                     floor.busy += u64::from(reading.verdict == Verdict::Busy);
@@ -92,17 +94,49 @@ pub(crate) fn calibrate(
     if host.wants_stop() {
         return Err(failed!("stopped before the end, so nothing was saved"));
     }
+    warn_of_signals(&sensor, &channels);
+    for (detector, tuning) in sensor.detectors.iter_mut().zip(&plan.tunings) {
+        detector.accept_as_noise();
+        for (noise, &channel) in detector.noise_levels().zip(&tuning.channels) {
+            channels[channel].noise_dbfs = noise;
+        }
+    }
     Calibration::save(&sensor, &plan, &path)?;
-    let noisy = channels
-        .iter()
-        .filter(|floor| floor.busy * 2 > floor.judged)
-        .count();
-    if noisy > 0 {
+    Ok(Measured { path, channels })
+}
+
+/// Says where what was measured does not look like noise, and what the calibration makes of it.
+fn warn_of_signals(sensor: &Sensor, channels: &[Floor]) {
+    let mut told = Vec::new();
+    for concern in sensor.detectors.iter().flat_map(Detector::concerns) {
+        let Concern::NeverQuiet(center, objection) = concern else {
+            warn!(
+                "the whole capture rose while it was measured, which noise does not do: try again when the band is quiet"
+            );
+            continue;
+        };
+        told.push(center);
+        let outcome = match objection {
+            Objection::Tone => {
+                "Up to 12 dB above the noise it is saved as the receiver's own, and will pass for idle"
+            }
+            Objection::AboveOtherTunings => {
+                "It is saved as noise, which is right only if a filter or an amplifier causes it"
+            }
+            _ => "Its floor is estimated from beside it",
+        };
         warn!(
-            "{noisy} channels were busy most of the time: their floors are estimated from beside them, so try again when the band is quiet"
+            "the channel at {center} does not look like noise: it {objection}. {outcome}. If it is a signal, calibrate again when it is off, or with a terminator for the antenna"
         );
     }
-    Ok(Measured { path, channels })
+    let is_crowded =
+        |floor: &&Floor| floor.busy * 2 > floor.judged && !told.contains(&floor.freq_hz);
+    let crowded = channels.iter().filter(is_crowded).count();
+    if crowded > 0 {
+        warn!(
+            "{crowded} channels were busy most of the time, so their floors rest on few windows: try again when the band is quiet"
+        );
+    }
 }
 
 impl fmt::Display for Measured {

@@ -93,6 +93,8 @@ pub(crate) enum Fault {
     Disconnected,
     /// The recording holds another frequency at this time.
     NotCaptured,
+    /// The radio was tuned elsewhere, to look beside its channels.
+    LookingAround,
     /// The recording is over, with the error that ended it, if any.
     End(Option<String>),
 }
@@ -109,6 +111,7 @@ impl Fault {
             Self::Transmit => Reason::TransmitFailed,
             Self::Disconnected => Reason::Disconnected,
             Self::NotCaptured => Reason::NotCaptured,
+            Self::LookingAround => Reason::LookingAround,
             Self::End(_) => Reason::EndOfRecording,
         }
     }

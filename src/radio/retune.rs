@@ -1,5 +1,7 @@
 //! How long a radio takes to move.
 
+use std::ops::RangeInclusive;
+
 use super::{Duplex, Radio, listed};
 use crate::{
     Result,
@@ -9,8 +11,10 @@ use crate::{
 
 /// The most hops that are timed, spread over the plan. They include its widest, from the last back to the first.
 const HOPS: usize = 8;
-/// Each hop counts at its quickest of this many, so that a busy host does not pass for a slow radio.
-const PASSES: usize = 3;
+/// Each hop counts at its quickest of several passes, so that a busy host does not pass for a slow radio. There are
+/// more of them while they have taken less than `PATIENCE`.
+const PASSES: RangeInclusive<usize> = 3..=11;
+const PATIENCE: Span = Span::from_millis(300);
 const NUDGE: Hertz = Hertz(1e3);
 
 /// The time of the slowest hop between `stops`, each a capture's centre and perhaps a transmit frequency.
@@ -38,11 +42,16 @@ pub(crate) fn measure_retune(
     let mut quickest = vec![Span::from_nanos(i64::MAX); count];
     let mut last_fault = None;
     // The first pass also starts the stream.
-    for pass in 0..=PASSES {
+    let started = radio.now();
+    for pass in 0..=*PASSES.end() {
+        // Every other pass is a little off, so that even a single stop is really set each time. The last is not.
+        let is_nudged = pass % 2 == 0;
+        if is_nudged && pass > *PASSES.start() && radio.now() - started > PATIENCE {
+            break;
+        }
         for (hop, quickest) in quickest.iter_mut().enumerate() {
             let (center, send) = stops[hop * (stops.len() - 1) / (count - 1).max(1)];
-            // Every other pass is a little off, so that even a single stop is really set each time.
-            let nudge = NUDGE * ((PASSES - pass) % 2) as f64;
+            let nudge = NUDGE * f64::from(is_nudged);
             let (center, send) = match receiver_stays {
                 true => (center, send.map(|send| send + nudge)),
                 false => (center + nudge, send),

@@ -102,6 +102,7 @@ impl Calibration {
                 .restore(&tuned.floors)
                 .map_err(|error| invalid!("{name}: {error}"))?;
         }
+        sensor.lookout = None;
         Ok(())
     }
 }

@@ -11,33 +11,38 @@ use statrs::distribution::{ContinuousCDF, Gamma};
 
 use crate::scene::{NOISE, Scene, quantised, ratio, signal};
 
-const RATE: f64 = 1.6e6;
-const WINDOW: usize = 3200;
+pub const RATE: f64 = 1.6e6;
+pub const WINDOW: usize = 3200;
 /// 100 kHz, so that a window is worth 200 samples.
-const WIDTH: f64 = 1.0 / 16.0;
+pub const WIDTH: f64 = 1.0 / 16.0;
 /// 150 kHz apart.
-const SPACED: [f64; 8] = [
+pub const SPACED: [f64; 8] = [
     -0.328125, -0.234375, -0.140625, -0.046875, 0.046875, 0.140625, 0.234375, 0.328125,
 ];
 
-fn tiled() -> Vec<f64> {
+pub fn tiled() -> Vec<f64> {
     (0..16)
         .map(|index| (f64::from(index) - 7.5) * WIDTH)
         .collect()
 }
 
-fn detector(centers: &[f64], width: f64, window: usize, settings: &DetectorSettings) -> Detector {
+pub fn detector(
+    centers: &[f64],
+    width: f64,
+    window: usize,
+    settings: &DetectorSettings,
+) -> Detector {
     let band =
         |center: f64, width: f64| Band::new(Hertz(868e6 + center * RATE), Hertz(width * RATE));
     let channels: Vec<_> = centers.iter().map(|&center| band(center, width)).collect();
     Detector::new(band(0.0, 1.0), &channels, window, settings).unwrap()
 }
 
-fn usual(centers: &[f64]) -> Detector {
+pub fn usual(centers: &[f64]) -> Detector {
     detector(centers, WIDTH, WINDOW, &DetectorSettings::default())
 }
 
-fn busy(detector: &mut Detector, samples: &[Complex32]) -> Vec<bool> {
+pub fn busy(detector: &mut Detector, samples: &[Complex32]) -> Vec<bool> {
     detector.push(Iq::Cf32(samples));
     detector
         .decide()
@@ -48,13 +53,13 @@ fn busy(detector: &mut Detector, samples: &[Complex32]) -> Vec<bool> {
 
 /// Shares of the windows after the warm-up.
 #[derive(Debug)]
-struct Errors {
-    missed: f64,
-    false_alarms: f64,
+pub struct Errors {
+    pub missed: f64,
+    pub false_alarms: f64,
 }
 
 /// Runs `count` windows, each of which comes with the channels that are truly busy in it.
-fn errors(
+pub fn errors(
     mut detector: Detector,
     count: usize,
     mut window: impl FnMut(usize) -> (Vec<Complex32>, Vec<bool>),
@@ -109,7 +114,7 @@ fn traffic(
 }
 
 #[track_caller]
-fn assert_sound(errors: Errors) {
+pub fn assert_sound(errors: Errors) {
     assert!(
         errors.missed <= 0.002 && errors.false_alarms <= 0.005,
         "{errors:?}"
@@ -255,14 +260,21 @@ fn slow_drift_is_followed() {
 }
 
 #[test]
-fn a_gain_step_is_learned_within_forty_windows_and_hides_nobody() {
-    for step in [1.0, 3.0, 20.0, -3.0, -20.0] {
-        let found = traffic(&SPACED, 0.5, 10.0, 1016, |index, _| {
+fn a_step_of_gain_hides_nobody_and_a_rise_is_busy_for_a_thousand_windows() {
+    // The step in dB, and the most windows for which idle channels may be busy.
+    for (step, busy_for) in [
+        (0.5, 10.0),
+        (3.0, 1040.0),
+        (20.0, 1040.0),
+        (-3.0, 10.0),
+        (-20.0, 10.0),
+    ] {
+        let found = traffic(&SPACED, 0.5, 10.0, 2016, |index, _| {
             if index < 400 { 1.0 } else { ratio(step) }
         });
         assert!(
-            found.missed <= 0.002 && found.false_alarms <= if step > 0.0 { 0.04 } else { 0.005 },
-            "{found:?}"
+            found.missed <= 0.002 && found.false_alarms <= busy_for / 2000.0,
+            "{step} dB: {found:?}"
         );
     }
 }
@@ -312,14 +324,14 @@ fn a_wide_channel_is_judged_through_long_bursts_and_rare_pauses_on_a_domed_floor
 }
 
 #[test]
-fn traffic_wider_than_the_capture_is_not_taken_for_gain_twice() {
+fn traffic_wider_than_the_capture_is_not_taken_for_gain() {
     let mut scene = Scene::new(WINDOW, 15);
     let found = errors(usual(&SPACED), 2000, |index| {
         let on = index >= 300 && index % 100 >= 5;
         (scene.shaped(|_| if on { 10.0 } else { 1.0 }), vec![on; 8])
     });
     assert!(
-        found.missed < 0.05 && found.false_alarms < 0.005,
+        found.missed < 0.002 && found.false_alarms < 0.005,
         "{found:?}"
     );
 }
@@ -346,7 +358,7 @@ fn noise_that_wanders_raises_the_threshold() {
 }
 
 #[test]
-fn a_dc_spike_and_spurs_are_not_users_but_a_strong_carrier_is() {
+fn a_dc_spike_and_a_faint_spur_are_not_users_but_a_carrier_is() {
     let centers = [0.0, 0.2, -0.2];
     let mut scene = Scene::new(WINDOW, 6);
     assert_sound(errors(usual(&centers), 1000, |index| {
@@ -358,7 +370,7 @@ fn a_dc_spike_and_spurs_are_not_users_but_a_strong_carrier_is() {
                 0.0
             }
         });
-        for (frequency, snr_db) in [(0.0, 40.0), (0.2113, 6.0), (-0.1931, 20.0)] {
+        for (frequency, snr_db) in [(0.0, 40.0), (0.2113, -8.0), (-0.1931, 20.0)] {
             scene.add_tone(&mut samples, frequency, NOISE * WIDTH * ratio(snr_db));
         }
         (samples, vec![on, on, true])

@@ -1,6 +1,7 @@
 //! The commands, run as a user runs them.
 
 mod detector;
+mod evidence;
 mod paper;
 mod recordings;
 mod released;

@@ -361,13 +361,16 @@ fn off_air_recordings_are_scored_at_98_percent() {
     let Some(score) = off_air("recordings/score") else {
         return;
     };
-    let scored = Command::new(score)
-        .arg(env!("CARGO_BIN_EXE_idlehop"))
-        .output()
-        .unwrap();
-    assert!(
-        scored.status.success(),
-        "{}",
-        String::from_utf8_lossy(&scored.stdout)
-    );
+    for folder in ["recordings", "recordings/hard"].map(|folder| off_air(folder).unwrap()) {
+        let scored = Command::new(&score)
+            .arg(env!("CARGO_BIN_EXE_idlehop"))
+            .arg(folder)
+            .output()
+            .unwrap();
+        assert!(
+            scored.status.success(),
+            "{}",
+            String::from_utf8_lossy(&scored.stdout)
+        );
+    }
 }

@@ -96,8 +96,10 @@ impl Agent {
         let (start, tuning) = (target.start, self.tuning());
         let Rules { plan, timeline, .. } = &*self.rules;
 
+        self.sensor.radio.wait_until(start);
+        // The paper's world has nothing to find beside its channels.
+        let looked_around = timeline.primaries == Primaries::Unslotted && self.sensor.look_again();
         let radio = self.sensor.radio.as_mut();
-        radio.wait_until(start);
         let fresh = radio.tune(
             plan.tunings[tuning].capture.center,
             self.sender.as_ref().map(|_| target.band.center),
@@ -108,10 +110,10 @@ impl Agent {
                 sender.guard.follow_clock(radio.now(), Instant::now());
             }
         }
-        let fresh = fresh.and_then(|fresh| {
-            (fresh <= start + timeline.sense_by)
-                .then_some(fresh)
-                .ok_or(Fault::Late)
+        let fresh = fresh.and_then(|fresh| match looked_around {
+            true => Err(Fault::LookingAround),
+            false if fresh > start + timeline.sense_by => Err(Fault::Late),
+            false => Ok(fresh),
         });
         self.window = fresh
             .clone()

@@ -5,8 +5,9 @@ use std::sync::{Arc, atomic::AtomicBool};
 use super::Slot;
 use crate::{
     Result,
+    agent::Lookout,
     config::settings::{Backend, Settings},
-    detect::Iq,
+    detect::{Detector, Iq},
     error::{invalid, require},
     jobs::{
         Host,
@@ -32,6 +33,9 @@ pub(super) struct Live {
     clock: SlotClock,
     stop: Arc<AtomicBool>,
     reader: Reader,
+    lookout: Option<Lookout>,
+    /// Until then, a slot has lost its samples to a view. None before the first round.
+    back_at: Option<Time>,
 }
 
 impl Live {
@@ -112,9 +116,14 @@ impl Live {
             window.samples(rate) <= 64 * MAX_SAMPLES,
             "a slot of {slot} at {rate} holds too many samples: use a shorter one"
         );
-        // The first slot must not start on samples from before the last tuning.
-        std::thread::sleep((latency.settle * 2.0).duration());
         Ok(Self {
+            lookout: Lookout::new(
+                radio.as_ref(),
+                &plan.tunings,
+                &plan.channels,
+                window.samples(rate),
+            )?,
+            back_at: None,
             radio,
             tunings: plan.tunings,
             channels: plan.channels,
@@ -129,6 +138,31 @@ impl Live {
     /// Whether slot times are Unix times.
     pub(super) fn is_real(&self) -> bool {
         self.radio.profile().live
+    }
+
+    /// Takes the first round of views before the first slot, and later one view whenever it is due.
+    pub(super) fn look_around(&mut self, detectors: &mut [Detector]) {
+        let radio = self.radio.as_mut();
+        let Some(lookout) = &mut self.lookout else {
+            return;
+        };
+        let is_first = self.back_at.is_none();
+        if is_first {
+            detectors.iter_mut().for_each(Detector::fix_gain);
+            lookout.look_around(radio, detectors);
+        } else if radio.profile().live && lookout.is_due(radio.now()) {
+            lookout.look_again(radio, detectors);
+        } else {
+            return;
+        }
+        // If this fails, so does the slot's own tuning.
+        let fresh = radio
+            .tune(self.tunings[0].capture.center, None)
+            .unwrap_or(radio.now());
+        if is_first && radio.profile().live {
+            radio.wait_until(fresh + radio.profile().latency.settle);
+        }
+        self.back_at = Some(fresh);
     }
 
     /// Reads the next slot, handing its samples to `take` with their capture's centre.
@@ -155,6 +189,9 @@ impl Live {
             self.radio.wait_until(start);
             let from = self.radio.tune(center, None).map(|fresh| fresh.max(start));
             let mut read = match from {
+                Ok(_) if self.radio.profile().live && self.back_at > Some(start) => {
+                    Err(Fault::LookingAround)
+                }
                 Ok(from) if from + self.window > start + share => Err(Fault::Late),
                 from => from.map(|from| self.reader.seek(from)),
             };

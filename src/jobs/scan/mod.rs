@@ -20,7 +20,7 @@ use crate::{
         channels::{MAX_CHANNELS, refuse_missing_unit},
         settings::{Backend, Settings},
     },
-    detect::Iq,
+    detect::{Detector, Iq},
     error::require,
     radio::Tuning,
     reason::Reason,
@@ -39,6 +39,9 @@ pub(crate) struct Scan {
 trait Input {
     /// Hands the next slot's samples to `take`, a chunk at a time. None at the end.
     fn next_slot(&mut self, take: &mut Take) -> Result<Option<Slot>>;
+
+    /// Between slots: gives `detectors` what a radio can learn beside its tunings.
+    fn look_around(&mut self, _detectors: &mut [Detector]) {}
 }
 
 /// Takes samples with the frequency that they were taken at and, at the start of a stream, its Unix time.
@@ -93,6 +96,7 @@ impl Scan {
                 if host.wants_stop() || outputs.reader_left() {
                     break;
                 }
+                input.look_around(scanner.detectors());
                 let slot = input.next_slot(&mut |center, at, samples| {
                     scanner.push(center, samples);
                     outputs.samples(center, at, samples)

@@ -51,6 +51,10 @@ impl RadioInput {
 }
 
 impl Input for RadioInput {
+    fn look_around(&mut self, detectors: &mut [Detector]) {
+        self.live.look_around(detectors);
+    }
+
     fn next_slot(&mut self, take: &mut Take) -> Result<Option<Slot>> {
         if self.left == Some(0) {
             return Ok(None);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::{Plan, Slot, outputs::Outputs};
 use crate::{
     Result,
-    detect::{Detector, DetectorSettings, FrontEnd, Iq, Reading, Verdict, Window},
+    detect::{ConcernLog, Detector, DetectorSettings, FrontEnd, Iq, Preview, Reading, Verdict},
     radio::Tuning,
     reason::Reason,
     units::{Band, Hertz},
@@ -55,7 +55,7 @@ struct Visit {
     tuning: usize,
     samples: Range<u64>,
     /// What it measured, while it waits to be judged.
-    held: Option<Window>,
+    held: Option<Preview>,
 }
 
 pub(super) struct Scanner<'a> {
@@ -68,6 +68,7 @@ pub(super) struct Scanner<'a> {
     held: Vec<(Slot, Vec<Visit>)>,
     to_hold: usize,
     readings: Vec<Reading>,
+    concerns: ConcernLog,
 }
 
 impl<'a> Scanner<'a> {
@@ -96,8 +97,13 @@ impl<'a> Scanner<'a> {
             position: 0,
             visits: Vec::new(),
             held: Vec::new(),
+            concerns: ConcernLog::new(),
             readings: vec![Reading::unknown(Reason::NotTuned); plan.channels.len()],
         })
+    }
+
+    pub fn detectors(&mut self) -> &mut [Detector] {
+        &mut self.detectors
     }
 
     pub fn push(&mut self, center: Hertz, samples: Iq) {
@@ -164,6 +170,7 @@ impl<'a> Scanner<'a> {
             for (&channel, &reading) in self.tunings[visit.tuning].channels.iter().zip(readings) {
                 self.readings[channel] = reading;
             }
+            self.concerns.note(detector);
         }
         let Self {
             readings,

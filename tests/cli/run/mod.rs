@@ -2,6 +2,7 @@
 
 mod config;
 mod duty;
+mod floor;
 mod library;
 mod packets;
 mod readme;

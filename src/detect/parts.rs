@@ -1,0 +1,176 @@
+//! A channel's power in the parts of one window.
+//!
+//! Noise is as strong in one part as in the next, but for a scatter that theory gives. Pulses and pauses scatter more,
+//! and a signal with a constant envelope scatters less.
+
+use std::ops::Range;
+
+use super::{
+    energy::{mean, sum},
+    layout::Layout,
+    quiet::{LIKELY_WANDER, ideal_spread},
+};
+
+const FEWEST_PARTS: usize = 4;
+const MOST_PARTS: usize = 16;
+/// A part is worth at least this many samples of each channel, or its power says too little.
+const FEWEST_SAMPLES: f32 = 8.0;
+/// Parts are uneven if their scatter is this many of its own deviations above that of noise. Once they are, the loudest
+/// are left out until the rest are within `EVEN`.
+const UNEVEN: f32 = 6.0;
+const EVEN: f32 = 2.0;
+
+/// A part this far below the window's power, 60 dB, is a dropout and no pause.
+const DROPOUT: f32 = 1e-6;
+
+/// How a channel's power was spread over a window.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Evenness {
+    /// The level of the quiet parts ÷ the window's. It is 1 unless the parts are uneven.
+    pub quiet: f32,
+    /// The same for the spectrum between the channels. Impulses lower both.
+    pub elsewhere: f32,
+    /// The level of the calmer half of the parts ÷ the window's.
+    pub calm: f32,
+    /// The variance of the parts ÷ that of Gaussian noise.
+    pub scatter: f32,
+}
+
+impl Evenness {
+    pub const AS_NOISE: Self = Self {
+        quiet: 1.0,
+        elsewhere: 1.0,
+        calm: 1.0,
+        scatter: 1.0,
+    };
+}
+
+pub(super) struct Parts {
+    /// Frames in each part. The window's last few may belong to none.
+    pub frames: usize,
+    wanted: usize,
+    taken: usize,
+    channels: Vec<(Range<usize>, Stretch)>,
+    /// All that lies between the channels.
+    gaps: Vec<Range<usize>>,
+    rest: Stretch,
+    /// The whole capture's power in each part.
+    totals: [f32; MOST_PARTS],
+}
+
+struct Stretch {
+    /// The relative deviation of the cube root of a part of Gaussian noise.
+    ideal: f32,
+    powers: [f32; MOST_PARTS],
+}
+
+impl Parts {
+    pub fn new(layout: &Layout) -> Self {
+        let narrowest = layout.channels.iter().map(Range::len).min().unwrap_or(1);
+        let affordable = (layout.samples_in(narrowest) / FEWEST_SAMPLES) as usize;
+        // A frame gives only every other bin, so parts are made of pairs.
+        let pairs = (layout.frames / 2).max(1);
+        let pairs_in_part = pairs.div_ceil(affordable.clamp(1, MOST_PARTS));
+        let frames = 2 * pairs_in_part;
+        let gaps = layout.gaps();
+        let stretch = |bins: usize| Stretch {
+            ideal: ideal_spread(
+                layout.samples_in(bins.max(1)) * frames as f32 / layout.frames as f32,
+            ),
+            powers: [0.0; MOST_PARTS],
+        };
+        Self {
+            frames,
+            wanted: pairs / pairs_in_part,
+            taken: 0,
+            channels: layout
+                .channels
+                .iter()
+                .map(|bins| (bins.clone(), stretch(bins.len())))
+                .collect(),
+            rest: stretch(gaps.iter().map(Range::len).sum()),
+            gaps,
+            totals: [0.0; MOST_PARTS],
+        }
+    }
+
+    /// Takes the next part's power per bin, on any scale.
+    pub fn add(&mut self, spectrum: &[f32]) {
+        if self.taken == self.wanted {
+            return;
+        }
+        for (bins, stretch) in &mut self.channels {
+            stretch.powers[self.taken] = sum(&spectrum[bins.clone()]);
+        }
+        self.rest.powers[self.taken] = self
+            .gaps
+            .iter()
+            .map(|bins| sum(&spectrum[bins.clone()]))
+            .sum();
+        self.totals[self.taken] = sum(spectrum);
+        self.taken += 1;
+    }
+
+    pub fn clear(&mut self) {
+        self.taken = 0;
+    }
+
+    /// One for each channel, from the parts so far.
+    pub fn evenness(&self) -> impl Iterator<Item = Evenness> {
+        let totals = &self.totals[..self.taken];
+        let elsewhere = self.rest.evenness(totals).quiet;
+        self.channels.iter().map(move |(_, stretch)| Evenness {
+            elsewhere,
+            ..stretch.evenness(totals)
+        })
+    }
+}
+
+impl Stretch {
+    fn evenness(&self, totals: &[f32]) -> Evenness {
+        let count = totals.len();
+        let powers = &self.powers[..count];
+        let power = mean(powers);
+        if count < FEWEST_PARTS || powers.iter().any(|&part| part <= power * DROPOUT) {
+            return Evenness::AS_NOISE;
+        }
+        let mut levels = [0.0; MOST_PARTS];
+        let levels = &mut levels[..count];
+        for (level, part) in levels.iter_mut().zip(powers) {
+            *level = (part / power).cbrt();
+        }
+        let scatter = relative_variance(levels) / self.ideal.powi(2);
+        // A burst elsewhere may press the noise down, through an AGC or a limiter. That is no pause.
+        let lowest = (0..count).min_by(|&a, &b| powers[a].total_cmp(&powers[b]));
+        let is_pressed = lowest.is_some_and(|part| totals[part] > mean(totals));
+        levels.sort_unstable_by(f32::total_cmp);
+        let quiet = match is_pressed || self.is_even(levels, UNEVEN) {
+            true => 1.0,
+            false => mean(
+                &levels[..(2..count)
+                    .rfind(|&kept| self.is_even(&levels[..kept], EVEN))
+                    .unwrap_or(1)],
+            ),
+        };
+        Evenness {
+            quiet,
+            calm: mean(&levels[..count / 2]),
+            scatter,
+            ..Evenness::AS_NOISE
+        }
+    }
+
+    fn is_even(&self, levels: &[f32], deviations: f32) -> bool {
+        let chance = 1.0 + deviations * (2.0 / (levels.len() - 1) as f32).sqrt();
+        relative_variance(levels) <= self.ideal.hypot(LIKELY_WANDER).powi(2) * chance
+    }
+}
+
+fn relative_variance(levels: &[f32]) -> f32 {
+    let center = mean(levels);
+    let squares: f32 = levels
+        .iter()
+        .map(|level| (level / center - 1.0).powi(2))
+        .sum();
+    squares / (levels.len() - 1) as f32
+}
