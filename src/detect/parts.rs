@@ -107,7 +107,11 @@ impl Parts {
             .iter()
             .map(|bins| sum(&spectrum[bins.clone()]))
             .sum();
-        self.totals[self.taken] = sum(spectrum);
+        let in_channels = self
+            .channels
+            .iter()
+            .map(|(_, stretch)| stretch.powers[self.taken]);
+        self.totals[self.taken] = in_channels.sum::<f32>() + self.rest.powers[self.taken];
         self.taken += 1;
     }
 
@@ -134,43 +138,77 @@ impl Stretch {
         if count < FEWEST_PARTS || powers.iter().any(|&part| part <= power * DROPOUT) {
             return Evenness::AS_NOISE;
         }
-        let mut levels = [0.0; MOST_PARTS];
+        let mut levels = self.powers.map(|part| cube_root(part / power));
         let levels = &mut levels[..count];
-        for (level, part) in levels.iter_mut().zip(powers) {
-            *level = (part / power).cbrt();
+        let variance = relative_variance(levels);
+        let scatter = variance / self.ideal.powi(2);
+        if self.is_even(variance, count, UNEVEN) {
+            // This is the mean of the lower half where both halves are alike, and needs no sorting.
+            let center = mean(levels);
+            let calm = center
+                - levels
+                    .iter()
+                    .map(|level| (level - center).abs())
+                    .sum::<f32>()
+                    / count as f32;
+            return Evenness {
+                calm,
+                scatter,
+                ..Evenness::AS_NOISE
+            };
         }
-        let scatter = relative_variance(levels) / self.ideal.powi(2);
-        // A burst elsewhere may press the noise down, through an AGC or a limiter. That is no pause.
-        let lowest = (0..count).min_by(|&a, &b| powers[a].total_cmp(&powers[b]));
-        let is_pressed = lowest.is_some_and(|part| totals[part] > mean(totals));
-        levels.sort_unstable_by(f32::total_cmp);
-        let quiet = match is_pressed || self.is_even(levels, UNEVEN) {
-            true => 1.0,
-            false => mean(
-                &levels[..(2..count)
-                    .rfind(|&kept| self.is_even(&levels[..kept], EVEN))
-                    .unwrap_or(1)],
-            ),
-        };
-        Evenness {
-            quiet,
+        levels.sort_unstable_by_key(|level| level.to_bits());
+        let uneven = Evenness {
             calm: mean(&levels[..count / 2]),
             scatter,
             ..Evenness::AS_NOISE
+        };
+        // A burst elsewhere may press the noise down, through an AGC or a limiter. That is no pause.
+        let lowest = (0..count).min_by(|&a, &b| powers[a].total_cmp(&powers[b]));
+        if lowest.is_some_and(|part| totals[part] > mean(totals)) {
+            return uneven;
+        }
+        let are_even = |&kept: &usize| self.is_even(relative_variance(&levels[..kept]), kept, EVEN);
+        Evenness {
+            quiet: mean(&levels[..(2..count).rfind(are_even).unwrap_or(1)]),
+            ..uneven
         }
     }
 
-    fn is_even(&self, levels: &[f32], deviations: f32) -> bool {
-        let chance = 1.0 + deviations * (2.0 / (levels.len() - 1) as f32).sqrt();
-        relative_variance(levels) <= self.ideal.hypot(LIKELY_WANDER).powi(2) * chance
+    /// Whether so many parts with this relative `variance` are within `deviations` of noise.
+    fn is_even(&self, variance: f32, count: usize, deviations: f32) -> bool {
+        let chance = 1.0 + deviations * (2.0 / (count - 1) as f32).sqrt();
+        variance <= (self.ideal.powi(2) + LIKELY_WANDER.powi(2)) * chance
     }
 }
 
 fn relative_variance(levels: &[f32]) -> f32 {
     let center = mean(levels);
-    let squares: f32 = levels
-        .iter()
-        .map(|level| (level / center - 1.0).powi(2))
-        .sum();
-    squares / (levels.len() - 1) as f32
+    let squares: f32 = levels.iter().map(|level| (level - center).powi(2)).sum();
+    squares / (center.powi(2) * (levels.len() - 1) as f32)
+}
+
+/// Right to a thousandth, and vectorised where `cbrt` is a call. It takes a third of the exponent, and a Newton step.
+fn cube_root(value: f32) -> f32 {
+    // Two thirds of the bits of 1.0, less what halves the worst error.
+    const BIAS: f32 = (2.0 / 3.0 * 127.0 - 0.034) * (1 << 23) as f32;
+    let guess = f32::from_bits((value.to_bits().cast_signed() as f32 / 3.0 + BIAS) as u32);
+    (2.0 * guess + value / (guess * guess)) / 3.0
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(500))]
+
+        #[test]
+        fn the_quick_cube_root_is_close(exponent in -20.0..10.0f32) {
+            let value = exponent.exp2();
+            prop_assert!((cube_root(value) / value.cbrt() - 1.0).abs() < 1.5e-3);
+        }
+    }
 }
