@@ -29,6 +29,7 @@ const WORTH_RESTARTING: f64 = 3.0;
 #[derive(Debug, Clone, Copy, Default)]
 struct Watch {
     last: Option<Glimpse>,
+    seeks_agents: bool,
     /// It is searched for a signature until then.
     searched_until: Option<Time>,
     /// Whether one was found in this slot.
@@ -101,8 +102,9 @@ impl Listener {
         }))
     }
 
-    /// Starts the slot at `start`, on `tuning`.
-    pub(super) fn begin(&mut self, tuning: usize, start: Time) {
+    /// Starts the slot at `start`, in which the agent has chosen `channel`.
+    pub(super) fn begin(&mut self, channel: usize, start: Time) {
+        let (tuning, chosen) = self.rules.plan.locate(channel);
         let in_view = &self.rules.plan.tunings[tuning].channels;
         for &channel in in_view {
             self.traffic
@@ -112,6 +114,11 @@ impl Listener {
         }
         self.watches.clear();
         self.watches.resize(in_view.len(), Watch::default());
+        // Where primary users keep to slots no packets are counted, so agents on other channels do not matter.
+        for (place, watch) in self.watches.iter_mut().enumerate() {
+            watch.seeks_agents = self.rules.timeline.sending.is_some()
+                && (place == chosen || !self.traffic.is_empty());
+        }
         self.tuning = tuning;
         self.slot_start = start;
         self.listen(start..start);
@@ -244,7 +251,7 @@ impl Listener {
                 |last: Glimpse| last.level != Level::Quiet && glimpse.power < last.power * RISE;
             if glimpse.level != Level::Quiet
                 && !watch.last.is_some_and(steady)
-                && timeline.sending.is_some()
+                && watch.seeks_agents
             {
                 watch.searched_until = Some(look.end + self.finder.reach());
             }

@@ -149,7 +149,7 @@ impl Floor {
                 self.usual_total *= (total / self.usual_total).powf(GAIN_RATE);
                 self.follow_drift();
             }
-            self.watch_rise(ratio, total / self.shape.total());
+            self.watch_rise(ratio, total);
         }
         Gain {
             drift: gain,
@@ -347,7 +347,7 @@ impl Floor {
         }
     }
 
-    /// Counts the windows in which all of the capture is above its floor. It is at `ratio`, with `total` times its power.
+    /// Counts the windows in which all of the capture is above its floor. It is at `ratio`, and has this `total` power.
     fn watch_rise(&mut self, ratio: f32, total: f32) {
         let is_at_floor = |(track, &now): (&Track, &f32)| {
             track.noise.is_some_and(|noise| {
@@ -364,7 +364,9 @@ impl Floor {
         self.risen = if has_risen { self.risen + 1 } else { 0 };
         match self.risen {
             // The signal that had pressed the noise down from the start is over.
-            RELEASE_WINDOWS.. if total < PRESSING.powi(-2) => self.take_for_gain(ratio),
+            RELEASE_WINDOWS.. if total * PRESSING.powi(2) < self.shape.total() => {
+                self.take_for_gain(ratio)
+            }
             REPORT_WINDOWS => self.rise = Some(Rise::Signal),
             GAIN_WINDOWS if !self.has_fixed_gain && self.tracks[0].calibrated.is_none() => {
                 self.rise = Some(Rise::Gain);

@@ -13,6 +13,8 @@ use super::{
 
 const FEWEST_PARTS: usize = 4;
 const MOST_PARTS: usize = 16;
+/// Beyond so many channels there are half as many parts, which keeps them cheap beside the FFT.
+const MANY_CHANNELS: usize = 32;
 /// A part is worth at least this many samples of each channel, or its power says too little.
 const FEWEST_SAMPLES: f32 = 8.0;
 /// Parts are uneven if their scatter is this many of its own deviations above that of noise. Once they are, the loudest
@@ -68,9 +70,14 @@ impl Parts {
     pub fn new(layout: &Layout) -> Self {
         let narrowest = layout.channels.iter().map(Range::len).min().unwrap_or(1);
         let affordable = (layout.samples_in(narrowest) / FEWEST_SAMPLES) as usize;
+        let most = if layout.channels.len() > MANY_CHANNELS {
+            MOST_PARTS / 2
+        } else {
+            MOST_PARTS
+        };
         // A frame gives only every other bin, so parts are made of pairs.
         let pairs = (layout.frames / 2).max(1);
-        let pairs_in_part = pairs.div_ceil(affordable.clamp(1, MOST_PARTS));
+        let pairs_in_part = pairs.div_ceil(affordable.clamp(1, most));
         let frames = 2 * pairs_in_part;
         let gaps = layout.gaps();
         let stretch = |bins: usize| Stretch {

@@ -26,6 +26,9 @@ const SYMMETRY: f32 = 0.04;
 const FLAT: Decibels = Decibels(4.0);
 const NARROWEST_FLOOR: f32 = 0.1;
 const DEEPEST_FLOOR: Decibels = Decibels(45.0);
+/// Nor is it a floor if it is only the noise of rounding to 8 bits, give or take these factors.
+const ROUNDING: f32 = 1.0 / (6.0 * 128.0 * 128.0);
+const NEAR_ROUNDING: Range<f32> = 0.7..1.7;
 /// The receiver's own offset and its flicker noise reach this share of the capture to either side of the centre.
 const DC_REACH: f32 = 0.007;
 /// The lowest of many cells lies about this many deviations under their mean.
@@ -225,7 +228,8 @@ impl Shape {
         let high = quantile(outside, 0.7, &mut self.scratch);
         let is_floor = cut as f32 >= NARROWEST_FLOOR * count as f32
             && high < low * ratio(FLAT)
-            && top < low * ratio(DEEPEST_FLOOR);
+            && top < low * ratio(DEEPEST_FLOOR)
+            && !NEAR_ROUNDING.contains(&(low * self.quiet.len() as f32 / ROUNDING));
         if is_floor { 0..count } else { cut..count - cut }
     }
 }

@@ -5,7 +5,7 @@ use rand::RngExt;
 
 use crate::{
     detector::{SPACED, WIDTH, WINDOW, assert_sound, busy, detector, errors, usual},
-    scene::{NOISE, Scene, ratio, signal},
+    scene::{NOISE, Scene, quantised, ratio, signal},
 };
 
 /// A channel off DC, between two idle ones.
@@ -147,6 +147,18 @@ fn noise_inside_a_narrow_filter_is_idle() {
             scene.shaped(|f| 1e-6 + 1.0 / (1.0 + (f / 0.22).powi(40))),
             vec![false],
         )
+    }));
+}
+
+#[test]
+fn noise_inside_a_narrow_filter_is_idle_though_rounding_to_8_bits_fills_the_rest() {
+    let mut scene = Scene::new(WINDOW, 5);
+    assert_sound(errors(usual(&[0.1]), 400, |_| {
+        let bytes = quantised(&scene.shaped(|f| 1.0 / (1.0 + (f / 0.22).powi(40))));
+        let samples = bytes
+            .iter()
+            .map(|&[i, q]| Complex32::new(i.into(), q.into()) / 128.0);
+        (samples.collect(), vec![false])
     }));
 }
 

@@ -137,7 +137,7 @@ impl Agent {
                 .as_ref()
                 .zip(bid)
                 .map(|(sender, bid)| sender.deadline(&bid));
-            listener.begin(tuning, start);
+            listener.begin(self.channel, start);
             listener.listen(
                 fresh.max(start + timeline.listen.start)
                     ..first_look.unwrap_or(start + timeline.listen.end),
