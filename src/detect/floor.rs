@@ -4,7 +4,7 @@ use super::{
     Detector, DetectorSettings,
     common::{Common, PRESSING},
     energy::{Energy, sum},
-    history::History,
+    history::{DISREGARDED, History},
     layout::Layout,
     periodogram::Window,
     quiet::{Quiet, nth_lowest, outliers, root_ratio},
@@ -138,7 +138,13 @@ impl Floor {
         let total = self.history.total(self.history.latest);
         self.common.note(self.history.latest, ratio);
         self.owed += self.tracks.len();
-        if self.common.is_pressed(ratio, total / self.usual_total) {
+        let pressed =
+            (0..window.evenness.len()).filter(|&channel| window.evenness[channel].is_pressed);
+        pressed
+            .clone()
+            .for_each(|channel| self.history.disregard_latest_of(channel));
+        let are_most_pressed = 2 * pressed.count() > window.evenness.len();
+        if are_most_pressed || self.common.is_pressed(ratio, total / self.usual_total) {
             self.history.disregard(self.history.latest);
         } else {
             if self.refit_fallen() {
@@ -285,7 +291,11 @@ impl Floor {
                 .min(nth_lowest(pauses, outliers(levels.len()), &mut self.sorted));
 
         self.sorted.clear();
-        self.sorted.extend(levels);
+        self.sorted
+            .extend(levels.iter().filter(|&&level| level < DISREGARDED));
+        if self.sorted.is_empty() {
+            return;
+        }
         self.sorted.sort_unstable_by_key(|level| level.to_bits());
         let shared = track.lowest.map_or(0.0, |lowest| {
             self.common.shared_with(index, levels, lowest.level)

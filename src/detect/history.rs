@@ -7,8 +7,8 @@ const LONGEST: usize = 256;
 const SHORTEST: usize = 32;
 /// The spectra that are remembered hold about so many bins in all.
 const BINS: usize = 1 << 20;
-/// The level of a window that teaches nothing. It is above that of any signal.
-const DISREGARDED: f32 = 1e12;
+/// The level of a window that teaches nothing.
+pub(super) const DISREGARDED: f32 = f32::INFINITY;
 
 /// Rings with one place for each window.
 pub(super) struct History {
@@ -62,6 +62,10 @@ impl History {
         places.for_each(|level| *level = DISREGARDED);
     }
 
+    pub fn disregard_latest_of(&mut self, track: usize) {
+        self.levels[track * self.capacity + self.latest] = DISREGARDED;
+    }
+
     pub fn levels(&self, track: usize) -> &[f32] {
         &self.levels[track * self.capacity..][..self.filled]
     }
@@ -86,9 +90,7 @@ impl History {
 
     /// Multiplies every level by `factor`.
     pub fn scale(&mut self, factor: f32) {
-        self.levels
-            .iter_mut()
-            .for_each(|level| *level = (*level * factor).min(DISREGARDED));
+        self.levels.iter_mut().for_each(|level| *level *= factor);
         self.spectra
             .iter_mut()
             .for_each(|power| *power *= factor.powi(3));

@@ -22,6 +22,8 @@ const FEWEST_SAMPLES: f32 = 8.0;
 const UNEVEN: f32 = 6.0;
 const EVEN: f32 = 2.0;
 
+/// A part with this many times the total power of another holds a burst.
+const BURST: f32 = 4.0;
 /// A part this far below the window's power, 60 dB, is a dropout and no pause.
 const DROPOUT: f32 = 1e-6;
 
@@ -36,6 +38,8 @@ pub(super) struct Evenness {
     pub calm: f32,
     /// The variance of the parts ÷ that of Gaussian noise.
     pub scatter: f32,
+    /// Whether a burst elsewhere pressed the channel down, for part of the window.
+    pub is_pressed: bool,
 }
 
 impl Evenness {
@@ -44,6 +48,7 @@ impl Evenness {
         elsewhere: 1.0,
         calm: 1.0,
         scatter: 1.0,
+        is_pressed: false,
     };
 }
 
@@ -172,8 +177,12 @@ impl Stretch {
         };
         // A burst elsewhere may press the noise down, through an AGC or a limiter. That is no pause.
         let lowest = (0..count).min_by(|&a, &b| powers[a].total_cmp(&powers[b]));
-        if lowest.is_some_and(|part| totals[part] > mean(totals)) {
-            return uneven;
+        if let Some(part) = lowest.filter(|&part| totals[part] > mean(totals)) {
+            let is_pressed = totals.iter().any(|total| total * BURST < totals[part]);
+            return Evenness {
+                is_pressed,
+                ..uneven
+            };
         }
         let are_even = |&kept: &usize| self.is_even(relative_variance(&levels[..kept]), kept, EVEN);
         Evenness {

@@ -16,7 +16,7 @@ pub(super) const TOLERANCE: f32 = 1.2;
 /// The same above the noise at other frequencies, since a receiver's floor changes with its tuning.
 const RETUNED_TOLERANCE: f32 = 2.3;
 /// Impulses, which cover the whole capture, may lift a usual window this far in dB above its quiet parts.
-const IMPULSES: f32 = 5.0;
+const IMPULSES: f32 = 3.5;
 /// No part of a window of noise lies this far below it, however impulsive it is.
 const DEEP_PAUSE: f32 = 12.0;
 /// Quiet windows whose parts scatter less than this, against Gaussian noise, have a constant envelope.
@@ -220,8 +220,8 @@ impl Track {
         self.evenness = Evenness {
             quiet: at(count / 2, |evenness| evenness.quiet),
             elsewhere: at(count / 5, |evenness| evenness.elsewhere),
-            calm: 1.0,
             scatter: at(count / 2, |evenness| evenness.scatter),
+            ..Evenness::AS_NOISE
         };
 
         let calm = members.map(|(level, evenness)| level * evenness.calm);

@@ -163,6 +163,23 @@ fn noise_inside_a_narrow_filter_is_idle_though_rounding_to_8_bits_fills_the_rest
 }
 
 #[test]
+fn a_burst_that_presses_the_noise_down_in_all_but_the_first_window_is_busy() {
+    let mut scene = Scene::new(WINDOW, 11);
+    let found = errors(usual(&THREE), 300, |index| {
+        let on = index > 0 && index < 200;
+        let pressed = |f: f64| 0.1 + signal(f, THREE[0], WIDTH, 20.0);
+        (
+            scene.shaped(|f| if on { pressed(f) } else { 1.0 }),
+            vec![on, false, false],
+        )
+    });
+    assert!(
+        found.missed == 0.0 && found.false_alarms < 0.05,
+        "{found:?}"
+    );
+}
+
+#[test]
 fn traffic_3_db_up_and_wider_than_the_capture_is_found() {
     // Its period in windows, and for how many of them it is on.
     for (period, on_for) in [(2, 1), (10, 7), (10, 9), (100, 50), (700, 600)] {

@@ -39,6 +39,8 @@ use crate::{
 
 /// A regular takes the first place of a back-off, but for this share of slots. Two regulars then find each other.
 const REGULAR_DEFERS: f64 = 0.2;
+/// Even then it keeps to the first few places, since each costs payload.
+const REGULAR_PLACES: usize = 4;
 /// After this many slots with a burst, one is left unused, to hear packets that would always fall within a burst.
 /// The number varies, so that no beacon keeps step with it.
 const BURSTS_BETWEEN_LISTENING: RangeInclusive<u32> = 23..=39;
@@ -182,6 +184,9 @@ impl Sender {
                 let place = match self.primaries {
                     Primaries::Slotted => self.rng.random_range(0..places),
                     Primaries::Unslotted if regular && !self.rng.random_bool(REGULAR_DEFERS) => 0,
+                    Primaries::Unslotted if regular => {
+                        self.rng.random_range(1..places.min(REGULAR_PLACES))
+                    }
                     Primaries::Unslotted => self.rng.random_range(1..places),
                 };
                 (plan(schedule.first + step * place as f64, marker), None)
