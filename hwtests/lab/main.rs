@@ -7,6 +7,7 @@ mod cost;
 mod drivers;
 mod faults;
 mod guard;
+mod host;
 mod packets;
 mod process;
 mod receive;
@@ -20,7 +21,7 @@ use std::{path::PathBuf, process::ExitCode, sync::Mutex, thread};
 
 use clap::Parser;
 
-use crate::bench::Bench;
+use crate::{bench::Bench, host::Usage};
 
 type Result<T, E = Box<dyn std::error::Error>> = std::result::Result<T, E>;
 
@@ -106,8 +107,12 @@ impl Check<'_> {
         }
     }
 
-    fn rows(&self) -> Vec<Row> {
-        (self.run)().unwrap_or_else(|error| vec![always("runs", false, error.to_string())])
+    /// Its rows, and the share of time that the machine lost meanwhile if that was too much.
+    fn rows(&self) -> (Vec<Row>, Option<f64>) {
+        let before = Usage::now();
+        let rows =
+            (self.run)().unwrap_or_else(|error| vec![always("runs", false, error.to_string())]);
+        (rows, before.starved_since())
     }
 }
 
@@ -172,61 +177,81 @@ fn main() -> Result<ExitCode> {
     });
     println!("{}\n", bench.title);
 
-    let (heavy, light): (Vec<_>, Vec<_>) = checks.into_iter().partition(|check| check.is_heavy);
-    let queue = Mutex::new(light.into_iter());
-    let alone = Mutex::new(heavy);
-    let tally = Mutex::new([0, 0]);
-    let report = |check: &Check, rows: Vec<Row>| {
-        let mut tally = tally.lock().unwrap();
+    let jobs = if bench.controls_the_air() {
+        options.jobs
+    } else {
+        1
+    };
+    let Tally {
+        passed,
+        failed,
+        skipped,
+    } = run_all(checks, jobs, options.short);
+    println!("\n{passed} passed, {failed} failed, {skipped} skipped");
+    Ok(ExitCode::from(u8::from(failed > 0 || passed == 0)))
+}
+
+#[derive(Default)]
+struct Tally {
+    passed: usize,
+    failed: usize,
+    skipped: usize,
+}
+
+impl Tally {
+    /// Prints and counts the `rows` of a check. If the machine was `starved`, one that needs its speed shows nothing.
+    fn report(&mut self, check: &Check, rows: Vec<Row>, starved: Option<f64>) {
         for Row {
             name,
             passed,
-            figure,
-            ..
+            mut figure,
+            needs_speed,
         } in rows
         {
-            println!(
-                "{}  {:24} {name:22} {figure}",
-                if passed { "pass" } else { "FAIL" },
-                check.name
-            );
-            tally[usize::from(!passed)] += 1;
+            let (word, count) = match starved.filter(|_| needs_speed) {
+                _ if passed => ("pass", &mut self.passed),
+                Some(stolen) => {
+                    figure += &format!(
+                        " [other guests took {:.0}% of the machine's time]",
+                        100.0 * stolen
+                    );
+                    ("skip", &mut self.skipped)
+                }
+                None => ("FAIL", &mut self.failed),
+            };
+            *count += 1;
+            println!("{word}  {:24} {name:22} {figure}", check.name);
+        }
+    }
+}
+
+/// Runs so many `jobs` at a time. With `retry`, a check that failed only for want of speed is run again alone.
+fn run_all(checks: Vec<Check>, jobs: usize, retry: bool) -> Tally {
+    let (heavy, light): (Vec<_>, Vec<_>) = checks.into_iter().partition(|check| check.is_heavy);
+    let queue = Mutex::new(light.into_iter());
+    let alone = Mutex::new(heavy);
+    let tally = Mutex::new(Tally::default());
+    let work = || {
+        while let Some(check) = { queue.lock().unwrap().next() } {
+            let (rows, starved) = check.rows();
+            let mut failed = rows.iter().filter(|row| !row.passed);
+            let first = failed.clone().next();
+            match first.filter(|_| retry && starved.is_none() && failed.all(|row| row.needs_speed))
+            {
+                Some(row) => {
+                    println!("again {:24} {:22} {}", check.name, row.name, row.figure);
+                    alone.lock().unwrap().push(check);
+                }
+                None => tally.lock().unwrap().report(&check, rows, starved),
+            }
         }
     };
-    thread::scope(|scope| {
-        for _ in 0..if bench.controls_the_air() {
-            options.jobs
-        } else {
-            1
-        } {
-            scope.spawn(|| {
-                while let Some(check) = { queue.lock().unwrap().next() } {
-                    let rows = check.rows();
-                    let failed: Vec<&Row> = rows.iter().filter(|row| !row.passed).collect();
-                    if options.short
-                        && !failed.is_empty()
-                        && failed.iter().all(|row| row.needs_speed)
-                    {
-                        println!(
-                            "again {:24} {:22} {}",
-                            check.name, failed[0].name, failed[0].figure
-                        );
-                        // It may have lost to its neighbours, so it gets the machine to itself, once.
-                        alone.lock().unwrap().push(check);
-                    } else {
-                        report(&check, rows);
-                    }
-                }
-            });
-        }
-    });
-    alone
-        .into_inner()
-        .unwrap()
-        .iter()
-        .for_each(|check| report(check, check.rows()));
+    thread::scope(|scope| (0..jobs).for_each(|_| drop(scope.spawn(work))));
 
-    let [passed, failed] = tally.into_inner()?;
-    println!("\n{passed} passed, {failed} failed");
-    Ok(ExitCode::from(u8::from(failed > 0 || passed == 0)))
+    let mut tally = tally.into_inner().unwrap();
+    for check in alone.into_inner().unwrap() {
+        let (rows, starved) = check.rows();
+        tally.report(&check, rows, starved);
+    }
+    tally
 }
