@@ -1,8 +1,7 @@
-//! The radios under test, and what makes virtual ones appear to SoapySDR.
+//! The radios under test.
 
 use std::{
-    env, fs,
-    os::unix::fs::symlink,
+    fs,
     path::{Path, PathBuf},
     process::Command,
 };
@@ -10,9 +9,8 @@ use std::{
 use idlehop::units::Hertz;
 use idlehop_virtual::{Kind, Unit};
 use serde::Deserialize;
-use tempfile::TempDir;
 
-use crate::Result;
+use crate::{Result, libraries::Libraries, namespace::Isolation};
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -55,19 +53,22 @@ impl Dongle {
         let kind = match self.driver() {
             "hackrf" => Kind::HackRf,
             "rtlsdr" => Kind::RtlSdr,
-            _ => Kind::B2xx,
+            "airspy" => Kind::Airspy,
+            "sdrplay" => Kind::SdrPlay,
+            _ => Kind::B200,
         };
         // A real user's correction is never exact.
         Unit {
             kind,
             serial: self.serial().into(),
-            ppm: self.ppm + 1.0
+            ppm: self.ppm + 1.5
                 - self
                     .serial()
                     .bytes()
                     .last()
                     .map_or(0.0, |last| f64::from(last % 3)),
-            pps: None,
+            product: None,
+            features: Vec::new(),
         }
     }
 }
@@ -79,6 +80,8 @@ pub struct Dongles {
     pub bands: Vec<String>,
     pub emitter: Dongle,
     pub radio: Vec<Dongle>,
+    #[serde(default)]
+    pub other: Vec<Dongle>,
 }
 
 pub struct Bench {
@@ -89,8 +92,8 @@ pub struct Bench {
     pub keep: Option<PathBuf>,
     /// Whether traffic comes from `idlehop emit`.
     pub uses_emitter: bool,
-    /// The stand-ins and the modules under test, on a virtual bench.
-    libraries: Option<TempDir>,
+    /// None on a real bench.
+    libraries: Option<Libraries>,
 }
 
 impl Bench {
@@ -121,8 +124,12 @@ impl Bench {
         })
     }
 
-    pub fn simulated(short: bool, uses_emitter: bool) -> Result<Self> {
-        let title = "Virtual radios: Debian's HackRF and RTL-SDR modules over stand-in libraries, and a module that acts as a B2xx";
+    pub fn simulated(
+        short: bool,
+        uses_emitter: bool,
+        isolation: Option<Isolation>,
+    ) -> Result<Self> {
+        let title = "Virtual radios: Debian's SoapySDR modules and libuhd, over stand-in libraries";
         let dongles = toml::from_str(include_str!("../virtual/dongles.toml"))?;
         Ok(Self {
             title: title.into(),
@@ -130,7 +137,7 @@ impl Bench {
             short,
             keep: None,
             uses_emitter,
-            libraries: Some(gather_libraries()?),
+            libraries: Some(Libraries::gather(isolation)?),
         })
     }
 
@@ -163,78 +170,10 @@ impl Bench {
         radios
     }
 
-    /// Makes `command` see the virtual radios and no others, with no module loaded that could broadcast.
+    /// On a virtual bench, makes `command` see its radios and no others.
     pub fn confine(&self, command: &mut Command) {
-        let Some(folder) = self.libraries.as_ref().map(TempDir::path) else {
-            return;
-        };
-        command
-            .env("SOAPY_SDR_ROOT", folder.join("empty"))
-            .env("SOAPY_SDR_PLUGIN_PATH", folder.join("modules"))
-            .env("LD_LIBRARY_PATH", folder)
-            .env("LD_PRELOAD", "libhackrf.so.0 host_clock.so");
-    }
-}
-
-fn gather_libraries() -> Result<TempDir> {
-    let folder = tempfile::tempdir()?;
-    let (root, modules) = (folder.path(), folder.path().join("modules"));
-    fs::create_dir(root.join("empty"))?;
-    fs::create_dir(&modules)?;
-
-    // Cargo builds the stand-ins beside this program.
-    let stand_ins = env::current_exe()?.with_file_name("libidlehop_virtual.so");
-    fs::copy(&stand_ins, root.join("libhackrf.so.0"))
-        .map_err(|error| format!("{}: {error}", stand_ins.display()))?;
-    symlink("libhackrf.so.0", root.join("librtlsdr.so.0"))?;
-
-    let libdir = Command::new("pkg-config")
-        .args(["--variable=libdir", "SoapySDR"])
-        .output()?
-        .stdout;
-    let installed = Path::new(String::from_utf8(libdir)?.trim()).join("SoapySDR/modules0.8");
-    for module in ["libHackRFSupport.so", "librtlsdrSupport.so"] {
-        if !installed.join(module).exists() {
-            return Err(format!(
-                "{module} is not in {}: run `make packages`",
-                installed.display()
-            )
-            .into());
-        }
-        symlink(installed.join(module), modules.join(module))?;
-    }
-    fs::copy(compiled("b2xx", "-lSoapySDR")?, modules.join("b2xx.so"))?;
-    fs::copy(compiled("host_clock", "-ldl")?, root.join("host_clock.so"))?;
-    Ok(folder)
-}
-
-/// Builds `hwtests/virtual/NAME.cpp` into a shared library, unless that is up to date.
-fn compiled(name: &str, library: &str) -> Result<PathBuf> {
-    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("hwtests/virtual/{name}.cpp"));
-    let built = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}.so"));
-    let modified = |path: &Path| path.metadata().and_then(|found| found.modified()).ok();
-    if modified(&built) <= modified(&source) {
-        let mut compiler = Command::new("c++");
-        compiler
-            .args([
-                "-std=c++17",
-                "-O1",
-                "-Wall",
-                "-Wextra",
-                "-Werror",
-                "-shared",
-                "-fPIC",
-                "-o",
-            ])
-            .args([&built, &source])
-            .arg(library);
-        if !compiler
-            .status()
-            .map_err(|error| format!("cannot run c++ ({error}): run `make packages`"))?
-            .success()
-        {
-            return Err(format!("{} does not compile", source.display()).into());
+        if let Some(libraries) = &self.libraries {
+            libraries.confine(command);
         }
     }
-    Ok(built)
 }

@@ -5,11 +5,15 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::{Result, bench::Bench, packets::chatty_band, stage::Stage};
+use crate::{
+    Result,
+    bench::Bench,
+    host::{Whose, cpu_time},
+    packets::chatty_band,
+    stage::Stage,
+};
 
 const RUN: Duration = Duration::from_secs(30);
-/// Linux reports processor time in hundredths of a second.
-const TICKS_PER_SECOND: f64 = 100.0;
 
 pub fn print(bench: &Bench) -> Result<()> {
     println!(
@@ -38,9 +42,7 @@ fn measure(stage: &Stage, more_config: &str, args: &[&str]) -> Result<String> {
         args,
     )?;
     thread::sleep(RUN);
-    let id = agent.id().to_string();
-    let worker = fs::read_to_string(format!("/proc/{id}/task/{id}/children"))?;
-    let megabytes = peak_megabytes(&id)? + peak_megabytes(worker.trim())?;
+    let megabytes = peak_megabytes(agent.id())? + peak_megabytes(agent.worker()?)?;
     let events = agent.stop()?.events();
 
     let stand_in = stage.room.stand_in_cpu(radio.serial()).as_secs();
@@ -53,16 +55,11 @@ fn measure(stage: &Stage, more_config: &str, args: &[&str]) -> Result<String> {
     ))
 }
 
-/// The seconds that this process's children, and theirs, have used and ended with.
 fn children_cpu() -> Result<f64> {
-    let stat = fs::read_to_string("/proc/self/stat")?;
-    let (_, fields) = stat.rsplit_once(") ").ok_or("no name in /proc/self/stat")?;
-    // `cutime` and `cstime`.
-    let ticks = fields.split(' ').skip(13).take(2).map(str::parse::<f64>);
-    Ok(ticks.sum::<Result<f64, _>>()? / TICKS_PER_SECOND)
+    Ok(cpu_time(std::process::id(), Whose::Children)?.as_secs_f64())
 }
 
-fn peak_megabytes(process: &str) -> Result<f64> {
+fn peak_megabytes(process: u32) -> Result<f64> {
     let status = fs::read_to_string(format!("/proc/{process}/status"))?;
     let peak = status
         .lines()

@@ -1,17 +1,16 @@
 //! The traps of particular drivers.
 
-use idlehop::units::{Band, Hertz, Span};
+use idlehop::units::{Band, Hertz};
 use idlehop_sim::Air;
-use idlehop_virtual::Layout;
 
 use crate::{
     Check, Result, Row, always,
     bench::{Bench, Dongle},
     check,
-    process::Event,
-    receive::{IN_TURN, alignment, far_apart, sense},
+    process::{Event, hops},
+    receive::{IN_TURN, far_apart, sense},
     share,
-    stage::{Stage, Traffic, WIDTH},
+    stage::Traffic,
     timely,
 };
 
@@ -22,9 +21,8 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
         check("hackrf pulses", || pulses(bench)),
         check("hackrf emit", || hackrf_emit(bench)),
         check("rtlsdr stream", || one_stream(bench)),
-        check("uhd slow retune", || slow_retune(bench)),
-        check("uhd external pps", || disciplined(bench, "external")),
-        check("uhd gpsdo", || disciplined(bench, "gpsdo")),
+        check("hackrf filter", || filter(bench)),
+        check("rtlsdr first slots", || first_slots(bench)),
         check("uhd quality", || quality(bench)),
     ]
 }
@@ -49,10 +47,7 @@ fn four_bands(bench: &Bench) -> Result<Vec<Row>> {
 
     let events = run.events();
     let decided: Vec<_> = events.iter().filter(|event| event.decided()).collect();
-    let hops = events
-        .windows(2)
-        .filter(|pair| pair[0].channel != pair[1].channel)
-        .count();
+    let hops = hops(&events);
     let (right, figure) = share(
         decided
             .iter()
@@ -102,16 +97,12 @@ fn amplifier(bench: &Bench) -> Result<Vec<Row>> {
     let without = floor("LNA=24,VGA=20", "", "2")?
         .pop()
         .ok_or("no slot was sensed")?;
-    let rises: Vec<f64> = floor("LNA=24,VGA=20,AMP=14", &stage.transmitting(radio), "6")?
+    let sending = stage.transmitting(radio) + "transmit.max_hit_chance = 1\n";
+    let rises: Vec<f64> = floor("LNA=24,VGA=20,AMP=14", &sending, "6")?
         .iter()
         .map(|power| power - without)
         .collect();
-    let bursts = stage
-        .room
-        .notes(radio.serial())
-        .iter()
-        .filter(|note| *note == "start_tx")
-        .count();
+    let bursts = stage.noted(radio, "start_tx");
     let kept =
         bursts >= 2 && rises.len() >= 3 && rises.iter().all(|rise| (rise - 11.0).abs() < 1.5);
     Ok(vec![timely(
@@ -159,12 +150,7 @@ fn hackrf_emit(bench: &Bench) -> Result<Vec<Row>> {
         transmit_gain: Some("VGA=15".into()),
         ..radios[0].clone()
     };
-    let config = format!(
-        "{}{}run.seed = 9\n[sim]\n{scenario}",
-        stage.config(&[&emitter]),
-        stage.transmitting(&emitter)
-    );
-    let emit = stage.start("emit", "emitter", &config, &[])?;
+    let (emit, truth) = stage.emit(&emitter, "", scenario)?;
     let config = format!(
         "{}slot.guard = \"10ms\"\n",
         stage.config(&[&Dongle {
@@ -180,31 +166,58 @@ fn hackrf_emit(bench: &Bench) -> Result<Vec<Row>> {
         )?
         .finish()?;
     emit.stop()?;
-    Ok(vec![
-        matches_scenario(&stage, scenario, &agent.events()[20..]).0,
-    ])
+    Ok(vec![matches_truth(bench, &truth, &agent.events()[20..])])
 }
 
-/// Whether `events` saw the `scenario` that was emitted with seed 9, and that scenario's truth.
-fn matches_scenario(stage: &Stage, scenario: &str, events: &[Event]) -> (Row, Air) {
-    let truth = Layout {
-        seed: 9,
-        scenario: scenario.into(),
-        ..stage.room.layout.clone()
-    }
-    .air();
+/// Whether `events` saw what was emitted.
+fn matches_truth(bench: &Bench, truth: &Air, events: &[Event]) -> Row {
     let right = events.iter().filter(|event| {
         event.decided() && event.busy() == truth.is_busy(event.channel, event.slot)
     });
     let (right, figure) = share(right.count(), events.len());
-    (
-        timely(
-            "emit",
-            right >= stage.bench.size(0.97, 0.8),
-            format!("{figure} of slots match the scenario"),
-        ),
-        truth,
+    timely(
+        "emit",
+        right >= bench.size(0.97, 0.8),
+        format!("{figure} of slots match the scenario"),
     )
+}
+
+/// At 5 MS/s the driver's own choice of filter is 3.5 MHz wide, and 75% of the capture is 3.75 MHz.
+fn filter(bench: &Bench) -> Result<Vec<Row>> {
+    let first = bench.dongles.first_channel;
+    let channels =
+        [0.0, 1.5e6, 3.64e6].map(|offset| Band::new(first + Hertz(offset), Hertz(100e3)));
+    let stage = bench.stage_with(channels.into(), Traffic::new(100, &[1.0; 3]), |_| {})?;
+    let radio = Dongle {
+        rate: Hertz(5e6),
+        ..bench.with_driver("hackrf")[0].clone()
+    };
+    let events = sense(&stage, &radio, stage.slot, 10)?;
+    let floor = |channel: usize| {
+        let mut own = events.iter().filter(|event| event.channel == channel);
+        own.rfind(|event| event.decided())
+            .and_then(|event| event.power_dbfs)
+            .ok_or("no slot was sensed")
+    };
+    // The mean of the two outer channels is free of the noise's slope.
+    let droop = floor(1)? - (floor(0)? + floor(2)?) / 2.0;
+    Ok(vec![always(
+        "outer channels",
+        droop < 1.0,
+        format!("{droop:.1} dB down"),
+    )])
+}
+
+/// An RTL-SDR's stream starts slowly, and that must be over before the first slot.
+fn first_slots(bench: &Bench) -> Result<Vec<Row>> {
+    let stage = bench.stage(Traffic::new(100, &[1.0]))?;
+    let events = sense(&stage, bench.with_driver("rtlsdr")[0], stage.slot, 5)?;
+    let (decided, figure) = share(events.iter().filter(|event| event.decided()).count(), 5);
+    Ok(vec![timely(
+        "none lost",
+        decided == 1.0,
+        format!("{figure} decided"),
+    )])
 }
 
 /// Restarting an RTL-SDR's stream takes a second, and its first reads time out.
@@ -245,37 +258,6 @@ fn one_stream(bench: &Bench) -> Result<Vec<Row>> {
     ])
 }
 
-/// A B2xx calibrates for 50 ms when it moves more than 100 MHz.
-fn slow_retune(bench: &Bench) -> Result<Vec<Row>> {
-    let (stage, radio) = (
-        bench.stage(Traffic::new(40, &[0.0]))?,
-        bench.with_driver("uhd")[0],
-    );
-    let config = stage.config_for(&[radio], &[stage.channels[0].center, Hertz(433.9e6)]);
-    let refusal = stage
-        .agent("agent", &config, &["--slots", "1"])?
-        .refusal(2)?;
-    Ok(vec![always(
-        "slot refused",
-        refusal.contains("a retune takes 5") && refusal.contains("use --slot"),
-        refusal,
-    )])
-}
-
-/// With a PPS, slots keep true time although the host's clock is 40 ms out.
-fn disciplined(bench: &Bench, source: &str) -> Result<Vec<Row>> {
-    let channel = Band::new(bench.dongles.first_channel, WIDTH);
-    let stage = bench.stage_with(vec![channel], Traffic::new(20, &[0.5]), |unit| {
-        unit.pps = Some(source.into())
-    })?;
-    stage.set_clock_error("sense", Span::from_millis(40))?;
-    Ok(vec![alignment(
-        &stage,
-        bench.with_driver("uhd")[0],
-        "host 40ms out",
-    )?])
-}
-
 /// One radio plays traffic and fading pilots with `emit`, and another takes the pilots' SNR as its reward.
 fn quality(bench: &Bench) -> Result<Vec<Row>> {
     let (stage, radios) = (
@@ -285,12 +267,7 @@ fn quality(bench: &Bench) -> Result<Vec<Row>> {
     let agreed = "run.reward = \"quality\"\nslot.guard = \"10ms\"\nslot.clock_error = \"2ms\"\n";
     let (scenario, mut emitter) = ("idle = 0.7\nsnr = 15\npilot_snr = 15", radios[0].clone());
     emitter.transmit_gain = Some("11".into());
-    let config = format!(
-        "{}{}{agreed}run.seed = 9\n[sim]\n{scenario}",
-        stage.config(&[&emitter]),
-        stage.transmitting(&emitter)
-    );
-    let emit = stage.start("emit", "emitter", &config, &[])?;
+    let (emit, truth) = stage.emit(&emitter, agreed, scenario)?;
     let agent = stage
         .agent(
             "agent",
@@ -301,7 +278,7 @@ fn quality(bench: &Bench) -> Result<Vec<Row>> {
     emit.stop()?;
 
     let mut events = agent.events().split_off(20);
-    let (emitted, truth) = matches_scenario(&stage, scenario, &events);
+    let emitted = matches_truth(bench, &truth, &events);
     events.retain(|event| event.decided() && !event.busy() && truth.quality(0, event.slot) > 10.0);
     let close = |event: &&Event| (event.reward / truth.quality(0, event.slot)).log10().abs() < 0.1;
     let (measured, measured_figure) = share(events.iter().filter(close).count(), events.len());

@@ -147,6 +147,7 @@ fn faults(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     ordeal.hold("unplugged", Fault::Unplugged, 1000)?;
     if radio.driver() == "uhd" {
         ordeal.hold("radio's clock steps", Fault::ClockStep, 300)?;
+        ordeal.hold("missed lock", Fault::MissedLock, 300)?;
     }
     let Ordeal {
         agent, mut rows, ..

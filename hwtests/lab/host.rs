@@ -1,6 +1,8 @@
-//! Whether the machine had its processors. A virtual one loses them to other guests, for milliseconds at a time.
+//! Processor time: what a process used, and what a virtual machine lost to other guests.
 
-use std::fs;
+use std::{fs, time::Duration};
+
+use crate::Result;
 
 /// With more than this share of its working time stolen, a machine cannot keep real time.
 const MOST_STOLEN: f64 = 0.1;
@@ -35,4 +37,22 @@ impl Usage {
         let stolen = now.stolen - self.stolen;
         Some(stolen / (stolen + now.worked - self.worked)).filter(|&share| share > MOST_STOLEN)
     }
+}
+
+/// Which counts of `/proc/PID/stat`, by their place after the process's name.
+pub enum Whose {
+    Own = 11,
+    /// Its children that have ended, and theirs.
+    Children = 13,
+}
+
+pub fn cpu_time(process: u32, whose: Whose) -> Result<Duration> {
+    const TICK: Duration = Duration::from_millis(10);
+    let stat = fs::read_to_string(format!("/proc/{process}/stat"))?;
+    let (_, fields) = stat.rsplit_once(") ").ok_or("a process has no name")?;
+    let user_and_system = fields.split(' ').skip(whose as usize).take(2);
+    Ok(TICK
+        * user_and_system
+            .map(str::parse::<u32>)
+            .sum::<Result<u32, _>>()?)
 }

@@ -8,20 +8,26 @@ mod drivers;
 mod faults;
 mod guard;
 mod host;
+mod libraries;
+mod mixed;
+mod namespace;
+mod others;
 mod packets;
 mod process;
 mod receive;
 mod record;
+mod report;
 mod share;
 mod stage;
 mod stand_ins;
 mod steady;
+mod usrp;
 
-use std::{path::PathBuf, process::ExitCode, sync::Mutex, thread};
+use std::{path::PathBuf, process::ExitCode, sync::Mutex, thread, time::SystemTime};
 
 use clap::Parser;
 
-use crate::{bench::Bench, host::Usage};
+use crate::{bench::Bench, host::Usage, report::Report};
 
 type Result<T, E = Box<dyn std::error::Error>> = std::result::Result<T, E>;
 
@@ -41,6 +47,9 @@ struct Options {
     /// Keep each check's configs, logs and events in a folder under this one
     #[arg(long, value_name = "FOLDER")]
     keep: Option<PathBuf>,
+    /// Write the versions, radios and results to this file [default with --dongles: lab-report-TIME.txt]
+    #[arg(long, value_name = "PATH")]
+    report: Option<PathBuf>,
     /// Checks at a time, on virtual radios
     #[arg(long, default_value_t = 2)]
     jobs: usize,
@@ -53,6 +62,9 @@ struct Options {
     /// Be a client that reads straight after retuning, for the check that stale samples exist
     #[arg(long, hide = true)]
     naive_client: bool,
+    /// Be a program that runs this config through the library, and has a logger of its own
+    #[arg(long, hide = true)]
+    host_program: Option<String>,
 }
 
 /// One line of the report.
@@ -122,136 +134,133 @@ fn share(part: usize, whole: usize) -> (f64, String) {
     (share, format!("{:.1}% ({part} of {whole})", share * 100.0))
 }
 
-fn main() -> Result<ExitCode> {
-    let options = Options::parse();
-    if options.naive_client {
-        return stand_ins::naive_client().map(|()| ExitCode::SUCCESS);
+fn main() -> ExitCode {
+    match run(Options::parse()) {
+        Ok(passed) => ExitCode::from(u8::from(!passed)),
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::from(2)
+        }
     }
-    let bench = match &options.dongles {
-        Some(path) => Bench::real(path, options.short),
-        None => Bench::simulated(options.short, options.through_emitter),
+}
+
+fn run(options: Options) -> Result<bool> {
+    if options.naive_client {
+        return stand_ins::naive_client().map(|()| true);
+    }
+    if let Some(config) = &options.host_program {
+        return others::host_program(config).map(|()| true);
+    }
+    // The cost is a HackRF's, and libuhd would add to its memory.
+    let wants_uhd = options.dongles.is_none() && !options.cost;
+    let isolation = wants_uhd.then(namespace::enter).flatten();
+    let mut bench = match &options.dongles {
+        Some(path) => Bench::real(path, options.short)?,
+        None => Bench::simulated(options.short, options.through_emitter, isolation)?,
     };
-    let mut bench = bench
-        .map_err(|error| eprintln!("error: {error}"))
-        .unwrap_or_else(|()| std::process::exit(2));
     bench.keep = options
         .keep
         .as_deref()
         .map(std::path::absolute)
         .transpose()?;
     if options.cost {
-        return cost::print(&bench).map(|()| ExitCode::SUCCESS);
+        return cost::print(&bench).map(|()| true);
     }
     if let Some(command) = &options.shell {
         let stage = bench.stage(stage::Traffic::new(100, &share::idle_shares(3)))?;
-        let status = stage
-            .command("sh", "shell")?
+        let mut shell = stage.command("sh", "shell")?;
+        shell
             .current_dir(std::env::current_dir()?)
-            .args(["-c", command])
-            .status()?;
-        return Ok(ExitCode::from(u8::from(!status.success())));
+            .args(["-c", command]);
+        return Ok(shell.status()?.success());
     }
 
-    let mut checks = share::checks(&bench);
-    if bench.controls_the_air() {
-        checks.extend(
-            [
-                packets::checks(&bench),
-                account::checks(&bench),
-                steady::checks(&bench),
-                faults::checks(&bench),
-                drivers::checks(&bench),
-                guard::checks(&bench),
-                stand_ins::checks(&bench),
-            ]
-            .into_iter()
-            .flatten(),
-        );
-    }
-    checks.extend(receive::checks(&bench));
+    println!("{}\n", bench.title);
+    let mut report = Report::default();
+    let mut checks = suite(&bench);
     checks.retain(|check| {
         options
             .only
             .as_ref()
             .is_none_or(|only| check.name.contains(only))
     });
-    println!("{}\n", bench.title);
-
+    if wants_uhd && isolation.is_none() {
+        let needs_uhd = |check: &mut Check| check.name.contains("uhd") || options.through_emitter;
+        for check in checks.extract_if(.., needs_uhd) {
+            report.skip(&check.name, "", "the uhd module is loaded only in an empty network namespace, and `unshare --net` makes none here");
+        }
+    }
     let jobs = if bench.controls_the_air() {
         options.jobs
     } else {
         1
     };
-    let Tally {
-        passed,
-        failed,
-        skipped,
-    } = run_all(checks, jobs, options.short);
-    println!("\n{passed} passed, {failed} failed, {skipped} skipped");
-    Ok(ExitCode::from(u8::from(failed > 0 || passed == 0)))
-}
+    run_all(checks, jobs, options.short, &mut report);
+    println!("\n{}", report.totals());
 
-#[derive(Default)]
-struct Tally {
-    passed: usize,
-    failed: usize,
-    skipped: usize,
-}
-
-impl Tally {
-    /// Prints and counts the `rows` of a check. If the machine was `starved`, one that needs its speed shows nothing.
-    fn report(&mut self, check: &Check, rows: Vec<Row>, starved: Option<f64>) {
-        for Row {
-            name,
-            passed,
-            mut figure,
-            needs_speed,
-        } in rows
-        {
-            let (word, count) = match starved.filter(|_| needs_speed) {
-                _ if passed => ("pass", &mut self.passed),
-                Some(stolen) => {
-                    figure += &format!(
-                        " [other guests took {:.0}% of the machine's time]",
-                        100.0 * stolen
-                    );
-                    ("skip", &mut self.skipped)
-                }
-                None => ("FAIL", &mut self.failed),
-            };
-            *count += 1;
-            println!("{word}  {:24} {name:22} {figure}", check.name);
-        }
+    let ended = humantime::format_rfc3339_seconds(SystemTime::now())
+        .to_string()
+        .replace(':', "");
+    let usual = options
+        .dongles
+        .map(|_| format!("lab-report-{ended}.txt").into());
+    if let Some(path) = options.report.or(usual) {
+        report.save(&bench, &path)?;
+        println!(
+            "The report is in {}. Attach it if you report a fault.",
+            path.display()
+        );
     }
+    Ok(report.is_success())
+}
+
+fn suite(bench: &Bench) -> Vec<Check<'_>> {
+    let mut checks = share::checks(bench);
+    if bench.controls_the_air() {
+        let virtual_only = [
+            mixed::checks,
+            packets::checks,
+            faults::checks,
+            account::checks,
+            steady::checks,
+            drivers::checks,
+            usrp::checks,
+            others::checks,
+            guard::checks,
+            stand_ins::checks,
+        ];
+        checks.extend(virtual_only.iter().flat_map(|checks| checks(bench)));
+    }
+    checks.extend(receive::checks(bench));
+    checks
 }
 
 /// Runs so many `jobs` at a time. With `retry`, a check that failed only for want of speed is run again alone.
-fn run_all(checks: Vec<Check>, jobs: usize, retry: bool) -> Tally {
+fn run_all(checks: Vec<Check>, jobs: usize, retry: bool, report: &mut Report) {
     let (heavy, light): (Vec<_>, Vec<_>) = checks.into_iter().partition(|check| check.is_heavy);
     let queue = Mutex::new(light.into_iter());
     let alone = Mutex::new(heavy);
-    let tally = Mutex::new(Tally::default());
+    let shared = Mutex::new(&mut *report);
     let work = || {
         while let Some(check) = { queue.lock().unwrap().next() } {
             let (rows, starved) = check.rows();
             let mut failed = rows.iter().filter(|row| !row.passed);
             let first = failed.clone().next();
+            let mut report = shared.lock().unwrap();
             match first.filter(|_| retry && starved.is_none() && failed.all(|row| row.needs_speed))
             {
                 Some(row) => {
-                    println!("again {:24} {:22} {}", check.name, row.name, row.figure);
+                    report.print("again", &check.name, row.name, &row.figure);
                     alone.lock().unwrap().push(check);
                 }
-                None => tally.lock().unwrap().report(&check, rows, starved),
+                None => report.add(&check.name, rows, starved),
             }
         }
     };
     thread::scope(|scope| (0..jobs).for_each(|_| drop(scope.spawn(work))));
 
-    let mut tally = tally.into_inner().unwrap();
     for check in alone.into_inner().unwrap() {
         let (rows, starved) = check.rows();
-        tally.report(&check, rows, starved);
+        report.add(&check.name, rows, starved);
     }
-    tally
 }

@@ -4,7 +4,6 @@ use idlehop::{
     score::{Harm, Transmission, fairness},
     units::{Band, Hertz, Span, Time},
 };
-use idlehop_virtual::Layout;
 
 use crate::{
     Check, Result, Row, always,
@@ -286,22 +285,11 @@ fn emitted(bench: &Bench) -> Result<Vec<Row>> {
         transmit_gain: Some("15".into()),
         ..radios[0].clone()
     };
-    let config = format!(
-        "{}{}run.seed = 9\n[sim]\n{scenario}",
-        stage.config(&[&emitter]),
-        stage.transmitting(&emitter)
-    );
-    let emit = stage.start("emit", "emitter", &config, &[])?;
+    let (emit, truth) = stage.emit(&emitter, "", scenario)?;
     let window = Span::from_millis(2);
-    let events = sense(&stage, radios[1], window, 3000)?;
+    let events = sense(&stage, radios[1], window, 2000)?;
     emit.stop()?;
 
-    let truth = Layout {
-        seed: 9,
-        scenario: scenario.into(),
-        ..stage.room.layout.clone()
-    }
-    .air();
     let is_right = |event: &&Event| {
         let from = Time::of_slot(event.slot as u64, window);
         event.busy()
@@ -310,11 +298,7 @@ fn emitted(bench: &Bench) -> Result<Vec<Row>> {
                 .next()
                 .is_some()
     };
-    // By then the emitter has started.
-    let decided: Vec<_> = events[events.len() / 3..]
-        .iter()
-        .filter(|event| event.decided())
-        .collect();
+    let decided: Vec<_> = events.iter().filter(|event| event.decided()).collect();
     let (right, figure) = share(
         decided.iter().copied().filter(is_right).count(),
         decided.len(),

@@ -12,7 +12,10 @@ use idlehop::State;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::Result;
+use crate::{
+    Result,
+    host::{Whose, cpu_time},
+};
 
 /// No check takes this long unless something has hung.
 const PATIENCE: Duration = Duration::from_secs(400);
@@ -60,6 +63,14 @@ impl Event {
     pub fn busy(&self) -> bool {
         self.state == State::Busy
     }
+}
+
+/// How often the channel changed from one slot to the next.
+pub fn hops(events: &[Event]) -> usize {
+    events
+        .windows(2)
+        .filter(|pair| pair[0].channel != pair[1].channel)
+        .count()
 }
 
 /// Its output goes to files that begin with `stem`. Dropping it kills it.
@@ -134,6 +145,44 @@ impl Process {
             thread::sleep(Duration::from_millis(50));
         }
         Ok(true)
+    }
+
+    /// Waits until it has logged `words`.
+    pub fn await_log(&mut self, words: &str) -> Result<()> {
+        let began = Instant::now();
+        while !self.stderr().contains(words) {
+            self.require_running()?;
+            if began.elapsed() > PATIENCE {
+                return Err(format!("it never said `{words}`").into());
+            }
+            thread::sleep(Duration::from_millis(50));
+        }
+        Ok(())
+    }
+
+    /// The number of the child process that holds its radio.
+    pub fn worker(&self) -> Result<u32> {
+        let id = self.id();
+        Ok(
+            fs::read_to_string(format!("/proc/{id}/task/{id}/children"))?
+                .trim()
+                .parse()?,
+        )
+    }
+
+    pub fn worker_cpu(&self) -> Result<Duration> {
+        cpu_time(self.worker()?, Whose::Own)
+    }
+
+    pub fn pause_worker(&self, length: Duration) -> Result<()> {
+        let (id, seconds) = (self.worker()?, length.as_secs_f64());
+        Command::new("sh")
+            .args([
+                "-c",
+                &format!("kill -s STOP {id}; sleep {seconds}; kill -s CONT {id}"),
+            ])
+            .status()?;
+        Ok(())
     }
 
     pub fn signal(&self, name: &str) -> Result<()> {

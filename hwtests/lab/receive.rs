@@ -6,7 +6,7 @@ use crate::{
     Check, Result, Row, always,
     bench::{Bench, Dongle},
     check,
-    process::Event,
+    process::{Event, hops},
     share,
     stage::{Stage, Traffic},
     timely,
@@ -25,7 +25,7 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
             check(name("levels"), move || levels(bench, radio)),
             check(name("retune"), move || retune(bench, radio)),
             check(name("alignment"), move || {
-                let stage = bench.stage(Traffic::new(20, &[0.5]).heard_by(radio))?;
+                let stage = bench.stage(Traffic::new(20, &[0.5]))?;
                 Ok(vec![alignment(&stage, radio, "slot alignment")?])
             }),
         ]
@@ -129,7 +129,7 @@ fn quiet(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
 fn levels(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     let stage = bench.stage(Traffic {
         scenario: "snr = [12, 6, 0, -6, -12]",
-        ..Traffic::new(25, &[0.5; 5]).heard_by(radio)
+        ..Traffic::new(25, &[0.5; 5])
     })?;
     let slots = bench.size("800", "200");
     let events = stage
@@ -173,7 +173,7 @@ pub fn far_apart(stage: &Stage, radio: &Dongle) -> String {
 }
 
 fn retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(100, &[0.0]).heard_by(radio))?;
+    let stage = bench.stage(Traffic::new(100, &[0.0]))?;
     let probe = stage
         .idlehop(
             "probe",
@@ -210,10 +210,7 @@ fn retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     .concat();
     let events = stage.agent("agent", &config, &args)?.finish()?.events();
     let decided: Vec<_> = events.iter().filter(|event| event.decided()).collect();
-    let hops = events
-        .windows(2)
-        .filter(|pair| pair[0].channel != pair[1].channel)
-        .count();
+    let hops = hops(&events);
     let (right, figure) = share(
         decided
             .iter()

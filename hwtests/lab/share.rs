@@ -105,7 +105,7 @@ fn play(stage: &Stage, team: &Team, slots: usize, args: &[&str]) -> Result<Vec<V
 fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
     let players = team.radios.len();
     let mut means = idle_shares(players);
-    let stage = bench.stage(Traffic::new(team.slot_ms, &means).heard_by(team.radios[0]))?;
+    let stage = bench.stage(Traffic::new(team.slot_ms, &means))?;
     let policy = [
         "--policy",
         "tdfs-seated",
@@ -231,12 +231,12 @@ fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
     });
     let bursts = bursts.len();
     let (hits, hits_figure) = share(on_primary, bursts);
-    let notes: Vec<String> = team
-        .radios
-        .iter()
-        .flat_map(|radio| stage.room.notes(radio.serial()))
-        .collect();
-    let count = |what: &str| notes.iter().filter(|note| *note == what).count();
+    let count = |what: &str| {
+        team.radios
+            .iter()
+            .map(|radio| stage.noted(radio, what))
+            .sum::<usize>()
+    };
     let mut rows = vec![
         always(
             "allowed bands",
@@ -266,12 +266,12 @@ fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
         false => {
             let (timed, untimed) = (
                 count("timed_burst") + count("timed_tune"),
-                count("untimed_burst") + count("untimed_tune"),
+                count("untimed_burst") + count("untimed_tune") + count("retuned_while_sending"),
             );
             always(
                 "timed commands",
                 timed > 0 && untimed == 0,
-                format!("{timed} timed bursts and tunes, {untimed} untimed"),
+                format!("{timed} timed bursts and tunes, {untimed} untimed or within a burst"),
             )
         }
     });

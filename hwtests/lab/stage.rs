@@ -1,8 +1,6 @@
 //! One check's air: its traffic, its folder, and the processes that run in it.
 
-use std::{
-    ffi::OsStr, fs, os::unix::fs::FileExt, path::PathBuf, process::Command, thread, time::Duration,
-};
+use std::{ffi::OsStr, fs, os::unix::fs::FileExt, path::PathBuf, process::Command};
 
 use idlehop::units::{Band, Hertz, Span};
 use idlehop_sim::Air;
@@ -37,8 +35,6 @@ pub struct Traffic {
     pub idle: Vec<f64>,
     /// More keys of the `[sim]` table.
     pub scenario: &'static str,
-    /// The rate of the radios that listen. Virtual radios hear each other only at equal rates.
-    pub rate: Option<Hertz>,
 }
 
 impl Traffic {
@@ -47,14 +43,6 @@ impl Traffic {
             slot: Span::from_millis(slot_ms),
             idle: idle.to_vec(),
             scenario: "",
-            rate: None,
-        }
-    }
-
-    pub fn heard_by(self, radio: &Dongle) -> Self {
-        Self {
-            rate: Some(radio.rate),
-            ..self
         }
     }
 }
@@ -99,12 +87,12 @@ impl Bench {
             slot,
             idle,
             scenario,
-            rate,
         } = traffic;
         let mut units: Vec<Unit> = self
             .dongles
             .radio
             .iter()
+            .chain(&self.dongles.other)
             .chain([&self.dongles.emitter])
             .map(Dongle::unit)
             .collect();
@@ -138,18 +126,7 @@ impl Bench {
         };
 
         if self.uses_emitter && idle.iter().any(|&share| share < 1.0) {
-            let mut emitter = self.dongles.emitter.clone();
-            emitter.rate = rate.filter(|_| self.is_virtual()).unwrap_or(emitter.rate);
-            let config = format!(
-                "{}run.seed = {SEED}\n{}[sim]\n{scenario}",
-                stage.config(&[&emitter]),
-                stage.transmitting(&emitter)
-            );
-            let mut emitter = stage.start("emit", "emitter", &config, &[])?;
-            // A USRP looks for a PPS before it starts.
-            thread::sleep(Duration::from_secs(3));
-            emitter.require_running()?;
-            stage.emitter = Some(emitter);
+            stage.emitter = Some(stage.emit(&self.dongles.emitter, "", &scenario)?.0);
         }
         Ok(stage)
     }
@@ -262,6 +239,33 @@ impl Stage<'_> {
             config,
             &[&["--events", &format!("{host}.jsonl")], args].concat(),
         )
+    }
+
+    /// Has `radio` play a `scenario`, and gives that scenario's truth once it does.
+    pub fn emit(
+        &self,
+        radio: &Dongle,
+        more_config: &str,
+        scenario: &str,
+    ) -> Result<(Process, Air)> {
+        let config = format!(
+            "{}{}{more_config}run.seed = {SEED}\n[sim]\n{scenario}",
+            self.config(&[radio]),
+            self.transmitting(radio)
+        );
+        let mut emitter = self.start("emit", "emitter", &config, &[])?;
+        emitter.await_log("playing")?;
+        let truth = Layout {
+            scenario: scenario.into(),
+            ..self.room.layout.clone()
+        };
+        Ok((emitter, truth.air()))
+    }
+
+    /// How often a virtual radio has noted `what`.
+    pub fn noted(&self, radio: &Dongle, what: &str) -> usize {
+        let notes = self.room.notes(radio.serial());
+        notes.iter().filter(|note| *note == what).count()
     }
 
     /// Starts one transmitting agent on each of `radios`, each on a host with its own wrong clock.

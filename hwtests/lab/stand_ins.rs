@@ -2,82 +2,142 @@
 
 use std::{thread, time::Duration};
 
-use idlehop::Complex32;
+use idlehop::{
+    Complex32,
+    units::{Band, Hertz},
+};
 use soapysdr::{Device, Direction};
 
 use crate::{
     Check, Result, Row, always,
-    bench::Bench,
+    bench::{Bench, Dongle},
     check,
     process::Process,
-    stage::{Stage, Traffic},
+    stage::{Stage, Traffic, WIDTH},
     timely,
 };
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
-    vec![
-        check("stand-ins SoapySDRUtil", || soapy_util(bench)),
+    let mut checks = vec![
         check("stand-ins rtl_power", || rtl_power(bench)),
         check("stand-ins staleness", || staleness(bench)),
-    ]
+        check("stand-ins unkindness", || unkindness(bench)),
+    ];
+    for radio in bench.samples() {
+        checks.push(check(format!("stand-ins {}", radio.name()), move || {
+            soapy_util(bench, radio)
+        }));
+    }
+    checks
 }
 
 fn run(stage: &Stage, name: &str, program: &str, args: &[&str]) -> Result<Process> {
     Process::start(stage.command(program, name)?.args(args), stage.path(name))
 }
 
-fn soapy_util(bench: &Bench) -> Result<Vec<Row>> {
+fn soapy_util(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     let stage = bench.stage(Traffic::new(100, &[0.5]))?;
-    let (mut rows, mut streams) = (Vec::new(), Vec::new());
-    for radio in bench.samples() {
-        let probe = run(
-            &stage,
-            "probe",
-            "SoapySDRUtil",
-            &[&format!("--probe={}", radio.device)],
-        )?
-        .finish()?
-        .stdout();
-        let hardware = probe
-            .lines()
-            .find_map(|line| line.trim().strip_prefix("hardware="))
-            .unwrap_or("");
-        rows.push(always(
+    let probe = run(
+        &stage,
+        "probe",
+        "SoapySDRUtil",
+        &[&format!("--probe={}", radio.device)],
+    )?
+    .finish()?
+    .stdout();
+    let hardware = probe
+        .lines()
+        .find_map(|line| line.trim().strip_prefix("hardware="))
+        .unwrap_or("");
+
+    let args = [
+        &format!("--args={}", radio.device),
+        "--rate=2048000",
+        "--direction=RX",
+    ];
+    let mut stream = run(&stage, "stream", "SoapySDRUtil", &args)?;
+    // It prints its first figure after five seconds.
+    while stage.noted(radio, "start_rx") == 0 {
+        stream.require_running()?;
+        thread::sleep(Duration::from_millis(100));
+    }
+    thread::sleep(Duration::from_millis(6000));
+    // Its rate test exits with 1 even when all is well.
+    stream.signal("INT").and_then(|()| stream.wait())?;
+    let output = stream.stdout().replace('\u{8}', " ");
+    let words: Vec<&str> = output.split_whitespace().collect();
+    let figure = words.windows(2).filter(|pair| pair[1] == "Msps").nth(1);
+    let rate = figure
+        .and_then(|pair| pair[0].parse::<f64>().ok())
+        .unwrap_or(0.0);
+    Ok(vec![
+        always(
             "probe",
             ["HackRF One", "R820T", "B200"].contains(&hardware),
-            format!("{} is a {hardware}", radio.name()),
-        ));
-        let args = [
-            &format!("--args={}", radio.device),
-            "--rate=2048000",
-            "--direction=RX",
-        ];
-        streams.push((radio, run(&stage, radio.driver(), "SoapySDRUtil", &args)?));
-    }
-    // It prints its first figure after five seconds.
-    thread::sleep(Duration::from_millis(6500));
-    for (radio, mut stream) in streams {
-        // Its rate test exits with 1 even when all is well.
-        stream.signal("INT").and_then(|()| stream.wait())?;
-        let output = stream.stdout().replace('\u{8}', " ");
-        let words: Vec<&str> = output.split_whitespace().collect();
-        let rate = words
-            .windows(2)
-            .find(|pair| pair[1] == "Msps" && pair[0] != "2.048")
-            .and_then(|pair| pair[0].parse::<f64>().ok());
+            format!("SoapySDRUtil finds a {hardware}"),
+        ),
         // An RTL-SDR's slow start counts against it.
-        let passed = rate.is_some_and(|rate| (1.85..2.1).contains(&rate));
-        rows.push(timely(
+        timely(
             "stream rate",
-            passed,
-            format!(
-                "{} gives {:.3} of 2.048 MS/s",
-                radio.name(),
-                rate.unwrap_or(0.0)
-            ),
-        ));
-    }
-    Ok(rows)
+            (1.85..2.1).contains(&rate),
+            format!("{rate:.3} of 2.048 MS/s"),
+        ),
+    ])
+}
+
+/// Without this, all could pass on radios that are kinder than they claim. A loud tone is on the first channel.
+fn unkindness(bench: &Bench) -> Result<Vec<Row>> {
+    let center = bench.dongles.first_channel;
+    let [tone, beside, image, middle, edge] = [1e6, 1.1e6, -1e6, -2e6, -3.8e6];
+    let channels =
+        [tone, beside, image, middle, edge].map(|offset| Band::new(center + Hertz(offset), WIDTH));
+    let traffic = Traffic {
+        scenario: "carriers = [{ channel = 0, snr = 44 }]",
+        ..Traffic::new(100, &[1.0; 5])
+    };
+    let stage = bench.stage_with(channels.into(), traffic, |_| {})?;
+    let centers = channels
+        .map(|channel| channel.center.0.to_string())
+        .join(",");
+    let line = format!(
+        "sense --device {} --rate 8M --center {} --channels {centers} --width 100k --slots 5 --events sense.jsonl",
+        bench.with_driver("hackrf")[0].device,
+        center.0
+    );
+    let events = stage
+        .idlehop("sense", &line.split(' ').collect::<Vec<_>>())?
+        .finish()?
+        .events();
+    let rise = |channel: usize| -> Result<f64> {
+        let power = |channel: usize| {
+            events
+                .iter()
+                .filter(|event| event.channel == channel)
+                .find_map(|event| event.power_dbfs)
+        };
+        Ok(power(channel)
+            .zip(power(3))
+            .map(|(own, floor)| own - floor)
+            .ok_or("no slot was sensed")?)
+    };
+    let [beside, image, edge] = [rise(1)?, rise(2)?, rise(4)?];
+    Ok(vec![
+        always(
+            "image",
+            (14.0..18.0).contains(&image),
+            format!("{image:.1} dB above the floor, for a HackRF and a 44 dB tone"),
+        ),
+        always(
+            "phase noise",
+            beside > 3.0,
+            format!("{beside:.1} dB above it in the next channel"),
+        ),
+        always(
+            "roll-off",
+            edge < -3.0,
+            format!("{edge:.1} dB at the capture's edge"),
+        ),
+    ])
 }
 
 fn rtl_power(bench: &Bench) -> Result<Vec<Row>> {

@@ -41,13 +41,9 @@ impl Lookout {
         if profile.is_recording() {
             return Ok(None);
         }
-        let can_tune = |center: &Hertz| {
-            let is_within = |range: &Band| range.contains(Band::new(*center, Hertz(0.0)));
-            *center > profile.rate()
-                && (profile.ranges.is_empty() || profile.ranges.iter().any(is_within))
-        };
+
         let mut centers = view_centers(tunings);
-        centers.retain(can_tune);
+        centers.retain(|&center| center > profile.rate() && profile.can_tune(center));
         let first = &tunings[0];
         let in_view: Vec<Band> = first
             .channels

@@ -1,10 +1,10 @@
 //! `idlehop devices`: lists radios, or probes one.
 
-use std::{collections::BTreeMap, fmt};
+use std::fmt;
 
 use serde::Serialize;
 
-use super::{output, worker_access};
+use super::{output, this_program, worker_access};
 use crate::{
     Result,
     config::{flags::DeviceFlags, settings::Settings},
@@ -47,8 +47,8 @@ impl Devices {
                     .driver
                     .map_or(String::new(), |driver| format!("driver={driver}"));
                 output::print(
-                    &Listing {
-                        devices: radio::list(&filter)?,
+                    &Search {
+                        devices: radio::list(&this_program()?, &filter)?,
                     },
                     self.json,
                 )
@@ -73,11 +73,11 @@ impl Devices {
 }
 
 #[derive(Serialize)]
-struct Listing {
-    devices: Vec<BTreeMap<String, String>>,
+struct Search {
+    devices: Vec<radio::Listing>,
 }
 
-impl fmt::Display for Listing {
+impl fmt::Display for Search {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         for device in &self.devices {
             let keys = ["driver", "type", "serial"]

@@ -13,7 +13,11 @@ mod sense;
 mod simulate;
 mod survey;
 
-use std::{io::IsTerminal, path::Path, process::ExitCode};
+use std::{
+    io::IsTerminal,
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
 
 use clap::{ArgAction, Parser, Subcommand};
 use tracing::Level;
@@ -93,6 +97,10 @@ impl Command {
 
 /// Radios are driven from child processes of this program.
 fn worker_access() -> Result<Access> {
+    this_program().map(Access::Worker)
+}
+
+fn this_program() -> Result<PathBuf> {
     // This link still leads to the running program after an upgrade has replaced its file.
     let running = Path::new("/proc/self/exe");
     let program = if running.exists() {
@@ -100,9 +108,7 @@ fn worker_access() -> Result<Access> {
     } else {
         std::env::current_exe()
     };
-    program
-        .map(Access::Worker)
-        .map_err(|error| failed!("cannot find this program, to run a radio's process: {error}"))
+    program.map_err(|error| failed!("cannot find this program, to run a radio's process: {error}"))
 }
 
 /// Runs a job that stops on a signal, and shows its progress in `unit`s.

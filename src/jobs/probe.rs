@@ -35,7 +35,6 @@ pub(crate) fn probe(
     width: Hertz,
     access: &Access,
 ) -> Result<Probe> {
-    let offers = radio::describe(device)?;
     let mut radio = open_device(settings, device, width, None, access)?;
     let profile = radio.profile().clone();
     // A near hop and a far one, since a USRP recalibrates after moving 100 MHz.
@@ -68,13 +67,13 @@ pub(crate) fn probe(
     };
     Ok(Probe {
         duplex: profile.duplex,
-        offers,
         rate_hz: profile.rate(),
         retune_s: retune.as_secs(),
         stale_s: profile.latency.settle.as_secs(),
         shortest_slot_s: shortest(Duplex::ReceiveOnly),
         shortest_transmit_slot_s: shortest(profile.duplex)
             .filter(|_| profile.duplex != Duplex::ReceiveOnly),
+        offers: profile.offers,
         frequencies: profile.ranges,
         driver: profile.identity.driver,
         serial: profile.identity.serial,

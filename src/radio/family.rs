@@ -2,7 +2,7 @@
 
 use idlehop_sim::RadioModel;
 
-use super::{DeviceSetup, Duplex, Latency, Profile, Stage, gain::resolve, listed};
+use super::{DeviceSetup, Duplex, Latency, Profile, Stage, gain::resolve, listed, tuning::USABLE};
 use crate::{
     Result,
     error::require,
@@ -15,6 +15,7 @@ pub(crate) enum Family {
     HackRf,
     RtlSdr,
     Usrp,
+    SdrPlay,
     Other,
 }
 
@@ -44,6 +45,7 @@ impl Family {
             Some("hackrf") => Self::HackRf,
             Some("rtlsdr") => Self::RtlSdr,
             Some("uhd") => Self::Usrp,
+            Some("sdrplay") => Self::SdrPlay,
             _ => Self::Other,
         }
     }
@@ -53,7 +55,7 @@ impl Family {
         match self {
             Self::HackRf => Duplex::Half,
             Self::Usrp => Duplex::Full,
-            Self::RtlSdr | Self::Other => Duplex::ReceiveOnly,
+            Self::RtlSdr | Self::SdrPlay | Self::Other => Duplex::ReceiveOnly,
         }
     }
 
@@ -64,7 +66,7 @@ impl Family {
             "an RTL-SDR is receive only: set transmit.enabled = false, or use a HackRF or a USRP"
         );
         require!(
-            self != Self::Other,
+            self.duplex() != Duplex::ReceiveOnly,
             "only driver=hackrf and driver=uhd may transmit, since other radios' queues could send a burst late: \
              name one of them, or set transmit.enabled = false"
         );
@@ -76,7 +78,7 @@ impl Family {
         let ranges: &[_] = match self {
             Self::HackRf => &[(1e6, 20e6)],
             Self::RtlSdr => &[(225_001.0, 300e3), (900_001.0, 3.2e6)],
-            Self::Usrp | Self::Other => return None,
+            Self::Usrp | Self::SdrPlay | Self::Other => return None,
         };
         Some(
             ranges
@@ -101,6 +103,19 @@ impl Family {
         (self == Self::HackRf).then(|| stages.iter().map(stage).collect())
     }
 
+    /// The filter to ask for at `rate`, where the driver's own choice may be too narrow. A HackRF's is the widest
+    /// below the rate, or the next if that would cut into the part of the capture that is used.
+    pub(super) fn filter(self, rate: Hertz) -> Option<Hertz> {
+        const HACKRF_MHZ: [f64; 14] = [
+            1.75, 2.5, 3.5, 5.0, 5.5, 6.0, 7.0, 8.0, 9.0, 10.0, 12.0, 14.0, 15.0, 20.0,
+        ];
+        let widths = HACKRF_MHZ.map(|width| width * 1e6).into_iter();
+        let below = widths.clone().rfind(|&width| width < rate.0).unwrap_or(0.0);
+        let least = below.max(rate.0 * USABLE);
+        let filter = widths.into_iter().find(|&width| width >= least);
+        filter.filter(|_| self == Self::HackRf).map(Hertz)
+    }
+
     pub(crate) fn require_rate(self, rate: Hertz) -> Result<()> {
         require_rate(rate, &self.rates().unwrap_or_default())
     }
@@ -123,7 +138,7 @@ impl Family {
         let highest = match self {
             Self::HackRf => Some(7.25e9),
             Self::RtlSdr => Some(2.2e9),
-            Self::Usrp | Self::Other => None,
+            Self::Usrp | Self::SdrPlay | Self::Other => None,
         };
         let ranges = highest
             .map(|highest| Band::between(Hertz(0.0), Hertz(highest)))
@@ -143,14 +158,14 @@ impl Family {
         Hertz(match self {
             Self::HackRf => roomy.clamp(8e6, 20e6),
             Self::RtlSdr => 2.048e6,
-            Self::Usrp | Self::Other => roomy.clamp(2e6, 56e6),
+            Self::Usrp | Self::SdrPlay | Self::Other => roomy.clamp(2e6, 56e6),
         })
     }
 
     /// Samples in one read. An RTL-SDR is asked for about 4 ms, since its default of 64 ms would be that stale.
     pub(crate) fn buffer(self, rate: Hertz) -> usize {
         match self {
-            Self::HackRf | Self::Other => Self::HACKRF_BUFFER,
+            Self::HackRf | Self::SdrPlay | Self::Other => Self::HACKRF_BUFFER,
             Self::RtlSdr => Span::from_millis(4).samples(rate).next_multiple_of(256),
             Self::Usrp => Span::from_millis(1).samples(rate).max(1),
         }
@@ -182,7 +197,7 @@ impl Family {
                 delivery: buffer,
                 ..Latency::default()
             },
-            Self::Other => Latency {
+            Self::SdrPlay | Self::Other => Latency {
                 settle: buffer * 2.0 + ms(20),
                 delivery: buffer,
                 ..Latency::default()

@@ -18,7 +18,7 @@ pub(crate) enum Gain {
 }
 
 /// One of a radio's amplifiers.
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Stage {
     pub name: String,
     pub min_db: f64,

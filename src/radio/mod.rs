@@ -16,6 +16,8 @@ mod soapy;
 mod soapy;
 mod tuning;
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{
@@ -27,7 +29,7 @@ pub(crate) use self::{
     replay::Replay,
     retune::measure_retune,
     sim::{Medium, Radiated, SimRadio},
-    soapy::{describe, list, serve},
+    soapy::{list, serve},
     tuning::{Tuning, TuningPlan},
 };
 use crate::{
@@ -77,11 +79,13 @@ pub(crate) trait Radio {
 }
 
 /// Why a radio could not do as asked.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Fault {
     /// Samples were lost.
     Overflow,
     Tune,
+    /// The transmitter's oscillator stays here, away from the channel.
+    StrayCarrier(Hertz),
     /// No samples came.
     Stalled,
     /// The host was too slow for the slot.
@@ -104,7 +108,7 @@ impl Fault {
     pub(crate) fn reason(&self) -> Reason {
         match self {
             Self::Overflow => Reason::Overflow,
-            Self::Tune => Reason::TuneFailed,
+            Self::Tune | Self::StrayCarrier(_) => Reason::TuneFailed,
             Self::Stalled => Reason::Stalled,
             Self::Late => Reason::Late,
             Self::ClockStep => Reason::ClockStep,
@@ -133,10 +137,13 @@ pub(crate) enum Duplex {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Profile {
     pub identity: Identity,
+    pub offers: Description,
     pub duplex: Duplex,
     pub latency: Latency,
     /// Where it can tune. Empty if it does not say.
     pub ranges: Vec<Band>,
+    /// The width of its receive filter, if it says.
+    pub filter: Option<Hertz>,
     /// Whether it runs on the wall clock, and not in virtual time.
     pub live: bool,
 }
@@ -151,9 +158,11 @@ impl Profile {
         };
         Self {
             identity,
+            offers: Description::default(),
             duplex,
             latency: Latency::default(),
             ranges: Vec::new(),
+            filter: None,
             live: false,
         }
     }
@@ -165,6 +174,11 @@ impl Profile {
 
     pub(crate) fn is_recording(&self) -> bool {
         self.identity.driver == Replay::DRIVER
+    }
+
+    pub(crate) fn can_tune(&self, center: Hertz) -> bool {
+        let holds = |range: &Band| range.contains(Band::new(center, Hertz(0.0)));
+        self.ranges.is_empty() || self.ranges.iter().any(holds)
     }
 
     pub(crate) fn rate(&self) -> Hertz {
@@ -205,6 +219,8 @@ pub(crate) struct DeviceSetup {
     /// SoapySDR's arguments, such as `driver=hackrf,serial=…`.
     pub args: String,
     pub rate: Hertz,
+    /// Whether the user gave no rate, so that the nearest that the radio has will do.
+    pub rate_is_default: bool,
     pub gain: Option<Gain>,
     pub antenna: Option<String>,
     pub ppm: f64,
@@ -216,8 +232,11 @@ pub(crate) struct DeviceSetup {
     pub transmit: Option<Gain>,
 }
 
-/// What `devices` shows of one radio.
-#[derive(Debug, Clone, Default, Serialize)]
+/// The SoapySDR arguments that a search gives for one radio.
+pub(crate) type Listing = BTreeMap<String, String>;
+
+/// The settings that a radio offers.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Description {
     pub hardware: String,
     pub rates: Vec<Band>,

@@ -1,8 +1,8 @@
 //! Takes the place of the SoapySDR backend in a build without it.
 
-use std::{collections::BTreeMap, path::Path};
+use std::path::Path;
 
-use super::{Description, DeviceSetup, Radio};
+use super::{DeviceSetup, Listing, Radio};
 use crate::{Result, error::invalid};
 
 fn absent<T>() -> Result<T> {
@@ -18,11 +18,7 @@ pub(super) fn open(_: &DeviceSetup, _: Option<&Path>) -> Result<Box<dyn Radio + 
     absent()
 }
 
-pub(crate) fn list(_: &str) -> Result<Vec<BTreeMap<String, String>>> {
-    absent()
-}
-
-pub(crate) fn describe(_: &str) -> Result<Description> {
+pub(crate) fn list(_: &Path, _: &str) -> Result<Vec<Listing>> {
     absent()
 }
 

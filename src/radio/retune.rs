@@ -2,11 +2,11 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Duplex, Radio, listed};
+use super::{Duplex, Fault, Radio, listed};
 use crate::{
-    Result,
-    error::{failed, require},
-    units::{Band, Hertz, Span},
+    Error, Result,
+    error::{failed, invalid, require},
+    units::{Hertz, Span},
 };
 
 /// The most hops that are timed, spread over the plan. They include its widest, from the last back to the first.
@@ -22,15 +22,12 @@ pub(crate) fn measure_retune(
     radio: &mut dyn Radio,
     stops: &[(Hertz, Option<Hertz>)],
 ) -> Result<Span> {
-    let ranges = &radio.profile().ranges;
+    let profile = radio.profile();
     for &(center, _) in stops {
         require!(
-            ranges.is_empty()
-                || ranges
-                    .iter()
-                    .any(|range| range.contains(Band::new(center, Hertz(0.0)))),
+            profile.can_tune(center),
             "this radio cannot tune to {center}: choose channels within {}",
-            listed(ranges)
+            listed(&profile.ranges)
         );
     }
     // A full-duplex radio with one capture moves only its transmitter.
@@ -60,6 +57,9 @@ pub(crate) fn measure_retune(
             match radio.tune(center, send) {
                 Ok(_) if pass == 0 => {}
                 Ok(_) => *quickest = (*quickest).min((radio.now() - began).abs()),
+                Err(Fault::StrayCarrier(carrier)) => {
+                    return Err(stray(carrier, send.unwrap_or(center)));
+                }
                 Err(fault) => last_fault = Some((center, fault)),
             }
         }
@@ -72,4 +72,13 @@ pub(crate) fn measure_retune(
         )),
         None => Ok(slowest),
     }
+}
+
+fn stray(carrier: Hertz, channel: Hertz) -> Error {
+    let [carrier, channel] =
+        [carrier, channel].map(|frequency| Hertz((frequency.0 / 1e4).round() * 1e4));
+    invalid!(
+        "to send at {channel}, this radio keeps its oscillator at {carrier}, where its carrier would leak: \
+         choose channels that the oscillator reaches, or set transmit.enabled = false"
+    )
 }

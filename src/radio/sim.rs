@@ -273,13 +273,13 @@ impl Radio for SimRadio {
     }
 }
 
-/// How long moving one synthesiser takes. The virtual radios of the lab assume the same.
+/// How long moving one synthesiser takes. A USRP's times are those of UHD over the lab's stand-in.
 fn tuning_time(family: Option<Family>, from: Option<Hertz>, to: Hertz, transmit: bool) -> Span {
     let far = from.is_some_and(|from| (to - from).0.abs() > USRP_CALIBRATED.0);
     match family {
         _ if from == Some(to) => Span::ZERO,
-        Some(Family::Usrp) if far => Span::from_millis(if transmit { 12 } else { 52 }),
-        Some(Family::Usrp) => Span::from_millis(2),
+        Some(Family::Usrp) if far => Span::from_millis(if transmit { 25 } else { 57 }),
+        Some(Family::Usrp) => Span::from_millis(5),
         Some(Family::HackRf) if !transmit => Span::from_nanos(300_000),
         _ => Span::ZERO,
     }

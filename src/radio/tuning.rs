@@ -7,8 +7,8 @@ use crate::{
     units::{Band, Hertz},
 };
 
-/// The share of a capture that lies inside the anti-alias filter. A HackRF's is the narrowest.
-const USABLE: f64 = 0.75;
+/// The share of a capture that is taken to lie inside the anti-alias filter, unless the radio says that less does.
+pub(super) const USABLE: f64 = 0.75;
 /// The least distance from DC to a channel, as a share of the rate.
 const DC_CLEARANCE: f64 = 0.001;
 /// More distance than this from DC gains nothing.
@@ -32,8 +32,13 @@ pub(crate) struct TuningPlan {
 }
 
 impl TuningPlan {
-    /// Packs `channels` into few captures at `rate`, clear of DC and of the filter's edge.
-    pub(crate) fn new(channels: &[Band], rate: Hertz) -> Result<Self> {
+    /// Packs `channels` into few captures at `rate`, clear of DC and of the `filter`'s edge.
+    pub(crate) fn new(channels: &[Band], rate: Hertz, filter: Option<Hertz>) -> Result<Self> {
+        let usable = Hertz(
+            filter
+                .map_or(f64::INFINITY, |width| width.0)
+                .min(rate.0 * USABLE),
+        );
         let mut order: Vec<usize> = (0..channels.len()).collect();
         order.sort_by(|&a, &b| channels[a].center.0.total_cmp(&channels[b].center.0));
         let sorted: Vec<Band> = order.iter().map(|&channel| channels[channel]).collect();
@@ -46,10 +51,10 @@ impl TuningPlan {
                 lowest.width
             );
             let in_reach =
-                sorted[first..].partition_point(|band| band.high() - lowest.low() <= rate * USABLE);
+                sorted[first..].partition_point(|band| band.high() - lowest.low() <= usable);
             let placed = (1..=in_reach)
                 .rev()
-                .find_map(|count| Some((count, place(&sorted[first..][..count], rate)?)));
+                .find_map(|count| Some((count, place(&sorted[first..][..count], rate, usable)?)));
             // A channel too wide to sit beside DC is centred on it, and the detector leaves DC out.
             let (count, center) = placed.unwrap_or((1, lowest.center));
             tunings.push(Tuning {
@@ -120,9 +125,9 @@ impl TuningPlan {
 
 /// The centre with the most room around DC that holds all of `bands`, which are in order.
 /// Beside them is best: then no channel lies on another's mirror image.
-fn place(bands: &[Band], rate: Hertz) -> Option<Hertz> {
+fn place(bands: &[Band], rate: Hertz, usable: Hertz) -> Option<Hertz> {
     let (low, high) = (bands.first()?.low().0, bands.last()?.high().0);
-    let (reach, ample) = (rate.0 * USABLE / 2.0, rate.0 * AMPLE_CLEARANCE);
+    let (reach, ample) = (usable.0 / 2.0, rate.0 * AMPLE_CLEARANCE);
     let between = bands
         .windows(2)
         .map(|pair| (pair[0].high().0, pair[1].low().0));
@@ -154,7 +159,7 @@ mod tests {
     fn near_channels_share_a_tuning_and_far_ones_do_not() {
         let bands =
             [868.3e6, 433.9e6, 868.1e6].map(|center| Band::new(Hertz(center), Hertz(125e3)));
-        let plan = TuningPlan::new(&bands, Hertz(2e6)).unwrap();
+        let plan = TuningPlan::new(&bands, Hertz(2e6), None).unwrap();
         let groups: Vec<_> = plan
             .tunings
             .iter()
@@ -168,15 +173,15 @@ mod tests {
 
         #[test]
         fn every_channel_is_inside_the_filter_and_off_dc(
-            steps in prop::collection::btree_set(0u32..400, 1..40), width in 1e3..300e3f64, rate in 1e6..20e6f64
+            steps in prop::collection::btree_set(0u32..400, 1..40), width in 1e3..300e3f64, rate in 1e6..20e6f64, filter in 0.7e6..20e6f64
         ) {
             let bands: Vec<_> = steps.iter().map(|&step| Band::new(Hertz(860e6 + 1e5 * f64::from(step)), Hertz(width))).collect();
-            let plan = TuningPlan::new(&bands, Hertz(rate)).unwrap();
+            let plan = TuningPlan::new(&bands, Hertz(rate), Some(Hertz(filter))).unwrap();
             for (channel, band) in bands.iter().enumerate() {
                 let (tuning, place) = plan.locate(channel);
                 let center = plan.tunings[tuning].capture.center;
                 prop_assert_eq!(plan.tunings[tuning].channels[place], channel);
-                prop_assert!(Band::new(center, Hertz(rate * USABLE + 2.0)).contains(*band));
+                prop_assert!(Band::new(center, Hertz(filter.min(rate * USABLE) + 2.0)).contains(*band));
                 prop_assert!(!Band::new(center, Hertz(rate * DC_CLEARANCE)).overlaps(*band));
             }
         }

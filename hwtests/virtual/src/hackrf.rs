@@ -8,7 +8,7 @@ use std::{
         Arc, Mutex,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
-    thread::{self, JoinHandle},
+    thread,
 };
 
 use idlehop_units::{Decibels, Hertz, Span, Time};
@@ -17,7 +17,7 @@ use num_complex::Complex32;
 use crate::{
     Kind, Room, Unit,
     ether::Piece,
-    radio::{Radio, Refusal, locked, put_text, to_byte},
+    radio::{Radio, Refusal, UsbThread, locked, put_text, to_byte},
 };
 
 const BUFFER: usize = 131_072;
@@ -77,7 +77,7 @@ impl Callback {
 struct Device {
     radio: Arc<Radio>,
     gains: Mutex<Gains>,
-    usb: Mutex<Option<(Arc<AtomicBool>, JoinHandle<()>)>>,
+    usb: Mutex<Option<UsbThread>>,
 }
 
 #[derive(Default)]
@@ -115,23 +115,12 @@ impl Device {
             return if slot.is_some() { BUSY } else { USB_ERROR };
         }
         self.radio.note(what);
-        let (radio, running) = (self.radio.clone(), Arc::new(AtomicBool::new(true)));
-        *slot = Some((
-            running.clone(),
-            thread::spawn(move || {
-                usb(&radio, &running);
-                radio.room.book_thread_cpu(&radio.unit.serial);
-            }),
-        ));
+        *slot = Some(UsbThread::spawn(&self.radio, usb));
         OK
     }
 
     fn stop(&self) -> c_int {
-        if let Some((running, thread)) = locked(&self.usb).take() {
-            running.store(false, Relaxed);
-            thread.thread().unpark();
-            thread.join().expect("the USB thread ends well");
-        }
+        *locked(&self.usb) = None;
         // The firmware turns the amplifier off at every stop, and the driver does not know.
         self.set_gains(true, |gains| gains.amp = false)
     }
@@ -190,12 +179,12 @@ fn transmit(
         };
         if running.load(Relaxed) && !radio.is_unplugged() {
             callback.call(&mut bytes);
-            radio.record(sent, &samples);
+            radio.record(sent, sent.center, &samples);
             queue.push_back(submit(&bytes, samples));
             continue;
         }
         radio.silence();
-        radio.record(sent, &samples);
+        radio.record(sent, sent.center, &samples);
         if samples[sent.length..]
             .iter()
             .any(|&sample| sample != Complex32::ZERO)
@@ -322,7 +311,8 @@ extern "C" fn hackrf_compute_baseband_filter_bw_round_down_lt(wanted: u32) -> u3
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn hackrf_set_baseband_filter_bandwidth(device: &Device, _: u32) -> c_int {
+extern "C" fn hackrf_set_baseband_filter_bandwidth(device: &Device, width: u32) -> c_int {
+    locked(&device.radio.controls).filter = Some(Hertz(width.into()));
     device.status()
 }
 
@@ -331,10 +321,14 @@ extern "C" fn hackrf_set_antenna_enable(device: &Device, _: u8) -> c_int {
     device.status()
 }
 
+/// It also sets the widest filter within 75% of the rate.
 #[unsafe(no_mangle)]
 extern "C" fn hackrf_set_sample_rate(device: &Device, rate: f64) -> c_int {
     locked(&device.radio.controls).rate = Hertz(rate);
-    device.status()
+    hackrf_set_baseband_filter_bandwidth(
+        device,
+        hackrf_compute_baseband_filter_bw((0.75 * rate) as u32),
+    )
 }
 
 /// One synthesiser serves both directions.
@@ -373,7 +367,7 @@ extern "C" fn hackrf_set_amp_enable(device: &Device, on: u8) -> c_int {
 extern "C" fn hackrf_is_streaming(device: &Device) -> c_int {
     if locked(&device.usb)
         .as_ref()
-        .is_some_and(|(_, thread)| !thread.is_finished())
+        .is_some_and(UsbThread::is_running)
     {
         1
     } else {

@@ -4,25 +4,24 @@ use std::{
     collections::VecDeque,
     fs::{self, File},
     sync::{
-        Mutex, MutexGuard,
+        Arc, Mutex, MutexGuard,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
-    thread,
+    thread::{self, JoinHandle},
     time::Duration,
 };
 
-use idlehop_sim::{Air, Receiver, Scenario, Signal};
-use idlehop_units::{Dbfs, Decibels, Hertz, Span, Time};
+use idlehop_units::{Decibels, Hertz, Span, Time};
 use num_complex::Complex32;
 
 use crate::{
-    Emission, Fault, Kind, Room, Unit,
+    Emission, Fault, Room, Unit,
+    analog::Mixer,
     ether::{Ether, Piece},
+    front_end::{FrontEnd, Sampling},
 };
 
-/// A transmission of this RMS amplitude, at no transmit gain, arrives at the scenario's `link_snr`.
-const NOMINAL: f64 = 0.4;
-/// The carrier that leaks whenever a transmitter is on, 35 dB below that.
+/// The carrier that leaks whenever a transmitter is on, 35 dB below a usual signal.
 const CARRIER: Complex32 = Complex32::new(0.007, 0.0);
 /// Samples rendered at a time, to stay in the cache.
 const BLOCK: usize = 16_384;
@@ -42,11 +41,28 @@ pub(crate) enum Refusal {
 /// What the driver has set.
 pub(crate) struct Controls {
     pub rate: Hertz,
+    /// The receive filter's width, where a driver sets it.
+    pub filter: Option<Hertz>,
     pub gain: Decibels,
     pub transmit_gain: Decibels,
     pub correction_ppm: f64,
-    /// The receive frequencies, by when each took hold.
-    tunings: VecDeque<(Time, Hertz)>,
+    crystal_ppm: f64,
+    /// The receive frequencies, by when each took hold. With none, the radio gives zeros.
+    tunings: VecDeque<(Time, Option<Hertz>)>,
+}
+
+impl Controls {
+    /// What the crystal makes of a frequency or a rate that was `asked` for.
+    pub(crate) fn actual(&self, asked: Hertz) -> Hertz {
+        asked * (1.0 + (self.crystal_ppm - self.correction_ppm) * 1e-6)
+    }
+}
+
+/// A transmitter's way to the air.
+struct Outgoing {
+    ether: Ether,
+    mixer: Mixer,
+    samples: Vec<Complex32>,
 }
 
 /// An open virtual radio.
@@ -55,20 +71,10 @@ pub(crate) struct Radio {
     pub unit: &'static Unit,
     pub controls: Mutex<Controls>,
     front_end: Mutex<Option<FrontEnd>>,
-    outgoing: Mutex<(Ether, Vec<Complex32>)>,
+    outgoing: Mutex<Option<Outgoing>>,
     dead: AtomicBool,
     wedged: AtomicBool,
     _claim: File,
-}
-
-struct FrontEnd {
-    rate: Hertz,
-    receiver: Receiver,
-    air: Air,
-    scenario: Scenario,
-    /// Every radio's transmissions, and whether they are this radio's own.
-    ethers: Vec<(Ether, bool)>,
-    signal: Vec<Complex32>,
 }
 
 impl Radio {
@@ -79,19 +85,21 @@ impl Radio {
         }
         let claim = File::create(room.file(&unit.serial, "claim")).expect("a writable room");
         claim.try_lock().map_err(|_| Refusal::Busy)?;
-        let (gain, tunings) = (Decibels(0.0), VecDeque::from([(Time::ZERO, Hertz(0.0))]));
+
         Ok(Self {
             room,
             unit,
             controls: Mutex::new(Controls {
                 rate: Hertz(1e6),
-                gain,
-                transmit_gain: gain,
+                filter: None,
+                gain: Decibels(0.0),
+                transmit_gain: Decibels(0.0),
                 correction_ppm: 0.0,
-                tunings,
+                crystal_ppm: unit.ppm,
+                tunings: VecDeque::from([(Time::ZERO, Some(Hertz(0.0)))]),
             }),
             front_end: Mutex::new(None),
-            outgoing: Mutex::new((Ether::of(room, &unit.serial), Vec::new())),
+            outgoing: Mutex::new(None),
             dead: AtomicBool::new(false),
             wedged: AtomicBool::new(false),
             _claim: claim,
@@ -130,8 +138,10 @@ impl Radio {
         self.room.append(&self.unit.serial, "notes", what);
     }
 
+    /// The samples in a true second.
     pub(crate) fn rate(&self) -> Hertz {
-        locked(&self.controls).rate
+        let controls = locked(&self.controls);
+        controls.actual(controls.rate)
     }
 
     /// Blocks for `call`, and tells whether the synthesiser moved.
@@ -142,88 +152,100 @@ impl Radio {
 
     /// The receiver shows `frequency` from `settle` on.
     pub(crate) fn receive_at(&self, frequency: Hertz, settle: Span) {
+        self.receive_from(self.room.now() + settle, Some(frequency));
+    }
+
+    /// The receiver shows `frequency`, or nothing at all, from `time` on.
+    pub(crate) fn receive_from(&self, time: Time, frequency: Option<Hertz>) {
         let tunings = &mut locked(&self.controls).tunings;
-        tunings.push_back((self.room.now() + settle, frequency));
+        let latest = tunings.back().map_or(time, |(latest, _)| *latest);
+        tunings.push_back((time.max(latest), frequency));
         if tunings.len() > 256 {
             tunings.pop_front();
         }
     }
 
     pub(crate) fn frequency(&self) -> Hertz {
-        locked(&self.controls).tunings.back().expect("a tuning").1
+        let controls = locked(&self.controls);
+        let tunings = controls.tunings.iter();
+        tunings.rev().find_map(|tuning| tuning.1).expect("a tuning")
     }
 
     /// Fills `out` with what the radio captured from `start` on, at whatever it was tuned to then.
-    pub(crate) fn capture(&self, start: Time, mut out: &mut [Complex32]) {
-        let (rate, mut done) = (self.rate(), 0);
+    pub(crate) fn capture(&self, start: Time, out: &mut [Complex32]) {
+        let rate = self.rate();
+        let sampling = Sampling {
+            rate,
+            filter: locked(&self.controls).filter,
+        };
         let mut front_end = locked(&self.front_end);
-        front_end.take_if(|front_end| front_end.rate != rate);
-        let front_end = front_end.get_or_insert_with(|| FrontEnd::new(self.room, self.unit, rate));
-        while !out.is_empty() {
+        front_end.take_if(|front_end| front_end.sampling != sampling);
+        let front_end =
+            front_end.get_or_insert_with(|| FrontEnd::new(self.room, self.unit, sampling));
+        let mut done = 0;
+        while done < out.len() {
             let from = start + Span::of_samples(done, rate);
-            let (center, until, gain) = {
-                let controls = locked(&self.controls);
-                let next = controls
-                    .tunings
-                    .partition_point(|(time, _)| *time <= from)
-                    .max(1);
-                let center = self.crystal(&controls, controls.tunings[next - 1].1);
-                (
-                    center,
-                    controls.tunings.get(next).map(|(time, _)| *time),
-                    controls.gain,
-                )
-            };
+            let (center, until) = self.tuning_at(from);
             let count = until
                 .map_or(BLOCK, |until| (until - from).samples(rate).clamp(1, BLOCK))
-                .min(out.len());
-            let (block, rest) = out.split_at_mut(count);
-            front_end.render(
-                center,
-                Decibels(gain.0 - usual_gain(self.unit.kind)),
-                from,
-                block,
-            );
-            (out, done) = (rest, done + count);
+                .min(out.len() - done);
+            let block = &mut out[done..][..count];
+            let gain = locked(&self.controls).gain;
+            match center {
+                Some(center) => front_end.render(center, gain, from, block),
+                None => block.fill(Complex32::ZERO),
+            }
+            done += count;
         }
     }
 
-    /// Where the synthesiser is when asked for `frequency`.
-    fn crystal(&self, controls: &Controls, frequency: Hertz) -> Hertz {
-        frequency * (1.0 + (self.unit.ppm - controls.correction_ppm) * 1e-6)
+    /// Where the receiver truly was at `time`, and when it next moved.
+    fn tuning_at(&self, time: Time) -> (Option<Hertz>, Option<Time>) {
+        let controls = locked(&self.controls);
+        let tunings = &controls.tunings;
+        let next = tunings.partition_point(|(from, _)| *from <= time).max(1);
+        let center = tunings[next - 1].1.map(|asked| controls.actual(asked));
+        (center, tunings.get(next).map(|(from, _)| *from))
+    }
+
+    /// Waits for the samples at `position`, and moves it on. What is older than the radio has `held` is gone.
+    pub(crate) fn read(&self, position: &mut Time, held: Span, out: &mut [Complex32]) {
+        let from = (*position).max(self.room.now() - held);
+        *position = from + Span::of_samples(out.len(), self.rate());
+        self.room.sleep_until(*position);
+        self.capture(from, out);
     }
 
     /// Lets other radios hear `samples` as `piece`.
-    pub(crate) fn radiate(&self, piece: Piece, samples: &[Complex32]) {
-        let (center, gain) = {
-            let controls = locked(&self.controls);
-            (
-                self.crystal(&controls, piece.center),
-                controls.transmit_gain,
-            )
-        };
-        let (ether, leaky) = &mut *locked(&self.outgoing);
-        leaky.clear();
-        leaky.extend(samples.iter().map(|sample| sample + CARRIER));
-        ether.publish(
-            Piece {
-                center,
-                gain,
-                ..piece
-            },
-            leaky,
-        );
+    pub(crate) fn radiate(&self, mut piece: Piece, samples: &[Complex32]) {
+        piece.center = locked(&self.controls).actual(piece.center);
+        piece.gain = locked(&self.controls).transmit_gain;
+        let mut outgoing = locked(&self.outgoing);
+        let outgoing = outgoing.get_or_insert_with(|| Outgoing {
+            ether: Ether::of(self.room, &self.unit.serial),
+            mixer: Mixer::new(&self.unit.kind.traits(), piece.rate, !self.unit.seed()),
+            samples: Vec::new(),
+        });
+        outgoing.samples.clear();
+        outgoing
+            .samples
+            .extend(samples.iter().map(|sample| sample + CARRIER));
+        outgoing.mixer.apply(&mut outgoing.samples);
+        outgoing.ether.publish(piece, &outgoing.samples);
     }
 
     /// Takes back what was to go out from now on.
     pub(crate) fn silence(&self) {
-        locked(&self.outgoing).0.cut(self.room.now());
+        if let Some(outgoing) = &mut *locked(&self.outgoing) {
+            outgoing.ether.cut(self.room.now());
+        }
     }
 
-    pub(crate) fn record(&self, piece: Piece, samples: &[Complex32]) {
+    /// Notes in the air's record that `samples` went out as `piece`, with the oscillator at `carrier`.
+    pub(crate) fn record(&self, piece: Piece, carrier: Hertz, samples: &[Complex32]) {
         if piece.length > 0 {
             self.room
-                .record(&self.unit.serial, Emission::of(piece, samples));
+                .record(&self.unit.serial, Emission::of(piece, carrier, samples));
         }
     }
 
@@ -260,90 +282,48 @@ impl Radio {
     }
 }
 
-/// The gain at which a radio's noise is at its usual level.
-fn usual_gain(kind: Kind) -> f64 {
-    match kind {
-        Kind::HackRf => 44.0,
-        Kind::RtlSdr => 30.0,
-        Kind::B2xx => 38.0,
+/// The thread on which a library serves its USB transfers. Dropping it stops it.
+pub(crate) struct UsbThread {
+    running: Arc<AtomicBool>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl UsbThread {
+    /// `serve` is to return once its flag is cleared.
+    pub(crate) fn spawn(
+        radio: &Arc<Radio>,
+        serve: impl FnOnce(&Radio, &AtomicBool) + Send + 'static,
+    ) -> Self {
+        let radio = radio.clone();
+        let running = Arc::new(AtomicBool::new(true));
+        Self {
+            running: running.clone(),
+            thread: Some(thread::spawn(move || {
+                serve(&radio, &running);
+                radio.room.book_thread_cpu(&radio.unit.serial);
+            })),
+        }
+    }
+
+    pub(crate) fn is_running(&self) -> bool {
+        self.thread
+            .as_ref()
+            .is_some_and(|thread| !thread.is_finished())
     }
 }
 
-impl FrontEnd {
-    fn new(room: &Room, unit: &Unit, rate: Hertz) -> Self {
-        let mut scenario = room.layout.scenario();
-        let faults = &mut scenario.front_end;
-        (faults.bits, faults.noise, faults.dc) = match unit.kind {
-            Kind::HackRf => (8, Dbfs(-30.0), Dbfs(-22.0)),
-            Kind::RtlSdr => (8, Dbfs(-30.0), Dbfs(-40.0)),
-            Kind::B2xx => (12, Dbfs(-45.0), Dbfs(-60.0)),
-        };
-        // A radio's crystal is in its `Unit`, since its transmitter shares it.
-        (faults.slope, faults.ppm) = (Decibels(2.0), 0.0);
-        let senders = room
-            .layout
-            .units
-            .iter()
-            .filter(|other| other.kind != Kind::RtlSdr);
-        Self {
-            rate,
-            receiver: Receiver::new(
-                &scenario.front_end,
-                rate,
-                unit.serial.bytes().fold(0, |seed, byte| {
-                    u64::wrapping_mul(seed, 131) ^ u64::from(byte)
-                }),
-            ),
-            air: room.layout.air(),
-            ethers: senders
-                .map(|other| (Ether::of(room, &other.serial), other.serial == unit.serial))
-                .collect(),
-            scenario,
-            signal: Vec::new(),
+impl Drop for UsbThread {
+    fn drop(&mut self) {
+        self.running.store(false, Relaxed);
+        if let Some(thread) = self.thread.take() {
+            thread.thread().unpark();
+            thread.join().expect("the USB thread ends well");
         }
-    }
-
-    fn render(&mut self, center: Hertz, gain: Decibels, from: Time, out: &mut [Complex32]) {
-        let (to, width) = (
-            from + Span::of_samples(out.len(), self.rate),
-            Room::current().layout.channels[0].width,
-        );
-        self.receiver.tune(center);
-        self.receiver.hear(&self.air, from, out);
-        for (ether, own) in &mut self.ethers {
-            // Radios hear each other only at equal rates.
-            let heard = |piece: &Piece| {
-                piece.length > 0 && piece.rate == self.rate && piece.on() < to && from < piece.off()
-            };
-            for piece in ether.pieces().into_iter().filter(heard) {
-                let part = ether.read(piece, from, to, &mut self.signal);
-                let snr = self.scenario.link_snr.0
-                    + piece.gain.0
-                    + if *own { self.scenario.leakage.0 } else { 0.0 };
-                let signal = Signal {
-                    start: part.start,
-                    elapsed: part.elapsed,
-                    center: part.center,
-                    samples: &self.signal,
-                };
-                self.receiver.add(
-                    signal,
-                    self.receiver.amplitude(Decibels(snr), width) / NOMINAL,
-                    from,
-                    out,
-                );
-            }
-        }
-        if gain.0 != 0.0 {
-            let factor = gain.power().sqrt() as f32;
-            out.iter_mut().for_each(|sample| *sample *= factor);
-        }
-        self.receiver.digitise(out);
     }
 }
 
 /// Holds up every other thread of the process, as a busy host would, while this one goes on delivering.
-fn hang_other_threads() {
+pub(crate) fn hang_other_threads() {
     extern "C" fn hang(_: libc::c_int) {
         thread::sleep(HANG);
     }

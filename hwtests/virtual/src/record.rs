@@ -37,7 +37,7 @@ pub struct Emission {
 
 impl Emission {
     /// Measures `samples`, which went out as `piece`.
-    pub(crate) fn of(piece: Piece, samples: &[Complex32]) -> Self {
+    pub(crate) fn of(piece: Piece, carrier: Hertz, samples: &[Complex32]) -> Self {
         let samples = &samples[..piece.length];
         let live = |sample: &Complex32| *sample != Complex32::ZERO;
         let signal = samples
@@ -58,7 +58,7 @@ impl Emission {
             burst: piece.start,
             on: piece.on(),
             off: piece.off(),
-            carrier: piece.center,
+            carrier,
             signal: signal.map(|(first, last)| (time(first), time(last + 1))),
             occupied: signal.and_then(|(first, last)| {
                 let frame = samples[first..=last].get(..FRAME)?;
@@ -114,7 +114,7 @@ impl Room {
         self.lines(serial, "notes")
     }
 
-    /// The processor time that went into playing a HackRF, which a real one would not cost its host.
+    /// The processor time that went into playing a HackRF or an Airspy, which a real one would not cost its host.
     pub fn stand_in_cpu(&self, serial: &str) -> Span {
         let lines = self.lines(serial, "cpu");
         Span::from_nanos(

@@ -19,7 +19,32 @@ pub enum Kind {
     /// An RTL-SDR with an R820T.
     RtlSdr,
     /// A USRP B200.
-    B2xx,
+    B200,
+    /// An Airspy R2.
+    Airspy,
+    /// An SDRplay RSP1A.
+    SdrPlay,
+}
+
+impl Kind {
+    pub(crate) fn transmits(self) -> bool {
+        matches!(self, Self::HackRf | Self::B200)
+    }
+}
+
+/// Something that a B200 may have.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Feature {
+    /// A pulse on each true second, at its input.
+    Pps,
+    /// 10 MHz at its input.
+    Reference,
+    /// A locked GPSDO.
+    Gpsdo,
+    /// Oscillators that lock only some time after a tune, as those of an SBX or a UBX board do.
+    SlowLock,
+    /// After a late packet it goes on with the next, whatever it was told, as an X3xx or an N3xx does.
+    KeepsLateBursts,
 }
 
 /// One radio.
@@ -31,8 +56,24 @@ pub struct Unit {
     pub serial: String,
     /// Its crystal's error.
     pub ppm: f64,
-    /// A B2xx's source of seconds, if it has one: `external` or `gpsdo`.
-    pub pps: Option<String>,
+    /// Its name on USB, if that is not the usual one.
+    pub product: Option<String>,
+    /// What it has beyond the bare radio.
+    pub features: Vec<Feature>,
+}
+
+impl Unit {
+    pub(crate) fn has(&self, feature: Feature) -> bool {
+        self.features.contains(&feature)
+    }
+
+    /// For all that is random about it.
+    pub(crate) fn seed(&self) -> u64 {
+        let bytes = self.serial.bytes();
+        bytes.fold(0, |seed, byte| {
+            u64::wrapping_mul(seed, 131) ^ u64::from(byte)
+        })
+    }
 }
 
 /// What is in a room.
@@ -72,8 +113,14 @@ pub enum Fault {
     Stall,
     /// The stream gives nothing more until the radio is opened again.
     Wedge,
-    /// A B2xx's clock jumps, once.
+    /// A B200's clock jumps, once.
     ClockStep,
+    /// A B200's synthesiser is not locked when UHD looks, once.
+    MissedLock,
+    /// A B200's reference is gone.
+    NoReference,
+    /// Samples reach a B200 late.
+    SlowBus,
     /// The radio is gone, and handles to it stay dead.
     Unplugged,
     /// It may not be opened.

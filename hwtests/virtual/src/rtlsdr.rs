@@ -19,6 +19,7 @@ use crate::{
 };
 
 const R820T: c_int = 5;
+const CRYSTAL: Hertz = Hertz(28.8e6);
 /// In tenths of a decibel.
 const GAINS: [c_int; 29] = [
     0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254, 280, 297, 328, 338, 364, 372,
@@ -77,7 +78,7 @@ unsafe extern "C" fn rtlsdr_get_device_usb_strings(
     let Some(unit) = unit(index) else { return -2 };
     for (text, out) in [
         ("Virtual", maker),
-        ("RTL2838UHIDIR", product),
+        (unit.product.as_deref().unwrap_or("RTL2838UHIDIR"), product),
         (&unit.serial, serial),
     ] {
         // SAFETY: FFI; each buffer holds 256 bytes.
@@ -161,13 +162,15 @@ extern "C" fn rtlsdr_set_sample_rate(device: &Device, rate: u32) -> c_int {
     if !matches!(rate, 225_001..=300_000 | 900_001..=3_200_000) {
         return -libc::EINVAL;
     }
-    locked(&device.radio.controls).rate = Hertz(rate.into());
+    // The chip divides its crystal by a number with 20 bits after the point.
+    let divisor = (CRYSTAL.0 / f64::from(rate) * 2f64.powi(20)).floor() / 2f64.powi(20);
+    locked(&device.radio.controls).rate = CRYSTAL * divisor.recip();
     device.status()
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn rtlsdr_get_sample_rate(device: &Device) -> u32 {
-    device.radio.rate().0 as u32
+    locked(&device.radio.controls).rate.0 as u32
 }
 
 #[unsafe(no_mangle)]
@@ -197,15 +200,6 @@ extern "C" fn rtlsdr_set_tuner_gain_mode(device: &Device, manual: c_int) -> c_in
     rtlsdr_set_tuner_gain(device, if manual != 0 { 0 } else { 297 })
 }
 
-/// Settings that make no difference to this air.
-macro_rules! accepted {
-    ($($name:ident),+) => { $(
-        #[unsafe(no_mangle)]
-        extern "C" fn $name(device: &Device, _: c_int) -> c_int {
-            device.status()
-        }
-    )+ };
-}
 accepted!(
     rtlsdr_set_agc_mode,
     rtlsdr_set_bias_tee,
@@ -233,13 +227,12 @@ unsafe extern "C" fn rtlsdr_read_sync(
     length: c_int,
     read: &mut c_int,
 ) -> c_int {
-    let (radio, mut position) = (&device.radio, locked(&device.position));
     let mut samples = vec![Complex32::ZERO; length as usize / 2];
-    // The chip holds almost nothing, so what nobody was reading is gone.
-    let from = (*position).max(radio.room.now() - Span::from_millis(1));
-    *position = from + Span::of_samples(samples.len(), radio.rate());
-    radio.room.sleep_until(*position);
-    radio.capture(from, &mut samples);
+    // The chip holds almost nothing.
+    let held = Span::from_millis(1);
+    device
+        .radio
+        .read(&mut locked(&device.position), held, &mut samples);
     // SAFETY: FFI; the caller's buffer holds `length` bytes.
     to_unsigned(&samples, unsafe {
         slice::from_raw_parts_mut(out, length as usize)

@@ -6,7 +6,7 @@ use std::sync::{
 };
 
 use idlehop_sim::{Air, Primaries};
-use tracing::warn;
+use tracing::{info, warn};
 
 use super::{Emitted, Scene};
 use crate::{
@@ -81,6 +81,7 @@ pub(super) fn transmit(
         band,
         slot: scene.slot,
     };
+    info!("playing the traffic through {device}");
     emitter.play(during.start, during.end, host, &|now| {
         (host.progress)(
             now.slot(scene.slot).saturating_sub(first),

@@ -13,6 +13,9 @@ use crate::{
     units::{Hertz, Span, Time},
 };
 
+/// A host is often busy as its services start. So a slot is refused only if the retune is too slow this many times.
+const MOST_TIMINGS: u32 = 4;
+
 impl Rig {
     pub(super) fn live(settings: &Settings, devices: &[String], access: &Access) -> Result<Self> {
         let channels = channels(settings)?;
@@ -42,7 +45,7 @@ impl Rig {
                 .all(|radio| radio.profile().rate() == profile.rate()),
             "the radios run at different rates: pass a --rate that all of them have"
         );
-        let plan = TuningPlan::new(&channels, profile.rate())?;
+        let plan = TuningPlan::new(&channels, profile.rate(), profile.filter)?;
         let sends = !guards.is_empty();
         let stops: Vec<_> = (plan.tunings.iter())
             .flat_map(|tuning| {
@@ -54,26 +57,37 @@ impl Rig {
                 })
             })
             .collect();
-        let mut retune = Span::ZERO;
-        for radio in &mut radios {
-            let measured = measure_retune(radio.as_mut(), &stops)?;
-            retune = retune
-                + if matches!(access, Access::Assumed) {
-                    Span::ZERO
-                } else {
-                    measured
-                };
-        }
         let duplex = if sends {
             profile.duplex
         } else {
             Duplex::ReceiveOnly
         };
-        let retune = (sends || plan.tunings.len() > 1).then_some(retune);
+        let is_retuned = sends || plan.tunings.len() > 1;
+        let mut timings = 1..;
+        let rig = loop {
+            let mut retune = Span::ZERO;
+            for radio in &mut radios {
+                retune = retune + measure_retune(radio.as_mut(), &stops)?;
+            }
+            if matches!(access, Access::Assumed) {
+                retune = Span::ZERO;
+            }
+            let retune = is_retuned.then_some(retune);
+            match Self::lay_out(
+                settings,
+                &settings.slot,
+                plan.clone(),
+                (&profile, duplex),
+                retune,
+            ) {
+                Err(_) if timings.next() < Some(MOST_TIMINGS) => {}
+                laid_out => break laid_out?,
+            }
+        };
         Ok(Self {
             radios,
             guards,
-            ..Self::lay_out(settings, &settings.slot, plan, (&profile, duplex), retune)?
+            ..rig
         })
     }
 }
@@ -93,6 +107,7 @@ pub(crate) fn open_device(
     let setup = DeviceSetup {
         args: args.into(),
         rate: radio.rate.unwrap_or(family.default_rate(width)),
+        rate_is_default: radio.rate.is_none(),
         gain: radio.gain,
         antenna: radio.antenna,
         ppm: radio.ppm,

@@ -28,7 +28,7 @@ impl Rig {
         let rate = settings.radio.rate.unwrap_or_else(|| sim_rate(&channels));
         let profile = sim_profile(settings, rate)?;
         let duplex = profile.duplex;
-        let plan = TuningPlan::new(&channels, rate)?;
+        let plan = TuningPlan::new(&channels, rate, None)?;
         let mut slot = settings.slot;
         let retune = settings
             .sim
@@ -160,7 +160,7 @@ fn sim_rate(channels: &[Band]) -> Hertz {
         .map(|widths| channels[0].width * f64::from(widths));
     let fits = |rate: &Hertz| {
         channels.len() <= 64
-            && TuningPlan::new(channels, *rate).is_ok_and(|plan| plan.tunings.len() == 1)
+            && TuningPlan::new(channels, *rate, None).is_ok_and(|plan| plan.tunings.len() == 1)
     };
     rates
         .into_iter()

@@ -81,7 +81,7 @@ impl Live {
         ) {
             (Some(capture), Some(channels)) => TuningPlan::fixed(&channels, capture)?,
             (Some(capture), None) => TuningPlan::fixed(&tile(capture)?, capture)?,
-            (None, Some(channels)) => TuningPlan::new(&channels, rate)?,
+            (None, Some(channels)) => TuningPlan::new(&channels, rate, radio.profile().filter)?,
             (None, None) => {
                 return Err(invalid!(
                     "where should the radio listen? Pass --channels and --width, or --center"

@@ -3,9 +3,7 @@
 use std::{sync::LazyLock, thread, time::Instant};
 
 use soapysdr::Device;
-use tracing::info;
 
-use super::setup::one_of;
 use crate::{
     Result,
     error::failed,
@@ -58,26 +56,8 @@ impl Clock {
         }
     }
 
-    /// For a USRP. Its clock is set from `source`, or else from a locked GPSDO, a PPS or the host, as found.
-    pub(super) fn device(device: &Device, source: Option<&str>) -> Result<Self> {
-        let disciplined = match source {
-            Some(source) => {
-                let source = one_of("time source", source, device.list_time_sources())?;
-                let wants_pps = !matches!(source.as_str(), "none" | "internal");
-                if wants_pps && !follow_pps(device, &source) {
-                    return Err(failed!(
-                        "no PPS came from the time source `{source}`: check its cable and its lock"
-                    ));
-                }
-                wants_pps
-            }
-            None => {
-                let offered = device.list_time_sources().unwrap_or_default();
-                ["gpsdo", "external"].iter().any(|source| {
-                    offered.contains(&source.to_string()) && follow_pps(device, source)
-                })
-            }
-        };
+    /// For a USRP. Unless it is `disciplined` by a PPS, its clock is set from the host's.
+    pub(super) fn device(device: &Device, disciplined: bool) -> Result<Self> {
         if !disciplined {
             let set = device.set_hardware_time(None, Time::now().as_nanos());
             set.map_err(|error| failed!("cannot set the radio's clock: {error}"))?;
@@ -165,46 +145,6 @@ impl Clock {
 /// How far a clock that read `edge` at a PPS edge is ahead, given that it was about `before` ahead.
 fn drift_at(edge: Time, before: Span) -> Span {
     edge - Time::of_slot((edge - before + SECOND * 0.5).slot(SECOND), SECOND)
-}
-
-/// Sets the device's clock on an edge of `source`. False if none comes.
-fn follow_pps(device: &Device, source: &str) -> bool {
-    let gps = source == "gpsdo";
-    if gps
-        && (device.read_sensor("gps_locked").ok().as_deref() != Some("true")
-            || device.set_clock_source(source).is_err())
-    {
-        return false;
-    }
-    let edge = || {
-        let (last, deadline) = (
-            device.get_hardware_time(Some("PPS")).ok(),
-            steady() + SECOND * 1.1,
-        );
-        while steady() < deadline {
-            thread::sleep(Span::from_millis(20).duration());
-            if device.get_hardware_time(Some("PPS")).ok() != last {
-                return true;
-            }
-        }
-        false
-    };
-    if device.set_time_source(source).is_err() || !edge() {
-        return false;
-    }
-    let from_gps = gps
-        .then(|| device.read_sensor("gps_time").ok()?.parse::<u64>().ok())
-        .flatten();
-    // Reading the GPSDO may itself last until just after the next edge, and then gives that edge's second.
-    let second = from_gps.unwrap_or_else(|| (Time::now() + SECOND * 0.5).slot(SECOND));
-    let followed = device
-        .set_hardware_time(Some("PPS"), Time::of_slot(second + 1, SECOND).as_nanos())
-        .is_ok()
-        && edge();
-    if followed {
-        info!("slots follow the radio's clock, set from its {source} PPS");
-    }
-    followed
 }
 
 #[cfg(test)]

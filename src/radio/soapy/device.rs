@@ -14,6 +14,8 @@ use super::{
     receive::Receiver,
     send::{Sender, TimedSender, UntimedSender},
     setup::Configured,
+    sync::{self, ReferenceWatch},
+    usrp,
 };
 use crate::{
     Result,
@@ -39,13 +41,16 @@ pub(super) struct SoapyRadio {
     sender: Option<Sender>,
     sending: Option<JoinHandle<(Sender, Result<(), Fault>)>>,
     clock: Clock,
+    reference: Option<ReferenceWatch>,
     radio: Arc<Configured>,
     profile: Profile,
     /// The receive frequency, and from when samples show it.
     tuned: Option<(Hertz, Time)>,
     send_tuned: Option<Hertz>,
+    /// When the stream starts, or started.
+    stream_from: Time,
     failed_tunes: u32,
-    /// Whether the stream was restarted for silence and has given no window since.
+    /// Whether the stream was ever restarted for silence.
     restarted: bool,
 }
 
@@ -54,7 +59,7 @@ impl SoapyRadio {
         let radio = Configured::open(setup)?;
         let (family, may_send) = (radio.family, setup.transmit.is_some());
         let clock = match family {
-            Family::Usrp => Clock::device(&radio.device, setup.time_source.as_deref())?,
+            Family::Usrp => Clock::device(&radio.device, sync::discipline(&radio.device, setup)?)?,
             _ => {
                 require!(
                     setup.time_source.is_none(),
@@ -74,12 +79,13 @@ impl SoapyRadio {
 
         let mut latency = family.latency(radio.identity.rate, receiver.buffer);
         latency.settle = latency.settle + setup.settle;
-        let (identity, ranges) = (radio.identity.clone(), radio.frequency_ranges());
         let profile = Profile {
-            identity,
+            identity: radio.identity.clone(),
+            offers: radio.offers.clone(),
             duplex: family.duplex(),
             latency,
-            ranges,
+            ranges: radio.frequency_ranges(),
+            filter: radio.filter(),
             live: true,
         };
 
@@ -88,10 +94,12 @@ impl SoapyRadio {
             sender,
             sending: None,
             clock,
+            reference: ReferenceWatch::new(&radio.device),
             radio: Arc::new(radio),
             profile,
             tuned: None,
             send_tuned: None,
+            stream_from: Time::ZERO,
             failed_tunes: 0,
             restarted: false,
         })
@@ -108,7 +116,7 @@ impl SoapyRadio {
         if !self.receiver.is_running() || self.receiver.silence() < limit {
             return Ok(());
         }
-        if std::mem::replace(&mut self.restarted, true) {
+        if std::mem::replace(&mut self.restarted, true) && !self.receiver.has_delivered() {
             return Err(Fault::Disconnected);
         }
         warn!("the radio has given no samples for {limit}; restarting its stream");
@@ -123,13 +131,13 @@ impl SoapyRadio {
         let moved = match self.radio.family {
             Family::Usrp => {
                 let at = self.clock.for_samples(self.clock.now() + COMMAND_NOTICE);
-                let moved = device.set_hardware_time(Some("CMD"), at.as_nanos()).is_ok()
-                    && self.radio.set_frequency(direction, frequency);
-                let cleared = device.set_hardware_time(Some("CMD"), 0).is_ok();
-                let unlocked = device
-                    .read_channel_sensor(direction, 0, "lo_locked")
-                    .is_ok_and(|locked| locked == "false");
-                moved && cleared && !unlocked
+                if !usrp::timed(device, at, || {
+                    self.radio.set_frequency(direction, frequency)
+                }) {
+                    // UHD gives up with a B2xx's chip switched off, and later tunes succeed and leave it so.
+                    return Err(Fault::Disconnected);
+                }
+                usrp::await_lock(device, direction)
             }
             _ => self.radio.set_frequency(direction, frequency),
         };
@@ -167,6 +175,9 @@ impl Radio for SoapyRadio {
     fn tune(&mut self, center: Hertz, send: Option<Hertz>) -> Result<Time, Fault> {
         self.clock.sync().inspect_err(|_| self.tuned = None)?;
         self.watch_stream()?;
+        if let Some(reference) = &mut self.reference {
+            reference.look(&self.radio.device);
+        }
         if let Some(send) = send.filter(|&send| {
             matches!(self.sender, Some(Sender::Timed(_))) && self.send_tuned != Some(send)
         }) {
@@ -177,6 +188,9 @@ impl Radio for SoapyRadio {
                 .tuned
                 .map(|(center, _)| (center, self.clock.now() + self.profile.latency.settle));
             moved?;
+            if let Some(carrier) = self.radio.stray_carrier(send) {
+                return Err(Fault::StrayCarrier(carrier));
+            }
             self.send_tuned = Some(send);
         }
         if let Some((_, fresh)) = self.tuned.filter(|&(tuned, _)| tuned == center) {
@@ -184,12 +198,10 @@ impl Radio for SoapyRadio {
         }
         self.tuned = None;
         self.move_to(Direction::Rx, center)?;
-        let moved = if self.receiver.is_running() {
-            self.clock.now()
-        } else {
-            self.start_stream()?
-        };
-        let fresh = moved + self.profile.latency.settle;
+        if !self.receiver.is_running() {
+            self.stream_from = self.start_stream()?;
+        }
+        let fresh = self.clock.now().max(self.stream_from) + self.profile.latency.settle;
         self.tuned = Some((center, fresh));
         Ok(fresh)
     }
@@ -202,9 +214,7 @@ impl Radio for SoapyRadio {
         let due = cursor.time(count, self.profile.rate()) + self.profile.latency.delivery;
         let from = self.clock.for_samples(cursor.from);
         self.receiver
-            .read(cursor, from, count, out, due + GRACE - self.clock.now())?;
-        self.restarted = false;
-        Ok(())
+            .read(cursor, from, count, out, due + GRACE - self.clock.now())
     }
 
     fn submit(&mut self, burst: Burst) {

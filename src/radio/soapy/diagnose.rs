@@ -4,14 +4,30 @@ use std::{fs, io::ErrorKind, path::Path};
 
 use crate::radio::{Family, family::argument};
 
-/// The cause and its mend. `root` is where `sys` and `dev` are.
-pub(super) fn why_not(args: &str, root: &Path) -> String {
+/// The cause and its mend. `complaint` is what the driver said, and `root` is where `sys` and `dev` are.
+pub(super) fn why_not(args: &str, complaint: &str, root: &Path) -> String {
+    let lacks_image = ["Could not find path for image", "Could not find the image"];
+    if lacks_image.iter().any(|words| complaint.contains(words)) {
+        return "UHD's firmware and FPGA images are missing, and Debian ships none: install uhd-host, and run \
+                `sudo uhd_images_downloader`. If UHD still lacks them, set UHD_IMAGES_DIR to the folder that they went to."
+            .into();
+    }
     let driver = argument(args, "driver").unwrap_or("NAME");
-    let (vendor, package) = match Family::of(args) {
-        Family::HackRf => ("1d50", "libhackrf0"),
-        Family::RtlSdr => ("0bda", "librtlsdr0"),
-        Family::Usrp => ("2500", "uhd-host"),
-        Family::Other => ("", "the radio's package"),
+    let (usb_ids, package): (&[&str], _) = match Family::of(args) {
+        Family::HackRf => (&["1d50:6089", "1d50:604b", "1d50:cc15"], "libhackrf0"),
+        Family::RtlSdr => (&["0bda:2832", "0bda:2838"], "librtlsdr0"),
+        // Ettus's own, and those that NI sells.
+        Family::Usrp => (
+            &[
+                "2500:0020",
+                "2500:0021",
+                "2500:0022",
+                "3923:7813",
+                "3923:7814",
+            ],
+            "uhd-host",
+        ),
+        Family::SdrPlay | Family::Other => (&[], "the radio's package"),
     };
     let module = format!(
         "install its module: apt-get install --no-install-recommends soapysdr0.8-module-{driver}"
@@ -23,7 +39,7 @@ pub(super) fn why_not(args: &str, root: &Path) -> String {
     if Family::of(args) == Family::RtlSdr {
         release += ", or the kernel's TV driver (rmmod dvb_usb_rtl28xxu)";
     }
-    match usb_access(vendor, root) {
+    match usb_access(usb_ids, root) {
         Some(false) => {
             format!("It is plugged in, but this user is not permitted to open it: {permit}.")
         }
@@ -38,11 +54,8 @@ pub(super) fn why_not(args: &str, root: &Path) -> String {
     }
 }
 
-/// Whether this user may open a radio from `vendor`, if one is on the bus.
-fn usb_access(vendor: &str, root: &Path) -> Option<bool> {
-    const PRODUCTS: [&str; 8] = [
-        "6089", "604b", "cc15", "2832", "2838", "0020", "0021", "0022",
-    ];
+/// Whether this user may open a radio with one of `ids`, if one is on the bus.
+fn usb_access(ids: &[&str], root: &Path) -> Option<bool> {
     let access = |device: &Path| {
         let field = |name: &str| {
             Some(
@@ -52,8 +65,8 @@ fn usb_access(vendor: &str, root: &Path) -> Option<bool> {
                     .to_owned(),
             )
         };
-        (field("idVendor")? == vendor && PRODUCTS.contains(&field("idProduct")?.as_str()))
-            .then_some(())?;
+        let id = format!("{}:{}", field("idVendor")?, field("idProduct")?);
+        ids.contains(&id.as_str()).then_some(())?;
         let node = root.join(format!(
             "dev/bus/usb/{:0>3}/{:0>3}",
             field("busnum")?,
@@ -81,7 +94,7 @@ mod tests {
     #[test]
     fn missing_forbidden_and_busy_radios_get_their_own_mends() {
         let root = tempfile::tempdir().unwrap();
-        let cause = || why_not("driver=rtlsdr", root.path());
+        let cause = || why_not("driver=rtlsdr", "", root.path());
         assert!(cause().starts_with("If it is missing"));
 
         let device = root.path().join("sys/bus/usb/devices/1-2");
@@ -99,5 +112,11 @@ mod tests {
         fs::create_dir_all(root.path().join("dev/bus/usb/001")).unwrap();
         fs::write(root.path().join("dev/bus/usb/001/007"), "").unwrap();
         assert!(cause().contains("so it is busy") && cause().contains("dvb_usb_rtl28xxu"));
+
+        let usrp = || why_not("driver=uhd", "", root.path());
+        assert!(usrp().starts_with("If it is missing"));
+        fs::write(device.join("idVendor"), "3923\n").unwrap();
+        fs::write(device.join("idProduct"), "7814\n").unwrap();
+        assert!(usrp().contains("so it is busy"));
     }
 }

@@ -3,7 +3,12 @@
 use soapysdr::{Device, Direction};
 
 use crate::{
-    radio::{Family, Gain, gain::Stage},
+    Result,
+    error::require,
+    radio::{
+        Family, Gain,
+        gain::{self, Stage},
+    },
     units::Decibels,
 };
 
@@ -33,17 +38,41 @@ pub(super) fn stages(device: &Device, family: Family, direction: Direction) -> V
         .unwrap_or_else(listed)
 }
 
-/// A receive gain at which noise clears the converter's last bit.
-pub(super) fn default(family: Family, stages: &[Stage]) -> Gain {
-    Gain::Overall(Decibels(match family {
+/// A value for each receive stage: the user's `gain`, or one at which noise clears the converter's last bit.
+pub(super) fn for_receiving(
+    family: Family,
+    gain: Option<&Gain>,
+    stages: &[Stage],
+) -> Result<Vec<(String, Decibels)>> {
+    let middle = stages
+        .iter()
+        .map(|stage| stage.min_db + stage.max_db)
+        .sum::<f64>()
+        / 2.0;
+    let usual = Gain::Overall(Decibels(match family {
         Family::HackRf => 44.0,
         Family::RtlSdr => 30.0,
-        Family::Usrp | Family::Other => {
-            stages
-                .iter()
-                .map(|stage| stage.min_db + stage.max_db)
-                .sum::<f64>()
-                / 2.0
+        Family::SdrPlay => 19.0,
+        Family::Usrp | Family::Other => middle,
+    }));
+    match gain.unwrap_or(&usual) {
+        Gain::Overall(gain) if family == Family::SdrPlay => {
+            gain::resolve(&as_reduction(*gain)?, stages)
         }
-    }))
+        gain => gain::resolve(gain, stages),
+    }
+}
+
+/// An SDRplay's stages say how much gain is taken away. A plain `gain` moves the IF's, and leaves the LNA at its most.
+fn as_reduction(gain: Decibels) -> Result<Gain> {
+    const MOST_REDUCTION: f64 = 59.0;
+    const RANGE: f64 = 39.0;
+    require!(
+        (0.0..=RANGE).contains(&gain.0),
+        "an SDRplay's gain is 0 to {RANGE} dB: pass one of those, or its reductions by name, such as --gain IFGR=40,RFGR=2"
+    );
+    Ok(Gain::Stages(vec![(
+        "IFGR".into(),
+        Decibels(MOST_REDUCTION - gain.0),
+    )]))
 }

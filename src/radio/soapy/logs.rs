@@ -1,51 +1,72 @@
 //! The drivers' log. Some report a failure there and nowhere else.
 
-use std::sync::{
-    Once,
-    atomic::{AtomicU64, Ordering},
+use std::{
+    cell::Cell,
+    ffi::{CStr, c_char},
+    sync::Mutex,
 };
 
-use log::{Level, LevelFilter, Log, Metadata, Record};
+use soapysdr_sys::{SOAPY_SDR_ERROR, SOAPY_SDR_INFO, SOAPY_SDR_WARNING, SoapySDRLogLevel};
+use tracing::{debug, warn};
 
-static ERRORS: AtomicU64 = AtomicU64::new(0);
+use crate::radio::locked;
 
-struct DriverLog;
+static LAST_COMPLAINT: Mutex<String> = Mutex::new(String::new());
 
-impl Log for DriverLog {
-    fn enabled(&self, metadata: &Metadata) -> bool {
-        metadata.target().starts_with("soapysdr")
-    }
-
-    fn log(&self, record: &Record) {
-        if !self.enabled(record.metadata()) {
-            return;
-        }
-        if record.level() == Level::Error {
-            ERRORS.fetch_add(1, Ordering::Relaxed);
-        }
-        match record.level() {
-            Level::Error | Level::Warn => tracing::warn!("driver: {}", record.args()),
-            _ => tracing::debug!("driver: {}", record.args()),
-        }
-    }
-
-    fn flush(&self) {}
+thread_local! {
+    /// The worst that a driver has logged on this thread. Another radio's trouble is on another.
+    static WORST: Cell<Severity> = const { Cell::new(Severity::Remark) };
 }
 
-/// Routes the drivers' log into ours, unless the program has a `log` logger of its own.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(super) enum Severity {
+    Remark,
+    Warning,
+    Error,
+}
+
+/// Routes the drivers' log into ours. It does not go by way of `log`, whose one logger a host program may have taken.
 pub(super) fn capture() {
-    static ONCE: Once = Once::new();
-    ONCE.call_once(|| {
-        if log::set_logger(&DriverLog).is_ok() {
-            log::set_max_level(LevelFilter::Debug);
-        }
-        soapysdr::configure_logging();
-    });
+    // SAFETY: FFI; the handler lives as long as the program, and may be called on any thread.
+    unsafe {
+        soapysdr_sys::SoapySDR_registerLogHandler(Some(hear));
+        // A higher level, from the environment, would hide a failed retune.
+        soapysdr_sys::SoapySDR_setLogLevel(SOAPY_SDR_INFO);
+    }
 }
 
-/// Whether `call` succeeds without the driver logging an error.
-pub(super) fn succeeds(call: impl FnOnce() -> Result<(), soapysdr::Error>) -> bool {
-    let before = ERRORS.load(Ordering::Relaxed);
-    let result = call().inspect_err(|error| tracing::debug!("driver: {error}"));
-    result.is_ok() && ERRORS.load(Ordering::Relaxed) == before
+unsafe extern "C" fn hear(level: SoapySDRLogLevel, message: *const c_char) {
+    // SAFETY: FFI; SoapySDR passes a C string.
+    let message = unsafe { CStr::from_ptr(message) }.to_string_lossy();
+    let message = message.trim();
+    let severity = match level {
+        ..=SOAPY_SDR_ERROR => Severity::Error,
+        SOAPY_SDR_WARNING => Severity::Warning,
+        _ => return debug!("driver: {message}"),
+    };
+    if severity > WORST.get() {
+        WORST.set(severity);
+    }
+    if std::mem::replace(&mut *locked(&LAST_COMPLAINT), message.into()) == message {
+        debug!("driver, again: {message}");
+    } else {
+        warn!("driver: {message}");
+    }
+}
+
+/// The latest warning or error of any driver.
+pub(super) fn last_complaint() -> String {
+    locked(&LAST_COMPLAINT).clone()
+}
+
+/// Whether `call` succeeds, and the driver logs nothing as bad as `failure` meanwhile.
+pub(super) fn succeeds(
+    failure: Severity,
+    call: impl FnOnce() -> Result<(), soapysdr::Error>,
+) -> bool {
+    // A host program may have put a handler of its own in since.
+    capture();
+    WORST.set(Severity::Remark);
+    let result = call().inspect_err(|error| debug!("driver: {error}"));
+    result.is_ok() && WORST.get() < failure
 }

@@ -3,6 +3,7 @@
 mod clock;
 mod device;
 mod diagnose;
+mod find;
 mod gains;
 mod history;
 mod laps;
@@ -11,12 +12,14 @@ mod receive;
 mod remote;
 mod send;
 mod setup;
+mod sync;
+mod usrp;
 mod wire;
 mod worker;
 
 use std::path::Path;
 
-pub(crate) use setup::{describe, list};
+pub(crate) use remote::list;
 pub(crate) use worker::serve;
 
 use super::{DeviceSetup, Radio};

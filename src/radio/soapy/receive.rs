@@ -69,8 +69,8 @@ struct Shared {
     history: Mutex<History>,
     grown: Condvar,
     running: AtomicBool,
-    /// When the stream last gave samples, on the steady clock.
-    last_data: Mutex<Time>,
+    /// When the stream last gave samples, on the steady clock. None if it has not since it started.
+    last_data: Mutex<Option<Time>>,
 }
 
 /// A receive stream that is always being read.
@@ -79,6 +79,7 @@ pub(super) struct Receiver {
     /// The drain is here while stopped, and on its thread while running.
     stopped: Option<Drain>,
     thread: Option<JoinHandle<Drain>>,
+    started: Time,
 
     /// Samples in one read.
     pub buffer: usize,
@@ -112,7 +113,7 @@ impl Receiver {
             )),
             grown: Condvar::new(),
             running: AtomicBool::new(false),
-            last_data: Mutex::new(steady()),
+            last_data: Mutex::new(None),
         });
         let timeout = Span::from_millis(if responsive { 1 } else { 50 });
 
@@ -130,7 +131,7 @@ impl Receiver {
             shared,
             stopped: Some(drain),
             thread: None,
-
+            started: steady(),
             buffer,
         })
     }
@@ -141,7 +142,8 @@ impl Receiver {
             return Ok(());
         };
         locked(&self.shared.history).break_run();
-        *locked(&self.shared.last_data) = steady();
+        *locked(&self.shared.last_data) = None;
+        self.started = steady();
         let started = either!(&mut drain.stream, stream => stream.activate(at.map(Time::as_nanos)));
         match started {
             Ok(()) => {
@@ -170,7 +172,12 @@ impl Receiver {
     /// How long the stream has given nothing.
     pub(super) fn silence(&self) -> Span {
         let last = *locked(&self.shared.last_data);
-        steady() - last
+        steady() - last.unwrap_or(self.started)
+    }
+
+    /// Whether it has given samples since it was last started.
+    pub(super) fn has_delivered(&self) -> bool {
+        locked(&self.shared.last_data).is_some()
     }
 
     /// As [`Radio::read`](crate::radio::Radio::read). `from` is the cursor's start on the samples' clock.
@@ -246,7 +253,11 @@ impl Drain {
                     Span::ZERO
                 },
             ) {
-                Ok(0) => waited = true,
+                // An Airspy's dead stream answers so at once.
+                Ok(0) => {
+                    thread::sleep(self.timeout.duration());
+                    waited = true;
+                }
                 Ok(count) => {
                     let now = steady();
                     let dating = match self.family {
@@ -259,7 +270,7 @@ impl Drain {
                             waited,
                         },
                         // Some drivers block whatever the timeout.
-                        Family::Other => Dating::Arrived {
+                        Family::SdrPlay | Family::Other => Dating::Arrived {
                             by: now,
                             waited: waited
                                 || now - asked > Span::of_samples(count, self.rate) * 0.5,
@@ -274,7 +285,12 @@ impl Drain {
                     }
                     drop(history);
                     self.shared.grown.notify_all();
-                    *locked(&self.shared.last_data) = now;
+                    // A USRP whose chip has stopped still sends packets, of zeros.
+                    if self.family != Family::Usrp
+                        || self.samples.bytes().iter().any(|&byte| byte != 0)
+                    {
+                        *locked(&self.shared.last_data) = Some(now);
+                    }
                     (waited, asked) = (false, steady());
                 }
                 Err(error) if error.code == ErrorCode::Timeout => waited = true,

@@ -17,13 +17,14 @@ use std::{
     time::{Duration, Instant},
 };
 
+use serde::de::DeserializeOwned;
 use tempfile::NamedTempFile;
 
-use super::wire::{Call, Fetched, Opened, Opening, PIECE, Tuned, Wire};
+use super::wire::{Answer, Call, Fetched, PIECE, Task, Tuned, Wire};
 use crate::{
     Complex32, Error, Result,
     error::failed,
-    radio::{Burst, Cursor, DeviceSetup, Fault, Profile, Radio, Samples},
+    radio::{Burst, Cursor, DeviceSetup, Fault, Listing, Profile, Radio, Samples},
     units::{Hertz, Span, Time},
 };
 
@@ -44,7 +45,28 @@ struct Worker {
 }
 
 impl Worker {
-    fn spawn(program: &Path) -> io::Result<Self> {
+    fn spawn(program: &Path) -> Result<Self> {
+        Self::try_spawn(program)
+            .map_err(|error| failed!("cannot start the radio's process: {error}"))
+    }
+
+    /// Sets it its `task`, for the radios that match `args`.
+    fn ask<T: DeserializeOwned>(&mut self, task: &Task, args: &str) -> Result<T> {
+        match self
+            .calls
+            .send(task, &[])
+            .and_then(|()| self.calls.receive::<Answer<T>>())
+        {
+            Ok(Ok(answer)) => Ok(answer),
+            Ok(Err((message, true))) => Err(Error::Settings(message)),
+            Ok(Err((message, false))) => Err(Error::Runtime(message)),
+            Err(_) => Err(failed!(
+                "the driver crashed or hung while opening `{args}`: unplug the radio, plug it in and try again"
+            )),
+        }
+    }
+
+    fn try_spawn(program: &Path) -> io::Result<Self> {
         let (calls, their_calls) = UnixStream::pair()?;
         let (bursts, their_bursts) = UnixStream::pair()?;
         let handover = NamedTempFile::new_in("/dev/shm").or_else(|_| NamedTempFile::new())?;
@@ -56,8 +78,13 @@ impl Worker {
             .arg0("idlehop")
             .arg("radio-worker")
             .args(verbose.or(quiet))
-            // A higher level would hide a failed retune.
-            .env("SOAPY_SDR_LOG_LEVEL", "INFO")
+            // UHD would print all that it also passes to SoapySDR's log, and a letter for each lost packet.
+            .envs(
+                verbose
+                    .is_none()
+                    .then_some(("UHD_LOG_CONSOLE_LEVEL", "off")),
+            )
+            .env("UHD_LOG_FASTPATH_DISABLE", "1")
             .stdin(OwnedFd::from(their_calls))
             .stdout(OwnedFd::from(their_bursts))
             // Ctrl-C is for the agent, which then closes the radio in good order.
@@ -88,6 +115,11 @@ impl Drop for Worker {
     }
 }
 
+/// The radios that match `args`, as a child process of `program` finds them.
+pub(crate) fn list(program: &Path, args: &str) -> Result<Vec<Listing>> {
+    Worker::spawn(program)?.ask(&Task::List(args.into()), args)
+}
+
 pub(super) struct Remote {
     worker: Worker,
     profile: Profile,
@@ -98,31 +130,18 @@ pub(super) struct Remote {
 
 impl Remote {
     pub(super) fn spawn(program: &Path, setup: &DeviceSetup) -> Result<Self> {
-        let mut worker = Worker::spawn(program)
-            .map_err(|error| failed!("cannot start the radio's process: {error}"))?;
-        let opening: Opening = (setup.clone(), worker.handover.path().into());
-        match worker
-            .calls
-            .send(&opening, &[])
-            .and_then(|()| worker.calls.receive::<Opened>())
-        {
-            Ok(Ok(profile)) => Ok(Self {
-                worker,
-                profile,
-                skew: Span::ZERO,
-                sending: None,
-            }),
-            Ok(Err((message, true))) => Err(Error::Settings(message)),
-            Ok(Err((message, false))) => Err(Error::Runtime(message)),
-            Err(_) => Err(failed!(
-                "the driver crashed or hung while opening `{}`: unplug the radio, plug it in and try again",
-                setup.args
-            )),
-        }
+        let mut worker = Worker::spawn(program)?;
+        let task = Task::Serve(setup.clone().into(), worker.handover.path().into());
+        Ok(Self {
+            profile: worker.ask(&task, &setup.args)?,
+            worker,
+            skew: Span::ZERO,
+            sending: None,
+        })
     }
 
     /// Makes a call whose answer is `due` by then. A dead or hung worker is a lost radio.
-    fn call<T: serde::de::DeserializeOwned>(&mut self, call: &Call, due: Time) -> Result<T, Fault> {
+    fn call<T: DeserializeOwned>(&mut self, call: &Call, due: Time) -> Result<T, Fault> {
         let timeout = (due - self.now()).duration() + HANG;
         let calls = &mut self.worker.calls;
         let answer = calls

@@ -3,7 +3,7 @@
 use num_complex::Complex;
 use soapysdr::{Direction, ErrorCode, TxStream};
 
-use super::{clock::Clock, setup::Configured};
+use super::{clock::Clock, setup::Configured, usrp::Series};
 use crate::{
     Complex32,
     radio::{Burst, Family, Fault, Latency},
@@ -44,6 +44,7 @@ impl Sender {
 pub(super) struct TimedSender {
     stream: TxStream<Complex32>,
     chunk: Vec<Complex32>,
+    drops_late_bursts: bool,
 }
 
 impl TimedSender {
@@ -53,8 +54,16 @@ impl TimedSender {
             .device
             .tx_stream_args(&[0], "underflow_policy=next_burst")?;
         stream.activate(None)?;
+        let drops_late_bursts = Series::of(&radio.device).drops_late_bursts();
+        if !drops_late_bursts {
+            tracing::warn!(
+                "this USRP cannot drop a late burst as a whole: the rest of one may go out, in its own time and \
+                 channel, but without its signature or a soft edge. If slots say `transmit_failed`, raise slot.look_age"
+            );
+        }
         Ok(Self {
             stream,
+            drops_late_bursts,
             chunk: vec![Complex32::ZERO; TIMED_CHUNK],
         })
     }
@@ -81,31 +90,50 @@ impl TimedSender {
             if !timely && sent == 0 {
                 return Err(Fault::Late);
             }
-            let stamp = (sent == 0).then(|| clock.for_samples(at).as_nanos());
-            if !timely
-                || self
-                    .stream
-                    .write_all(&[chunk], stamp, false, WRITE_TIMEOUT_US)
-                    .is_err()
-            {
+            let count = chunk.len();
+            if !timely || !self.write(count, clock.for_samples(due), rate) {
                 break;
             }
-            sent += chunk.len();
+            sent += count;
         }
-        // The end goes alone, because `write_all` would repeat it on every partial write.
+        let end = clock.for_samples(at + Span::of_samples(sent, rate));
         let ended = self
             .stream
-            .write(&[&[Complex32::ZERO]], None, true, WRITE_TIMEOUT_US)
+            .write(
+                &[&[Complex32::ZERO]],
+                Some(end.as_nanos()),
+                true,
+                WRITE_TIMEOUT_US,
+            )
             .is_ok();
         // Whatever went wrong, what was written must be out before anything is retuned.
         clock.sleep_until(
             at + Span::of_samples(sent + TIMED_CHUNK * usize::from(sent < samples), rate),
         );
         match self.status(VERDICT_WAIT) {
-            Err(ErrorCode::TimeError) => Err(Fault::Late),
+            Err(ErrorCode::TimeError) if self.drops_late_bursts => Err(Fault::Late),
             Ok(()) | Err(ErrorCode::Timeout) if ended && sent == samples => Ok(()),
             _ => Err(Fault::Transmit),
         }
+    }
+
+    /// Writes `count` samples of the chunk, which is due `at` a time on the device's clock.
+    /// Every write has its time. A device that goes on after a late packet then sends nothing at any other.
+    fn write(&mut self, count: usize, at: Time, rate: Hertz) -> bool {
+        let mut written = 0;
+        while written < count {
+            let due = at + Span::of_samples(written, rate);
+            match self.stream.write(
+                &[&self.chunk[written..count]],
+                Some(due.as_nanos()),
+                false,
+                WRITE_TIMEOUT_US,
+            ) {
+                Ok(more) => written += more,
+                Err(_) => return false,
+            }
+        }
+        true
     }
 
     fn status(&mut self, wait: Span) -> Result<(), ErrorCode> {

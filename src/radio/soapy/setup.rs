@@ -1,115 +1,30 @@
-//! Finding a device and putting it into a known state.
-
-use std::{collections::BTreeMap, path::Path, thread, time::Duration};
+//! Putting a device into a known state.
 
 use soapysdr::{Device, Direction, Range};
 
-use super::{diagnose, gains, logs};
+use super::{
+    find::{self, Found},
+    gains,
+    logs::{self, Severity},
+    sync,
+    usrp::Series,
+};
 use crate::{
     Result,
     error::{failed, invalid, require},
-    radio::{
-        Description, DeviceSetup, Duplex, Family, Gain, Identity,
-        family::{argument, require_rate},
-        gain,
-    },
+    radio::{Description, DeviceSetup, Duplex, Family, Gain, Identity, family::require_rate, gain},
     units::{Band, Decibels, Hertz},
 };
 
-const OPEN_ATTEMPTS: u32 = 5;
-
-/// The arguments of every device that matches `args`.
-pub(crate) fn list(args: &str) -> Result<Vec<BTreeMap<String, String>>> {
-    require!(
-        !args.contains('\0'),
-        "the device arguments hold a NUL character"
-    );
-    logs::capture();
-    let found =
-        soapysdr::enumerate(args).map_err(|error| failed!("cannot search for radios: {error}"))?;
-    Ok(found
-        .iter()
-        .map(|args| {
-            args.iter()
-                .map(|(key, value)| (key.into(), value.into()))
-                .collect()
-        })
-        .collect())
-}
-
-/// What the device that matches `args` offers.
-pub(crate) fn describe(args: &str) -> Result<Description> {
-    let Found { device, family, .. } = find(args)?;
-    let sends = family.duplex() != Duplex::ReceiveOnly;
-    Ok(Description {
-        hardware: device.hardware_key().unwrap_or_default(),
-        rates: rates(&device, family),
-        gains: gains::stages(&device, family, Direction::Rx),
-        transmit_gains: if sends {
-            gains::stages(&device, family, Direction::Tx)
-        } else {
-            Vec::new()
-        },
-        antennas: device.antennas(Direction::Rx, 0).unwrap_or_default(),
-        clock_sources: device.list_clock_sources().unwrap_or_default(),
-        time_sources: device.list_time_sources().unwrap_or_default(),
-    })
-}
-
-struct Found {
-    device: Device,
-    family: Family,
-    driver: String,
-    serial: String,
-    /// How many radios matched.
-    count: usize,
-}
-
-fn find(args: &str) -> Result<Found> {
-    let why_not = || diagnose::why_not(args, Path::new("/"));
-    let mut attempts = 1..;
-    let (mut matches, device) = loop {
-        let matches = list(args)?;
-        match Device::new(args) {
-            Ok(device) => break (matches, device),
-            // Searching opens every radio for a moment, so agents that start together find each other's busy.
-            Err(_) if attempts.next() < Some(OPEN_ATTEMPTS) => {
-                thread::sleep(Duration::from_millis(rand::random_range(20..120)))
-            }
-            Err(_) if matches.is_empty() => {
-                return Err(failed!("found no radio for `{args}`.\n{}", why_not()));
-            }
-            Err(error) => {
-                return Err(failed!(
-                    "cannot open the radio `{args}` ({}).\n{}",
-                    error.message,
-                    why_not()
-                ));
-            }
-        }
-    };
-    let count = matches.len();
-    let mut field = |key: &str| {
-        let listed = matches.first_mut().and_then(|first| first.remove(key));
-        listed
-            .or_else(|| argument(args, key).map(String::from))
-            .unwrap_or_default()
-    };
-    let (driver, serial) = (field("driver"), field("serial"));
-    Ok(Found {
-        device,
-        family: Family::of(&format!("driver={driver}")),
-        driver,
-        serial,
-        count,
-    })
-}
+/// A carrier this near a channel's centre is within it. The synthesisers of some USRPs have steps of a few kHz.
+const CARRIER_TOLERANCE: Hertz = Hertz(6e3);
 
 /// An open device with its rate, gains and antenna set.
 pub(super) struct Configured {
     pub device: Device,
     pub family: Family,
     pub identity: Identity,
+    pub offers: Description,
     /// Frequency error that the driver does not correct.
     ppm: f64,
     has_correction: bool,
@@ -124,24 +39,12 @@ impl Configured {
             family,
             driver,
             serial,
-            count,
-        } = find(&setup.args)?;
-        if count > 1 {
-            tracing::warn!(
-                "{count} radios match `{}`; using the first. Add serial=… to choose",
-                setup.args
-            );
-        }
-        let refused = |what: &'static str| {
-            move |error: soapysdr::Error| failed!("the radio refused {what}: {error}")
-        };
+        } = find::open(&setup.args, setup.rate)?;
+        let offers = describe(&device, family);
         let rx = Direction::Rx;
 
         if let Some(source) = &setup.clock_source {
-            let source = one_of("clock source", source, device.list_clock_sources())?;
-            device
-                .set_clock_source(source)
-                .map_err(refused("the clock source"))?;
+            sync::lock_reference(&device, source)?;
         }
         if let Some(antenna) = &setup.antenna {
             let antenna = one_of("antenna", antenna, device.antennas(rx, 0))?;
@@ -150,19 +53,7 @@ impl Configured {
                 .map_err(refused("the antenna"))?;
         }
 
-        // A USRP takes the nearest rate that it has.
-        if family != Family::Usrp {
-            require_rate(setup.rate, &rates(&device, family))?;
-        }
-        device
-            .set_sample_rate(rx, 0, setup.rate.0)
-            .map_err(refused("the sample rate"))?;
-        // A USRP divides its master clock, so it may come back with another rate.
-        let rate = device
-            .sample_rate(rx, 0)
-            .ok()
-            .filter(|&rate| rate > 0.0)
-            .map_or(setup.rate, Hertz);
+        let rate = set_rate(&device, family, setup, &offers.rates)?;
 
         // On an RTL-SDR, choosing manual gain zeroes the gain, so it comes first.
         if device.has_gain_mode(rx, 0).unwrap_or(false) {
@@ -170,14 +61,7 @@ impl Configured {
                 .set_gain_mode(rx, 0, false)
                 .map_err(refused("manual gain"))?;
         }
-        let stages = gains::stages(&device, family, rx);
-        let gains = gain::resolve(
-            &setup
-                .gain
-                .clone()
-                .unwrap_or_else(|| gains::default(family, &stages)),
-            &stages,
-        )?;
+        let gains = gains::for_receiving(family, setup.gain.as_ref(), &offers.gains)?;
 
         let mut transmit_gains = Vec::new();
         if let Some(gain) = &setup.transmit {
@@ -186,10 +70,18 @@ impl Configured {
                 family != Family::Usrp || device.antenna(rx, 0).ok().as_deref() != Some("TX/RX"),
                 "while a USRP sends on TX/RX it listens on RX2, so it would miss collisions: connect RX2, and set antenna = \"RX2\""
             );
-            transmit_gains = gain::resolve(gain, &gains::stages(&device, family, Direction::Tx))?;
+            transmit_gains = gain::resolve(gain, &offers.transmit_gains)?;
             device
                 .set_sample_rate(Direction::Tx, 0, rate.0)
                 .map_err(refused("the transmit rate"))?;
+        }
+        if let Some(filter) = family.filter(rate) {
+            // A HackRF has one filter for both directions, and its driver sets it again whenever it turns round.
+            for direction in [Direction::Tx, rx] {
+                device
+                    .set_bandwidth(direction, 0, filter.0)
+                    .map_err(refused("the filter's width"))?;
+            }
         }
 
         let has_correction = device
@@ -221,6 +113,7 @@ impl Configured {
             device,
             family,
             identity,
+            offers,
             ppm,
             has_correction,
             gains,
@@ -242,7 +135,7 @@ impl Configured {
             &self.transmit_gains
         };
         gains.iter().all(|(name, gain)| {
-            logs::succeeds(|| {
+            logs::succeeds(Severity::Error, || {
                 self.device
                     .set_gain_element(direction, 0, name.as_str(), gain.0)
             })
@@ -257,8 +150,39 @@ impl Configured {
         } else {
             ""
         };
-        let asked = (frequency.0 / (1.0 + self.ppm * 1e-6)).round();
-        logs::succeeds(|| self.device.set_frequency(direction, 0, asked, args))
+        let failure = match self.family {
+            Family::SdrPlay => Severity::Warning,
+            _ => Severity::Error,
+        };
+        logs::succeeds(failure, || {
+            self.device
+                .set_frequency(direction, 0, self.to_ask(frequency).0, args)
+        })
+    }
+
+    /// What to ask the driver for, to get `frequency`.
+    fn to_ask(&self, frequency: Hertz) -> Hertz {
+        Hertz((frequency.0 / (1.0 + self.ppm * 1e-6)).round())
+    }
+
+    /// Where the transmitter's oscillator is, if that is not at the `center` that it was tuned to.
+    /// Beyond the oscillator's range, a USRP makes up the difference digitally and says nothing.
+    pub(super) fn stray_carrier(&self, center: Hertz) -> Option<Hertz> {
+        let oscillator = Hertz(
+            self.device
+                .component_frequency(Direction::Tx, 0, "RF")
+                .ok()?,
+        );
+        // A board without a mixer reports zero.
+        let is_stray =
+            oscillator.0 != 0.0 && (oscillator - self.to_ask(center)).0.abs() > CARRIER_TOLERANCE.0;
+        is_stray.then_some(oscillator)
+    }
+
+    /// The width of the receiver's filter, if the driver knows.
+    pub(super) fn filter(&self) -> Option<Hertz> {
+        let width = self.device.bandwidth(Direction::Rx, 0).ok()?;
+        (width > 0.0).then_some(Hertz(width))
     }
 
     pub(super) fn frequency_ranges(&self) -> Vec<Band> {
@@ -274,10 +198,63 @@ fn bands(ranges: Result<Vec<Range>, soapysdr::Error>) -> Vec<Band> {
         .collect()
 }
 
-fn rates(device: &Device, family: Family) -> Vec<Band> {
-    family
-        .rates()
-        .unwrap_or_else(|| bands(device.get_sample_rate_range(Direction::Rx, 0)))
+fn refused(what: &'static str) -> impl Fn(soapysdr::Error) -> crate::Error {
+    move |error| failed!("the radio refused {what}: {error}")
+}
+
+fn describe(device: &Device, family: Family) -> Description {
+    let listed = bands(device.get_sample_rate_range(Direction::Rx, 0));
+    Description {
+        hardware: device.hardware_key().unwrap_or_default(),
+        rates: match family {
+            Family::Usrp => Vec::from_iter(Series::of(device).rates(&listed)),
+            _ => family.rates().unwrap_or(listed),
+        },
+        gains: gains::stages(device, family, Direction::Rx),
+        transmit_gains: match family.duplex() {
+            Duplex::ReceiveOnly => Vec::new(),
+            _ => gains::stages(device, family, Direction::Tx),
+        },
+        antennas: device.antennas(Direction::Rx, 0).unwrap_or_default(),
+        clock_sources: device.list_clock_sources().unwrap_or_default(),
+        time_sources: device.list_time_sources().unwrap_or_default(),
+    }
+}
+
+/// Sets the receive rate, and gives the one that the radio took.
+fn set_rate(
+    device: &Device,
+    family: Family,
+    setup: &DeviceSetup,
+    offered: &[Band],
+) -> Result<Hertz> {
+    let rate = match setup.rate_is_default {
+        true => nearest_rate(setup.rate, offered),
+        false => setup.rate,
+    };
+    // A USRP divides its master clock, and takes the nearest rate that it has.
+    if family != Family::Usrp {
+        require_rate(rate, offered)?;
+    }
+    device
+        .set_sample_rate(Direction::Rx, 0, rate.0)
+        .map_err(refused("the sample rate"))?;
+    let taken = device.sample_rate(Direction::Rx, 0).ok();
+    Ok(taken.filter(|&taken| taken > 0.0).map_or(rate, Hertz))
+}
+
+/// The lowest of the `offered` rates that is at least `wanted`, or else the highest.
+fn nearest_rate(wanted: Hertz, offered: &[Band]) -> Hertz {
+    let nearest = offered
+        .iter()
+        .map(|range| wanted.0.max(range.low().0).min(range.high().0));
+    let lowest_above = nearest
+        .clone()
+        .filter(|&rate| rate >= wanted.0)
+        .reduce(f64::min);
+    lowest_above
+        .or(nearest.reduce(f64::max))
+        .map_or(wanted, Hertz)
 }
 
 /// The driver's spelling of `wanted`, or an error that lists what it offers.

@@ -14,7 +14,7 @@ use std::{
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{
-    radio::{Cursor, DeviceSetup, Fault, Profile, reader::Encoding},
+    radio::{Cursor, DeviceSetup, Fault, reader::Encoding},
     units::{Hertz, Time},
 };
 
@@ -40,10 +40,17 @@ pub(super) enum Call {
     Finish,
 }
 
-/// The first message: the radio to open, and the file for what is read from it.
-pub(super) type Opening = (DeviceSetup, PathBuf);
-/// The profile, or an error and whether the settings are to blame.
-pub(super) type Opened = Result<Profile, (String, bool)>;
+/// The first message.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Task {
+    /// Open this radio, and leave what is read from it in this file. The answer is its profile.
+    Serve(Box<DeviceSetup>, PathBuf),
+    /// The answer is the radios that match these arguments.
+    List(String),
+}
+
+/// The answer to a task, or an error and whether the settings are to blame.
+pub(super) type Answer<T> = Result<T, (String, bool)>;
 /// The first fresh time, and the skew of slot time in nanoseconds.
 pub(super) type Tuned = (Result<Time, Fault>, i64);
 /// The cursor as the read left it, and the encoding of the samples in the file.

@@ -14,7 +14,8 @@ use std::{
 use super::{
     clock::steady,
     device::SoapyRadio,
-    wire::{Call, Fetched, Opened, Opening, PIECE, Tuned, Wire},
+    find,
+    wire::{Answer, Call, Fetched, PIECE, Task, Tuned, Wire},
 };
 use crate::{
     Complex32, Error, Result,
@@ -38,17 +39,23 @@ pub(crate) fn serve() -> Result<()> {
     Ok(())
 }
 
+/// `result` in a form that can be sent.
+fn sendable<T>(result: &Result<T>) -> Answer<&T> {
+    result
+        .as_ref()
+        .map_err(|error| (error.to_string(), matches!(error, Error::Settings(_))))
+}
+
 fn answer(mut calls: Wire, bursts: Wire) -> io::Result<()> {
-    let (setup, path): Opening = calls.receive()?;
+    let (setup, path) = match calls.receive()? {
+        Task::Serve(setup, path) => (setup, path),
+        Task::List(args) => return calls.send(&sendable(&find::list(&args)), &[]),
+    };
     let handover = File::options().write(true).open(&path)?;
     // Both processes have it open now, and a kill would leave its name behind.
     fs::remove_file(path)?;
     let opened = SoapyRadio::open(&setup);
-    let report: Opened = match &opened {
-        Ok(radio) => Ok(radio.profile().clone()),
-        Err(error) => Err((error.to_string(), matches!(error, Error::Settings(_)))),
-    };
-    calls.send(&report, &[])?;
+    calls.send(&sendable(&opened).map(Radio::profile), &[])?;
     let Ok(mut radio) = opened else { return Ok(()) };
     let pieces = Arc::new(Mutex::new(Pieces {
         wire: bursts,
