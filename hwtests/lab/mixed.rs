@@ -1,4 +1,4 @@
-//! A HackRF and a USRP on one band. Their slots differ in length and layout, so each is a stranger to the other.
+//! A HackRF and a USRP on one band. Their slots differ in layout, so neither knows when the other may start.
 
 use idlehop::units::{Span, Time};
 
@@ -11,91 +11,138 @@ use crate::{
     timely,
 };
 
-/// Each kind's slot in milliseconds, as the shipped configs have it.
-const KINDS: [(&str, i64); 2] = [("hackrf", 400), ("uhd", 80)];
+const HACKRF_SLOT: Span = Span::from_millis(400);
+/// An agent's default limit on the chance that a burst meets a primary user's packet.
+const MOST_HIT: f64 = 0.1;
+/// With a good channel for each, each must send in the clear for this share of the time. Alone it would be about twice that.
+const LEAST_CLEAR: f64 = 0.3;
 
-pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
-    let mut checks = vec![check("hackrf and uhd", || {
-        together(bench, &[1.0, 0.3, 0.9])
-    })];
-    if !bench.short {
-        checks.push(check("hackrf and uhd, crowded", || together(bench, &[1.0])));
-    }
-    checks
+/// Each agent runs with the policy of the shipped configs, and both want the first channel.
+#[derive(Clone, Copy)]
+struct Case {
+    name: &'static str,
+    idle: &'static [f64],
+    usrp_slot: Span,
+    duty_cycle: f64,
 }
 
-/// Each runs as its owner would run it alone, so both want the first channel.
-fn together(bench: &Bench, idle: &[f64]) -> Result<Vec<Row>> {
+const ROOMY: Case = Case {
+    name: "room for both",
+    idle: &[1.0, 0.3, 0.9],
+    usrp_slot: Span::from_millis(80),
+    duty_cycle: 1.0,
+};
+const CROWDED: Case = Case {
+    name: "one channel",
+    idle: &[1.0],
+    duty_cycle: 0.1,
+
+    ..ROOMY
+};
+const CASES: [Case; 4] = [
+    ROOMY,
+    CROWDED,
+    Case {
+        name: "one slot",
+        usrp_slot: HACKRF_SLOT,
+        ..ROOMY
+    },
+    Case {
+        name: "odd slots",
+        usrp_slot: Span::from_millis(130),
+        ..CROWDED
+    },
+];
+
+pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
+    let cases = CASES.into_iter().take(bench.size(CASES.len(), 1));
+    cases
+        .map(|case| {
+            check(format!("hackrf, uhd: {}", case.name), move || {
+                together(bench, case)
+            })
+        })
+        .collect()
+}
+
+fn together(bench: &Bench, case: Case) -> Result<Vec<Row>> {
     let stage = bench.stage(Traffic {
         scenario: "packet = '2s'",
-        ..Traffic::new(400, idle)
+        ..Traffic::new(400, case.idle)
     })?;
-    let length = Span::from_millis(bench.size(120_000, 30_000));
-    let radios = KINDS.map(|(driver, _)| bench.with_driver(driver)[0]);
-    let start = |(radio, (driver, slot_ms)): (&Dongle, (&str, i64))| {
-        let slot = Span::from_millis(slot_ms);
-        let slots = ((length / slot) as u64).to_string();
-        let config = stage.config(&[radio]) + &stage.transmitting(radio) + &stage.slow_host(radio);
+    let learning = Span::from_millis(bench.size(30_000, 15_000));
+    let judged = Span::from_millis(bench.size(90_000, 15_000));
+    let radios = ["hackrf", "uhd"].map(|driver| bench.with_driver(driver)[0]);
+    let start = |(radio, slot): (&Dongle, Span)| {
+        let slots = (((learning + judged) / slot) as u64).to_string();
+        let sending = stage.transmitting(radio).replace(
+            "duty_cycle = 1",
+            &format!("duty_cycle = {}", case.duty_cycle),
+        );
+        let config = stage.config(&[radio]) + &sending + &stage.slow_host(radio);
         let args = [
             "--slot",
             &slot.to_string(),
             "--slots",
             &slots,
+            "--policy",
+            "tdfs-seated",
             "--players",
-            "1",
+            "auto",
             "--observe",
             "all",
         ];
-        stage.agent(driver, &config, &args)
+        stage.agent(radio.driver(), &config, &args)
     };
-    let settled = Time::now() + length * 0.5;
-    let agents: Vec<_> = radios
+    let learned = Time::now() + learning;
+    let agents = radios
         .into_iter()
-        .zip(KINDS)
-        .map(start)
-        .collect::<Result<_>>()?;
-    for agent in agents {
+        .zip([HACKRF_SLOT, case.usrp_slot])
+        .map(start);
+    for agent in agents.collect::<Result<Vec<_>>>()? {
         agent.finish()?;
     }
-    Ok(rows(&stage, radios, settled, length * 0.5))
+    Ok(rows(&stage, radios, learned, judged, case))
 }
 
-fn rows(stage: &Stage, radios: [&Dongle; 2], settled: Time, length: Span) -> Vec<Row> {
+fn rows(stage: &Stage, radios: [&Dongle; 2], from: Time, length: Span, case: Case) -> Vec<Row> {
     let [hackrf, usrp] = radios.map(|radio| {
         let mut bursts = stage.bursts(radio);
-        bursts.retain(|burst| burst.on_air.start > settled && burst.on_air.end < settled + length);
+        bursts.retain(|burst| (from..from + length).contains(&burst.on_air.start));
         bursts
     });
     let sides = [(&hackrf, &usrp), (&usrp, &hackrf)];
     let sent = sides.map(|(own, _)| signal_time(own.iter()));
-    let clear = sides.map(|(own, others)| {
+    let hit = sides.map(|(own, others)| {
         signal_time(
             own.iter()
-                .filter(|burst| !others.iter().any(|other| overlap(burst, other))),
+                .filter(|burst| others.iter().any(|other| overlap(burst, other))),
         )
     });
-    let hit = [0, 1].map(|side| 1.0 - clear[side] / sent[side]);
-    let shares = clear.map(|clear| clear / length);
-    vec![
-        always(
-            "bursts hit",
-            !hit.iter().any(|&hit| hit > 0.1),
-            format!(
-                "{:.1}% of the HackRF's signal time, {:.1}% of the USRP's",
-                100.0 * hit[0],
-                100.0 * hit[1]
-            ),
+    let hit_shares = [0, 1].map(|side| hit[side] / sent[side].max(Span::from_nanos(1)));
+    let clear_shares = [0, 1].map(|side| (sent[side] - hit[side]) / length);
+    let in_words = |[hackrf, usrp]: [f64; 2]| {
+        format!("HackRF {:.1}%, USRP {:.1}%", 100.0 * hackrf, 100.0 * usrp)
+    };
+    let mut rows = vec![always(
+        "spoilt by the other",
+        hit_shares.iter().all(|&share| share <= MOST_HIT)
+            && sent.iter().any(|&time| time > Span::ZERO),
+        format!(
+            "{} of {} and {} sent",
+            in_words(hit_shares),
+            sent[0],
+            sent[1]
         ),
-        timely(
-            "both send",
-            shares.iter().all(|&share| share > 0.15),
-            format!(
-                "clear for {:.0}% and {:.0}% of the time",
-                100.0 * shares[0],
-                100.0 * shares[1]
-            ),
-        ),
-    ]
+    )];
+    if case.idle.len() > 1 {
+        rows.push(timely(
+            "sent in the clear",
+            clear_shares.iter().all(|&share| share >= LEAST_CLEAR),
+            format!("{} of all time", in_words(clear_shares)),
+        ));
+    }
+    rows
 }
 
 fn signal_time<'a>(bursts: impl Iterator<Item = &'a Burst>) -> Span {

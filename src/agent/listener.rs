@@ -4,6 +4,8 @@
 
 use std::{ops::Range, rc::Rc};
 
+use tracing::warn;
+
 use super::{
     Primaries, Rules, Sensor,
     access::{Finder, OwnCarrier},
@@ -62,6 +64,7 @@ pub(crate) struct Listener {
     searched: Time,
     /// When the last look ended, or why it showed nothing.
     last_look: Result<Time, Reason>,
+    told_of_stranger: bool,
 }
 
 impl Listener {
@@ -99,6 +102,7 @@ impl Listener {
             stretch: Stretch::default(),
             searched: Time::ZERO,
             last_look: Err(Reason::Late),
+            told_of_stranger: false,
         }))
     }
 
@@ -283,19 +287,29 @@ impl Listener {
         let tuning = &plan.tunings[self.tuning];
         let from = self.searched.max(look.start - self.finder.reach());
         self.searched = from.max(look.end - self.finder.overlap());
+        let signed = look.start - self.finder.reach() - self.slot_start..look.end - self.slot_start;
+        let is_in_step = self
+            .rules
+            .timeline
+            .sending
+            .is_some_and(|schedule| schedule.may_sign(signed));
         self.finder.read(radio, from..look.end, |block| {
             for (watch, &channel) in self.watches.iter_mut().zip(&tuning.channels) {
-                let offset = plan.channels[channel].center - tuning.capture.center;
-                if watch
-                    .searched_until
-                    .take_if(|_| block.search(offset, OwnCarrier::Off).signature)
-                    .is_some()
-                {
+                let center = plan.channels[channel].center;
+                let is_signed = |_: &mut Time| block.search(center - tuning.capture.center, OwnCarrier::Off).signature;
+                if watch.searched_until.take_if(is_signed).is_none() {
+                    continue;
+                }
+                let Some(traffic) = self.traffic.get_mut(channel) else {
                     watch.heard_agent = true;
-                    self.traffic
-                        .get_mut(channel)
-                        .into_iter()
-                        .for_each(|traffic| traffic.hear_agent(look.clone()));
+                    continue;
+                };
+                watch.heard_agent |= traffic.hear_signature(look.clone(), is_in_step);
+                if traffic.has_stranger() && !std::mem::replace(&mut self.told_of_stranger, true) {
+                    warn!(
+                        "an agent at {center} has another kind of radio, other [slot] settings or a wrong clock: \
+                         it is avoided like a primary user, and channels are not shared with it in turn"
+                    );
                 }
             }
         })

@@ -24,6 +24,8 @@ const PHASES: usize = 32;
 /// A packet is lasting if it was heard in this many slots. One whose arrival was heard needs a slot more, so that no
 /// length is counted too seldom.
 const LASTING_SLOTS: i64 = 2;
+/// With this many signatures out of step in memory, a channel is taken to have an agent with another slot layout.
+const STRANGER_EVIDENCE: f64 = 3.0;
 
 /// Arrivals, and the idle time in which they came.
 #[derive(Debug, Clone, Copy, Default)]
@@ -87,6 +89,8 @@ pub(crate) struct Traffic {
     quiet_until: Option<Time>,
     /// When the last brief packet began.
     last_brief: Option<Time>,
+    /// Signatures that came when no agent with this slot layout sends one.
+    out_of_step: f64,
     faded_at: Time,
 }
 
@@ -104,6 +108,7 @@ impl Traffic {
             heard_until: long_ago,
             quiet_until: None,
             last_brief: None,
+            out_of_step: 0.0,
             faded_at: long_ago,
         }
     }
@@ -112,6 +117,7 @@ impl Traffic {
     pub(super) fn age(&mut self, now: Time) {
         let kept = (-((now - self.faded_at).abs() / MEMORY)).exp();
         self.faded_at = now;
+        self.out_of_step *= kept;
         let counts = [&mut self.brief, &mut self.lasting, &mut self.recent];
         counts
             .into_iter()
@@ -159,8 +165,23 @@ impl Traffic {
         }
     }
 
-    /// A signature was found by the end of `look`: what is on the channel is an agent, and no primary user.
-    pub(super) fn hear_agent(&mut self, look: Range<Time>) {
+    /// Takes a signature that was found by the end of `look`, and tells whether it is that of an agent to contend with.
+    /// A stranger is not: its slots are laid out otherwise, so it may start at any time, as a primary user does.
+    /// Some of its signatures fall in step by chance, so where there is one, none counts.
+    pub(super) fn hear_signature(&mut self, look: Range<Time>, is_in_step: bool) -> bool {
+        self.out_of_step += f64::from(!is_in_step);
+        let is_peer = is_in_step && !self.has_stranger();
+        if is_peer {
+            self.hear_agent(look);
+        }
+        is_peer
+    }
+
+    pub(super) fn has_stranger(&self) -> bool {
+        self.out_of_step >= STRANGER_EVIDENCE
+    }
+
+    fn hear_agent(&mut self, look: Range<Time>) {
         // The signature's first chip may have passed for a packet.
         if let Some(since) = self
             .last_brief

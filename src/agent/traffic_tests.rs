@@ -95,19 +95,34 @@ fn traffic_that_grows_is_noticed_within_two_seconds_of_listening() {
     assert!(traffic.rate() > 2.0, "{}", traffic.rate());
 }
 
-#[test]
-fn an_agents_bursts_are_no_packets() {
+/// What is learned from 50 slots with an agent's burst in each. `is_in_step` tells of each slot's signature.
+fn after_bursts(is_in_step: impl Fn(u64) -> bool) -> Traffic {
     let mut traffic = unheard();
-    for start in (0..50).map(|slot| Time::of_slot(slot, SLOT)) {
+    for slot in 0..50 {
+        let start = Time::of_slot(slot, SLOT);
         for first in 0..400 {
             let look = start + ms(first)..start + ms(first + 1);
             // A sliver of a first chip, a gap, and then the chip in which the signature is found.
             if first == 102 {
-                traffic.hear_agent(look.clone());
+                traffic.hear_signature(look.clone(), is_in_step(slot));
             }
             let on = matches!(first, 100 | 102 | 105..300);
             traffic.hear(look, if on { Level::Loud } else { Level::Quiet });
         }
     }
+    traffic
+}
+
+#[test]
+fn an_agents_bursts_are_no_packets() {
+    let traffic = after_bursts(|_| true);
     assert!(traffic.is_known() && traffic.rate() == 0.0);
+}
+
+#[test]
+fn a_strangers_bursts_are_packets_even_when_they_fall_in_step() {
+    let traffic = after_bursts(|slot| slot >= 3);
+    assert!(traffic.has_stranger());
+    assert_eq!(traffic.rate(), after_bursts(|_| false).rate());
+    assert!(traffic.rate() > 2.0, "{}", traffic.rate());
 }

@@ -1,6 +1,6 @@
 //! When in the slot an agent may send, and how it contends for that.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use super::signature::Keying;
 use crate::{
@@ -166,6 +166,23 @@ impl Schedule {
         match self.contention {
             Contention::Signature { second, .. } => second,
             Contention::Backoff { step, places } => self.first + step * (places - 1) as f64,
+        }
+    }
+
+    /// Whether an agent with this schedule may be sending its signature at some time in `during`, by another's clock.
+    pub(in crate::agent) fn may_sign(&self, during: Range<Span>) -> bool {
+        // Samples without timestamps are dated only to a part of their delivery.
+        let slack = self.clock_error + self.latency.jitter + self.latency.delivery * 0.5;
+        let meets = |start: Span, opening: Keying| {
+            start - slack < during.end && during.start < start + opening.length() + slack
+        };
+        match self.contention {
+            Contention::Signature { keying, second } => {
+                meets(self.first, keying) || meets(second, self.marker)
+            }
+            Contention::Backoff { step, places } => {
+                (0..places).any(|place| meets(self.first + step * place as f64, self.marker))
+            }
         }
     }
 
