@@ -10,7 +10,10 @@ use idlehop::Complex32;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::scene::{Scene, quantised, signal};
+use crate::{
+    scene::{Scene, quantised, signal},
+    tools,
+};
 
 /// A slot of 4 ms at 250 kS/s.
 pub const SLOT: usize = 1000;
@@ -75,7 +78,7 @@ impl Folder {
     }
 
     pub fn pipe(&self, line: &str, input: &[u8]) -> Done {
-        let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_idlehop"));
+        let mut command = assert_cmd::Command::from_std(tools::idlehop());
         let output = command
             .current_dir(&self.0)
             .args(line.split_whitespace())

@@ -2,14 +2,16 @@
 
 use std::{fs, path::Path};
 
-use assert_cmd::{Command, cargo::cargo_bin_cmd};
+use assert_cmd::Command;
 use serde_json::Value;
+
+use crate::tools;
 
 /// Nine channels, idle from a tenth of the time to nine tenths.
 pub const NINE: &str = "--means 0.1,0.2,0.3,0.4,0.5,0.6,0.7,0.8,0.9";
 
 fn command(arguments: &str) -> Command {
-    let mut command = cargo_bin_cmd!("idlehop");
+    let mut command = Command::from_std(tools::idlehop());
     command.arg("simulate").args(arguments.split_whitespace());
     command
 }

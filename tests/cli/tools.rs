@@ -1,6 +1,17 @@
-//! Programs from system packages, which some tests need.
+//! The programs that tests run: `idlehop`, and some from system packages.
 
-use std::{env, path::PathBuf};
+use std::{env, path::PathBuf, process::Command};
+
+/// The program under test. IDLEHOP_EMULATOR names what runs it if it was built for another processor.
+pub fn idlehop() -> Command {
+    let program = env!("CARGO_BIN_EXE_idlehop");
+    let Some(emulator) = env::var_os("IDLEHOP_EMULATOR") else {
+        return Command::new(program);
+    };
+    let mut command = Command::new(emulator);
+    command.arg(program);
+    command
+}
 
 /// The path of `program`. If it is absent the test should skip, unless IDLEHOP_REQUIRE_TOOLS=1 makes it fail.
 pub fn tool(program: &str) -> Option<PathBuf> {

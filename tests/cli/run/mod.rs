@@ -19,6 +19,8 @@ use std::{
 use serde_json::Value;
 use tempfile::TempDir;
 
+use crate::tools;
+
 const ONE_CHANNEL: &str = "band = { channels = '868M', width = '100k' }\npolicy.players = 1";
 
 /// A folder to run `idlehop` in.
@@ -43,7 +45,7 @@ impl Desk {
 
     /// `idlehop` with the words of `line`. SoapySDR finds no module, so nothing is ever searched for.
     pub fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_idlehop"));
+        let mut command = tools::idlehop();
         command
             .args(line.split_whitespace())
             .current_dir(self.0.path());

@@ -17,13 +17,15 @@ use std::{
 
 use serde_json::Value;
 
+use crate::tools;
+
 /// The agents of the built-in band.
 const AGENTS: u64 = 3;
 const FOR_EVER: &str = "--realtime --slots 100000000";
 
 /// `idlehop` with the words of `arguments`, in `folder`.
 fn idlehop(folder: &Path, arguments: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_idlehop"));
+    let mut command = tools::idlehop();
     command
         .args(arguments.split_whitespace())
         .current_dir(folder);
