@@ -16,7 +16,7 @@ define need
 	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $$missing; }
 endef
 
-.PHONY: build install packages test lint lab bench soak deb
+.PHONY: build install packages test lint lab bench soak deb test-arm
 
 build:
 	$(call need,$(BUILD_PACKAGES))
@@ -60,6 +60,29 @@ bench:
 soak:
 	$(CARGO) bench --locked --bench agent -- soak
 
+NATIVE := $(shell dpkg --print-architecture)
+ARCH := $(NATIVE)
+ARM_PACKAGES := gcc gcc-aarch64-linux-gnu libc6-dev libc6-dev-arm64-cross pkg-config qemu-user
+
+# make deb [ARCH=arm64]
 deb:
+ifeq ($(ARCH),$(NATIVE))
 	$(call need,$(BUILD_PACKAGES) dpkg-dev)
 	packaging/build-deb
+else ifeq ($(ARCH),arm64)
+	$(call need,$(ARM_PACKAGES) dpkg-dev)
+	packaging/for-arm64 packaging/build-deb
+else
+	$(error ARCH must be arm64 or this machine's own, $(NATIVE))
+endif
+
+# These keep pace with the wall clock, which an emulator cannot promise.
+REAL_TIME_TESTS := telemetry::mqtt:: telemetry::web:: systemd_hears_of the_watchdog_starves a_killed_and_torn_log \
+	state_survives_a_kill ctrl_c_stops_cleanly
+# Without binfmt_misc, idlehop cannot start its own radio process. The off-air tests need files from elsewhere.
+UNRUNNABLE_TESTS := a_radio_that_cannot_be_had off_air
+
+test-arm:
+	$(call need,$(ARM_PACKAGES) systemd)
+	IDLEHOP_REQUIRE_TOOLS=1 packaging/for-arm64 $(CARGO) test --locked $(SOAPY) --no-fail-fast -- \
+		$(addprefix --skip ,$(REAL_TIME_TESTS) $(UNRUNNABLE_TESTS))
