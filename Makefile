@@ -7,7 +7,8 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 # Without --no-install-recommends, SoapySDR brings the uhd and remote modules, which broadcast.
 BUILD_PACKAGES := g++ pkg-config libsoapysdr-dev
-LAB_PACKAGES := $(BUILD_PACKAGES) soapysdr0.8-module-hackrf soapysdr0.8-module-rtlsdr soapysdr-tools rtl-sdr
+LAB_PACKAGES := $(BUILD_PACKAGES) soapysdr0.8-module-hackrf soapysdr0.8-module-rtlsdr soapysdr0.8-module-airspy \
+	soapysdr-tools rtl-sdr iproute2
 TEST_PACKAGES := $(LAB_PACKAGES) chromium mosquitto openssl prometheus python3-venv systemd
 
 define need
@@ -16,7 +17,7 @@ define need
 	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $$missing; }
 endef
 
-.PHONY: build install packages test lint lab bench soak deb test-arm
+.PHONY: build install lab-packages packages test lint lab bench soak deb test-arm
 
 build:
 	$(call need,$(BUILD_PACKAGES))
@@ -26,7 +27,20 @@ install:
 	$(call need,$(BUILD_PACKAGES) soapysdr0.8-module-hackrf soapysdr0.8-module-rtlsdr)
 	$(CARGO) install --locked --path . $(SOAPY)
 
-packages:
+# The lab's USRP needs the uhd module. Installed, it would broadcast whenever any program searched for a radio.
+# So it is only unpacked, and the lab loads it in an empty network namespace. libuhd alone does nothing.
+UHD_MODULE := target/uhd/libuhdSupport.so
+UHD_PACKAGE := soapysdr0.8-module-uhd
+
+$(UHD_MODULE):
+	rm -rf $(@D) && mkdir -p $(@D)
+	cd $(@D) && { apt-get download -qq $(UHD_PACKAGE) || { $(SUDO) apt-get update -qq && apt-get download -qq $(UHD_PACKAGE); }; }
+	cd $(@D) && dpkg-deb --extract *.deb . && cp usr/lib/*/SoapySDR/modules*/$(@F) .
+
+lab-packages: $(UHD_MODULE)
+	$(call need,$(LAB_PACKAGES) $$(dpkg-deb --field $(<D)/*.deb Depends | grep -o 'libuhd[0-9.]*'))
+
+packages: lab-packages
 	$(call need,$(TEST_PACKAGES))
 
 test: packages lint
@@ -48,12 +62,11 @@ lint: $(PYTHON)/mypy
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 
 # make lab [DONGLES=bench.toml] [ARGS="--short hackrf"]
-lab:
-	$(call need,$(LAB_PACKAGES))
+lab: lab-packages
 	$(CARGO) test --locked $(SOAPY) --test lab -- $(if $(DONGLES),--dongles $(abspath $(DONGLES))) $(ARGS)
 
-bench:
-	$(call need,$(LAB_PACKAGES) gnuradio time)
+bench: lab-packages
+	$(call need,gnuradio time)
 	$(CARGO) bench --locked --bench sense --bench policy --bench agent
 	$(CARGO) test --release --locked $(SOAPY) --test lab -- --cost
 
