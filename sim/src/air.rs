@@ -118,21 +118,26 @@ impl Air {
         }
     }
 
-    /// This air as each of `agents` hears it, by the scenario's `observer_gain`.
+    /// This air as each of `agents` hears it, by the scenario's `observer_gain` and `observer_idle`.
     pub fn views(&self, scenario: &Scenario, agents: usize) -> Result<Vec<Self>, ScenarioError> {
-        let view = |gains: &Each<Decibels>| {
-            let gain = gains.spread("observer_gain", self.channels.len())?;
-            Ok(Self {
-                gain,
-                ..self.clone()
-            })
-        };
-        scenario
+        let channels = self.channels.len();
+        let mut views = vec![self.clone(); agents];
+        let gains = scenario
             .observer_gain
-            .spread_over("observer_gain", agents, "agent")?
-            .iter()
-            .map(view)
-            .collect()
+            .spread_over("observer_gain", agents, "agent")?;
+        for (view, gain) in views.iter_mut().zip(gains) {
+            view.gain = gain.spread("observer_gain", channels)?;
+        }
+        if let Some(own) = &scenario.observer_idle {
+            for (view, idle) in
+                views
+                    .iter_mut()
+                    .zip(own.spread_over("observer_idle", agents, "agent")?)
+            {
+                view.idle[0].1 = shares("observer_idle", &idle, channels, 1.0)?;
+            }
+        }
+        Ok(views)
     }
 
     /// The pilot's mean SNR on `channel`, as a linear ratio.

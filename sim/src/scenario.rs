@@ -36,6 +36,8 @@ pub struct Scenario {
     pub pilot_snr: Each<Decibels>,
     /// How much louder than `snr` each agent hears the primary users: on all channels, or on each.
     pub observer_gain: Each<Each<Decibels>>,
+    /// Each agent's own idle shares, in place of `idle`.
+    pub observer_idle: Option<Each<Each<f64>>>,
     /// The radio whose delays and deafness the agents have. Without one they have none.
     pub radio: Option<RadioModel>,
     /// One agent's SNR at another.
@@ -59,6 +61,7 @@ impl Default for Scenario {
             beacons: Vec::new(),
             carriers: Vec::new(),
             observer_gain: Each(vec![Each(vec![Decibels(0.0)])]),
+            observer_idle: None,
             radio: None,
             change: Vec::new(),
             pilot_snr: Each(vec![Decibels(10.0)]),

@@ -329,3 +329,13 @@ fn each_observer_has_its_own_gain() {
             .contains("one for each agent")
     );
 }
+
+#[test]
+fn each_observer_can_have_its_own_traffic() {
+    let scenario: Scenario = toml::from_str("observer_idle = [0, [1]]").unwrap();
+    let air = Air::new(&scenario, &[CHANNEL], SLOT, 7).unwrap();
+    let views = air.views(&scenario, 2).unwrap();
+    let first_second = Time::ZERO..Time::ZERO + Span::from_millis(1000);
+    let has_packets = |view: &Air| view.packets(0, first_second.clone()).next().is_some();
+    assert!(has_packets(&views[0]) && !has_packets(&views[1]));
+}

@@ -1,8 +1,10 @@
 //! `simulate`: Monte Carlo regret on channel states.
 
 use std::{
+    collections::HashMap,
     fmt, fs,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use clap::Args;
@@ -10,15 +12,17 @@ use serde::Serialize;
 
 use super::output;
 use crate::{
-    Error, Result,
-    config::{study::StudyFlags, toml_file},
+    Result,
+    config::{band_log, study::StudyFlags, toml_file},
     error::{failed, invalid, require},
-    study::{self, Case, Report, Study},
+    study::{self, Case, Replay, Report, Study},
 };
 
 const EXAMPLES: &str = "Examples:
   idlehop simulate --means 0.1,0.5,0.7,0.9 --players 2
   idlehop simulate --means 0.9,0.9,0.9,0.3 --players 2 --policy tdfs-seated --feedback idle
+  idlehop simulate --uniform 64 --agents 32 --players auto --policy tdfs-seated --slots 50000 --runs 4
+  idlehop simulate --log band.jsonl --policy tdfs-seated,tdfs-seated,selfish --players auto
   idlehop simulate sim/studies/paper/*.toml --out figures";
 
 #[derive(Args)]
@@ -79,6 +83,7 @@ impl Simulate {
     pub(super) fn execute(self) -> Result<()> {
         let plans = self.plans()?;
         if let Some(out) = &self.out {
+            refuse_overwriting_logs(&plans, out)?;
             fs::create_dir_all(out).map_err(|error| {
                 invalid!("cannot make the directory {}: {error}", out.display())
             })?;
@@ -91,7 +96,7 @@ impl Simulate {
         let slots = plans
             .iter()
             .flat_map(|plan| &plan.cases)
-            .map(|case| case.trials.slots * case.trials.runs as u64);
+            .map(|case| case.trials.slots() * case.trials.runs as u64);
         let bar = output::progress(Some(slots.fold(0, u64::saturating_add)), "slots");
 
         let mut studies = Vec::new();
@@ -122,16 +127,34 @@ impl Simulate {
         saved
     }
 
+    /// A log that `study` names is looked for in `folder`.
+    fn plan(&self, name: String, study: Study, folder: &Path) -> Result<Plan> {
+        let mut replays: HashMap<PathBuf, Arc<Replay>> = HashMap::new();
+        let cases = study.cases(|case| {
+            case.band.log = case.band.log.take().map(|log| folder.join(log));
+            self.flags.clone().apply(case);
+            if let Some(log) = &case.band.log {
+                if !replays.contains_key(log) {
+                    replays.insert(log.clone(), band_log::load(log)?.into());
+                }
+                case.band.replay = replays.get(log).cloned();
+            }
+            Ok(())
+        })?;
+        Ok(Plan {
+            name,
+            title: study.title,
+            cases,
+        })
+    }
+
     fn plans(&self) -> Result<Vec<Plan>> {
-        let plan = |name: String, study: Study| {
-            Ok::<_, Error>(Plan {
-                name,
-                cases: study.cases(|case| self.flags.clone().apply(case))?,
-                title: study.title,
-            })
-        };
         if self.studies.is_empty() {
-            return Ok(vec![plan("simulate".into(), Study::default())?]);
+            return Ok(vec![self.plan(
+                "simulate".into(),
+                Study::default(),
+                Path::new(""),
+            )?]);
         }
         let mut plans: Vec<Plan> = Vec::new();
         for path in &self.studies {
@@ -145,12 +168,23 @@ impl Simulate {
                 "two studies are called {name}, and one's results would overwrite the other's: rename one"
             );
             plans.push(
-                plan(name, toml_file::load(path)?)
+                self.plan(name, toml_file::load(path)?, path.parent().unwrap_or(path))
                     .map_err(|error| invalid!("{}: {error}", path.display()))?,
             );
         }
         Ok(plans)
     }
+}
+
+/// A study's CSV may have the very name of the log that it replays.
+fn refuse_overwriting_logs(plans: &[Plan], out: &Path) -> Result<()> {
+    let cases = plans.iter().flat_map(|plan| &plan.cases);
+    let logs: Vec<PathBuf> = cases.filter_map(|case| case.band.log.clone()).collect();
+    let results: Vec<PathBuf> = plans
+        .iter()
+        .map(|plan| out.join(format!("{}.csv", plan.name)))
+        .collect();
+    crate::paths::require_apart(&logs, &results)
 }
 
 impl Findings {

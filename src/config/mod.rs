@@ -1,5 +1,6 @@
 //! TOML and flags in, checked settings out.
 
+pub(crate) mod band_log;
 pub(crate) mod channels;
 pub(crate) mod detector;
 pub(crate) mod flags;

@@ -7,9 +7,9 @@ use crate::policy::{Players, PolicyName, PolicySettings, RuleName};
 #[derive(Debug, Clone, Args)]
 #[command(next_help_heading = "Policy")]
 pub(crate) struct PolicyFlags {
-    /// How channels are chosen [default: tdfs]
-    #[arg(long, value_name = "NAME", ignore_case = true)]
-    policy: Option<PolicyName>,
+    /// How channels are chosen: one policy for all, or one for each player [default: tdfs]
+    #[arg(long, value_name = "NAME,…", value_delimiter = ',', ignore_case = true)]
+    policy: Vec<PolicyName>,
     /// The single-player rule: one for all, or one for each player [default: kl-ucb]
     #[arg(long, value_name = "RULE,…", value_delimiter = ',', ignore_case = true)]
     rule: Vec<RuleName>,
@@ -30,7 +30,9 @@ pub(crate) struct PolicyFlags {
 impl PolicyFlags {
     /// Overrides `settings` with the flags that were given.
     pub(crate) fn apply(self, settings: &mut PolicySettings) {
-        settings.name = self.policy.unwrap_or(settings.name);
+        if !self.policy.is_empty() {
+            settings.name = self.policy;
+        }
         if !self.rule.is_empty() {
             settings.rule = self.rule;
         }

@@ -1,9 +1,13 @@
 //! The flags of `simulate`, each of which overrides a key of a study file.
 
+use std::path::PathBuf;
+
 use clap::Args;
 
 use super::policy::PolicyFlags;
-use crate::study::{Absence, Case, Change, CollisionModel, Family, Feedback, Means, Observe};
+use crate::study::{
+    Absence, Case, Change, CollisionModel, Family, Feedback, Jammer, Means, Observe, Uniform,
+};
 
 #[derive(Debug, Clone, Args)]
 pub(crate) struct StudyFlags {
@@ -20,7 +24,7 @@ pub(crate) struct StudyFlags {
 #[derive(Debug, Clone, Args)]
 #[command(next_help_heading = "Trials")]
 struct TrialFlags {
-    /// Slots in a run [default: 5000]
+    /// Slots in a run [default: 5000, or all of a log]
     #[arg(long, value_name = "T")]
     slots: Option<u64>,
     /// Runs to average [default: 100]
@@ -40,6 +44,15 @@ struct BandFlags {
     /// Each channel's mean, such as its chance of being idle; repeat the flag to give each agent its own
     #[arg(long, value_name = "MEAN,…", allow_hyphen_values = true)]
     means: Vec<Means>,
+    /// Draw each run's means at random: 64 channels from 0 to 1, or 16:0.97:1
+    #[arg(long, value_name = "CHANNELS[:LOW:HIGH]", conflicts_with = "means")]
+    uniform: Option<Uniform>,
+    /// With --uniform, draw other means for each agent
+    #[arg(long)]
+    own_views: bool,
+    /// Replay a band: the --events log of `sense`, or a CSV with a row for each slot and 1 for each idle channel
+    #[arg(long, value_name = "PATH", conflicts_with_all = ["means", "uniform"])]
+    log: Option<PathBuf>,
     /// How states are distributed: for all agents, or for each [default: bernoulli]
     #[arg(
         long,
@@ -76,6 +89,12 @@ struct AgentFlags {
     /// Slots that an agent (from 0) misses: 2:0-500 joins late, 2:3000- leaves; may be repeated
     #[arg(long, value_name = "AGENT:FROM-UNTIL")]
     absent: Vec<Absence>,
+    /// The share of slots in which an agent has something to send [default: 1]
+    #[arg(long, value_name = "SHARE", allow_negative_numbers = true)]
+    load: Option<f64>,
+    /// A jammer that passes for an agent: on channel 8 (from 0), on any, or 8:0.5 for half the slots; may be repeated
+    #[arg(long, value_name = "CHANNEL[:SHARE]")]
+    jammer: Vec<Jammer>,
     /// Who is paid in a collision [default: 2]
     #[arg(long, value_name = "MODEL")]
     collision_model: Option<CollisionModel>,
@@ -102,43 +121,52 @@ struct AgentFlags {
 impl StudyFlags {
     /// Overrides `case` with the flags that were given.
     pub(crate) fn apply(self, case: &mut Case) {
-        let (
-            Self {
-                trials,
-                band,
-                policy,
-                agents,
-            },
-            Case {
-                trials: t,
-                band: b,
-                agents: a,
-                ..
-            },
-        ) = (self, &mut *case);
-        t.slots = trials.slots.unwrap_or(t.slots);
-        t.runs = trials.runs.unwrap_or(t.runs);
-        t.seed = trials.seed.unwrap_or(t.seed);
-        t.window = trials.window.or(t.window);
+        self.trials.apply(case);
+        self.band.apply(case);
+        self.agents.apply(case);
+        self.policy.apply(&mut case.policy);
+    }
+}
 
-        replace(&mut b.means, band.means);
-        replace(&mut b.rewards, band.rewards);
-        replace(&mut b.sigma, band.sigma);
-        replace(&mut b.change, band.change);
-        b.bound = band.bound.or(b.bound);
-        b.burst = band.burst.or(b.burst);
+impl TrialFlags {
+    fn apply(self, Case { trials, .. }: &mut Case) {
+        trials.slots = self.slots.or(trials.slots);
+        trials.runs = self.runs.unwrap_or(trials.runs);
+        trials.seed = self.seed.unwrap_or(trials.seed);
+        trials.window = self.window.or(trials.window);
+    }
+}
 
-        replace(&mut a.absent, agents.absent);
-        a.count = agents.agents.or(a.count);
-        a.collision_model = agents.collision_model.or(a.collision_model);
-        a.feedback = agents.feedback.unwrap_or(a.feedback);
-        a.observe = agents.observe.unwrap_or(a.observe);
-        a.false_alarms = agents.false_alarms.unwrap_or(a.false_alarms);
-        a.missed_detections = agents.missed_detections.unwrap_or(a.missed_detections);
-        a.missed_collisions = agents.missed_collisions.unwrap_or(a.missed_collisions);
-        a.unknown_slots = agents.unknown_slots.unwrap_or(a.unknown_slots);
+impl BandFlags {
+    fn apply(self, Case { band, .. }: &mut Case) {
+        if !self.means.is_empty() || self.uniform.is_some() || self.log.is_some() {
+            band.means = self.means;
+            band.uniform = self.uniform;
+            band.log = self.log;
+            band.own_views &= self.uniform.is_some();
+        }
+        band.own_views |= self.own_views;
+        replace(&mut band.rewards, self.rewards);
+        replace(&mut band.sigma, self.sigma);
+        replace(&mut band.change, self.change);
+        band.bound = self.bound.or(band.bound);
+        band.burst = self.burst.or(band.burst);
+    }
+}
 
-        policy.apply(&mut case.policy);
+impl AgentFlags {
+    fn apply(self, Case { agents, .. }: &mut Case) {
+        replace(&mut agents.absent, self.absent);
+        replace(&mut agents.jammers, self.jammer);
+        agents.count = self.agents.or(agents.count);
+        agents.load = self.load.or(agents.load);
+        agents.collision_model = self.collision_model.or(agents.collision_model);
+        agents.feedback = self.feedback.unwrap_or(agents.feedback);
+        agents.observe = self.observe.unwrap_or(agents.observe);
+        agents.false_alarms = self.false_alarms.unwrap_or(agents.false_alarms);
+        agents.missed_detections = self.missed_detections.unwrap_or(agents.missed_detections);
+        agents.missed_collisions = self.missed_collisions.unwrap_or(agents.missed_collisions);
+        agents.unknown_slots = self.unknown_slots.unwrap_or(agents.unknown_slots);
     }
 }
 

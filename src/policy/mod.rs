@@ -8,6 +8,7 @@ mod baselines;
 mod rewards;
 mod rule;
 mod seated;
+mod selfish;
 mod sequences;
 mod settings;
 mod tdfs;

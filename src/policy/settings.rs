@@ -14,6 +14,7 @@ use super::{
     derive_seed,
     rule::BuiltIn,
     seated::Seated,
+    selfish::Selfish,
     tdfs::{Options, Tdfs},
 };
 use crate::{
@@ -34,6 +35,8 @@ pub(crate) enum PolicyName {
     RhoRand,
     /// Each player keeps one of the best channels: efficient, but unfair
     Mctopm,
+    /// Each player learns from its own reward alone: efficient anywhere, but unfair
+    Selfish,
     /// One scheduler directs all players: a yardstick, for `simulate` only
     Centralized,
     /// Any channel, in every slot
@@ -106,7 +109,9 @@ impl<'de> Deserialize<'de> for Players {
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct PolicySettings {
-    pub name: PolicyName,
+    /// One for all, or one for each player.
+    #[serde(deserialize_with = "one_or_more")]
+    pub name: Vec<PolicyName>,
     /// One for all, or one for each player. None means KL-UCB.
     #[serde(deserialize_with = "one_or_more")]
     pub rule: Vec<RuleName>,
@@ -125,7 +130,7 @@ pub(crate) struct PolicySettings {
 impl Default for PolicySettings {
     fn default() -> Self {
         Self {
-            name: PolicyName::default(),
+            name: vec![PolicyName::default()],
             rule: Vec::new(),
             players: None,
             pre_agreed: false,
@@ -153,7 +158,7 @@ pub(crate) fn one_or_more<'de, D: Deserializer<'de>, T: DeserializeOwned>(
 
 impl fmt::Display for PolicySettings {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}", self.name)?;
+        f.write_str(&self.names())?;
         for (rule, separator) in self
             .rule
             .iter()
@@ -175,7 +180,27 @@ impl fmt::Display for PolicySettings {
     }
 }
 
+/// The entry for `player` in a list of one for all or one each. `noun` says what an entry is.
+fn entry_for<T: Copy + Default>(listed: &[T], player: usize, noun: &str) -> Result<T> {
+    match listed {
+        [] => Ok(T::default()),
+        [only] => Ok(*only),
+        _ => listed.get(player).copied().ok_or_else(|| {
+            invalid!(
+                "agent {player} has no {noun} among the {} listed: give one for all, or one each",
+                listed.len()
+            )
+        }),
+    }
+}
+
 impl PolicySettings {
+    /// The policies' names, with a slash between them.
+    pub(crate) fn names(&self) -> String {
+        let names: Vec<String> = self.name.iter().map(ToString::to_string).collect();
+        names.join("/")
+    }
+
     /// The policy of player number `player`, from 0. Its randomness comes from `seed` and `player` together.
     pub(crate) fn build(
         &self,
@@ -184,9 +209,11 @@ impl PolicySettings {
         player: usize,
         seed: u64,
     ) -> Result<Box<dyn Policy>> {
-        let players = self.check(channels, rewards)?;
+        let policy = entry_for(&self.name, player, "policy")?;
+        let players = self.check(player, channels, rewards)?;
         let seed = derive_seed(seed, player as u64);
-        let count = match (self.name, players) {
+        let count = match (policy, players) {
+            (PolicyName::Selfish, _) => return Ok(Box::new(Selfish::new(channels, rewards, seed))),
             (PolicyName::TdfsSeated, _) => {
                 return Ok(Box::new(Seated::new(
                     channels, players, rewards, self.dwell, seed,
@@ -195,10 +222,10 @@ impl PolicySettings {
             (_, Players::Count(count)) => count,
             (_, Players::Auto) => channels,
         };
-        let name = self.rule_of(player)?;
+        let name = entry_for(&self.rule, player, "rule")?;
         let rule = BuiltIn::new(name, rewards, derive_seed(seed, 0));
         let learner = |rule| Learner::new(rule, rewards, channels, count, seed);
-        match self.name {
+        match policy {
             PolicyName::Tdfs => {
                 require!(
                     !self.pre_agreed || player < count,
@@ -239,40 +266,35 @@ impl PolicySettings {
         seed: u64,
     ) -> Result<Vec<Box<dyn Policy>>> {
         let agents = rewards.len();
-        if self.name != PolicyName::Centralized {
+        if !self.name.contains(&PolicyName::Centralized) {
             return (0..agents)
                 .map(|player| self.build(channels, rewards[player], player, seed))
                 .collect();
         }
         require!(
-            self.check(channels, rewards[0])? == Players::Count(agents),
+            self.name.len() == 1,
+            "the centralized scheduler directs all agents, so it cannot be one of a team: give it alone"
+        );
+        require!(
+            self.check(0, channels, rewards[0])? == Players::Count(agents),
             "the centralized scheduler directs all {agents} agents: pass --players {agents}"
         );
         require!(
             self.rule.len() <= 1 && rewards.iter().all(|&model| model == rewards[0]),
             "the centralized scheduler pools what all agents see: give one --rule, --rewards and --sigma for all"
         );
-        let rule = BuiltIn::new(self.rule_of(0)?, rewards[0], derive_seed(seed, 0));
+        let rule = BuiltIn::new(
+            entry_for(&self.rule, 0, "rule")?,
+            rewards[0],
+            derive_seed(seed, 0),
+        );
         Ok(Centralized::team(Learner::new(
             rule, rewards[0], channels, agents, seed,
         )))
     }
 
-    fn rule_of(&self, player: usize) -> Result<RuleName> {
-        match self.rule[..] {
-            [] => Ok(RuleName::default()),
-            [rule] => Ok(rule),
-            ref rules => rules.get(player).copied().ok_or_else(|| {
-                invalid!(
-                    "agent {player} has no rule among the {} listed: give one for all, or one each",
-                    rules.len()
-                )
-            }),
-        }
-    }
-
-    fn check(&self, channels: usize, rewards: RewardModel) -> Result<Players> {
-        let name = self.name;
+    fn check(&self, player: usize, channels: usize, rewards: RewardModel) -> Result<Players> {
+        let name = entry_for(&self.name, player, "policy")?;
         let players = self
             .players
             .ok_or_else(|| invalid!("the number of players is not set: pass --players"))?;
@@ -281,7 +303,10 @@ impl PolicySettings {
             Players::Auto => {
                 check_size(channels, 1)?;
                 require!(
-                    matches!(name, PolicyName::TdfsSeated | PolicyName::Random),
+                    matches!(
+                        name,
+                        PolicyName::TdfsSeated | PolicyName::Selfish | PolicyName::Random
+                    ),
                     "{name} must be told the number of players: pass a number, or --policy tdfs-seated with --players auto"
                 );
             }
@@ -295,25 +320,24 @@ impl PolicySettings {
             (self.uncoupled, "--uncoupled"),
         ] {
             require!(
-                !set || name == PolicyName::Tdfs,
+                !set || self.name.contains(&PolicyName::Tdfs),
                 "{flag} is a variant of tdfs: drop it to use {name}"
             );
         }
-        for &rule in &self.rule {
-            require!(
-                rule != RuleName::Auer || rewards == RewardModel::Bernoulli,
-                "the auer rule holds only for rewards between 0 and 1, and these are unbounded: try --rule kl-ucb or agrawal"
-            );
-            require!(
-                rule != RuleName::LaiRobbins
-                    || matches!(name, PolicyName::Tdfs | PolicyName::Random),
-                "lai-robbins gives no index by which {name} could rank the channels: try --rule kl-ucb"
-            );
-            require!(
-                rule == RuleName::KlUcb || name != PolicyName::TdfsSeated,
-                "tdfs-seated explores by its own Kullback-Leibler test, so it cannot use {rule}: drop --rule"
-            );
-        }
+        let rule = entry_for(&self.rule, player, "rule")?;
+        require!(
+            rule != RuleName::Auer || rewards == RewardModel::Bernoulli,
+            "the auer rule holds only for rewards between 0 and 1, and these are unbounded: try --rule kl-ucb or agrawal"
+        );
+        require!(
+            rule != RuleName::LaiRobbins || matches!(name, PolicyName::Tdfs | PolicyName::Random),
+            "lai-robbins gives no index by which {name} could rank the channels: try --rule kl-ucb"
+        );
+        require!(
+            rule == RuleName::KlUcb
+                || !matches!(name, PolicyName::TdfsSeated | PolicyName::Selfish),
+            "{name} explores by its own Kullback-Leibler test, so it cannot use {rule}: drop --rule"
+        );
         Ok(players)
     }
 }

@@ -1,5 +1,6 @@
 //! Counts, regret, fairness and harm. Each is defined once, so that the figures of every command compare.
 
+mod assignment;
 mod harm;
 mod regret;
 mod tally;
@@ -7,6 +8,7 @@ mod truth;
 
 pub use self::harm::{Harm, Transmission};
 pub(crate) use self::{
+    assignment::{best_assignment, best_sharing},
     regret::{Regret, best_reward, ratio},
     tally::Tally,
     truth::{Score, Scorer, Truth},

@@ -41,6 +41,11 @@ impl Regret {
             .map(|(due, paid)| due - paid)
     }
 
+    /// What the player that was paid least was paid.
+    pub(crate) fn least_paid(&self) -> f64 {
+        self.paid.iter().copied().fold(f64::INFINITY, f64::min)
+    }
+
     /// The reward divided by the best possible.
     pub(crate) fn efficiency(&self) -> f64 {
         ratio(self.paid.iter().sum(), self.due.iter().sum())

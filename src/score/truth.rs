@@ -5,7 +5,7 @@ use std::{cell::RefCell, ops::Range, rc::Rc};
 use idlehop_sim::{Air, Scenario};
 use serde::Serialize;
 
-use super::{Harm, Regret, Transmission, best_reward, harm::share_of};
+use super::{Harm, Regret, Transmission, best_assignment, best_reward, harm::share_of};
 use crate::{
     Event, State,
     agent::{Primaries, Rules, Schedule, SlotReport, Team},
@@ -19,6 +19,7 @@ const BUSY_SHARE: f64 = 0.1;
 
 /// What really happens in a sim.
 pub(crate) struct Truth {
+    /// The air by the scenario alone, which is what `emit` plays.
     pub air: Air,
     /// The air as each agent hears it.
     pub views: Vec<Air>,
@@ -71,11 +72,12 @@ pub(crate) struct Scorer {
     reward: Reward,
     /// Whether a collision still pays one agent.
     one_wins: bool,
-    /// Whether each slot's state is drawn afresh. Only then does no choice know more than a channel's mean.
+    /// Whether each slot's state is drawn afresh, and is the same for all. Only then does no choice know more than a channel's mean.
     is_memoryless: bool,
     clock_offsets: Vec<Span>,
     slot: Vec<Played>,
-    means: Vec<f64>,
+    /// What each channel is worth: one list for all agents, or one for each.
+    means: Vec<Vec<f64>>,
     /// An agent's share of the best that `means` allow.
     share: f64,
     accounts: Vec<Account>,
@@ -101,14 +103,23 @@ impl Scorer {
             rules: team.rules.clone(),
             reward,
             one_wins,
-            is_memoryless: is_slotted && scenario.persistence.0.iter().all(|&chance| chance == 0.0),
+            is_memoryless: is_slotted
+                && scenario.observer_idle.is_none()
+                && scenario.persistence.0.iter().all(|&chance| chance == 0.0),
             clock_offsets: team
                 .agents
                 .iter()
                 .map(|agent| agent.sensor.radio.clock_offset())
                 .collect(),
             slot: Vec::with_capacity(team.agents.len()),
-            means: vec![0.0; team.rules.plan.channels.len()],
+            means: vec![
+                vec![0.0; team.rules.plan.channels.len()];
+                if scenario.observer_idle.is_some() {
+                    team.agents.len()
+                } else {
+                    1
+                }
+            ],
             share: 0.0,
             accounts: vec![Account::default(); team.agents.len()],
             verdicts: [[0; 2]; 2],
@@ -154,11 +165,12 @@ impl Scorer {
             event, sensed_at, ..
         } = *played;
         let timeline = &self.rules.timeline;
+        let air = &self.truth.views[played.agent];
         let busy = match timeline.primaries {
-            Primaries::Slotted => Some(self.truth.air.is_busy(event.channel, event.slot as i64)),
+            Primaries::Slotted => Some(air.is_busy(event.channel, event.slot as i64)),
             Primaries::Unslotted => {
                 let window = sensed_at..sensed_at + timeline.sense;
-                let packets = self.truth.air.packets(event.channel, window.clone());
+                let packets = air.packets(event.channel, window.clone());
                 let filled: f64 = packets.map(|packet| share_of(&window, &packet)).sum();
                 (filled == 0.0 || filled >= BUSY_SHARE).then_some(filled > 0.0)
             }
@@ -193,17 +205,24 @@ impl Scorer {
     }
 
     fn update_means(&mut self, slot: i64) {
-        if (0..self.means.len()).any(|channel| self.means[channel] != self.mean(channel, slot)) {
-            self.means = (0..self.means.len())
-                .map(|channel| self.mean(channel, slot))
-                .collect();
-            self.share = best_reward(&self.means, self.accounts.len()) / self.accounts.len() as f64;
+        let mut has_changed = false;
+        for agent in 0..self.means.len() {
+            for channel in 0..self.means[agent].len() {
+                let mean = self.mean(&self.truth.views[agent], channel, slot);
+                has_changed |= std::mem::replace(&mut self.means[agent][channel], mean) != mean;
+            }
+        }
+        if has_changed {
+            let best = match &self.means[..] {
+                [common] => best_reward(common, self.accounts.len()),
+                own => best_assignment(&own.iter().map(Vec::as_slice).collect::<Vec<_>>()),
+            };
+            self.share = best / self.accounts.len() as f64;
         }
     }
 
-    /// What a lone agent that knew the traffic could expect of `channel` in a slot.
-    fn mean(&self, channel: usize, slot: i64) -> f64 {
-        let air = &self.truth.air;
+    /// What a lone agent that knew the traffic of `air` could expect of `channel` in a slot.
+    fn mean(&self, air: &Air, channel: usize, slot: i64) -> f64 {
         let quality = if self.reward == Reward::Quality {
             air.mean_quality(channel)
         } else {
@@ -219,7 +238,8 @@ impl Scorer {
     fn delivered(&self, played: &Played) -> f64 {
         let Played { event, payload, .. } = played;
         let Some(payload) = payload else { return 0.0 };
-        let (air, timeline) = (&self.truth.air, &self.rules.timeline);
+        let air = &self.truth.views[played.agent];
+        let timeline = &self.rules.timeline;
         if timeline.primaries == Primaries::Slotted {
             return f64::from(!air.is_busy(event.channel, event.slot as i64));
         }
@@ -241,7 +261,7 @@ impl Scorer {
     }
 
     fn pay(&mut self, rivals: &[Played]) {
-        let air = &self.truth.air;
+        let air = &self.truth.views[0];
         let channel = rivals[0].event.channel;
         let slot = rivals[0].event.slot as i64;
         let quality = if self.reward == Reward::Quality {
@@ -266,7 +286,7 @@ impl Scorer {
             };
             let account = &mut self.accounts[played.agent];
             account.best += self.share;
-            account.due_mean += due * self.means[channel];
+            account.due_mean += due * self.means[0][channel];
             account.due += due * quality * f64::from(!air.is_busy(channel, slot));
             account.paid += delivered * quality;
         }
@@ -293,14 +313,14 @@ impl Scorer {
         }
     }
 
-    /// How often `channel` is idle at the start.
+    /// How often `channel` is idle at the start, for the first agent.
     pub(crate) fn idle_share(&self, channel: usize) -> f64 {
-        self.truth.air.idle_share(channel, 0)
+        self.truth.views[0].idle_share(channel, 0)
     }
 
     /// How many packets then arrive on it in an idle second, if it is ever idle.
     pub(crate) fn arrival_rate(&self, channel: usize) -> Option<f64> {
-        Some(self.truth.air.arrival_rate(channel, 0)).filter(|rate| rate.is_finite())
+        Some(self.truth.views[0].arrival_rate(channel, 0)).filter(|rate| rate.is_finite())
     }
 
     pub(crate) fn score(&self) -> Score {

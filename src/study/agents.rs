@@ -10,6 +10,8 @@ use crate::{
     error::{invalid, require},
 };
 
+const MOST_JAMMERS: usize = 1024;
+
 /// Who is paid when players meet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, ValueEnum)]
 #[serde(try_from = "i64")]
@@ -94,6 +96,49 @@ impl FromStr for Absence {
     }
 }
 
+/// A station that passes for an agent, never gives way, and spoils every burst that it meets.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Jammer {
+    /// Without one, it draws a channel in each slot.
+    pub channel: Option<usize>,
+    /// The share of slots in which it sends. All by default.
+    pub share: Option<f64>,
+}
+
+impl Jammer {
+    pub(super) fn share(self) -> f64 {
+        self.share.unwrap_or(1.0)
+    }
+
+    /// The chance that it is on `channel` in a slot.
+    pub(super) fn chance_on(self, channel: usize, channels: usize) -> f64 {
+        self.share()
+            * self
+                .channel
+                .map_or((channels as f64).recip(), |own| f64::from(own == channel))
+    }
+}
+
+impl FromStr for Jammer {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let parse = || {
+            let (channel, share) = text.split_once(':').unwrap_or((text, "1"));
+            let channel = match channel.trim() {
+                any if any.eq_ignore_ascii_case("any") => None,
+                number => Some(number.parse().ok()?),
+            };
+            Some(Self {
+                channel,
+                share: Some(share.trim().parse().ok()?),
+            })
+        };
+        parse().ok_or_else(|| invalid!("`{text}` is not a jammer: write its channel's number from 0, or any; 8:0.5 sends in half the slots"))
+    }
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Agents {
@@ -110,6 +155,9 @@ pub(crate) struct Agents {
     pub missed_collisions: f64,
     /// The chance that a slot is not judged: the agent neither sends nor learns.
     pub unknown_slots: f64,
+    /// The share of slots in which an agent has something to send. All by default. In the rest it only senses.
+    pub load: Option<f64>,
+    pub jammers: Vec<Jammer>,
 }
 
 impl Agents {
@@ -129,7 +177,32 @@ impl Agents {
         !self.absent.iter().any(covers)
     }
 
-    pub(super) fn check(&self, count: usize) -> Result<()> {
+    pub(super) fn load(&self) -> f64 {
+        self.load.unwrap_or(1.0)
+    }
+
+    pub(super) fn check(&self, count: usize, channels: usize) -> Result<()> {
+        let load = self.load();
+        require!(
+            load > 0.0 && load <= 1.0,
+            "--load {load} is not a share of slots: give more than 0 and up to 1, such as 0.1"
+        );
+        require!(
+            self.jammers.len() <= MOST_JAMMERS,
+            "there are more jammers than the limit of {MOST_JAMMERS}"
+        );
+        for jammer in &self.jammers {
+            let channel = jammer.channel.unwrap_or(0);
+            require!(
+                channel < channels,
+                "a jammer cannot be on channel {channel}: the {channels} channels are numbered from 0"
+            );
+            require!(
+                (0.0..=1.0).contains(&jammer.share()),
+                "a jammer cannot send in {} of the slots: give 0 to 1",
+                jammer.share()
+            );
+        }
         for (flag, chance) in [
             ("false-alarms", self.false_alarms),
             ("missed-detections", self.missed_detections),

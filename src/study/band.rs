@@ -1,12 +1,13 @@
 //! The `[band]` of a study: how each channel's state is distributed, for whom, and from when.
 
-use std::str::FromStr;
+use std::{borrow::Cow, path::PathBuf, str::FromStr, sync::Arc};
 
 use clap::ValueEnum;
-use rand::RngExt;
+use rand::{RngExt, SeedableRng};
 use rand_distr::{Exp1, Poisson, StandardNormal};
 use serde::{Deserialize, Serialize};
 
+use super::{Replay, Uniform};
 use crate::{
     Error, Result,
     error::{invalid, require},
@@ -14,7 +15,7 @@ use crate::{
     score::best_reward,
 };
 
-const MOST_CHANNELS: usize = 4096;
+pub(crate) const MOST_CHANNELS: usize = 4096;
 /// Keeps every sum finite, and exp(mean + σ²/2) too.
 const LARGEST_MEAN: f64 = 1e9;
 const LARGEST_LOG: f64 = 20.0;
@@ -96,6 +97,14 @@ pub(crate) struct Band {
     /// A channel's state is drawn anew once in this many slots on average. Every slot by default.
     pub burst: Option<f64>,
     pub change: Vec<Change>,
+    /// In place of `means`.
+    pub uniform: Option<Uniform>,
+    /// Each agent gets its own draw of `uniform`.
+    pub own_views: bool,
+    /// In place of `means`: a file of the channels' states, and what it holds once it has been read.
+    pub log: Option<PathBuf>,
+    #[serde(skip)]
+    pub replay: Option<Arc<Replay>>,
 }
 
 /// How one agent's observations are distributed, given a channel's mean.
@@ -145,6 +154,78 @@ pub(super) fn entry<T>(list: &[T], agent: usize) -> Option<&T> {
 impl Band {
     pub(super) fn channels(&self) -> usize {
         self.means.first().map_or(0, |means| means.0.len())
+    }
+
+    /// Gives a random or a replayed band its `means`: for a random one, limits that stand for every draw.
+    pub(super) fn settle_means(&mut self, agents: usize, slots: u64) -> Result<()> {
+        let sources = [
+            !self.means.is_empty(),
+            self.uniform.is_some(),
+            self.replay.is_some(),
+        ];
+        require!(
+            sources.iter().filter(|&&is_given| is_given).count() <= 1,
+            "a band comes from one of --means, --uniform and --log: drop the others"
+        );
+        require!(
+            !self.own_views || self.uniform.is_some(),
+            "--own-views draws each agent's means: pass --uniform too, or repeat --means"
+        );
+        if let Some(Uniform {
+            channels,
+            low,
+            high,
+        }) = self.uniform
+        {
+            require!(
+                (1..=MOST_CHANNELS).contains(&channels),
+                "a random band cannot have {channels} channels: give 1 to {MOST_CHANNELS}"
+            );
+            require!(
+                0.0 <= low && low <= high,
+                "means cannot be drawn from {low} to {high}: give 0 or more, the lower limit first"
+            );
+            self.means = vec![Means(vec![high; channels]); if self.own_views { agents } else { 1 }];
+        }
+        if let Some(replay) = &self.replay {
+            let has_extras = self.burst.is_some()
+                || !self.change.is_empty()
+                || self
+                    .rewards
+                    .iter()
+                    .any(|&family| family != Family::Bernoulli);
+            require!(
+                !has_extras,
+                "a log says when each channel was idle: drop --burst, --change and --rewards"
+            );
+            require!(
+                slots <= replay.slots(),
+                "the log has only {} slots: drop --slots, or pass that many",
+                replay.slots()
+            );
+            self.means = vec![replay.means(slots)];
+        }
+        Ok(())
+    }
+
+    /// The band of the run with this `seed`.
+    pub(super) fn drawn(&self, seed: u64) -> Cow<'_, Self> {
+        let Some(uniform) = self.uniform else {
+            return Cow::Borrowed(self);
+        };
+        let mut random = Random::seed_from_u64(seed);
+        let channels = self.channels();
+        let means = self.means.iter().map(|_| {
+            Uniform {
+                channels,
+                ..uniform
+            }
+            .draw(&mut random)
+        });
+        Cow::Owned(Self {
+            means: means.collect(),
+            ..self.clone()
+        })
     }
 
     /// Whether all agents see the same states.
@@ -269,7 +350,7 @@ impl Band {
     }
 
     fn check_means(&self, agent: usize, agents: usize) -> Result<()> {
-        let (law, first) = (self.law(agent), self.law(0));
+        let law = self.law(agent);
         let (range, expected) = match law.model {
             RewardModel::Bernoulli => (
                 0.0..=1.0,
@@ -299,20 +380,11 @@ impl Band {
             if let Some(mean) = means.iter().find(|mean| !range.contains(mean)) {
                 return Err(invalid!("{mean} is not {expected}"));
             }
-            let (own, common) = (law.pay(means), first.pay(self.means_at(0, slot)));
-            let best = best_reward(&common, agents);
-            let last = best - best_reward(&common, agents.min(means.len()) - 1);
+            let pay = law.pay(means);
+            let last = best_reward(&pay, agents) - best_reward(&pay, agents.min(means.len()) - 1);
             require!(
                 last >= 0.0,
                 "the {agents} best channels must not have negative means, or staying out would pay"
-            );
-            let agreed = |(own, common): (&f64, &f64)| {
-                own == common || own.max(*common) < last - 1e-9 * best
-            };
-            require!(
-                own.iter().zip(&common).all(agreed),
-                "agents 0 and {agent} differ on the {agents} best channels, so regret has no meaning: give those the \
-                 same means for all, and vary the rest"
             );
         }
         Ok(())

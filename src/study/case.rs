@@ -31,7 +31,7 @@ type Team = Vec<Box<dyn Policy>>;
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Trials {
-    pub slots: u64,
+    pub slots: Option<u64>,
     pub runs: usize,
     pub seed: u64,
     /// Also report each stretch of this many slots.
@@ -41,7 +41,7 @@ pub(crate) struct Trials {
 impl Default for Trials {
     fn default() -> Self {
         Self {
-            slots: 5000,
+            slots: None,
             runs: 100,
             seed: 1,
             window: None,
@@ -50,18 +50,18 @@ impl Default for Trials {
 }
 
 impl Trials {
+    pub(crate) fn slots(&self) -> u64 {
+        self.slots.unwrap_or(5000)
+    }
+
     pub(super) fn windows(&self) -> usize {
         self.window
-            .map_or(1, |window| self.slots.div_ceil(window) as usize)
+            .map_or(1, |window| self.slots().div_ceil(window) as usize)
     }
 
     fn check(&self) -> Result<()> {
-        let Self {
-            slots,
-            runs,
-            window,
-            ..
-        } = *self;
+        let Self { runs, window, .. } = *self;
+        let slots = self.slots();
         require!(
             (1..=MOST_RUNS).contains(&runs),
             "{runs} runs cannot be played: pass --runs from 1 to {MOST_RUNS}"
@@ -81,6 +81,8 @@ impl Trials {
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Case {
+    /// The name of its band, in a study of several.
+    pub name: Option<String>,
     pub trials: Trials,
     pub band: Band,
     pub agents: Agents,
@@ -88,13 +90,28 @@ pub(crate) struct Case {
 }
 
 impl Case {
+    /// Works out what follows from the settings that were given.
+    pub(super) fn complete(&mut self) -> Result<()> {
+        if let Some(replay) = &self.band.replay {
+            self.trials.slots.get_or_insert(replay.slots());
+        }
+        self.trials.check()?;
+        self.band
+            .settle_means(self.agent_count()?, self.trials.slots())
+    }
+
     /// Refuses what cannot be simulated, before any time is spent.
     pub(crate) fn check(&self) -> Result<()> {
-        let (agents, rules) = (self.check_world()?, self.policy.rule.len());
-        require!(
-            rules <= 1 || rules == agents,
-            "{rules} rules are listed for {agents} agents: give one, or one each"
-        );
+        let agents = self.check_world()?;
+        for (listed, noun) in [
+            (self.policy.rule.len(), "rules"),
+            (self.policy.name.len(), "policies"),
+        ] {
+            require!(
+                listed <= 1 || listed == agents,
+                "{listed} {noun} are listed for {agents} agents: give one, or one each"
+            );
+        }
         self.team(agents, 0).map(drop)
     }
 
@@ -105,10 +122,10 @@ impl Case {
         Ok(Report::new(self, summary, self.bounds(agents)))
     }
 
-    /// Checks all but the policy, and returns the number of agents.
-    pub(super) fn check_world(&self) -> Result<usize> {
+    fn agent_count(&self) -> Result<usize> {
         let agents = match (self.agents.count, self.policy.players) {
             (Some(count), _) | (None, Some(Players::Count(count))) => count,
+            _ if self.policy.name.len() > 1 => self.policy.name.len(),
             (None, Some(Players::Auto)) => {
                 return Err(invalid!(
                     "with --players auto, pass --agents for how many there are"
@@ -120,20 +137,27 @@ impl Case {
                 ));
             }
         };
-        self.trials.check()?;
-        if self.agents.count.is_none() && self.band.channels() > 0 {
-            check_size(self.band.channels(), agents)?;
-        }
         require!(
             (1..=MOST_AGENTS).contains(&agents),
             "{agents} agents cannot be simulated: give 1 to {MOST_AGENTS}"
         );
+        Ok(agents)
+    }
+
+    /// Checks all but the policy, and returns the number of agents.
+    pub(super) fn check_world(&self) -> Result<usize> {
+        let agents = self.agent_count()?;
+        self.trials.check()?;
+        if self.agents.count.is_none() && self.band.channels() > 0 {
+            check_size(self.band.channels(), agents)?;
+        }
+
         require!(
             self.band.change.len() + self.agents.absent.len() <= MOST_UPHEAVALS,
             "there are more changes and absences than the limit of {MOST_UPHEAVALS}"
         );
-        self.band.check(agents, self.trials.slots)?;
-        self.agents.check(agents)?;
+        self.band.check(agents, self.trials.slots())?;
+        self.agents.check(agents, self.band.channels())?;
         require!(
             self.agents.missed_detections == 0.0
                 || self
@@ -166,7 +190,14 @@ impl Case {
     ) -> Result<Summary> {
         let play = |run: usize| {
             let seed = derive_seed(self.trials.seed, run as u64);
-            Trial::new(self, team(derive_seed(seed, 0))?, derive_seed(seed, 1)).play(progress)
+            let band = self.band.drawn(derive_seed(seed, 2));
+            Trial::new(
+                self,
+                &band,
+                team(derive_seed(seed, 0))?,
+                derive_seed(seed, 1),
+            )
+            .play(progress)
         };
         let mut totals = Totals::default();
         for first in (0..self.trials.runs).step_by(BATCH) {
@@ -182,6 +213,8 @@ impl Case {
         let Self { band, policy, .. } = self;
         let steady = band.is_common()
             && band.change.is_empty()
+            && band.uniform.is_none()
+            && band.replay.is_none()
             && band.burst.is_none_or(|burst| burst == 1.0);
         let known = agents <= band.channels()
             && policy

@@ -3,11 +3,11 @@
 use plotters::prelude::*;
 use serde::Serialize;
 
-use super::{Report, Summary};
+use super::{Report, Summary, comparison};
 use crate::{Result, error::failed, policy::Players};
 
 /// Okabe and Ito's colours, which the colour-blind can tell apart.
-const COLOURS: [RGBColor; 7] = [
+pub(super) const COLOURS: [RGBColor; 7] = [
     RGBColor(0, 114, 178),
     RGBColor(213, 94, 0),
     RGBColor(0, 158, 115),
@@ -38,6 +38,8 @@ struct Row<'a> {
     centralized_lower: Option<f64>,
     time_division_lower: Option<f64>,
     tdfs_upper: Option<f64>,
+    worst_reward: f64,
+    band: Option<&'a str>,
 }
 
 /// A header, and a row for each report.
@@ -82,6 +84,8 @@ pub(crate) fn to_csv(reports: &[Report]) -> Result<Vec<u8>> {
             centralized_lower: bounds.map(|bounds| rounded(bounds.centralized_lower)),
             time_division_lower: bounds.map(|bounds| rounded(bounds.time_division_lower)),
             tdfs_upper: bounds.and_then(|bounds| bounds.tdfs_upper).map(rounded),
+            worst_reward: rounded(report.summary.worst_reward),
+            band: report.band.as_deref(),
         };
         writer
             .serialize(row)
@@ -127,8 +131,20 @@ struct Point {
     error: f64,
 }
 
-/// A plot with one line for each policy.
+/// A plot with one line for each policy or, for a study of several bands, one row for each band.
 pub(crate) fn to_svg(title: &str, reports: &[Report]) -> Result<String> {
+    let mut svg = String::new();
+    let drawn = match reports.iter().any(|report| report.band.is_some()) {
+        true => comparison::draw(&mut svg, title, reports),
+        false => draw_regret(&mut svg, title, reports),
+    };
+    drawn.map_err(|error| failed!("cannot draw the figure: {error}"))?;
+    Ok(svg)
+}
+
+pub(super) type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
+
+fn draw_regret(svg: &mut String, title: &str, reports: &[Report]) -> Drawn {
     let varies = |axis: &&Axis| {
         reports
             .windows(2)
@@ -158,18 +174,15 @@ pub(crate) fn to_svg(title: &str, reports: &[Report]) -> Result<String> {
     lines
         .iter_mut()
         .for_each(|(_, points)| points.sort_by(|a, b| a.x.total_cmp(&b.x)));
-    let mut svg = String::new();
-    draw(&mut svg, title, along, &lines)
-        .map_err(|error| failed!("cannot draw the figure: {error}"))?;
-    Ok(svg)
+    draw_lines(svg, title, along, &lines)
 }
 
-fn draw(
+fn draw_lines(
     svg: &mut String,
     title: &str,
     along: &Axis,
     lines: &[(String, Vec<Point>)],
-) -> Result<(), DrawingAreaErrorKind<std::io::Error>> {
+) -> Drawn {
     let points = || lines.iter().flat_map(|(_, points)| points);
     let right = points().map(|point| point.x).fold(1.0, f64::max);
     let left = points().map(|point| point.x).fold(right, f64::min);

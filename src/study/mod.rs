@@ -4,20 +4,24 @@ mod agents;
 mod band;
 mod bounds;
 mod case;
+mod comparison;
 mod figure;
 
 mod summary;
 mod sweep;
+mod traffic;
 mod trial;
+mod view;
 
-pub(crate) use agents::{Absence, CollisionModel, Feedback, Observe};
-pub(crate) use band::{Change, Family, Means};
+pub(crate) use agents::{Absence, CollisionModel, Feedback, Jammer, Observe};
+pub(crate) use band::{Change, Family, MOST_CHANNELS, Means};
 pub(crate) use case::Case;
 pub(crate) use figure::{to_csv, to_svg};
 
 pub(crate) use summary::Report;
 pub use summary::Summary;
 pub(crate) use sweep::Study;
+pub(crate) use traffic::{Replay, Uniform};
 
 use crate::{
     Result,
@@ -63,7 +67,7 @@ impl Simulation {
     /// Sets the length of a run.
     #[must_use]
     pub fn slots(mut self, slots: u64) -> Self {
-        self.0.trials.slots = slots;
+        self.0.trials.slots = Some(slots);
         self
     }
 

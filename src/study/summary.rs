@@ -29,6 +29,8 @@ pub struct Summary {
     pub efficiency: f64,
     /// The worst player's reward divided by the best player's, within a run.
     pub fairness: f64,
+    /// The worst player's reward in a slot.
+    pub worst_reward: f64,
     /// The slots in which a player shared its channel, idle or not, summed over the players.
     pub collisions: f64,
     /// The changes of channel, summed over the players.
@@ -53,6 +55,7 @@ pub(super) struct Totals {
     player_regret: Vec<f64>,
     efficiency: f64,
     fairness: f64,
+    least_paid: f64,
     switches: u64,
     windows: Vec<Window>,
 }
@@ -75,6 +78,7 @@ impl Totals {
             .for_each(|(sum, regret)| *sum += regret);
         self.efficiency += score.efficiency();
         self.fairness += score.fairness();
+        self.least_paid += score.least_paid();
         self.switches += switches;
         self.windows.resize(windows.len(), Window::default());
         for (sum, window) in self.windows.iter_mut().zip(windows) {
@@ -105,6 +109,7 @@ impl Totals {
             player_regret: self.player_regret.iter().map(|sum| sum / runs).collect(),
             efficiency: self.efficiency / runs,
             fairness: self.fairness / runs,
+            worst_reward: self.least_paid / runs / trials.slots() as f64,
             collisions: self
                 .windows
                 .iter()
@@ -120,6 +125,9 @@ impl Totals {
 /// A [`Summary`] with what was simulated, and the paper's bounds.
 #[derive(Debug, Clone, Serialize)]
 pub(crate) struct Report {
+    /// The band's name, in a study of several.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub band: Option<String>,
     /// The policy's name, with its rule and variant.
     pub policy: String,
     pub channels: usize,
@@ -137,11 +145,11 @@ pub(crate) struct Report {
 
 impl Report {
     pub(super) fn new(case: &Case, summary: Summary, bounds: Option<Bounds>) -> Self {
-        let Trials {
-            slots, runs, seed, ..
-        } = case.trials;
+        let Trials { runs, seed, .. } = case.trials;
+        let slots = case.trials.slots();
         let agents = summary.player_regret.len();
         Self {
+            band: case.name.clone(),
             policy: case.policy.to_string(),
             channels: case.band.channels(),
             players: case.policy.players.unwrap_or(Players::Count(agents)),
@@ -167,7 +175,9 @@ impl Report {
              centralized  time-division     upper",
             "policy"
         )?;
+        let mut last_band = &None;
         for Self {
+            band,
             policy,
             channels,
             players,
@@ -178,6 +188,9 @@ impl Report {
             ..
         } in reports
         {
+            if std::mem::replace(&mut last_band, band) != band {
+                writeln!(f, "\n{}", band.as_deref().unwrap_or(""))?;
+            }
             let Summary {
                 regret,
                 regret_se,
@@ -219,6 +232,7 @@ impl fmt::Display for Summary {
         writeln!(f, "  by player     {}", each.join(", "))?;
         writeln!(f, "efficiency      {:.4}", self.efficiency)?;
         writeln!(f, "fairness        {:.4}", self.fairness)?;
+        writeln!(f, "  worst player  {:.4} a slot", self.worst_reward)?;
         writeln!(f, "collisions      {:.1}", self.collisions)?;
         writeln!(f, "switches        {:.1}", self.switches)
     }

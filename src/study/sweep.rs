@@ -29,6 +29,7 @@ pub(crate) struct Study {
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Sweep {
+    band: Vec<Setting>,
     /// Each takes the place of `[policy]`, but for its `players`.
     #[serde(deserialize_with = "named_or_whole")]
     policy: Vec<PolicySettings>,
@@ -41,12 +42,22 @@ struct Sweep {
     slots: Vec<u64>,
 }
 
+/// One of several bands, with the agents on it. Its tables take the place of the study's own.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Setting {
+    name: String,
+    band: Band,
+    agents: Option<Agents>,
+    trials: Option<Trials>,
+}
+
 fn named_or_whole<'de, D: Deserializer<'de>>(
     deserializer: D,
 ) -> Result<Vec<PolicySettings>, D::Error> {
     let policy = |value: toml::Value| match value {
         toml::Value::String(_) => value.try_into().map(|name| PolicySettings {
-            name,
+            name: vec![name],
             ..PolicySettings::default()
         }),
         _ => value.try_into(),
@@ -68,36 +79,29 @@ fn axis<T>(values: &[T]) -> impl Iterator<Item = Option<&T>> {
 
 impl Study {
     /// The checked cases. `overrule` has the last word on each, and those that it makes alike count once.
-    pub(crate) fn cases(&self, overrule: impl Fn(&mut Case)) -> Result<Vec<Case>> {
+    pub(crate) fn cases(
+        &self,
+        mut overrule: impl FnMut(&mut Case) -> Result<()>,
+    ) -> Result<Vec<Case>> {
+        self.require_small()?;
         let Sweep {
+            band,
             policy,
             channels,
             players,
             slots,
         } = &self.sweep;
-        let sizes = [policy.len(), channels.len(), players.len(), slots.len()];
-        let count = sizes
-            .iter()
-            .fold(1, |count: usize, &size| count.saturating_mul(size.max(1)));
-        let means: usize = self.band.all_means().map(|Means(means)| means.len()).sum();
-        let most = MOST_CASES.min(MOST_MEANS / means.max(1));
-        require!(
-            count <= most,
-            "the sweep has {count} cases, and the limit for this band is {most}: split the study"
-        );
-
         let mut cases = Vec::new();
-        for policy in axis(policy) {
-            for players in axis(players) {
-                for channels in axis(channels) {
-                    for slots in axis(slots) {
-                        let mut case = self.case(policy, players.copied(), slots.copied());
-                        overrule(&mut case);
-                        channels.map_or(Ok(()), |&channels| case.band.narrow(channels))?;
-                        case.check()?;
-                        if !cases.contains(&case) {
-                            cases.push(case);
-                        }
+        for (setting, policy) in pairs(band, policy) {
+            for (players, channels) in pairs(players, channels) {
+                for slots in axis(slots) {
+                    let mut case = self.case(setting, policy, players.copied(), slots.copied());
+                    overrule(&mut case)?;
+                    case.complete()?;
+                    channels.map_or(Ok(()), |&channels| case.band.narrow(channels))?;
+                    case.check()?;
+                    if !cases.contains(&case) {
+                        cases.push(case);
                     }
                 }
             }
@@ -105,21 +109,64 @@ impl Study {
         Ok(cases)
     }
 
+    fn require_small(&self) -> Result<()> {
+        let Sweep {
+            band,
+            policy,
+            channels,
+            players,
+            slots,
+        } = &self.sweep;
+        let sizes = [
+            band.len(),
+            policy.len(),
+            channels.len(),
+            players.len(),
+            slots.len(),
+        ];
+        let count = sizes
+            .iter()
+            .fold(1, |count: usize, &size| count.saturating_mul(size.max(1)));
+        let means_in = |band: &Band| {
+            band.all_means()
+                .map(|Means(means)| means.len())
+                .sum::<usize>()
+        };
+        let means = band
+            .iter()
+            .map(|setting| means_in(&setting.band))
+            .fold(means_in(&self.band), usize::max);
+        let most = MOST_CASES.min(MOST_MEANS / means.max(1));
+        require!(
+            count <= most,
+            "the sweep has {count} cases, and the limit for this band is {most}: split the study"
+        );
+        Ok(())
+    }
+
     fn case(
         &self,
+        setting: Option<&Setting>,
         policy: Option<&PolicySettings>,
         players: Option<Players>,
         slots: Option<u64>,
     ) -> Case {
         let policy = policy.unwrap_or(&self.policy);
         let players = players.or(policy.players).or(self.policy.players);
+        let trials = setting
+            .and_then(|setting| setting.trials)
+            .unwrap_or(self.trials);
         Case {
+            name: setting.map(|setting| setting.name.clone()),
             trials: Trials {
-                slots: slots.unwrap_or(self.trials.slots),
-                ..self.trials
+                slots: slots.or(trials.slots),
+                ..trials
             },
-            band: self.band.clone(),
-            agents: self.agents.clone(),
+            band: setting.map_or(&self.band, |setting| &setting.band).clone(),
+            agents: setting
+                .and_then(|setting| setting.agents.as_ref())
+                .unwrap_or(&self.agents)
+                .clone(),
             policy: PolicySettings {
                 players,
                 ordered_opening: true,
@@ -127,4 +174,12 @@ impl Study {
             },
         }
     }
+}
+
+/// Every combination of two axes.
+fn pairs<'a, A, B>(
+    outer: &'a [A],
+    inner: &'a [B],
+) -> impl Iterator<Item = (Option<&'a A>, Option<&'a B>)> {
+    axis(outer).flat_map(move |a| axis(inner).map(move |b| (a, b)))
 }

@@ -2,12 +2,12 @@
 
 use rand::{RngExt, SeedableRng};
 
-use super::{Case, CollisionModel, Feedback, Observe, band::Law};
+use super::{Case, CollisionModel, Feedback, Observe, band::Band, view::View};
 use crate::{
     Result,
     error::failed,
     policy::{Outcome, Policy, Random},
-    score::{Regret, best_reward},
+    score::{Regret, best_assignment, best_reward, best_sharing},
 };
 
 /// A run tells of its progress after at most this many slots.
@@ -29,40 +29,6 @@ pub(super) struct Window {
     pub collisions: u64,
 }
 
-/// The channels as one agent meets them, or as all do.
-struct View {
-    law: Law,
-    means: Vec<f64>,
-    pay: Vec<f64>,
-    /// Each channel's last state, and its slot. States are drawn only when looked at.
-    states: Vec<Option<(u64, f64)>>,
-    /// The chance that a state outlives a slot.
-    persistence: f64,
-}
-
-impl View {
-    /// What `channel` pays in the slot in which it was last looked at. Where states last, a player can know more than
-    /// a channel's mean, so it is paid the state itself.
-    fn pay(&self, channel: usize) -> f64 {
-        match self.states[channel] {
-            Some((_, state)) if self.persistence > 0.0 => self.law.reward(state),
-            _ => self.pay[channel],
-        }
-    }
-
-    fn state(&mut self, channel: usize, slot: u64, random: &mut Random) -> f64 {
-        let mut lasts = |age: u64| {
-            self.persistence > 0.0 && random.random_bool(self.persistence.powf(age as f64))
-        };
-        let state = match self.states[channel] {
-            Some((drawn, state)) if drawn == slot || lasts(slot - drawn) => state,
-            _ => self.law.draw(self.means[channel], random),
-        };
-        self.states[channel] = Some((slot, state));
-        state
-    }
-}
-
 /// One agent's part in the present slot.
 #[derive(Clone, Copy)]
 struct Turn {
@@ -71,6 +37,7 @@ struct Turn {
     sensed: f64,
     /// It would send if the channel were idle: there is no false alarm.
     claims: bool,
+    has_burst: bool,
 }
 
 /// The agents on one channel in the present slot.
@@ -80,15 +47,19 @@ struct Crowd {
     sending: u32,
     claiming: u32,
     winner: usize,
+    is_jammed: bool,
 }
 
 pub(super) struct Trial<'a> {
     case: &'a Case,
+    /// The case's band, with this run's means.
+    band: &'a Band,
     team: Vec<Box<dyn Policy>>,
     views: Vec<View>,
     present: Vec<usize>,
-    /// The best possible reward of a slot.
-    best: f64,
+    /// What each agent could expect of a burst, were all on their best fixed channels and shared alike.
+    share: f64,
+    jammed: Vec<usize>,
     last_channel: Vec<Option<usize>>,
     turns: Vec<Turn>,
     crowds: Vec<Crowd>,
@@ -97,23 +68,23 @@ pub(super) struct Trial<'a> {
 }
 
 impl<'a> Trial<'a> {
-    pub(super) fn new(case: &'a Case, team: Vec<Box<dyn Policy>>, seed: u64) -> Self {
-        let (agents, channels) = (team.len(), case.band.channels());
-        let view = |agent| View {
-            law: case.band.law(agent),
-            means: Vec::new(),
-            pay: Vec::new(),
-            states: vec![None; channels],
-            persistence: 1.0 - 1.0 / case.band.burst.unwrap_or(1.0),
-        };
+    pub(super) fn new(
+        case: &'a Case,
+        band: &'a Band,
+        team: Vec<Box<dyn Policy>>,
+        seed: u64,
+    ) -> Self {
+        let agents = team.len();
+        let channels = band.channels();
+        let views = if band.is_common() { 1 } else { agents };
         Self {
             case,
+            band,
             team,
-            views: (0..if case.band.is_common() { 1 } else { agents })
-                .map(view)
-                .collect(),
+            views: (0..views).map(|agent| View::new(band, agent)).collect(),
             present: Vec::new(),
-            best: 0.0,
+            share: 0.0,
+            jammed: Vec::new(),
             last_channel: vec![None; agents],
             turns: Vec::with_capacity(agents),
             crowds: vec![Crowd::default(); channels],
@@ -134,7 +105,7 @@ impl<'a> Trial<'a> {
             agents,
             ..
         } = self.case;
-        let window = trials.window.unwrap_or(trials.slots);
+        let window = trials.window.unwrap_or(trials.slots());
         let absences = agents
             .absent
             .iter()
@@ -142,9 +113,9 @@ impl<'a> Trial<'a> {
             .flatten();
         let upheavals = absences.chain(band.change.iter().map(|change| change.slot));
         let mut start = 0;
-        while start < trials.slots {
+        while start < trials.slots() {
             let latest = trials
-                .slots
+                .slots()
                 .min(start + STRIDE)
                 .min((start / window + 1).saturating_mul(window));
             let end = upheavals
@@ -153,7 +124,8 @@ impl<'a> Trial<'a> {
                 .fold(latest, u64::min);
             self.set_scene(start);
             for slot in start..end {
-                self.choose(slot)?;
+                self.choose(slot, (start / window) as usize)?;
+                self.jam();
                 self.settle(slot, (start / window) as usize);
             }
             progress(end - start);
@@ -164,13 +136,65 @@ impl<'a> Trial<'a> {
 
     fn set_scene(&mut self, slot: u64) {
         for (agent, view) in self.views.iter_mut().enumerate() {
-            view.means = self.case.band.means_at(agent, slot).to_vec();
-            view.pay = view.law.pay(&view.means);
+            view.set_means(self.band.means_at(agent, slot));
         }
         self.present = (0..self.team.len())
             .filter(|&agent| self.case.agents.is_present(agent, slot))
             .collect();
-        self.best = best_reward(&self.views[0].pay, self.present.len());
+        self.share = self.best_fixed() / self.present.len() as f64;
+    }
+
+    /// The most that the agents present could expect of a burst each, by keeping to fixed channels.
+    fn best_fixed(&self) -> f64 {
+        let agents = &self.case.agents;
+        let unjammed = |view: &View| -> Vec<f64> {
+            let channels = view.expected.len();
+            let clear = |channel| {
+                agents
+                    .jammers
+                    .iter()
+                    .map(|jammer| 1.0 - jammer.chance_on(channel, channels))
+                    .product::<f64>()
+            };
+            view.expected
+                .iter()
+                .enumerate()
+                .map(|(channel, mean)| mean * clear(channel))
+                .collect()
+        };
+        let means: Vec<_> = self.views.iter().map(unjammed).collect();
+        let one_wins = agents.collision_model() == CollisionModel::OneWins;
+        match &means[..] {
+            [common] if agents.load() < 1.0 => {
+                best_sharing(common, self.present.len(), agents.load(), one_wins)
+            }
+            [common] => best_reward(common, self.present.len()),
+            own => best_assignment(
+                &self
+                    .present
+                    .iter()
+                    .map(|&agent| &own[agent][..])
+                    .collect::<Vec<_>>(),
+            ),
+        }
+    }
+
+    fn book(&mut self, agent: usize, window: usize, paid: f64) {
+        self.played.score.add(agent, self.share, paid);
+        self.played.windows[window].best += self.share;
+        self.played.windows[window].paid += paid;
+    }
+
+    fn jam(&mut self) {
+        for jammer in &self.case.agents.jammers {
+            if self.happens(jammer.share()) {
+                let channel = jammer
+                    .channel
+                    .unwrap_or_else(|| self.random.random_range(0..self.crowds.len()));
+                self.crowds[channel].is_jammed = true;
+                self.jammed.push(channel);
+            }
+        }
     }
 
     fn happens(&mut self, chance: f64) -> bool {
@@ -197,9 +221,10 @@ impl<'a> Trial<'a> {
         )
     }
 
-    fn choose(&mut self, slot: u64) -> Result<()> {
-        for turn in self.turns.drain(..) {
-            self.crowds[turn.channel] = Crowd::default();
+    fn choose(&mut self, slot: u64, window: usize) -> Result<()> {
+        let used = self.turns.drain(..).map(|turn| turn.channel);
+        for channel in used.chain(self.jammed.drain(..)) {
+            self.crowds[channel] = Crowd::default();
         }
         for place in 0..self.present.len() {
             let agent = self.present[place];
@@ -214,67 +239,86 @@ impl<'a> Trial<'a> {
                     .replace(channel)
                     .is_some_and(|last| last != channel),
             );
+            let has_burst = !self.happens(1.0 - self.case.agents.load());
             if self.happens(self.case.agents.unknown_slots) {
-                self.played
-                    .score
-                    .add(agent, self.best / self.present.len() as f64, 0.0);
+                if has_burst {
+                    self.book(agent, window, 0.0);
+                }
                 continue;
             }
             let (sensed, claims) = self.sense(agent, channel, slot);
-            let crowd = &mut self.crowds[channel];
-            crowd.present += 1;
-            crowd.sending += u32::from(sensed != 0.0);
-            crowd.claiming += u32::from(claims);
-            if claims && (crowd.claiming == 1 || self.random.random_ratio(1, crowd.claiming)) {
-                crowd.winner = agent;
-            }
-            self.turns.push(Turn {
+            let turn = Turn {
                 agent,
                 channel,
                 sensed,
                 claims,
-            });
+                has_burst,
+            };
+            if has_burst {
+                self.join_crowd(turn);
+            }
+            self.turns.push(turn);
         }
         Ok(())
     }
 
+    fn join_crowd(&mut self, turn: Turn) {
+        // Agents with their own views collide whenever they choose alike, as in the literature.
+        let is_felt = if self.views.len() > 1 {
+            turn.claims
+        } else {
+            turn.sensed != 0.0
+        };
+        let crowd = &mut self.crowds[turn.channel];
+        crowd.present += 1;
+        crowd.sending += u32::from(is_felt);
+        crowd.claiming += u32::from(turn.claims);
+        if turn.claims && (crowd.claiming == 1 || self.random.random_ratio(1, crowd.claiming)) {
+            crowd.winner = turn.agent;
+        }
+    }
+
     fn settle(&mut self, slot: u64, window: usize) {
-        let agents = &self.case.agents;
-        let one_wins = agents.collision_model() == CollisionModel::OneWins;
-        let share = self.best / self.present.len() as f64;
-        self.played.windows[window].best += self.best;
         for place in 0..self.turns.len() {
+            let turn = self.turns[place];
             let Turn {
                 agent,
                 channel,
                 sensed,
-                claims,
-            } = self.turns[place];
-            let crowd = self.crowds[channel];
-            let won = claims && (crowd.claiming == 1 || one_wins && crowd.winner == agent);
-            let paid = if won {
-                self.views[self.view_of(agent)].pay(channel)
-            } else {
-                0.0
-            };
-            self.played.score.add(agent, share, paid);
-            self.played.windows[window].paid += paid;
-            self.played.windows[window].collisions += u64::from(crowd.present > 1);
-
-            let heard = crowd.sending > 1 && sensed != 0.0;
-            let told = match agents.feedback {
-                Feedback::Always => crowd.present > 1,
-                Feedback::Idle => heard,
-                Feedback::Yield => heard && !won,
-            };
-            let collided = told && !self.happens(agents.missed_collisions);
-            if agents.observe == Observe::All {
+                ..
+            } = turn;
+            let collided = turn.has_burst.then(|| self.send(turn, window));
+            if self.case.agents.observe == Observe::All {
                 for other in (0..self.crowds.len()).filter(|&other| other != channel) {
                     let (sensed, _) = self.sense(agent, other, slot);
                     self.team[agent].observe(other, sensed);
                 }
             }
-            self.team[agent].learn(Outcome::new(channel, sensed, collided));
+            match collided {
+                Some(collided) => self.team[agent].learn(Outcome::new(channel, sensed, collided)),
+                None => self.team[agent].sit_out(channel, sensed),
+            }
         }
+    }
+
+    /// Pays for a burst, and tells whether its agent noticed a collision.
+    fn send(&mut self, turn: Turn, window: usize) -> bool {
+        let agents = &self.case.agents;
+        let crowd = self.crowds[turn.channel];
+        let one_wins = agents.collision_model() == CollisionModel::OneWins;
+        let prevails = crowd.claiming == 1 || one_wins && crowd.winner == turn.agent;
+        let won = turn.claims && prevails && !crowd.is_jammed;
+        let pay = self.views[self.view_of(turn.agent)].pay(turn.channel);
+        self.book(turn.agent, window, if won { pay } else { 0.0 });
+        let is_shared = crowd.present > 1 || crowd.is_jammed;
+        self.played.windows[window].collisions += u64::from(is_shared);
+
+        let heard = (crowd.sending > 1 || crowd.is_jammed) && turn.sensed != 0.0;
+        let told = match agents.feedback {
+            Feedback::Always => is_shared,
+            Feedback::Idle => heard,
+            Feedback::Yield => heard && !won,
+        };
+        told && !self.happens(agents.missed_collisions)
     }
 }

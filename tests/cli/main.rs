@@ -13,3 +13,4 @@ mod simulate;
 mod survey;
 mod telemetry;
 mod tools;
+mod worlds;

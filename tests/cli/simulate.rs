@@ -10,13 +10,13 @@ use crate::tools;
 /// Nine channels, idle from a tenth of the time to nine tenths.
 pub const NINE: &str = "--means 0.1,0.2,0.3,0.4,0.5,0.6,0.7,0.8,0.9";
 
-fn command(arguments: &str) -> Command {
+pub fn command(arguments: &str) -> Command {
     let mut command = Command::from_std(tools::idlehop());
     command.arg("simulate").args(arguments.split_whitespace());
     command
 }
 
-fn json(command: &mut Command) -> Value {
+pub fn json(command: &mut Command) -> Value {
     serde_json::from_slice(&command.arg("--json").assert().success().get_output().stdout).unwrap()
 }
 
@@ -48,7 +48,7 @@ pub fn assert_near(measured: f64, expected: f64, tolerance: f64, what: &str) {
     );
 }
 
-fn refusal(command: &mut Command) -> String {
+pub fn refusal(command: &mut Command) -> String {
     String::from_utf8(
         command
             .assert()
@@ -210,8 +210,34 @@ fn impossible_input_is_refused_with_its_cause() {
             "1 means for 2 channels",
         ),
         (
-            "--means 0.1,0.5,0.9 --means 0.6,0.5,0.9 --players 2",
-            "differ on the 2 best channels",
+            "--means 0.1,0.5,0.9 --means 0.6,0.5 --players 2",
+            "2 means for 3 channels",
+        ),
+        (
+            "--means 0.1,0.5 --means 0.6,1.5 --players 2",
+            "1.5 is not a probability",
+        ),
+        ("--uniform 4:0.5:2 --players 2", "2 is not a probability"),
+        ("--uniform 4:0.5:0.2 --players 2", "the lower limit first"),
+        (
+            "--means 0.1,0.5 --own-views --players 2",
+            "pass --uniform too",
+        ),
+        (
+            "--means 0.1,0.5 --players 2 --load 0",
+            "not a share of slots",
+        ),
+        (
+            "--means 0.1,0.5 --players 1 --jammer 2",
+            "the 2 channels are numbered from 0",
+        ),
+        (
+            "--means 0.1,0.5,0.9 --players 3 --policy tdfs,selfish",
+            "2 policies are listed for 3 agents",
+        ),
+        (
+            "--means 0.1,0.5 --players 2 --policy centralized,tdfs",
+            "cannot be one of a team",
         ),
     ] {
         let message = refusal(&mut command(arguments));

@@ -48,7 +48,12 @@ impl Rig {
         let air = air(settings, &channels, &rig.timeline)?;
         // A command that plays one radio plays the first agent's.
         let listed = if count == 1 {
-            settings.sim.observer_gain.0.len().max(1)
+            let own_idle = settings
+                .sim
+                .observer_idle
+                .as_ref()
+                .map_or(1, |own| own.0.len());
+            settings.sim.observer_gain.0.len().max(own_idle).max(1)
         } else {
             count
         };
@@ -132,10 +137,13 @@ pub(in crate::jobs) fn sim_channels(settings: &Settings) -> Result<Vec<Band>> {
     if settings.band.channels.is_some() {
         return channels(settings);
     }
-    let count = settings
+    let own = settings
         .sim
-        .idle
+        .observer_idle
         .as_ref()
+        .and_then(|own| own.0.first());
+    let count = own
+        .or(settings.sim.idle.as_ref())
         .map(|idle| idle.0.len())
         .filter(|&count| count > 1)
         .unwrap_or(BUILT_IN_CHANNELS);

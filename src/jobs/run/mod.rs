@@ -274,7 +274,7 @@ impl Run {
         let policy = if self.policy.is_some() {
             "custom".into()
         } else {
-            settings.policy.name.to_string()
+            settings.policy.names()
         };
         let device = if sim {
             "sim".into()

@@ -2,7 +2,7 @@
 
 mod chart;
 mod page;
-mod read;
+pub(crate) mod read;
 
 use std::{
     cmp::Reverse,

@@ -28,7 +28,7 @@ pub(super) const LATEST: f64 = 253e9;
 
 /// The fields of an event that a report uses. Those of `run` are absent from a `sense` log.
 #[derive(Deserialize)]
-pub(super) struct Line<'a> {
+pub(crate) struct Line<'a> {
     v: u64,
     pub slot: u64,
     pub time: f64,
@@ -67,7 +67,7 @@ pub(super) fn unrotated(path: &Path) -> (PathBuf, u32) {
 }
 
 /// Passes each event in the file to `take`. Returns a note on what was left out, if anything was.
-pub(super) fn events(
+pub(crate) fn events(
     path: &Path,
     mut take: impl FnMut(&Line) -> Result<()>,
 ) -> Result<Option<String>> {

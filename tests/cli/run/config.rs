@@ -226,7 +226,7 @@ proptest! {
     }
 }
 
-const KEYS: [&str; 35] = [
+const KEYS: [&str; 36] = [
     "radio.rate",
     "radio.gain",
     "band.channels",
@@ -250,6 +250,7 @@ const KEYS: [&str; 35] = [
     "transmit.max_hit_chance",
     "sim.packet",
     "sim.observer_gain",
+    "sim.observer_idle",
     "sim.idle",
     "sim.snr",
     "sim.persistence",
