@@ -2,7 +2,7 @@
 
 use idlehop_sim::RadioModel;
 
-use super::{DeviceSetup, Duplex, Latency, Profile, Stage, gain::resolve, listed, tuning::USABLE};
+use super::{DeviceSetup, Duplex, Latency, Profile, Stage, gain::resolve, listed};
 use crate::{
     Result,
     error::require,
@@ -105,13 +105,14 @@ impl Family {
 
     /// The filter to ask for at `rate`, where the driver's own choice may be too narrow. A HackRF's is the widest
     /// below the rate, or the next if that would cut into the part of the capture that is used.
+    #[cfg(feature = "soapy")]
     pub(super) fn filter(self, rate: Hertz) -> Option<Hertz> {
         const HACKRF_MHZ: [f64; 14] = [
             1.75, 2.5, 3.5, 5.0, 5.5, 6.0, 7.0, 8.0, 9.0, 10.0, 12.0, 14.0, 15.0, 20.0,
         ];
         let widths = HACKRF_MHZ.map(|width| width * 1e6).into_iter();
         let below = widths.clone().rfind(|&width| width < rate.0).unwrap_or(0.0);
-        let least = below.max(rate.0 * USABLE);
+        let least = below.max(rate.0 * super::tuning::USABLE);
         let filter = widths.into_iter().find(|&width| width >= least);
         filter.filter(|_| self == Self::HackRf).map(Hertz)
     }
