@@ -175,13 +175,18 @@ fn from_table(mut source: impl BufRead) -> Result<Replay> {
             .split('\r')
             .filter(|row| !row.starts_with('#'))
         {
+            require!(
+                !row.starts_with('{'),
+                "line {number} is JSON, but the file does not start with an event: remove what stands above it"
+            );
             let fields = fields(row);
             let is_heading = replay.is_idle.is_empty() && is_heading(&fields, index_columns);
             if is_heading {
                 let is_index = |heading: &&&str| {
                     INDEX_HEADINGS.contains(&heading.to_ascii_lowercase().as_str())
                 };
-                index_columns = fields.iter().take_while(is_index).count();
+                // A row of units may follow the headings.
+                index_columns = index_columns.max(fields.iter().take_while(is_index).count());
             } else if !fields.is_empty() {
                 let states = fields.get(index_columns..).unwrap_or_default();
                 add_row(&mut replay, states).map_err(|error| invalid!("line {number}: {error}"))?;
@@ -237,6 +242,18 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn a_row_of_units_keeps_the_slot_numbers_out_of_the_band() {
+        let replay = from_table(&b"slot,a,b\nnumber,state,state\n0,1,0\n1,1,0\n"[..]).unwrap();
+        assert_eq!(replay.is_idle, [true, false, true, false]);
+    }
+
+    #[test]
+    fn events_under_a_title_are_not_taken_for_headings() {
+        let error = from_table(&b"my band\n{\"slot\":0}\n"[..]).unwrap_err();
+        assert!(error.to_string().starts_with("line 2 is JSON"), "{error}");
+    }
 
     proptest! {
         #![proptest_config(crate::seeded(500))]
