@@ -77,6 +77,21 @@ fn axis<T>(values: &[T]) -> impl Iterator<Item = Option<&T>> {
         .chain(values.is_empty().then_some(None))
 }
 
+impl Sweep {
+    fn combinations(&self) -> usize {
+        let sizes = [
+            self.band.len(),
+            self.policy.len(),
+            self.channels.len(),
+            self.players.len(),
+            self.slots.len(),
+        ];
+        sizes
+            .iter()
+            .fold(1, |count, &size| count.saturating_mul(size.max(1)))
+    }
+}
+
 impl Study {
     /// The checked cases. `overrule` has the last word on each, and those that it makes alike count once.
     pub(crate) fn cases(
@@ -110,29 +125,15 @@ impl Study {
     }
 
     fn require_small(&self) -> Result<()> {
-        let Sweep {
-            band,
-            policy,
-            channels,
-            players,
-            slots,
-        } = &self.sweep;
-        let sizes = [
-            band.len(),
-            policy.len(),
-            channels.len(),
-            players.len(),
-            slots.len(),
-        ];
-        let count = sizes
-            .iter()
-            .fold(1, |count: usize, &size| count.saturating_mul(size.max(1)));
+        let count = self.sweep.combinations();
         let means_in = |band: &Band| {
             band.all_means()
                 .map(|Means(means)| means.len())
                 .sum::<usize>()
         };
-        let means = band
+        let means = self
+            .sweep
+            .band
             .iter()
             .map(|setting| means_in(&setting.band))
             .fold(means_in(&self.band), usize::max);
