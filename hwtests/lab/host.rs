@@ -1,6 +1,11 @@
 //! Processor time: what a process used, and what a virtual machine lost to other guests.
 
-use std::{fs, time::Duration};
+use std::{
+    fs, hint,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    thread,
+    time::Duration,
+};
 
 use crate::Result;
 
@@ -55,4 +60,21 @@ pub fn cpu_time(process: u32, whose: Whose) -> Result<Duration> {
         * user_and_system
             .map(str::parse::<u32>)
             .sum::<Result<u32, _>>()?)
+}
+
+/// Does `work` while other threads compete for every core.
+pub fn while_busy<T>(work: impl FnOnce() -> T) -> T {
+    let is_done = AtomicBool::new(false);
+    thread::scope(|scope| {
+        for _ in 0..thread::available_parallelism().map_or(1, usize::from) {
+            scope.spawn(|| {
+                while !is_done.load(Relaxed) {
+                    hint::spin_loop();
+                }
+            });
+        }
+        let result = work();
+        is_done.store(true, Relaxed);
+        result
+    })
 }

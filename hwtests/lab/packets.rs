@@ -4,11 +4,13 @@ use idlehop::{
     score::{Harm, Transmission, fairness},
     units::{Band, Hertz, Span, Time},
 };
+use idlehop_virtual::Fault;
 
 use crate::{
     Check, Result, Row, always,
     bench::{Bench, Dongle},
     check,
+    host::while_busy,
     process::Event,
     receive::sense,
     record::Burst,
@@ -50,6 +52,9 @@ const KINDS: [Kind; 2] = [
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     let mut checks = vec![check("uhd emit packets", || emitted(bench))];
+    if bench.is_virtual() && !bench.short {
+        checks.push(check("hackrf slow start", || slow_start(bench)).alone());
+    }
     for kind in KINDS {
         checks.push(check(format!("{} last look", kind.driver), move || {
             last_look(bench, kind)
@@ -218,6 +223,26 @@ fn last_look(bench: &Bench, kind: Kind) -> Result<Vec<Row>> {
     ];
     rows.extend(timing_rows(&played, kind, stage.slot));
     Ok(rows)
+}
+
+/// A HackRF that is slow to start, on a busy host. Its first samples may then miss their turn, and must not take the next.
+fn slow_start(bench: &Bench) -> Result<Vec<Row>> {
+    let [kind, _] = KINDS;
+    let stage = bench.stage(Traffic::new(kind.slot_ms, &[1.0]))?;
+    let radios = &bench.with_driver(kind.driver)[..1];
+    stage
+        .room
+        .inject(radios[0].serial(), Some(Fault::SlowStart))?;
+
+    let played = while_busy(|| {
+        play(
+            &stage,
+            radios,
+            "transmit.max_hit_chance = 1\n",
+            &["--slots", "300"],
+        )
+    })?;
+    Ok(timing_rows(&played, kind, stage.slot).into())
 }
 
 /// eu868, where the most idle channels are the most chatty.

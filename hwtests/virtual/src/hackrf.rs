@@ -15,7 +15,7 @@ use idlehop_units::{Decibels, Hertz, Span, Time};
 use num_complex::Complex32;
 
 use crate::{
-    Kind, Room, Unit,
+    Fault, Kind, Room, Unit,
     ether::Piece,
     radio::{Radio, Refusal, UsbThread, locked, put_text, to_byte},
 };
@@ -23,6 +23,7 @@ use crate::{
 const BUFFER: usize = 131_072;
 const TRANSFERS: usize = 4;
 const FIFO: usize = 16_384;
+const SLOW_START: Span = Span::from_millis(3);
 const FILTERS_KHZ: [u32; 16] = [
     1750, 2500, 3500, 5000, 5500, 6000, 7000, 8000, 9000, 10000, 12000, 14000, 15000, 20000, 24000,
     28000,
@@ -409,9 +410,13 @@ extern "C" fn hackrf_start_tx(
     let mut first = VecDeque::from(vec![vec![0; 2 * BUFFER]; TRANSFERS]);
     first.iter_mut().for_each(|bytes| callback.call(bytes));
     let start = device.radio.room.now();
-    device.start("start_tx", move |radio, running| {
+    let status = device.start("start_tx", move |radio, running| {
         transmit(radio, running, callback, first, start)
-    })
+    });
+    if device.radio.fault() == Some(Fault::SlowStart) {
+        device.radio.room.sleep_until(start + SLOW_START);
+    }
+    status
 }
 
 #[unsafe(no_mangle)]

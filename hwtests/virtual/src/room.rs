@@ -121,6 +121,8 @@ pub enum Fault {
     NoReference,
     /// Samples reach a B200 late.
     SlowBus,
+    /// A HackRF has been sending for some time when the call that starts it returns.
+    SlowStart,
     /// The radio is gone, and handles to it stay dead.
     Unplugged,
     /// It may not be opened.

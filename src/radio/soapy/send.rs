@@ -198,25 +198,30 @@ impl UntimedSender {
             return Err(Fault::Transmit);
         }
         clock.sleep_until(at - latency.lead);
-        if clock.now() > at - lead_in {
+        // The stream starts at some unknown moment of the call, so its first sample leaves between these two times.
+        let earliest_out = clock.now() + lead_in;
+        if earliest_out > at {
             return Err(Fault::Late);
         }
         stream.activate(None).map_err(|_| Fault::Transmit)?;
-        let first_out: Time = clock.now() + lead_in;
-        if first_out > at + LATEST_START {
+        let latest_out = clock.now() + lead_in;
+        if latest_out > at + LATEST_START {
             return Err(Fault::Transmit);
         }
 
         let buffers = samples.div_ceil(Family::HACKRF_BUFFER);
         for index in 0..buffers {
-            // The module takes a buffer three before it is sent. After that it sends zeros, and the rest would run late.
-            let taken = first_out + buffer * (index as f64 - 3.0);
-            if !fill(index, bytes)
-                || clock.now() > taken
-                || stream
+            // The module takes a buffer three before it is sent. One that misses its turn would go out a buffer late,
+            // unless the stream is closed first.
+            let taken = earliest_out + buffer * (index as f64 - 3.0);
+            let is_in_time = || clock.now() <= taken;
+            let is_queued = fill(index, bytes)
+                && is_in_time()
+                && stream
                     .write_all(&[bytes], None, false, WRITE_TIMEOUT_US)
-                    .is_err()
-            {
+                    .is_ok()
+                && is_in_time();
+            if !is_queued {
                 return Err(Fault::Transmit);
             }
             if index == 0 && !radio.apply_gains(Direction::Tx) {
@@ -224,7 +229,7 @@ impl UntimedSender {
             }
         }
         // Stopping cancels the four transfers in flight, so wait until those hold only zeros.
-        clock.sleep_until(first_out + Span::of_samples(samples, radio.identity.rate) + buffer);
+        clock.sleep_until(latest_out + Span::of_samples(samples, radio.identity.rate) + buffer);
         Ok(())
     }
 }
