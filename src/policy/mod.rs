@@ -26,8 +26,8 @@ pub use tdfs::Tdfs;
 
 /// One player's way of choosing channels, from nothing but what it has seen itself.
 ///
-/// Each slot is one call of [`choose`](Self::choose), any calls of [`observe`](Self::observe), then one of
-/// [`learn`](Self::learn) or of [`sit_out`](Self::sit_out). A slot that could not be judged ends after `choose`.
+/// Each slot is one call of [`choose`](Self::choose), any calls of [`observe`](Self::observe) and
+/// [`overhear`](Self::overhear), then one of [`learn`](Self::learn) or of [`sit_out`](Self::sit_out). A slot that could not be judged ends after `choose`.
 ///
 /// ```
 /// use idlehop::policy::{Outcome, Policy};
@@ -71,6 +71,9 @@ pub trait Policy: Send {
     fn sit_out(&mut self, channel: usize, value: f64) {
         self.observe(channel, value);
     }
+
+    /// Another player was heard on `channel` in this slot. A radio can tell this of every channel in its capture.
+    fn overhear(&mut self, _channel: usize) {}
 
     /// What is known of each channel, or nothing if the policy keeps no estimates.
     fn estimates(&self) -> &[Estimate] {
@@ -129,6 +132,12 @@ impl Estimate {
     fn add(&mut self, value: f64) {
         self.samples += 1.0;
         self.mean += (value - self.mean) / self.samples;
+    }
+
+    /// As `add`, but the mean rests on about the last `memory` values.
+    fn add_fading(&mut self, value: f64, memory: f64) {
+        self.samples = self.samples.min(memory);
+        self.add(value);
     }
 }
 

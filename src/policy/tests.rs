@@ -4,7 +4,7 @@ use proptest::prelude::*;
 
 use super::*;
 
-const DECENTRALIZED: [&str; 9] = [
+const DECENTRALIZED: [&str; 10] = [
     "name = 'tdfs'",
     "rule = 'lai-robbins'",
     "rule = 'lai-robbins'\nuncoupled = true",
@@ -13,6 +13,7 @@ const DECENTRALIZED: [&str; 9] = [
     "name = 'tdfs-seated'\ndwell = 1",
     "name = 'rho-rand'\nrule = 'agrawal'",
     "name = 'mctopm'",
+    "name = 'selfish'",
     "name = 'random'",
 ];
 

@@ -38,6 +38,62 @@ fn regret_is_within_the_targets_and_shared_fairly() {
     }
 }
 
+#[test]
+fn with_no_head_count_it_meets_its_target_on_each_kind_of_band() {
+    let scarce = "--means 0.01,0.02,0.03,0.04,0.05,0.06,0.07,0.08,0.09,0.1";
+    for (band, agents, runs, efficiency, fairness) in [
+        (format!("{NINE} --feedback yield"), 6, 20, 0.98, 0.95),
+        ("--uniform 16:0.97:1".into(), 8, 6, 0.99, 0.97),
+        ("--uniform 64:0.97:1".into(), 16, 4, 0.99, 0.97),
+        (scarce.into(), 6, 10, 0.87, 0.85),
+        ("--uniform 64".into(), 32, 20, 0.96, 0.95),
+        ("--uniform 256".into(), 16, 20, 0.96, 0.95),
+        (format!("{NINE} --load 0.1"), 6, 10, 0.95, 0.9),
+        (format!("{NINE} --load 0.01"), 6, 10, 0.95, 0.9),
+        (format!("{NINE} --jammer 8"), 3, 10, 0.98, 0.95),
+        (format!("{NINE} --burst 100"), 3, 10, 1.1, 0.95),
+    ] {
+        let report = seated(&format!(
+            "{band} --players auto --agents {agents} --slots 50000 --runs {runs}"
+        ));
+        assert!(
+            number(&report, "efficiency") >= efficiency && number(&report, "fairness") >= fairness,
+            "{band}: {report}"
+        );
+    }
+}
+
+#[test]
+fn agents_with_their_own_views_come_near_the_best_assignment() {
+    for agents in [3, 6] {
+        let report = seated(&format!(
+            "--uniform 9 --own-views --players auto --agents {agents} --slots 20000 --runs 200"
+        ));
+        assert!(number(&report, "efficiency") >= 0.97, "{report}");
+    }
+}
+
+#[test]
+fn a_long_run_adds_little_regret() {
+    for (players, most) in [(2, 170.0), (3, 260.0), (6, 450.0)] {
+        let report = seated(&format!(
+            "{NINE} --players {players} --slots 100000 --runs 200"
+        ));
+        assert!(number(&report, "regret") <= most, "{report}");
+    }
+}
+
+#[test]
+fn with_a_head_count_it_leaves_a_ring_that_does_not_hold() {
+    for band in [
+        &format!("{NINE} --jammer 8 --players 3"),
+        "--uniform 16:0.97:1 --players 8",
+    ] {
+        let report = seated(&format!("{band} --slots 30000 --window 10000 --runs 6"));
+        assert!(last(&report, "efficiency") > 0.98, "{band}: {report}");
+    }
+}
+
 /// Plays 100 bands of 4 to 16 channels and 2 to 8 players, and returns how many are won.
 fn race_mctopm(seed: u64, runs: usize) -> usize {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
@@ -131,7 +187,7 @@ fn collisions_die_down_whatever_the_number_of_agents() {
 }
 
 #[test]
-fn the_ring_shrinks_when_an_agent_leaves() {
+fn the_worst_seat_is_given_up_when_an_agent_leaves() {
     let report = seated(&format!(
         "{NINE} --players auto --agents 4 --absent 1:5000- --slots 40000 --window 10000 --runs 4"
     ));

@@ -104,8 +104,14 @@ fn a_log_of_sense_and_a_table_of_its_states_give_the_same_game() {
 fn a_log_pays_what_was_really_won() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("band.csv");
-    // Each channel is idle for half of the log, so following the change earns twice what any one channel pays.
-    let rows = (0..20_000).map(|slot| if slot < 10_000 { "1,0\n" } else { "0,1\n" });
+    // Each channel is idle half the time, and one always is.
+    let rows = (0..20_000).map(|slot| {
+        if slot / 200 % 2 == 0 {
+            "1,0\n"
+        } else {
+            "0,1\n"
+        }
+    });
     fs::write(&path, rows.collect::<String>()).unwrap();
     let report = json(command("--players 1 --policy tdfs-seated --runs 4 --log").arg(&path));
     assert!(

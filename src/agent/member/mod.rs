@@ -313,6 +313,14 @@ impl Agent {
                     .observe(channel, value * self.clear_share(channel));
             }
         }
+        if let Some(listener) = &self.listener {
+            let in_view = plan.tunings[self.tuning()].channels.iter().copied();
+            for channel in
+                in_view.filter(|&channel| channel != self.channel && listener.heard_agent(channel))
+            {
+                self.policy.overhear(channel);
+            }
+        }
         let value = value * self.clear_share(self.channel);
         let Attempt {
             contended,

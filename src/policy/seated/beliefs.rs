@@ -4,17 +4,36 @@ use super::trend::Trend;
 use crate::policy::{Estimate, RewardModel};
 
 /// Samples fade with this time constant, in slots, a step at a time.
-const MEMORY: f64 = 30_000.0;
+const MEMORY: f64 = 1_000_000.0;
 const FADE_EVERY: u64 = 1024;
-/// A channel is explored until the evidence against it reaches this many times log(slots ÷ samples). An
-/// asymptotically optimal policy would ask for log(slots).
-const ZEAL: f64 = 0.55;
-/// A channel is explored only if it might be better by this many spreads. The margin narrows from that age on.
-const MARGIN: f64 = 0.15;
+/// Besides, every channel loses one sample in this many slots. A bad channel has few, so it soon gets a second look, which
+/// is cheap. A near tie has many, and settling it again would be dear.
+const SECOND_LOOK: f64 = 20_000.0;
+const LEAST_SAMPLES: f64 = 0.5;
+/// Saved estimates count for no more samples than this, since the band may have changed meanwhile.
+const MOST_RESUMED: f64 = 30_000.0;
+/// The margin of a player's curiosity narrows from this age on.
 const MARGIN_AGE: f64 = 6000.0;
 /// What is left of the samples and of the age after a change of traffic.
 const SAMPLES_KEPT: f64 = 3.0;
 const AGE_KEPT: f64 = 200.0;
+
+/// How readily a player explores.
+#[derive(Clone, Copy)]
+pub(super) struct Curiosity {
+    /// A channel is explored until the evidence against it reaches this many times log(slots ÷ samples). An
+    /// asymptotically optimal policy would ask for log(slots).
+    pub zeal: f64,
+    /// It is explored only if it might be better by this many spreads.
+    pub margin: f64,
+}
+
+impl Curiosity {
+    pub(super) const USUAL: Self = Self {
+        zeal: 0.5,
+        margin: 0.13,
+    };
+}
 
 /// How far one channel is ahead of another: `margin` spreads, and `errors` standard errors more.
 #[derive(Clone, Copy)]
@@ -24,21 +43,14 @@ pub(super) struct Lead {
 }
 
 impl Lead {
+    pub(super) const fn new(margin: f64, errors: f64) -> Self {
+        Self { margin, errors }
+    }
     /// Worth a move that disturbs nobody.
-    pub(super) const SLIGHT: Self = Self {
-        margin: 0.04,
-        errors: 0.2,
-    };
-    /// More than a tie.
-    pub(super) const CLEAR: Self = Self {
-        margin: 0.1,
-        errors: 1.0,
-    };
+    pub(super) const SLIGHT: Self = Self::new(0.04, 0.2);
+
     /// So large that every player must soon see it.
-    pub(super) const PLAIN: Self = Self {
-        margin: 0.35,
-        errors: 2.0,
-    };
+    pub(super) const PLAIN: Self = Self::new(0.35, 2.0);
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -81,14 +93,14 @@ impl Beliefs {
     pub(super) fn resume(&mut self, saved: &[Estimate]) {
         for (estimate, &saved) in self.estimates.iter_mut().zip(saved) {
             *estimate = self.rewards.vetted(saved);
-            estimate.samples = estimate.samples.min(MEMORY);
+            estimate.samples = estimate.samples.min(MOST_RESUMED);
         }
         self.age = self
             .estimates
             .iter()
             .map(|estimate| estimate.samples)
             .sum::<f64>()
-            .min(MEMORY);
+            .min(MOST_RESUMED);
         self.reorder();
     }
 
@@ -135,19 +147,45 @@ impl Beliefs {
                 .unwrap_or(self.usual_dispersion)
     }
 
+    /// The variance of the level.
+    fn doubt(&self, arm: usize) -> f64 {
+        self.rewards.variance(self.level(arm)) / (self.weight(arm) + 1.0)
+    }
+
+    /// The level, and so many standard `errors` more.
+    pub(super) fn level_plus(&self, arm: usize, errors: f64) -> f64 {
+        self.level(arm) + errors * self.doubt(arm).sqrt()
+    }
+
+    /// About how often a channel is idle, and so can show a collision.
+    pub(super) fn idle_share(&self, arm: usize) -> f64 {
+        match self.rewards {
+            RewardModel::Bernoulli => self.level(arm),
+            _ => 1.0,
+        }
+    }
+
+    pub(super) fn best_idle_share(&self) -> f64 {
+        self.idle_share(self.order[0])
+    }
+
     pub(super) fn leads(&self, arm: usize, other: usize, Lead { margin, errors }: Lead) -> bool {
-        let doubt = |arm: usize| self.rewards.variance(self.level(arm)) / (self.weight(arm) + 1.0);
         let lead = self.level(arm) - self.level(other);
         lead > 0.0
             && lead
                 > margin * self.spread(arm).max(self.spread(other))
-                    + errors * (doubt(arm) + doubt(other)).sqrt()
+                    + errors * (self.doubt(arm) + self.doubt(other)).sqrt()
     }
 
     /// Whether `arm` might yet prove clearly better than `held`.
-    pub(super) fn is_promising(&self, arm: usize, held: usize) -> bool {
+    pub(super) fn is_promising(
+        &self,
+        arm: usize,
+        held: usize,
+        Curiosity { zeal, margin }: Curiosity,
+    ) -> bool {
         let (Estimate { samples, mean }, weight) = (self.estimates[arm], self.weight(arm));
-        let margin = MARGIN * (MARGIN_AGE / self.age).min(1.0).sqrt();
+        let margin = margin * (MARGIN_AGE / self.age).min(1.0).sqrt();
         let goal = self.level(held) + margin * self.spread(held);
         let unbeatable = self.rewards == RewardModel::Bernoulli
             && (goal >= 1.0 || self.estimates[held].mean > 0.99);
@@ -161,7 +199,7 @@ impl Beliefs {
         samples == 0.0
             || !unbeatable
                 && weight < self.weight(held)
-                && evidence() < ZEAL * (self.age / samples).ln()
+                && evidence() < zeal * (self.age / samples).ln()
     }
 
     /// Ends a slot. Old samples fade, so that a channel that was left for bad is tried again.
@@ -171,9 +209,14 @@ impl Beliefs {
         if self.slots.is_multiple_of(FADE_EVERY) {
             let kept = 1.0 - FADE_EVERY as f64 / MEMORY;
             self.age *= kept;
-            self.estimates
+            for estimate in self
+                .estimates
                 .iter_mut()
-                .for_each(|estimate| estimate.samples *= kept);
+                .filter(|estimate| estimate.samples > 0.0)
+            {
+                estimate.samples =
+                    (estimate.samples * kept - FADE_EVERY as f64 / SECOND_LOOK).max(LEAST_SAMPLES);
+            }
         }
     }
 

@@ -1,84 +1,54 @@
-//! `tdfs-seated`: time-division fair sharing that needs no agreed order of the channels.
+//! `tdfs-seated`: fair sharing for real bands. Each player has a *seat*, the channel that is its own for now.
 //!
-//! Each player has a seat in a ring of M channels, and all move one seat on at every turn of `dwell` slots. A player
-//! that loses its seat in a collision tries the nearest others. The ring changes only when there is trouble, since
-//! that costs collisions until all agree again; a better channel is meanwhile used in a member's place.
-//!
-//! The constants in these files were fitted together, by regret on random bands.
+//! Time is cut into *turns* of `dwell` slots. How a player uses them depends on its [`State`]. What it believes of the
+//! channels carries over from one state to the next. The constants in these files were fitted on random bands.
 
 mod beliefs;
+mod chasing;
 mod grip;
-mod headcount;
-mod opening;
-mod ring;
+mod light;
+mod rotation;
+mod spells;
+mod trading;
 mod trend;
-mod trips;
 
 use rand::{RngExt, SeedableRng};
 
 use self::{
-    beliefs::{Beliefs, Lead},
-    grip::Grip,
-    headcount::Headcount,
-    opening::Opening,
-    ring::Ring,
-    trips::Trips,
+    beliefs::Beliefs,
+    chasing::Chasing,
+    light::{Light, Load},
+    rotation::Rotation,
+    spells::Spells,
+    trading::Trading,
 };
 use super::{Estimate, Outcome, Players, Policy, Random, RewardModel};
 
-/// The chance of giving way with a loose grip. It is low where both players have just moved in, so that both seldom
-/// leave, and high for a searcher, which has probably met the seat's owner.
-const MOVER_YIELDS: f64 = 0.3;
-const SEARCHER_YIELDS: f64 = 0.95;
-/// The chance that a search starts on the side where the empty seat is likelier. The rest breaks lockstep.
-const LIKELIER_SIDE: f64 = 0.85;
-/// Until it has this many slots for each channel, a player revises its ring at every turn.
-const YOUTH: f64 = 16.0;
-/// A player gives advice when it has found every channel taken this often.
-const HOPELESS: u32 = 50;
-
-/// A walk round the ring, ever further to either side of a seat.
-#[derive(Clone, Copy)]
-struct Search {
-    from: usize,
-    tried: usize,
-    direction: i64,
-    /// The player has a seat, and is only looking whether a better one is empty.
-    is_census: bool,
+/// How a player shares the band.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum State {
+    /// It was told how many players there are, and all pass a ring of that many channels round.
+    Rotating,
+    /// It keeps its seat, and swaps with one other player at a time where that makes the shares fairer.
+    Trading,
+    /// Channels stay busy for long, so it keeps one only for as long as that is idle.
+    Chasing,
+    /// It seldom sends, so it needs no channel to itself.
+    Light,
 }
 
-impl Search {
-    fn seat(self, ring: &Ring) -> usize {
-        let side = if self.tried % 2 == 1 {
-            self.direction
-        } else {
-            -self.direction
-        };
-        ring.step(self.from, side * self.tried.div_ceil(2) as i64)
-    }
-}
-
+/// Each state's memory is made at the start, since a slot allocates nothing.
 pub(super) struct Seated {
     dwell: u64,
-    /// The ring never shrinks below the number of players that was given.
-    fewest: usize,
+    knows_players: bool,
+    state: State,
     beliefs: Beliefs,
-    opening: Opening,
-    ring: Ring,
-    trips: Trips,
-    headcount: Headcount,
-    turn: Option<u64>,
-    seat: usize,
-    grip: Grip,
-    search: Option<Search>,
-    /// The seat of the turn before, until a collision has been blamed on the move from it.
-    came_from: Option<usize>,
-    /// The side on which the empty seat is likelier.
-    likelier_side: i64,
-    /// The turns begun since the last sign that rings differ.
-    calm: usize,
-    /// How often the ring could not grow for want of channels, since the last calm spell.
-    shut_out: u32,
+    load: Load,
+    spells: Spells,
+    rotation: Rotation,
+    trading: Trading,
+    chasing: Chasing,
+    light: Light,
     random: Random,
 }
 
@@ -91,231 +61,114 @@ impl Seated {
         seed: u64,
     ) -> Self {
         let mut random = Random::seed_from_u64(seed);
-        let fewest = if let Players::Count(count) = players {
-            count
-        } else {
-            1
+        let (state, ring_size) = match players {
+            Players::Count(count) => (State::Rotating, count),
+            Players::Auto => (State::Trading, 1),
         };
         Self {
             dwell,
-            fewest,
+            knows_players: players != Players::Auto,
+            state,
             beliefs: Beliefs::new(channels, rewards),
-            opening: Opening::new(channels, players, &mut random),
-            ring: Ring::new(channels, fewest),
-            trips: Trips::new(channels),
-            headcount: Headcount::default(),
-            turn: None,
-            seat: 0,
-            grip: Grip::LOOSE,
-            search: None,
-            came_from: None,
-            likelier_side: -1,
-            calm: 0,
-            shut_out: 0,
+            load: Load::default(),
+            spells: Spells::default(),
+            rotation: Rotation::new(channels, ring_size, &mut random),
+            trading: Trading::new(channels, random.random_range(0..channels), dwell),
+            chasing: Chasing::new(channels),
+            light: Light::new(channels),
             random,
         }
     }
 
-    fn revise(&mut self, size: usize) {
-        if self.ring.revise(size, &self.beliefs) {
-            self.trips.adapt_to(&self.ring);
+    fn next_state(&self) -> State {
+        match self.state {
+            State::Light if self.load.is_heavy() => State::Trading,
+            State::Light => State::Light,
+            _ if self.load.is_light() => State::Light,
+            _ if self.spells.are_long() => State::Chasing,
+            State::Chasing if self.spells.are_short() => State::Trading,
+            State::Rotating if self.rotation.has_failed() => State::Trading,
+            State::Trading if self.rotation.is_worth_rejoining() => State::Rotating,
+            state => state,
         }
     }
 
-    fn start_turn(&mut self, turn: u64) {
-        let (size, troubled) = (self.ring.size(), self.calm == 0);
-        let young = self.beliefs.age() < YOUTH * self.beliefs.order().len() as f64;
-        self.ring.fade();
-        self.trips.start_turn();
-        if self.headcount.end_turn(troubled, size) && self.ring.has_tie(&self.beliefs) {
-            self.revise(size + 1);
-        } else if troubled || young || self.ring.is_outdated(&self.beliefs) {
-            self.revise(size);
-        }
-        match self.turn.replace(turn) {
-            None => {
-                self.seat = self.ring.members()
-                    [(self.opening.offset + (turn % size as u64) as usize) % size]
-            }
-            Some(last) => self.move_on(turn.wrapping_sub(last) as i64),
-        }
-        self.grip = Grip::LOOSE;
-        self.calm += 1;
-        if self.calm > 2 * size {
-            self.shut_out = 0;
-        }
-    }
-
-    /// Moves with everyone else. So does the empty seat, and so a search that has not found it yet.
-    fn move_on(&mut self, steps: i64) {
-        self.search = self
-            .search
-            .filter(|search| search.is_census || self.grip == Grip::LOOSE);
-        if let Some(search) = &mut self.search {
-            search.from = self.ring.step(search.from, steps);
-        }
-        self.came_from = Some(self.seat).filter(|_| steps == 1 && self.search.is_none());
-        self.seat = self.ring.step(self.seat, steps);
-    }
-
-    /// Learns what a slot showed of other players.
-    fn end_slot(&mut self, outcome: Outcome) {
-        let channel = outcome.channel;
-        self.beliefs.tick();
-        if !self.opening.is_over() {
-            self.opening.learn(outcome, &mut self.random);
-        } else if channel == self.seat {
-            if self.grip.slips(outcome) {
-                self.contest();
-            }
-        } else if self.trips.learn(self.seat, outcome) {
-            self.ring.note_occupied(channel);
-            // Others use a channel that this player would want in its ring.
-            if self.beliefs.rank(channel) < self.ring.size()
-                && self.beliefs.leads(channel, self.seat, Lead::SLIGHT)
-            {
-                self.calm = 0;
-            }
-        }
-    }
-
-    fn is_taking_census(&self) -> bool {
-        self.search.is_some_and(|search| search.is_census)
-    }
-
-    /// Answers a collision that found the grip loose.
-    fn contest(&mut self) {
-        if !self.is_taking_census() {
-            self.calm = 0;
-        }
-        if let Some(from) = self.came_from.take() {
-            self.ring.note_clash(from, self.seat);
-            self.revise(self.ring.size());
-            // A needless stop leaves a player one seat behind, and a skipped one puts it one ahead.
-            self.likelier_side = if self.ring.contains(from) { -1 } else { 1 };
-        }
-        let search = self.search.unwrap_or_else(|| {
-            let direction = self.likelier_side
-                * if self.random.random_bool(LIKELIER_SIDE) {
-                    1
-                } else {
-                    -1
-                };
-            Search {
-                from: self.seat,
-                tried: 0,
-                direction,
-                is_census: false,
-            }
-        });
-        if self.random.random_bool(if search.tried == 0 {
-            MOVER_YIELDS
-        } else {
-            SEARCHER_YIELDS
-        }) {
-            if search.is_census {
-                self.continue_census(search)
-            } else {
-                self.continue_search(search)
-            }
-        }
-    }
-
-    fn continue_search(&mut self, mut search: Search) {
-        let size = self.ring.size();
-        search.tried += 1;
-        if search.tried >= size {
-            search.tried = 0;
-            if self.headcount.found_no_seat(size) {
-                let newcomer = self.ring.runner_up(&self.beliefs);
-                self.shut_out = self.shut_out.saturating_add(u32::from(newcomer.is_none()));
-                self.revise(size + usize::from(newcomer.is_some()));
-                search.from = newcomer.unwrap_or(search.from);
-            }
-        }
-        (self.seat, self.grip, self.search) = (search.seat(&self.ring), Grip::LOOSE, Some(search));
-    }
-
-    /// Visits the next seat that is clearly better than the weakest, since an empty one among ties does no harm.
-    fn continue_census(&mut self, census: Search) {
-        let weakest = self.ring.weakest(&self.beliefs);
-        let mut visits =
-            (census.tried + 1..self.ring.size()).map(|tried| Search { tried, ..census });
-        self.search = visits.find(|visit| {
-            self.beliefs
-                .leads(visit.seat(&self.ring), weakest, Lead::CLEAR)
-        });
-        (self.seat, self.grip) = match self.search {
-            Some(visit) => (visit.seat(&self.ring), Grip::LOOSE),
-            None => {
-                self.headcount.found_full(&mut self.random);
-                (census.from, Grip::LIGHT)
-            }
+    fn enter(&mut self, state: State) {
+        let seat = match std::mem::replace(&mut self.state, state) {
+            State::Rotating => self.rotation.seat(),
+            State::Trading => self.trading.seat(),
+            State::Chasing => self.chasing.seat(),
+            State::Light => self.light.seat(),
         };
+        match state {
+            State::Rotating => self.rotation.rejoin(),
+            State::Trading => self.trading.start_at(seat),
+            State::Chasing => self.chasing.start_at(seat),
+            State::Light => self.light.start_at(seat),
+        }
     }
 
-    /// With a sure grip, either the census has found an empty seat or one may start.
-    fn count_heads(&mut self) {
-        if self.is_taking_census() {
-            self.search = None;
-            if self.headcount.found_vacancy() {
-                self.revise(self.ring.size() - 1);
-            }
-        } else if self.ring.size() > self.fewest
-            && self.headcount.is_census_due()
-            && self.seat == self.ring.weakest(&self.beliefs)
-        {
-            self.came_from = None;
-            self.continue_census(Search {
-                from: self.seat,
-                tried: 0,
-                direction: 1,
-                is_census: true,
-            });
+    /// Ends a slot, in which the player may have `sent`.
+    fn end_slot(&mut self, outcome: Outcome, sent: bool) {
+        self.observe(outcome.channel, outcome.value);
+        let Self {
+            beliefs, random, ..
+        } = self;
+        beliefs.tick();
+        self.load.note(outcome.value, sent);
+        self.spells
+            .note(outcome, beliefs.estimates()[outcome.channel].mean);
+        // A slot without a burst tells as little of other players as a busy one.
+        let felt = if sent {
+            outcome
+        } else {
+            Outcome::new(outcome.channel, 0.0, false)
+        };
+        match self.state {
+            State::Rotating => self.rotation.learn(felt, beliefs, random),
+            State::Trading => self.trading.learn(felt, beliefs, random),
+            State::Chasing => self.chasing.learn(outcome, sent, random),
+            State::Light => self.light.learn(felt),
+        }
+        if self.state == State::Trading && self.knows_players {
+            self.rotation.watch_from(self.trading.seat(), beliefs);
+        }
+        let next = self.next_state();
+        if next != self.state {
+            self.enter(next);
         }
     }
 }
 
 impl Policy for Seated {
     fn choose(&mut self, slot: u64) -> usize {
-        if !self.opening.is_over() {
-            return self.opening.channel(slot);
+        let turn = slot / self.dwell;
+        match self.state {
+            State::Rotating => self.rotation.choose(slot, turn, &self.beliefs),
+            State::Trading => self.trading.choose(turn, &self.beliefs),
+            State::Chasing => self.chasing.choose(turn, &mut self.random),
+            State::Light => self.light.choose(&self.beliefs, &mut self.random),
         }
-        if self.turn != Some(slot / self.dwell) {
-            self.start_turn(slot / self.dwell);
-        }
-        if self.grip >= Grip::SURE {
-            self.count_heads();
-        }
-        // While rings may differ, a player makes sure of its seat before it leaves it.
-        let in_doubt =
-            self.search.is_some() || self.calm <= 2 && !self.trips.has_substitute(self.seat);
-        if in_doubt && self.grip == Grip::LOOSE || self.is_taking_census() {
-            return self.seat;
-        }
-        if self.calm > self.ring.size() {
-            self.trips
-                .seek_substitute(self.seat, &self.ring, &self.beliefs);
-        }
-        self.trips.choose(self.seat, &self.ring, &self.beliefs)
     }
 
     fn learn(&mut self, outcome: Outcome) {
-        self.observe(outcome.channel, outcome.value);
-        self.end_slot(outcome);
+        self.end_slot(outcome, true);
+    }
+
+    fn sit_out(&mut self, channel: usize, value: f64) {
+        self.end_slot(Outcome::new(channel, value, false), false);
     }
 
     fn observe(&mut self, channel: usize, value: f64) {
-        if self.beliefs.add(channel, value) {
-            self.trips.forget();
-            self.calm = 0;
+        let has_changed = self.beliefs.add(channel, value);
+        if has_changed {
+            self.rotation.start_over();
+            self.trading.start_over();
         }
     }
 
-    /// A busy slot tells as little of other players.
-    fn sit_out(&mut self, channel: usize, value: f64) {
-        self.observe(channel, value);
-        self.end_slot(Outcome::new(channel, 0.0, false));
+    fn overhear(&mut self, channel: usize) {
+        self.trading.overhear(channel);
     }
 
     fn estimates(&self) -> &[Estimate] {
@@ -325,13 +178,13 @@ impl Policy for Seated {
     fn resume(&mut self, estimates: &[Estimate]) {
         self.beliefs.resume(estimates);
         if self.beliefs.age() > 0.0 {
-            self.opening.skip();
+            self.rotation.skip_opening();
         }
     }
 
     fn advice(&self) -> Option<String> {
         let channels = self.beliefs.order().len();
-        (self.shut_out >= HOPELESS).then(|| {
+        (self.state == State::Trading && self.trading.is_shut_out()).then(|| {
             format!(
                 "collisions are not dying down: all {channels} channels are taken again and again, so there may be more \
                  agents than channels. Add channels, and give every agent the same list and the same dwell"

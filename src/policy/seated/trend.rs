@@ -40,8 +40,7 @@ impl Trend {
             .replace((slots, value))
             .filter(|&(taken, _)| taken + 1 == slots)
         {
-            self.steps.samples = self.steps.samples.min(MOST);
-            self.steps.add((value - last).powi(2));
+            self.steps.add_fading((value - last).powi(2), MOST);
         }
     }
 

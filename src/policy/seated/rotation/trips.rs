@@ -1,11 +1,13 @@
 //! Trips outside the ring, which need nobody's agreement: to explore, or to use a better channel in a member's place.
 
-use super::{
-    beliefs::{Beliefs, Lead},
-    grip::Grip,
-    ring::Ring,
+use super::ring::Ring;
+use crate::policy::{
+    Outcome,
+    seated::{
+        beliefs::{Beliefs, Curiosity, Lead},
+        grip::Grip,
+    },
 };
-use crate::policy::Outcome;
 
 /// The longest that a channel is shunned, in turns.
 const LONGEST_SHUN: u32 = 256;
@@ -95,7 +97,7 @@ impl Trips {
                 let arm = self.candidate;
                 if arm != used
                     && (arm == seat || self.is_open(arm, ring))
-                    && beliefs.is_promising(arm, used)
+                    && beliefs.is_promising(arm, used, Curiosity::USUAL)
                 {
                     return arm;
                 }

@@ -4,18 +4,18 @@
 //! after a move hints at where two differ, and each player leans towards what the other seems to hold. A lone
 //! dissenter gets such hints far more often than any of the rest, so the majority prevails.
 
-use super::beliefs::{Beliefs, Lead};
+use crate::policy::seated::beliefs::{Beliefs, Lead};
 
 // A channel's claim to a place is its level plus the following, in spreads.
 /// For being a member already.
-const LOYALTY: f64 = 0.14;
+const LOYALTY: f64 = 0.1;
 /// For being where a move that ended in a collision came from, or between there and where it went.
 const LEFT_BEHIND: f64 = -0.27;
 const SKIPPED: f64 = 0.08;
 /// For having another player on it.
 const OCCUPIED: f64 = 0.15;
 /// For coming first rather than last in the list of channels. This is a tie-break that all players share.
-const PRECEDENCE: f64 = 0.5;
+const PRECEDENCE: f64 = 0.25;
 
 /// The share of a hint that outlasts a turn.
 const HINT_KEPT: f64 = 0.87;
@@ -66,8 +66,9 @@ impl Ring {
         self.arms[(place + steps.rem_euclid(self.size as i64) as usize) % self.size]
     }
 
-    /// Takes the `size` channels that look best, allowing for favour. Returns whether any is new.
-    pub(super) fn revise(&mut self, size: usize, beliefs: &Beliefs) -> bool {
+    /// Takes the channels that look best, allowing for favour. Returns whether any is new.
+    pub(super) fn revise(&mut self, beliefs: &Beliefs) -> bool {
+        let size = self.size;
         let spread = beliefs.hint_unit(beliefs.order()[size - 1]);
         let trust = (HINT_AGE / beliefs.age()).min(1.0).sqrt();
         let precedence =
@@ -81,7 +82,7 @@ impl Ring {
             score(b).total_cmp(&score(a)).then(a.cmp(&b))
         });
         self.arms[..size].sort_unstable();
-        self.size = size;
+
         let renewed = self.members().iter().any(|&arm| !self.is_member[arm]);
         self.arms
             .iter()
@@ -96,13 +97,7 @@ impl Ring {
             .is_some_and(|arm| beliefs.leads(arm, self.weakest(beliefs), Lead::PLAIN))
     }
 
-    /// Whether the best channel outside the ring is about as good as a member.
-    pub(super) fn has_tie(&self, beliefs: &Beliefs) -> bool {
-        self.runner_up(beliefs)
-            .is_some_and(|arm| !beliefs.leads(self.weakest(beliefs), arm, Lead::CLEAR))
-    }
-
-    pub(super) fn runner_up(&self, beliefs: &Beliefs) -> Option<usize> {
+    fn runner_up(&self, beliefs: &Beliefs) -> Option<usize> {
         beliefs
             .order()
             .iter()
@@ -110,7 +105,7 @@ impl Ring {
             .find(|&arm| !self.contains(arm))
     }
 
-    pub(super) fn weakest(&self, beliefs: &Beliefs) -> usize {
+    fn weakest(&self, beliefs: &Beliefs) -> usize {
         self.members()
             .iter()
             .copied()

@@ -4,8 +4,8 @@
 
 use rand::RngExt;
 
-use super::grip::Grip;
-use crate::policy::{Outcome, Players, Random};
+use crate::policy::seated::grip::Grip;
+use crate::policy::{Outcome, Random};
 
 const MOST_ROUNDS: f64 = 16.0;
 
@@ -18,19 +18,15 @@ pub(super) struct Opening {
 }
 
 impl Opening {
-    pub(super) fn new(channels: usize, players: Players, random: &mut Random) -> Self {
-        let (fewest, offsets) = match players {
-            Players::Count(count) => (count, count),
-            Players::Auto => (1, channels),
-        };
+    pub(super) fn new(channels: usize, players: usize, random: &mut Random) -> Self {
         // More players take longer to agree on a ring, and lose less by hopping, the more so with few channels to spare.
-        let rounds = 1.0 + 1.25 * fewest as f64 * (1.0 + 1.0 / (channels - fewest + 1) as f64);
+        let rounds = 1.0 + 1.25 * players as f64 * (1.0 + 1.0 / (channels - players + 1) as f64);
         let slots_left = (rounds.min(MOST_ROUNDS) * channels as f64) as usize;
         Self {
             channels,
             slots_left,
-            offsets,
-            offset: random.random_range(0..offsets),
+            offsets: players,
+            offset: random.random_range(0..players),
             grip: Grip::LOOSE,
         }
     }
