@@ -1,0 +1,113 @@
+//! The modem's sensitivity with each fault, and an hour of noise. An argument runs only `sensitivity` or `noise`.
+
+#[path = "../tests/air/mod.rs"]
+mod air;
+
+use idlehop_modem::Modulation;
+use idlehop_units::{Decibels, Hertz, Span};
+use rand::SeedableRng;
+
+use crate::air::{Path, Random, white_noise};
+
+const LOSS: f64 = 0.01;
+const STEP_DB: f64 = 0.2;
+const FRAMES: usize = 1500;
+/// A level is measured in this many parts, and left as soon as it has plainly failed.
+const PARTS: u64 = 15;
+
+fn main() {
+    let wanted = std::env::args()
+        .skip(1)
+        .find(|argument| !argument.starts_with('-'));
+    let runs = |name: &str| wanted.as_deref().is_none_or(|wanted| wanted == name);
+    if runs("sensitivity") {
+        sensitivity();
+    }
+    if runs("noise") {
+        noise();
+    }
+}
+
+fn sensitivity() {
+    let clear = Path::CLEAR;
+    let echo = Some((Decibels(-6.0), Span::from_nanos(2000)));
+    println!(
+        "Eb/N0 for 1% lost, to {STEP_DB} dB over {FRAMES} frames, with ±50 ppm at 915 MHz and 8-bit samples; 64 and 255 bytes"
+    );
+    for (name, path) in [
+        ("QPSK in 125 kHz", clear),
+        (
+            "  both neighbours 20 dB stronger",
+            Path {
+                neighbours: Some(Decibels(20.0)),
+                ..clear
+            },
+        ),
+        ("  an echo 6 dB down and 2 µs late", Path { echo, ..clear }),
+        (
+            "  a linewidth of 10 Hz",
+            Path {
+                linewidth: Hertz(10.0),
+                ..clear
+            },
+        ),
+        (
+            "BPSK in 125 kHz",
+            Path {
+                modulation: Modulation::Bpsk,
+                ..clear
+            },
+        ),
+        (
+            "QPSK in 500 kHz, with that echo",
+            Path {
+                width: Hertz(500e3),
+                echo,
+                ..clear
+            },
+        ),
+    ] {
+        let figures = [(64, 3.0), (255, 1.8)].map(|(bytes, lowest)| {
+            let path = Path { bytes, ..path };
+            format!(
+                "{:.1} dB at {:.2} b/s/Hz",
+                threshold(&path, lowest),
+                path.bits_per_hertz()
+            )
+        });
+        println!("  {name:36} {}", figures.join(", "));
+    }
+}
+
+/// The first level from `lowest` up at which few enough frames are lost.
+fn threshold(path: &Path, lowest: f64) -> f64 {
+    let holds = |&eb_n0: &f64| {
+        let mut lost = 0.0;
+        (0..PARTS).all(|part| {
+            lost += path.loss(eb_n0, FRAMES / PARTS as usize, part) / PARTS as f64;
+            lost <= LOSS + f64::EPSILON
+        })
+    };
+    (0..50)
+        .map(|step| lowest + STEP_DB * f64::from(step))
+        .find(holds)
+        .unwrap_or(f64::INFINITY)
+}
+
+fn noise() {
+    let path = Path {
+        widths: 5.5,
+        ..Path::CLEAR
+    };
+    let mut receiver = path.receiver();
+    let mut random = Random::seed_from_u64(1);
+    let a_second = path.capture().width.0 as usize;
+    let frames: usize = (0..3600)
+        .map(|_| {
+            receiver
+                .push(&white_noise(a_second, 1.0, &mut random))
+                .len()
+        })
+        .sum();
+    println!("An hour of noise on one channel: {frames} frames");
+}
