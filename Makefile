@@ -9,7 +9,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 BUILD_PACKAGES := g++ pkg-config libsoapysdr-dev
 LAB_PACKAGES := $(BUILD_PACKAGES) soapysdr0.8-module-hackrf soapysdr0.8-module-rtlsdr soapysdr0.8-module-airspy \
 	soapysdr-tools rtl-sdr iproute2
-TEST_PACKAGES := $(LAB_PACKAGES) chromium mosquitto openssl prometheus python3-venv systemd
+TEST_PACKAGES := $(LAB_PACKAGES) chromium direwolf mosquitto openssl prometheus python3-venv systemd
 
 define need
 @missing=$$(for p in $(1); do dpkg-query -W -f='$${Status}' $$p 2>/dev/null | grep -q 'ok installed' || echo $$p; done); \
@@ -66,8 +66,10 @@ lab: lab-packages
 	$(CARGO) test --locked $(SOAPY) --test lab -- $(if $(DONGLES),--dongles $(abspath $(DONGLES))) $(ARGS)
 
 bench: lab-packages
-	$(call need,gnuradio time)
-	$(CARGO) bench --locked --bench sense --bench policy --bench agent
+	$(call need,gnuradio libliquid-dev time)
+	$(CARGO) bench --locked --bench sense --bench policy --bench agent --bench modem --bench link
+	$(CC) -O2 benches/liquid_modem.c -o target/liquid_modem -lliquid -lm && target/liquid_modem
+	$(CARGO) test --locked $(SOAPY) --lib --test cli -- --nocapture of_ten_thousand off_air_recordings_hold
 	$(CARGO) test --release --locked $(SOAPY) --test lab -- --cost
 
 soak:
@@ -90,7 +92,7 @@ else
 endif
 
 # These keep pace with the wall clock, which an emulator cannot promise.
-REAL_TIME_TESTS := telemetry::mqtt:: telemetry::web:: systemd_hears_of the_watchdog_starves a_killed_and_torn_log \
+REAL_TIME_TESTS := link::kiss:: telemetry::mqtt:: telemetry::web:: systemd_hears_of the_watchdog_starves a_killed_and_torn_log \
 	state_survives_a_kill ctrl_c_stops_cleanly
 # Without binfmt_misc, idlehop cannot start its own radio process. The off-air tests need files from elsewhere.
 UNRUNNABLE_TESTS := a_radio_that_cannot_be_had off_air

@@ -7,6 +7,7 @@ mod config;
 pub mod detect;
 mod error;
 mod jobs;
+mod link;
 mod paths;
 pub mod policy;
 mod radio;
@@ -23,7 +24,11 @@ mod transmit;
 pub use agent::{Event, State};
 pub use error::{Error, Result};
 pub use idlehop_units as units;
-pub use jobs::run::{Run, Summary};
+pub use jobs::{
+    link::{Link, LinkSummary, OpenLink},
+    run::{Run, Summary},
+};
+pub use link::{Datagram, MAX_DATAGRAM, Peer, Port, StationStatus};
 pub use num_complex::Complex32;
 pub use transmit::Payload;
 

@@ -38,6 +38,10 @@ pub(crate) enum Reason {
     /// The slot was given to learning the channel's traffic.
     Listening,
     DutyCycle,
+    /// A link's queue is empty, or it waits for an answer.
+    NothingToSend,
+    /// The burst would be too short for a frame.
+    NoRoom,
     TransmitFailed,
 }
 
@@ -65,6 +69,8 @@ impl Reason {
             Self::HitChance => "hit_chance",
             Self::Listening => "listening",
             Self::DutyCycle => "duty_cycle",
+            Self::NothingToSend => "nothing_to_send",
+            Self::NoRoom => "no_room",
             Self::TransmitFailed => "transmit_failed",
         }
     }

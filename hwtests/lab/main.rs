@@ -9,6 +9,7 @@ mod faults;
 mod guard;
 mod host;
 mod libraries;
+mod link;
 mod mixed;
 mod namespace;
 mod others;
@@ -218,6 +219,7 @@ fn suite(bench: &Bench) -> Vec<Check<'_>> {
     let mut checks = share::checks(bench);
     if bench.controls_the_air() {
         let virtual_only = [
+            link::checks,
             mixed::checks,
             packets::checks,
             faults::checks,

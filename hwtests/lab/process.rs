@@ -81,13 +81,14 @@ pub struct Process {
 
 impl Process {
     pub fn start(command: &mut Command, stem: PathBuf) -> Result<Self> {
+        Self::start_with_input(command.stdin(Stdio::null()), stem)
+    }
+
+    /// For a `command` whose standard input has been set.
+    pub fn start_with_input(command: &mut Command, stem: PathBuf) -> Result<Self> {
         let file = |ending: &str| File::create(stem.with_extension(ending));
         let _ = fs::remove_file(stem.with_extension("jsonl"));
-        let started = command
-            .stdin(Stdio::null())
-            .stdout(file("out")?)
-            .stderr(file("err")?)
-            .spawn();
+        let started = command.stdout(file("out")?).stderr(file("err")?).spawn();
         let child = started
             .map_err(|error| format!("cannot start {:?}: {error}", command.get_program()))?;
         Ok(Self { child, stem })

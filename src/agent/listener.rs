@@ -118,10 +118,13 @@ impl Listener {
         }
         self.watches.clear();
         self.watches.resize(in_view.len(), Watch::default());
-        // Where primary users keep to slots no packets are counted, so agents on other channels do not matter.
+        // Agents on other channels must not be counted as packets. And the winner of a half-duplex slot feels no
+        // collision, so its policy needs word of them.
+        let timeline = &self.rules.timeline;
+        let seeks_everywhere = !self.traffic.is_empty() || timeline.duplex == Duplex::Half;
         for (place, watch) in self.watches.iter_mut().enumerate() {
-            watch.seeks_agents = self.rules.timeline.sending.is_some()
-                && (place == chosen || !self.traffic.is_empty());
+            watch.seeks_agents =
+                timeline.sending.is_some() && (place == chosen || seeks_everywhere);
         }
         self.tuning = tuning;
         self.slot_start = start;

@@ -8,19 +8,21 @@ mod member;
 mod pilot;
 mod rules;
 mod sensor;
+mod tap;
 mod team;
 mod timeline;
 mod traffic;
 
 pub use self::event::{Event, State};
 pub(crate) use self::{
-    access::{Contention, Schedule, Sender},
+    access::{Contention, Fate, Outbox, Schedule, Sender},
     event::{RadioHealth, SlotReport},
     listener::Listener,
     lookout::Lookout,
     member::Agent,
     rules::Rules,
     sensor::Sensor,
+    tap::{SampleSink, Tap},
     team::{Referee, Team},
     timeline::{Demands, Primaries, SlotSettings, Timeline},
 };

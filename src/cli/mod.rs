@@ -4,7 +4,7 @@ mod calibrate;
 mod check;
 mod devices;
 mod emit;
-
+mod link;
 mod manuals;
 mod output;
 mod report;
@@ -52,6 +52,8 @@ struct Cli {
 enum Command {
     /// Run the agent. With no arguments: three agents on a built-in simulated band
     Run(Box<run::RunCommand>),
+    /// Send and receive datagrams across the hopping: lines of text, or KISS over TCP
+    Link(Box<link::LinkCommand>),
     /// Find which channels are busy, slot by slot, in a recording or on a radio
     Sense(Box<sense::Sense>),
     /// Rank channels from an rtl_power, hackrf_sweep or soapy_power log, and write a starter config
@@ -80,6 +82,7 @@ impl Command {
     fn execute(self) -> Result<()> {
         match self {
             Self::Run(command) => command.execute(),
+            Self::Link(command) => command.execute(),
             Self::Devices(command) => command.execute(),
             Self::Calibrate(command) => command.execute(),
             Self::Emit(command) => command.execute(),

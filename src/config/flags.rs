@@ -149,8 +149,13 @@ pub(crate) struct RunFlags {
     /// Stop after this many slots [default: 10000 in the sim, unless --realtime; else no end]
     #[arg(long, value_name = "COUNT", help_heading = "Run")]
     slots: Option<u64>,
-    /// This agent's number, from 0: its offset under --pre-agreed, and its name in events
-    #[arg(long, value_name = "NUMBER", help_heading = "Run")]
+    /// This agent's number, from 0: its offset under --pre-agreed, its name in events, and its address on a link
+    #[arg(
+        long,
+        visible_alias = "station",
+        value_name = "NUMBER",
+        help_heading = "Run"
+    )]
     agent: Option<usize>,
     /// Which channels teach the policy [default: chosen]
     #[arg(long, value_name = "WHICH", help_heading = "Run")]

@@ -17,6 +17,7 @@ use crate::{
     agent::SlotSettings,
     detect::DetectorSettings,
     error::{invalid, require},
+    link::LinkSettings,
     paths,
     policy::PolicySettings,
     radio::{Duplex, Gain},
@@ -45,6 +46,7 @@ pub(crate) struct Settings {
     pub policy: PolicySettings,
     pub detector: DetectorSettings,
     pub transmit: TransmitSettings,
+    pub link: LinkSettings,
     pub telemetry: TelemetrySettings,
     pub sim: Scenario,
 }
@@ -74,10 +76,15 @@ impl Settings {
 
     /// Refuses outputs that would overwrite each other, the `recording` or any other file that a run reads.
     pub(crate) fn require_files_apart(&self, recording: &[PathBuf]) -> Result<()> {
-        let read = [&self.path, &self.radio.calibration, &self.transmit.payload]
-            .into_iter()
-            .flatten()
-            .chain(recording);
+        let read = [
+            &self.path,
+            &self.radio.calibration,
+            &self.transmit.payload,
+            &self.link.key_file,
+        ]
+        .into_iter()
+        .flatten()
+        .chain(recording);
         let recorded = self
             .telemetry
             .record
@@ -85,7 +92,7 @@ impl Settings {
             .map(SigmfWriter::files)
             .into_iter()
             .flatten();
-        let written = [&self.telemetry.events, &self.run.state]
+        let written = [&self.telemetry.events, &self.run.state, &self.link.counters]
             .into_iter()
             .flatten()
             .cloned()

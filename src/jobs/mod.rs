@@ -2,6 +2,7 @@
 
 pub(crate) mod calibrate;
 pub(crate) mod emit;
+pub(crate) mod link;
 pub(crate) mod probe;
 pub(crate) mod rig;
 pub(crate) mod run;

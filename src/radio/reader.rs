@@ -19,6 +19,8 @@ pub(crate) struct Cursor {
     pub(super) passed: usize,
     /// Where a live radio found `from`. It keeps reads gapless while the stream's dating is refined.
     pub(super) anchor: Option<Anchor>,
+    /// How much later than `from` the radio now dates the anchor, since its crystal is not the host's.
+    pub(super) slip_ns: i64,
 }
 
 impl Cursor {
@@ -124,6 +126,32 @@ impl Reader {
             ..Cursor::default()
         };
         self.unread = 0..0;
+    }
+
+    /// When the next sample that is not yet fetched was captured.
+    pub(crate) fn time(&self, rate: Hertz) -> Time {
+        self.cursor.time(0, rate)
+    }
+
+    /// Dates this place as the radio does, without moving it. A reader that never seeks would otherwise drift.
+    pub(crate) fn follow_radio_clock(&mut self, rate: Hertz) {
+        let Cursor {
+            passed,
+            anchor,
+            slip_ns,
+            ..
+        } = self.cursor;
+        let Some(Anchor { run, index }) = anchor else {
+            return;
+        };
+        self.cursor = Cursor {
+            from: self.time(rate) + Span::from_nanos(slip_ns),
+            anchor: Some(Anchor {
+                run,
+                index: index + passed as i64,
+            }),
+            ..Cursor::default()
+        };
     }
 
     pub(crate) fn skip(&mut self, count: usize) {

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use super::{Cursor, Duplex, Fault, Profile, Radio, Samples};
 use crate::{
     Complex32, Error, Result,
-    error::invalid,
     paths::is_stdio,
     recording::{Hints, Recording},
     units::{Band, Hertz, Span, Time},
@@ -27,12 +26,7 @@ impl Replay {
 
     pub(crate) fn open(path: &Path, hints: Hints) -> Result<Self> {
         let recording = Recording::open(path, &hints)?;
-        let center = recording.center().ok_or_else(|| {
-            invalid!(
-                "{} does not give its centre frequency: pass --center, such as --center 433.92M",
-                path.display()
-            )
-        })?;
+        let center = recording.require_center()?;
         let profile = Profile::instant(Self::DRIVER, recording.rate(), Duplex::ReceiveOnly);
         Ok(Self {
             profile,

@@ -126,6 +126,16 @@ impl Recording {
         self.segments[self.segment].center
     }
 
+    /// The same, for a user who cannot do without it.
+    pub(crate) fn require_center(&self) -> Result<Hertz> {
+        self.center().ok_or_else(|| {
+            invalid!(
+                "{} does not give its centre frequency: pass --center, such as --center 433.92M",
+                self.name()
+            )
+        })
+    }
+
     /// The frequency of each segment, in order.
     pub(crate) fn centers(&self) -> impl Iterator<Item = Option<Hertz>> {
         self.segments.iter().map(|segment| segment.center)

@@ -7,13 +7,15 @@ use std::{
     time::SystemTime,
 };
 
+use bytesize::ByteSize;
 use serde::Serialize;
 use serde_json::json;
 
 use super::sigmf::{DATA, META};
 use crate::{
     Complex32, Result,
-    error::{failed, invalid},
+    error::{failed, invalid, require},
+    text,
     units::{Band, Hertz, Time},
 };
 
@@ -104,6 +106,24 @@ impl SigmfWriter {
         // Written now as well, so that the samples can be read even if the process is killed.
         writer.write_meta()?;
         Ok(writer)
+    }
+
+    /// As [`create`](Self::create), but it replaces only a recording with this `description`, which `command` made.
+    pub(crate) fn replace_own(
+        path: &Path,
+        rate: Hertz,
+        description: &str,
+        command: &str,
+    ) -> Result<Self> {
+        let [data, meta] = Self::files(path);
+        let is_own =
+            text::read(&meta, ByteSize::mib(256)).is_ok_and(|meta| meta.contains(description));
+        require!(
+            is_own || !(data.exists() || meta.exists()),
+            "{} is a recording that {command} did not make, so it is kept: choose another path",
+            data.display()
+        );
+        Self::create(path, rate, description)
     }
 
     /// Starts a segment: the next samples were taken at `center`, from the Unix time `at`.

@@ -1,15 +1,14 @@
 //! A radio's duty-cycle account. It is found by the radio's serial, so every command that sends with that radio
 //! shares it, whatever its config, agent number and state file.
 
-use std::{env, path::PathBuf};
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use tracing::{error, info};
 
-use super::{Found, Stored, load_or_divert, saver::Saver};
+use super::{Found, Stored, load_or_divert, saver::Saver, state_folder};
 use crate::{
     Result,
-    error::failed,
     radio::{Identity, Radio},
     transmit::{DutyAccount, Guard},
     units::Time,
@@ -45,7 +44,9 @@ impl AirtimeFile {
     /// # Errors
     /// If the account cannot be kept. `guard` may have taken it up all the same.
     pub(crate) fn resume(radio: &dyn Radio, guard: &mut Guard) -> Result<Self> {
-        let path = folder()?.join(file_name(&radio.profile().identity));
+        let path = state_folder()?
+            .join("airtime")
+            .join(file_name(&radio.profile().identity));
         Self::resume_from(path, radio.now(), guard)
     }
 
@@ -92,20 +93,6 @@ impl AirtimeFile {
     pub(crate) fn close(self, guard: &Guard) -> Result<()> {
         self.saver.close(&Airtime::of(guard))
     }
-}
-
-/// As the XDG base directories have it.
-fn folder() -> Result<PathBuf> {
-    let absolute = |name: &str| {
-        env::var_os(name)
-            .map(PathBuf::from)
-            .filter(|path| path.is_absolute())
-    };
-    let state_home =
-        absolute("XDG_STATE_HOME").or_else(|| Some(env::home_dir()?.join(".local/state")));
-    let state_home = state_home
-        .ok_or_else(|| failed!("there is no home folder to keep the radio's airtime in"))?;
-    Ok(state_home.join("idlehop/airtime"))
 }
 
 /// Radios of one driver that have no serial share an account.

@@ -1,12 +1,13 @@
-//! What is kept between runs, as versioned JSON: learned state, calibrations and each radio's airtime.
+//! What is kept between runs, as versioned JSON: learned state, calibrations, each radio's airtime, and a link's counters.
 
 mod airtime;
 mod calibration;
+mod counters;
 mod saver;
 mod state;
 
 use std::{
-    fs,
+    env, fs,
     io::Write,
     path::{Path, PathBuf},
 };
@@ -14,7 +15,9 @@ use std::{
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-pub(crate) use self::{airtime::AirtimeFile, calibration::Calibration, state::StateFile};
+pub(crate) use self::{
+    airtime::AirtimeFile, calibration::Calibration, counters::Counters, state::StateFile,
+};
 use crate::{
     Result,
     error::{failed, invalid, require},
@@ -126,4 +129,15 @@ fn save<T: Stored>(path: &Path, body: &T) -> Result<()> {
         fs::File::open(folder)?.sync_all()
     };
     write().map_err(|error| failed!("cannot save {}: {error}", path.display()))
+}
+
+/// Where files that the user does not name are kept, as the XDG base directories have it.
+fn state_folder() -> Result<PathBuf> {
+    let named = env::var_os("XDG_STATE_HOME")
+        .map(PathBuf::from)
+        .filter(|path| path.is_absolute());
+    let state_home = named.or_else(|| Some(env::home_dir()?.join(".local/state")));
+    Ok(state_home
+        .ok_or_else(|| failed!("there is no home folder to keep state in"))?
+        .join("idlehop"))
 }

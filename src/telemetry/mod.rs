@@ -35,6 +35,7 @@ use self::{
 use crate::{
     Event, Result,
     agent::SlotReport,
+    link::Port,
     units::{Band, Hertz, Span},
 };
 
@@ -53,6 +54,8 @@ pub(crate) struct RunInfo {
     /// The part of each slot that is sensed.
     pub sense: Span,
     pub rate: Hertz,
+    /// The stations of a link.
+    pub ports: Vec<Port>,
     /// False in virtual time, where a run can wait for a slow listener at no cost to its result.
     pub paced: bool,
 }

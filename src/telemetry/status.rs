@@ -8,7 +8,13 @@ use super::{
     Drops,
     board::{Agent, Board},
 };
-use crate::{Event, State, agent::RadioHealth, score::Tally, units::Hertz};
+use crate::{
+    Event, State,
+    agent::RadioHealth,
+    link::{Port, StationStatus},
+    score::Tally,
+    units::Hertz,
+};
 
 /// The version of the status and of the last will.
 pub(super) const VERSION: u32 = 1;
@@ -40,6 +46,9 @@ pub(super) struct Status<'a> {
     pub agents: Vec<AgentStatus>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub channels: Vec<ChannelStatus>,
+    /// Only on a link.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub stations: Vec<StationStatus>,
 }
 
 #[derive(Serialize)]
@@ -117,6 +126,7 @@ impl<'a> Status<'a> {
             dropped: board.ledgers.drops(),
             agents,
             channels: Vec::new(),
+            stations: board.run.ports.iter().map(Port::status).collect(),
         }
     }
 

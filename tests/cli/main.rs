@@ -2,6 +2,7 @@
 
 mod detector;
 mod evidence;
+mod link;
 mod paper;
 mod recordings;
 mod released;

@@ -1,9 +1,12 @@
 //! An agent's burst: a signature, and then the payload if it has one.
 
-use super::signature::{Signature, Tones};
+use super::{
+    Schedule,
+    signature::{Signature, Tones},
+};
 use crate::{
-    Complex32,
-    radio::{Waveform, ramp, ramp_time},
+    Complex32, Payload, Result,
+    radio::{TuningPlan, Waveform, ramp, ramp_time},
     transmit::Shaper,
     units::{Band, Hertz, Span},
 };
@@ -24,14 +27,19 @@ pub(super) struct Content {
 }
 
 impl Composer {
-    pub(super) fn new(tones: Tones, shaper: Shaper, rate: Hertz) -> Self {
-        Self {
-            tones,
-            shaper,
+    pub(super) fn new(
+        payload: Box<dyn Payload>,
+        schedule: &Schedule,
+        plan: &TuningPlan,
+    ) -> Result<Self> {
+        let rate = plan.tunings[0].capture.width;
+        Ok(Self {
+            tones: Tones::new(schedule.opening().length(), plan.width(), rate),
+            shaper: Shaper::new(payload, plan.width(), rate)?,
             rate,
             content: None,
             filled: 0,
-        }
+        })
     }
 
     /// Readies the next burst. The payload is not touched until the radio asks for its samples.

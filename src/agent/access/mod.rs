@@ -3,9 +3,11 @@
 //! Among real traffic, an agent is a regular on each channel that it has won since its last collision, and a newcomer
 //! on the others. A regular expects to be alone, and so contends less.
 
+mod bid;
 mod composer;
 mod finder;
 mod narrower;
+mod outbox;
 mod schedule;
 mod signature;
 
@@ -17,15 +19,20 @@ use std::{
 use rand::{RngExt, SeedableRng};
 use tracing::warn;
 
-pub(crate) use self::schedule::{Contention, Schedule};
-use self::{
-    composer::{Composer, Content},
-    finder::Finding,
-    signature::{Signature, Tones},
-};
 pub(super) use self::{
+    bid::{Attempt, Bid, Target},
     finder::{Finder, OwnCarrier},
     schedule::Room,
+};
+use self::{
+    bid::{Awaiting, Planned},
+    composer::{Composer, Content},
+    finder::Finding,
+    signature::Signature,
+};
+pub(crate) use self::{
+    outbox::{Fate, Outbox},
+    schedule::{Contention, Schedule},
 };
 use super::{Listener, Primaries, Rules, traffic::Traffic};
 use crate::{
@@ -33,8 +40,8 @@ use crate::{
     policy::Random,
     radio::{Fault, Radio, locked},
     reason::Reason,
-    transmit::{Guard, Payload, Request, Shaper},
-    units::{Band, Hertz, Span, Time},
+    transmit::{Guard, Payload, Request},
+    units::{Span, Time},
 };
 
 /// A regular takes the first place of a back-off, but for this share of slots. Two regulars then find each other.
@@ -49,69 +56,6 @@ const DEAFENED: f32 = 10.0;
 /// It says so after this many such signatures in a row.
 const WARN_AFTER: u32 = 8;
 
-/// How an attempt on a channel went.
-#[derive(Debug, Clone, Default)]
-pub(super) struct Attempt {
-    /// The time on the air that the guard booked.
-    pub airtime: Span,
-    /// When the look before the last burst ended.
-    pub looked: Option<Time>,
-    /// The agent would have noticed another one on the channel.
-    pub contended: bool,
-    pub collided: bool,
-    /// When a payload that went out whole was on the air.
-    pub payload: Option<Range<Time>>,
-    /// What ended the attempt early.
-    pub reason: Option<Reason>,
-}
-
-/// The channel that an agent has chosen in a slot.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Target {
-    pub start: Time,
-    pub channel: usize,
-    pub band: Band,
-    /// Its centre less the capture's.
-    pub offset: Hertz,
-}
-
-/// A burst to come. Without a payload it is a signature alone.
-#[derive(Debug, Clone, Copy)]
-struct Planned {
-    at: Time,
-    signature: Signature,
-    payload: Span,
-}
-
-impl Planned {
-    fn signed(self) -> Time {
-        self.at + self.signature.keying.length()
-    }
-
-    fn end(self) -> Time {
-        self.signed() + self.payload
-    }
-}
-
-/// What the sender waits for.
-#[derive(Debug, Clone, Copy)]
-enum Awaiting {
-    Look,
-    SignatureEnd,
-    BurstEnd,
-}
-
-/// A slot's bursts: the one at hand, and the one that follows if the channel is won.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Bid {
-    target: Target,
-    burst: Planned,
-    then: Option<Planned>,
-    awaiting: Awaiting,
-    /// The channel's linear noise power.
-    noise: f32,
-}
-
 /// An agent's transmitting half.
 pub(crate) struct Sender {
     pub guard: Guard,
@@ -120,6 +64,9 @@ pub(crate) struct Sender {
     primaries: Primaries,
     max_hit_chance: f64,
     composer: Arc<Mutex<Composer>>,
+    outbox: Option<Box<dyn Outbox>>,
+    /// Whether there is anything to send in this slot.
+    pub(super) wants_slot: bool,
     is_regular_on: Vec<bool>,
     deafened: u32,
     bursts_until_listening: u32,
@@ -134,20 +81,15 @@ impl Sender {
         rules: &Rules,
         seed: u64,
     ) -> Result<Self> {
-        let width = rules.plan.width();
-        let rate = rules.plan.tunings[0].capture.width;
-        let tones = Tones::new(schedule.opening().length(), width, rate);
         Ok(Self {
             guard: guard.with_terms(schedule.terms())?,
             attempt: Attempt::default(),
             schedule,
             primaries: rules.timeline.primaries,
             max_hit_chance: rules.max_hit_chance,
-            composer: Arc::new(Mutex::new(Composer::new(
-                tones,
-                Shaper::new(payload, width, rate)?,
-                rate,
-            ))),
+            composer: Arc::new(Mutex::new(Composer::new(payload, &schedule, &rules.plan)?)),
+            outbox: None,
+            wants_slot: true,
             is_regular_on: vec![false; rules.plan.channels.len()],
             deafened: 0,
             bursts_until_listening: *BURSTS_BETWEEN_LISTENING.start(),
@@ -155,9 +97,28 @@ impl Sender {
         })
     }
 
-    /// Starts a slot: draws how the agent would contend for `target`, with the longest payload that fits.
-    pub(super) fn draw(&mut self, target: Target) -> Bid {
+    /// From now on the agent sends only what `outbox` has, whose samples `payload` gives.
+    pub(crate) fn carry(
+        &mut self,
+        outbox: Box<dyn Outbox>,
+        payload: Box<dyn Payload>,
+        rules: &Rules,
+    ) -> Result<()> {
+        *locked(&self.composer) = Composer::new(payload, &self.schedule, &rules.plan)?;
+        self.outbox = Some(outbox);
+        Ok(())
+    }
+
+    pub(super) fn begin_slot(&mut self) {
         self.attempt = Attempt::default();
+        self.wants_slot = self
+            .outbox
+            .as_mut()
+            .is_none_or(|outbox| outbox.begin_slot());
+    }
+
+    /// Draws how the agent would contend for `target`, with the longest payload that fits.
+    pub(super) fn draw(&mut self, target: Target) -> Bid {
         let schedule = self.schedule;
         let regular = self.is_regular_on[target.channel];
         let plan = |start: Span, signature: Signature| Planned {
@@ -208,7 +169,10 @@ impl Sender {
         traffic: Option<&Traffic>,
         noise: f32,
     ) -> Result<Bid, Reason> {
-        let schedule = &self.schedule;
+        if !self.wants_slot {
+            return Err(Reason::NothingToSend);
+        }
+        let schedule = self.schedule;
         let traffic = traffic.filter(|_| self.max_hit_chance < 1.0);
         let mut payload = bid.then.unwrap_or(bid.burst).payload;
         let mut overhead = Span::ZERO;
@@ -226,6 +190,7 @@ impl Sender {
                 payload = payload.min(spare);
             }
         }
+        let payload = self.load(bid.target, payload).ok_or(Reason::NoRoom)?;
         // A signature goes out only if its payload can follow.
         let airtime = self
             .guard
@@ -234,8 +199,20 @@ impl Sender {
         if traffic.is_some() && self.is_listening_slot() {
             return Err(Reason::Listening);
         }
-        bid.then.as_mut().unwrap_or(&mut bid.burst).payload = airtime - overhead;
+        bid.then.as_mut().unwrap_or(&mut bid.burst).payload = match airtime - overhead {
+            rationed if rationed < payload => {
+                self.load(bid.target, rationed).ok_or(Reason::DutyCycle)?
+            }
+            _ => payload,
+        };
         Ok(Bid { noise, ..bid })
+    }
+
+    /// The length of what there is to send, within `most`.
+    fn load(&mut self, target: Target, most: Span) -> Option<Span> {
+        self.outbox
+            .as_mut()
+            .map_or(Some(most), |outbox| outbox.load(target.band, most))
     }
 
     /// Counts a slot that could be used, and tells whether it is left for listening.
@@ -285,6 +262,13 @@ impl Sender {
             self.is_regular_on.fill(false);
         } else if attempt.payload.is_some() && self.primaries == Primaries::Unslotted {
             self.is_regular_on[channel] = true;
+        }
+        if let Some(outbox) = &mut self.outbox {
+            outbox.conclude(match attempt.payload {
+                Some(_) => Fate::Sent,
+                None if attempt.airtime > Span::ZERO => Fate::Spoilt,
+                None => Fate::Unsent,
+            });
         }
     }
 

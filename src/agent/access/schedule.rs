@@ -204,6 +204,14 @@ impl Schedule {
         self.payload_from(self.first, self.opening())
     }
 
+    /// The longest payload of an agent that is new to its channel.
+    pub(crate) fn newcomer_payload(&self) -> Span {
+        match self.contention {
+            Contention::Signature { second, .. } => self.payload_from(second, self.marker),
+            Contention::Backoff { step, .. } => self.payload_from(self.first + step, self.marker),
+        }
+    }
+
     /// The time from a look until the transmitter is off, less the payload.
     pub(super) fn exposure(&self, opening: Keying) -> Span {
         self.look_age + opening.length() + self.latency.tail

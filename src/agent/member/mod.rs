@@ -5,7 +5,7 @@ mod report;
 use std::{ops::Range, rc::Rc, time::Instant};
 
 use super::{
-    Listener, Primaries, Rules, Sender, Sensor, State,
+    Listener, Primaries, Rules, Sender, Sensor, State, Tap,
     access::{Attempt, Bid, Target},
     pilot::PilotMeter,
 };
@@ -41,6 +41,7 @@ pub(crate) struct Agent {
     pub sensor: Sensor,
     pub listener: Option<Listener>,
     pub sender: Option<Sender>,
+    pub tap: Option<Tap>,
     pub policy: Box<dyn Policy>,
     rules: Rc<Rules>,
     pilot_meter: Option<PilotMeter>,
@@ -76,6 +77,7 @@ impl Agent {
             sensor,
             listener,
             sender,
+            tap: None,
             policy,
             rules,
             slot: 0,
@@ -97,13 +99,24 @@ impl Agent {
         let Rules { plan, timeline, .. } = &*self.rules;
 
         self.sensor.radio.wait_until(start);
-        // The paper's world has nothing to find beside its channels.
-        let looked_around = timeline.primaries == Primaries::Unslotted && self.sensor.look_again();
+        self.stepped = start;
+        self.sender.iter_mut().for_each(Sender::begin_slot);
+        let sends = self.sender.as_ref().is_some_and(|sender| sender.wants_slot);
+        if let Some(tap) = &mut self.tap {
+            tap.advance(self.sensor.radio.as_mut(), start);
+        }
+        // The paper's world has nothing to find beside its channels, and a link that only receives would miss frames.
+        let looks_around = timeline.primaries == Primaries::Unslotted
+            && (self.tap.is_none() || self.sender.is_some());
+        let looked_around = looks_around && self.sensor.look_again();
         let radio = self.sensor.radio.as_mut();
         let fresh = radio.tune(
             plan.tunings[tuning].capture.center,
-            self.sender.as_ref().map(|_| target.band.center),
+            sends.then_some(target.band.center),
         );
+        if let Some(tap) = &mut self.tap {
+            tap.follow(radio, fresh.clone().ok());
+        }
         if let Some(sender) = &mut self.sender {
             sender.guard.start(radio.now());
             if radio.profile().live {
@@ -130,7 +143,6 @@ impl Agent {
             .map_or(from + timeline.sense, |pilot| start + pilot.heard.end);
         self.sensor.begin(from);
         self.phase = Phase::Sensing { until, bid };
-        self.stepped = start;
         if let Some(listener) = &mut self.listener {
             let first_look = self
                 .sender
@@ -148,6 +160,20 @@ impl Agent {
 
     /// When the next step is due, on the radio's clock. None once the slot is over.
     pub(super) fn next_deadline(&self) -> Option<Time> {
+        self.phase_deadline()
+            .into_iter()
+            .chain(self.tap_deadline())
+            .min()
+    }
+
+    /// A live radio keeps its samples only briefly, so a tap reads all through the slot.
+    fn tap_deadline(&self) -> Option<Time> {
+        let next = self.stepped + Listener::BATCH;
+        let is_tapped = self.tap.is_some() && self.sensor.radio.profile().live;
+        (is_tapped && next < self.start() + self.rules.timeline.slot).then_some(next)
+    }
+
+    fn phase_deadline(&self) -> Option<Time> {
         let phase_end = self.phase_end()?;
         let is_reading = matches!(self.phase, Phase::Sensing { .. })
             || self
@@ -168,6 +194,18 @@ impl Agent {
     pub(super) fn step(&mut self, now: Time) {
         self.sensor.radio.wait_until(now);
         self.stepped = now;
+        self.step_phase(now);
+        let is_hurried = match self.phase {
+            Phase::Sensing { bid, .. } => bid.is_some(),
+            Phase::Sending(bid) => !bid.is_settled(),
+            Phase::Listening { .. } | Phase::Over => false,
+        };
+        if let Some(tap) = self.tap.as_mut().filter(|_| !is_hurried) {
+            tap.advance(self.sensor.radio.as_mut(), now);
+        }
+    }
+
+    fn step_phase(&mut self, now: Time) {
         let is_due = self.phase_end().is_some_and(|end| end <= now);
         if let Phase::Sensing { bid, .. } = self.phase {
             let sensed = if is_due {

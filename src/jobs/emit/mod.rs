@@ -4,7 +4,6 @@ mod transmit;
 
 use std::{fmt, path::Path};
 
-use bytesize::ByteSize;
 use idlehop_sim::{Air, Receiver};
 use serde::Serialize;
 
@@ -18,7 +17,6 @@ use crate::{
     config::settings::{Backend, Settings},
     error::{invalid, require},
     recording::SigmfWriter,
-    text,
     units::{Band, Hertz, Span, Time},
 };
 
@@ -108,14 +106,7 @@ fn write_file(settings: &Settings, path: &Path, slots: u64, host: &Host) -> Resu
         rate,
         settings.run.seed.unwrap_or(1),
     );
-    let [data, meta] = SigmfWriter::files(path);
-    let ours = text::read(&meta, ByteSize::mib(256)).is_ok_and(|meta| meta.contains(DESCRIPTION));
-    require!(
-        ours || !(data.exists() || meta.exists()),
-        "{} is a recording that emit did not make, so it is kept: choose another path",
-        data.display()
-    );
-    let mut writer = SigmfWriter::create(path, rate, DESCRIPTION)?;
+    let mut writer = SigmfWriter::replace_own(path, rate, DESCRIPTION, "emit")?;
     receiver.tune(scene.capture.center);
     writer.capture(scene.capture.center, None);
 

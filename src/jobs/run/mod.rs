@@ -57,7 +57,7 @@ type PayloadMaker = Box<dyn FnMut(usize) -> Box<dyn Payload>>;
 /// ```
 #[must_use]
 pub struct Run {
-    settings: Settings,
+    pub(super) settings: Settings,
     access: Access,
     policy: Option<PolicyMaker>,
     payload: Option<PayloadMaker>,
@@ -294,6 +294,7 @@ impl Run {
             warm_up: can_warm_up && calibration.is_none(),
             team,
             shortest_slot,
+            ports: Vec::new(),
             retune,
             settings: self.settings,
             stop: self.stop,

@@ -13,6 +13,7 @@ use crate::{
     agent::{Agent, Team},
     config::settings::Settings,
     jobs::slot_clock::SlotClock,
+    link::Port,
     policy::Players,
     radio::Duplex,
     score::Scorer,
@@ -30,15 +31,26 @@ pub(crate) struct Prepared {
     pub summary: Summary,
     pub slots: Option<u64>,
     pub shortest_slot: Option<Span>,
+    /// The stations that the agents serve, if they are a link.
+    pub ports: Vec<Port>,
     pub(super) retune: Option<Span>,
     pub(super) scorer: Option<Scorer>,
     pub(super) warm_up: bool,
     pub(super) settings: Settings,
-    pub(super) stop: Arc<AtomicBool>,
+    pub stop: Arc<AtomicBool>,
 }
 
 impl Prepared {
-    pub(crate) fn execute(mut self, mut on_event: impl FnMut(&Event)) -> Result<Summary> {
+    pub(crate) fn execute(self, on_event: impl FnMut(&Event)) -> Result<Summary> {
+        self.execute_while(on_event, || true)
+    }
+
+    /// Asks before each slot whether the run `goes_on`.
+    pub(crate) fn execute_while(
+        mut self,
+        mut on_event: impl FnMut(&Event),
+        goes_on: impl Fn() -> bool,
+    ) -> Result<Summary> {
         let run = self.settings.run.clone();
         let simulated = self.scorer.is_some();
         let resume =
@@ -55,7 +67,7 @@ impl Prepared {
         let mut clock = SlotClock::new(self.team.rules.timeline.slot, run.realtime);
         let mut advised = false;
         let played = loop {
-            if self.slots == Some(self.summary.slots) {
+            if self.slots == Some(self.summary.slots) || !goes_on() {
                 break Ok(());
             }
             let radio = self.team.agents[0].sensor.radio.as_ref();
@@ -136,6 +148,7 @@ impl Prepared {
             slot: rules.timeline.slot,
             sense: rules.timeline.sense,
             rate: profile.rate(),
+            ports: self.ports.clone(),
             paced: profile.live || self.settings.run.realtime,
         }
     }

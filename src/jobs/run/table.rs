@@ -30,6 +30,29 @@ fn per_second(rate: Option<f64>) -> String {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.write_heading(f)?;
+        writeln!(f)?;
+        self.write_channels(f)?;
+        self.write_agents(f)?;
+        if let Some(score) = &self.score {
+            self.write_score(f, score)?;
+        }
+        if self.primaries == Primaries::Unslotted && self.transmitted > 0 {
+            self.write_airtime(f)?;
+        }
+        self.write_collisions(f)?;
+        self.write_losses(f)
+    }
+}
+
+impl Summary {
+    /// What matters of agents that do not always have something to send.
+    pub(crate) fn write_briefly(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.write_heading(f)?;
+        self.write_losses(f)
+    }
+
+    fn write_heading(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Self {
             device,
             policy,
@@ -45,22 +68,10 @@ impl fmt::Display for Summary {
         };
         writeln!(
             f,
-            "{slots} slots of {slot} on {device}, policy {policy}, seed {seed}{resumed}\n"
-        )?;
-        self.write_channels(f)?;
-        self.write_agents(f)?;
-        if let Some(score) = &self.score {
-            self.write_score(f, score)?;
-        }
-        if self.primaries == Primaries::Unslotted && self.transmitted > 0 {
-            self.write_airtime(f)?;
-        }
-        self.write_collisions(f)?;
-        self.write_losses(f)
+            "{slots} slots of {slot} on {device}, policy {policy}, seed {seed}{resumed}"
+        )
     }
-}
 
-impl Summary {
     fn write_channels(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let has_truth = self.score.is_some();
         let has_packets = self.primaries == Primaries::Unslotted;

@@ -15,7 +15,7 @@ const MOST_RESUMED: f64 = 30_000.0;
 /// The margin of a player's curiosity narrows from this age on.
 const MARGIN_AGE: f64 = 6000.0;
 /// What is left of the samples and of the age after a change of traffic.
-const SAMPLES_KEPT: f64 = 3.0;
+const SAMPLES_KEPT: f64 = 1.0;
 const AGE_KEPT: f64 = 200.0;
 
 /// How readily a player explores.

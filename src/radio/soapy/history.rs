@@ -153,6 +153,11 @@ impl History {
         })
     }
 
+    /// When the sample at `anchor` was captured, as far as is known now.
+    pub(super) fn time_of(&self, anchor: Anchor) -> Option<Time> {
+        Some(self.origin? + self.span(anchor.index))
+    }
+
     /// Copies the samples from `skip` after `anchor`. False if they are not all here yet.
     pub(super) fn copy(&self, anchor: Anchor, skip: usize, out: &mut [u8]) -> Result<bool, Fault> {
         let first = anchor.index + skip as i64;

@@ -197,6 +197,9 @@ impl Receiver {
             if let Some(anchor) = cursor.anchor
                 && history.copy(anchor, cursor.passed, out)?
             {
+                cursor.slip_ns = history
+                    .time_of(anchor)
+                    .map_or(0, |time| (time - from).as_nanos());
                 return Ok(());
             }
             let left = deadline - steady();

@@ -2,9 +2,12 @@
 
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 
-use crate::telemetry::status::{AgentStatus, ChannelStatus, Status};
+use crate::{
+    link::{Peer, StationStatus},
+    telemetry::status::{AgentStatus, ChannelStatus, Status},
+};
 
-/// A metric's name, its help, and its value for one agent or channel. A name that ends in `_total` is a counter.
+/// A metric's name, its help, and its value for one of its kind. A name that ends in `_total` is a counter.
 type Metric<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
 
 const OF_AGENTS: [Metric<AgentStatus>; 9] = [
@@ -81,6 +84,86 @@ const OF_CHANNELS: [Metric<ChannelStatus>; 5] = [
     ),
 ];
 
+const OF_STATIONS: [Metric<StationStatus>; 11] = [
+    ("link_queued", "Datagrams in the queue.", |station| {
+        Some(station.queued as f64)
+    }),
+    (
+        "link_sent_total",
+        "Datagrams broadcast or confirmed.",
+        |station| Some(station.sent as f64),
+    ),
+    (
+        "link_sent_bytes_total",
+        "Bytes broadcast or confirmed.",
+        |station| Some(station.sent_bytes as f64),
+    ),
+    ("link_unconfirmed_total", "Datagrams given up.", |station| {
+        Some(station.unconfirmed as f64)
+    }),
+    (
+        "link_refused_total",
+        "Datagrams that were not taken.",
+        |station| Some(station.refused as f64),
+    ),
+    ("link_delivered_total", "Datagrams delivered.", |station| {
+        Some(station.delivered as f64)
+    }),
+    (
+        "link_delivered_bytes_total",
+        "Bytes delivered.",
+        |station| Some(station.delivered_bytes as f64),
+    ),
+    (
+        "link_dropped_total",
+        "Broadcasts that found their reader too far behind.",
+        |station| Some(station.dropped as f64),
+    ),
+    (
+        "link_rejected_frames_total",
+        "Frames with a wrong key or none, or malformed.",
+        |station| Some(station.rejected_frames as f64),
+    ),
+    (
+        "link_replayed_frames_total",
+        "Frames that had been heard before.",
+        |station| Some(station.replayed_frames as f64),
+    ),
+    (
+        "link_overruns_total",
+        "Times that samples were lost to a slow host.",
+        |station| Some(station.overruns as f64),
+    ),
+];
+
+const OF_PEERS: [Metric<Peer>; 5] = [
+    (
+        "link_peer_snr_db",
+        "The SNR of the peer's latest frames.",
+        |peer| Some(peer.snr_db),
+    ),
+    (
+        "link_peer_ppm",
+        "How far the peer's frequency is above this station's.",
+        |peer| Some(peer.ppm),
+    ),
+    (
+        "link_peer_frames_total",
+        "Frames heard from the peer.",
+        |peer| Some(peer.frames as f64),
+    ),
+    (
+        "link_peer_bytes_total",
+        "Bytes delivered from the peer.",
+        |peer| Some(peer.bytes as f64),
+    ),
+    (
+        "link_peer_silent_seconds",
+        "Time since the peer's last frame.",
+        |peer| Some(peer.silent_s),
+    ),
+];
+
 pub(super) fn render(status: &Status) -> Result<String> {
     let page = Page(Registry::new_custom(Some("idlehop".into()), None)?);
     let about = [status.station, status.version, status.device, status.policy].map(String::from);
@@ -147,7 +230,28 @@ pub(super) fn render(status: &Status) -> Result<String> {
             .filter_map(|channel| Some((labels(channel), value(channel)?)));
         page.add(name, help, ["channel", "freq_hz"], samples)?;
     }
+    add_link(&page, &status.stations)?;
     TextEncoder::new().encode_to_string(&page.0.gather())
+}
+
+fn add_link(page: &Page, stations: &[StationStatus]) -> Result<()> {
+    for (name, help, value) in OF_STATIONS {
+        let sample =
+            |station: &StationStatus| Some(([station.station.to_string()], value(station)?));
+        page.add(name, help, ["agent"], stations.iter().filter_map(sample))?;
+    }
+    let peers = || {
+        stations
+            .iter()
+            .flat_map(|station| station.peers.iter().map(|peer| (station.station, peer)))
+    };
+    for (name, help, value) in OF_PEERS {
+        let sample = |(agent, peer): (u16, &Peer)| {
+            Some(([agent.to_string(), peer.station.to_string()], value(peer)?))
+        };
+        page.add(name, help, ["agent", "peer"], peers().filter_map(sample))?;
+    }
+    Ok(())
 }
 
 /// The metrics of one scrape.

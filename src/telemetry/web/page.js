@@ -64,6 +64,29 @@ function showAgents({ status }) {
   }));
 }
 
+function tableRow(cells) {
+  const row = element("tr");
+  row.append(...cells.map((text) => element("td", text)));
+  return row;
+}
+
+function showLink({ status: { stations = [] } }) {
+  byId("link").hidden = stations.length === 0;
+  byId("stations").replaceChildren(...stations.map((station) => tableRow([
+    `station ${station.station}`,
+    ...[
+      station.queued, station.sent_bytes, station.unconfirmed, station.delivered_bytes, station.dropped,
+      station.rejected_frames + station.replayed_frames,
+    ].map(count),
+  ])));
+  const peers = stations.flatMap(({ station, peers }) => peers.map((peer) => tableRow([
+    `station ${peer.station}${stations.length > 1 ? `, as ${station} hears it` : ""}`,
+    `${peer.snr_db.toFixed(1)} dB`, `${peer.ppm.toFixed(1)} ppm`, count(peer.frames), count(peer.bytes),
+    `${duration(peer.silent_s)} ago`,
+  ])));
+  byId("peers").replaceChildren(...(peers.length ? peers : [tableRow(["none heard yet"])]));
+}
+
 function show() {
   if (!view) return;
   const { status, plan } = view;
@@ -81,6 +104,7 @@ function show() {
     byId("agent").hidden = status.agents.length < 2;
   }
   showTiles(view);
+  showLink(view);
   showAgents(view);
   drawCharts(view);
 }

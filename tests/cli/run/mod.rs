@@ -31,7 +31,7 @@ impl Desk {
         Self(tempfile::tempdir().unwrap())
     }
 
-    fn path(&self, name: &str) -> PathBuf {
+    pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
 
@@ -51,7 +51,8 @@ impl Desk {
             .current_dir(self.0.path());
         command
             .env("SOAPY_SDR_ROOT", self.0.path())
-            .env_remove("SOAPY_SDR_PLUGIN_PATH");
+            .env_remove("SOAPY_SDR_PLUGIN_PATH")
+            .env_remove("IDLEHOP_LINK_KEY");
         command
     }
 

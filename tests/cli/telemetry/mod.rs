@@ -58,7 +58,7 @@ fn json_lines(text: &str) -> Vec<Value> {
 }
 
 /// Polls for something, with time enough for a very slow machine.
-fn eventually<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
+pub fn eventually<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
     let start = Instant::now();
     loop {
         if let Some(value) = found() {
@@ -73,14 +73,14 @@ fn eventually<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
 }
 
 /// A process that is killed when this is dropped.
-struct Running {
-    child: Child,
+pub struct Running {
+    pub child: Child,
     log: tempfile::NamedTempFile,
 }
 
 impl Running {
     /// Its standard output is a pipe that nobody reads yet.
-    fn start(command: &mut Command) -> Self {
+    pub fn start(command: &mut Command) -> Self {
         let log = tempfile::NamedTempFile::new().unwrap();
         let child = command
             .stdout(Stdio::piped())
@@ -90,11 +90,11 @@ impl Running {
         Self { child, log }
     }
 
-    fn log(&self) -> String {
+    pub fn log(&self) -> String {
         fs::read_to_string(&self.log).unwrap()
     }
 
-    fn wait_for_log(&self, text: &str) -> String {
+    pub fn wait_for_log(&self, text: &str) -> String {
         eventually(text, || Some(self.log()).filter(|log| log.contains(text)))
     }
 
@@ -104,7 +104,7 @@ impl Running {
     }
 
     /// Sends SIGTERM, and expects a clean stop.
-    fn stop(&mut self) {
+    pub fn stop(&mut self) {
         assert!(
             Command::new("sh")
                 .args(["-c", &format!("kill {}", self.child.id())])

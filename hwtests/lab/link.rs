@@ -1,0 +1,259 @@
+//! The data link between separate processes.
+
+use std::{
+    fs::{self, File},
+    process::ExitStatus,
+    thread,
+    time::{Duration, Instant},
+};
+
+use idlehop::units::Hertz;
+use serde_json::Value;
+
+use crate::{
+    Check, Result, Row, always,
+    bench::{Bench, Dongle},
+    check,
+    process::Process,
+    stage::{IDLEHOP, Stage, Traffic, clock_error},
+    timely,
+};
+
+/// Long packets on two channels, and a third that is always busy.
+const IDLE: [f64; 3] = [0.9, 0.0, 0.95];
+const PACKETS: &str = "packet = '2s'";
+
+pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
+    let mut checks = vec![
+        check("hackrf, rtlsdr link", || broadcast(bench)).alone(),
+        check("uhd x2 link", || both_ways(bench)).alone(),
+    ];
+    if !bench.short {
+        checks.push(check("uhd x2 link restart", || restart(bench)).alone());
+    }
+    checks
+}
+
+/// A file of numbered lines, of about 200 bytes each.
+fn file(name: &str, lines: usize) -> String {
+    (0..lines)
+        .map(|line| format!("{name} {line:05} {}\n", "~".repeat(line * 37 % 380)))
+        .collect()
+}
+
+fn stage<'a>(bench: &'a Bench, slot_ms: i64, scenario: &'static str) -> Result<Stage<'a>> {
+    bench.stage(Traffic {
+        scenario,
+        ..Traffic::new(slot_ms, &IDLE)
+    })
+}
+
+/// Starts a station with this `number`. It sends if it has an `input`.
+fn station(
+    stage: &Stage,
+    radio: &Dongle,
+    number: usize,
+    input: Option<&str>,
+    args: &[&str],
+) -> Result<Process> {
+    let host = format!("station{number}");
+    let transmitting = input.map_or(String::new(), |_| {
+        stage.transmitting(radio) + &stage.slow_host(radio)
+    });
+    let config = format!(
+        "{}{transmitting}run.agent = {number}\npolicy = {{ name = 'tdfs-seated', players = 'auto' }}",
+        stage.config(&[radio])
+    );
+    fs::write(stage.path(&format!("{host}.toml")), config)?;
+    fs::write(
+        stage.path(&format!("{host}.txt")),
+        input.unwrap_or_default(),
+    )?;
+    stage.set_clock_error(&host, clock_error(number, 2))?;
+
+    let mut command = stage.command(IDLEHOP, &host)?;
+    command
+        .args([
+            "link",
+            &format!("{host}.toml"),
+            "--json",
+            "--events",
+            &format!("{host}.jsonl"),
+        ])
+        .args(args);
+    command.stdin(File::open(stage.path(&format!("{host}.txt")))?);
+    Process::start_with_input(&mut command, stage.path(&host))
+}
+
+/// What a station that has ended says of itself.
+fn figures(station: &Process) -> Result<Value> {
+    let log = station.stderr();
+    let summary = log
+        .lines()
+        .find(|line| line.starts_with('{'))
+        .ok_or_else(|| format!("no summary: {log}"))?;
+    Ok(serde_json::from_str::<Value>(summary)?["stations"][0].take())
+}
+
+fn peer_figure(station: &Process) -> Result<String> {
+    let figures = figures(station)?;
+    let number = |name: &str| figures["peers"][0][name].as_f64().unwrap_or(f64::NAN);
+    Ok(format!(
+        "{:.1} dB SNR, {:+.1} ppm, {} overruns",
+        number("snr_db"),
+        number("ppm"),
+        figures["overruns"]
+    ))
+}
+
+/// Whether all of `heard` is in `sent`, once and in order.
+fn is_part_of(heard: &str, sent: &str) -> bool {
+    let mut sent = sent.lines();
+    heard.lines().all(|line| sent.any(|other| other == line))
+}
+
+/// Waits until `is_over`, or until the link must have failed.
+fn await_that(bench: &Bench, mut is_over: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(bench.size(150, 40));
+    while !is_over() && Instant::now() < deadline {
+        thread::sleep(Duration::from_millis(50));
+    }
+}
+
+/// Lets a sender end by itself, or stops it if it does not.
+fn await_end(bench: &Bench, sender: &mut Process) -> Result<ExitStatus> {
+    await_that(bench, || sender.require_running().is_err());
+    if sender.require_running().is_ok() {
+        sender.signal("INT")?;
+    }
+    sender.wait()
+}
+
+fn lines_heard(station: &Process) -> usize {
+    station.stdout().lines().count()
+}
+
+/// The RTL-SDR's crystal is 57 ppm off, of which its config knows only 20.
+fn broadcast(bench: &Bench) -> Result<Vec<Row>> {
+    // Primary users keep to slots here, so that none lands on a burst and all of the file can be asked for.
+    let stage = stage(bench, 400, "")?;
+    let text = file("broadcast", bench.size(300, 40));
+    let far = Dongle {
+        ppm: 20.0,
+        ..bench.with_driver("rtlsdr")[0].clone()
+    };
+    let mut receiver = station(&stage, &far, 1, None, &[])?;
+    receiver.await_events(30, |events| events.iter().any(|event| event.decided()))?;
+    let mut sender = station(&stage, bench.with_driver("hackrf")[0], 0, Some(&text), &[])?;
+    let status = await_end(bench, &mut sender)?;
+    receiver.signal("INT")?;
+    receiver.wait()?;
+
+    let heard = receiver.stdout();
+    let count = format!(
+        "{} of {} lines",
+        heard.lines().count(),
+        text.lines().count()
+    );
+    Ok(vec![
+        always("nothing false", is_part_of(&heard, &text), count.clone()),
+        timely(
+            "the file arrives",
+            status.success() && heard == text,
+            format!("{count}; {}", peer_figure(&receiver)?),
+        ),
+    ])
+}
+
+fn usrps(bench: &Bench) -> [Dongle; 2] {
+    [0, 1].map(|number| Dongle {
+        rate: Hertz(2e6),
+        ..bench.with_driver("uhd")[number].clone()
+    })
+}
+
+fn both_ways(bench: &Bench) -> Result<Vec<Row>> {
+    let stage = stage(bench, bench.size(80, 130), PACKETS)?;
+    let lines = bench.size(500, 40);
+    let texts = [file("there", lines), file("back", lines)];
+    let radios = usrps(bench);
+    fs::write(stage.path("key"), "the lab's own secret")?;
+    let mut stations = Vec::new();
+    for (number, to) in [(0, "1"), (1, "0")] {
+        let args = ["--to", to, "--stay", "--key-file", "key", "--encrypt"];
+        stations.push(station(
+            &stage,
+            &radios[number],
+            number,
+            Some(&texts[number]),
+            &args,
+        )?);
+    }
+    await_that(bench, || {
+        stations.iter().all(|station| lines_heard(station) == lines)
+    });
+    // The last datagrams have yet to be confirmed.
+    thread::sleep((stage.slot * 25.0).duration());
+
+    let mut rows = Vec::new();
+    for (station, text) in stations.iter_mut().zip(texts.iter().rev()) {
+        station.signal("INT")?;
+        let status = station.wait()?;
+        let heard = station.stdout();
+        let seconds = station.events().len() as f64 * stage.slot.as_secs();
+        let count = format!("{} of {lines} lines", heard.lines().count());
+        rows.push(always("once and in order", text.starts_with(&heard), count));
+        let figure = format!(
+            "{} bytes within {seconds:.0} s; {}",
+            heard.len(),
+            peer_figure(station)?
+        );
+        rows.push(timely(
+            "the file arrives",
+            status.success() && heard == *text,
+            figure,
+        ));
+    }
+    Ok(rows)
+}
+
+/// The receiver is killed in the middle of a file.
+fn restart(bench: &Bench) -> Result<Vec<Row>> {
+    let stage = stage(bench, 80, PACKETS)?;
+    let text = file("restart", 400);
+    let radios = usrps(bench);
+    let start_receiver = || station(&stage, &radios[1], 1, Some(""), &["--stay"]);
+    let mut receiver = start_receiver()?;
+    let mut sender = station(&stage, &radios[0], 0, Some(&text), &["--to", "1"])?;
+    await_that(bench, || lines_heard(&receiver) >= 100);
+    receiver.signal("KILL")?;
+    receiver.wait()?;
+    let before = receiver.stdout();
+    // Its radio's process takes a moment to let go.
+    thread::sleep(Duration::from_secs(2));
+    let receiver = start_receiver()?;
+    let status = await_end(bench, &mut sender)?;
+
+    let heard = before + &receiver.stdout();
+    let missing = text.lines().count() - heard.lines().count();
+    let unconfirmed = figures(&sender)?["unconfirmed"].as_u64().unwrap_or(0) as usize;
+    let figure =
+        format!("{missing} lines never came, and {unconfirmed} were unconfirmed; {status}");
+    Ok(vec![
+        always(
+            "once and in order",
+            is_part_of(&heard, &text),
+            format!("{} lines", heard.lines().count()),
+        ),
+        always(
+            "the sender is told",
+            missing <= unconfirmed && status.success() == (unconfirmed == 0),
+            figure,
+        ),
+        timely(
+            "the rest arrives",
+            unconfirmed <= 64,
+            format!("{unconfirmed} given up"),
+        ),
+    ])
+}

@@ -1,0 +1,220 @@
+//! `idlehop link`: datagrams in at one station, and out at another.
+
+use std::{
+    io,
+    path::{Path, PathBuf},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    thread::{self, JoinHandle},
+};
+
+use tracing::info;
+
+use super::output;
+use crate::{
+    Result,
+    config::{
+        flags::RunFlags,
+        settings::{Backend, Settings},
+    },
+    error::{failed, invalid, require},
+    jobs::link::{
+        Link, LinkSummary,
+        recording::{FrameReader, FrameWriter},
+    },
+    link::{
+        LinkFlags, Port,
+        ports::{
+            lines::{self, Notation},
+            tnc::Tnc,
+        },
+    },
+};
+
+#[derive(clap::Args)]
+pub(super) struct LinkCommand {
+    /// Print the summary as one JSON object. It goes to standard error while datagrams go to standard output
+    #[arg(long)]
+    json: bool,
+    /// Read and write lines of hex digits, for datagrams that are not text
+    #[arg(long, conflicts_with = "kiss")]
+    hex: bool,
+    /// Go on receiving after the input has ended
+    #[arg(long)]
+    stay: bool,
+    /// Write the frames to PATH.sigmf-data and PATH.sigmf-meta, and use no radio
+    #[arg(long, value_name = "PATH", conflicts_with_all = ["kiss", "device", "stay"])]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    link: LinkFlags,
+    #[command(flatten)]
+    flags: RunFlags,
+}
+
+impl LinkCommand {
+    pub(super) fn execute(self) -> Result<()> {
+        let mut settings = self.flags.load()?;
+        self.link.apply(&mut settings.link);
+        let notation = if self.hex {
+            Notation::Hex
+        } else {
+            Notation::Text
+        };
+        let has_lines = self.out.is_none() && settings.link.kiss.is_none();
+        require!(
+            !(has_lines && settings.telemetry.events_on_stdout()),
+            "standard output is for the datagrams: give --events a file"
+        );
+        let is_stdout_taken = has_lines || settings.telemetry.events_on_stdout();
+
+        let summary = match (&self.out, settings.radio.backend()?, settings.link.kiss) {
+            (Some(path), ..) => write_frames(&settings, path, notation),
+            (None, Backend::File(path), None) => read_frames(&settings, path, notation),
+            (None, Backend::File(_), Some(_)) => Err(invalid!(
+                "a recording is decoded to lines: drop --kiss and link.kiss"
+            )),
+            (None, _, Some(first)) => serve_kiss(settings, first),
+            (None, _, None) => exchange_lines(settings, notation, self.stay),
+        }?;
+        match is_stdout_taken {
+            true => output::print_to(io::stderr(), &summary, self.json),
+            false => output::print(&summary, self.json),
+        }?;
+        require_all_sent(&summary)
+    }
+}
+
+fn require_all_sent(summary: &LinkSummary) -> Result<()> {
+    let unconfirmed: u64 = summary
+        .stations
+        .iter()
+        .map(|station| station.unconfirmed)
+        .sum();
+    let refused: u64 = summary.stations.iter().map(|station| station.refused).sum();
+    match unconfirmed + refused {
+        0 => Ok(()),
+        _ => Err(failed!(
+            "not every datagram is known to have gone: {unconfirmed} unconfirmed, {refused} refused"
+        )),
+    }
+}
+
+fn write_frames(settings: &Settings, path: &Path, notation: Notation) -> Result<LinkSummary> {
+    let mut writer = FrameWriter::create(settings, path)?;
+    let port = writer.port.clone();
+    let mut input = io::stdin().lock();
+    let mut written = Ok(());
+    while written.is_ok() && lines::send_line(&mut input, notation, &port) {
+        written = writer.write();
+    }
+    written.and(writer.finish())?;
+    Ok(LinkSummary::new(None, &[port]))
+}
+
+fn read_frames(settings: &Settings, path: &Path, notation: Notation) -> Result<LinkSummary> {
+    let reader = FrameReader::open(settings, path)?;
+    let stop = output::stop_on_signal()?;
+    let port = reader.port.clone();
+    let printer = Printer::start(port.clone(), notation, stop.clone());
+    let decoded = reader.execute(&stop);
+    printer.finish().and(decoded)?;
+    Ok(LinkSummary::new(None, &[port]))
+}
+
+/// Each station has the next port.
+fn serve_kiss(mut settings: Settings, first: u16) -> Result<LinkSummary> {
+    settings.run.realtime = true;
+    let link = Link::new(settings, super::worker_access()?)
+        .stop_on(output::stop_on_signal()?)
+        .open()?;
+    let ports = link.ports().to_vec();
+    let mut servers = Vec::new();
+    for (offset, port) in (0..).zip(&ports) {
+        let number = first.checked_add(if first == 0 { 0 } else { offset });
+        let server = Tnc::start(
+            number.ok_or_else(|| {
+                invalid!("the stations' ports would pass 65535: pass a lower --kiss")
+            })?,
+            port.clone(),
+        )?;
+        info!(
+            "station {} is a KISS TNC at {}",
+            port.status().station,
+            server.address
+        );
+        servers.push(server);
+    }
+    let summary = link.execute(|_| {});
+    servers.into_iter().for_each(Tnc::finish);
+    Ok(LinkSummary::new(summary?.run, &ports))
+}
+
+/// The input goes to the first station. In the sim the output is what the far one hears.
+fn exchange_lines(settings: Settings, notation: Notation, stay: bool) -> Result<LinkSummary> {
+    let stays = stay || settings.run.slots.is_some();
+    let is_sim = settings.radio.backend()? == Backend::Sim;
+    let sends = settings.transmit.enabled.unwrap_or(is_sim);
+    let to = settings.link.to;
+    let stop = output::stop_on_signal()?;
+    let mut link = Link::new(settings, super::worker_access()?)
+        .stop_on(stop.clone())
+        .open()?;
+    link.waits_for_ports = true;
+    let ports = link.ports().to_vec();
+
+    let addressed = ports
+        .iter()
+        .position(|port| Some(port.status().station) == to);
+    let shown = addressed.unwrap_or(usize::from(is_sim && ports.len() > 1));
+    let printer = Printer::start(ports[shown].clone(), notation, stop);
+    for (_, port) in ports
+        .iter()
+        .cloned()
+        .enumerate()
+        .filter(|&(place, _)| place != shown)
+    {
+        thread::spawn(move || while port.receive().is_some() {});
+    }
+    match sends {
+        true => read_input(ports[0].clone(), notation, stays),
+        false => info!("transmitting is off, so this station only receives, and reads no input"),
+    }
+    let summary = link.execute(|_| {});
+    printer.finish()?;
+    Ok(LinkSummary::new(summary?.run, &ports))
+}
+
+/// The thread is left behind if the link ends first, since nothing can wake it.
+fn read_input(port: Port, notation: Notation, stays: bool) {
+    thread::spawn(move || {
+        while lines::send_line(&mut io::stdin().lock(), notation, &port) {}
+        if !stays {
+            port.close();
+        }
+    });
+}
+
+/// Writes a station's datagrams to standard output, and stops the link if it cannot.
+struct Printer(JoinHandle<io::Result<()>>);
+
+impl Printer {
+    fn start(port: Port, notation: Notation, stop: Arc<AtomicBool>) -> Self {
+        let print = move || {
+            lines::write_lines(io::stdout(), notation, &port)
+                .inspect_err(|_| stop.store(true, Ordering::Relaxed))
+        };
+        Self(thread::spawn(print))
+    }
+
+    fn finish(self) -> Result<()> {
+        match self.0.join() {
+            // A reader such as `head` has seen all that it wants.
+            Ok(Err(error)) if error.kind() != io::ErrorKind::BrokenPipe => {
+                Err(failed!("cannot write a datagram: {error}"))
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! Two simulated stations as KISS TNCs, in real time.
+
+use std::{
+    io::{BufRead, BufReader, Read, Write},
+    net::TcpStream,
+    process::{Command, Stdio},
+    time::Duration,
+};
+
+use crate::{
+    run::Desk,
+    telemetry::{Running, eventually},
+    tools::tool,
+};
+
+/// The running stations, and their addresses.
+fn stations(desk: &Desk, flags: &str) -> (Running, Vec<String>) {
+    desk.write(
+        "site.toml",
+        "band = { channels = '868M,868.2M', width = '125k' }\nlink.ppm = 10\nsim.idle = 0.9",
+    );
+    let running =
+        Running::start(&mut desk.command(&format!("link site.toml --kiss 0 --agents 2 {flags}")));
+    let log = running.wait_for_log("station 1 is a KISS TNC");
+    let addresses = log
+        .split("KISS TNC at ")
+        .skip(1)
+        .map(|rest| rest.lines().next().unwrap().into())
+        .collect();
+    (running, addresses)
+}
+
+fn connect(address: &str) -> TcpStream {
+    let socket = TcpStream::connect(address).unwrap();
+    socket
+        .set_read_timeout(Some(Duration::from_secs(90)))
+        .unwrap();
+    socket
+}
+
+fn get(address: &str, path: &str) -> String {
+    let mut socket = connect(address);
+    write!(socket, "GET {path} HTTP/1.0\r\nHost: localhost\r\n\r\n").unwrap();
+    std::io::read_to_string(socket).unwrap()
+}
+
+#[test]
+fn kissutil_sends_a_packet_each_way() {
+    let Some(kissutil) = tool("kissutil") else {
+        return;
+    };
+    let desk = Desk::new();
+    let (running, addresses) = stations(&desk, "--to 1");
+    let start = |address: &String| {
+        let (host, port) = address.split_once(':').unwrap();
+        // Its output is buffered unless it is told otherwise.
+        let mut command = Command::new("stdbuf");
+        command
+            .arg("-oL")
+            .arg(&kissutil)
+            .args(["-h", host, "-p", port])
+            .stdin(Stdio::piped());
+        Running::start(&mut command)
+    };
+    let mut clients: Vec<Running> = addresses.iter().map(start).collect();
+    eventually("both clients", || {
+        (running.log().matches("client has connected").count() == 2).then_some(())
+    });
+
+    for (from, packet) in [
+        (0, "N0CALL>APRS,WIDE1-1:there"),
+        (1, "N0CALL-1>APRS:and back"),
+    ] {
+        // `d` sets the transmit delay, which means nothing here.
+        writeln!(
+            clients[from].child.stdin.as_mut().unwrap(),
+            "d 30\n{packet}"
+        )
+        .unwrap();
+        let output = BufReader::new(clients[1 - from].child.stdout.as_mut().unwrap());
+        assert!(output.lines().any(|line| line.unwrap().contains(packet)));
+    }
+}
+
+#[test]
+fn every_client_gets_any_bytes_and_the_page_and_metrics_show_the_peer() {
+    let desk = Desk::new();
+    let (mut running, addresses) = stations(&desk, "--listen 0");
+    let mut hearers = [connect(&addresses[1]), connect(&addresses[1])];
+    let mut browser = connect(&addresses[0]);
+    browser
+        .write_all(b"POST / HTTP/1.1\r\n\r\n\xc0\x00forged\xc0")
+        .unwrap();
+    running.wait_for_log("a web client is turned away");
+    eventually("the clients", || {
+        (running.log().matches("client has connected").count() == 3).then_some(())
+    });
+
+    let frame = b"\xc0\x00\x1b\xdb\xdc\n\xdb\xdd\x00\xc0";
+    let mut sender = connect(&addresses[0]);
+    sender
+        .write_all(&[b"INT KISS ON\r\xc0\x01\x28\xc0", &frame[..]].concat())
+        .unwrap();
+    for hearer in &mut hearers {
+        let mut heard = vec![0; frame.len()];
+        hearer.read_exact(&mut heard).unwrap();
+        assert_eq!(heard, frame);
+    }
+
+    let log = running.wait_for_log("http://");
+    let page = log
+        .split("http://")
+        .nth(1)
+        .unwrap()
+        .split(['/', '\n', ' '])
+        .next()
+        .unwrap();
+    let delivered = "idlehop_link_peer_bytes_total{agent=\"1\",peer=\"0\"} 5";
+    let metrics = eventually("the metrics", || {
+        Some(get(page, "/metrics")).filter(|text| text.contains(delivered))
+    });
+    assert!(metrics.contains("idlehop_link_peer_snr_db{agent=\"1\",peer=\"0\"}"));
+    assert!(get(page, "/status").contains("\"delivered_bytes\":5"));
+    running.stop();
+}
+
+#[test]
+fn a_client_that_floods_is_held_back() {
+    let desk = Desk::new();
+    let (_running, addresses) = stations(&desk, "");
+    let mut client = connect(&addresses[0]);
+    client
+        .set_write_timeout(Some(Duration::from_secs(1)))
+        .unwrap();
+    let frame = [&b"\xc0\x00"[..], &[b'x'; 1500]].concat();
+    // 150 MB is far more than a socket holds.
+    assert!((0..100_000).any(|_| client.write_all(&frame).is_err()));
+    assert_eq!(connect(&addresses[1]).read(&mut [0]).unwrap(), 1);
+}
