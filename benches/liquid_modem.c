@@ -1,5 +1,5 @@
 // liquid-dsp's flexframe beside the modem: the Eb/N0 at which 1% of its frames are lost in white noise.
-// It gets its best pair of codes, floats, and no frequency error, since it cannot find one of 50 ppm.
+// It gets its best pair of codes, soft decisions, floats, and no frequency error, since it cannot find one of 50 ppm.
 
 #include <complex.h>
 #include <math.h>
@@ -26,6 +26,8 @@ static int holds(unsigned bytes, float eb_n0, unsigned *samples) {
     flexframegenprops_s properties = {LIQUID_CRC_32, LIQUID_FEC_GOLAY2412, LIQUID_FEC_HAMMING128, LIQUID_MODEM_QPSK};
     flexframegen generator = flexframegen_create(&properties);
     flexframesync receiver = flexframesync_create(on_frame, NULL);
+    flexframesync_decode_header_soft(receiver, 1);
+    flexframesync_decode_payload_soft(receiver, 1);
     int lost = 0;
     for (int frame = 0; frame < FRAMES && lost <= MOST_LOST; frame++) {
         for (unsigned i = 0; i < bytes; i++) sent[i] = rand();
@@ -54,7 +56,7 @@ int main(void) {
     const unsigned sizes[] = {64, 255};
     for (int i = 0; i < 2; i++) {
         unsigned samples;
-        float eb_n0 = 7;
+        float eb_n0 = 8;
         while (eb_n0 < 20 && !holds(sizes[i], eb_n0, &samples)) eb_n0 += 0.2;
         float bits_per_hertz = 8 * sizes[i] / (samples / 2.0) / 1.25;
         printf("liquid-dsp %s, %u bytes: %.1f dB at %.2f b/s/Hz\n", liquid_libversion(), sizes[i], eb_n0, bits_per_hertz);

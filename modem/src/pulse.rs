@@ -38,18 +38,31 @@ impl<const COUNT: usize> Taps<COUNT> {
     }
 
     /// The filter's output at `place` among `samples`, which count as zeros beyond their ends.
+    #[inline]
     pub(crate) fn at(&self, samples: &[Complex32], place: f64) -> Complex32 {
-        let whole = place.floor();
-        let taps =
-            &self.0[(((place - whole) * Self::FRACTIONS as f64) as usize).min(Self::FRACTIONS - 1)];
-        let first = whole - (COUNT / 2 - 1) as f64;
-        // A cast to usize stops at 0.
-        let samples = samples.get(first as usize..).unwrap_or_default();
-        let taps = taps.get(-first as usize..).unwrap_or_default();
-        samples
-            .iter()
-            .zip(taps)
-            .map(|(sample, tap)| sample * tap)
-            .sum()
+        let fractions = (place * Self::FRACTIONS as f64) as i64;
+        let taps = &self.0[fractions.rem_euclid(Self::FRACTIONS as i64) as usize];
+        let first = fractions.div_euclid(Self::FRACTIONS as i64) - (COUNT / 2 - 1) as i64;
+        let from = |index: i64| samples.get(usize::try_from(index).ok()?..);
+        match from(first).and_then(<[_]>::first_chunk) {
+            Some(window) => weigh(window, taps),
+            None => {
+                let sample = |tap: usize| from(first + tap as i64)?.first().copied();
+                weigh(
+                    &std::array::from_fn(|tap| sample(tap).unwrap_or_default()),
+                    taps,
+                )
+            }
+        }
     }
+}
+
+/// Four sums run side by side, so that it vectorises.
+#[inline]
+fn weigh<const COUNT: usize>(samples: &[Complex32; COUNT], taps: &[f32; COUNT]) -> Complex32 {
+    let mut sums = [Complex32::ZERO; 4];
+    for index in 0..COUNT {
+        sums[index % 4] += samples[index] * taps[index];
+    }
+    (sums[0] + sums[2]) + (sums[1] + sums[3])
 }

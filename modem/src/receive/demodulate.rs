@@ -7,7 +7,10 @@ use std::f64::consts::PI;
 
 use num_complex::Complex32;
 
-use super::symbols::{Timing, best, grid, sum_against};
+use super::{
+    line_fit::LineFit,
+    symbols::{Timing, best, grid, sum_against},
+};
 use crate::format::{Format, PILOT_PERIOD, SCRAMBLER, unpack};
 
 /// The phase is averaged over about this many symbols to each side. The shorter spans are for noisy oscillators.
@@ -18,8 +21,16 @@ const ROUNDS: usize = 3;
 const TURN_REACH: f64 = 0.02;
 /// The steps that bring the clock in from an error of 150 ppm on the longest frame.
 const CLOCK_STEPS: usize = 3;
+/// A step that moves no symbol by this much of its time is the last.
+const CLOCK_SETTLED: f64 = 0.12;
+/// Above this Es/N0 the pilots alone show the phase well enough.
+const AMPLE_SNR: f32 = 3.0;
+/// A frame's SNR is measured on its first so many symbols.
+const MEASURED_SYMBOLS: usize = 640;
 /// How far clocks are expected to differ.
 const CLOCK_SPREAD: f64 = 80e-6;
+/// At the weakest signal, one symbol tells its time to about this share of its length.
+const SYMBOL_ERROR: f64 = 0.4;
 /// How sharply the pulse peaks: minus its second derivative, with time in symbols.
 const SHARPNESS: f64 = 3.36;
 /// An echo may spread a symbol over this many to each side.
@@ -41,7 +52,9 @@ pub(super) fn demodulate(samples: &[Complex32], format: Format, timing: Timing) 
     let mut frame = Demodulator::new(samples, format, timing);
     frame.fit_frequency();
     for _ in 0..CLOCK_STEPS {
-        frame.fit_clock();
+        if frame.fit_clock() < CLOCK_SETTLED {
+            break;
+        }
     }
     PHASE_SPANS.into_iter().find_map(|phase_span| {
         let attempt = Demodulator {
@@ -71,6 +84,12 @@ struct Level {
     noise: f32,
 }
 
+impl Level {
+    fn snr(self) -> f32 {
+        self.gain * self.gain / self.noise
+    }
+}
+
 impl<'a> Demodulator<'a> {
     fn new(samples: &'a [Complex32], format: Format, timing: Timing) -> Self {
         Self {
@@ -84,12 +103,13 @@ impl<'a> Demodulator<'a> {
     }
 
     fn decode(mut self) -> Option<Heard> {
-        let level = self.level(&self.aligned());
-        // Even uncorrected, the data says more of the phase than the pilots do.
-        for _ in 0..2 {
-            self.expect(&self.odds(&self.aligned(), level));
-        }
         let mut symbols = self.aligned();
+        let level = self.level(&symbols);
+        // Even uncorrected, the data says more of the phase than the pilots do.
+        for _ in 0..if level.snr() < AMPLE_SNR { 2 } else { 0 } {
+            self.expect(&self.odds(&symbols, level));
+            symbols = self.aligned();
+        }
         for _ in 0..ROUNDS {
             let decoded = self.format.code().decode(&self.odds(&symbols, level));
             if let Some(message) = decoded.message {
@@ -106,17 +126,22 @@ impl<'a> Demodulator<'a> {
     fn report(mut self, payload: Vec<u8>, odds: &[f32]) -> Heard {
         let sure: Vec<f32> = odds.iter().map(|odds| odds.signum()).collect();
         self.expected = self.format.lay_out(&sure);
+        self.expected.truncate(MEASURED_SYMBOLS);
         self.fit_clock();
-        let Level { gain, noise } = self.level(&self.aligned());
         Heard {
             payload,
             timing: self.timing,
-            symbol_snr: f64::from(gain * gain / noise),
+            symbol_snr: self.level(&self.aligned()).snr().into(),
         }
     }
 
-    fn read(&self, timing: Timing) -> Vec<Complex32> {
-        let mut symbols = timing.read(self.samples, self.expected.len());
+    /// The symbols of which something is expected, and zeros for the rest.
+    fn read_expected(&self, timing: Timing) -> Vec<Complex32> {
+        let is_expected = |index: usize| self.expected[index] != Complex32::ZERO;
+        self.trusted(timing.read_some(self.samples, self.expected.len(), is_expected))
+    }
+
+    fn trusted(&self, mut symbols: Vec<Complex32>) -> Vec<Complex32> {
         for (cell, &trust) in symbols.chunks_mut(CELL).zip(&self.trust) {
             cell.iter_mut().for_each(|symbol| *symbol *= trust);
         }
@@ -154,7 +179,7 @@ impl<'a> Demodulator<'a> {
 
     /// The symbols with their phase undone.
     fn aligned(&self) -> Vec<Complex32> {
-        let symbols = self.read(self.timing);
+        let symbols = self.trusted(self.timing.read(self.samples, self.expected.len()));
         let corrections = self.corrections(&symbols);
         symbols
             .iter()
@@ -164,7 +189,7 @@ impl<'a> Demodulator<'a> {
     }
 
     fn fit_frequency(&mut self) {
-        let agreement = self.agreement(&self.read(self.timing));
+        let agreement = self.agreement(&self.read_expected(self.timing));
         let cells: Vec<Complex32> = agreement
             .chunks(PILOT_PERIOD)
             .map(|cell| cell.iter().sum())
@@ -180,29 +205,36 @@ impl<'a> Demodulator<'a> {
     }
 
     /// Moves the start and the period to where the expected symbols peak, by one step of least squares.
-    fn fit_clock(&mut self) {
+    /// Returns how far that has moved any symbol, at most.
+    fn fit_clock(&mut self) -> f64 {
         const PROBE: f64 = 0.1;
-        let symbols = self.read(self.timing);
+        let symbols = self.read_expected(self.timing);
         let corrections = self.corrections(&symbols);
         let on_time = self.agreement(&symbols);
-        let early = self.agreement(&self.read(self.timing.shifted(-PROBE)));
-        let late = self.agreement(&self.read(self.timing.shifted(PROBE)));
+        let early = self.agreement(&self.read_expected(self.timing.shifted(-PROBE)));
+        let late = self.agreement(&self.read_expected(self.timing.shifted(PROBE)));
 
         let mut line = LineFit::default();
         let mut strength = 0.0;
-        for (index, correction) in corrections.iter().enumerate() {
+        for (index, correction) in corrections
+            .iter()
+            .enumerate()
+            .filter(|&(index, _)| on_time[index] != Complex32::ZERO)
+        {
             let slope = f64::from(((late[index] - early[index]) * correction).re) / (2.0 * PROBE);
             line.add(index as f64, self.expected[index].norm_sqr().into(), slope);
             strength += f64::from((on_time[index] * correction).re);
         }
         let curvature = SHARPNESS * strength / line.weight;
-        if curvature > 0.0 {
-            // At the weakest signal, a symbol tells its time to about this, in symbols.
-            const SYMBOL_ERROR: f64 = 0.4;
-            let (lateness, drift) = line.solve((SYMBOL_ERROR / CLOCK_SPREAD).powi(2));
-            self.timing = self.timing.shifted((lateness / curvature).clamp(-0.5, 0.5));
-            self.timing.period *= 1.0 + (drift / curvature).clamp(-CLOCK_SPREAD, CLOCK_SPREAD);
+        if curvature.is_nan() || curvature <= 0.0 {
+            return 0.0;
         }
+        let (lateness, drift) = line.solve((SYMBOL_ERROR / CLOCK_SPREAD).powi(2));
+        let lateness = (lateness / curvature).clamp(-0.5, 0.5);
+        let drift = (drift / curvature).clamp(-CLOCK_SPREAD, CLOCK_SPREAD);
+        self.timing = self.timing.shifted(lateness);
+        self.timing.period *= 1.0 + drift;
+        lateness.abs() + drift.abs() * symbols.len() as f64
     }
 
     /// Measured on the symbols that are expected, all of which must be sure.
@@ -313,32 +345,4 @@ fn trust_in(symbols: &[Complex32]) -> Vec<f32> {
         .into_iter()
         .map(|power| (1.0 + 3.0 * excess(power)).recip())
         .collect()
-}
-
-/// A weighted least-squares line.
-#[derive(Default)]
-struct LineFit {
-    weight: f64,
-    x: f64,
-    xx: f64,
-    y: f64,
-    xy: f64,
-}
-
-impl LineFit {
-    /// Adds a point whose value has been multiplied by its weight.
-    fn add(&mut self, x: f64, weight: f64, weighted_y: f64) {
-        self.weight += weight;
-        self.x += weight * x;
-        self.xx += weight * x * x;
-        self.y += weighted_y;
-        self.xy += weighted_y * x;
-    }
-
-    /// The value at 0, and the slope, which `stiffness` draws towards 0.
-    fn solve(&self, stiffness: f64) -> (f64, f64) {
-        let mean_x = self.x / self.weight;
-        let slope = (self.xy - mean_x * self.y) / (self.xx - mean_x * self.x + stiffness);
-        (self.y / self.weight - slope * mean_x, slope)
-    }
 }

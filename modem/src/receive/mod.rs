@@ -6,6 +6,7 @@
 
 mod acquire;
 mod demodulate;
+mod line_fit;
 mod search;
 mod spectrum;
 mod symbols;

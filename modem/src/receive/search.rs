@@ -12,8 +12,8 @@ use crate::format::{PREAMBLE, SCRAMBLER};
 
 /// Noise reaches this match once in a million tries. The weakest frame that decodes has 0.3 to 0.45.
 const LEAST_MATCH: f32 = 0.2;
-/// Carriers are tried this many bins apart. Half way between two, the preamble turns by a quarter and loses 0.9 dB.
-const STEP: i64 = 4;
+/// Carriers are tried this many bins apart. Half way between two, the preamble loses 1.4 dB.
+const STEP: i64 = 5;
 /// Power changes slowly with the carrier, so it is measured only this many bins apart.
 const POWER_STEP: i64 = 64;
 /// A block has room for only two frames on one carrier, each of which matches at about three samples.
@@ -30,7 +30,8 @@ pub(super) struct Find {
 }
 
 pub(super) struct Search {
-    preamble: Vec<Complex32>,
+    /// Every other carrier is tried half a sample later, so that no frame is far from a try in both time and frequency.
+    preambles: [Vec<Complex32>; 2],
     /// In order.
     carriers: Vec<i64>,
 }
@@ -47,7 +48,7 @@ impl Search {
         let nearest_tried = |bin: i64| (bin + STEP / 2).div_euclid(STEP) * STEP;
         let carriers: BTreeSet<i64> = ranges.flatten().map(nearest_tried).collect();
         Self {
-            preamble: spectrum.matched_to(&SCRAMBLER[..PREAMBLE]),
+            preambles: [0.0, 0.5].map(|later| spectrum.matched_to(&SCRAMBLER[..PREAMBLE], later)),
             carriers: carriers.into_iter().collect(),
         }
     }
@@ -68,7 +69,8 @@ impl Search {
             // Beside a strong neighbour the lower of the two would let it match.
             let ceiling: Ceiling = std::array::from_fn(|index| below[index].max(above[index]));
             for &bin in group {
-                let correlation = &spectrum.correlate(bin, &self.preamble)[MARGIN..][..HOP];
+                let preamble = &self.preambles[(bin / STEP).rem_euclid(2) as usize];
+                let correlation = &spectrum.correlate(bin, preamble)[MARGIN..][..HOP];
                 if has_match(correlation, &ceiling) {
                     finds.extend(finds_in(correlation, &ceiling, bin));
                 }
@@ -86,7 +88,7 @@ fn ceiling_at(spectrum: &mut Spectrum, bin: i64) -> Ceiling {
         energy += f64::from(sample.norm_sqr());
         energy
     };
-    let before: Vec<f64> = spectrum.narrow(bin).iter().map(&mut add).collect();
+    let before: Vec<f64> = spectrum.filtered(bin).iter().map(&mut add).collect();
     let least = energy as f32 * SMEAR + f32::MIN_POSITIVE;
     let scale = (PREAMBLE * PREAMBLE) as f32 / window as f32;
     std::array::from_fn(|index| {

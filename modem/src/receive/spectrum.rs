@@ -23,7 +23,7 @@ pub(super) struct Spectrum {
     forward: Arc<dyn Fft<f32>>,
     inverse: Arc<dyn Fft<f32>>,
     /// The matched filter, for the bins about a carrier.
-    filter: Vec<Complex32>,
+    filter: Arc<[Complex32]>,
     /// The samples of the next block so far.
     pending: Vec<Complex32>,
     /// The present block's spectrum, and then its start again, so that any channel's bins lie together.
@@ -130,6 +130,12 @@ impl Spectrum {
         &self.narrow
     }
 
+    /// As [`narrow`](Self::narrow), and quicker, but its phases mean nothing.
+    pub(super) fn filtered(&mut self, bin: i64) -> &[Complex32] {
+        let filter = self.filter.clone();
+        self.correlate(bin, &filter)
+    }
+
     /// The block through a filter from [`matched_to`](Self::matched_to) at the carrier `bin`. Its phases mean nothing.
     pub(super) fn correlate(&mut self, bin: i64, filter: &[Complex32]) -> &[Complex32] {
         let first = self.first_of(bin);
@@ -139,13 +145,14 @@ impl Spectrum {
         &self.narrow
     }
 
-    /// The filter whose output peaks where `symbols` begin.
-    pub(super) fn matched_to(&self, symbols: &[Complex32]) -> Vec<Complex32> {
+    /// The filter whose output peaks where `symbols` begin so many samples `later`.
+    pub(super) fn matched_to(&self, symbols: &[Complex32], later: f64) -> Vec<Complex32> {
+        let first = later / self.samples_per_symbol();
         let reach = (self.filter.len() / 2) as f64;
         let matched = |(index, response): (usize, &Complex32)| {
             let turn = TAU * (index as f64 - reach) / self.symbols_per_block;
             let term = |(delay, symbol): (u8, &Complex32)| {
-                symbol.conj() * Complex32::cis((turn * f64::from(delay)) as f32)
+                symbol.conj() * Complex32::cis((turn * (first + f64::from(delay))) as f32)
             };
             response * (0..).zip(symbols).map(term).sum::<Complex32>()
         };

@@ -32,8 +32,21 @@ impl Timing {
 
     /// The first `count` symbols in `samples`, unscrambled and with the carrier's turning undone.
     pub(super) fn read(self, samples: &[Complex32], count: usize) -> Vec<Complex32> {
+        self.read_some(samples, count, |_| true)
+    }
+
+    /// The same, but with zeros for the symbols that are not wanted.
+    pub(super) fn read_some(
+        self,
+        samples: &[Complex32],
+        count: usize,
+        is_wanted: impl Fn(usize) -> bool,
+    ) -> Vec<Complex32> {
         let interpolator = &*INTERPOLATOR;
         let symbol = |(index, (scrambler, unturn)): (usize, (&Complex32, Complex32))| {
+            if !is_wanted(index) {
+                return Complex32::ZERO;
+            }
             let sample = interpolator.at(samples, self.start + index as f64 * self.period);
             sample * scrambler.conj() * unturn
         };

@@ -1,5 +1,6 @@
 //! One agent, taken through a slot step by step. It sees its own radio and nothing else.
 
+mod learning;
 mod report;
 
 use std::{ops::Range, rc::Rc, time::Instant};
@@ -13,7 +14,7 @@ use crate::{
     Result,
     detect::{Reading, Verdict},
     error::failed,
-    policy::{Outcome, Policy},
+    policy::Policy,
     radio::Fault,
     units::{Span, Time},
 };
@@ -170,7 +171,9 @@ impl Agent {
     fn tap_deadline(&self) -> Option<Time> {
         let next = self.stepped + Listener::BATCH;
         let is_tapped = self.tap.is_some() && self.sensor.radio.profile().live;
-        (is_tapped && next < self.start() + self.rules.timeline.slot).then_some(next)
+        // What follows a slot must be over before the next.
+        let last = self.start() + self.rules.timeline.slot - STRIDE;
+        (is_tapped && next < last).then_some(next)
     }
 
     fn phase_deadline(&self) -> Option<Time> {
@@ -326,72 +329,6 @@ impl Agent {
     /// The referee's word that another agent chose this channel.
     pub(super) fn lose(&mut self) {
         self.attempt.collided = self.attempt.payload.take().is_some();
-    }
-
-    /// Ends the slot, and teaches the policy what it showed.
-    pub(super) fn learn(&mut self) {
-        let is_idle = self.state() == State::Idle;
-        if let (Some(sender), Some(listener), true) = (&mut self.sender, &self.listener, is_idle) {
-            sender.conclude(self.channel, listener.heard_agent(self.channel));
-            self.attempt = sender.attempt.clone();
-        }
-        let Some(value) = self.value() else { return };
-        let Rules {
-            plan, observe_all, ..
-        } = &*self.rules;
-        let in_view = plan.tunings[self.tuning()]
-            .channels
-            .iter()
-            .zip(&self.values);
-        for (&channel, value) in
-            in_view.filter(|&(&channel, _)| *observe_all && channel != self.channel)
-        {
-            if let Some(value) = value {
-                self.policy
-                    .observe(channel, value * self.clear_share(channel));
-            }
-        }
-        if let Some(listener) = &self.listener {
-            let in_view = plan.tunings[self.tuning()].channels.iter().copied();
-            for channel in
-                in_view.filter(|&channel| channel != self.channel && listener.heard_agent(channel))
-            {
-                self.policy.overhear(channel);
-            }
-        }
-        let value = value * self.clear_share(self.channel);
-        let Attempt {
-            contended,
-            collided,
-            ..
-        } = self.attempt;
-        if value == 0.0 || contended || collided {
-            self.policy
-                .learn(Outcome::new(self.channel, value, collided));
-        } else {
-            self.policy.sit_out(self.channel, value);
-        }
-    }
-
-    /// How much of a burst can be expected to go through clear on `channel`, when it is idle.
-    fn clear_share(&self, channel: usize) -> f64 {
-        let Some(traffic) = self
-            .listener
-            .as_ref()
-            .and_then(|listener| listener.traffic(channel))
-        else {
-            return 1.0;
-        };
-        if traffic.is_taken_since(self.start()) {
-            return 0.0;
-        }
-        let first_look = self
-            .rules
-            .timeline
-            .sending
-            .map_or(Span::ZERO, |schedule| schedule.first - schedule.look_age);
-        let safe = traffic.likely_exposure(self.start() + first_look, self.rules.max_hit_chance);
-        self.rules.worth_within(traffic.rate(), safe)
     }
 
     pub(super) fn channel(&self) -> usize {
