@@ -34,7 +34,7 @@ pub enum Modulation {
     /// Two bits a symbol.
     #[default]
     Qpsk,
-    /// One bit a symbol: half the speed, and it needs 3 dB less signal.
+    /// One bit a symbol: half the speed, and it needs 2 dB less signal.
     Bpsk,
 }
 

@@ -118,6 +118,25 @@ fn a_dc_spike_a_carrier_before_and_a_short_interferer_lose_nothing() {
 }
 
 #[test]
+fn a_frame_is_heard_within_the_time_of_one_that_was_cut_short_or_is_weaker() {
+    let path = Path::CLEAR;
+    let long = path.burst(&[&[1; MAX_PAYLOAD]], path.channel().center, 1.0);
+    let short = path.burst(&[&[2; 64]], path.channel().center, 1.0);
+    for start in (10_000..14_000).step_by(500) {
+        let after_cut = [&long[..start], &[Complex32::ZERO; 1500], &short].concat();
+        let mut on_top = long.clone();
+        add(&mut on_top[start..], &short, 10.0);
+        for samples in [after_cut, on_top] {
+            let frames = receive(&mut path.receiver(), &samples);
+            assert!(
+                frames.iter().any(|frame| frame.payload == [2; 64]),
+                "{start}"
+            );
+        }
+    }
+}
+
+#[test]
 fn frames_on_narrow_channels_whose_searches_overlap_come_once_each() {
     let capture = Band::new(Hertz(915e6), Hertz(250e3));
     let channels =

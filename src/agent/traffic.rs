@@ -26,6 +26,9 @@ const PHASES: usize = 32;
 const LASTING_SLOTS: i64 = 2;
 /// With this many signatures out of step in memory, a channel is taken to have an agent with another slot layout.
 const STRANGER_EVIDENCE: f64 = 3.0;
+/// It has left once the channel has been heard idle for this long, in which this many packets would have been expected.
+const STRANGER_GONE_AFTER: Span = Span::from_millis(2000);
+const STRANGER_MISSED_PACKETS: f64 = 12.0;
 
 /// Arrivals, and the idle time in which they came.
 #[derive(Debug, Clone, Copy, Default)]
@@ -91,6 +94,8 @@ pub(crate) struct Traffic {
     last_brief: Option<Time>,
     /// Signatures that came when no agent with this slot layout sends one.
     out_of_step: f64,
+    /// The time for which the channel has been heard idle since the last signature.
+    idle_since_signature: Span,
     faded_at: Time,
 }
 
@@ -109,13 +114,19 @@ impl Traffic {
             quiet_until: None,
             last_brief: None,
             out_of_step: 0.0,
+            idle_since_signature: Span::ZERO,
             faded_at: long_ago,
         }
     }
 
     /// Lets the evidence age until `now`. Call it before a slot's first look.
     pub(super) fn age(&mut self, now: Time) {
-        let kept = (-((now - self.faded_at).abs() / MEMORY)).exp();
+        // A stranger's bursts would otherwise count against the channel for minutes after it has moved on.
+        let kept = if self.has_stranger_left() {
+            0.0
+        } else {
+            (-((now - self.faded_at).abs() / MEMORY)).exp()
+        };
         self.faded_at = now;
         self.out_of_step *= kept;
         let counts = [&mut self.brief, &mut self.lasting, &mut self.recent];
@@ -170,6 +181,7 @@ impl Traffic {
     /// Some of its signatures fall in step by chance, so where there is one, none counts.
     pub(super) fn hear_signature(&mut self, look: Range<Time>, is_in_step: bool) -> bool {
         self.out_of_step += f64::from(!is_in_step);
+        self.idle_since_signature = Span::ZERO;
         let is_peer = is_in_step && !self.has_stranger();
         if is_peer {
             self.hear_agent(look);
@@ -179,6 +191,13 @@ impl Traffic {
 
     pub(super) fn has_stranger(&self) -> bool {
         self.out_of_step >= STRANGER_EVIDENCE
+    }
+
+    fn has_stranger_left(&self) -> bool {
+        let idle = self.idle_since_signature;
+        self.has_stranger()
+            && idle >= STRANGER_GONE_AFTER
+            && self.rate() * idle.as_secs() >= STRANGER_MISSED_PACKETS
     }
 
     fn hear_agent(&mut self, look: Range<Time>) {
@@ -282,6 +301,7 @@ impl Traffic {
     fn count_quiet(&mut self, look: Range<Time>) {
         let length = look.end - look.start;
         let phase = self.phase(look.start);
+        self.idle_since_signature = self.idle_since_signature + length;
         self.recent.fade(1.0 - (length / RECENT).min(1.0));
         for count in [&mut self.brief, &mut self.recent, &mut self.by_phase[phase]] {
             count.seconds += length.as_secs();

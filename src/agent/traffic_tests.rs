@@ -126,3 +126,28 @@ fn a_strangers_bursts_are_packets_even_when_they_fall_in_step() {
     assert_eq!(traffic.rate(), after_bursts(|_| false).rate());
     assert!(traffic.rate() > 2.0, "{}", traffic.rate());
 }
+
+#[test]
+fn a_stranger_that_has_left_is_forgotten_and_a_primary_user_is_not() {
+    let look = Span::from_millis(1);
+    for is_stranger in [true, false] {
+        let mut traffic = Traffic::new(Span::from_millis(400), look, look);
+        // Twenty seconds of bursts, and then four of silence.
+        for millisecond in 0..24_000 {
+            let start = Time::ZERO + Span::from_millis(millisecond);
+            if millisecond % 400 == 0 {
+                traffic.age(start);
+            }
+            let is_on = millisecond < 20_000 && millisecond % 80 >= 25;
+            traffic.hear(
+                start..start + look,
+                if is_on { Level::Loud } else { Level::Quiet },
+            );
+            if is_stranger && is_on && millisecond % 80 == 26 {
+                traffic.hear_signature(start..start + look, false);
+            }
+        }
+        assert!(traffic.is_known() && !traffic.has_stranger());
+        assert_eq!(traffic.rate() < 1.0, is_stranger, "{}", traffic.rate());
+    }
+}

@@ -41,7 +41,7 @@ impl Default for LinkSettings {
 pub(crate) enum Modulation {
     /// Two bits a symbol
     Qpsk,
-    /// Half the speed, for a signal that is 3 dB weaker
+    /// Half the speed, for a signal that is 2 dB weaker
     Bpsk,
 }
 

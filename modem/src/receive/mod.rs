@@ -25,7 +25,7 @@ use self::{
 };
 use crate::{
     ModemError, Modulation, check,
-    format::{Format, HEAD},
+    format::{Format, HEAD, PILOT_PERIOD},
     symbol_rate,
 };
 
@@ -36,6 +36,9 @@ const SAME_SAMPLES: i64 = 4;
 const RECEPTIONS_PER_CHANNEL: usize = 16;
 /// Symbols that are kept after a frame's last, for a slow clock and for the filters.
 const SPARE_SYMBOLS: usize = 8;
+
+/// A frame is plainly still on the air if its pilots explain this share of the power in their places.
+const PLAIN_MATCH: f32 = 0.6;
 
 /// A frame that arrived whole.
 #[derive(Debug, Clone, PartialEq)]
@@ -80,6 +83,25 @@ impl Reception {
     /// The preamble's place in the whole stream, in narrow samples.
     fn start(&self) -> i64 {
         self.first_block * HOP as i64 + self.find.sample as i64
+    }
+
+    /// Whether the frame fills the latest block, and is clear. No other can then be received near its carrier.
+    fn is_under_way(&self) -> bool {
+        let Some((format, timing)) = self.format else {
+            return false;
+        };
+        let symbol_at = |sample: usize| ((sample as f64 - timing.start) / timing.period) as usize;
+        let block = symbol_at(self.samples.len() - HOP).max(HEAD)..symbol_at(self.samples.len());
+        let is_pilot = |index: usize| {
+            block.contains(&index) && (index - HEAD) % PILOT_PERIOD == PILOT_PERIOD - 1
+        };
+        if block.end >= format.symbols() {
+            return false;
+        }
+        let pilots = timing.read_some(&self.samples, block.end, is_pilot);
+        let ceiling = pilots.iter().map(Complex32::norm_sqr).sum::<f32>()
+            * (block.len() / PILOT_PERIOD) as f32;
+        pilots.iter().sum::<Complex32>().norm_sqr() > PLAIN_MATCH * ceiling
     }
 
     fn holds(&self, symbols: usize, period: f64) -> bool {
@@ -143,14 +165,21 @@ impl Receiver {
     }
 
     fn take_block(&mut self, frames: &mut Vec<Frame>) {
-        for find in self.search.run(&mut self.spectrum) {
+        let mut whole = Vec::new();
+        self.advance_from(0, &mut whole);
+
+        let under_way = self
+            .receptions
+            .iter()
+            .filter(|reception| reception.is_under_way());
+        let taken: Vec<i64> = under_way.map(|reception| reception.find.bin).collect();
+
+        let known = self.receptions.len();
+        for find in self.search.run(&mut self.spectrum, &taken) {
             self.follow(find);
         }
-        let mut receptions = std::mem::take(&mut self.receptions);
+        self.advance_from(known, &mut whole);
 
-        let mut whole = Vec::new();
-        receptions.retain_mut(|reception| self.advance(reception, &mut whole));
-        self.receptions = receptions;
         self.latest = self.without_copies(whole);
         frames.extend_from_slice(&self.latest);
     }
@@ -186,6 +215,13 @@ impl Receiver {
         if self.receptions.len() < self.most_receptions && !self.receptions.iter().any(is_same) {
             self.receptions.push(new);
         }
+    }
+
+    /// Gives the present block to the receptions from the `first` on, and drops those that need no more.
+    fn advance_from(&mut self, first: usize, frames: &mut Vec<Frame>) {
+        let mut receptions = self.receptions.split_off(first);
+        receptions.retain_mut(|reception| self.advance(reception, frames));
+        self.receptions.append(&mut receptions);
     }
 
     /// Gives `reception` the present block, and tells whether it needs more.

@@ -16,6 +16,8 @@ const LEAST_MATCH: f32 = 0.2;
 const STEP: i64 = 5;
 /// Power changes slowly with the carrier, so it is measured only this many bins apart.
 const POWER_STEP: i64 = 64;
+/// A frame this near to another, half a symbol rate, would share most of its band.
+const TAKEN_REACH: i64 = 256;
 /// A block has room for only two frames on one carrier, each of which matches at about three samples.
 const MOST_FINDS_ON_A_CARRIER: usize = 8;
 /// Below this share of its block's power, a stretch holds only what the filter has smeared.
@@ -53,12 +55,14 @@ impl Search {
         }
     }
 
-    /// The finds in the present block, the best first.
-    pub(super) fn run(&self, spectrum: &mut Spectrum) -> Vec<Find> {
+    /// The finds in the present block, the best first. Carriers near those that are `taken` are left out.
+    pub(super) fn run(&self, spectrum: &mut Spectrum, taken: &[i64]) -> Vec<Find> {
+        let is_open = |bin: &i64| taken.iter().all(|taken| (bin - taken).abs() > TAKEN_REACH);
+        let open: Vec<i64> = self.carriers.iter().copied().filter(is_open).collect();
         let mut finds = Vec::new();
         let group_of = |bin: &i64| bin.div_euclid(POWER_STEP);
         let mut last: Option<(i64, Ceiling)> = None;
-        for group in self.carriers.chunk_by(|a, b| group_of(a) == group_of(b)) {
+        for group in open.chunk_by(|a, b| group_of(a) == group_of(b)) {
             let low = group_of(&group[0]) * POWER_STEP;
             let below = match last {
                 Some((bin, known)) if bin == low => known,
