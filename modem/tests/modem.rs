@@ -122,7 +122,7 @@ fn a_frame_is_heard_within_the_time_of_one_that_was_cut_short_or_is_weaker() {
     let path = Path::CLEAR;
     let long = path.burst(&[&[1; MAX_PAYLOAD]], path.channel().center, 1.0);
     let short = path.burst(&[&[2; 64]], path.channel().center, 1.0);
-    for start in (10_000..14_000).step_by(500) {
+    for start in (10_000..14_000).step_by(100) {
         let after_cut = [&long[..start], &[Complex32::ZERO; 1500], &short].concat();
         let mut on_top = long.clone();
         add(&mut on_top[start..], &short, 10.0);

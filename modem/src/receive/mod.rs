@@ -20,7 +20,7 @@ use self::{
     acquire::acquire,
     demodulate::demodulate,
     search::{Find, Search},
-    spectrum::{HOP, MARGIN, Spectrum},
+    spectrum::{AHEAD, HOP, MARGIN, Spectrum},
     symbols::Timing,
 };
 use crate::{
@@ -91,7 +91,8 @@ impl Reception {
             return false;
         };
         let symbol_at = |sample: usize| ((sample as f64 - timing.start) / timing.period) as usize;
-        let block = symbol_at(self.samples.len() - HOP).max(HEAD)..symbol_at(self.samples.len());
+        let block =
+            symbol_at(self.samples.len() - HOP - AHEAD).max(HEAD)..symbol_at(self.samples.len());
         let is_pilot = |index: usize| {
             block.contains(&index) && (index - HEAD) % PILOT_PERIOD == PILOT_PERIOD - 1
         };
@@ -227,15 +228,14 @@ impl Receiver {
     /// Gives `reception` the present block, and tells whether it needs more.
     fn advance(&mut self, reception: &mut Reception, frames: &mut Vec<Frame>) -> bool {
         let period = self.spectrum.samples_per_symbol();
-        let from = if reception.samples.is_empty() {
-            0
-        } else {
-            MARGIN
-        };
+        // The next block gives the end of this one again.
+        let kept = reception.samples.len().saturating_sub(AHEAD);
+        reception.samples.truncate(kept);
+        let from = if kept == 0 { 0 } else { MARGIN };
         let narrow = self.spectrum.narrow(reception.find.bin);
         reception
             .samples
-            .extend_from_slice(&narrow[from..MARGIN + HOP]);
+            .extend_from_slice(&narrow[from..MARGIN + HOP + AHEAD]);
         if reception.format.is_none() && reception.holds(HEAD, period) {
             reception.format = acquire(&reception.samples, reception.find.sample as f64, period);
             if reception.format.is_none() {

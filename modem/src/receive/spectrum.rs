@@ -14,6 +14,8 @@ pub(super) const NARROW: usize = 1024;
 pub(super) const HOP: usize = NARROW / 16 * 13;
 /// The filter wraps round within this many of a block's ends.
 pub(super) const MARGIN: usize = 20;
+/// The samples between the margins that lie beyond the hop.
+pub(super) const AHEAD: usize = NARROW - HOP - 2 * MARGIN;
 /// Larger samples are no radio's, and would overflow. They count as zeros, as do those that are not numbers.
 const LARGEST_SAMPLE: f32 = 1e6;
 
