@@ -123,9 +123,14 @@ impl Check<'_> {
     /// Its rows, and the share of time that the machine lost meanwhile if that was too much.
     fn rows(&self) -> (Vec<Row>, Option<f64>) {
         let before = Usage::now();
-        let rows =
-            (self.run)().unwrap_or_else(|error| vec![always("runs", false, error.to_string())]);
-        (rows, before.starved_since())
+        let rows = (self.run)().map_err(|error| error.to_string());
+        let starved = before.starved_since();
+        // An agent times its retunes at the start, and rightly refuses its slot on a machine that is starved.
+        let failure = |error: String| match starved.is_some() && error.contains("a retune takes") {
+            true => timely("runs", false, error),
+            false => always("runs", false, error),
+        };
+        (rows.unwrap_or_else(|error| vec![failure(error)]), starved)
     }
 }
 
