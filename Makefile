@@ -9,7 +9,9 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 BUILD_PACKAGES := g++ pkg-config libsoapysdr-dev
 LAB_PACKAGES := $(BUILD_PACKAGES) soapysdr0.8-module-hackrf soapysdr0.8-module-rtlsdr soapysdr0.8-module-airspy \
 	soapysdr-tools rtl-sdr iproute2
-TEST_PACKAGES := $(LAB_PACKAGES) chromium direwolf mosquitto openssl prometheus python3-venv systemd
+TEST_PACKAGES := chromium-headless-shell openssl
+# These bring services, so they are only unpacked.
+UNPACKED_PACKAGES := direwolf mosquitto prometheus systemd
 
 define need
 @missing=$$(for p in $(1); do dpkg-query -W -f='$${Status}' $$p 2>/dev/null | grep -q 'ok installed' || echo $$p; done); \
@@ -41,10 +43,18 @@ lab-packages: $(UHD_MODULE)
 	$(call need,$(LAB_PACKAGES) $$(dpkg-deb --field $(<D)/*.deb Depends | grep -o 'libuhd[0-9.]*'))
 
 packages: lab-packages
-	$(call need,$(TEST_PACKAGES))
+	@unpack() { packaging/unpack-tools target/tools $(UNPACKED_PACKAGES) >target/tools.txt; }; \
+		unpack || { $(SUDO) apt-get update -qq && unpack; }
+	$(call need,$(TEST_PACKAGES) $$(cat target/tools.txt))
 
-test: packages lint
-	IDLEHOP_REQUIRE_TOOLS=1 $(CARGO) test --locked $(SOAPY)
+# A test that needs a program or the off-air data is marked as ignored, and is run here if it can be.
+# The others of that kind are listed as skipped, and so are those that take minutes.
+SKIPPED_TESTS := for_minutes $(if $(wildcard ../shared/recordings),,off_air)
+
+test: lab-packages lint
+	$(MAKE) --no-print-directory packages & $(CARGO) test --locked $(SOAPY) --no-run && wait $$!
+	$(CARGO) test --locked $(SOAPY) -- --include-ignored $(addprefix --skip ,$(SKIPPED_TESTS))
+	$(CARGO) test --locked $(SOAPY) --test cli -- $(SKIPPED_TESTS)
 	$(CARGO) test --locked $(SOAPY) --test lab -- --short --jobs 3
 
 $(PYTHON)/mypy:
@@ -67,9 +77,9 @@ lab: lab-packages
 
 bench: lab-packages
 	$(call need,gnuradio libliquid-dev time)
-	$(CARGO) bench --locked --bench sense --bench policy --bench agent --bench modem --bench link
+	$(CARGO) bench --locked --bench sense --bench policy --bench agent --bench modem --bench link --bench watch
 	$(CC) -O2 benches/liquid_modem.c -o target/liquid_modem -lliquid -lm && target/liquid_modem
-	$(CARGO) test --locked $(SOAPY) --lib --test cli -- --nocapture of_ten_thousand off_air_recordings_hold
+	$(CARGO) test --locked $(SOAPY) --lib --test cli -- --nocapture --include-ignored of_ten_thousand off_air_recordings_hold
 	$(CARGO) test --release --locked $(SOAPY) --test lab -- --cost
 
 soak:
@@ -93,11 +103,11 @@ endif
 
 # These keep pace with the wall clock, which an emulator cannot promise.
 REAL_TIME_TESTS := link::kiss:: telemetry::mqtt:: telemetry::web:: systemd_hears_of the_watchdog_starves a_killed_and_torn_log \
-	state_survives_a_kill ctrl_c_stops_cleanly
-# Without binfmt_misc, idlehop cannot start its own radio process. The off-air tests need files from elsewhere.
-UNRUNNABLE_TESTS := a_radio_that_cannot_be_had off_air
+	state_survives_a_kill ctrl_c_stops_cleanly in_real_time
+# Without binfmt_misc, idlehop cannot start its own radio process.
+UNRUNNABLE_TESTS := a_radio_that_cannot_be_had with_no_radio
 
 test-arm:
-	$(call need,$(ARM_PACKAGES) systemd)
-	IDLEHOP_REQUIRE_TOOLS=1 packaging/for-arm64 $(CARGO) test --locked $(SOAPY) --no-fail-fast -- \
+	$(call need,$(ARM_PACKAGES))
+	packaging/for-arm64 $(CARGO) test --locked $(SOAPY) --no-fail-fast -- \
 		$(addprefix --skip ,$(REAL_TIME_TESTS) $(UNRUNNABLE_TESTS))

@@ -1,14 +1,17 @@
 //! Radios that never talk to each other learn which channels are most often idle, and share them fairly.
 
 mod agent;
+mod calendar;
+mod chart;
 #[doc(hidden)]
 pub mod cli;
 mod config;
 pub mod detect;
 mod error;
+mod files;
 mod jobs;
 mod link;
-mod paths;
+
 pub mod policy;
 mod radio;
 mod reason;
@@ -20,6 +23,7 @@ pub mod study;
 mod telemetry;
 mod text;
 mod transmit;
+mod watch;
 
 pub use agent::{Event, State};
 pub use error::{Error, Result};

@@ -13,6 +13,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use crate::{
     Result,
     error::{invalid, require},
+    units::Hertz,
 };
 
 /// Streams `source` as UTF-8 without its mark. Bytes of any other encoding pass unchanged.
@@ -49,4 +50,106 @@ pub(crate) fn read(path: &Path, limit: ByteSize) -> Result<String> {
         invalid!("{name}, line {line}: the text is not UTF-8 or UTF-16; save the file as UTF-8")
     })?;
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// The lines of a text, whether they end in LF, CR or CRLF.
+pub(crate) struct Lines<R> {
+    source: R,
+    /// What messages call the text.
+    pub name: String,
+    longest: usize,
+    line: Vec<u8>,
+    /// Of the line at hand, from 1.
+    pub number: u64,
+    /// Whether the line at hand has its end. The last line of a file that was cut has none.
+    pub is_whole: bool,
+    is_after_return: bool,
+}
+
+impl<R: BufRead> Lines<R> {
+    pub(crate) fn new(source: R, name: String, longest: usize) -> Self {
+        Self {
+            source,
+            name,
+            longest,
+            line: Vec::new(),
+            number: 0,
+            is_whole: true,
+            is_after_return: false,
+        }
+    }
+
+    /// Moves to the next line. False at the end.
+    pub(crate) fn advance(&mut self) -> Result<bool> {
+        self.line.clear();
+        self.number += 1;
+        self.is_whole = false;
+        while !self.is_whole {
+            let chunk = self.source.fill_buf();
+            let chunk = chunk.map_err(|error| invalid!("cannot read {}: {error}", self.name))?;
+            if chunk.is_empty() {
+                return Ok(!self.line.is_empty());
+            }
+            if std::mem::take(&mut self.is_after_return) && chunk[0] == b'\n' {
+                self.source.consume(1);
+                continue;
+            }
+            let end = memchr::memchr2(b'\n', b'\r', chunk);
+            let length = end.unwrap_or(chunk.len());
+            self.line.extend_from_slice(&chunk[..length]);
+            self.is_whole = end.is_some();
+            self.is_after_return = chunk.get(length) == Some(&b'\r');
+            self.source.consume(length + usize::from(self.is_whole));
+            require!(
+                self.line.len() <= self.longest,
+                "{}, line {} is over {} MiB long, which is the limit: is it the right file?",
+                self.name,
+                self.number,
+                self.longest >> 20
+            );
+        }
+        Ok(true)
+    }
+
+    /// The line at hand, without white space at its ends.
+    pub(crate) fn line(&self) -> &[u8] {
+        self.untrimmed().trim_ascii()
+    }
+
+    /// Files that were joined with `cat` have byte-order marks in the middle, which are left out.
+    pub(crate) fn untrimmed(&self) -> &[u8] {
+        self.line
+            .strip_prefix("\u{feff}".as_bytes())
+            .unwrap_or(&self.line)
+    }
+}
+
+/// Counts the lines of a file that could not be used, and remembers the first.
+#[derive(Default)]
+pub(crate) struct LeftOut {
+    pub count: u64,
+    /// Such as `line 7 is cut short`.
+    pub first: Option<String>,
+}
+
+impl LeftOut {
+    pub(crate) fn add(&mut self, line: u64, fault: &str) {
+        self.count += 1;
+        self.first
+            .get_or_insert_with(|| format!("line {line} {fault}"));
+    }
+
+    /// What to tell the user of the file called `name`, if anything.
+    pub(crate) fn note(&self, name: &str) -> Option<String> {
+        let first = self.first.as_ref()?;
+        Some(match self.count {
+            1 => format!("{name}: {first} and was left out"),
+            count => format!("{name}: {count} lines were left out; the first, {first}"),
+        })
+    }
+}
+
+/// A sample rate as engineers write it: `2.4 MS/s`.
+pub(crate) fn sample_rate(rate: Hertz) -> String {
+    rate.to_string().replace("Hz", "S/s")
 }

@@ -23,6 +23,7 @@ mod stage;
 mod stand_ins;
 mod steady;
 mod usrp;
+mod watch;
 
 use std::{path::PathBuf, process::ExitCode, sync::Mutex, thread, time::SystemTime};
 
@@ -230,6 +231,7 @@ fn suite(bench: &Bench) -> Vec<Check<'_>> {
             faults::checks,
             account::checks,
             steady::checks,
+            watch::checks,
             drivers::checks,
             usrp::checks,
             others::checks,

@@ -113,12 +113,15 @@ fn rows(stage: &Stage, radios: [&Dongle; 2], from: Time, length: Span, case: Cas
     });
     let sides = [(&hackrf, &usrp), (&usrp, &hackrf)];
     let sent = sides.map(|(own, _)| signal_time(own.iter()));
-    let hit = sides.map(|(own, others)| {
-        signal_time(
+    let spoilt = sides.map(|(own, others)| {
+        Vec::from_iter(
             own.iter()
                 .filter(|burst| others.iter().any(|other| overlap(burst, other))),
         )
     });
+    let hit = spoilt
+        .each_ref()
+        .map(|bursts| signal_time(bursts.iter().copied()));
     let hit_shares = [0, 1].map(|side| hit[side] / sent[side].max(Span::from_nanos(1)));
     let clear_shares = [0, 1].map(|side| (sent[side] - hit[side]) / length);
     let in_words = |[hackrf, usrp]: [f64; 2]| {
@@ -129,10 +132,14 @@ fn rows(stage: &Stage, radios: [&Dongle; 2], from: Time, length: Span, case: Cas
         hit_shares.iter().all(|&share| share <= MOST_HIT)
             && sent.iter().any(|&time| time > Span::ZERO),
         format!(
-            "{} of {} and {} sent",
+            "{} of {} and {} sent: {} of {} bursts, and {} of {}",
             in_words(hit_shares),
             sent[0],
-            sent[1]
+            sent[1],
+            spoilt[0].len(),
+            hackrf.len(),
+            spoilt[1].len(),
+            usrp.len()
         ),
     )];
     if case.idle.len() > 1 {

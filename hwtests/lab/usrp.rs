@@ -249,7 +249,7 @@ fn opening(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         .trim();
     rows.push(always(
         "rates",
-        rates.len() < 40 && rates.ends_with("61.44 MHz"),
+        rates.len() < 40 && rates.ends_with("61.44 MS/s"),
         rates.chars().take(60).collect(),
     ));
     Ok(rows)

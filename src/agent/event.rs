@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Complex32,
-    detect::Reading,
+    detect::{LookLog, Reading, Verdict},
     policy::Estimate,
     units::{Band, Dbfs, Hertz, Time},
 };
@@ -21,6 +21,16 @@ pub enum State {
     Busy,
     /// Not judged. It teaches nothing and never transmits.
     Unknown,
+}
+
+impl State {
+    pub(crate) fn of(verdict: Verdict) -> Self {
+        match verdict {
+            Verdict::Idle => Self::Idle,
+            Verdict::Busy => Self::Busy,
+            Verdict::Unknown(_) => Self::Unknown,
+        }
+    }
 }
 
 /// One agent's slot. Serialised, it is a line of the event log.
@@ -94,18 +104,41 @@ pub(crate) struct SlotReport<'a> {
     /// If the agent won the channel: when its payload was on the air or, if it cannot send, would have been.
     pub payload: Option<Range<Time>>,
     pub health: RadioHealth,
-    /// The tuning that was sensed.
-    pub capture: Band,
+    /// None if the window was not captured.
+    pub view: Option<View<'a>>,
+    /// Whether the policy learns from every channel in view.
+    pub observes_all: bool,
     /// When the sensing window began.
     pub sensed_at: Time,
     /// The sensing window. Empty if it was not captured.
     pub iq: &'a [Complex32],
-    /// Linear power for each bin of `capture`, lowest frequency first. Empty if it was not captured.
-    pub spectrum: &'a [f32],
-    /// One for each of `in_view`. Empty if it was not captured.
-    pub readings: &'a [Reading],
-    /// The channels of this tuning.
-    pub in_view: &'a [usize],
+
     /// One for each channel. Empty if the policy keeps none.
     pub estimates: &'a [Estimate],
+}
+
+impl SlotReport<'_> {
+    /// What was found of the other channels that the policy learns from.
+    pub(crate) fn also_observed(&self) -> impl Iterator<Item = (usize, State)> {
+        let views = self.view.iter().filter(|_| self.observes_all);
+        views
+            .flat_map(|view| view.channels.iter().zip(view.readings))
+            .filter(|&(&channel, _)| channel != self.event.channel)
+            .map(|(&channel, reading)| (channel, State::of(reading.verdict)))
+    }
+}
+
+/// What a receiver found on one tuning in one slot.
+#[derive(Clone)]
+pub(crate) struct View<'a> {
+    pub capture: Band,
+    /// The time that the readings stand for.
+    pub during: Range<Time>,
+    /// Linear power for each bin of `capture`, lowest frequency first.
+    pub spectrum: &'a [f32],
+    /// The numbers of this tuning's channels, and a reading for each.
+    pub channels: &'a [usize],
+    pub readings: &'a [Reading],
+    /// Where looks were taken, they tell more exactly when each channel was busy.
+    pub looks: Option<&'a LookLog>,
 }

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     Result,
-    detect::{DetectorSettings, Glimpse, Level, Looks},
+    detect::{DetectorSettings, Glimpse, Level, LookLog, Looks},
     radio::{Duplex, Fault, Radio, Reader},
     reason::Reason,
     transmit::Clearance,
@@ -65,6 +65,8 @@ pub(crate) struct Listener {
     /// When the last look ended, or why it showed nothing.
     last_look: Result<Time, Reason>,
     told_of_stranger: bool,
+    /// Among real traffic, the slot's looks from before any agent may send, which so hold only primary users.
+    pub(super) before_bursts: LookLog,
 }
 
 impl Listener {
@@ -89,6 +91,12 @@ impl Listener {
             .map_or(Span::ZERO, |schedule| schedule.opening().length())
             + timeline.look;
         let traffic = Traffic::new(timeline.slot, timeline.look, agent_pause);
+        let looks_a_slot = (timeline.slot / timeline.look).ceil() as usize;
+        let most_in_view = plan
+            .tunings
+            .iter()
+            .map(|tuning| tuning.channels.len())
+            .max();
         Ok(Some(Self {
             rules: rules.clone(),
             looks: looks.collect::<Result<_>>()?,
@@ -103,6 +111,10 @@ impl Listener {
             searched: Time::ZERO,
             last_look: Err(Reason::Late),
             told_of_stranger: false,
+            before_bursts: LookLog::reserved(
+                if unslotted { looks_a_slot } else { 0 },
+                most_in_view.unwrap_or(0),
+            ),
         }))
     }
 
@@ -116,6 +128,7 @@ impl Listener {
                 .into_iter()
                 .for_each(|traffic| traffic.age(start));
         }
+        self.before_bursts.clear();
         self.watches.clear();
         self.watches.resize(in_view.len(), Watch::default());
         // Agents on other channels must not be counted as packets. And the winner of a half-duplex slot feels no
@@ -263,6 +276,12 @@ impl Listener {
                 watch.searched_until = Some(look.end + self.finder.reach());
             }
             watch.last = Some(glimpse);
+        }
+        let is_before_bursts = timeline.sending.is_none_or(|schedule| {
+            look.end <= self.slot_start + schedule.first - schedule.look_age
+        });
+        if is_before_bursts && !self.traffic.is_empty() {
+            self.before_bursts.push(look.clone(), glimpses);
         }
         let in_view = &plan.tunings[self.tuning].channels;
         for (&channel, glimpse) in in_view.iter().zip(glimpses) {

@@ -16,7 +16,7 @@ mod traffic;
 pub use self::event::{Event, State};
 pub(crate) use self::{
     access::{Contention, Fate, Outbox, Schedule, Sender},
-    event::{RadioHealth, SlotReport},
+    event::{RadioHealth, SlotReport, View},
     listener::Listener,
     lookout::Lookout,
     member::Agent,

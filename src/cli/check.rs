@@ -10,6 +10,7 @@ use crate::{
     agent::Primaries,
     config::flags::RunFlags,
     jobs::{rig::Access, run::Prepared},
+    text::sample_rate,
     units::{Hertz, Span},
 };
 
@@ -82,7 +83,12 @@ impl fmt::Display for Checked {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let (rules, agent) = (&self.prepared.team.rules, &self.prepared.team.agents[0]);
         writeln!(f, "The settings are valid.\n")?;
-        writeln!(f, "device      {} at {}", self.device, self.rate_hz)?;
+        writeln!(
+            f,
+            "device      {} at {}",
+            self.device,
+            sample_rate(self.rate_hz)
+        )?;
         writeln!(f, "policy      {}", self.policy)?;
         match &agent.sender {
             Some(sender) => writeln!(f, "transmit    on: {}", sender.guard)?,

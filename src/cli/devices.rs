@@ -80,13 +80,10 @@ struct Search {
 impl fmt::Display for Search {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         for device in &self.devices {
-            let keys = ["driver", "type", "serial"]
-                .iter()
-                .filter_map(|&key| Some(format!("{key}={}", device.get(key)?)));
             writeln!(
                 f,
                 "{}\n    {}",
-                keys.collect::<Vec<_>>().join(","),
+                radio::arguments_of(device),
                 device.get("label").map_or("", String::as_str)
             )?;
         }

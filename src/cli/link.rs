@@ -12,7 +12,7 @@ use std::{
 
 use tracing::info;
 
-use super::output;
+use super::{output, signals};
 use crate::{
     Result,
     config::{
@@ -64,10 +64,10 @@ impl LinkCommand {
         };
         let has_lines = self.out.is_none() && settings.link.kiss.is_none();
         require!(
-            !(has_lines && settings.telemetry.events_on_stdout()),
+            !(has_lines && settings.telemetry.takes_stdout()),
             "standard output is for the datagrams: give --events a file"
         );
-        let is_stdout_taken = has_lines || settings.telemetry.events_on_stdout();
+        let is_stdout_taken = has_lines || settings.telemetry.takes_stdout();
 
         let summary = match (&self.out, settings.radio.backend()?, settings.link.kiss) {
             (Some(path), ..) => write_frames(&settings, path, notation),
@@ -78,11 +78,8 @@ impl LinkCommand {
             (None, _, Some(first)) => serve_kiss(settings, first),
             (None, _, None) => exchange_lines(settings, notation, self.stay),
         }?;
-        match is_stdout_taken {
-            true => output::print_to(io::stderr(), &summary, self.json),
-            false => output::print(&summary, self.json),
-        }?;
-        require_all_sent(&summary)
+        output::print_beside(is_stdout_taken, &summary, self.json)?;
+        require_all_sent(&summary.into_result()?)
     }
 }
 
@@ -115,7 +112,7 @@ fn write_frames(settings: &Settings, path: &Path, notation: Notation) -> Result<
 
 fn read_frames(settings: &Settings, path: &Path, notation: Notation) -> Result<LinkSummary> {
     let reader = FrameReader::open(settings, path)?;
-    let stop = output::stop_on_signal()?;
+    let stop = signals::stop_on_signal()?;
     let port = reader.port.clone();
     let printer = Printer::start(port.clone(), notation, stop.clone());
     let decoded = reader.execute(&stop);
@@ -127,7 +124,7 @@ fn read_frames(settings: &Settings, path: &Path, notation: Notation) -> Result<L
 fn serve_kiss(mut settings: Settings, first: u16) -> Result<LinkSummary> {
     settings.run.realtime = true;
     let link = Link::new(settings, super::worker_access()?)
-        .stop_on(output::stop_on_signal()?)
+        .stop_on(signals::stop_on_signal()?)
         .open()?;
     let ports = link.ports().to_vec();
     let mut servers = Vec::new();
@@ -146,7 +143,7 @@ fn serve_kiss(mut settings: Settings, first: u16) -> Result<LinkSummary> {
         );
         servers.push(server);
     }
-    let summary = link.execute(|_| {});
+    let summary = link.play(|_| {});
     servers.into_iter().for_each(Tnc::finish);
     Ok(LinkSummary::new(summary?.run, &ports))
 }
@@ -157,7 +154,7 @@ fn exchange_lines(settings: Settings, notation: Notation, stay: bool) -> Result<
     let is_sim = settings.radio.backend()? == Backend::Sim;
     let sends = settings.transmit.enabled.unwrap_or(is_sim);
     let to = settings.link.to;
-    let stop = output::stop_on_signal()?;
+    let stop = signals::stop_on_signal()?;
     let mut link = Link::new(settings, super::worker_access()?)
         .stop_on(stop.clone())
         .open()?;
@@ -181,7 +178,7 @@ fn exchange_lines(settings: Settings, notation: Notation, stay: bool) -> Result<
         true => read_input(ports[0].clone(), notation, stays),
         false => info!("transmitting is off, so this station only receives, and reads no input"),
     }
-    let summary = link.execute(|_| {});
+    let summary = link.play(|_| {});
     printer.finish()?;
     Ok(LinkSummary::new(summary?.run, &ports))
 }

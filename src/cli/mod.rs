@@ -4,17 +4,19 @@ mod calibrate;
 mod check;
 mod devices;
 mod emit;
+mod init;
 mod link;
 mod manuals;
 mod output;
 mod report;
 mod run;
 mod sense;
+mod signals;
 mod simulate;
 mod survey;
 
 use std::{
-    io::IsTerminal,
+    io::{IsTerminal, Write},
     path::{Path, PathBuf},
     process::ExitCode,
 };
@@ -54,8 +56,10 @@ enum Command {
     Run(Box<run::RunCommand>),
     /// Send and receive datagrams across the hopping: lines of text, or KISS over TCP
     Link(Box<link::LinkCommand>),
-    /// Find which channels are busy, slot by slot, in a recording or on a radio
+    /// Watch a band, in a recording or on a radio: how busy each channel is, and which to use now
     Sense(Box<sense::Sense>),
+    /// Find your radio, choose its gain, and write a config that only listens
+    Init(Box<init::InitCommand>),
     /// Rank channels from an rtl_power, hackrf_sweep or soapy_power log, and write a starter config
     Survey(Box<survey::Survey>),
     /// Measure a policy's regret by Monte Carlo, on channel states with no IQ
@@ -68,7 +72,7 @@ enum Command {
     Emit(Box<emit::Emit>),
     /// Validate a config, and print its tuning plan and slot timing
     Check(Box<check::Check>),
-    /// Merge event logs into one self-contained HTML page
+    /// Draw histories, event logs and survey logs as one self-contained HTML page
     Report(report::Args),
     /// Write the man pages and shell completions
     #[command(hide = true)]
@@ -90,8 +94,9 @@ impl Command {
             Self::Report(args) => report::execute(args),
             Self::Manuals(args) => manuals::execute(args),
             // A signal sent to all of a service's processes must not end this one in the middle of a burst.
-            Self::RadioWorker => output::stop_on_signal().and_then(|_| crate::radio::serve()),
+            Self::RadioWorker => signals::stop_on_signal().and_then(|_| crate::radio::serve()),
             Self::Sense(command) => command.execute(),
+            Self::Init(command) => command.execute(),
             Self::Survey(command) => command.execute(),
             Self::Simulate(command) => command.execute(),
         }
@@ -119,7 +124,7 @@ fn hosted<T>(unit: &'static str, job: impl FnOnce(&Host) -> Result<T>) -> Result
     let bar = output::progress(None, unit);
     job(&Host {
         access: worker_access()?,
-        stop: output::stop_on_signal()?,
+        stop: signals::stop_on_signal()?,
         progress: Box::new(move |done, total| output::advance(&bar, done, total)),
     })
 }
@@ -138,11 +143,13 @@ pub fn main() -> ExitCode {
         .with_writer(std::io::stderr)
         .with_ansi(std::io::stderr().is_terminal())
         .with_target(false)
+        // It would report a terminal that has gone on that very terminal, and panic.
+        .log_internal_errors(false)
         .init();
     match cli.command.execute() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {error}");
+            let _ = writeln!(std::io::stderr(), "error: {error}");
             ExitCode::from(if matches!(error, Error::Settings(_)) {
                 2
             } else {

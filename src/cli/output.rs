@@ -1,17 +1,12 @@
-//! What commands show: results, progress, and the stop request.
+//! What commands show: results and progress.
 
 use std::{
     fmt::Display,
     io::{self, Write},
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
 };
 
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
-use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{Result, error::failed};
 
@@ -20,12 +15,19 @@ pub(super) fn print(result: &(impl Serialize + Display), json: bool) -> Result<(
     print_to(io::stdout(), result, json)
 }
 
-/// As [`print()`], for when standard output is taken by events.
-pub(super) fn print_to(
-    mut out: impl Write,
+/// As [`print()`], but on standard error if standard output is taken by a log.
+pub(super) fn print_beside(
+    is_stdout_taken: bool,
     result: &(impl Serialize + Display),
     json: bool,
 ) -> Result<()> {
+    match is_stdout_taken {
+        true => print_to(io::stderr(), result, json),
+        false => print(result, json),
+    }
+}
+
+fn print_to(mut out: impl Write, result: &(impl Serialize + Display), json: bool) -> Result<()> {
     let text = match json {
         true => serde_json::to_string(result)
             .map_err(|error| failed!("cannot write the summary: {error}"))?,
@@ -67,36 +69,4 @@ fn set_total(bar: &ProgressBar, total: Option<u64>) {
 
 fn style(template: &str) -> ProgressStyle {
     ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar())
-}
-
-/// A flag that Ctrl-C or SIGTERM raises. A second signal ends the process at once.
-pub(super) fn stop_on_signal() -> Result<Arc<AtomicBool>> {
-    let listen = || -> io::Result<Arc<AtomicBool>> {
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_io()
-            .build()?;
-        let (mut interrupt, mut terminate) = {
-            let _context = runtime.enter();
-            (
-                signal(SignalKind::interrupt())?,
-                signal(SignalKind::terminate())?,
-            )
-        };
-        let stop = Arc::new(AtomicBool::new(false));
-        let raised = stop.clone();
-        std::thread::Builder::new()
-            .name("signals".into())
-            .spawn(move || {
-                runtime.block_on(async {
-                    loop {
-                        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-                        if raised.swap(true, Ordering::Relaxed) {
-                            std::process::exit(130);
-                        }
-                    }
-                })
-            })?;
-        Ok(stop)
-    };
-    listen().map_err(|error| failed!("cannot listen for Ctrl-C: {error}"))
 }

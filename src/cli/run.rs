@@ -1,6 +1,6 @@
 //! `idlehop run`: the agent.
 
-use super::output;
+use super::{output, signals};
 use crate::{Result, Run, config::flags::RunFlags};
 
 #[derive(clap::Args)]
@@ -15,9 +15,9 @@ pub(super) struct RunCommand {
 impl RunCommand {
     pub(super) fn execute(self) -> Result<()> {
         let settings = self.flags.load()?;
-        let events_on_stdout = settings.telemetry.events_on_stdout();
+        let is_stdout_taken = settings.telemetry.takes_stdout();
         let prepared = Run::new(settings, super::worker_access()?)
-            .stop_on(output::stop_on_signal()?)
+            .stop_on(signals::stop_on_signal()?)
             .prepare()?;
 
         let (bar, first_agent) = (
@@ -26,9 +26,7 @@ impl RunCommand {
         );
         let summary = prepared.execute(|event| bar.inc(u64::from(event.agent == first_agent)))?;
         bar.finish_and_clear();
-        match events_on_stdout {
-            true => output::print_to(std::io::stderr(), &summary, self.json),
-            false => output::print(&summary, self.json),
-        }
+        output::print_beside(is_stdout_taken, &summary, self.json)?;
+        summary.into_result().map(drop)
     }
 }

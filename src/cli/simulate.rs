@@ -15,6 +15,7 @@ use crate::{
     Result,
     config::{band_log, study::StudyFlags, toml_file},
     error::{failed, invalid, require},
+    files::{Kind, check_writable, write_whole},
     study::{self, Case, Replay, Report, Study},
 };
 
@@ -87,6 +88,9 @@ impl Simulate {
             fs::create_dir_all(out).map_err(|error| {
                 invalid!("cannot make the directory {}: {error}", out.display())
             })?;
+            for (path, kind) in plans.iter().flat_map(|plan| result_files(out, &plan.name)) {
+                check_writable(&path, &kind)?;
+            }
         }
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(self.threads.map_or(0, usize::from))
@@ -184,18 +188,32 @@ fn refuse_overwriting_logs(plans: &[Plan], out: &Path) -> Result<()> {
         .iter()
         .map(|plan| out.join(format!("{}.csv", plan.name)))
         .collect();
-    crate::paths::require_apart(&logs, &results)
+    crate::files::require_apart(&logs, &results)
 }
 
 impl Findings {
     fn save(&self, directory: &Path) -> Result<()> {
-        let svg = study::to_svg(&self.title, &self.results)?.into_bytes();
-        [("csv", study::to_csv(&self.results)?), ("svg", svg)]
-            .iter()
-            .try_for_each(|(extension, content)| {
-                let path = directory.join(format!("{}.{extension}", self.name));
-                fs::write(&path, content)
-                    .map_err(|error| failed!("cannot write {}: {error}", path.display()))
-            })
+        let contents = [
+            study::to_csv(&self.results)?,
+            study::to_svg(&self.title, &self.results)?.into_bytes(),
+        ];
+        let mut files = result_files(directory, &self.name)
+            .into_iter()
+            .zip(contents);
+        files.try_for_each(|((path, kind), content)| write_whole(&path, &kind, &content))
     }
+}
+
+/// The table and the figure of the study called `name`.
+fn result_files(directory: &Path, name: &str) -> [(PathBuf, Kind); 2] {
+    let table = Kind {
+        name: "a study's table",
+        starts_like: |text| text.starts_with("policy,channels,"),
+    };
+    let figure = Kind {
+        name: "a study's figure",
+        starts_like: |text| text.starts_with("<svg width="),
+    };
+    [("csv", table), ("svg", figure)]
+        .map(|(ending, kind)| (directory.join(format!("{name}.{ending}")), kind))
 }

@@ -9,6 +9,7 @@ use crate::{
     Result,
     config::channels::Channels,
     jobs::survey,
+    recording::Scale,
     units::{Decibels, Hertz},
 };
 
@@ -17,8 +18,11 @@ use crate::{
     rtl_power -f 863M:870M:25k -i 1 -e 10m band.csv\n  \
     idlehop survey band.csv --channels eu868 --top 4 --config site.toml")]
 pub(super) struct Survey {
-    /// The CSV that rtl_power, hackrf_sweep or soapy_power wrote; `-` is standard input
+    /// What rtl_power, hackrf_sweep, soapy_power or rtl_power_fftw wrote; `-` is standard input
     log: PathBuf,
+    /// How the log gives its levels [default: as its first rows show]
+    #[arg(long, value_name = "SCALE")]
+    levels: Option<Scale>,
     /// Channel centres: a list, start:stop:step, or a plan such as eu868 [default: side by side over the log]
     #[arg(long)]
     channels: Option<Channels>,
@@ -26,12 +30,12 @@ pub(super) struct Survey {
     #[arg(long)]
     width: Option<Hertz>,
     /// A channel is busy in a sweep when it is this far above the noise
-    #[arg(long, default_value = "6", value_name = "DB")]
+    #[arg(long, default_value_t = survey::Survey::USUAL_THRESHOLD, value_name = "DB")]
     threshold: Decibels,
     /// How many of the best channels to list, and to put in the config; JSON has them all
     #[arg(long, default_value = "8", value_name = "COUNT")]
     top: NonZero<usize>,
-    /// Write a starter config for `run` to this new file
+    /// Write a starter config for `sense` and `run` to this new file
     #[arg(long, value_name = "PATH")]
     config: Option<PathBuf>,
     /// The config's radio [default: driver=hackrf for a hackrf_sweep log, else driver=rtlsdr]
@@ -49,6 +53,7 @@ impl Survey {
     pub(super) fn execute(self) -> Result<()> {
         let job = survey::Survey {
             log: self.log,
+            scale: self.levels,
             channels: self.channels,
             width: self.width,
             threshold: self.threshold,
@@ -57,6 +62,7 @@ impl Survey {
             device: self.device,
             players: self.players,
         };
-        output::print(&job.rank()?, self.json)
+        let is_stdout_taken = job.config.as_deref().is_some_and(crate::files::is_stdout);
+        output::print_beside(is_stdout_taken, &job.rank()?, self.json)
     }
 }

@@ -1,43 +1,32 @@
 //! A user's own band for `simulate`: the event log of `sense`, or a table of 0s and 1s.
 
-use std::{
-    collections::BTreeMap,
-    fs::File,
-    io::{BufRead, Read},
-    path::Path,
-};
+use std::{collections::BTreeMap, io::BufRead, path::Path};
 
 use tracing::{info, warn};
 
 use crate::{
     Result, State,
     error::{invalid, require},
+    files::Input,
     study::{MOST_CHANNELS, Replay},
-    telemetry::report::read::{self, Line},
-    text,
+    telemetry::{LoggedEvent, read_events},
+    text::Lines,
     units::Hertz,
 };
 
 /// Each takes a byte.
 const MOST_STATES: usize = 1 << 30;
-const LONGEST_ROW: u64 = 1 << 20;
+const LONGEST_ROW: usize = 1 << 20;
 /// Columns with these headings, or with none, number the rows.
 const INDEX_HEADINGS: [&str; 5] = ["", "slot", "time", "index", "timestamp"];
 
 pub(crate) fn load(path: &Path) -> Result<Replay> {
-    let name = path.display();
-    let unreadable = |error| invalid!("cannot read {name}: {error}");
-    let mut source = File::open(path)
-        .and_then(text::decoded)
-        .map_err(unreadable)?;
-    let start = source.fill_buf().map_err(unreadable)?.trim_ascii_start();
-    require!(
-        !start.starts_with(b"\x1f\x8b"),
-        "{name} is compressed: unpack it first"
-    );
-    let replay = match start.starts_with(b"{") {
-        true => from_events(path)?,
-        false => from_table(source).map_err(|error| invalid!("{name}, {error}"))?,
+    let mut input = Input::open(path)?;
+    let name = input.name.clone();
+    input.refuse_foreign("an event log or a table")?;
+    let replay = match input.peek_text()?.trim_start().starts_with('{') {
+        true => from_events(input)?,
+        false => from_table(input.lines(LONGEST_ROW)?)?,
     };
     require!(!replay.is_idle.is_empty(), "{name} holds no slots");
     let idle = replay.is_idle.iter().filter(|&&is_idle| is_idle).count();
@@ -61,7 +50,7 @@ struct Rows {
 }
 
 impl Rows {
-    fn take(&mut self, line: &Line) -> Result<()> {
+    fn take(&mut self, line: &LoggedEvent) -> Result<()> {
         require!(
             line.agent.is_none(),
             "this is a log of `run`, which has only the channels that were chosen: record one with `idlehop sense --events`"
@@ -94,7 +83,7 @@ impl Rows {
             .find(|own| self.frequencies.binary_search(own).is_err());
         if let Some(&odd) = lacking.or(extra) {
             return Err(invalid!(
-                "slot {} and the first slot do not both have {}: keep only the part of the log with one set of channels",
+                "slot {} and the first slot do not both have {}: if a line is damaged, delete that slot; else keep only the part of the log with one set of channels",
                 self.slot,
                 Hertz(odd as f64)
             ));
@@ -109,15 +98,16 @@ impl Rows {
     }
 }
 
-fn from_events(path: &Path) -> Result<Replay> {
+fn from_events(input: Input) -> Result<Replay> {
+    let name = input.name.clone();
     let mut rows = Rows::default();
-    if let Some(left_out) = read::events(path, |line| rows.take(line))? {
+    if let Some(left_out) = read_events(input, |line| rows.take(line))? {
         warn!("{left_out}");
     }
     // A log that was cut off ends within a slot.
     if rows.row.len() >= rows.frequencies.len() {
         rows.end_row()
-            .map_err(|error| invalid!("{}: {error}", path.display()))?;
+            .map_err(|error| invalid!("{name}: {error}"))?;
     }
     Ok(Replay {
         channels: rows.frequencies.len(),
@@ -150,50 +140,44 @@ fn fields(row: &str) -> Vec<&str> {
     fields
 }
 
-/// A row for each slot and a column for each channel, perhaps under headings. Errors begin with their line.
-fn from_table(mut source: impl BufRead) -> Result<Replay> {
+/// A row for each slot and a column for each channel, perhaps under headings.
+fn from_table(mut lines: Lines<impl BufRead>) -> Result<Replay> {
     let mut replay = Replay {
         channels: 0,
         is_idle: Vec::new(),
     };
     let mut index_columns = 0;
-    let mut bytes = Vec::new();
-    for number in 1.. {
-        bytes.clear();
-        let read = source
-            .by_ref()
-            .take(LONGEST_ROW)
-            .read_until(b'\n', &mut bytes);
-        if read.map_err(|error| invalid!("line {number}: {error}"))? == 0 {
-            break;
-        }
+    while lines.advance()? {
+        let place = || format!("{}, line {}", lines.name, lines.number);
+        let row = String::from_utf8_lossy(lines.untrimmed());
         require!(
-            (bytes.len() as u64) < LONGEST_ROW,
-            "line {number} is over 1 MiB long: is it a table?"
+            !row.starts_with('{'),
+            "{} is JSON, but the file does not start with an event: remove what stands above it",
+            place()
         );
-        for row in String::from_utf8_lossy(&bytes)
-            .split('\r')
-            .filter(|row| !row.starts_with('#'))
-        {
-            require!(
-                !row.starts_with('{'),
-                "line {number} is JSON, but the file does not start with an event: remove what stands above it"
-            );
-            let fields = fields(row);
-            let is_heading = replay.is_idle.is_empty() && is_heading(&fields, index_columns);
-            if is_heading {
-                let is_index = |heading: &&&str| {
-                    INDEX_HEADINGS.contains(&heading.to_ascii_lowercase().as_str())
-                };
-                // A row of units may follow the headings.
-                index_columns = index_columns.max(fields.iter().take_while(is_index).count());
-            } else if !fields.is_empty() {
-                let states = fields.get(index_columns..).unwrap_or_default();
-                add_row(&mut replay, states).map_err(|error| invalid!("line {number}: {error}"))?;
-            }
+        let fields = fields(&row);
+        if fields.is_empty() || is_comment(&row) {
+            continue;
+        }
+        if replay.is_idle.is_empty() && is_heading(&fields, index_columns) {
+            let is_index =
+                |heading: &&&str| INDEX_HEADINGS.contains(&heading.to_ascii_lowercase().as_str());
+            // A row of units may follow the headings.
+            index_columns = index_columns.max(fields.iter().take_while(is_index).count());
+        } else {
+            let states = fields.get(index_columns..).unwrap_or_default();
+            add_row(&mut replay, states).map_err(|error| invalid!("{}: {error}", place()))?;
         }
     }
     Ok(replay)
+}
+
+/// A spreadsheet's error, such as `#DIV/0!` or `#N/A`, starts as a comment does.
+fn is_comment(row: &str) -> bool {
+    let errors = [
+        "#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!",
+    ];
+    row.starts_with('#') && !errors.iter().any(|error| row.starts_with(error))
 }
 
 /// Whether a row before the first slot names the channels: by words, by frequencies, or by their numbers.
@@ -243,6 +227,19 @@ mod tests {
 
     use super::*;
 
+    fn from_table(text: &[u8]) -> Result<Replay> {
+        super::from_table(Lines::new(text, "t".into(), LONGEST_ROW))
+    }
+
+    #[test]
+    fn a_spreadsheets_error_is_no_comment() {
+        let error = from_table(b"# my band\n1,0\n#DIV/0!,1\n").unwrap_err();
+        assert!(
+            error.to_string().starts_with("t, line 3: `#DIV/0!`"),
+            "{error}"
+        );
+    }
+
     #[test]
     fn a_row_of_units_keeps_the_slot_numbers_out_of_the_band() {
         let replay = from_table(&b"slot,a,b\nnumber,state,state\n0,1,0\n1,1,0\n"[..]).unwrap();
@@ -252,7 +249,10 @@ mod tests {
     #[test]
     fn events_under_a_title_are_not_taken_for_headings() {
         let error = from_table(&b"my band\n{\"slot\":0}\n"[..]).unwrap_err();
-        assert!(error.to_string().starts_with("line 2 is JSON"), "{error}");
+        assert!(
+            error.to_string().starts_with("t, line 2 is JSON"),
+            "{error}"
+        );
     }
 
     proptest! {
@@ -283,7 +283,7 @@ mod tests {
         fn damage_gives_whole_rows_or_names_a_line(text in "[01,;\\t\\r\\n a2\".#]{0,60}") {
             match from_table(text.as_bytes()) {
                 Ok(replay) => prop_assert!(replay.is_idle.len().is_multiple_of(replay.channels)),
-                Err(error) => prop_assert!(error.to_string().starts_with("line ")),
+                Err(error) => prop_assert!(error.to_string().starts_with("t, line ")),
             }
         }
     }

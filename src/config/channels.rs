@@ -65,6 +65,10 @@ impl Channels {
             .collect())
     }
 
+    pub(crate) fn implied_width(&self) -> Option<Hertz> {
+        self.implied_width
+    }
+
     fn add(&mut self, item: &str) -> Result<()> {
         if let Some(plan) = PLANS
             .iter()
@@ -131,10 +135,52 @@ pub(crate) fn refuse_missing_unit(center: Hertz) -> Result<()> {
     Ok(())
 }
 
+/// Adds a mend to a refusal of settings, if `flag` has a `value` so small that it may lack the unit `prefix`.
+pub(crate) fn note_missing_unit(
+    error: Error,
+    flag: &str,
+    value: Option<Hertz>,
+    prefix: &str,
+) -> Error {
+    match (error, value) {
+        (Error::Settings(cause), Some(Hertz(hertz @ 1.0..1e3))) => {
+            invalid!(
+                "{cause}. Without a unit, {flag} is in hertz: did you mean {flag} {hertz}{prefix}?"
+            )
+        }
+        (error, _) => error,
+    }
+}
+
+/// Refuses a list such as `868,1M`, whose comma was meant as a decimal point.
+fn refuse_decimal_comma(list: &str) -> Result<()> {
+    let items: Vec<&str> = list.split([',', ':']).collect();
+    let is_whole_part = |item: &str| {
+        item.trim()
+            .parse()
+            .is_ok_and(|number: u32| (1..9000).contains(&number))
+    };
+    let is_fraction = |item: &str| {
+        let unit = item.trim_start_matches(|letter: char| letter.is_ascii_digit());
+        unit.len() < item.len() && unit.trim_start().starts_with(['M', 'm', 'G', 'g'])
+    };
+    match items
+        .windows(2)
+        .find(|pair| is_whole_part(pair[0]) && is_fraction(pair[1]))
+    {
+        Some([whole, fraction]) if list.contains(&format!("{whole},{fraction}")) => Err(invalid!(
+            "a comma parts channels, so write decimals with a point: did you mean {}.{fraction}?",
+            whole.trim()
+        )),
+        _ => Ok(()),
+    }
+}
+
 impl FromStr for Channels {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
+        refuse_decimal_comma(text)?;
         let mut channels = Self::default();
         for item in text
             .split(',')

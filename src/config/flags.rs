@@ -27,24 +27,26 @@ macro_rules! overwrite {
     )+ };
 }
 
+pub(super) use overwrite;
+
 /// Which radio, and how it is set.
-#[derive(Debug, Clone, Default, Args)]
+#[derive(Debug, Clone, Default, PartialEq, Args)]
 #[command(next_help_heading = "Radio")]
 pub(crate) struct DeviceFlags {
     /// sim, file:PATH, or SoapySDR arguments such as driver=hackrf,serial=…; repeat it for several receive-only radios
-    #[arg(long, value_name = "DEVICE")]
+    #[arg(short, long, visible_alias = "args", value_name = "DEVICE")]
     pub device: Vec<String>,
     /// Receive gain: 20, or LNA=24,VGA=20,AMP=0
-    #[arg(long, allow_negative_numbers = true)]
+    #[arg(short, long, allow_negative_numbers = true)]
     gain: Option<Gain>,
     /// The receive antenna's port
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, alias = "ant", value_name = "NAME")]
     antenna: Option<String>,
     /// The radio's frequency error, in parts per million
-    #[arg(long, allow_negative_numbers = true)]
+    #[arg(short, long, allow_negative_numbers = true)]
     ppm: Option<f64>,
     /// The frequency reference: internal, external, gpsdo
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, alias = "ref", value_name = "NAME")]
     clock_source: Option<String>,
     /// A USRP's time reference: internal, external (PPS), gpsdo [default: the best present]
     #[arg(long, value_name = "NAME")]
@@ -60,24 +62,49 @@ impl DeviceFlags {
     }
 }
 
-/// A config file, and the radio, band and slot flags of every command that takes one.
+/// A config file, and the flags of every command that takes one.
 #[derive(Debug, Clone, Args)]
 pub(crate) struct ConfigFlags {
     /// A TOML config; flags win over it
     config: Option<PathBuf>,
     #[command(flatten)]
+    band: BandFlags,
+    /// How long each slot is sensed [default: a fifth of it, or a sixteenth on a radio that sends; at most 20ms]
+    #[arg(long, value_name = "TIME", help_heading = "Band and slot")]
+    sense: Option<Span>,
+}
+
+impl ConfigFlags {
+    /// The config with the flags on top.
+    pub(crate) fn load(self) -> Result<Settings> {
+        let mut settings = Settings::load(self.config.as_deref())?;
+        self.band.apply(&mut settings);
+        overwrite!(settings.slot, self, sense);
+        Ok(settings)
+    }
+}
+
+/// The radio, the band and the slot.
+#[derive(Debug, Clone, Args)]
+pub(crate) struct BandFlags {
+    #[command(flatten)]
     device: DeviceFlags,
-    /// The sample rate, such as 8M
-    #[arg(long)]
+    /// The sample rate, such as 8M [default: a recording's own, or one that suits the radio]
+    #[arg(short = 's', long, visible_alias = "sample-rate", aliases = ["samp-rate", "samplerate"])]
     rate: Option<Hertz>,
-    /// A recording's centre frequency, if it does not give one
-    #[arg(long, value_name = "FREQUENCY")]
+    /// A recording's centre frequency, or where `sense` holds a radio [default: the recording's own]
+    #[arg(short = 'f', long, visible_alias = "freq", aliases = ["frequency", "centre"], value_name = "FREQUENCY")]
     center: Option<Hertz>,
-    /// A recording's sample format, if its name does not give it: cu8, cs8, cs16, cf32
-    #[arg(long)]
+    /// A recording's sample format: cu8, cs8, cs16, cf32, sc16q11 [default: its own]
+    #[arg(long, alias = "type")]
     format: Option<Format>,
     /// Centres: a list, start:stop:step, or wifi-2g4, wifi-2g4-all, 802.15.4, eu868, us915
-    #[arg(long, value_name = "LIST", help_heading = "Band and slot")]
+    #[arg(
+        long,
+        value_name = "LIST",
+        allow_hyphen_values = true,
+        help_heading = "Band and slot"
+    )]
     channels: Option<Channels>,
     /// Each channel's width, such as 200k
     #[arg(long, help_heading = "Band and slot")]
@@ -85,9 +112,6 @@ pub(crate) struct ConfigFlags {
     /// The slot's length, the same for all agents [default: 100ms on a radio, else 10ms]
     #[arg(long, value_name = "TIME", help_heading = "Band and slot")]
     slot: Option<Span>,
-    /// How long each slot is sensed [default: a fifth of it, or a sixteenth on a radio that sends; at most 20ms]
-    #[arg(long, value_name = "TIME", help_heading = "Band and slot")]
-    sense: Option<Span>,
     /// The same seed gives the same simulated run [default: 1 in virtual time, random on a radio]
     #[arg(long, help_heading = "Sim")]
     seed: Option<u64>,
@@ -112,14 +136,16 @@ pub(crate) struct ConfigFlags {
     snr: Vec<Decibels>,
 }
 
-impl ConfigFlags {
-    /// The config with the flags on top.
-    pub(crate) fn load(self) -> Result<Settings> {
-        let mut settings = Settings::load(self.config.as_deref())?;
+impl BandFlags {
+    /// Whether any flag was given that only a radio or the sim can follow.
+    pub(crate) fn sets_a_radio(&self) -> bool {
+        self.device != DeviceFlags::default()
+    }
+
+    pub(crate) fn apply(self, settings: &mut Settings) {
         self.device.apply(&mut settings.radio);
         overwrite!(settings.radio, self, rate, center, format);
         overwrite!(settings.band, self, channels, width);
-        overwrite!(settings.slot, self, sense);
         overwrite!(settings.run, self, seed);
         settings.slot.length = self.slot.or(settings.slot.length);
         if !self.means.is_empty() {
@@ -128,7 +154,6 @@ impl ConfigFlags {
         if !self.snr.is_empty() {
             settings.sim.snr = Each(self.snr);
         }
-        Ok(settings)
     }
 }
 
@@ -195,7 +220,7 @@ impl RunFlags {
         settings.run.realtime |= self.realtime;
         self.policy.apply(&mut settings.policy);
         self.detector.apply(&mut settings.detector);
-        self.telemetry.apply(&mut settings.telemetry);
+        self.telemetry.apply(&mut settings)?;
         Ok(settings)
     }
 }

@@ -6,6 +6,7 @@ pub(crate) mod detector;
 pub(crate) mod flags;
 pub(crate) mod policy;
 pub(crate) mod settings;
+pub(crate) mod starter;
 pub(crate) mod study;
 pub(crate) mod telemetry;
 pub(crate) mod toml_file;

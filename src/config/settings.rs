@@ -9,7 +9,7 @@ use idlehop_sim::{Each, Scenario};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::{
-    channels::{Channels, refuse_missing_unit},
+    channels::{Channels, note_missing_unit, refuse_missing_unit},
     toml_file,
 };
 use crate::{
@@ -17,15 +17,16 @@ use crate::{
     agent::SlotSettings,
     detect::DetectorSettings,
     error::{invalid, require},
+    files,
     link::LinkSettings,
-    paths,
     policy::PolicySettings,
     radio::{Duplex, Gain},
-    recording::{Format, SigmfWriter},
+    recording::{Format, Hints, Purpose},
     study::{CollisionModel, Observe},
     telemetry::TelemetrySettings,
     transmit::Limits,
     units::{Band, Decibels, Hertz, Span},
+    watch::AdviceSettings,
 };
 
 const VERSION: u32 = 1;
@@ -47,6 +48,7 @@ pub(crate) struct Settings {
     pub detector: DetectorSettings,
     pub transmit: TransmitSettings,
     pub link: LinkSettings,
+    pub advice: AdviceSettings,
     pub telemetry: TelemetrySettings,
     pub sim: Scenario,
 }
@@ -74,32 +76,35 @@ impl Settings {
         })
     }
 
-    /// Refuses outputs that would overwrite each other, the `recording` or any other file that a run reads.
-    pub(crate) fn require_files_apart(&self, recording: &[PathBuf]) -> Result<()> {
-        let read = [
+    /// Refuses outputs that would overwrite each other or an input. A job may have more that are `read` and `written`.
+    pub(crate) fn require_files_apart(&self, read: &[PathBuf], written: &[PathBuf]) -> Result<()> {
+        let inputs = [
             &self.path,
             &self.radio.calibration,
             &self.transmit.payload,
             &self.link.key_file,
-        ]
-        .into_iter()
-        .flatten()
-        .chain(recording);
-        let recorded = self
-            .telemetry
-            .record
-            .as_deref()
-            .map(SigmfWriter::files)
-            .into_iter()
-            .flatten();
-        let written = [&self.telemetry.events, &self.run.state, &self.link.counters]
-            .into_iter()
-            .flatten()
-            .cloned()
-            .chain(recorded);
-        paths::require_apart(
-            &read.cloned().collect::<Vec<_>>(),
-            &written.collect::<Vec<_>>(),
+        ];
+        let inputs: Vec<_> = inputs.into_iter().flatten().chain(read).cloned().collect();
+        let mut outputs = self.telemetry.files();
+        outputs.extend(
+            [&self.run.state, &self.link.counters]
+                .into_iter()
+                .flatten()
+                .chain(written)
+                .cloned(),
+        );
+        files::require_apart(&inputs, &outputs)
+    }
+
+    /// Adds to `error` the likely cause, if the width or the rate looks typed without its unit.
+    pub(crate) fn explain(&self, error: Error) -> Error {
+        let rate = self.radio.rate.filter(|rate| (1.0..1e3).contains(&rate.0));
+        let error = note_missing_unit(error, "--width", self.band.width, "k");
+        note_missing_unit(
+            error,
+            "--rate",
+            rate,
+            if rate < Some(Hertz(100.0)) { "M" } else { "k" },
         )
     }
 }
@@ -151,6 +156,16 @@ pub(crate) enum Backend<'a> {
 }
 
 impl RadioSettings {
+    /// What the user says of a recording.
+    pub(crate) fn hints(&self) -> Hints {
+        Hints {
+            format: self.format,
+            rate: self.rate,
+            center: self.center,
+            purpose: Purpose::Listening,
+        }
+    }
+
     pub(crate) fn backend(&self) -> Result<Backend<'_>> {
         match &self.device[..] {
             [] => return Ok(Backend::Sim),
@@ -228,6 +243,7 @@ pub(crate) struct TransmitSettings {
     #[serde(deserialize_with = "share")]
     max_hit_chance: Option<f64>,
     pub payload: Option<PathBuf>,
+    pub payload_format: Option<Format>,
     pub payload_rate: Option<Hertz>,
 }
 

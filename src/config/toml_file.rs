@@ -29,14 +29,7 @@ pub(crate) fn parse<T: DeserializeOwned>(text: &str, name: &str) -> Result<T> {
         match error.span().and_then(|span| text.get(..span.start)) {
             Some(before) => {
                 let number = before.matches('\n').count();
-                let line: String = text
-                    .lines()
-                    .nth(number)
-                    .unwrap_or("")
-                    .trim()
-                    .chars()
-                    .take(80)
-                    .collect();
+                let line = shown(text.lines().nth(number).unwrap_or(""));
                 invalid!("{name}, line {} (`{line}`): {message}{hint}", number + 1)
             }
             None => invalid!("{name}: {message}{hint}"),
@@ -53,4 +46,14 @@ fn nearest_name(message: &str) -> Option<&str> {
         .step_by(2);
     let typed: String = quoted.next()?.to_lowercase().chars().take(80).collect();
     quoted.min_by_key(|valid| strsim::damerau_levenshtein(&typed, valid))
+}
+
+/// The start of a `line` for an error, without what may be a password.
+fn shown(line: &str) -> String {
+    let may_hold_secret = line.contains('@') || line.to_lowercase().contains("pass");
+    match line.trim().split_once('=') {
+        _ if !may_hold_secret => format!("{:.80}", line.trim()),
+        Some((key, _)) if !key.contains('@') => format!("{key:.80}= …"),
+        _ => "…".into(),
+    }
 }

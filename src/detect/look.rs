@@ -15,10 +15,18 @@ use super::{
     periodogram::{Periodogram, Window},
     quiet::ideal_spread,
 };
-use crate::{Result, reason::Reason, units::Band};
+use crate::{
+    Result,
+    reason::Reason,
+    units::{Band, Hertz, Span, Time},
+};
 
 /// The share of looks at noise that are loud. At a thousand looks a second, a false packet comes every three hours.
 const FALSE_PACKET: f64 = 1e-7;
+
+/// A look among real traffic lasts this long, or this many periods of the channel's width if that is more.
+const LOOK: Span = Span::from_millis(1);
+const LOOK_PERIODS: usize = 64;
 
 /// What a look found on one channel.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,6 +43,43 @@ pub(crate) struct Glimpse {
     pub level: Level,
     /// The channel's linear power.
     pub power: f32,
+    /// The part of that which is the channel's own, as a multiple of its noise.
+    pub over_noise: f32,
+}
+
+/// The looks of one slot at the channels of one tuning.
+#[derive(Debug, Default)]
+pub(crate) struct LookLog {
+    times: Vec<Range<Time>>,
+    /// Look after look, one for each channel.
+    glimpses: Vec<Glimpse>,
+}
+
+impl LookLog {
+    /// With room for so many `looks` at so many `channels`.
+    pub(crate) fn reserved(looks: usize, channels: usize) -> Self {
+        Self {
+            times: Vec::with_capacity(looks),
+            glimpses: Vec::with_capacity(looks * channels),
+        }
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.times.clear();
+        self.glimpses.clear();
+    }
+
+    pub(crate) fn push(&mut self, during: Range<Time>, glimpses: &[Glimpse]) {
+        self.times.push(during);
+        self.glimpses.extend_from_slice(glimpses);
+    }
+
+    /// The looks at the channel that has this `place` in its tuning.
+    pub(crate) fn at(&self, place: usize) -> impl Iterator<Item = (Range<Time>, Glimpse)> + Clone {
+        let channels = self.glimpses.len() / self.times.len().max(1);
+        let glimpses = self.glimpses.iter().skip(place).step_by(channels.max(1));
+        self.times.iter().cloned().zip(glimpses.copied())
+    }
 }
 
 /// Judges one look at a time.
@@ -47,10 +92,19 @@ pub(crate) struct Looks {
     faint: f32,
     loud: f32,
     margin: f32,
+    energies: Vec<Energy>,
     glimpses: Vec<Glimpse>,
 }
 
 impl Looks {
+    /// A spectrum needs this many samples.
+    pub(crate) const FEWEST_SAMPLES: usize = 64;
+
+    /// How long a look at channels of `width` lasts among real traffic.
+    pub(crate) fn length_for(width: Hertz) -> Span {
+        LOOK.max(Span::of_samples(LOOK_PERIODS, width))
+    }
+
     /// For looks of `samples` at `channels` within `capture`.
     pub(crate) fn new(
         capture: Band,
@@ -72,26 +126,61 @@ impl Looks {
             faint: deviations(settings.look_false_alarm()),
             loud: deviations(settings.look_false_alarm().min(FALSE_PACKET)),
             margin: settings.margin.power() as f32,
+            energies: Vec::with_capacity(channels.len()),
             glimpses: Vec::with_capacity(channels.len()),
         })
     }
 
     /// One glimpse for each channel, against the floor of `detector`, which has the same capture and channels.
     pub(crate) fn judge(&mut self, samples: Iq, detector: &Detector) -> Result<&[Glimpse], Reason> {
+        self.push(samples);
+        self.measure()?;
+        self.grade(detector)
+    }
+
+    pub(super) fn push(&mut self, samples: Iq) {
         self.periodogram.push(samples);
+    }
+
+    pub(super) fn discard(&mut self) {
+        self.periodogram.clear();
+    }
+
+    /// Ends the look, and gives each channel's energy.
+    pub(super) fn measure(&mut self) -> Result<&[Energy], Reason> {
         self.periodogram.finish(&mut self.window);
         if let Some(fault) = self.window.fault {
             return Err(fault);
         }
+        let energies = self
+            .channels
+            .iter()
+            .map(|(bins, _)| Energy::of(&self.window, bins));
+        self.energies.clear();
+        self.energies.extend(energies);
+        Ok(&self.energies)
+    }
+
+    /// Judges a look that was measured earlier.
+    pub(super) fn judge_measured(
+        &mut self,
+        energies: &[Energy],
+        detector: &Detector,
+    ) -> Result<&[Glimpse], Reason> {
+        energies.clone_into(&mut self.energies);
+        self.grade(detector)
+    }
+
+    fn grade(&mut self, detector: &Detector) -> Result<&[Glimpse], Reason> {
         let finer = self.window.spectrum.len() as f32 / detector.spectrum().len() as f32;
         let gain = detector.floor.gain();
         self.glimpses.clear();
-        for ((bins, ideal), track) in self.channels.iter().zip(&detector.floor.tracks) {
+        let channels = self.channels.iter().zip(&self.energies);
+        for (((bins, ideal), energy), track) in channels.zip(&detector.floor.tracks) {
             let noise = track.noise.ok_or(Reason::FloorNotLearned)?;
             // The two spectra round a channel's width differently.
             let scale = bins.len() as f32 / (track.bins.len() as f32 * finer) * gain.powi(3);
             let level = (track.power(noise.level) / (1.0 + 3.0 * ideal.powi(2))).cbrt();
-            let energy = Energy::of(&self.window, bins);
             let threshold = |deviations: f32| {
                 let limit = level * (1.0 + deviations * ideal.hypot(noise.doubt));
                 limit.powi(3) * scale * self.margin + energy.leaked
@@ -104,7 +193,12 @@ impl Looks {
             } else {
                 Level::Loud
             };
-            self.glimpses.push(Glimpse { level, power });
+            let over_noise = (power - energy.leaked) / (track.power(noise.level) * scale);
+            self.glimpses.push(Glimpse {
+                level,
+                power,
+                over_noise,
+            });
         }
         Ok(&self.glimpses)
     }

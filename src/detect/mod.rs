@@ -12,6 +12,7 @@ mod iq;
 mod kernel;
 mod layout;
 mod look;
+mod look_series;
 mod parts;
 mod periodogram;
 mod quiet;
@@ -28,7 +29,8 @@ pub use detector::{Detector, Reading, Verdict};
 pub use floors::Floors;
 pub use front_end::FrontEnd;
 pub use iq::Iq;
-pub(crate) use look::{Glimpse, Level, Looks};
+pub(crate) use look::{Glimpse, Level, LookLog, Looks};
+pub(crate) use look_series::{LookSeries, MeasuredLooks};
 pub use settings::DetectorSettings;
 pub(crate) use spectrum::Spectrum;
 

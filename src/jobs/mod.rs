@@ -2,8 +2,10 @@
 
 pub(crate) mod calibrate;
 pub(crate) mod emit;
+pub(crate) mod init;
 pub(crate) mod link;
 pub(crate) mod probe;
+pub(crate) mod report;
 pub(crate) mod rig;
 pub(crate) mod run;
 pub(crate) mod scan;

@@ -9,7 +9,8 @@ use crate::{
     Result,
     agent::{Demands, Primaries, SlotSettings, Timeline},
     config::settings::Settings,
-    radio::{self, Description, Duplex, listed, measure_retune},
+    radio::{self, Description, Duplex, listed, listed_rates, measure_retune},
+    text::sample_rate,
     units::{Band, Hertz, Span},
 };
 
@@ -113,13 +114,13 @@ impl fmt::Display for Probe {
             ("driver", self.driver.clone()),
             ("serial", self.serial.clone()),
             ("frequencies", listed(&self.frequencies)),
-            ("rates", listed(rates)),
+            ("rates", listed_rates(rates)),
             ("gains", stages(gains)),
             ("transmit gains", stages(transmit_gains)),
             ("antennas", antennas.join(", ")),
             ("clock sources", clock_sources.join(", ")),
             ("time sources", time_sources.join(", ")),
-            ("probed at", self.rate_hz.to_string()),
+            ("probed at", sample_rate(self.rate_hz)),
             (
                 "retune",
                 format!(

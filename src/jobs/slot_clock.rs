@@ -37,24 +37,24 @@ impl SlotClock {
     }
 
     /// Waits for the next slot to start, and gives its number. None if `stop` is set first.
-    pub(super) fn next(&mut self, radio: &dyn Radio, stop: &AtomicBool) -> Option<u64> {
-        let live = radio.profile().live;
-        let mut slot = match self.last {
-            Some(last) => last + 1,
-            None if live => radio.now().slot(self.length) + 1,
-            None => 0,
+    pub(super) fn next(&mut self, radio: Option<&dyn Radio>, stop: &AtomicBool) -> Option<u64> {
+        let live = radio.filter(|radio| radio.profile().live);
+        let mut slot = match (self.last, live) {
+            (Some(last), _) => last + 1,
+            (None, Some(radio)) => radio.now().slot(self.length) + 1,
+            (None, None) => 0,
         };
         while !stop.load(Ordering::Relaxed) {
             let start = Time::of_slot(slot, self.length);
             let now = match (live, self.paced) {
-                (true, _) => radio.now(),
-                (false, true) => {
+                (Some(radio), _) => radio.now(),
+                (None, true) => {
                     Time::ZERO + self.began.get_or_insert_with(Instant::now).elapsed().into()
                 }
-                (false, false) => start,
+                (None, false) => start,
             };
             let wait = start - now;
-            if live && wait.abs() > LOST + self.length {
+            if live.is_some() && wait.abs() > LOST + self.length {
                 tracing::warn!(
                     "the clock is {} from where it should be; slots go on from it",
                     wait.abs()

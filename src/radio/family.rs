@@ -1,12 +1,19 @@
 //! What is known of each kind of radio before one is opened.
 
+use std::ops::Range;
+
 use idlehop_sim::RadioModel;
 
-use super::{DeviceSetup, Duplex, Latency, Profile, Stage, gain::resolve, listed};
+use super::{
+    DeviceSetup, Duplex, Latency, Profile, Stage, TuningPlan,
+    gain::{overall_range, resolve},
+    listed_rates,
+};
 use crate::{
     Result,
     error::require,
-    units::{Band, Hertz, Span},
+    text::sample_rate,
+    units::{Band, Decibels, Hertz, Span},
 };
 
 /// The kinds of radio whose buffering is known.
@@ -38,6 +45,9 @@ impl Family {
     pub(super) const HACKRF_LEAD_IN: usize = 4;
     /// The time allowed for a HackRF to start transmitting.
     pub(super) const HACKRF_START: Span = Span::from_millis(3);
+
+    /// The range of an SDRplay's IF gain.
+    pub(super) const SDRPLAY_MOST_GAIN: Decibels = Decibels(39.0);
 
     /// The family that the `driver` in SoapySDR arguments belongs to.
     pub(crate) fn of(args: &str) -> Self {
@@ -163,6 +173,30 @@ impl Family {
         })
     }
 
+    /// The lowest of the radio's usual rates that has `channels` in the fewest tunings. None where they are not known.
+    pub(crate) fn rate_for(self, channels: &[Band]) -> Option<Hertz> {
+        let rates: &[f64] = match self {
+            Self::HackRf => &[8e6, 10e6, 16e6, 20e6],
+            Self::RtlSdr => &[2.048e6, 2.4e6],
+            Self::Usrp => &[2e6, 4e6, 8e6, 16e6, 20e6],
+            Self::SdrPlay | Self::Other => &[],
+        };
+        let plan = |rate: f64| TuningPlan::new(channels, Hertz(rate), None).ok();
+        let least = self.default_rate(channels[0].width).0;
+        let fitting = rates.iter().copied().filter(|&rate| rate >= least);
+        let best =
+            fitting.min_by_key(|&rate| plan(rate).map_or(usize::MAX, |plan| plan.tunings.len()));
+        best.map(Hertz)
+    }
+
+    /// From the least to the most that can be given as one number, on a radio with these receive `stages`.
+    pub(crate) fn gain_range(self, stages: &[Stage]) -> Range<Decibels> {
+        match self {
+            Self::SdrPlay => Decibels(0.0)..Self::SDRPLAY_MOST_GAIN,
+            _ => overall_range(stages),
+        }
+    }
+
     /// Samples in one read. An RTL-SDR is asked for about 4 ms, since its default of 64 ms would be that stale.
     pub(crate) fn buffer(self, rate: Hertz) -> usize {
         match self {
@@ -214,8 +248,9 @@ pub(super) fn require_rate(rate: Hertz, ranges: &[Band]) -> Result<()> {
             || ranges
                 .iter()
                 .any(|range| range.contains(Band::new(rate, Hertz(0.0)))),
-        "this radio cannot sample at {rate}: pass a --rate of {}",
-        listed(ranges)
+        "this radio cannot sample at {}: pass a --rate of {}",
+        sample_rate(rate),
+        listed_rates(ranges)
     );
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! Gains as typed, and the stages that a radio offers.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, ops::Range, str::FromStr};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
@@ -37,6 +37,26 @@ impl Gain {
     }
 }
 
+impl Stage {
+    /// A HackRF's AMP is easily burnt out, so it comes on only by name.
+    fn follows_overall(&self) -> bool {
+        self.name != "AMP"
+    }
+}
+
+/// From the least to the most that an overall gain can be.
+pub(super) fn overall_range(stages: &[Stage]) -> Range<Decibels> {
+    let highest = |stage: &Stage| {
+        if stage.follows_overall() {
+            stage.max_db
+        } else {
+            stage.min_db
+        }
+    };
+    Decibels(stages.iter().map(|stage| stage.min_db).sum())
+        ..Decibels(stages.iter().map(highest).sum())
+}
+
 impl fmt::Display for Stage {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{} {} to {} dB", self.name, self.min_db, self.max_db)?;
@@ -53,8 +73,16 @@ impl FromStr for Gain {
 
     fn from_str(text: &str) -> Result<Self> {
         let malformed = || invalid!("`{text}` is not a gain: write 20, or LNA=24,VGA=20,AMP=0");
+        require!(
+            !["auto", "agc", "automatic"].contains(&text.trim().to_lowercase().as_str()),
+            "the gain must be fixed, since an automatic one moves the noise floor that signals are judged against: \
+             give a number such as 30, or let `idlehop init` choose one"
+        );
         if !text.contains('=') {
-            return text.parse().map(Self::Overall).map_err(|_| malformed());
+            return text
+                .parse()
+                .map(Self::Overall)
+                .map_err(|error| invalid!("{error}: a gain is 20, or LNA=24,VGA=20,AMP=0"));
         }
         let mut stages: Vec<(String, Decibels)> = Vec::new();
         for stage in text.split(',').filter(|stage| !stage.trim().is_empty()) {
@@ -128,9 +156,8 @@ pub(super) fn resolve(gain: &Gain, stages: &[Stage]) -> Result<Vec<(String, Deci
             }
         }
         Gain::Overall(Decibels(total)) => {
-            // A HackRF's AMP is easily burnt out, so it comes on only by name.
             let used: Vec<usize> = (0..stages.len())
-                .filter(|&index| stages[index].name != "AMP")
+                .filter(|&index| stages[index].follows_overall())
                 .collect();
             let room = |indices: &[usize]| {
                 indices
@@ -138,11 +165,13 @@ pub(super) fn resolve(gain: &Gain, stages: &[Stage]) -> Result<Vec<(String, Deci
                     .map(|&i| stages[i].max_db - stages[i].min_db)
                     .sum::<f64>()
             };
-            let least: f64 = values.iter().sum();
+            let Range {
+                start: Decibels(least),
+                end: Decibels(most),
+            } = overall_range(stages);
             require!(
-                (least..=least + room(&used)).contains(total),
-                "a gain of {total} dB is outside this radio's {least} to {} dB; it has {offered}",
-                least + room(&used)
+                (least..=most).contains(total),
+                "a gain of {total} dB is outside this radio's {least} to {most} dB; it has {offered}"
             );
             // Each stage takes an even share, and more if the later ones could not hold the rest.
             let mut left = total - least;

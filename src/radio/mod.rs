@@ -235,6 +235,13 @@ pub(crate) struct DeviceSetup {
 /// The SoapySDR arguments that a search gives for one radio.
 pub(crate) type Listing = BTreeMap<String, String>;
 
+/// The arguments that open the radio of `listing`, and no other.
+pub(crate) fn arguments_of(listing: &Listing) -> String {
+    let pairs =
+        ["driver", "type", "serial"].map(|key| Some(format!("{key}={}", listing.get(key)?)));
+    Vec::from_iter(pairs.into_iter().flatten()).join(",")
+}
+
 /// The settings that a radio offers.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Description {
@@ -245,6 +252,11 @@ pub(crate) struct Description {
     pub antennas: Vec<String>,
     pub clock_sources: Vec<String>,
     pub time_sources: Vec<String>,
+}
+
+/// Ranges of sample rates in words.
+pub(crate) fn listed_rates(ranges: &[Band]) -> String {
+    listed(ranges).replace("Hz", "S/s")
 }
 
 /// Ranges in words: `225.001 kHz to 300 kHz, or 900.001 kHz to 3.2 MHz`.

@@ -7,10 +7,7 @@ use crate::{Result, error::invalid};
 
 fn absent<T>() -> Result<T> {
     Err(invalid!(
-        "this build has no SoapySDR support, which real radios need. From the source folder, add it with:\n  \
-         sudo apt-get install --no-install-recommends libsoapysdr-dev pkg-config \
-         soapysdr0.8-module-hackrf soapysdr0.8-module-rtlsdr\n  \
-         cargo install --path . --features soapy"
+        "this build has no SoapySDR support, which real radios need: run `make install` in the source folder"
     ))
 }
 

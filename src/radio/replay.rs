@@ -5,10 +5,14 @@ use std::path::{Path, PathBuf};
 use super::{Cursor, Duplex, Fault, Profile, Radio, Samples};
 use crate::{
     Complex32, Error, Result,
-    paths::is_stdio,
+    error::failed,
+    files::is_stdio,
     recording::{Hints, Recording},
     units::{Band, Hertz, Span, Time},
 };
+
+/// A window is a whole number of samples, so it may start this far into the window before it.
+const OVERLAP: usize = 2;
 
 /// A recording whose first sample is at time zero.
 pub(crate) struct Replay {
@@ -19,6 +23,8 @@ pub(crate) struct Replay {
     center: Hertz,
     /// Samples taken from the recording so far.
     position: u64,
+    /// The last of them.
+    overlap: [Complex32; OVERLAP],
 }
 
 impl Replay {
@@ -27,15 +33,20 @@ impl Replay {
     pub(crate) fn open(path: &Path, hints: Hints) -> Result<Self> {
         let recording = Recording::open(path, &hints)?;
         let center = recording.require_center()?;
-        let profile = Profile::instant(Self::DRIVER, recording.rate(), Duplex::ReceiveOnly);
+        tracing::info!("{}: {}", recording.name(), recording.taken());
         Ok(Self {
-            profile,
+            profile: Self::profile_at(recording.rate()),
+            overlap: [Complex32::ZERO; OVERLAP],
             path: path.into(),
             hints,
             recording,
             center,
             position: 0,
         })
+    }
+
+    pub(crate) fn profile_at(rate: Hertz) -> Profile {
+        Profile::instant(Self::DRIVER, rate, Duplex::ReceiveOnly)
     }
 
     pub(crate) fn capture(&self) -> Band {
@@ -62,6 +73,10 @@ impl Replay {
             }
             filled += count;
             self.position += count as u64;
+        }
+        for &sample in &out[out.len().saturating_sub(OVERLAP)..] {
+            self.overlap.rotate_left(1);
+            self.overlap[OVERLAP - 1] = sample;
         }
         Ok(captured)
     }
@@ -90,8 +105,13 @@ impl Radio for Replay {
         let out = out.floats(count);
         let first =
             (cursor.from.as_secs() * self.profile.rate().0).round() as u64 + cursor.passed as u64;
-        // Rounding may put a window's start one sample into the window before it.
-        if first + 1 < self.position {
+        if first + (OVERLAP as u64) < self.position {
+            if !self.can_rewind() {
+                return Err(ended(failed!(
+                    "{} cannot be read twice: save it to a file",
+                    self.recording.name()
+                )));
+            }
             self.recording = Recording::open(&self.path, &self.hints).map_err(ended)?;
             self.position = 0;
         }
@@ -99,6 +119,9 @@ impl Radio for Replay {
             let passed = (first - self.position).min(out.len() as u64) as usize;
             self.take(&mut out[..passed])?;
         }
-        self.take(out)?.then_some(()).ok_or(Fault::NotCaptured)
+        let behind = (self.position - first) as usize;
+        let (again, fresh) = out.split_at_mut(behind.min(count));
+        again.copy_from_slice(&self.overlap[OVERLAP - behind..][..again.len()]);
+        self.take(fresh)?.then_some(()).ok_or(Fault::NotCaptured)
     }
 }

@@ -2,7 +2,10 @@
 //!
 //! `PROPTEST_CASES` makes a longer run of these tests.
 
-use std::{fs, io::Cursor};
+use std::{
+    fs,
+    io::{Cursor, Write},
+};
 
 use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
 
@@ -13,6 +16,16 @@ const META: &str = r#"{"global": {"core:datatype": "ci16_le", "core:sample_rate"
     "core:trailing_bytes": 4}, "captures": [{"core:sample_start": 2, "core:frequency": 1e6, "core:header_bytes": 3,
     "core:datetime": "2024-01-02T03:04:05.5Z"}, {"core:sample_start": 9, "core:frequency": 2e6, "core:header_bytes": 1}]}"#;
 const DATA: [u8; 100] = [7; 100];
+
+const NAMES: [&str; 5] = [
+    "g001_433.92M_250k.cu8",
+    "RTL-SDR-20240525_195429-868_3MHz-2_5MSps.complex16s",
+    "gqrx_20240525_195429_433920000_250000_fc.raw",
+    "x-f4.339200e+08-s2.500000e+05-t20240525195429.cfile",
+    "fob_433_92 MHz_2,4Msps.cs8",
+];
+/// [`DATA`], as `xz -0` packs it.
+const XZ: &[u8] = include_bytes!("../../tests/fixtures/sevens.xz");
 
 pub(crate) fn config() -> ProptestConfig {
     ProptestConfig {
@@ -82,6 +95,26 @@ fn wav() -> Vec<u8> {
     file.into_inner()
 }
 
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    packer.write_all(bytes).unwrap();
+    packer.finish().unwrap()
+}
+
+fn zstd(bytes: &[u8]) -> Vec<u8> {
+    ruzstd::encoding::compress_to_vec(bytes, ruzstd::encoding::CompressionLevel::Fastest)
+}
+
+fn ziq() -> Vec<u8> {
+    [
+        &b"ZIQ_\x01\x10"[..],
+        &1000_u64.to_le_bytes(),
+        &0_u64.to_le_bytes(),
+        &zstd(&DATA),
+    ]
+    .concat()
+}
+
 /// Sizes are covered by a checksum, so a false one is written rather than left to chance.
 fn archive(meta: &[u8], sizes: [Option<u64>; 2]) -> Vec<u8> {
     let mut archive = tar::Builder::new(Vec::new());
@@ -107,6 +140,8 @@ fn read(files: &[(&str, &[u8])]) -> Result<(), TestCaseError> {
         return Ok(());
     };
     let held: usize = files.iter().map(|(_, bytes)| bytes.len() / 2).sum();
+    let is_packed = files[0].0.ends_with(".cs8");
+    let held = if is_packed { 1 << 21 } else { held };
     let mut total = 0;
     while let Ok(count @ 1..) = recording.read(&mut [Complex32::ZERO; 8]) {
         total += count;
@@ -135,7 +170,27 @@ proptest! {
     }
 
     #[test]
-    fn file_names(name in damaged("g001_433.92M_250k.cu8".into())) {
+    fn other_containers(file in prop_oneof![damaged(ziq()), damaged(gzip(&wav())), damaged(zstd(&DATA)), damaged(XZ.into())]) {
+        read(&[("x_1M_1k.cs8", &file)])?;
+    }
+
+    #[test]
+    fn sdriq_headers(fields: [u8; 20], bits in prop::sample::select(&[16_u32, 24][..])) {
+        let header = [&fields[..], &bits.to_le_bytes(), &[0; 4]].concat();
+        let mut crc = flate2::Crc::new();
+        crc.update(&header);
+        read(&[("x.sdriq", &[&header[..], &crc.sum().to_le_bytes(), &DATA].concat())])?;
+    }
+
+    #[test]
+    fn side_files(side in damaged("center_frequency=433920000\nsample_rate=250000\n".into())) {
+        read(&[("x.C16", &DATA), ("x.TXT", &side)])?;
+    }
+
+    #[test]
+    fn programs_names(name in prop::sample::select(&NAMES[..]).prop_flat_map(|name| damaged(name.into()))) {
         read(&[(&format!("x{}", String::from_utf8_lossy(&name).replace(['/', '\0'], "")), &DATA)])?;
     }
+
+
 }

@@ -1,8 +1,8 @@
 //! How a sample is laid out in bytes.
 
-use std::str::FromStr;
+use std::{fmt, str::FromStr};
 
-use serde::{Deserialize, Deserializer, de};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::{Complex32, Error, Result, detect::Iq, error::invalid};
 
@@ -13,6 +13,7 @@ pub(super) enum Part {
     I8,
     U16,
     I16,
+    I24,
     U32,
     I32,
     F32,
@@ -24,13 +25,37 @@ pub(super) enum Part {
 pub(crate) struct Format {
     part: Part,
     big_endian: bool,
+    /// So many of an integer's highest bits lie above its full scale.
+    spare_bits: u8,
 }
 
 impl Format {
-    pub(super) fn little_endian(part: Part) -> Self {
+    pub(super) const fn little_endian(part: Part) -> Self {
         Self {
             part,
             big_endian: false,
+            spare_bits: 0,
+        }
+    }
+
+    /// The same with its full scale at that of a signed integer of so many `bits`, if that is less.
+    pub(super) fn filled_to(self, bits: u32) -> Self {
+        let own_bits = match self.part {
+            Part::I16 => 16_u32,
+            Part::I32 => 32,
+            _ => return self,
+        };
+        Self {
+            spare_bits: own_bits.saturating_sub(bits.max(8)) as u8,
+            ..self
+        }
+    }
+
+    /// The same at any scale.
+    pub(super) fn unscaled(self) -> Self {
+        Self {
+            spare_bits: 0,
+            ..self
         }
     }
 
@@ -38,6 +63,7 @@ impl Format {
         match self.part {
             Part::U8 | Part::I8 => 2,
             Part::U16 | Part::I16 => 4,
+            Part::I24 => 6,
             Part::U32 | Part::I32 | Part::F32 => 8,
             Part::F64 => 16,
         }
@@ -50,13 +76,16 @@ impl Format {
         match self.part {
             Part::U8 => Iq::Cu8(bytemuck::cast_slice(bytes)),
             Part::I8 => Iq::Cs8(bytemuck::cast_slice(bytes)),
-            Part::I16 if native => Iq::Cs16(bytemuck::cast_slice(bytes)),
+            Part::I16 if native && self.spare_bits == 0 => Iq::Cs16(bytemuck::cast_slice(bytes)),
             Part::F32 if native => Iq::Cf32(bytemuck::cast_slice(bytes)),
             Part::I16 => self.convert(bytes, spare, |part| {
                 f32::from(i16::from_le_bytes(part)) / 32768.0
             }),
             Part::U16 => self.convert(bytes, spare, |part| {
                 (f32::from(u16::from_le_bytes(part)) - 32767.5) / 32768.0
+            }),
+            Part::I24 => self.convert(bytes, spare, |[low, middle, high]| {
+                i32::from_le_bytes([0, low, middle, high]) as f32 / 2f32.powi(31)
             }),
             Part::I32 => self.convert(bytes, spare, |part| {
                 i32::from_le_bytes(part) as f32 / 2f32.powi(31)
@@ -75,11 +104,12 @@ impl Format {
         out: &'a mut Vec<Complex32>,
         from_little_endian: impl Fn([u8; N]) -> f32,
     ) -> Iq<'a> {
+        let gain = 2f32.powi(self.spare_bits.into());
         let value = |mut part: [u8; N]| {
             if self.big_endian {
                 part.reverse();
             }
-            from_little_endian(part)
+            from_little_endian(part) * gain
         };
         out.clear();
         out.extend(
@@ -105,22 +135,30 @@ impl FromStr for Format {
             None => (name.strip_suffix("_le").unwrap_or(&name), false),
         };
         let part = match name {
-            "cu8" | "complex16u" => Part::U8,
-            "cs8" | "ci8" | "sc8" | "complex16s" => Part::I8,
-            "cu16" | "complex32u" => Part::U16,
-            "cs16" | "ci16" | "sc16" | "complex32s" => Part::I16,
+            "sc16q11" => return Ok(Self::little_endian(Part::I16).filled_to(12)),
+            "cu8" | "u8" | "uint8" | "complex16u" => Part::U8,
+            "cs8" | "ci8" | "sc8" | "s8" | "c8" | "int8" | "sc8q7" | "complex16s" => Part::I8,
+            "cu16" | "u16" | "complex32u" => Part::U16,
+            "cs16" | "ci16" | "sc16" | "s16" | "c16" | "int16" | "short" | "complex32s" => {
+                Part::I16
+            }
+            "cs24" => Part::I24,
             "cu32" => Part::U32,
-            "cs32" | "ci32" => Part::I32,
-            "cf32" | "fc32" | "cfile" | "complex" => Part::F32,
-            "cf64" | "fc64" => Part::F64,
+            "cs32" | "ci32" | "sc32" | "s32" => Part::I32,
+            "cf32" | "fc32" | "f32" | "float" | "cfile" | "complex" | "complex64" => Part::F32,
+            "cf64" | "fc64" | "f64" | "double" | "complex128" => Part::F64,
             _ => {
                 return Err(invalid!(
-                    "`{text:.40}` is not an IQ format: use cu8 (RTL-SDR), cs8 (HackRF), cs16, cf32, \
+                    "`{text:.40}` is not an IQ format: use cu8 (RTL-SDR), cs8 (HackRF), cs16, cf32, sc16q11 (bladeRF), \
                      or a complex SigMF datatype such as ci16_be"
                 ));
             }
         };
-        Ok(Self { part, big_endian })
+        Ok(Self {
+            part,
+            big_endian,
+            spare_bits: 0,
+        })
     }
 }
 
@@ -129,5 +167,31 @@ impl<'de> Deserialize<'de> for Format {
         String::deserialize(deserializer)?
             .parse()
             .map_err(de::Error::custom)
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let letter = match self.part {
+            Part::U8 | Part::U16 | Part::U32 => 'u',
+            Part::I8 | Part::I16 | Part::I24 | Part::I32 => 's',
+            Part::F32 | Part::F64 => 'f',
+        };
+        let bits = 4 * self.sample_bytes();
+        write!(
+            f,
+            "c{letter}{bits}{}",
+            if self.big_endian { "_be" } else { "" }
+        )?;
+        match self.spare_bits {
+            0 => Ok(()),
+            spare => write!(f, " holding {} bits", bits - usize::from(spare)),
+        }
+    }
+}
+
+impl Serialize for Format {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
     }
 }

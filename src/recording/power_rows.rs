@@ -1,13 +1,13 @@
 //! Writing spectra as rtl_power's CSV.
 
-use std::{
-    io::{self, Write},
-    time::SystemTime,
+use std::{fmt::Write, time::SystemTime};
+
+use crate::{
+    calendar,
+    units::{Band, Dbfs, Span, Time},
 };
 
-use crate::units::{Band, Dbfs, Span, Time};
-
-/// Averages spectra over an interval, and writes a row for each capture that was seen in it.
+/// Averages spectra over an interval, and gives a row for each capture that was seen in it.
 pub(crate) struct PowerRows {
     interval: Span,
     /// When the first interval began, and the number of the one at hand.
@@ -33,74 +33,79 @@ impl PowerRows {
         }
     }
 
-    /// Takes the power per bin of `samples` that began at the Unix time `at`.
-    pub(crate) fn add(
-        &mut self,
-        out: &mut impl Write,
-        at: Time,
-        capture: Band,
-        power: &[f32],
-        samples: u64,
-    ) -> io::Result<()> {
-        let number = (Time::ZERO + (at - *self.origin.get_or_insert(at))).slot(self.interval);
-        if number != self.number {
-            self.flush(out)?;
-            self.number = number;
-        }
-        let index = self
-            .rows
-            .iter()
-            .position(|row| row.capture == capture)
-            .unwrap_or_else(|| {
-                self.rows.push(Row {
-                    capture,
-                    sums: vec![0.0; power.len()],
-                    spectra: 0,
-                    samples: 0,
-                });
-                self.rows.len() - 1
-            });
-        let row = &mut self.rows[index];
-        row.sums
-            .iter_mut()
-            .zip(power)
-            .for_each(|(sum, &power)| *sum += f64::from(power));
-        row.spectra += 1;
-        row.samples += samples;
-        Ok(())
+    /// Whether `text` starts as these rows do.
+    pub(crate) fn starts(text: &str) -> bool {
+        let fields: Vec<&str> = text.splitn(7, ", ").take(6).collect();
+        let are_numbers = |fields: &[&str]| fields.iter().all(|field| field.parse::<f64>().is_ok());
+        fields.len() == 6
+            && calendar::parse(&fields[..2].join(" ")).is_some()
+            && are_numbers(&fields[2..])
     }
 
-    /// Writes the interval at hand.
-    pub(crate) fn flush(&mut self, out: &mut impl Write) -> io::Result<()> {
+    /// Moves to the interval that holds the Unix time `at`. If that ends another, this gives its rows.
+    pub(crate) fn move_to(&mut self, at: Time) -> Option<String> {
+        let number = (Time::ZERO + (at - *self.origin.get_or_insert(at))).slot(self.interval);
+        let ended = (number != self.number).then(|| self.end()).flatten();
+        self.number = number;
+        ended
+    }
+
+    /// Takes the power per bin of so many `samples`.
+    pub(crate) fn add(&mut self, capture: Band, power: &[f32], samples: u64) {
+        let index = self
+            .rows
+            .partition_point(|row| row.capture.center < capture.center);
+        if self
+            .rows
+            .get(index)
+            .is_none_or(|row| row.capture != capture)
+        {
+            let row = Row {
+                capture,
+                sums: vec![0.0; power.len()],
+                spectra: 0,
+                samples: 0,
+            };
+            self.rows.insert(index, row);
+        }
+        let row = &mut self.rows[index];
+        for (sum, &power) in row.sums.iter_mut().zip(power) {
+            *sum += f64::from(power);
+        }
+        row.spectra += 1;
+        row.samples += samples;
+    }
+
+    /// Ends the interval at hand, and gives its rows if it has any.
+    pub(crate) fn end(&mut self) -> Option<String> {
+        let stamp = self.stamp();
+        let mut text = String::new();
+        for row in self.rows.drain(..) {
+            let [low, high] = [row.capture.low().0, row.capture.high().0];
+            let step = row.capture.width.0 / row.sums.len() as f64;
+            text += &format!("{stamp}, {low:.0}, {high:.0}, {step:.2}, {}", row.samples);
+            for sum in row.sums {
+                // Writing to memory cannot fail.
+                let _ = write!(
+                    text,
+                    ", {:.2}",
+                    Dbfs::from_power(sum / row.spectra as f64).0
+                );
+            }
+            text.push('\n');
+        }
+        (!text.is_empty()).then_some(text)
+    }
+
+    /// Whole seconds as rtl_power has them, unless rows would then share a stamp.
+    fn stamp(&self) -> String {
         let since_epoch =
             (self.origin.unwrap_or_default() - Time::ZERO) + self.interval * self.number as f64;
         let start = SystemTime::UNIX_EPOCH + since_epoch.duration();
-        // Whole seconds as rtl_power has them, unless rows would then share a stamp.
         let stamp = match self.interval < Span::from_millis(1000) {
             true => humantime::format_rfc3339_micros(start),
             false => humantime::format_rfc3339_seconds(start),
         };
-        let stamp = stamp.to_string().replace('T', ", ").replace('Z', "");
-        self.rows
-            .sort_by(|a, b| a.capture.center.0.total_cmp(&b.capture.center.0));
-        for Row {
-            capture,
-            sums,
-            spectra,
-            samples,
-        } in self.rows.drain(..)
-        {
-            let (low, high, step) = (
-                capture.low().0,
-                capture.high().0,
-                capture.width.0 / sums.len() as f64,
-            );
-            write!(out, "{stamp}, {low:.0}, {high:.0}, {step:.2}, {samples}")?;
-            sums.iter().try_for_each(|sum| {
-                write!(out, ", {:.2}", Dbfs::from_power(sum / spectra as f64).0)
-            })?;
-            writeln!(out)?;
-        }
-        Ok(())
+        stamp.to_string().replace('T', ", ").replace('Z', "")
     }
 }

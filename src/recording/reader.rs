@@ -6,35 +6,31 @@ use std::{
 };
 
 use super::{
-    Format, name, sigmf,
-    source::{Segment, Source, name_of},
-    wav,
+    Format, Hints, Purpose, Taken, container, guess,
+    hints::{Origin, first_word, typed},
+    name::{self, Named},
+    source::{Segment, Source},
 };
 use crate::{
     Complex32, Result,
     detect::Iq,
     error::{failed, invalid, require},
+    files::Input,
+    text::sample_rate,
     units::{Hertz, Time},
 };
 
 /// Large enough that system calls cost little, and small enough to stay in the CPU's cache.
 const BUFFER_BYTES: usize = 128 << 10;
 
-/// What the user says of a recording. It overrides the file's header, which overrides the file's name.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) struct Hints {
-    pub format: Option<Format>,
-    pub rate: Option<Hertz>,
-    pub center: Option<Hertz>,
-}
+const LOWEST_RATE: Hertz = Hertz(100.0);
 
-/// An IQ file or pipe: raw, WAV or SigMF.
+/// An IQ file or pipe.
 pub(crate) struct Recording {
     name: String,
     files: Vec<PathBuf>,
     data: Box<dyn Read + Send>,
-    format: Format,
-    rate: Hertz,
+    taken: Taken,
     samples: Option<u64>,
     segments: Vec<Segment>,
     /// The segment that the next sample is in, and that sample's number.
@@ -49,39 +45,14 @@ pub(crate) struct Recording {
 impl Recording {
     /// Opens the file at `path`, or standard input for `-`.
     pub(crate) fn open(path: &Path, hints: &Hints) -> Result<Self> {
-        let name = name_of(path);
-        let mut source = match path
-            .extension()
-            .unwrap_or_default()
-            .to_string_lossy()
-            .to_lowercase()
-            .as_str()
-        {
-            sigmf::DATA if hints.format.is_some() && !path.with_extension(sigmf::META).exists() => {
-                Source::open(path)?
-            }
-            sigmf::DATA | sigmf::META => sigmf::open_pair(path)?,
-            "sigmf" => sigmf::open_archive(path)?,
-            "wav" => wav::open(Source::open(path)?, &name)?,
-            _ => Source::open(path)?,
-        };
-        let named = name::hints(path);
-        let format = hints.format.or(source.format).or(named.format).ok_or_else(|| {
-            invalid!(
-                "the sample format of {name} is not known: pass --format cu8 (RTL-SDR), cs8 (HackRF), cs16 or cf32"
-            )
-        })?;
-        let rate = hints.rate.or(source.rate).or(named.rate);
-        let rate = rate.ok_or_else(|| {
-            invalid!("the sample rate of {name} is not known: pass --rate, such as --rate 2M")
-        })?;
-        require!(
-            rate >= Hertz(100.0),
-            "a sample rate of {rate} for {name} is too low: pass --rate with its unit, such as 2M"
-        );
+        let name = Input::name_of(path);
+        let mut source = container::open(path, hints)?;
+        let named = name::read(path);
+        let taken = take(&source, hints, &named, &name)?;
         for segment in &mut source.segments {
-            segment.center = hints.center.or(segment.center).or(named.center);
+            segment.center = hints.center.or(segment.center).or(taken.center_hz);
         }
+        source.segments[0].time = source.segments[0].time.or(named.started);
         let headers = source.segments.iter().fold(0, |sum: u64, segment| {
             sum.saturating_add(segment.header_bytes)
         });
@@ -91,11 +62,10 @@ impl Recording {
                 .chain(source.other_files)
                 .collect(),
             data: source.data,
-            format,
-            rate,
+            taken,
             samples: source
                 .bytes
-                .map(|bytes| bytes.saturating_sub(headers) / format.sample_bytes() as u64),
+                .map(|bytes| bytes.saturating_sub(headers) / taken.format.sample_bytes() as u64),
             segments: source.segments,
             segment: 0,
             position: 0,
@@ -118,7 +88,11 @@ impl Recording {
     }
 
     pub(crate) fn rate(&self) -> Hertz {
-        self.rate
+        self.taken.rate_hz
+    }
+
+    pub(crate) fn taken(&self) -> Taken {
+        self.taken
     }
 
     /// The frequency of the samples that come next.
@@ -164,7 +138,7 @@ impl Recording {
 
     /// Lends the next samples of this segment in the file's own format: at most `most`, and none only at the end.
     pub(crate) fn borrow(&mut self, most: usize) -> Result<Iq<'_>> {
-        let size = self.format.sample_bytes();
+        let size = self.taken.format.sample_bytes();
         let in_segment = self
             .segments
             .get(self.segment + 1)
@@ -189,7 +163,7 @@ impl Recording {
         }
         self.position += (filled / size) as u64;
         self.enter_segments()?;
-        Ok(self.format.decode(
+        Ok(self.taken.format.decode(
             &bytemuck::cast_slice(&self.buffer)[..filled - filled % size],
             &mut self.spare,
         ))
@@ -216,4 +190,89 @@ impl Recording {
             .map(drop)
             .map_err(|error| failed!("cannot read {}: {error}", self.name))
     }
+}
+
+/// Settles what the recording called `name` is read as.
+fn take(source: &Source, hints: &Hints, named: &Named, name: &str) -> Result<Taken> {
+    let purpose = hints.purpose;
+    let (format, format_from) = take_format(source, hints, named, name)?;
+    let own_rate = source.rate.map(|rate| (rate, source.origin));
+    let (rate_hz, rate_from) =
+        first_word("rate", hints.rate, own_rate, &named.rate, name, purpose)?.ok_or_else(|| {
+            let mend = match named.perhaps_rate.first() {
+                Some(&rate) => format!(
+                    "{}, if that is what its name means",
+                    purpose.advice("rate", typed(rate))
+                ),
+                None => format!("{}, or whatever it is", purpose.advice("rate", "2M")),
+            };
+            invalid!("the sample rate of {name} is not known: {mend}")
+        })?;
+    require!(
+        (LOWEST_RATE.0..=1e12).contains(&rate_hz.0),
+        "a sample rate of {} for {name} cannot be right: give it with its unit, and {}, say",
+        sample_rate(rate_hz),
+        purpose.advice("rate", "2M")
+    );
+    let own_center = source.segments[0]
+        .center
+        .map(|center| (center, source.origin));
+    let center = match purpose {
+        Purpose::Listening => first_word(
+            "center",
+            hints.center,
+            own_center,
+            &named.center,
+            name,
+            purpose,
+        )?,
+        Purpose::Payload => None,
+    };
+    let (center_hz, center_from) = center.unzip();
+    Ok(Taken {
+        center_hz,
+        center_from,
+        rate_hz,
+        rate_from,
+        format,
+        format_from,
+    })
+}
+
+fn take_format(
+    source: &Source,
+    hints: &Hints,
+    named: &Named,
+    name: &str,
+) -> Result<(Format, Origin)> {
+    let advice = |format: &dyn std::fmt::Display| hints.purpose.advice("format", format);
+    let words = [
+        (hints.format, Origin::Settings),
+        (source.format, source.origin),
+        (named.format, Origin::Name),
+    ];
+    let Some((format, origin)) = words
+        .into_iter()
+        .find_map(|(format, origin)| Some((format?, origin)))
+    else {
+        return Err(match guess::format_of(&source.head) {
+            Some(guess) => invalid!(
+                "the sample format of {name} is not known, but looks like {guess}: {}",
+                advice(&guess)
+            ),
+            None => invalid!(
+                "the sample format of {name} is not known: {} for an RTL-SDR, cs8 for a HackRF, or cs16 or cf32",
+                advice(&"cu8")
+            ),
+        });
+    };
+    if let Some(guess) =
+        guess::other_format(&source.head, format).filter(|_| source.format != Some(format))
+    {
+        tracing::warn!(
+            "the samples of {name} look like {guess}, and not like {format}: if they are, {}",
+            advice(&guess)
+        );
+    }
+    Ok((format, origin))
 }

@@ -1,33 +1,35 @@
-//! Reading SigMF: a `.sigmf-meta` beside its `.sigmf-data`, or both in a `.sigmf` tar.
+//! Reading SigMF: a `.sigmf-meta` beside its samples.
 
 use std::{
-    fs::File,
-    io::{self, Read, Seek, SeekFrom},
+    io::Read,
     path::{Path, PathBuf},
-    time::SystemTime,
 };
 
 use bytesize::ByteSize;
 use serde::Deserialize;
 
-use super::source::{Segment, Source, open_file};
+use super::{
+    Format, Hints,
+    hints::Origin,
+    name,
+    source::{Segment, Source},
+};
 use crate::{
-    Result,
+    Result, calendar,
     error::{invalid, require},
-    text,
-    units::{Hertz, Time},
+    files::Input,
+    text::{self, sample_rate},
+    units::{Hertz, Span, Time},
 };
 
 pub(super) const META: &str = "sigmf-meta";
 pub(super) const DATA: &str = "sigmf-data";
-const LARGEST_META: ByteSize = ByteSize::mib(64);
+pub(super) const LARGEST_META: ByteSize = ByteSize::mib(64);
 const MOST_CAPTURES: usize = 1 << 20;
-const MOST_ARCHIVED_FILES: usize = 1000;
-const LONGEST_ARCHIVED_NAME: u64 = 16 << 10;
 
 /// Only what is needed, so that other keys and the annotations cost no memory.
 #[derive(Deserialize)]
-struct Meta {
+pub(super) struct Meta {
     global: Global,
     #[serde(default, deserialize_with = "bounded")]
     captures: Vec<Capture>,
@@ -47,6 +49,11 @@ struct Global {
     trailing_bytes: Option<u64>,
     #[serde(rename = "core:dataset")]
     dataset: Option<PathBuf>,
+    #[serde(rename = "core:description")]
+    description: Option<serde_json::Value>,
+    /// SDRangel keeps 24 bits in 32.
+    #[serde(rename = "sdrangel:rx_bits", default, deserialize_with = "whole")]
+    bits: Option<u64>,
 }
 
 #[derive(Deserialize)]
@@ -59,6 +66,8 @@ struct Capture {
     header_bytes: Option<u64>,
     #[serde(rename = "core:datetime")]
     time: Option<Box<str>>,
+    #[serde(rename = "sdrangel:sample_rate")]
+    rate: Option<Hertz>,
 }
 
 /// A count, which JSON may also spell `3.0`.
@@ -95,109 +104,95 @@ fn bounded<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<Capt
     deserializer.deserialize_seq(Bounded)
 }
 
-/// Opens the pair that `path` is either half of.
-pub(super) fn open_pair(path: &Path) -> Result<Source> {
-    let meta_path = path.with_extension(META);
+/// Opens the pair that `path` is either half of. None if it is half of none.
+pub(super) fn open_pair(path: &Path, hints: &Hints) -> Result<Option<Source>> {
+    let unpacked = name::unpacked(path);
+    let ending = name::ending(&unpacked);
+    let meta_path = if ending == META {
+        path.into()
+    } else {
+        beside(&unpacked, META)
+    };
     let name = meta_path.display().to_string();
-    require!(
-        meta_path.exists() || meta_path == path,
-        "{name} is missing: put it beside the data, or pass --format and --rate"
-    );
-    let (file, size) = open_file(&meta_path)?;
-    let meta = Meta::read(file, size.unwrap_or(0), &name)?;
-    // The data must lie beside its metadata, whatever path the metadata gives.
-    let named = meta.global.dataset.as_deref().and_then(Path::file_name);
-    let data_path = named.map_or_else(
-        || path.with_extension(DATA),
-        |file| path.with_file_name(file),
-    );
-    let (file, bytes) = open_file(&data_path)?;
-    meta.describe(
-        Source {
-            other_files: vec![meta_path, data_path],
-            ..Source::raw(file, bytes)
-        },
-        &name,
-    )
-}
-
-/// Opens the first recording in a tar archive.
-pub(super) fn open_archive(path: &Path) -> Result<Source> {
-    let name = path.display().to_string();
-    let unreadable = |error: io::Error| {
-        invalid!("{name} is not a SigMF archive, which is an uncompressed tar: {error}")
-    };
-    let (mut file, size) = open_file(path)?;
-    let members = members_of(&file).map_err(unreadable)?;
-    let mut metas = members
-        .iter()
-        .filter(|(member, ..)| member.extension().is_some_and(|ending| ending == META));
-    let lacks = |ending: &str| {
-        invalid!("{name} holds no .{ending} file: unpack it with tar and pass the recording")
-    };
-    let (meta_path, meta_at, meta_size) = metas.next().ok_or_else(|| lacks(META))?;
-    if metas.next().is_some() {
-        tracing::warn!(
-            "{name} holds several recordings; reading {}",
-            meta_path.display()
-        );
-    }
-    let data_path = meta_path.with_extension(DATA);
-    let &(_, data_at, data_size) = members
-        .iter()
-        .find(|(member, ..)| *member == data_path)
-        .ok_or_else(|| lacks(DATA))?;
-
-    file.seek(SeekFrom::Start(*meta_at)).map_err(unreadable)?;
-    let meta = Meta::read((&file).take(*meta_size), *meta_size, &name)?;
-    file.seek(SeekFrom::Start(data_at)).map_err(unreadable)?;
-    let held = size.map(|size| size.saturating_sub(data_at));
-    if held.is_some_and(|held| held < data_size) {
-        tracing::warn!(
-            "{name} is truncated: it should hold {data_size} bytes of samples; reading what it holds"
-        );
-    }
-    meta.describe(Source::raw(file, held).limited_to(data_size), &name)
-}
-
-/// The name, place and size of each file in an archive, as far as it can be read.
-fn members_of(mut file: &File) -> io::Result<Vec<(PathBuf, u64, u64)>> {
-    // A long name is an entry of its own, which `tar` reads into memory whatever its size.
-    for entry in tar::Archive::new(file)
-        .entries_with_seek()?
-        .raw(true)
-        .map_while(Result::ok)
-    {
-        if !entry.header().entry_type().is_file() && entry.size() > LONGEST_ARCHIVED_NAME {
-            return Err(io::Error::other(
-                "it has an entry that is neither a plain file nor a name",
-            ));
-        }
-    }
-    file.rewind()?;
-    let mut members = Vec::new();
-    for entry in tar::Archive::new(file)
-        .entries_with_seek()?
-        .take(MOST_ARCHIVED_FILES)
-    {
-        let entry = match entry {
-            Err(_) if !members.is_empty() => break,
-            entry => entry?,
+    if ending != META && ending != DATA {
+        // Metadata may describe a file of any name, and then says so.
+        let meta = meta_path
+            .is_file()
+            .then(|| Meta::open(&meta_path).ok())
+            .flatten();
+        let is_its = |meta: &Meta| {
+            meta.dataset()
+                .is_some_and(|dataset| Some(dataset) == unpacked.file_name())
         };
-        let member = entry.path()?.into_owned();
-        // macOS adds such a twin to every file.
-        let hidden = member
-            .file_name()
-            .is_some_and(|file| file.as_encoded_bytes().starts_with(b"._"));
-        if entry.header().entry_type().is_file() && !hidden {
-            members.push((member, entry.raw_file_position(), entry.size()));
-        }
+        return meta
+            .filter(is_its)
+            .map(|meta| meta.with_data(&meta_path, path))
+            .transpose();
     }
-    Ok(members)
+    let usual_data = if ending == DATA {
+        path.into()
+    } else {
+        beside(&unpacked, DATA)
+    };
+    let described = match meta_path.exists() {
+        true => Meta::open(&meta_path).and_then(|meta| meta.format(&name).map(|_| meta)),
+        false => Err(invalid!("{name} is missing")),
+    };
+    match described {
+        Ok(meta) => {
+            // The data must lie beside its metadata, whatever path the metadata gives.
+            let named = meta.dataset().map(|dataset| path.with_file_name(dataset));
+            meta.with_data(&meta_path, &named.unwrap_or(usual_data))
+                .map(Some)
+        }
+        Err(problem) if !usual_data.exists() => Err(problem),
+        Err(problem) if hints.format.is_some() => {
+            if meta_path.exists() {
+                tracing::warn!("{problem}. The samples are read without it");
+            }
+            let raw = Source::raw(Input::open(&usual_data)?)?;
+            Ok(Some(Source {
+                other_files: vec![meta_path, usual_data],
+                ..raw
+            }))
+        }
+        Err(problem) => Err(invalid!(
+            "{problem}. To read the samples without it, {} and {}, or whatever they have",
+            hints.purpose.advice("format", "cf32"),
+            hints.purpose.advice("rate", "2M")
+        )),
+    }
+}
+
+/// The file beside `path` that has this `ending`: in either case, or compressed.
+fn beside(path: &Path, ending: &str) -> PathBuf {
+    let plain = path.with_extension(ending);
+    let packed = ["gz", "zst", "xz"].map(|packing| plain.with_added_extension(packing));
+    let others = [path.with_extension(ending.to_uppercase())]
+        .into_iter()
+        .chain(packed);
+    [plain.clone()]
+        .into_iter()
+        .chain(others)
+        .find(|file| file.exists())
+        .unwrap_or(plain)
+}
+
+/// Of the recording whose metadata is at `path`.
+pub(super) fn description_of(path: &Path) -> Option<String> {
+    let meta = path.is_file().then(|| Meta::open(path))?.ok()?;
+    Some(meta.global.description?.as_str()?.into())
 }
 
 impl Meta {
-    fn read(file: impl Read, size: u64, name: &str) -> Result<Self> {
+    fn open(path: &Path) -> Result<Self> {
+        let mut input = Input::open(path)?;
+        input.refuse_foreign("SigMF metadata")?;
+        let size = input.size.unwrap_or(0);
+        Self::read(input, size, &path.display().to_string())
+    }
+
+    pub(super) fn read(file: impl Read, size: u64, name: &str) -> Result<Self> {
         require!(
             size <= LARGEST_META.0,
             "the metadata of {name} is larger than the limit of {LARGEST_META}: split the recording"
@@ -205,78 +200,142 @@ impl Meta {
         let text = text::decoded(file.take(LARGEST_META.0))
             .map_err(|error| invalid!("cannot read {name}: {error}"))?;
         serde_json::from_reader(text).map_err(|error| {
-            let cause = error.to_string();
             invalid!(
-                "{name} is not valid SigMF metadata: {cause:.300}; mend it, or pass the data with --format and --rate"
+                "{name} is not valid SigMF metadata: {:.300}",
+                error.to_string()
             )
         })
     }
 
-    fn describe(mut self, data: Source, name: &str) -> Result<Source> {
-        let Global {
-            datatype,
-            rate,
-            channels,
-            offset,
-            trailing_bytes,
-            ..
-        } = self.global;
-        require!(
-            !datatype.starts_with('r'),
-            "{name} holds real samples (`{datatype:.40}`), but IQ is needed"
-        );
-        require!(
-            channels.unwrap_or(1) == 1,
-            "{name} interleaves several receivers (core:num_channels): save one alone"
-        );
-        let format = Some(
-            datatype
-                .parse()
-                .map_err(|error| invalid!("{name}: {error}"))?,
-        );
+    fn dataset(&self) -> Option<&std::ffi::OsStr> {
+        self.global.dataset.as_deref()?.file_name()
+    }
 
-        self.captures.sort_by_key(|capture| capture.start);
-        // Indices count from `core:offset`, though some writers count from 0 all the same.
-        let first = self
-            .captures
-            .first()
-            .and_then(|capture| capture.start)
-            .unwrap_or(0);
-        let offset = offset.filter(|&offset| offset <= first).unwrap_or(0);
-        let mut center = None;
-        let segment = |capture: &Capture| {
-            center = capture.center.or(center);
-            Segment {
-                start: capture.start.unwrap_or(0).saturating_sub(offset),
-                center,
-                time: capture.time.as_deref().and_then(parse_time),
-                header_bytes: capture.header_bytes.unwrap_or(0),
+    fn format(&self, name: &str) -> Result<Format> {
+        let datatype = self.global.datatype.to_lowercase();
+        let complex = match (
+            datatype.strip_prefix('r'),
+            self.global.channels.unwrap_or(1),
+        ) {
+            (None, 1) => datatype,
+            // As an IQ WAV file becomes when it is converted.
+            (Some(part), 2) => format!("c{part}"),
+            (Some(_), _) => {
+                return Err(invalid!(
+                    "{name} holds real samples (`{datatype:.40}`), but IQ is needed"
+                ));
+            }
+            (None, _) => {
+                return Err(invalid!(
+                    "{name} interleaves several receivers (core:num_channels): save one alone"
+                ));
             }
         };
-        let mut segments: Vec<_> = self.captures.iter().map(segment).collect();
-        match segments.first() {
-            Some(first) if first.start == 0 => {}
-            first => segments.insert(
-                0,
-                Segment {
-                    center: first.and_then(|first| first.center),
-                    ..Segment::default()
-                },
-            ),
+        let format: Format = complex
+            .parse()
+            .map_err(|_| invalid!("{name} has the unknown datatype `{complex:.40}`"))?;
+        Ok(self
+            .global
+            .bits
+            .map_or(format, |bits| format.filled_to(bits.min(64) as u32)))
+    }
+
+    fn with_data(self, meta_path: &Path, data_path: &Path) -> Result<Source> {
+        let data = Source {
+            origin: Origin::SideFile,
+            other_files: vec![meta_path.into(), data_path.into()],
+            ..Source::raw(Input::open(data_path)?)?
+        };
+        self.describe(data, &meta_path.display().to_string())
+    }
+
+    /// Tells `data` what its metadata says.
+    pub(super) fn describe(mut self, data: Source, name: &str) -> Result<Source> {
+        let format = self.format(name)?;
+        self.captures.sort_by_key(|capture| capture.start);
+        let rate = self
+            .captures
+            .first()
+            .and_then(|first| first.rate)
+            .or(self.global.rate);
+        let mut segments = self.segments();
+        let trailing = self.global.trailing_bytes.unwrap_or(0);
+        let mut end = data
+            .bytes
+            .map_or(u64::MAX, |bytes| bytes.saturating_sub(trailing));
+        let mut changes = self
+            .captures
+            .iter()
+            .filter_map(|capture| Some((capture, capture.rate?)));
+        if let Some((capture, other)) = changes.find(|&(_, other)| Some(other) != rate) {
+            let start = self.start_of(capture);
+            tracing::warn!(
+                "the sample rate of {name} changes to {} after {start} samples, so only those are read",
+                sample_rate(other)
+            );
+            segments.retain(|segment| segment.start < start.max(1));
+            let headers = segments.iter().fold(0, |sum: u64, segment| {
+                sum.saturating_add(segment.header_bytes)
+            });
+            end = end.min(
+                start
+                    .saturating_mul(format.sample_bytes() as u64)
+                    .saturating_add(headers),
+            );
         }
-        let end = data.bytes.map_or(u64::MAX, |bytes| {
-            bytes.saturating_sub(trailing_bytes.unwrap_or(0))
-        });
         Ok(Source {
-            format,
+            format: Some(format),
             rate,
             segments,
             ..data.limited_to(end)
         })
     }
+
+    /// Indices count from `core:offset`, though some writers count from 0 all the same.
+    fn start_of(&self, capture: &Capture) -> u64 {
+        let first = self
+            .captures
+            .first()
+            .and_then(|first| first.start)
+            .unwrap_or(0);
+        let offset = self
+            .global
+            .offset
+            .filter(|&offset| offset <= first)
+            .unwrap_or(0);
+        capture.start.unwrap_or(0).saturating_sub(offset)
+    }
+
+    fn segments(&self) -> Vec<Segment> {
+        let mut center = None;
+        let mut segments = Vec::new();
+        for capture in &self.captures {
+            center = capture.center.or(center);
+            let time = capture.time.as_deref().and_then(calendar::parse);
+            segments.push(Segment {
+                start: self.start_of(capture),
+                center,
+                time: time
+                    .filter(|seconds| (0.0..9e9).contains(seconds))
+                    .map(exact_time),
+                header_bytes: capture.header_bytes.unwrap_or(0),
+            });
+        }
+        if segments.first().is_none_or(|first| first.start > 0) {
+            let center = segments.first().and_then(|first| first.center);
+            segments.insert(
+                0,
+                Segment {
+                    center,
+                    ..Segment::default()
+                },
+            );
+        }
+        segments
+    }
 }
 
-fn parse_time(text: &str) -> Option<Time> {
-    let time = humantime::parse_rfc3339_weak(text.strip_suffix("+00:00").unwrap_or(text)).ok()?;
-    Some(Time::ZERO + time.duration_since(SystemTime::UNIX_EPOCH).ok()?.into())
+/// To the microsecond, which is as far as seconds since 1970 are exact in a float.
+fn exact_time(seconds: f64) -> Time {
+    Time::ZERO + Span::from_nanos((seconds * 1e6).round() as i64 * 1000)
 }

@@ -1,26 +1,32 @@
-//! Writing SigMF, strictly.
+//! Writing SigMF, strictly. After a kill or a full disk, the samples that were written have their right frequencies.
 
 use std::{
     fs::{self, File},
-    io::{self, BufWriter, Write},
+    io::{self, Write},
+    os::unix::fs::FileExt,
     path::{Path, PathBuf},
-    time::SystemTime,
+    time::{Duration, Instant, SystemTime},
 };
 
-use bytesize::ByteSize;
 use serde::Serialize;
 use serde_json::json;
 
-use super::sigmf::{DATA, META};
+use super::sigmf::{DATA, META, description_of};
 use crate::{
     Complex32, Result,
-    error::{failed, invalid, require},
-    text,
+    error::{invalid, require},
+    files::{Kind, OwnedFile, check_writable, is_stdio, unwritable},
     units::{Band, Hertz, Time},
 };
 
 /// More would make the metadata too large to read back.
 const MOST_ANNOTATIONS: usize = 250_000;
+const SAMPLE_BYTES: u64 = size_of::<Complex32>() as u64;
+/// Annotations are saved this often, or more seldom if saving would take more than this share of the time.
+const SAVE_EVERY: Duration = Duration::from_secs(2);
+const MOST_SAVING_SHARE: f64 = 0.02;
+/// The captures come last in the metadata, so that one more can be put in before this.
+const META_END: &str = "\n]}\n";
 
 #[derive(Serialize)]
 struct Capture {
@@ -46,121 +52,134 @@ struct Annotation {
     label: String,
 }
 
-#[derive(Serialize)]
-struct Meta {
-    global: serde_json::Value,
-    captures: Vec<Capture>,
-    annotations: Vec<Annotation>,
-}
-
 /// A `.sigmf-data` of `cf32_le` samples, and its `.sigmf-meta`.
 pub(crate) struct SigmfWriter {
-    data: BufWriter<File>,
-    data_path: PathBuf,
-    meta: Meta,
+    data: OwnedFile,
+    meta: OwnedFile,
+    rate: Hertz,
+    description: String,
+    captures: Vec<Capture>,
+    /// The capture of the next samples, until some come.
+    next_capture: Option<Capture>,
+    annotations: Vec<Annotation>,
     samples: u64,
     dropped_annotations: u64,
+    next_save: Instant,
 }
 
 impl SigmfWriter {
-    /// The two files that [`create`](Self::create) makes of `path`.
-    pub(crate) fn files(path: &Path) -> [PathBuf; 2] {
-        [DATA, META].map(|ending| Self::data_path(path).with_extension(ending))
+    /// The files that [`create`](Self::create) writes for `path`, and those that it would replace by moving these.
+    pub(crate) fn files(path: &Path) -> Vec<PathBuf> {
+        let pair = pair(path);
+        let old = pair
+            .iter()
+            .any(|file| file.exists())
+            .then(|| old_pair(path));
+        pair.into_iter().chain(old.into_iter().flatten()).collect()
     }
 
-    fn data_path(path: &Path) -> PathBuf {
-        match path.extension().and_then(|ending| ending.to_str()) {
-            Some(META | DATA | "sigmf") => path.with_extension(DATA),
-            _ => {
-                let mut name = path.as_os_str().to_owned();
-                name.push(format!(".{DATA}"));
-                name.into()
+    /// Refuses what [`create`](Self::create) would, and changes nothing.
+    pub(crate) fn check(path: &Path, description: &str) -> Result<()> {
+        require!(
+            !is_stdio(path),
+            "a SigMF recording is two files and cannot go to `-`: give it a path"
+        );
+        for files in Self::files(path).chunks(2) {
+            files
+                .iter()
+                .try_for_each(|file| check_writable(file, &Kind::ANY))?;
+            let is_own =
+                description_of(&files[1]).is_some_and(|found| found.starts_with(description));
+            let in_the_way = files.iter().find(|file| holds_anything(file) && !is_own);
+            if let Some(file) = in_the_way {
+                let name = file.display();
+                return Err(invalid!(
+                    "{name} is a recording that this command did not make, so it is kept: choose another path"
+                ));
             }
         }
+        Ok(())
     }
 
-    /// Starts a recording at `path`, with or without a SigMF ending.
+    /// Starts a recording at `path`, with or without a SigMF ending. An earlier one with this `description` becomes
+    /// `NAME.old`, so that a restart does not wipe out what led up to it. Any other is refused.
     pub(crate) fn create(path: &Path, rate: Hertz, description: &str) -> Result<Self> {
-        let data_path = Self::data_path(path);
-        let data = File::create(&data_path)
-            .map_err(|error| invalid!("cannot create {}: {error}", data_path.display()))?;
-        let global = json!({
-            "core:datatype": "cf32_le",
-            "core:version": "1.2.5",
-            "core:sample_rate": rate,
-            "core:recorder": concat!("idlehop ", env!("CARGO_PKG_VERSION")),
-            "core:description": description,
-        });
-        let meta = Meta {
-            global,
+        Self::check(path, description)?;
+        let [data, meta] = pair(path);
+        if holds_anything(&data) {
+            // Neither recording may be in the making.
+            let [old_data, old_meta] = old_pair(path);
+            let _locks = [
+                OwnedFile::claim(&data, &Kind::ANY)?,
+                OwnedFile::claim(&old_data, &Kind::ANY)?,
+            ];
+            for (file, old) in [(&data, old_data), (&meta, old_meta)] {
+                fs::rename(file, &old).map_err(|error| unwritable(&old, &error))?;
+            }
+        }
+        let mut writer = Self {
+            data: OwnedFile::claim(&data, &Kind::ANY)?,
+            meta: OwnedFile::claim(&meta, &Kind::ANY)?,
+            rate,
+            description: description.into(),
             captures: Vec::new(),
+            next_capture: None,
             annotations: Vec::new(),
-        };
-        let writer = Self {
-            data: BufWriter::new(data),
-            data_path,
-            meta,
             samples: 0,
             dropped_annotations: 0,
+            next_save: Instant::now(),
         };
-        // Written now as well, so that the samples can be read even if the process is killed.
-        writer.write_meta()?;
+        writer.data.keep();
+        writer.save_meta()?;
         Ok(writer)
     }
 
-    /// As [`create`](Self::create), but it replaces only a recording with this `description`, which `command` made.
-    pub(crate) fn replace_own(
-        path: &Path,
-        rate: Hertz,
-        description: &str,
-        command: &str,
-    ) -> Result<Self> {
-        let [data, meta] = Self::files(path);
-        let is_own =
-            text::read(&meta, ByteSize::mib(256)).is_ok_and(|meta| meta.contains(description));
-        require!(
-            is_own || !(data.exists() || meta.exists()),
-            "{} is a recording that {command} did not make, so it is kept: choose another path",
-            data.display()
-        );
-        Self::create(path, rate, description)
+    pub(crate) fn describe_further(&mut self, words: &str) {
+        self.description += words;
     }
 
     /// Starts a segment: the next samples were taken at `center`, from the Unix time `at`.
     pub(crate) fn capture(&mut self, center: Hertz, at: Option<Time>) {
-        let time = at.map(|at| {
-            humantime::format_rfc3339_micros(SystemTime::UNIX_EPOCH + (at - Time::ZERO).duration())
-        });
-        self.meta.captures.pop_if(|last| last.start == self.samples);
-        self.meta.captures.push(Capture {
+        let moment = at.map(|at| SystemTime::UNIX_EPOCH + (at - Time::ZERO).duration());
+        self.next_capture = Some(Capture {
             start: self.samples,
             center,
-            time: time.map(|time| time.to_string()),
+            time: moment.map(|moment| humantime::format_rfc3339_micros(moment).to_string()),
         });
     }
 
+    /// Writes all of `samples` or none of them.
     pub(crate) fn write(&mut self, samples: &[Complex32]) -> Result<()> {
-        if self.samples == 0 {
-            self.write_meta()?;
+        if Instant::now() >= self.next_save {
+            self.save_meta()?;
+        }
+        if let Some(capture) = self.next_capture.take() {
+            self.append_capture(&capture)
+                .map_err(|error| unwritable(self.meta.path(), &error))?;
+            self.captures.push(capture);
         }
         let parts: &[f32] = bytemuck::cast_slice(samples);
+        let mut file = self.data.file();
         let written = match cfg!(target_endian = "little") {
-            true => self.data.write_all(bytemuck::cast_slice(parts)),
-            false => parts
-                .iter()
-                .try_for_each(|part| self.data.write_all(&part.to_le_bytes())),
+            true => file.write_all(bytemuck::cast_slice(parts)),
+            false => file.write_all(&Vec::from_iter(
+                parts.iter().flat_map(|part| part.to_le_bytes()),
+            )),
         };
+        written
+            .or_else(|error| file.set_len(self.bytes()).and(Err(error)))
+            .map_err(|error| unwritable(self.data.path(), &error))?;
         self.samples += samples.len() as u64;
-        written.map_err(|error| failed!("cannot write {}: {error}", self.data_path.display()))
+        Ok(())
     }
 
     /// Labels `count` samples from `start` within `band`. Any order will do.
     pub(crate) fn annotate(&mut self, start: u64, count: u64, band: Band, label: &str) {
-        if self.meta.annotations.len() == MOST_ANNOTATIONS {
+        if self.annotations.len() == MOST_ANNOTATIONS {
             self.dropped_annotations += 1;
             return;
         }
-        self.meta.annotations.push(Annotation {
+        self.annotations.push(Annotation {
             start,
             count,
             low: band.low(),
@@ -169,12 +188,16 @@ impl SigmfWriter {
         });
     }
 
-    /// The size of the data so far.
-    pub(crate) fn bytes(&self) -> u64 {
-        self.samples * size_of::<Complex32>() as u64
+    pub(crate) fn samples(&self) -> u64 {
+        self.samples
     }
 
-    /// Completes both files.
+    /// The size of the data so far.
+    pub(crate) fn bytes(&self) -> u64 {
+        self.samples * SAMPLE_BYTES
+    }
+
+    /// Completes the metadata.
     pub(crate) fn finish(mut self) -> Result<()> {
         if self.dropped_annotations > 0 {
             tracing::warn!(
@@ -182,28 +205,71 @@ impl SigmfWriter {
                 self.dropped_annotations
             );
         }
-        self.meta
-            .annotations
-            .sort_by_key(|annotation| annotation.start);
-        let flushed = self
-            .data
-            .flush()
-            .map_err(|error| failed!("cannot write {}: {error}", self.data_path.display()));
-        self.write_meta().and(flushed)
+        self.captures.pop_if(|last| last.start == self.samples);
+        self.captures
+            .extend(self.next_capture.take().filter(|_| self.samples == 0));
+        self.annotations
+            .retain(|annotation| annotation.start + annotation.count <= self.samples);
+        self.save_meta()
     }
 
-    /// Replaces the metadata in one step, so that a full disk leaves the earlier version.
-    fn write_meta(&self) -> Result<()> {
-        let (path, draft) = (
-            self.data_path.with_extension(META),
-            self.data_path.with_extension("sigmf-meta.tmp"),
-        );
-        let write = || -> io::Result<()> {
-            let mut file = BufWriter::new(File::create(&draft)?);
-            serde_json::to_writer_pretty(&mut file, &self.meta)?;
-            file.flush()?;
-            fs::rename(&draft, &path)
-        };
-        write().map_err(|error| failed!("cannot write {}: {error}", path.display()))
+    /// Puts one more capture in the metadata with a single write, which a kill cannot cut.
+    fn append_capture(&self, capture: &Capture) -> io::Result<()> {
+        let file = File::options().write(true).open(self.meta.path())?;
+        let size = file.metadata()?.len();
+        let end = size.saturating_sub(META_END.len() as u64);
+        let comma = if self.captures.is_empty() { "" } else { "," };
+        let text = format!("{comma}\n{}{META_END}", serde_json::to_string(capture)?);
+        file.write_all_at(text.as_bytes(), end).or_else(|error| {
+            file.write_all_at(META_END.as_bytes(), end)?;
+            file.set_len(size).and(Err(error))
+        })
     }
+
+    fn save_meta(&mut self) -> Result<()> {
+        let began = Instant::now();
+        let global = json!({
+            "core:datatype": "cf32_le",
+            "core:version": "1.2.5",
+            "core:sample_rate": self.rate,
+            "core:recorder": concat!("idlehop ", env!("CARGO_PKG_VERSION")),
+            "core:description": self.description,
+        });
+        self.annotations.sort_by_key(|annotation| annotation.start);
+        self.meta.replace_unsynced(|out| {
+            write!(out, "{{\"global\": {global:#},\n\"annotations\": [")?;
+            write_items(out, &self.annotations)?;
+            write!(out, "\n],\n\"captures\": [")?;
+            write_items(out, &self.captures)?;
+            out.write_all(META_END.as_bytes())
+        })?;
+        self.next_save = began + SAVE_EVERY.max(began.elapsed().div_f64(MOST_SAVING_SHARE));
+        Ok(())
+    }
+}
+
+/// Each on a line of its own.
+fn write_items(out: &mut dyn Write, items: &[impl Serialize]) -> io::Result<()> {
+    for (index, item) in items.iter().enumerate() {
+        out.write_all(if index == 0 { b"\n" } else { b",\n" })?;
+        serde_json::to_writer(&mut *out, item)?;
+    }
+    Ok(())
+}
+
+/// The data and the metadata of the recording that `path` names.
+fn pair(path: &Path) -> [PathBuf; 2] {
+    let stem = match path.extension().and_then(|ending| ending.to_str()) {
+        Some(META | DATA | "sigmf") => path.with_extension(""),
+        _ => path.into(),
+    };
+    [DATA, META].map(|ending| stem.with_added_extension(ending))
+}
+
+fn old_pair(path: &Path) -> [PathBuf; 2] {
+    pair(&pair(path)[0].with_extension("old"))
+}
+
+fn holds_anything(file: &Path) -> bool {
+    file.metadata().is_ok_and(|found| found.len() > 0)
 }

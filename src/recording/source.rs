@@ -1,28 +1,27 @@
 //! What every container comes down to: a stream of bytes, and what is known of it.
 
-use std::{
-    fs::File,
-    io::Read,
-    path::{Path, PathBuf},
-};
+use std::{io::Read, path::PathBuf};
 
-use super::Format;
+use super::{Format, hints::Origin};
 use crate::{
     Result,
-    error::{invalid, require},
-    paths::is_stdio,
+    files::Input,
     units::{Hertz, Time},
 };
 
 pub(super) struct Source {
     /// The samples, with any segment headers between them.
     pub data: Box<dyn Read + Send>,
+    /// The first of them, to look at.
+    pub head: Vec<u8>,
     /// Their length, where the container or the file's size tells it.
     pub bytes: Option<u64>,
     pub format: Option<Format>,
     pub rate: Option<Hertz>,
     /// In order. The first starts at sample 0.
     pub segments: Vec<Segment>,
+    /// Where the format, the rate and the centres come from.
+    pub origin: Origin,
     /// The files of the recording, where it has more than the one that was named.
     pub other_files: Vec<PathBuf>,
 }
@@ -37,25 +36,38 @@ pub(super) struct Segment {
     pub header_bytes: u64,
 }
 
-impl Source {
-    /// Bare samples from a file, a named pipe, or standard input as `-`.
-    pub fn open(path: &Path) -> Result<Self> {
-        if is_stdio(path) {
-            return Ok(Self::raw(std::io::stdin(), None));
-        }
-        let (file, bytes) = open_file(path)?;
-        Ok(Self::raw(file, bytes))
-    }
-
-    pub fn raw(data: impl Read + Send + 'static, bytes: Option<u64>) -> Self {
+impl Default for Source {
+    fn default() -> Self {
         Self {
-            data: Box::new(data),
-            bytes,
+            data: Box::new(std::io::empty()),
+            head: Vec::new(),
+            bytes: None,
             format: None,
             rate: None,
             segments: vec![Segment::default()],
+            origin: Origin::Header,
             other_files: Vec::new(),
         }
+    }
+}
+
+impl Source {
+    /// All that is left of `input`, as bare samples.
+    pub fn raw(mut input: Input) -> Result<Self> {
+        Ok(Self {
+            head: input.peek()?.to_vec(),
+            bytes: input.left(),
+            data: Box::new(input),
+            ..Self::default()
+        })
+    }
+
+    /// The same at `center`, unless that is the zero that recorders write for none.
+    pub fn centered(mut self, center: Option<f64>) -> Self {
+        self.segments[0].center = center
+            .filter(|hertz| (1.0..1e12).contains(hertz))
+            .map(Hertz);
+        self
     }
 
     /// Ends the data after `bytes`, or where it ends anyway.
@@ -68,24 +80,13 @@ impl Source {
     }
 }
 
-/// The file, and its size if it is an ordinary one.
-pub(super) fn open_file(path: &Path) -> Result<(File, Option<u64>)> {
-    let opened = File::open(path).and_then(|file| Ok((file.metadata()?, file)));
-    let (metadata, file) =
-        opened.map_err(|error| invalid!("cannot read {}: {error}", path.display()))?;
-    require!(
-        !metadata.is_dir(),
-        "{} is a folder: name a file in it",
-        path.display()
-    );
-    Ok((file, metadata.is_file().then_some(metadata.len())))
-}
-
-/// What messages call the input at `path`.
-pub(super) fn name_of(path: &Path) -> String {
-    if is_stdio(path) {
-        "standard input".into()
-    } else {
-        path.display().to_string()
-    }
+/// The little-endian number of `size` bytes at `place`, if `bytes` reach so far.
+pub(super) fn number_at(bytes: &[u8], place: usize, size: usize) -> Option<u64> {
+    let bytes = bytes.get(place..place + size)?;
+    Some(
+        bytes
+            .iter()
+            .rev()
+            .fold(0, |number, &byte| number << 8 | u64::from(byte)),
+    )
 }

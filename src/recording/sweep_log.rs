@@ -1,23 +1,28 @@
-//! Reading the CSV of rtl_power, hackrf_sweep and soapy_power, a row at a time.
+//! Reading the logs of rtl_power, hackrf_sweep, soapy_power and rtl_power_fftw, a row at a time.
 
-use std::{
-    io::{self, BufRead},
-    path::Path,
+use std::{collections::VecDeque, io::BufRead};
+
+use super::{
+    source::number_at,
+    sweep_line::{COLUMNS, Flaw, parse_pair, parse_row},
 };
-
-use super::source::Source;
 use crate::{
-    Result,
-    error::{failed, invalid, require},
-    text,
-    units::Hertz,
+    Result, calendar,
+    error::{invalid, require},
+    files::Input,
+    text::{LeftOut, Lines},
+    units::{Band, Hertz},
 };
 
 /// Room for the two million bins that rtl_power allows.
 const LONGEST_LINE: usize = 20 << 20;
-/// Titles and headers that may stand above the first row.
-const MOST_HEADER_LINES: u64 = 50;
-const COLUMNS: &str = "date, time, low Hz, high Hz, bin width, samples, dB, dB…";
+const MOST_BINS: usize = 1 << 21;
+/// Titles and messages that may stand above the first row.
+const MOST_HEADER_LINES: u64 = 200;
+/// The scale is judged by about so many values.
+const VALUES_AHEAD: usize = 4096;
+/// No level in dB lies beyond this.
+const HIGHEST_DB: f32 = 300.0;
 
 /// One tuning of one sweep.
 #[derive(Debug, Default)]
@@ -25,219 +30,284 @@ pub(crate) struct SweepRow {
     /// The lower edge of the first bin.
     pub low: Hertz,
     pub bin_width: Hertz,
-    /// In dB, on the tool's own scale. NaN where it measured nothing.
-    pub levels: Vec<f32>,
-    /// The time has a fraction of a second, which only hackrf_sweep writes.
-    pub fine_time: bool,
+    /// Linear, on the tool's own scale. NaN where it measured nothing.
+    pub powers: Vec<f32>,
+    /// Seconds since 1970 by the log's own clock, which is local time for most tools.
+    pub time: Option<f64>,
+    /// The count that the tool gives, whose meaning differs from tool to tool.
+    pub samples: Option<f64>,
 }
 
-enum Flaw {
-    /// Words where the numbers should be.
-    Heading,
-    /// Fewer values than its edges call for, or a last value that breaks off.
-    Cut,
-    Bad(String),
+impl SweepRow {
+    pub fn span(&self) -> Band {
+        Band::between(
+            self.low,
+            self.low + self.bin_width * self.powers.len() as f64,
+        )
+    }
+
+    /// hackrf_sweep's row is a quarter of one FFT, and it gives that FFT's size.
+    pub fn is_from_hackrf(&self) -> bool {
+        let quarter = self.samples.unwrap_or(0.0) / 4.0;
+        (quarter - self.powers.len() as f64).abs() <= 1.0
+            && (self.span().width.0 / 5e6 - 1.0).abs() < 0.1
+    }
+}
+
+/// How a log gives its levels.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Scale {
+    /// In decibels
+    Db,
+    /// As powers, as `soapy_power -l` and `rtl_power -L` write them
+    Linear,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Layout {
+    /// A line for each tuning.
+    Rows,
+    /// A line for each bin, and a blank one after each tuning.
+    Pairs,
 }
 
 pub(crate) struct SweepLog {
-    name: String,
-    text: Box<dyn BufRead>,
-    line: Vec<u8>,
-    /// The line ends that have been passed, and the number of the line at hand.
-    line_ends: u64,
-    number: u64,
-    after_return: bool,
+    lines: Lines<Box<dyn BufRead>>,
+    layout: Layout,
+    scale: Scale,
+    /// Rows that were read to judge the scale.
+    ahead: VecDeque<SweepRow>,
+    /// In a log of pairs, the time of the latest comment that gave one.
+    time: Option<f64>,
     rows: u64,
-    row: SweepRow,
+    left_out: LeftOut,
+    scale_note: Option<String>,
 }
 
 impl SweepLog {
-    /// Opens the file at `path`, or standard input for `-`.
-    pub(crate) fn open(path: &Path) -> Result<Self> {
-        let name = super::source::name_of(path);
-        let text = text::decoded(Source::open(path)?.data)
-            .map_err(|error| invalid!("cannot read {name}: {error}"))?;
-        let (text, row) = (Box::new(text), SweepRow::default());
-        Ok(Self {
-            name,
-            text,
-            line: Vec::new(),
-            line_ends: 0,
-            number: 0,
-            after_return: false,
+    /// Whether `input` looks like a survey log, of any kind that [`open`](Self::open) reads or can name.
+    pub(crate) fn starts(input: &mut Input) -> Result<bool> {
+        let text = input.peek_text()?;
+        // The first row may be longer than what can be looked at.
+        let is_row = |line: &str| match parse_row(line, true) {
+            Ok(_) => true,
+            Err(Flaw::Damage(_)) => line.len() > 1000 && !line.starts_with('{'),
+            Err(Flaw::Words) => false,
+        };
+        Ok(layout(&text) == Layout::Pairs
+            || text.split(['\n', '\r']).any(is_row)
+            || binary_mend(input.peek()?).is_some())
+    }
+
+    /// Without a `scale`, the log's first rows tell it.
+    pub(crate) fn open(mut input: Input, scale: Option<Scale>) -> Result<Self> {
+        input.refuse_foreign("a survey log")?;
+        if let Some((tool, mend)) = binary_mend(input.peek()?) {
+            return Err(invalid!("{} is {tool}'s binary output: {mend}", input.name));
+        }
+        let mut log = Self {
+            layout: layout(&input.peek_text()?),
+            lines: input.lines(LONGEST_LINE)?,
+            scale: scale.unwrap_or(Scale::Db),
+            ahead: VecDeque::new(),
+            time: None,
             rows: 0,
-            row,
-        })
+            left_out: LeftOut::default(),
+            scale_note: None,
+        };
+        let mut values = Vec::new();
+        while values.len() < VALUES_AHEAD
+            && let Some(row) = log.read_row()?
+        {
+            values.extend_from_slice(&row.powers);
+            log.ahead.push_back(row);
+        }
+        if scale.is_none() {
+            log.judge_scale(values);
+        }
+        Ok(log)
+    }
+
+    pub(crate) fn first_row(input: Input) -> Option<SweepRow> {
+        Self::open(input, Some(Scale::Db)).ok()?.ahead.pop_front()
     }
 
     pub(crate) fn name(&self) -> &str {
-        &self.name
+        &self.lines.name
+    }
+
+    /// What the user should know of how the log was read, once all of it has been.
+    pub(crate) fn notes(&self) -> impl Iterator<Item = String> {
+        self.scale_note
+            .clone()
+            .into_iter()
+            .chain(self.left_out.note(self.name()))
     }
 
     /// The next row, or none at the end.
-    pub(crate) fn next_row(&mut self) -> Result<Option<&SweepRow>> {
-        while let Some(ended) = self.next_line()? {
-            let flaw = match parse(&String::from_utf8_lossy(&self.line), ended, &mut self.row) {
-                Ok(()) => {
-                    self.rows += 1;
-                    return Ok(Some(&self.row));
+    pub(crate) fn next_row(&mut self) -> Result<Option<SweepRow>> {
+        let mut row = match self.ahead.pop_front() {
+            None => self.read_row()?,
+            ahead => ahead,
+        };
+        for value in row.iter_mut().flat_map(|row| &mut row.powers) {
+            *value = match self.scale {
+                Scale::Db if value.abs() <= HIGHEST_DB => {
+                    (*value * (std::f32::consts::LN_10 / 10.0)).exp()
                 }
-                Err(flaw) => flaw,
+                Scale::Linear if (1e-30..=1e30).contains(value) => *value,
+                _ => f32::NAN,
             };
-            let place = format!("{}, line {}", self.name, self.number);
-            match flaw {
-                Flaw::Heading | Flaw::Cut if self.rows == 0 && self.number <= MOST_HEADER_LINES => {
-                }
-                Flaw::Heading if self.rows > 0 => {}
-                Flaw::Heading => break,
-                Flaw::Bad(cause) if ended || self.rows == 0 => {
-                    return Err(invalid!("{place}: {cause}"));
-                }
-                _ => {
-                    require!(
-                        self.next_line()?.is_none(),
-                        "{place}: the row is cut short; delete it, or mend it to {COLUMNS}"
-                    );
-                    tracing::warn!("{place}: the last row is cut short, and is left out");
-                }
+        }
+        Ok(row)
+    }
+
+    /// No power is negative. A log in dB that has no negative level has its noise well above 0, and a narrow range.
+    fn judge_scale(&mut self, mut values: Vec<f32>) {
+        values.retain(|value| value.is_finite());
+        values.sort_by(f32::total_cmp);
+        let [least @ 0.0..=f32::MAX, .., most] = values[..] else {
+            return;
+        };
+        let median = values[values.len() / 2];
+        let is_linear = most > least && (median < 1.0 || most > HIGHEST_DB || most > 30.0 * median);
+        let (scale, taken, other) = match is_linear {
+            true => (Scale::Linear, "linear powers", "dB, pass --levels db"),
+            false => (Scale::Db, "dB", "linear, pass --levels linear"),
+        };
+        self.scale = scale;
+        self.scale_note = Some(format!(
+            "{}: no level is negative, and they are taken as {taken}. If they are {other}",
+            self.name()
+        ));
+    }
+
+    fn read_row(&mut self) -> Result<Option<SweepRow>> {
+        let row = match self.layout {
+            Layout::Rows => self.read_line()?,
+            Layout::Pairs => self.read_pairs()?,
+        };
+        self.rows += u64::from(row.is_some());
+        if row.is_some() || self.rows > 0 && self.rows >= self.left_out.count {
+            return Ok(row);
+        }
+        let name = self.name();
+        let tools = "rtl_power, hackrf_sweep or soapy_power";
+        let first_fault = self.left_out.first.as_ref();
+        require!(
+            self.rows == 0,
+            "most of {name} is damaged: {}",
+            first_fault.map_or("", String::as_str)
+        );
+        Err(match first_fault {
+            Some(fault) => invalid!("{name} is not an {tools} log: {fault}"),
+            None => invalid!("{name} is not an {tools} log: no row has {COLUMNS}"),
+        })
+    }
+
+    fn read_line(&mut self) -> Result<Option<SweepRow>> {
+        while (self.rows > 0 || self.lines.number < MOST_HEADER_LINES) && self.lines.advance()? {
+            match parse_row(
+                &String::from_utf8_lossy(self.lines.line()),
+                self.lines.is_whole,
+            ) {
+                Ok(row) => return Ok(Some(row)),
+                Err(Flaw::Words) => {}
+                Err(Flaw::Damage(fault)) => self.left_out.add(self.lines.number, &fault),
             }
         }
-        require!(
-            self.rows > 0,
-            "{} is not an rtl_power, hackrf_sweep or soapy_power log: no row has {COLUMNS}",
-            self.name
-        );
         Ok(None)
     }
 
-    /// Reads a line that is not blank, however it ends, and says whether it did end.
-    fn next_line(&mut self) -> Result<Option<bool>> {
-        self.line.clear();
-        loop {
-            self.number = self.line_ends + 1;
-            let unreadable = |error: io::Error| failed!("cannot read {}: {error}", self.name);
-            let buffer = self.text.fill_buf().map_err(unreadable)?;
-            let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
-            let (exhausted, taken) = (buffer.is_empty(), end.unwrap_or(buffer.len()));
-            self.line.extend_from_slice(&buffer[..taken]);
-            if let Some(end) = end {
-                self.line_ends +=
-                    u64::from(!(buffer[end] == b'\n' && self.after_return && self.line.is_empty()));
-                self.after_return = buffer[end] == b'\r';
-            }
-            self.text.consume(taken + usize::from(end.is_some()));
-            require!(
-                self.line.len() <= LONGEST_LINE,
-                "{}, line {}: longer than the limit of {} MiB; is it a survey log?",
-                self.name,
-                self.number,
-                LONGEST_LINE >> 20
-            );
-            if end.is_some() || exhausted {
-                if self.line.iter().any(u8::is_ascii_alphanumeric) {
-                    return Ok(Some(!exhausted));
-                } else if exhausted {
-                    return Ok(None);
+    fn read_pairs(&mut self) -> Result<Option<SweepRow>> {
+        let mut pairs: Vec<(f64, f32)> = Vec::new();
+        let mut time = self.time;
+        while pairs.len() < MOST_BINS && self.lines.advance()? {
+            let line = String::from_utf8_lossy(self.lines.line());
+            match parse_pair(&line).filter(|_| self.lines.is_whole) {
+                Some(pair) => pairs.push(pair),
+                None if line.is_empty() || line.starts_with('#') => {
+                    let started = line.split_once("Acquisition start:");
+                    self.time = started
+                        .and_then(|(_, stamp)| calendar::parse(stamp))
+                        .or(self.time);
+                    if pairs.len() > 1 {
+                        break;
+                    }
+                    pairs.clear();
+                    time = self.time;
                 }
-                self.line.clear();
+                None => self
+                    .left_out
+                    .add(self.lines.number, "is not a frequency and a level"),
             }
         }
+        row_of(&pairs, time)
+            .transpose()
+            .map_err(|fault| invalid!("{}, line {}: {fault}", self.name(), self.lines.number))
     }
 }
 
-fn parse(line: &str, ended: bool, row: &mut SweepRow) -> Result<(), Flaw> {
-    // Spreadsheets save with tabs, or with semicolons and then often with decimal commas.
-    let separator = [';', '\t', '|']
-        .into_iter()
-        .find(|&separator| line.contains(separator))
-        .unwrap_or(',');
-    let padding =
-        |letter: char| letter.is_whitespace() || matches!(letter, '"' | '\'' | '\0' | '\x1a');
-    let line = line.trim_end_matches(|letter| letter == separator || padding(letter));
-    let mut fields = line
-        .split(separator)
-        .map(|field| field.trim_matches(padding));
-    let head: Vec<_> = fields.by_ref().take(6).collect();
-    if line.starts_with('#')
-        || !head
-            .iter()
-            .skip(1)
-            .take(4)
-            .any(|field| number(field).is_some() || field.contains(':'))
-    {
-        return Err(if head.len() < 3 && line.starts_with(char::is_numeric) {
-            Flaw::Cut
-        } else {
-            Flaw::Heading
-        });
-    }
-    let [_, time, low, high, bin_width, _] = head[..] else {
-        return Err(Flaw::Cut);
+/// The row whose bins have the centres and values of `pairs`. One that a damaged line gave is left unmeasured.
+fn row_of(pairs: &[(f64, f32)], time: Option<f64>) -> Option<Result<SweepRow, &'static str>> {
+    let [(first, _), .., (last, _)] = *pairs else {
+        return None;
     };
-    let hertz = |field: &str| {
-        let value = number(field).filter(|value| value.abs() <= 1e12);
-        value.ok_or_else(|| {
-            Flaw::Bad(format!(
-                "`{field:.40}` is not a frequency in Hz; the columns are {COLUMNS}"
-            ))
-        })
+    let mut steps: Vec<f64> = pairs.windows(2).map(|pair| pair[1].0 - pair[0].0).collect();
+    steps.sort_by(f64::total_cmp);
+    // Frequencies are printed with few digits, so single steps are rough.
+    let mean_step = (last - first) / steps.len() as f64;
+    let usual_step = steps[steps.len() / 2];
+    let is_complete = steps[steps.len() - 1] < 1.5 * usual_step || usual_step == 0.0;
+    let gaps = if is_complete {
+        steps.len() as f64
+    } else {
+        ((last - first) / usual_step).round()
     };
-    let (low, high, bin_width) = (hertz(low)?, hertz(high)?, hertz(bin_width)?);
-    let bins = ((high - low) / bin_width).round();
-    if !(bin_width >= 0.01 && bins >= 1.0) {
-        return Err(Flaw::Bad(format!(
-            "bins of {bin_width} Hz do not fit from {low} to {high} Hz; the columns are {COLUMNS}"
-        )));
+    if !(mean_step >= 0.01 && steps[0] >= 0.0 && gaps < MOST_BINS as f64) {
+        return Some(Err(
+            "the frequencies above do not rise evenly: put a blank line after each tuning",
+        ));
     }
-
-    row.levels.clear();
-    let mut decimals = [None; 2];
-    for field in fields {
-        let lost = field.is_empty() || field.contains('#') || field.to_lowercase().contains("nan");
-        let level = number(field).or(lost.then_some(f64::NAN));
-        let level = level.ok_or_else(|| {
-            Flaw::Bad(format!(
-                "`{field:.40}` is not a level in dB; mend or delete the row"
-            ))
-        })?;
-        row.levels.push(if level.abs() <= 300.0 {
-            level as f32
+    let bin_width = (last - first) / gaps;
+    let mut powers = vec![f32::NAN; gaps as usize + 1];
+    for (index, &(center, value)) in pairs.iter().enumerate() {
+        let bin = if is_complete {
+            index
         } else {
-            f32::NAN
-        });
-        decimals = [
-            decimals[1],
-            level.is_finite().then(|| {
-                field
-                    .rsplit_once(['.', ','])
-                    .map_or(0, |(_, tail)| tail.len())
-            }),
-        ];
+            ((center - first) / bin_width).round() as usize
+        };
+        powers[bin.min(gaps as usize)] = value;
     }
-    // The bin width is printed rounded, and rtl_power crops by whole bins and repeats its last value.
-    let (found, slack) = (row.levels.len() as f64, bins * 0.01 / bin_width);
-    let broken_off =
-        !ended && found <= bins && decimals[1].is_some_and(|last| last < decimals[0].unwrap_or(1));
-    if found < bins - slack.round() - f64::from(u8::from(ended && bins > 16.0))
-        || found == 0.0
-        || broken_off
-    {
-        return Err(Flaw::Cut);
-    }
-    if found > bins + slack + 3.0 {
-        return Err(Flaw::Bad(format!(
-            "{found} levels are too many for {bins} bins; write decimals with a point"
-        )));
-    }
-    row.levels.truncate(bins as usize);
-    (row.low, row.bin_width, row.fine_time) =
-        (Hertz(low), Hertz(bin_width), time.contains(['.', ',']));
-    Ok(())
+    Some(Ok(SweepRow {
+        low: Hertz(first - bin_width / 2.0),
+        bin_width: Hertz(bin_width),
+        powers,
+        time,
+        samples: None,
+    }))
 }
 
-fn number(field: &str) -> Option<f64> {
-    field
-        .parse()
-        .or_else(|_| field.replace(',', ".").replace('−', "-").parse())
-        .ok()
+fn layout(text: &str) -> Layout {
+    let lines = text.split(['\n', '\r']).map(str::trim);
+    let mut data = lines
+        .filter(|line| line.starts_with(|letter: char| letter.is_ascii_digit()))
+        .take(2);
+    match data.clone().count() == 2 && data.all(|line| parse_pair(line).is_some()) {
+        true => Layout::Pairs,
+        false => Layout::Rows,
+    }
+}
+
+/// The tool whose binary output starts with `head`, and how to get text from it.
+fn binary_mend(head: &[u8]) -> Option<(&'static str, &'static str)> {
+    // A record of hackrf_sweep gives its length and its two edges.
+    let edges = number_at(head, 4, 8).zip(number_at(head, 12, 8));
+    if head.starts_with(b"SDRFF") {
+        Some(("soapy_power", "run it with -F rtl_power"))
+    } else if edges.is_some_and(|(low, high)| high.wrapping_sub(low) == 5_000_000) {
+        Some(("hackrf_sweep", "run it without -B"))
+    } else {
+        None
+    }
 }

@@ -9,6 +9,7 @@ use tracing::{error, info};
 use super::{Found, Stored, load_or_divert, saver::Saver, state_folder};
 use crate::{
     Result,
+    files::Trouble,
     radio::{Identity, Radio},
     transmit::{DutyAccount, Guard},
     units::Time,
@@ -69,7 +70,7 @@ impl AirtimeFile {
             );
         }
         let file = Self {
-            saver: Saver::start(path),
+            saver: Saver::start(&path)?,
             is_behind: false,
         };
         file.save_now(guard)?;
@@ -87,6 +88,10 @@ impl AirtimeFile {
     /// For a caller that never calls [`tick`](Self::tick).
     pub(crate) fn save_now(&self, guard: &Guard) -> Result<()> {
         self.saver.save_now(&Airtime::of(guard))
+    }
+
+    pub(crate) fn trouble(&self) -> Trouble {
+        self.saver.trouble.clone()
     }
 
     /// Saves for the last time.

@@ -8,9 +8,10 @@ use super::Stored;
 use crate::{
     Result,
     agent::Sensor,
-    detect::Floors,
+    detect::{Detector, Floors},
     error::{failed, invalid, require},
-    radio::{Identity, TuningPlan},
+    radio::{Identity, Tuning, TuningPlan},
+    text::sample_rate,
     units::Hertz,
 };
 
@@ -47,7 +48,7 @@ impl Calibration {
             });
         let radio = sensor.radio.profile().identity.clone();
         super::save(
-            path,
+            &mut super::claim(path)?,
             &Self {
                 radio,
                 tunings: tunings.collect::<Result<_>>()?,
@@ -61,11 +62,16 @@ impl Calibration {
             super::load::<Self>(path)
                 .map_err(|error| invalid!("{error}, so it is kept: choose another path"))?;
         }
-        Ok(())
+        super::check_claimable(path)
     }
 
-    /// Gives `sensor` the floors saved at `path`, if they were measured on this radio with these settings.
-    pub(crate) fn restore(sensor: &mut Sensor, plan: &TuningPlan, path: &Path) -> Result<()> {
+    /// Gives each tuning's detector the floors saved at `path`, if they were measured on this `radio` with these settings.
+    pub(crate) fn restore(
+        path: &Path,
+        radio: &Identity,
+        tunings: &[Tuning],
+        detectors: &mut [Detector],
+    ) -> Result<()> {
         let (saved, name): (Self, _) = (super::load(path)?, path.display());
         let facts = |radio: &Identity| {
             let Identity {
@@ -80,19 +86,16 @@ impl Calibration {
                 ("serial", serial),
                 ("gain", gain),
                 ("antenna", antenna),
-                ("rate", rate.to_string()),
+                ("rate", sample_rate(rate)),
             ]
         };
-        for ((fact, then), (_, now)) in facts(&saved.radio)
-            .into_iter()
-            .zip(facts(&sensor.radio.profile().identity))
-        {
+        for ((fact, then), (_, now)) in facts(&saved.radio).into_iter().zip(facts(radio)) {
             require!(
                 then == now,
                 "{name} was measured with the {fact} `{then}`, and it is now `{now}`: set that again, or run `idlehop calibrate`"
             );
         }
-        for (tuning, detector) in plan.tunings.iter().zip(&mut sensor.detectors) {
+        for (tuning, detector) in tunings.iter().zip(detectors) {
             let center = tuning.capture.center;
             let tuned = saved.tunings.iter().find(|tuned| tuned.center_hz == center);
             let tuned = tuned.ok_or_else(|| {
@@ -102,7 +105,7 @@ impl Calibration {
                 .restore(&tuned.floors)
                 .map_err(|error| invalid!("{name}: {error}"))?;
         }
-        sensor.lookout = None;
+
         Ok(())
     }
 }

@@ -5,8 +5,8 @@ use std::{collections::BTreeMap, path::PathBuf};
 use serde::{Deserialize, Serialize};
 use tracing::error;
 
-use super::{Stored, load, save, state_folder};
-use crate::{Result, error::invalid};
+use super::{Stored, claim, load, save, state_folder};
+use crate::{Result, error::invalid, files::OwnedFile};
 
 /// Counters run as clocks of microseconds. The file is written this far ahead, so that it need not be for every frame.
 /// After a crash, this much of a station's time is refused.
@@ -28,7 +28,7 @@ pub(crate) struct Counters {
     heard: Highest,
     /// What the file has, and where it is.
     saved: Highest,
-    path: Option<PathBuf>,
+    file: Option<OwnedFile>,
     is_failing: bool,
 }
 
@@ -49,11 +49,12 @@ impl Counters {
         } else {
             Highest::default()
         };
-        save(&path, &saved)?;
+        let mut file = claim(&path)?;
+        save(&mut file, &saved)?;
         Ok(Self {
             heard: saved.clone(),
             saved,
-            path: Some(path),
+            file: Some(file),
             is_failing: false,
         })
     }
@@ -73,14 +74,14 @@ impl Counters {
 
     fn save_beyond(&mut self, station: u16, counter: u64) -> bool {
         let is_covered = self.saved.stations.get(&station) >= Some(&counter);
-        let Some(path) = self.path.as_ref().filter(|_| !is_covered) else {
+        let Some(file) = self.file.as_mut().filter(|_| !is_covered) else {
             return true;
         };
         let mut ahead = self.saved.clone();
         ahead
             .stations
             .insert(station, counter.saturating_add(WRITTEN_AHEAD));
-        let written = save(path, &ahead);
+        let written = save(file, &ahead);
         match &written {
             Ok(()) => self.saved = ahead,
             Err(_) if self.is_failing => {}
@@ -96,13 +97,13 @@ impl Counters {
 impl Drop for Counters {
     /// Takes back what was written ahead. If that fails, the file is still safe.
     fn drop(&mut self) {
-        let _ = self.path.as_ref().map(|path| save(path, &self.heard));
+        let _ = self.file.as_mut().map(|file| save(file, &self.heard));
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::{fs, mem};
+    use std::fs;
 
     use super::*;
 
@@ -122,7 +123,8 @@ mod tests {
             [11, 12, 13].map(|counter| second.admit(1, counter)),
             [false, true, true]
         );
-        mem::forget(second);
+        // A crash takes back nothing that was written ahead.
+        second.file = None;
 
         let mut third = resume();
         assert!(!third.admit(1, 13) && third.admit(1, 13 + WRITTEN_AHEAD) && third.admit(2, 1));

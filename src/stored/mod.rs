@@ -1,14 +1,15 @@
-//! What is kept between runs, as versioned JSON: learned state, calibrations, each radio's airtime, and a link's counters.
+//! What is kept between runs, each in a versioned format: learned state, calibrations, each radio's airtime, a link's
+//! counters, and a band's history.
 
 mod airtime;
 mod calibration;
 mod counters;
+mod history;
 mod saver;
 mod state;
 
 use std::{
     env, fs,
-    io::Write,
     path::{Path, PathBuf},
 };
 
@@ -16,11 +17,13 @@ use bytesize::ByteSize;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 pub(crate) use self::{
-    airtime::AirtimeFile, calibration::Calibration, counters::Counters, state::StateFile,
+    airtime::AirtimeFile, calibration::Calibration, counters::Counters, history::HistoryRow,
+    state::StateFile,
 };
 use crate::{
     Result,
     error::{failed, invalid, require},
+    files::{Kind, OwnedFile, check_writable, unwritable},
     text,
 };
 
@@ -101,34 +104,30 @@ fn load_or_divert<T: Stored>(path: &mut PathBuf) -> Result<Found<T>> {
     }
 }
 
-/// Replaces the file in one step, so that a crash leaves the old one or the new one.
-fn save<T: Stored>(path: &Path, body: &T) -> Result<()> {
-    let write = || -> std::io::Result<()> {
-        // Writing through a link keeps the link.
-        let path = &fs::canonicalize(path).unwrap_or_else(|_| path.into());
-        let folder = path
-            .parent()
-            .filter(|folder| !folder.as_os_str().is_empty())
-            .unwrap_or(Path::new("."));
-        fs::create_dir_all(folder)?;
-        if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
-            return Err(std::io::Error::other("it is not a regular file"));
-        }
-        let header = Header {
-            format: T::FORMAT.into(),
-            version: T::VERSION,
-        };
-        let mut text = serde_json::to_vec_pretty(&Headed { header, body })?;
-        text.push(b'\n');
-        // One fixed name, so that kills cannot litter the folder.
-        let partial = path.with_added_extension("partial");
-        let mut file = fs::File::create(&partial)?;
-        file.write_all(&text)?;
-        file.sync_all()?;
-        fs::rename(&partial, path)?;
-        fs::File::open(folder)?.sync_all()
+/// Takes the file at `path`, and makes its folder if need be. The caller has judged what it holds.
+fn claim(path: &Path) -> Result<OwnedFile> {
+    if let Some(folder) = path.parent() {
+        fs::create_dir_all(folder).map_err(|error| unwritable(path, &error))?;
+    }
+    OwnedFile::claim(path, &Kind::ANY)
+}
+
+/// Refuses a `path` that [`claim`] could not take, and changes nothing.
+pub(crate) fn check_claimable(path: &Path) -> Result<()> {
+    let is_missing = |folder: &&Path| !folder.as_os_str().is_empty() && !folder.exists();
+    let first_to_make = path.ancestors().take_while(is_missing).last();
+    check_writable(first_to_make.unwrap_or(path), &Kind::ANY)
+}
+
+fn save<T: Stored>(file: &mut OwnedFile, body: &T) -> Result<()> {
+    let header = Header {
+        format: T::FORMAT.into(),
+        version: T::VERSION,
     };
-    write().map_err(|error| failed!("cannot save {}: {error}", path.display()))
+    file.replace(|out| {
+        serde_json::to_writer_pretty(&mut *out, &Headed { header, body })?;
+        out.write_all(b"\n")
+    })
 }
 
 /// Where files that the user does not name are kept, as the XDG base directories have it.

@@ -11,6 +11,7 @@ use crate::{
     agent::Team,
     config::settings::Reward,
     error::require,
+    files::Trouble,
     policy::Estimate,
     transmit::DutyAccount,
     units::{Band, Hertz, Time},
@@ -166,7 +167,7 @@ impl StateFile {
                 ..saved.unwrap_or_default()
             },
             reward,
-            saver: Saver::start(path),
+            saver: Saver::start(&path)?,
         };
         file.update(team, false);
         file.saver.save_now(&file.state)?;
@@ -194,6 +195,10 @@ impl StateFile {
             // If the disk is still busy with the last one, the next will do.
             self.saver.offer(self.state.clone());
         }
+    }
+
+    pub(crate) fn trouble(&self) -> Trouble {
+        self.saver.trouble.clone()
     }
 
     /// Saves for the last time.

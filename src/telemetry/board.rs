@@ -7,13 +7,15 @@ use std::{
 
 use serde::Serialize;
 
-use super::{Ledgers, RunInfo, panorama::Panorama, scope::Scope};
+use super::{Ledgers, RunInfo, panorama::Panorama, past::Past, scope::Scope};
 use crate::{
     Event, State,
-    agent::{RadioHealth, SlotReport},
+    agent::{RadioHealth, View},
     detect::Reading,
+    policy::Estimate,
     score::Tally,
     units::Time,
+    watch::{Advice, Advisor},
 };
 
 /// Every slot is counted, but a tuning's spectrum and the estimates are copied at most this often.
@@ -29,6 +31,8 @@ pub(super) struct Board {
     pub started_at: Time,
     pub ledgers: Ledgers,
     figures: Mutex<Figures>,
+    advice: Mutex<Arc<Advice>>,
+    past: Mutex<Past>,
 }
 
 pub(super) struct Figures {
@@ -87,13 +91,54 @@ impl Board {
             started_at: Time::now(),
             ledgers,
             figures: Mutex::new(figures),
+            advice: Mutex::new(Arc::new(Advisor::new(&run.channels, run.packet).advice())),
+            past: Mutex::new(Past::new(&run.channels)),
         }
     }
 
     /// Copy what is needed and let go: slots queue up meanwhile.
     pub fn read(&self) -> MutexGuard<'_, Figures> {
-        self.figures.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.figures)
     }
+
+    pub fn advice(&self) -> Arc<Advice> {
+        locked(&self.advice).clone()
+    }
+
+    pub fn set_advice(&self, advice: Arc<Advice>) {
+        *locked(&self.advice) = advice;
+    }
+
+    pub fn past(&self) -> MutexGuard<'_, Past> {
+        locked(&self.past)
+    }
+
+    /// None while a reader has it.
+    pub fn try_past(&self) -> Option<MutexGuard<'_, Past>> {
+        self.past.try_lock().ok()
+    }
+
+    /// `body` with its origin, since a subscriber may pour many stations into one file.
+    pub fn signed<'a, T: Serialize>(&'a self, body: &'a T) -> impl Serialize + 'a {
+        #[derive(Serialize)]
+        struct Signed<'a, T> {
+            #[serde(flatten)]
+            body: &'a T,
+            station: &'a str,
+        }
+        Signed {
+            body,
+            station: &self.name,
+        }
+    }
+
+    fn place_of(&self, agent: usize) -> usize {
+        agent - self.run.agents[0]
+    }
+}
+
+fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The slot's end of the board. It never waits for a reader: slots that find the board taken go in with the next.
@@ -111,26 +156,24 @@ impl Feed {
         }
     }
 
-    pub fn slot(&mut self, report: &SlotReport) {
-        let board = &*self.board;
-        let Some(place) = board
-            .run
-            .agents
-            .iter()
-            .position(|&agent| agent == report.event.agent)
-        else {
-            return;
-        };
+    pub fn count(&mut self, event: Event, radio: RadioHealth) {
         match self.backlog.len() < BACKLOG {
-            true => self.backlog.push((place, report.event, report.health)),
-            false => board.ledgers.metrics.lose(1),
+            true => self
+                .backlog
+                .push((self.board.place_of(event.agent), event, radio)),
+            false => self.board.ledgers.metrics.lose(1),
         }
+    }
+
+    /// Enters what has been counted, and what `agent` now sees and believes.
+    pub fn post(&mut self, agent: usize, views: &[View], estimates: &[Estimate]) {
+        let board = &*self.board;
         if let Ok(mut figures) = board.figures.try_lock() {
             let now = Instant::now();
             self.backlog
                 .drain(..)
                 .for_each(|slot| figures.count(slot, now));
-            figures.agents[place].look(&board.panorama, report, now);
+            figures.agents[board.place_of(agent)].look(&board.panorama, views, estimates, now);
         }
     }
 
@@ -150,8 +193,11 @@ impl Figures {
         let agent = &mut self.agents[place];
         agent.tally += tally;
         agent.scope.count(&event, tally);
-        agent.clipped += u64::from(radio.clipping);
-        (agent.last, agent.radio) = (Some(event), radio);
+        // `sense` has an event for each channel of a slot.
+        let is_new_slot = agent.last.is_none_or(|last| last.slot != event.slot);
+        agent.clipped += u64::from(radio.clipping && is_new_slot);
+        agent.last = Some(event);
+        agent.radio = radio;
         if event.state != State::Unknown {
             agent.decided = now;
         }
@@ -160,26 +206,24 @@ impl Figures {
 
 impl Agent {
     /// Each tuning has its own interval, so that a rare visit is never passed over.
-    fn look(&mut self, panorama: &Panorama, report: &SlotReport, now: Instant) {
-        let Some(&tuning) = report
-            .in_view
-            .first()
-            .filter(|_| !report.spectrum.is_empty())
-        else {
-            return;
-        };
-        if self.looked[tuning].is_some_and(|looked| now - looked < LOOK_INTERVAL) {
+    fn look(&mut self, panorama: &Panorama, views: &[View], estimates: &[Estimate], now: Instant) {
+        let Some(first) = views.first() else { return };
+        let looked = &mut self.looked[first.channels[0]];
+        if looked.is_some_and(|looked| now - looked < LOOK_INTERVAL) {
             return;
         }
-        self.looked[tuning] = Some(now);
-        self.scope.look(panorama, report);
-        for (&channel, reading) in report.in_view.iter().zip(report.readings) {
+        *looked = Some(now);
+        self.scope.look(panorama, views);
+        for (&channel, reading) in views
+            .iter()
+            .flat_map(|view| view.channels.iter().zip(view.readings))
+        {
             let belief = &mut self.channels[channel];
             let levels = [reading.power, reading.noise, reading.threshold];
             [belief.power, belief.noise, belief.threshold] =
                 levels.map(|level| (level > Reading::NO_LEVEL).then_some(level.0 as f32));
         }
-        for (belief, estimate) in self.channels.iter_mut().zip(report.estimates) {
+        for (belief, estimate) in self.channels.iter_mut().zip(estimates) {
             (belief.mean, belief.samples) = (estimate.mean as f32, estimate.samples as f32);
         }
     }

@@ -1,20 +1,21 @@
-//! Listeners to a run. They never steer an agent, and never hold up a slot that runs in real time.
+//! Listeners to `run`, `link` and `sense`. They never steer an agent, and never hold up a slot that runs in real time.
 
 mod address;
 mod board;
-mod event_log;
-mod log_file;
+mod event_line;
+mod event_reader;
+mod line_log;
 mod mqtt;
 mod panorama;
+mod past;
 mod queue;
 mod recorder;
-pub(crate) mod report;
 mod scope;
 mod settings;
 mod status;
 mod systemd;
-mod timeline;
 mod tls;
+mod watcher;
 mod web;
 
 use std::sync::Arc;
@@ -22,33 +23,40 @@ use std::sync::Arc;
 use serde::Serialize;
 
 pub(crate) use self::{
-    address::{Broker, Listen},
+    address::Listen,
+    event_reader::{LoggedEvent, read_events},
+    line_log::LineLog,
+    queue::{Ledger, Queue, WhenFull},
     settings::TelemetrySettings,
 };
 use self::{
     board::{Board, Feed},
-    queue::{Ledger, Queue},
+    event_line::{EventLine, sensed_event},
     recorder::Recorder,
     systemd::Service,
+    watcher::Watcher,
     web::Server,
 };
 use crate::{
-    Event, Result,
-    agent::SlotReport,
+    Error, Result,
+    agent::{RadioHealth, SlotReport, View},
+    detect::Reading,
+    files::Trouble,
     link::Port,
-    units::{Band, Hertz, Span},
+    units::{Band, Hertz, Span, Time},
+    watch::Advice,
 };
 
-/// The look that the live page and the report share.
-const STYLE: &str = include_str!("style.css");
+const QUEUED_EVENTS: usize = 16_384;
 
 /// What is being run.
 #[derive(Debug, Clone)]
 pub(crate) struct RunInfo {
     pub device: String,
-    pub policy: String,
+    /// None for `sense`, which chooses nothing and watches every channel.
+    pub policy: Option<String>,
     pub channels: Vec<Band>,
-    /// The agents' numbers, as in [`Event::agent`].
+    /// The agents' numbers, as in [`Event::agent`](crate::Event::agent).
     pub agents: Vec<usize>,
     pub slot: Span,
     /// The part of each slot that is sensed.
@@ -56,8 +64,16 @@ pub(crate) struct RunInfo {
     pub rate: Hertz,
     /// The stations of a link.
     pub ports: Vec<Port>,
-    /// False in virtual time, where a run can wait for a slow listener at no cost to its result.
-    pub paced: bool,
+    pub when_full: WhenFull,
+    /// The Unix time from which slot times count, where there is one.
+    pub epoch: Option<Time>,
+    pub is_simulated: bool,
+    /// The length of the packets that the advice is for.
+    pub packet: Span,
+    /// Whether advice is wanted although nothing serves or stores it.
+    pub wants_advice: bool,
+    /// Of the files that the job writes by itself.
+    pub troubles: Vec<Trouble>,
 }
 
 /// What never reached its listener.
@@ -71,6 +87,8 @@ pub(crate) struct Drops {
     pub recording: u64,
     /// Slots missing from the counts of the status and the metrics.
     pub metrics: u64,
+    /// Rows of the history.
+    pub history: u64,
 }
 
 impl Drops {
@@ -78,12 +96,13 @@ impl Drops {
         self.by_output().iter().map(|(_, count)| count).sum()
     }
 
-    fn by_output(&self) -> [(&'static str, u64); 4] {
+    fn by_output(&self) -> [(&'static str, u64); 5] {
         [
             ("events", self.events),
             ("mqtt", self.mqtt),
             ("recording", self.recording),
             ("metrics", self.metrics),
+            ("history", self.history),
         ]
     }
 }
@@ -95,34 +114,58 @@ struct Ledgers {
     mqtt: Arc<Ledger>,
     recording: Arc<Ledger>,
     metrics: Arc<Ledger>,
+    history: Arc<Ledger>,
 }
 
 impl Ledgers {
     fn drops(&self) -> Drops {
-        let Self {
-            events,
-            mqtt,
-            recording,
-            metrics,
-        } = self;
         Drops {
-            events: events.dropped(),
-            mqtt: mqtt.dropped(),
-            recording: recording.dropped(),
-            metrics: metrics.dropped(),
+            events: self.events.dropped(),
+            mqtt: self.mqtt.dropped(),
+            recording: self.recording.dropped(),
+            metrics: self.metrics.dropped(),
+            history: self.history.dropped(),
         }
     }
+
+    /// Why one of the files cannot be written at present.
+    fn problem(&self) -> Option<Error> {
+        let files = [&self.events, &self.history, &self.recording];
+        files.iter().find_map(|ledger| ledger.trouble.problem())
+    }
+}
+
+/// One slot of `sense`.
+pub(crate) struct Scanned<'a> {
+    pub slot: u64,
+    pub start: Time,
+    pub health: RadioHealth,
+    /// One for each channel.
+    pub readings: &'a [Reading],
+    pub views: &'a [View<'a>],
+}
+
+/// What the listeners have to say at the end.
+pub(crate) struct Closing {
+    pub dropped: Drops,
+    pub advice: Option<Advice>,
+    /// Why a file could not be written at the last.
+    pub problem: Option<Error>,
 }
 
 /// Every listener that the settings turn on.
 pub(crate) struct Telemetry {
     service: Service,
+    channels: Vec<Band>,
     feed: Option<Feed>,
     _server: Option<Server>,
-    events: Option<Queue<Event>>,
+    watcher: Option<Watcher>,
+    events: Option<Queue<EventLine>>,
     recorder: Option<Recorder>,
-    mqtt: Option<Queue<Event>>,
-    publish_events: bool,
+    mqtt: Option<Queue<EventLine>>,
+    publishes_events: bool,
+    /// How many outputs the settings name, and a link's ports.
+    outputs: usize,
     ledgers: Ledgers,
 }
 
@@ -131,67 +174,142 @@ impl Telemetry {
     pub fn start(settings: &TelemetrySettings, run: RunInfo) -> Result<Self> {
         settings.check()?;
         let ledgers = Ledgers::default();
-        let (mut feed, mut server, mut mqtt) = (None, None, None);
-        if settings.listen.is_some() || settings.mqtt.broker.is_some() {
-            let board = Arc::new(Board::new(&settings.name, &run, ledgers.clone()));
-            server = settings
-                .listen
-                .map(|Listen(address)| Server::start(address, board.clone()))
-                .transpose()?;
-            let broker = settings.mqtt.broker.as_ref();
-            mqtt = broker
-                .map(|broker| mqtt::start(broker, &settings.mqtt, board.clone()))
-                .transpose()?;
-            feed = Some(Feed::new(board));
-        }
-        let log = |path| event_log::start(path, settings, run.paced, ledgers.events.clone());
-        let record =
-            |path| Recorder::start(path, settings.record_limit, &run, ledgers.recording.clone());
+        let events = settings.events.as_deref();
+        let events = events
+            .map(|path| LineLog::open(path, EventLine::KIND, "", settings.rotation(run.when_full)));
+        let events = events.transpose()?;
+        let is_served = settings.listen.is_some() || settings.mqtt.broker.is_some();
+        let board = is_served.then(|| Arc::new(Board::new(&settings.name, &run, ledgers.clone())));
+        let watcher = (run.wants_advice || settings.watches())
+            .then(|| Watcher::start(settings, &run, board.clone(), &ledgers))
+            .transpose()?;
+        let server = (settings.listen.zip(board.clone()))
+            .map(|(Listen(address), board)| Server::start(address, settings.hosts.clone(), board))
+            .transpose()?;
+        let mqtt = (settings.mqtt.broker.as_ref().zip(board.clone()))
+            .map(|(broker, board)| mqtt::start(broker, &settings.mqtt, board))
+            .transpose()?;
+        let recorder = (settings.record.as_deref())
+            .map(|path| {
+                Recorder::start(path, settings.record_limit, &run, ledgers.recording.clone())
+            })
+            .transpose()?;
+        let events =
+            events.map(|log| log.start(QUEUED_EVENTS, run.when_full, ledgers.events.clone()));
         Ok(Self {
-            events: settings.events.as_deref().map(log).transpose()?,
-            recorder: settings.record.as_deref().map(record).transpose()?,
+            events: events.transpose()?,
             service: Service::ready(run.slot)?,
-            feed,
+            feed: board.map(Feed::new),
             _server: server,
+            watcher,
+            recorder,
             mqtt,
-            publish_events: settings.mqtt.events,
+            publishes_events: settings.mqtt.events,
+            outputs: settings.outputs() + run.ports.len(),
+            channels: run.channels,
             ledgers,
         })
     }
 
-    /// Takes one agent's slot, on the slot's thread.
-    pub fn slot(&mut self, report: &SlotReport) {
+    /// Takes one agent's slot, which began at `start`, on the slot's thread.
+    pub fn slot(&mut self, start: Time, report: &SlotReport) {
         self.service.slot();
         if let Some(feed) = &mut self.feed {
-            feed.slot(report);
+            feed.count(report.event, report.health);
+            feed.post(report.event.agent, report.view.as_slice(), report.estimates);
         }
-        if let Some(events) = &mut self.events {
-            events.offer(report.event);
+        if let Some(watcher) = &mut self.watcher {
+            watcher.slot(start, report.view.iter().cloned());
         }
-        if let Some(mqtt) = self.mqtt.as_mut().filter(|_| self.publish_events) {
-            mqtt.offer(report.event);
-        }
+        self.log(|channels| EventLine::of_agent(report, channels));
         if let Some(recorder) = &mut self.recorder {
             recorder.slot(report);
         }
     }
 
+    /// Takes a slot of `sense`, on the slot's thread.
+    pub fn scanned(&mut self, scanned: &Scanned) {
+        self.service.slot();
+        if let Some(watcher) = &mut self.watcher {
+            watcher.slot(scanned.start, scanned.views.iter().cloned());
+        }
+        if self.feed.is_none() && self.events.is_none() {
+            return;
+        }
+        for (channel, reading) in scanned.readings.iter().enumerate() {
+            let event = sensed_event(
+                scanned.slot,
+                scanned.start,
+                channel,
+                self.channels[channel],
+                reading,
+            );
+            self.log(|_| EventLine::of_channel(&event, reading));
+            if let Some(feed) = &mut self.feed {
+                feed.count(event, scanned.health);
+            }
+        }
+        if let Some(feed) = &mut self.feed {
+            feed.post(0, scanned.views, &[]);
+        }
+    }
+
+    fn log(&mut self, line: impl Fn(&[Band]) -> EventLine) {
+        let mqtt = self.mqtt.as_mut().filter(|_| self.publishes_events);
+        for queue in self.events.iter_mut().chain(mqtt) {
+            queue.offer(line(&self.channels));
+        }
+    }
+
+    /// How many outputs there are, and how many of them went to a reader that has left.
+    pub fn readers(&self) -> Readers {
+        let logs = [&self.ledgers.events, &self.ledgers.history];
+        Readers {
+            all: self.outputs,
+            left: logs
+                .iter()
+                .filter(|ledger| ledger.has_reader_left())
+                .count(),
+        }
+    }
+
+    /// Why a file cannot be written at present.
+    pub fn problem(&self) -> Option<Error> {
+        self.ledgers.problem()
+    }
+
     /// Flushes every listener, giving up on one that is stuck.
-    pub fn finish(self) -> Drops {
+    pub fn finish(self) -> Closing {
         self.service.stopping();
         if let Some(feed) = self.feed {
             feed.finish();
         }
-        Drops {
+        let (advice, history) = self.watcher.map(Watcher::finish).unzip();
+        let dropped = Drops {
             events: self.events.map_or(0, Queue::finish),
             recording: self.recorder.map_or(0, Recorder::finish),
             mqtt: self.mqtt.map_or(0, Queue::finish),
             metrics: self.ledgers.metrics.dropped(),
+            history: history.unwrap_or(0),
+        };
+        Closing {
+            dropped,
+            advice,
+            problem: self.ledgers.problem(),
         }
     }
 }
 
-/// A time before September 2001 is taken to count from the start of a sim or a recording.
-fn is_unix_time(seconds: f64) -> bool {
-    seconds >= 1e9
+/// A count of outputs.
+#[derive(Clone, Copy)]
+pub(crate) struct Readers {
+    pub all: usize,
+    pub left: usize,
+}
+
+impl Readers {
+    /// Whether the job has outputs, and nobody reads any of them, as after `| head`.
+    pub fn have_all_left(self) -> bool {
+        self.all > 0 && self.left == self.all
+    }
 }

@@ -1,4 +1,4 @@
-//! Publishing status and events to a broker. Nothing is subscribed to, so no agent can learn from it.
+//! Publishing the status, the advice and events to a broker. Nothing is subscribed to, so no agent can learn from it.
 
 use std::{
     cell::RefCell,
@@ -21,16 +21,18 @@ use tokio::{sync::Notify, time};
 use tracing::{info, warn};
 
 use super::{
-    Broker,
+    address::Broker,
     board::Board,
-    queue::{self, Ledger, Queue},
+    event_line::EventLine,
+    queue::{self, Ledger, Queue, WhenFull},
     settings::MqttSettings,
     status::{self, Status},
     tls,
 };
 use crate::{
-    Event, Result,
+    Result,
     error::{failed, require},
+    units::Hertz,
 };
 
 /// Events that wait for a broker that is away: half an hour of one agent's 100 ms slots.
@@ -47,7 +49,7 @@ pub(super) fn start(
     broker: &Broker,
     settings: &MqttSettings,
     board: Arc<Board>,
-) -> Result<Queue<Event>> {
+) -> Result<Queue<EventLine>> {
     // These three would make the name a wildcard or several levels.
     let topic = format!(
         "{}/{}",
@@ -60,7 +62,11 @@ pub(super) fn start(
     Queue::start(
         "mqtt",
         QUEUED_EVENTS,
-        board.run.paced,
+        // A broker may be away for good.
+        match board.run.when_full {
+            WhenFull::Wait => WhenFull::WaitUnlessStuck,
+            other => other,
+        },
         board.ledgers.mqtt.clone(),
         move |events, ledger| {
             let (unacknowledged, acknowledged) = Default::default();
@@ -118,22 +124,14 @@ fn options(
     Ok(options)
 }
 
-/// An event with its origin, since a subscriber may pour many stations into one file.
-#[derive(Serialize)]
-struct Message<'a> {
-    #[serde(flatten)]
-    event: &'a Event,
-    station: &'a str,
-}
-
 struct Publisher<'a> {
     board: Arc<Board>,
     topic: String,
     status_interval: Duration,
-    events: Receiver<Event>,
+    events: Receiver<EventLine>,
     ledger: &'a Ledger,
     /// Oldest first, as a broker acknowledges them. A new connection sends them again.
-    unacknowledged: RefCell<VecDeque<Event>>,
+    unacknowledged: RefCell<VecDeque<EventLine>>,
     acknowledged: Notify,
 }
 
@@ -193,6 +191,7 @@ impl Publisher<'_> {
     async fn publish(&self, client: &AsyncClient) -> Option<()> {
         self.send_status(client, true)?;
         let mut status_sent = Instant::now();
+        let mut advised = self.advised();
         self.unacknowledged
             .borrow()
             .iter()
@@ -201,8 +200,9 @@ impl Publisher<'_> {
             while self.unacknowledged.borrow().len() < IN_FLIGHT {
                 match self.events.try_recv() {
                     Ok(event) => {
+                        let sent = self.send_event(client, &event);
                         self.unacknowledged.borrow_mut().push_back(event);
-                        self.send_event(client, &event)?;
+                        sent?;
                     }
                     Err(TryRecvError::Disconnected) if self.unacknowledged.borrow().is_empty() => {
                         self.send_status(client, false)?;
@@ -212,7 +212,8 @@ impl Publisher<'_> {
                     Err(_) => break,
                 }
             }
-            if status_sent.elapsed() >= self.status_interval {
+            if status_sent.elapsed() >= self.status_interval || advised != self.advised() {
+                advised = self.advised();
                 self.send_status(client, true)?;
                 status_sent = Instant::now();
             }
@@ -222,34 +223,33 @@ impl Publisher<'_> {
         }
     }
 
-    fn send_event(&self, client: &AsyncClient, event: &Event) -> Option<()> {
-        let message = serde_json::to_vec(&Message {
-            event,
-            station: &self.board.name,
-        })
-        .ok()?;
+    fn advised(&self) -> Option<Hertz> {
+        self.board.advice().best().map(|best| best.freq_hz)
+    }
+
+    fn send_event(&self, client: &AsyncClient, event: &EventLine) -> Option<()> {
+        let message = serde_json::to_vec(&self.board.signed(event)).ok()?;
+        let topic = format!("{}/events", self.topic);
         client
-            .try_publish(
-                format!("{}/events", self.topic),
-                QoS::AtLeastOnce,
-                false,
-                message,
-            )
+            .try_publish(topic, QoS::AtLeastOnce, false, message)
             .ok()
     }
 
-    /// At most once, so that every acknowledgement is an event's. The next status makes up for a lost one.
+    /// Sends the advice too.
     fn send_status(&self, client: &AsyncClient, online: bool) -> Option<()> {
         let mut status = Status::brief(&self.board);
-        (status.online, status.healthy) = (online, online && status.healthy);
-        let message = serde_json::to_vec(&status).ok()?;
+        status.online = online;
+        status.healthy &= online;
+        self.retain(client, "best", &self.board.signed(&*self.board.advice()))?;
+        self.retain(client, "status", &status)
+    }
+
+    /// At most once, so that every acknowledgement is an event's. The next message makes up for a lost one.
+    fn retain(&self, client: &AsyncClient, name: &str, body: &impl Serialize) -> Option<()> {
+        let message = serde_json::to_vec(body).ok()?;
+        let topic = format!("{}/{name}", self.topic);
         client
-            .try_publish(
-                format!("{}/status", self.topic),
-                QoS::AtMostOnce,
-                true,
-                message,
-            )
+            .try_publish(topic, QoS::AtMostOnce, true, message)
             .ok()
     }
 }

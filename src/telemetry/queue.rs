@@ -13,15 +13,28 @@ use std::{
 
 use tokio::runtime::Runtime;
 
-use crate::{Result, error::failed};
+use crate::{Result, error::failed, files::Trouble};
 
 /// How long a worker may get nothing done before it counts as stuck.
 const PATIENCE: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(1);
 
+/// What a slot does about a queue that is full.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum WhenFull {
+    /// In real time a slot must not wait.
+    Drop,
+    /// In virtual time waiting changes no result. A worker that is stuck is given up.
+    WaitUnlessStuck,
+    /// The items are the very result, as when a recording is turned into a log.
+    Wait,
+}
+
 /// What became of the items of one queue.
 #[derive(Default)]
-pub(super) struct Ledger {
+pub(crate) struct Ledger {
+    pub trouble: Trouble,
+    has_reader_left: AtomicBool,
     delivered: AtomicU64,
     dropped: AtomicU64,
     closing: AtomicBool,
@@ -40,18 +53,26 @@ impl Ledger {
         self.dropped.load(Relaxed)
     }
 
+    pub fn note_reader_left(&self) {
+        self.has_reader_left.store(true, Relaxed);
+    }
+
+    pub fn has_reader_left(&self) -> bool {
+        self.has_reader_left.load(Relaxed)
+    }
+
     /// Whether the run is over, so that nothing more will be queued.
     pub fn closing(&self) -> bool {
         self.closing.load(Relaxed)
     }
 }
 
-/// The sending end. A paced run never waits for it; a run in virtual time waits while the worker delivers.
-pub(super) struct Queue<T> {
+/// The sending end.
+pub(crate) struct Queue<T> {
     sender: SyncSender<T>,
     worker: JoinHandle<()>,
     ledger: Arc<Ledger>,
-    paced: bool,
+    when_full: WhenFull,
     offered: u64,
     /// The count of deliveries at which the worker was last found stuck.
     stuck_at: Option<u64>,
@@ -62,7 +83,7 @@ impl<T: Send + 'static> Queue<T> {
     pub fn start(
         name: &str,
         capacity: usize,
-        paced: bool,
+        when_full: WhenFull,
         ledger: Arc<Ledger>,
         work: impl FnOnce(Receiver<T>, &Ledger) + Send + 'static,
     ) -> Result<Self> {
@@ -73,7 +94,7 @@ impl<T: Send + 'static> Queue<T> {
             sender,
             worker,
             ledger,
-            paced,
+            when_full,
             offered: 0,
             stuck_at: None,
         })
@@ -90,11 +111,10 @@ impl<T: Send + 'static> Queue<T> {
                 Err(TrySendError::Full(item)) => (item, true),
                 Err(TrySendError::Disconnected(item)) => (item, false),
             };
-            if self.paced
+            let wait = wait.get_or_insert_with(|| Wait::new(self.when_full));
+            if self.when_full == WhenFull::Drop
                 || !full
-                || !wait
-                    .get_or_insert_with(Wait::new)
-                    .more(&self.ledger, &mut self.stuck_at)
+                || !wait.more(&self.ledger, &mut self.stuck_at)
             {
                 self.ledger.lose(1);
                 return Some(item);
@@ -108,14 +128,15 @@ impl<T: Send + 'static> Queue<T> {
             sender,
             worker,
             ledger,
-            paced,
+            when_full,
             offered,
             mut stuck_at,
         } = self;
         ledger.closing.store(true, Relaxed);
         drop(sender);
-        let (began, mut wait) = (Instant::now(), Wait::new());
-        let in_time = || !paced || began.elapsed() < PATIENCE;
+        let began = Instant::now();
+        let mut wait = Wait::new(when_full);
+        let in_time = || when_full != WhenFull::Drop || began.elapsed() < PATIENCE;
         while !worker.is_finished() && in_time() && wait.more(&ledger, &mut stuck_at) {}
         offered.saturating_sub(ledger.delivered.load(Relaxed))
     }
@@ -125,11 +146,13 @@ impl<T: Send + 'static> Queue<T> {
 struct Wait {
     delivered: u64,
     since: Instant,
+    is_endless: bool,
 }
 
 impl Wait {
-    fn new() -> Self {
+    fn new(when_full: WhenFull) -> Self {
         Self {
+            is_endless: when_full == WhenFull::Wait,
             delivered: 0,
             since: Instant::now(),
         }
@@ -139,11 +162,9 @@ impl Wait {
     fn more(&mut self, ledger: &Ledger, stuck_at: &mut Option<u64>) -> bool {
         let delivered = ledger.delivered.load(Relaxed);
         if delivered != self.delivered {
-            *self = Self {
-                delivered,
-                since: Instant::now(),
-            };
-        } else if self.since.elapsed() > PATIENCE {
+            self.delivered = delivered;
+            self.since = Instant::now();
+        } else if self.since.elapsed() > PATIENCE && !self.is_endless {
             *stuck_at = Some(delivered);
         }
         let stuck = *stuck_at == Some(delivered);
@@ -181,18 +202,19 @@ mod tests {
                 ledger.deliver(1);
             }
         };
-        let mut queue = Queue::start("slow", 2, false, Arc::default(), slow).unwrap();
+        let mut queue =
+            Queue::start("slow", 2, WhenFull::WaitUnlessStuck, Arc::default(), slow).unwrap();
         assert!((0..50).all(|item| queue.offer(item).is_none()));
         assert_eq!(queue.finish(), 0);
     }
 
     #[test]
     fn a_stuck_worker_loses_everything_and_holds_up_nothing() {
-        for paced in [true, false] {
+        for when_full in [WhenFull::Drop, WhenFull::WaitUnlessStuck] {
             let (_release, stuck) = mpsc::channel::<()>();
             let ledger = Arc::<Ledger>::default();
             let work = move |_items: Receiver<u32>, _: &Ledger| stuck.recv().unwrap_or(());
-            let mut queue = Queue::start("stuck", 4, paced, ledger.clone(), work).unwrap();
+            let mut queue = Queue::start("stuck", 4, when_full, ledger.clone(), work).unwrap();
             assert_eq!(
                 (0..10_000).filter_map(|item| queue.offer(item)).count(),
                 9_996

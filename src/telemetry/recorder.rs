@@ -1,7 +1,6 @@
 //! Every sensing window as a SigMF capture segment, up to a size limit.
 
 use std::{
-    fs, io,
     path::Path,
     sync::{
         Arc,
@@ -10,7 +9,7 @@ use std::{
 };
 
 use bytesize::ByteSize;
-use tracing::{info, warn};
+use tracing::info;
 
 use super::{
     RunInfo,
@@ -19,7 +18,8 @@ use super::{
 use crate::{
     Complex32, Event, Result, State,
     agent::SlotReport,
-    error::{failed, require},
+    calendar::Clock,
+    error::require,
     recording::SigmfWriter,
     units::{Band, Time},
 };
@@ -27,7 +27,7 @@ use crate::{
 /// More than the metadata takes for one window, and for the recording as a whole.
 const WINDOW_METADATA: u64 = 512;
 const GLOBAL_METADATA: u64 = 2048;
-/// The metadata is held in memory until the end.
+/// The metadata is held in memory.
 const MOST_WINDOWS: usize = 100_000;
 /// Samples that may wait for the disk.
 const QUEUED: ByteSize = ByteSize::mib(32);
@@ -52,6 +52,9 @@ pub(super) struct Recorder {
 }
 
 impl Recorder {
+    /// How the description of its recordings starts.
+    pub const DESCRIPTION: &str = "The sensing windows of idlehop run";
+
     pub fn start(path: &Path, limit: ByteSize, run: &RunInfo, ledger: Arc<Ledger>) -> Result<Self> {
         let largest = cost(run.sense.samples(run.rate));
         let least = ByteSize(largest + GLOBAL_METADATA);
@@ -59,14 +62,8 @@ impl Recorder {
             limit >= least,
             "a recording of {limit} cannot hold one slot: raise --record-limit above {least}"
         );
-        set_aside(path).map_err(|error| {
-            failed!(
-                "cannot set the earlier recording {} aside: {error}",
-                path.display()
-            )
-        })?;
-        let description = format!("The sensing windows of idlehop run on {:.200}", run.device);
-        let writer = SigmfWriter::create(path, run.rate, &description)?;
+        let mut writer = SigmfWriter::create(path, run.rate, Self::DESCRIPTION)?;
+        writer.describe_further(&format!(" on {:.200}", run.device));
 
         let capacity = (QUEUED.0 / largest).clamp(2, MOST_QUEUED_WINDOWS) as usize;
         let (give_back, spares) = mpsc::sync_channel(capacity + 2);
@@ -74,12 +71,13 @@ impl Recorder {
         let queue = Queue::start(
             "record",
             capacity,
-            run.paced,
+            run.when_full,
             ledger,
             move |windows, ledger| {
-                if let Err(error) = write(writer, windows, &channels, &give_back, ledger) {
-                    warn!("{error}; the recording has stopped and the run carries on");
-                }
+                let written = write(writer, windows, &channels, &give_back, ledger);
+                ledger
+                    .trouble
+                    .note(&written, "the recording has stopped and the run carries on");
             },
         )?;
         Ok(Self {
@@ -93,9 +91,10 @@ impl Recorder {
 
     pub fn slot(&mut self, report: &SlotReport) {
         let cost = cost(report.iq.len());
-        if report.iq.is_empty() || cost > self.bytes_left || self.windows_left == 0 {
+        let has_room = cost <= self.bytes_left && self.windows_left > 0;
+        let Some(view) = report.view.as_ref().filter(|_| has_room) else {
             return;
-        }
+        };
         let mut iq = self
             .refused
             .take()
@@ -106,7 +105,7 @@ impl Recorder {
         let window = Window {
             iq,
             event: report.event,
-            capture: report.capture,
+            capture: view.capture,
             sensed_at: report.sensed_at,
             last,
         };
@@ -130,23 +129,6 @@ fn cost(samples: usize) -> u64 {
     (samples * size_of::<Complex32>()) as u64 + WINDOW_METADATA
 }
 
-/// Renames an earlier recording to `NAME.old`, so that a restart does not wipe out what led up to it.
-fn set_aside(path: &Path) -> io::Result<()> {
-    for file in SigmfWriter::files(path)
-        .iter()
-        .filter(|file| file.is_file())
-    {
-        fs::rename(
-            file,
-            file.with_extension(format!(
-                "old.{}",
-                file.extension().unwrap_or_default().display()
-            )),
-        )?;
-    }
-    Ok(())
-}
-
 fn write(
     mut writer: SigmfWriter,
     windows: Receiver<Window>,
@@ -165,7 +147,7 @@ fn write(
     {
         writer.capture(
             capture.center,
-            super::is_unix_time(event.time).then_some(sensed_at),
+            (Clock::of(event.time) == Clock::Calendar).then_some(sensed_at),
         );
         if let Err(error) = writer.write(&iq) {
             ledger.lose(1);

@@ -4,11 +4,8 @@ use std::collections::VecDeque;
 
 use serde::Serialize;
 
-use super::{
-    panorama::{COLUMNS, Panorama},
-    timeline::Timeline,
-};
-use crate::{Event, State, agent::SlotReport, score::Tally};
+use super::panorama::{COLUMNS, Panorama};
+use crate::{Event, State, agent::View, chart::Timeline, score::Tally};
 
 const RECENT_SLOTS: usize = 120;
 const WATERFALL_ROWS: usize = 150;
@@ -63,10 +60,12 @@ impl Scope {
         self.timeline.add(event.slot, tally);
     }
 
-    pub fn look(&mut self, panorama: &Panorama, report: &SlotReport) {
+    pub fn look(&mut self, panorama: &Panorama, views: &[View]) {
         let mut row = [UNSEEN; COLUMNS];
-        for column in panorama.paint(report.capture, report.spectrum, &mut self.spectrum) {
-            row[column] = self.spectrum[column].round() as i16;
+        for view in views {
+            for column in panorama.paint(view.capture, view.spectrum, &mut self.spectrum) {
+                row[column] = self.spectrum[column].round() as i16;
+            }
         }
         if self.waterfall.len() == WATERFALL_ROWS {
             self.waterfall.pop_front();

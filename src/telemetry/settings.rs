@@ -1,19 +1,28 @@
 //! The `[telemetry]` table.
 
-use std::{
-    env, fs,
-    path::{Path, PathBuf},
-};
+use std::{env, fs, path::PathBuf};
 
 use bytesize::ByteSize;
 use serde::Deserialize;
 
-use super::address::{Broker, Listen};
-use crate::{Result, error::require, paths::is_stdio, units::Span};
+use super::{
+    EventLine, LineLog, WhenFull,
+    address::{Broker, Listen},
+    recorder::Recorder,
+};
+use crate::{
+    Result,
+    error::require,
+    files::{Rotation, is_stdio, is_stdout},
+    recording::SigmfWriter,
+    stored::HistoryRow,
+    units::Span,
+};
 
 const LONGEST_NAME: usize = 200;
 const SMALLEST_FILE: ByteSize = ByteSize::kb(1);
-pub(super) const MOST_KEPT: u32 = 1000;
+const USUAL_ROTATE_SIZE: ByteSize = ByteSize::mb(256);
+const SHORTEST_INTERVAL: Span = Span::from_millis(1000);
 
 /// Who listens to a run. Everything is off by default.
 #[derive(Debug, Clone, Deserialize)]
@@ -23,12 +32,17 @@ pub(crate) struct TelemetrySettings {
     pub name: String,
     /// The event log; `-` is standard output.
     pub events: Option<PathBuf>,
-    /// The log is rotated before it passes this size.
-    pub rotate_size: ByteSize,
+    /// The history, and the time that each of its rows covers.
+    pub history: Option<PathBuf>,
+    pub history_interval: Span,
+    /// A log is rotated before it passes this size.
+    pub rotate_size: Option<ByteSize>,
     /// How many rotated logs are kept.
     pub rotate_keep: u32,
     /// Where the live page, the metrics and the status are served.
     pub listen: Option<Listen>,
+    /// The names, besides `localhost`, under which a server on loopback may be asked.
+    pub hosts: Vec<String>,
     /// The SigMF recording of what was sensed.
     pub record: Option<PathBuf>,
     /// Recording stops before its files pass this size.
@@ -41,7 +55,7 @@ pub(crate) struct TelemetrySettings {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct MqttSettings {
     pub broker: Option<Broker>,
-    /// Topics are `PREFIX/NAME/status` and `PREFIX/NAME/events`.
+    /// Topics are `PREFIX/NAME/status`, `PREFIX/NAME/best` and `PREFIX/NAME/events`.
     pub prefix: String,
     /// Whether every event is published, besides the status.
     pub events: bool,
@@ -67,7 +81,10 @@ impl Default for TelemetrySettings {
                 .unwrap_or("idlehop")
                 .into(),
             events: None,
-            rotate_size: ByteSize::mb(256),
+            history: None,
+            history_interval: Span::from_millis(30_000),
+            rotate_size: None,
+            hosts: Vec::new(),
             rotate_keep: 7,
             listen: None,
             record: None,
@@ -96,7 +113,7 @@ impl TelemetrySettings {
     pub fn check(&self) -> Result<()> {
         check_label("telemetry.name", &self.name)?;
         for (key, size) in [
-            ("rotate_size", self.rotate_size),
+            ("rotate_size", self.rotate_size.unwrap_or(USUAL_ROTATE_SIZE)),
             ("record_limit", self.record_limit),
         ] {
             require!(
@@ -106,8 +123,14 @@ impl TelemetrySettings {
         }
         let keep = self.rotate_keep;
         require!(
-            keep <= MOST_KEPT,
-            "telemetry.rotate_keep of {keep} is over {MOST_KEPT}: raise rotate_size instead"
+            keep <= Rotation::MOST_KEPT,
+            "telemetry.rotate_keep of {keep} is over {}: raise rotate_size instead",
+            Rotation::MOST_KEPT
+        );
+        require!(
+            self.history_interval >= SHORTEST_INTERVAL,
+            "telemetry.history_interval of {} is too short: use {SHORTEST_INTERVAL} or more",
+            self.history_interval
         );
         require!(
             !self.record.as_deref().is_some_and(is_stdio),
@@ -116,11 +139,64 @@ impl TelemetrySettings {
         self.mqtt.check()
     }
 
-    /// Whether standard output is taken by events, and so must hold nothing else.
-    pub fn events_on_stdout(&self) -> bool {
+    /// Refuses files that a run could not write. It changes nothing.
+    pub fn check_files(&self) -> Result<()> {
+        for (path, kind) in [
+            (&self.events, EventLine::KIND),
+            (&self.history, HistoryRow::KIND),
+        ] {
+            path.iter()
+                .try_for_each(|path| LineLog::check(path, &kind, self.usual_rotation()))?;
+        }
+        self.record
+            .iter()
+            .try_for_each(|path| SigmfWriter::check(path, Recorder::DESCRIPTION))
+    }
+
+    /// Every file that is written, or moved to make room for one.
+    pub fn files(&self) -> Vec<PathBuf> {
+        let recorded = self.record.iter().flat_map(|path| SigmfWriter::files(path));
         self.events
-            .as_deref()
-            .is_some_and(|path| is_stdio(path) || path == Path::new("/dev/stdout"))
+            .iter()
+            .chain(&self.history)
+            .cloned()
+            .chain(recorded)
+            .collect()
+    }
+
+    /// Whether standard output is taken by a log, and so must hold nothing else.
+    pub fn takes_stdout(&self) -> bool {
+        self.events
+            .iter()
+            .chain(&self.history)
+            .any(|path| is_stdout(path))
+    }
+
+    /// Whether the advice or the history goes anywhere.
+    pub fn watches(&self) -> bool {
+        self.listen.is_some() || self.mqtt.broker.is_some() || self.history.is_some()
+    }
+
+    pub(super) fn outputs(&self) -> usize {
+        let files = [&self.events, &self.history, &self.record]
+            .into_iter()
+            .flatten();
+        files.count() + usize::from(self.listen.is_some()) + usize::from(self.mqtt.broker.is_some())
+    }
+
+    /// A log that is a job's very result is rotated only if the user asks.
+    pub fn rotation(&self, when_full: WhenFull) -> Rotation {
+        match (when_full, self.rotate_size) {
+            (WhenFull::Wait, None) => Rotation::NEVER,
+            _ => self.usual_rotation(),
+        }
+    }
+
+    pub fn usual_rotation(&self) -> Rotation {
+        Rotation {
+            size: self.rotate_size.unwrap_or(USUAL_ROTATE_SIZE),
+            keep: self.rotate_keep,
+        }
     }
 }
 

@@ -11,9 +11,11 @@ use super::{
 use crate::{
     Event, State,
     agent::RadioHealth,
+    files::Trouble,
     link::{Port, StationStatus},
     score::Tally,
     units::Hertz,
+    watch::{Advice, Outlook},
 };
 
 /// The version of the status and of the last will.
@@ -32,6 +34,7 @@ pub(super) struct Status<'a> {
     pub problem: Option<String>,
     pub version: &'static str,
     pub device: &'a str,
+    /// `none` for `sense`.
     pub policy: &'a str,
     slot_s: f64,
     rate_hz: Hertz,
@@ -46,6 +49,8 @@ pub(super) struct Status<'a> {
     pub agents: Vec<AgentStatus>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub channels: Vec<ChannelStatus>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub best: Option<Advice>,
     /// Only on a link.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub stations: Vec<StationStatus>,
@@ -73,6 +78,10 @@ pub(super) struct ChannelStatus {
     pub estimate: Option<f64>,
     /// The mean of the agents' floors.
     pub noise_dbfs: Option<f64>,
+    /// As the advice has them, from all that was heard of the channel.
+    pub idle_share: Option<f64>,
+    pub clear_chance: Option<f64>,
+    pub packet_rate: Option<f64>,
 }
 
 impl<'a> Status<'a> {
@@ -103,11 +112,22 @@ impl<'a> Status<'a> {
                     .filter(|last| last.state == State::Unknown)
                     .and_then(|last| last.reason);
                 let cause = reason.unwrap_or("slots have stopped");
+                let who = match board.run.policy {
+                    Some(_) => format!("agent {}", agent.agent),
+                    None => "the receiver".into(),
+                };
                 format!(
-                    "agent {} has decided no slot for {:.0} s: {cause}",
-                    agent.agent, agent.undecided_s
+                    "{who} has decided no slot for {:.0} s: {cause}",
+                    agent.undecided_s
                 )
             });
+        let unsaved = board
+            .run
+            .troubles
+            .iter()
+            .find_map(Trouble::problem)
+            .or(board.ledgers.problem());
+        let problem = problem.or(unsaved.map(|problem| problem.to_string()));
         Self {
             v: VERSION,
             station: &board.name,
@@ -116,7 +136,7 @@ impl<'a> Status<'a> {
             problem,
             version: env!("CARGO_PKG_VERSION"),
             device: &board.run.device,
-            policy: &board.run.policy,
+            policy: board.run.policy.as_deref().unwrap_or("none"),
             slot_s: board.run.slot.as_secs(),
             rate_hz: board.run.rate,
             started: board.started_at.as_secs(),
@@ -126,12 +146,19 @@ impl<'a> Status<'a> {
             dropped: board.ledgers.drops(),
             agents,
             channels: Vec::new(),
+            best: None,
             stations: board.run.ports.iter().map(Port::status).collect(),
         }
     }
 
     pub fn full(board: &'a Board) -> Self {
         let brief = Self::brief(board);
+        let advice = board.advice();
+        let mut outlooks: Vec<Option<Outlook>> = vec![None; board.run.channels.len()];
+        advice
+            .ranking
+            .iter()
+            .for_each(|outlook| outlooks[outlook.channel] = Some(*outlook));
         let figures = board.read();
         let channels = board
             .run
@@ -145,6 +172,9 @@ impl<'a> Status<'a> {
                     freq_hz: band.center,
                     width_hz: band.width,
                     tally: figures.channels[channel],
+                    idle_share: outlooks[channel].map(|outlook| outlook.idle_share),
+                    clear_chance: outlooks[channel].map(|outlook| outlook.clear_chance),
+                    packet_rate: outlooks[channel].map(|outlook| outlook.packet_rate),
                     estimate: weighted_mean(beliefs().map(|belief| (belief.mean, belief.samples))),
                     noise_dbfs: weighted_mean(
                         beliefs().filter_map(|belief| Some((belief.noise?, 1.0))),
@@ -153,6 +183,7 @@ impl<'a> Status<'a> {
             });
         Self {
             channels: channels.collect(),
+            best: Some(Advice::clone(&advice)),
             ..brief
         }
     }

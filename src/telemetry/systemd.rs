@@ -1,6 +1,12 @@
 //! Readiness and the watchdog, for a service of `Type=notify`. Outside one, nothing is sent.
 
 use std::{
+    env, io,
+    os::unix::{
+        ffi::OsStrExt,
+        net::{SocketAddr, UnixDatagram},
+    },
+    process,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -9,7 +15,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-use sd_notify::NotifyState;
 use tracing::warn;
 
 use super::queue;
@@ -23,7 +28,7 @@ pub(super) struct Service {
 impl Service {
     pub fn ready(slot: Span) -> Result<Self> {
         let pulse = Arc::new(AtomicBool::new(false));
-        if let Some(timeout) = sd_notify::watchdog_enabled() {
+        if let Some(timeout) = watchdog_timeout() {
             let pulse = Arc::downgrade(&pulse);
             let mut last_slot = None;
             queue::spawn("watchdog", move || {
@@ -31,7 +36,7 @@ impl Service {
                     last_slot = fresh.then(Instant::now).or(last_slot);
                     // A slot may be longer than the timeout, and is not overdue before its end.
                     if fresh || last_slot.is_some_and(|last| last.elapsed() < 2 * slot.duration()) {
-                        notify(NotifyState::Watchdog);
+                        notify("WATCHDOG=1");
                     }
                     thread::sleep(
                         (timeout / 4).clamp(Duration::from_millis(10), Duration::from_secs(1)),
@@ -39,7 +44,7 @@ impl Service {
                 }
             })?;
         }
-        notify(NotifyState::Ready);
+        notify("READY=1");
         Ok(Self { pulse })
     }
 
@@ -49,12 +54,33 @@ impl Service {
     }
 
     pub fn stopping(self) {
-        notify(NotifyState::Stopping);
+        notify("STOPPING=1");
     }
 }
 
-fn notify(state: NotifyState) {
-    if let Err(error) = sd_notify::notify(&[state]) {
+fn watchdog_timeout() -> Option<Duration> {
+    let is_ours =
+        env::var("WATCHDOG_PID").map_or(true, |watched| watched.parse() == Ok(process::id()));
+    let micros = env::var("WATCHDOG_USEC").ok()?.parse().ok()?;
+    is_ours.then_some(Duration::from_micros(micros))
+}
+
+fn notify(state: &str) {
+    if let Err(error) = send(state) {
         warn!("cannot notify systemd through NOTIFY_SOCKET: {error}");
     }
+}
+
+fn send(state: &str) -> io::Result<()> {
+    let Some(socket) = env::var_os("NOTIFY_SOCKET") else {
+        return Ok(());
+    };
+    let address = match socket.as_bytes().strip_prefix(b"@") {
+        #[cfg(target_os = "linux")]
+        Some(name) => <SocketAddr as std::os::linux::net::SocketAddrExt>::from_abstract_name(name)?,
+        _ => SocketAddr::from_pathname(&socket)?,
+    };
+    UnixDatagram::unbound()?
+        .send_to_addr(format!("{state}\n").as_bytes(), &address)
+        .map(drop)
 }

@@ -9,7 +9,7 @@ use crate::{
     error::{invalid, require},
     policy::Random,
     radio::MAX_SAMPLES,
-    recording::{Hints, Recording},
+    recording::{Format, Hints, Purpose, Recording},
     units::{Band, Hertz, Span},
 };
 
@@ -74,18 +74,17 @@ pub(crate) struct Looped {
 
 impl Looped {
     /// Loads `path`, scaled to a peak of 1.
-    pub(crate) fn load(path: &Path, rate: Option<Hertz>) -> Result<Self> {
+    pub(crate) fn load(path: &Path, format: Option<Format>, rate: Option<Hertz>) -> Result<Self> {
         let name = path.display();
-        let mut recording = Recording::open(
-            path,
-            &Hints {
-                rate,
-                ..Hints::default()
-            },
-        )
-        .map_err(|error| {
-            invalid!("transmit.payload: {error} (a payload's rate is transmit.payload_rate)")
-        })?;
+        let hints = Hints {
+            format,
+            rate,
+            center: None,
+            purpose: Purpose::Payload,
+        };
+        let mut recording =
+            Recording::open(path, &hints).map_err(|error| invalid!("transmit.payload: {error}"))?;
+        tracing::info!("the payload {name}: {}", recording.taken());
         let (mut samples, mut chunk) = (Vec::new(), [Complex32::ZERO; 4096]);
         while let count @ 1.. = recording.read(&mut chunk)? {
             samples.extend_from_slice(&chunk[..count]);

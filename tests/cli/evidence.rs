@@ -96,7 +96,7 @@ fn a_signal_that_stays_is_busy() {
 
 #[test]
 #[ignore = "takes minutes"]
-fn a_signal_that_stays_is_busy_for_100_000_windows() {
+fn for_minutes_a_signal_that_stays_is_busy_for_100_000_windows() {
     a_signal_that_stays_is_busy_for(100_000);
 }
 

@@ -2,7 +2,9 @@
 
 mod detector;
 mod evidence;
+mod inputs;
 mod link;
+mod nothing_lost;
 mod paper;
 mod recordings;
 mod released;
@@ -12,6 +14,8 @@ mod seated;
 mod sense;
 mod simulate;
 mod survey;
+mod survey_truth;
 mod telemetry;
 mod tools;
+mod watch;
 mod worlds;

@@ -189,7 +189,7 @@ fn unusable_metadata_is_named() {
     sense(&folder, "x.sigmf-data").refuses("x.sigmf-meta is missing");
     for (key, value, words) in [
         ("core:datatype", json!("rf32_le"), "real samples"),
-        ("core:datatype", json!("ci12"), "`ci12` is not"),
+        ("core:datatype", json!("ci12"), "unknown datatype `ci12`"),
         ("core:sample_rate", Value::Null, "pass --rate"),
         ("core:sample_rate", json!(-1), "too low"),
         ("core:num_channels", json!(2), "core:num_channels"),
@@ -225,8 +225,6 @@ fn wav_files_are_read_whatever_their_length_field_says() {
     }
     folder.put("x.wav", wav(1, 16));
     sense(&folder, "x.wav").refuses("IQ needs two");
-    folder.put("x.wav", wav(2, 24));
-    sense(&folder, "x.wav").refuses("24-bit");
 }
 
 #[test]

@@ -132,7 +132,7 @@ fn it_beats_mctopm_on_random_bands() {
 
 #[test]
 #[ignore = "takes a CPU-minute"]
-fn it_beats_mctopm_on_many_random_bands() {
+fn for_minutes_it_beats_mctopm_on_many_random_bands() {
     assert!((101..=104).map(|seed| race_mctopm(seed, 20)).sum::<usize>() >= 4 * 80);
 }
 

@@ -1,10 +1,6 @@
 //! `idlehop sense`: its events, summary and exports.
 
-use std::{
-    fs,
-    path::{Path, PathBuf},
-    process::Command,
-};
+use std::{fs, path::PathBuf, process::Command};
 
 use idlehop::Complex32;
 use serde_json::{Value, json};
@@ -12,7 +8,7 @@ use tempfile::TempDir;
 
 use crate::{
     scene::{Scene, quantised, signal},
-    tools,
+    tools::{self, off_air},
 };
 
 /// A slot of 4 ms at 250 kS/s.
@@ -132,17 +128,6 @@ pub fn truth() -> String {
     (0..40)
         .map(|slot| if is_burst(slot) { 'b' } else { 'i' })
         .collect()
-}
-
-/// Off-air data that is not part of the project.
-pub fn off_air(name: &str) -> Option<PathBuf> {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR"))
-        .join("../shared")
-        .join(name);
-    if !path.exists() {
-        eprintln!("skipped: {} is absent", path.display());
-    }
-    path.exists().then_some(path)
 }
 
 fn with_bursts() -> Folder {
@@ -360,11 +345,10 @@ fn the_sim_is_sensed_live_on_one_tuning_or_several() {
 }
 
 #[test]
+#[ignore = "needs the off-air data in ../shared"]
 fn off_air_recordings_are_scored_at_98_percent() {
-    let Some(score) = off_air("recordings/score") else {
-        return;
-    };
-    for folder in ["recordings", "recordings/hard"].map(|folder| off_air(folder).unwrap()) {
+    let score = off_air("recordings/score");
+    for folder in ["recordings", "recordings/hard"].map(off_air) {
         let scored = Command::new(&score)
             .arg(env!("CARGO_BIN_EXE_idlehop"))
             .arg(folder)

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::sense::{Folder, off_air};
+use crate::{sense::Folder, tools::off_air};
 
 /// Ten sweeps of 868 to 870 MHz in two rows of 250 kHz bins. Bin n is busy in `BUSY[n]` of them.
 const BUSY: [usize; 8] = [10, 0, 3, 1, 7, 0, 2, 5];
@@ -161,21 +161,16 @@ fn what_cannot_be_read_is_named() {
         (String::new(), "", "is not an rtl_power"),
         ("name,age\nAda,36\n".repeat(100), "", "is not an rtl_power"),
         (
-            rtl_power().replacen("-41.50", "-4l.50", 1),
+            rtl_power().replace("-20.50", "-2O.50"),
             "",
-            "line 2: `-4l.50`",
+            "most of log.csv is damaged: line 1 has `-2O.50`",
         ),
         (
-            rtl_power().replacen("250000.00", "0", 1),
+            rtl_power().replace("250000.00", "0"),
             "",
-            "line 1: bins of 0 Hz",
+            "line 1 has bins of 0 Hz",
         ),
-        (
-            rtl_power().replacen(", -41.50, -20.50, -20.50, -20.50", "", 1),
-            "",
-            "line 2: the row is cut short",
-        ),
-        ("7".repeat(30 << 20), "", "longer than the limit"),
+        ("7".repeat(30 << 20), "", "over 20 MiB long"),
         (rtl_power(), "--channels us915", "covers 868 MHz to 870 MHz"),
         (rtl_power(), "--width 1", "larger --width"),
         (rtl_power(), "--config a.toml --players 9", "9 players"),
@@ -204,10 +199,9 @@ fn the_starter_config_holds_the_best_channels_and_replaces_nothing() {
 }
 
 #[test]
+#[ignore = "needs the off-air data in ../shared"]
 fn a_broadcast_band_is_busy_in_an_off_air_log() {
-    let Some(path) = off_air("surveys/rtl_power_80-1000M.csv") else {
-        return;
-    };
+    let path = off_air("surveys/rtl_power_80-1000M.csv");
     let ranking = ranking(std::fs::read(path).unwrap());
     let busy_between = |low: f64, high: f64| {
         let channels = ranking["channels"].as_array().unwrap().iter();

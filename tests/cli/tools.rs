@@ -1,6 +1,13 @@
-//! The programs that tests run: `idlehop`, and some from system packages.
+//! What tests run and read: `idlehop`, programs from system packages, and off-air data.
+//!
+//! A test that needs either of the last two is marked `#[ignore]`, so `cargo test` reports it as skipped.
+//! `make test` gets the programs, and runs it.
 
-use std::{env, path::PathBuf, process::Command};
+use std::{
+    env,
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 /// The program under test. IDLEHOP_EMULATOR names what runs it if it was built for another processor.
 pub fn idlehop() -> Command {
@@ -13,19 +20,27 @@ pub fn idlehop() -> Command {
     command
 }
 
-/// The path of `program`. If it is absent the test should skip, unless IDLEHOP_REQUIRE_TOOLS=1 makes it fail.
-pub fn tool(program: &str) -> Option<PathBuf> {
+/// Where `make test` unpacks the packages that would install a service.
+pub fn unpacked() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("target/tools")
+}
+
+/// The path of `program`.
+pub fn tool(program: &str) -> PathBuf {
     let path = env::var_os("PATH").unwrap_or_default();
-    let folders = env::split_paths(&path).chain(["/usr/sbin".into()]);
+    let own = ["usr/bin", "usr/sbin"].map(|folder| unpacked().join(folder));
+    let folders = own.into_iter().chain(env::split_paths(&path));
     let found = folders
         .map(|folder| folder.join(program))
         .find(|file| file.is_file());
-    if found.is_none() {
-        assert!(
-            env::var("IDLEHOP_REQUIRE_TOOLS").as_deref() != Ok("1"),
-            "{program} is not installed"
-        );
-        eprintln!("skipped: {program} is not installed");
-    }
-    found
+    found.unwrap_or_else(|| panic!("{program} is missing: `make packages` gets it"))
+}
+
+/// A file of the off-air data, which is not part of the project.
+pub fn off_air(name: &str) -> PathBuf {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("../shared")
+        .join(name);
+    assert!(path.exists(), "{} is missing", path.display());
+    path
 }

@@ -14,6 +14,19 @@ impl FromStr for Hertz {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
+        Self::read(text).ok_or_else(|| {
+            ParseError::new(
+                text,
+                "a frequency up to 1000G, such as 433.92M, 250k or 8e6",
+            )
+            .with_mend("", |mend| Self::read(mend).is_some())
+        })
+    }
+}
+deserialize_by_parsing!(Hertz);
+
+impl Hertz {
+    fn read(text: &str) -> Option<Self> {
         let typed = normalised(text);
         let scaled = ["hz", "sps", "s/s"]
             .iter()
@@ -24,16 +37,13 @@ impl FromStr for Hertz {
             .iter()
             .find_map(|&(prefix, power)| Some(format!("{}e{power}", scaled.strip_suffix(prefix)?)))
             .unwrap_or_else(|| scaled.to_owned());
-        match number.parse::<f64>() {
-            Ok(hertz) if hertz.abs() <= 1e12 => Ok(Self(hertz)),
-            _ => Err(ParseError::new(
-                text,
-                "a frequency up to 1000G, such as 433.92M, 250k or 8e6",
-            )),
-        }
+        number
+            .parse()
+            .ok()
+            .filter(|hertz: &f64| hertz.abs() <= 1e12)
+            .map(Self)
     }
 }
-deserialize_by_parsing!(Hertz);
 
 impl fmt::Display for Hertz {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {

@@ -31,12 +31,14 @@ macro_rules! logarithmic {
             type Err = ParseError;
 
             fn from_str(text: &str) -> Result<Self, ParseError> {
-                let typed = normalised(text);
-                let number = typed.strip_suffix(&$unit.to_lowercase()).unwrap_or(&typed);
-                match number.parse::<f64>() {
-                    Ok(level) if level.abs() <= LIMIT_DB => Ok(Self(level)),
-                    _ => Err(ParseError::new(text, $expected)),
-                }
+                let read = |text: &str| {
+                    let typed = normalised(text);
+                    let number = typed.strip_suffix(&$unit.to_lowercase()).unwrap_or(&typed);
+                    number.parse().ok().filter(|level: &f64| level.abs() <= LIMIT_DB)
+                };
+                read(text).map(Self).ok_or_else(|| {
+                    ParseError::new(text, $expected).with_mend("", |mend| read(mend).is_some())
+                })
             }
         }
         deserialize_by_parsing!($name);

@@ -23,6 +23,12 @@ impl Span {
     /// Twenty years: sums of a few typed spans and today's date still fit.
     const LONGEST: Duration = Duration::from_secs(20 * 366 * 86_400);
 
+    fn read(text: &str) -> Option<Self> {
+        let duration =
+            humantime::parse_duration(&normalised(text).replace(['µ', 'μ'], "u")).ok()?;
+        (duration <= Self::LONGEST).then(|| duration.into())
+    }
+
     /// From nanoseconds.
     pub const fn from_nanos(nanos: i64) -> Self {
         Self(nanos)
@@ -79,13 +85,13 @@ impl FromStr for Span {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        match humantime::parse_duration(&normalised(text).replace(['µ', 'μ'], "u")) {
-            Ok(duration) if duration <= Self::LONGEST => Ok(duration.into()),
-            _ => Err(ParseError::new(
+        Self::read(text).ok_or_else(|| {
+            ParseError::new(
                 text,
                 "a time with its unit, such as 500us, 100ms, 1.5s or 1h30m",
-            )),
-        }
+            )
+            .with_mend("ms", |mend| Self::read(mend).is_some())
+        })
     }
 }
 deserialize_by_parsing!(Span);

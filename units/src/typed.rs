@@ -6,16 +6,40 @@ use serde::de::{self, Deserializer, Visitor};
 
 /// A value that could not be read. The message names it and shows a valid form.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("`{text}` is not {expected}")]
+#[error("`{text}` is not {expected}{suggestion}")]
 pub struct ParseError {
     text: String,
     expected: &'static str,
+    suggestion: String,
 }
 
 impl ParseError {
     pub(crate) fn new(text: &str, expected: &'static str) -> Self {
         let text = text.trim().chars().take(60).collect();
-        Self { text, expected }
+        Self {
+            text,
+            expected,
+            suggestion: String::new(),
+        }
+    }
+
+    /// Suggests the text with a decimal point for its comma, and with `unit` if it has none, if that `is_valid`.
+    pub(crate) fn with_mend(mut self, unit: &str, is_valid: impl Fn(&str) -> bool) -> Self {
+        let (_, fraction) = self.text.split_once(',').unwrap_or_default();
+        let digits = fraction.chars().take_while(char::is_ascii_digit).count();
+        let pointed = self.text.replace(',', ".");
+        // `250,000` has a comma between thousands, and `433,920M` a decimal one.
+        let is_grouped = digits == 3 && self.text.ends_with(|letter: char| letter.is_ascii_digit());
+        let number = if is_grouped {
+            self.text.replace(',', "")
+        } else {
+            pointed
+        };
+        let mends = [number.clone(), number + unit];
+        if let Some(mend) = mends.iter().find(|mend| is_valid(mend)) {
+            self.suggestion = format!("; did you mean {mend}?");
+        }
+        self
     }
 }
 

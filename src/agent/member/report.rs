@@ -2,7 +2,7 @@
 
 use super::Agent;
 use crate::{
-    agent::{Event, RadioHealth, SlotReport, State},
+    agent::{Event, Primaries, RadioHealth, SlotReport, State, View},
     radio::Fault,
     reason::Reason,
     units::Span,
@@ -11,21 +11,37 @@ use crate::{
 impl Agent {
     /// The slot, for listeners.
     pub(crate) fn report(&self) -> SlotReport<'_> {
-        let tuning = &self.rules.plan.tunings[self.tuning()];
-        let detector = &self.sensor.detectors[self.tuning()];
         let captured = self.window.is_ok();
         SlotReport {
             event: self.event(),
             payload: self.attempt.payload.clone(),
             health: self.health(),
-            capture: tuning.capture,
+            view: self.view(),
+            observes_all: self.rules.observe_all,
             sensed_at: self.window.clone().unwrap_or(self.start()),
             iq: if captured { &self.sensor.window } else { &[] },
-            spectrum: if captured { detector.spectrum() } else { &[] },
-            readings: if captured { &self.sensor.readings } else { &[] },
-            in_view: &tuning.channels,
             estimates: self.policy.estimates(),
         }
+    }
+
+    fn view(&self) -> Option<View<'_>> {
+        let sensed_at = self.window.clone().ok()?;
+        let timeline = &self.rules.timeline;
+        let tuning = &self.rules.plan.tunings[self.tuning()];
+        Some(View {
+            capture: tuning.capture,
+            during: match timeline.primaries {
+                Primaries::Slotted => self.start()..self.start() + timeline.slot,
+                Primaries::Unslotted => sensed_at..sensed_at + timeline.sense,
+            },
+            spectrum: self.sensor.detectors[self.tuning()].spectrum(),
+            channels: &tuning.channels,
+            readings: &self.sensor.readings,
+            looks: self
+                .listener
+                .as_ref()
+                .map(|listener| &listener.before_bursts),
+        })
     }
 
     fn event(&self) -> Event {

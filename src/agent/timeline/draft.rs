@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::{Demands, Pilot, Primaries, SlotSettings, Timeline};
 use crate::{
     agent::{Schedule, access::Room},
+    detect::Looks,
     radio::{Duplex, ramp_time},
     units::Span,
 };
@@ -21,13 +22,10 @@ const RETUNE_SHARE: f64 = 0.15;
 const SMALL_RETUNE_SHARE: f64 = 0.05;
 /// The time for a host that only listens to judge a window before it retunes.
 const JUDGING: Span = Span::from_millis(3);
-/// Among real traffic a look lasts this long, or this many periods of the width if that is more.
-const LOOK: Span = Span::from_millis(1);
-const LOOK_PERIODS: usize = 64;
+
 /// Where primary users keep to slots, a look only repeats the window's verdict, and can be short.
 const SLOTTED_LOOK_PERIODS: usize = 30;
-/// A spectrum needs this many samples.
-const FEWEST_LOOK_SAMPLES: usize = 64;
+
 /// The least time that a host can be given between a look and its burst.
 const QUICKEST_DECISION: Span = Span::from_millis(1);
 
@@ -203,11 +201,11 @@ impl Draft<'_> {
     fn look(&self) -> Span {
         let rate = self.demands.radio.rate();
         let look = if self.is_unslotted() {
-            LOOK.max(self.periods(LOOK_PERIODS))
+            Looks::length_for(self.demands.width)
         } else {
             self.periods(SLOTTED_LOOK_PERIODS)
         };
-        Span::of_samples(look.samples(rate).max(FEWEST_LOOK_SAMPLES), rate)
+        Span::of_samples(look.samples(rate).max(Looks::FEWEST_SAMPLES), rate)
     }
 
     fn look_age(&self) -> Result<Span, Misfit> {

@@ -17,6 +17,7 @@ use crate::{
     config::settings::{Backend, Settings},
     error::{invalid, require},
     recording::SigmfWriter,
+    text::sample_rate,
     units::{Band, Hertz, Span, Time},
 };
 
@@ -106,24 +107,27 @@ fn write_file(settings: &Settings, path: &Path, slots: u64, host: &Host) -> Resu
         rate,
         settings.run.seed.unwrap_or(1),
     );
-    let mut writer = SigmfWriter::replace_own(path, rate, DESCRIPTION, "emit")?;
+    let mut writer = SigmfWriter::create(path, rate, DESCRIPTION)?;
     receiver.tune(scene.capture.center);
     writer.capture(scene.capture.center, None);
 
     let sample_of = |slot: u64| (Time::of_slot(slot, scene.slot) - Time::ZERO).samples(rate);
     let mut iq = Vec::new();
     let mut written = 0;
+    let mut outcome = Ok(());
     for slot in (0..slots).take_while(|_| !host.wants_stop()) {
         iq.resize(sample_of(slot + 1) - sample_of(slot), Complex32::ZERO);
         receiver.hear(&scene.air, Time::of_slot(slot, scene.slot), &mut iq);
         receiver.digitise(&mut iq);
-        writer.write(&iq)?;
-
+        outcome = writer.write(&iq);
+        if outcome.is_err() {
+            break;
+        }
         written += 1;
         (host.progress)(written, Some(slots));
     }
     annotate(&mut writer, &scene, Time::of_slot(written, scene.slot));
-    writer.finish()?;
+    outcome.and(writer.finish())?;
     Ok(scene.emitted(path.display().to_string(), 0, written))
 }
 
@@ -161,8 +165,9 @@ impl fmt::Display for Emitted {
         } = self;
         write!(
             f,
-            "Played {slots} slots of {} into {target}, centred on {center_hz} at {rate_hz}.",
-            Span::from_secs(self.slot_s)
+            "Played {slots} slots of {} into {target}, centred on {center_hz} at {}.",
+            Span::from_secs(self.slot_s),
+            sample_rate(*rate_hz)
         )
     }
 }

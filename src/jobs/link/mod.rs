@@ -211,6 +211,11 @@ impl OpenLink {
     /// Runs until it is stopped, `run.slots` are over, or a port has been closed and all queues are empty.
     /// `on_event` is called between slots, so on a radio it must be quick.
     pub fn execute(self, on_event: impl FnMut(&Event)) -> Result<LinkSummary> {
+        self.play(on_event)?.into_result()
+    }
+
+    /// The same, but a link that began has a summary even if it failed.
+    pub(crate) fn play(self, on_event: impl FnMut(&Event)) -> Result<LinkSummary> {
         let Self { run, ports, .. } = self;
         let stop = run.stop.clone();
         let waits = self.waits_for_ports && !self.is_paced;

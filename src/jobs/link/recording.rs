@@ -17,7 +17,7 @@ use crate::{
     jobs::rig::channels,
     link::{Decoder, Encoder, Port, modem_error},
     radio::{Duplex, TuningPlan},
-    recording::{Hints, Recording, SigmfWriter},
+    recording::{Recording, SigmfWriter},
     stored::Counters,
     units::{Band, Hertz, Span},
 };
@@ -57,7 +57,7 @@ impl FrameWriter {
             Stations::new(settings)?.start(settings.run.agent, 1, Duplex::Full, ENDLESS)?;
         let encoder = Encoder::new(port.clone(), channels[0].width)?;
 
-        let mut writer = SigmfWriter::replace_own(path, capture.width, DESCRIPTION, "link")?;
+        let mut writer = SigmfWriter::create(path, capture.width, DESCRIPTION)?;
         writer.capture(capture.center, None);
         Ok(Self {
             port,
@@ -119,12 +119,8 @@ pub(crate) struct FrameReader {
 
 impl FrameReader {
     pub(crate) fn open(settings: &Settings, path: &Path) -> Result<Self> {
-        let hints = Hints {
-            format: settings.radio.format,
-            rate: settings.radio.rate,
-            center: settings.radio.center,
-        };
-        let recording = Recording::open(path, &hints)?;
+        let recording = Recording::open(path, &settings.radio.hints())?;
+        tracing::info!("{}: {}", recording.name(), recording.taken());
         let center = recording.require_center()?;
         let stations = Stations::new(settings)?;
         let (port, counters) =

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::{
-    Summary,
+    Result, Summary,
     link::{Port, StationStatus},
 };
 
@@ -21,6 +21,11 @@ pub struct LinkSummary {
 }
 
 impl LinkSummary {
+    pub(crate) fn into_result(mut self) -> Result<Self> {
+        self.run = self.run.map(Summary::into_result).transpose()?;
+        Ok(self)
+    }
+
     pub(crate) fn new(run: Option<Summary>, ports: &[Port]) -> Self {
         Self {
             run,

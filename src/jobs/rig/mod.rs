@@ -16,7 +16,6 @@ use crate::{
     },
     error::{invalid, require},
     radio::{Duplex, Family, Profile, Radio, Replay, TuningPlan},
-    recording::Hints,
     score::Truth,
     transmit::Guard,
     units::{Band, Hertz, Span},
@@ -73,17 +72,7 @@ impl Rig {
             Backend::File(path) => {
                 let radio = &settings.radio;
                 radio.center.map(refuse_missing_unit).transpose()?;
-                Self::replay(
-                    settings,
-                    Replay::open(
-                        path,
-                        Hints {
-                            format: radio.format,
-                            rate: radio.rate,
-                            center: radio.center,
-                        },
-                    )?,
-                )
+                Self::replay(settings, Replay::open(path, radio.hints())?)
             }
             Backend::Soapy(devices) => Self::live(settings, devices, access),
         }?;
@@ -103,7 +92,7 @@ impl Rig {
             settings.transmit.enabled != Some(true),
             "a recording cannot transmit: set transmit.enabled = false"
         );
-        settings.require_files_apart(replay.files())?;
+        settings.require_files_apart(replay.files(), &[])?;
         let plan = TuningPlan::fixed(&channels(settings)?, replay.capture())?;
         let rig = Self::lay_out(
             settings,

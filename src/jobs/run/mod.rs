@@ -29,7 +29,7 @@ use crate::{
     error::require,
     policy::{Players, Policy, Random, RewardModel, derive_seed},
     score::Scorer,
-    stored::Calibration,
+    stored::{Calibration, check_claimable},
     study::{CollisionModel, Observe},
     transmit::{Filler, Looped},
     units::{Band, Span},
@@ -126,14 +126,20 @@ impl Run {
 
     /// Runs to the end. `on_event` is called between slots, so on a radio it must be quick.
     pub fn execute(self, on_event: impl FnMut(&Event)) -> Result<Summary> {
-        self.prepare()?.execute(on_event)
+        self.prepare()?.execute(on_event)?.into_result()
     }
 
     /// Checks what needs no radio, and returns how many agents the sim would run.
     fn check(&self, sim: bool) -> Result<usize> {
         let run = &self.settings.run;
         self.settings.telemetry.check()?;
-        self.settings.require_files_apart(&[])?;
+        self.settings.advice.check()?;
+        self.settings.require_files_apart(&[], &[])?;
+        if let Backend::File(path) = self.settings.radio.backend()? {
+            self.settings.require_files_apart(&[path.into()], &[])?;
+        }
+        self.settings.telemetry.check_files()?;
+        run.state.as_deref().map(check_claimable).transpose()?;
         require!(
             run.slots != Some(0),
             "a run of 0 slots does nothing: pass --slots 1 or more"
@@ -175,7 +181,8 @@ impl Run {
             retune,
             truth,
             can_warm_up,
-        } = Rig::open(&self.settings, &self.access, sim_radios)?;
+        } = Rig::open(&self.settings, &self.access, sim_radios)
+            .map_err(|error| self.settings.explain(error))?;
         let settings = &mut self.settings;
         settings
             .policy
@@ -216,7 +223,13 @@ impl Run {
             .transmit
             .payload
             .as_deref()
-            .map(|path| Looped::load(path, settings.transmit.payload_rate))
+            .map(|path| {
+                Looped::load(
+                    path,
+                    settings.transmit.payload_format,
+                    settings.transmit.payload_rate,
+                )
+            })
             .transpose()?;
         // An unopened radio has no serial or gain to hold a calibration against.
         let unopened = profile.live && matches!(self.access, Access::Assumed);
@@ -257,9 +270,11 @@ impl Run {
                     Sender::new(guard, payload, schedule, &rules, own_seed(1))
                 });
             let mut sensor = Sensor::new(radio, plan, timeline.sense, &settings.detector)?;
-            calibration
-                .map(|path| Calibration::restore(&mut sensor, plan, path))
-                .transpose()?;
+            if let Some(path) = calibration {
+                let radio = &sensor.radio.profile().identity;
+                Calibration::restore(path, radio, &plan.tunings, &mut sensor.detectors)?;
+                sensor.lookout = None;
+            }
             let listener = Listener::new(&rules, &settings.detector)?;
             agents.push(Agent::new(
                 number,

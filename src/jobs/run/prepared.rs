@@ -12,14 +12,16 @@ use crate::{
     Event, Result,
     agent::{Agent, Team},
     config::settings::Settings,
+    files::Trouble,
     jobs::slot_clock::SlotClock,
     link::Port,
     policy::Players,
     radio::Duplex,
     score::Scorer,
     stored::{AirtimeFile, StateFile},
-    telemetry::{RunInfo, Telemetry},
-    units::Span,
+    telemetry::{RunInfo, Telemetry, WhenFull},
+    text::sample_rate,
+    units::{Span, Time},
 };
 
 /// How often the policies are asked for advice, in slots.
@@ -45,7 +47,7 @@ impl Prepared {
         self.execute_while(on_event, || true)
     }
 
-    /// Asks before each slot whether the run `goes_on`.
+    /// Asks before each slot whether the run `goes_on`. A run that began has a summary, even if it failed.
     pub(crate) fn execute_while(
         mut self,
         mut on_event: impl FnMut(&Event),
@@ -62,16 +64,25 @@ impl Prepared {
         if self.warm_up {
             self.team.warm_up(&self.stop);
         }
-        let mut telemetry = Telemetry::start(&self.settings.telemetry, self.info())?;
+        let troubles = state
+            .iter()
+            .map(StateFile::trouble)
+            .chain(airtime.iter().map(AirtimeFile::trouble));
+        let mut telemetry =
+            Telemetry::start(&self.settings.telemetry, self.info(troubles.collect()))?;
 
         let mut clock = SlotClock::new(self.team.rules.timeline.slot, run.realtime);
         let mut advised = false;
+        // A run of so many slots in virtual time ends soon, and its summary is of use without its events.
+        let is_for_readers =
+            self.slots.is_none() || run.realtime || self.team.agents[0].sensor.radio.profile().live;
         let played = loop {
-            if self.slots == Some(self.summary.slots) || !goes_on() {
+            let is_unread = is_for_readers && telemetry.readers().have_all_left();
+            if self.slots == Some(self.summary.slots) || is_unread || !goes_on() {
                 break Ok(());
             }
             let radio = self.team.agents[0].sensor.radio.as_ref();
-            let Some(slot) = clock.next(radio, &self.stop) else {
+            let Some(slot) = clock.next(Some(radio), &self.stop) else {
                 break Ok(());
             };
             match self.team.play(slot) {
@@ -84,7 +95,7 @@ impl Prepared {
                 self.scorer
                     .iter_mut()
                     .for_each(|scorer| scorer.note(&report));
-                telemetry.slot(&report);
+                telemetry.slot(Time::of_slot(slot, self.team.rules.timeline.slot), &report);
                 if let Some((file, sender)) = airtime.as_mut().zip(agent.sender.as_ref()) {
                     file.tick(&sender.guard, report.event.transmitted);
                 }
@@ -110,8 +121,9 @@ impl Prepared {
         self.summary.note_traffic(&self.team);
         // The radios close first, since flushing may take a moment.
         drop(self.team);
-        self.summary.finish(self.scorer, telemetry.finish());
-        played.and(saved).and(booked).map(|_| self.summary)
+        self.summary.finish(self.scorer, telemetry.finish().dropped);
+        self.summary.failure = played.and(saved).and(booked).err();
+        Ok(self.summary)
     }
 
     /// Gives a real transmitter its account. Where none can be kept, pacing alone holds the duty cycle.
@@ -138,18 +150,28 @@ impl Prepared {
         }
     }
 
-    fn info(&self) -> RunInfo {
-        let (rules, profile) = (&self.team.rules, self.team.agents[0].sensor.radio.profile());
+    fn info(&self, troubles: Vec<Trouble>) -> RunInfo {
+        let rules = &self.team.rules;
+        let profile = self.team.agents[0].sensor.radio.profile();
+        let epoch = match profile.live {
+            true => Some(Time::ZERO),
+            false => self.settings.run.realtime.then(Time::now),
+        };
         RunInfo {
             device: self.summary.device.clone(),
-            policy: self.summary.policy.clone(),
+            policy: Some(self.summary.policy.clone()),
             channels: rules.plan.channels.clone(),
             agents: self.team.agents.iter().map(|agent| agent.number).collect(),
             slot: rules.timeline.slot,
             sense: rules.timeline.sense,
             rate: profile.rate(),
             ports: self.ports.clone(),
-            paced: profile.live || self.settings.run.realtime,
+            when_full: epoch.map_or(WhenFull::WaitUnlessStuck, |_| WhenFull::Drop),
+            epoch,
+            is_simulated: self.scorer.is_some(),
+            packet: self.settings.advice.packet(),
+            wants_advice: false,
+            troubles,
         }
     }
 
@@ -166,7 +188,11 @@ impl Prepared {
                 };
                 info!(
                     "agent {}: {} {} at {}, gain {}; {mode}",
-                    agent.number, identity.driver, identity.serial, identity.rate, identity.gain
+                    agent.number,
+                    identity.driver,
+                    identity.serial,
+                    sample_rate(identity.rate),
+                    identity.gain
                 );
             }
         }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::{
+    Error, Result,
     agent::{Primaries, SlotReport, Team},
     score::{Score, Scorer, Tally},
     telemetry::Drops,
@@ -59,6 +60,9 @@ pub struct Summary {
     pub(super) primaries: Primaries,
     #[serde(skip)]
     payloads: u64,
+    /// What ended the run, or kept its state from being saved.
+    #[serde(skip)]
+    pub(crate) failure: Option<Error>,
 }
 
 #[derive(Debug, Clone, Default, Serialize)]
@@ -142,7 +146,12 @@ impl Summary {
                 .collect(),
             primaries: team.rules.timeline.primaries,
             payloads: 0,
+            failure: None,
         }
+    }
+
+    pub(crate) fn into_result(mut self) -> Result<Self> {
+        self.failure.take().map_or(Ok(self), Err)
     }
 
     /// Counts a slot of the agent at `index`.
@@ -152,6 +161,9 @@ impl Summary {
         let channel = &mut self.channels[event.channel];
         channel.chosen += 1;
         channel.tally += tally;
+        for (channel, state) in report.also_observed() {
+            self.channels[channel].tally += Tally::of(state, false, false, 0.0);
+        }
 
         let agent = &mut self.agents[index];
         agent.tally += tally;

@@ -1,15 +1,19 @@
 //! A recording, cut into slots.
 
-use std::path::Path;
+use std::{
+    path::Path,
+    sync::{Arc, atomic::AtomicBool},
+};
 
-use super::{Input, Plan, Scan, Slot, Take};
+use super::{Input, Plan, Scan, Slot, Source, Take};
 use crate::{
     Result,
     config::channels::refuse_missing_unit,
     detect::Detector,
     error::{failed, invalid, require},
-    radio::Tuning,
-    recording::{Hints, Recording},
+    jobs::{Host, slot_clock::SlotClock},
+    radio::{Replay, Tuning},
+    recording::Recording,
     units::{Band, Hertz, Span, Time},
 };
 
@@ -24,19 +28,16 @@ pub(super) struct FileInput {
     slot: Span,
     number: u64,
     position: u64,
+    clock: SlotClock,
+    stop: Arc<AtomicBool>,
 }
 
 impl FileInput {
-    pub fn open(path: &Path, scan: &Scan) -> Result<(Box<dyn Input>, Plan)> {
-        let recording = Recording::open(
-            path,
-            &Hints {
-                format: scan.settings.radio.format,
-                rate: scan.settings.radio.rate,
-                center: scan.settings.radio.center,
-            },
-        )?;
-        let (name, rate) = (recording.name().to_owned(), recording.rate());
+    pub fn open(path: &Path, scan: &Scan, host: &Host) -> Result<(Box<dyn Input>, Plan)> {
+        let recording = Recording::open(path, &scan.settings.radio.hints())?;
+        let name = recording.name().to_owned();
+        let rate = recording.rate();
+        let is_paced = scan.settings.run.realtime;
         let mut centers = Vec::new();
         for center in recording.centers().map(Option::unwrap_or_default) {
             if !centers.contains(&center) {
@@ -63,7 +64,10 @@ impl FileInput {
             slots: recording
                 .samples()
                 .map(|samples| ((samples as f64 + 0.5) / (slot.as_secs() * rate.0)) as u64),
-            epoch: recording.started(),
+            epoch: recording.started().or(is_paced.then(Time::now)),
+            is_paced,
+            source: Source::Recording(recording.taken()),
+            identity: Replay::profile_at(rate).identity,
             files: recording.files().to_vec(),
             read_ahead: FEWEST_AHEAD.max((READ_AHEAD / slot) as usize),
             tunings: tunings(&centers, rate, &channels, &name)?,
@@ -79,6 +83,8 @@ impl FileInput {
                 slot,
                 number: 0,
                 position: 0,
+                clock: SlotClock::new(slot, is_paced),
+                stop: host.stop.clone(),
             }),
             plan,
         ))
@@ -110,6 +116,9 @@ impl FileInput {
 
 impl Input for FileInput {
     fn next_slot(&mut self, take: &mut Take) -> Result<Option<Slot>> {
+        if self.clock.next(None, &self.stop).is_none() {
+            return Ok(None);
+        }
         // Each edge is rounded on its own, so slots of a fractional number of samples do not drift.
         let end = (Time::of_slot(self.number + 1, self.slot).as_secs() * self.recording.rate().0)
             .round() as u64;
@@ -122,12 +131,13 @@ impl Input for FileInput {
                 return self.end();
             }
             self.position += chunk.len() as u64;
-            take(center, at, chunk)?;
+            take(center, at, chunk);
         }
         let slot = Slot {
             number: self.number,
             start: Time::of_slot(self.number, self.slot),
             fault: None,
+            reopens: 0,
         };
         self.number += 1;
         Ok(Some(slot))

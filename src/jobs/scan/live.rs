@@ -14,7 +14,8 @@ use crate::{
         rig::{self, Access, Rig, open_device},
         slot_clock::SlotClock,
     },
-    radio::{Fault, MAX_SAMPLES, Radio, Reader, Tuning, TuningPlan, measure_retune},
+    radio::{Fault, Identity, MAX_SAMPLES, Radio, Reader, Tuning, TuningPlan, measure_retune},
+    text::sample_rate,
     units::{Band, Hertz, Span, Time},
 };
 
@@ -114,25 +115,32 @@ impl Live {
         let window = slot * (stops.len() as f64).recip() - hop;
         require!(
             window.samples(rate) <= 64 * MAX_SAMPLES,
-            "a slot of {slot} at {rate} holds too many samples: use a shorter one"
+            "a slot of {slot} at {} holds too many samples: use a shorter one",
+            sample_rate(rate)
         );
+        let lookout = Lookout::new(
+            radio.as_ref(),
+            &plan.tunings,
+            &plan.channels,
+            window.samples(rate),
+        )?;
         Ok(Self {
-            lookout: Lookout::new(
-                radio.as_ref(),
-                &plan.tunings,
-                &plan.channels,
-                window.samples(rate),
-            )?,
+            // A calibration says what the receiver's own noise is.
+            lookout: lookout.filter(|_| settings.radio.calibration.is_none()),
             back_at: None,
             radio,
             tunings: plan.tunings,
             channels: plan.channels,
             slot,
             window,
-            clock: SlotClock::new(slot, false),
+            clock: SlotClock::new(slot, settings.run.realtime),
             stop: host.stop.clone(),
             reader: Reader::new(CHUNK),
         })
+    }
+
+    pub(super) fn identity(&self) -> Identity {
+        self.radio.profile().identity.clone()
     }
 
     /// Whether slot times are Unix times.
@@ -143,12 +151,15 @@ impl Live {
     /// Takes the first round of views before the first slot, and later one view whenever it is due.
     pub(super) fn look_around(&mut self, detectors: &mut [Detector]) {
         let radio = self.radio.as_mut();
-        let Some(lookout) = &mut self.lookout else {
-            return;
-        };
         let is_first = self.back_at.is_none();
         if is_first {
             detectors.iter_mut().for_each(Detector::fix_gain);
+            self.back_at = Some(Time::ZERO);
+        }
+        let Some(lookout) = &mut self.lookout else {
+            return;
+        };
+        if is_first {
             lookout.look_around(radio, detectors);
         } else if radio.profile().live && lookout.is_due(radio.now()) {
             lookout.look_again(radio, detectors);
@@ -167,13 +178,8 @@ impl Live {
 
     /// Reads the next slot, handing its samples to `take` with their capture's centre.
     /// None if the host wants to stop.
-    pub(super) fn next_slot(
-        &mut self,
-        take: &mut dyn FnMut(Hertz, Iq) -> Result<()>,
-    ) -> Result<Option<Slot>> {
-        let Some(number) = self.clock.next(self.radio.as_ref(), &self.stop) else {
-            return Ok(None);
-        };
+    pub(super) fn next_slot(&mut self, take: &mut dyn FnMut(Hertz, Iq)) -> Option<Slot> {
+        let number = self.clock.next(Some(self.radio.as_ref()), &self.stop)?;
 
         let (share, samples) = (
             self.slot * (self.tunings.len() as f64).recip(),
@@ -200,16 +206,17 @@ impl Live {
                 let count = CHUNK.min(left);
                 left -= count;
                 match self.reader.next(self.radio.as_mut(), count, 0) {
-                    Ok(chunk) => take(center, chunk)?,
+                    Ok(chunk) => take(center, chunk),
                     Err(fault) => read = Err(fault),
                 }
             }
             lost = lost.or(read.err().map(|fault| fault.reason()));
         }
-        Ok(Some(Slot {
+        Some(Slot {
             number,
             start: Time::of_slot(number, self.slot),
             fault: lost,
-        }))
+            reopens: self.radio.reopens(),
+        })
     }
 }

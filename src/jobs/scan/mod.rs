@@ -1,18 +1,18 @@
 //! The occupancy of every channel, slot by slot, from a recording or a radio.
 
+mod annotated;
 mod file;
 mod live;
 mod outputs;
 mod radio;
 mod scanner;
+mod spectrum_log;
 mod summary;
 
 use std::path::PathBuf;
 
-pub(crate) use self::outputs::Destinations;
-use self::{
-    file::FileInput, outputs::Outputs, radio::RadioInput, scanner::Scanner, summary::Summary,
-};
+use self::{file::FileInput, outputs::Outputs, radio::RadioInput, scanner::Scanner};
+pub(crate) use self::{outputs::Destinations, summary::Summary};
 use super::Host;
 use crate::{
     Result,
@@ -22,8 +22,11 @@ use crate::{
     },
     detect::{Detector, Iq},
     error::require,
-    radio::Tuning,
+    radio::{Identity, Tuning},
     reason::Reason,
+    recording::Taken,
+    stored::Calibration,
+    text::sample_rate,
     units::{Band, Hertz, Span, Time},
 };
 
@@ -33,6 +36,8 @@ pub(crate) struct Scan {
     pub file: Option<PathBuf>,
     pub settings: Settings,
     pub destinations: Destinations,
+    /// It stops after this long, unless `run.slots` ends it first.
+    pub longest: Option<Span>,
 }
 
 /// Where samples come from.
@@ -45,7 +50,7 @@ trait Input {
 }
 
 /// Takes samples with the frequency that they were taken at and, at the start of a stream, its Unix time.
-type Take<'a> = dyn FnMut(Hertz, Option<Time>, Iq) -> Result<()> + 'a;
+type Take<'a> = dyn FnMut(Hertz, Option<Time>, Iq) + 'a;
 
 #[derive(Clone)]
 struct Slot {
@@ -53,6 +58,15 @@ struct Slot {
     start: Time,
     /// Why its samples cannot be trusted.
     fault: Option<Reason>,
+    /// How many times the radio has been lost and opened again.
+    reopens: u64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Source {
+    Radio,
+    Sim,
+    Recording(Taken),
 }
 
 /// What is sensed.
@@ -61,6 +75,9 @@ struct Plan {
     name: String,
     /// The files that are read, which no output may replace.
     files: Vec<PathBuf>,
+    source: Source,
+    /// What a calibration must have been made with.
+    identity: Identity,
     rate: Hertz,
     /// Each frequency that the input is tuned to at some time, with the channels that are sensed there.
     tunings: Vec<Tuning>,
@@ -74,42 +91,80 @@ struct Plan {
     epoch: Option<Time>,
     /// The slots that may be held back until the floor is learned.
     read_ahead: usize,
+    /// Whether slots keep pace with the wall clock.
+    is_paced: bool,
 }
 
 impl Scan {
+    /// A scan that judged any slot has a summary, even if it failed.
     pub(crate) fn execute(&self, host: &Host) -> Result<Summary> {
-        let Settings {
-            radio, detector, ..
-        } = &self.settings;
-        radio.center.map(refuse_missing_unit).transpose()?;
-        let (mut input, plan) = match (self.file.as_deref(), radio.backend()?) {
-            (Some(path), _) | (None, Backend::File(path)) => FileInput::open(path, self)?,
-            (None, _) => RadioInput::open(self, host)?,
-        };
-        let mut scanner = Scanner::new(&plan, detector)?;
-        let mut outputs = Outputs::create(&self.destinations, &plan)?;
+        let (mut input, plan) = self
+            .open(host)
+            .map_err(|error| self.settings.explain(error))?;
+        // Looks double the work, which a recording is spared unless they are asked for.
+        let watches = !matches!(plan.source, Source::Recording(_))
+            || self.settings.telemetry.watches()
+            || self.settings.advice.packet.is_some();
+        let scanner = Scanner::new(&plan, &self.settings.detector, watches);
+        let mut scanner = scanner.map_err(|error| self.settings.explain(error))?;
+        if let Some(path) = &self.settings.radio.calibration {
+            Calibration::restore(path, &plan.identity, &plan.tunings, scanner.detectors())?;
+        }
+        let mut outputs = Outputs::create(self, &plan, watches)?;
+        let scanned = self.scan(input.as_mut(), &plan, &mut scanner, &mut outputs, host);
+        // What was gathered is judged and saved even if the input failed.
+        scanner.release(&mut outputs);
+        let mut summary = outputs.finish();
+        summary.failure = scanned.err().or(summary.failure);
+        match summary.slots {
+            0 => summary.into_result(),
+            _ => Ok(summary),
+        }
+    }
 
-        let limit = self.settings.run.slots;
+    fn open(&self, host: &Host) -> Result<(Box<dyn Input>, Plan)> {
+        let radio = &self.settings.radio;
+        radio.center.map(refuse_missing_unit).transpose()?;
+        self.settings.advice.check()?;
+        require!(
+            self.settings.run.slots != Some(0),
+            "0 slots sense nothing: pass --slots 1 or more"
+        );
+        self.destinations
+            .check(&self.settings, self.file.as_slice())?;
+        match (self.file.as_deref(), radio.backend()?) {
+            (Some(path), _) | (None, Backend::File(path)) => FileInput::open(path, self, host),
+            (None, _) => RadioInput::open(self, host),
+        }
+    }
+
+    fn scan(
+        &self,
+        input: &mut dyn Input,
+        plan: &Plan,
+        scanner: &mut Scanner,
+        outputs: &mut Outputs,
+        host: &Host,
+    ) -> Result<()> {
+        let in_time = self
+            .longest
+            .map(|longest| (longest / plan.slot).ceil() as u64);
+        let limit = self.settings.run.slots.or(in_time);
         let total = [plan.slots, limit].into_iter().flatten().min();
-        let mut scan = || {
-            for done in 1..=limit.unwrap_or(u64::MAX) {
-                if host.wants_stop() || outputs.reader_left() {
-                    break;
-                }
-                input.look_around(scanner.detectors());
-                let slot = input.next_slot(&mut |center, at, samples| {
-                    scanner.push(center, samples);
-                    outputs.samples(center, at, samples)
-                })?;
-                let Some(slot) = slot else { break };
-                scanner.end_slot(slot, &mut outputs)?;
-                (host.progress)(done, total);
+        for done in 1..=limit.unwrap_or(u64::MAX) {
+            if host.wants_stop() || !outputs.go_on() {
+                break;
             }
-            scanner.release(&mut outputs)
-        };
-        let scanned = scan();
-        // What was gathered is saved even if the input failed.
-        scanned.and(outputs.finish())
+            input.look_around(scanner.detectors());
+            let slot = input.next_slot(&mut |center, at, samples| {
+                scanner.push(center, samples);
+                outputs.samples(center, at, samples);
+            })?;
+            let Some(slot) = slot else { break };
+            scanner.end_slot(slot, outputs);
+            (host.progress)(done, total);
+        }
+        Ok(())
     }
 
     /// The channels that were asked for, or else as many as fit side by side in each capture.
@@ -124,7 +179,8 @@ impl Scan {
             .unwrap_or_else(|| round_below(rate * (1.0 / 8.0)));
         require!(
             width >= Hertz(1.0) && width <= rate,
-            "a --width of {width} does not fit in a capture of {rate}"
+            "a --width of {width} does not fit in a capture at {}",
+            sample_rate(rate)
         );
         let count = (rate / width + 1e-6) as usize;
         require!(

@@ -1,291 +1,204 @@
-//! What `sense` writes: events, rtl_power rows and an annotated recording.
+//! Where the slots of `sense` go: to the summary, the telemetry that `run` has too, rtl_power rows and a recording.
 
-use std::{
-    fs::File,
-    io::{self, BufWriter, Write},
-    ops::Range,
-    path::{Path, PathBuf},
+use std::{path::PathBuf, sync::Arc};
+
+use bytesize::ByteSize;
+
+use super::{
+    Plan, Scan, Source, annotated::Annotated, scanner::Sensed, spectrum_log::SpectrumLog,
+    summary::Summary,
 };
-
-use serde::Serialize;
-
-use super::{Plan, scanner::Sensed, summary::Summary};
 use crate::{
-    Complex32, Result, State,
-    detect::{Iq, Verdict},
-    error::{failed, invalid, require},
-    paths::is_stdio,
-    recording::{PowerRows, SigmfWriter},
-    units::{Dbfs, Hertz, Span, Time},
+    Error, Result,
+    agent::RadioHealth,
+    config::settings::Settings,
+    detect::Iq,
+    error::require,
+    files::{Trouble, is_stdout},
+    reason::Reason,
+    recording::SigmfWriter,
+    telemetry::{Ledger, LineLog, RunInfo, Scanned, Telemetry, TelemetrySettings, WhenFull},
+    units::{Hertz, Span, Time},
 };
 
-/// Where a scan writes. A text output may be `-`, for standard output.
+/// What only `sense` writes.
+#[derive(Default)]
 pub(crate) struct Destinations {
-    pub events: Option<PathBuf>,
+    /// `-` is standard output.
     pub csv: Option<PathBuf>,
     /// The time that each CSV row averages.
     pub interval: Span,
+    /// A recording with no limit.
     pub sigmf: Option<PathBuf>,
 }
 
 impl Destinations {
-    pub fn records(&self) -> bool {
-        self.sigmf.is_some()
-    }
-
     pub fn takes_stdout(&self) -> bool {
-        [&self.events, &self.csv]
-            .into_iter()
-            .flatten()
-            .any(|path| is_stdio(path))
+        self.csv.as_deref().is_some_and(is_stdout)
     }
 
-    /// Refuses outputs that would destroy the input, or each other.
-    fn check(&self, read: &[PathBuf]) -> Result<()> {
-        let sigmf = self
-            .sigmf
-            .as_deref()
-            .map(SigmfWriter::files)
-            .into_iter()
-            .flatten();
-        let written: Vec<_> = [&self.events, &self.csv]
-            .into_iter()
-            .flatten()
-            .cloned()
-            .chain(sigmf)
-            .collect();
-        crate::paths::require_apart(read, &written)?;
-        // One output must not be emptied and the next then fail.
-        for folder in written
-            .iter()
-            .filter_map(|path| path.parent())
-            .filter(|folder| !folder.as_os_str().is_empty())
-        {
-            require!(
-                folder.is_dir(),
-                "cannot create a file in {}: there is no such folder",
-                folder.display()
-            );
-        }
+    /// Refuses these outputs and those of `settings`, if any cannot be written or would destroy what is `read`.
+    pub(super) fn check(&self, settings: &Settings, read: &[PathBuf]) -> Result<()> {
+        let telemetry = &settings.telemetry;
+        telemetry.check()?;
         require!(
-            !self.sigmf.as_deref().is_some_and(is_stdio),
-            "SigMF is two files, so --sigmf needs a path, not `-`"
+            self.sigmf.is_none() || telemetry.record.is_none(),
+            "--sigmf and --record would hold the same samples: drop one of them"
         );
-        Ok(())
-    }
-}
-
-/// A line of `--events`.
-#[derive(Serialize)]
-struct Occupancy {
-    v: u32,
-    slot: u64,
-    time: f64,
-    channel: usize,
-    freq_hz: Hertz,
-    state: State,
-    power_dbfs: Option<Dbfs>,
-    noise_dbfs: Option<Dbfs>,
-    threshold_dbfs: Option<Dbfs>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    reason: Option<&'static str>,
-}
-
-/// A file or a pipe of text.
-struct Text {
-    name: String,
-    out: BufWriter<Box<dyn Write>>,
-    reader_left: bool,
-}
-
-impl Text {
-    fn open(path: &Path, append: bool) -> Result<Self> {
-        let name = path.display().to_string();
-        let out: Box<dyn Write> = match is_stdio(path) {
-            true => Box::new(io::stdout()),
-            false => {
-                let file = File::options()
-                    .create(true)
-                    .write(true)
-                    .append(append)
-                    .truncate(!append)
-                    .open(path);
-                Box::new(file.map_err(|error| invalid!("cannot write {name}: {error}"))?)
-            }
-        };
-        Ok(Self {
-            name,
-            out: BufWriter::with_capacity(1 << 16, out),
-            reader_left: false,
-        })
-    }
-
-    /// Writes whole lines and sends them on, so that a reader is never a slot behind.
-    fn write(
-        &mut self,
-        lines: impl FnOnce(&mut BufWriter<Box<dyn Write>>) -> io::Result<()>,
-    ) -> Result<()> {
-        match lines(&mut self.out).and_then(|()| self.out.flush()) {
-            // A reader such as `head` has seen all that it wants.
-            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => self.reader_left = true,
-            written => written.map_err(|error| failed!("cannot write {}: {error}", self.name))?,
+        let recorded = self.sigmf.iter().flat_map(|path| SigmfWriter::files(path));
+        settings.require_files_apart(read, &Vec::from_iter(recorded.chain(self.csv.clone())))?;
+        without_recording(telemetry).check_files()?;
+        if let Some(path) = &self.csv {
+            LineLog::check(path, &SpectrumLog::KIND, telemetry.usual_rotation())?;
         }
-        Ok(())
+        let mut recordings = self.sigmf.iter().chain(&telemetry.record);
+        recordings.try_for_each(|path| SigmfWriter::check(path, Annotated::DESCRIPTION))
     }
 }
 
-/// The samples, with each channel's runs of busy slots.
-struct Annotated {
-    writer: SigmfWriter,
-    center: Option<Hertz>,
-    busy: Vec<Option<Range<u64>>>,
-    floats: Vec<Complex32>,
+/// `sense` records every sample by itself, where `run` leaves its windows to the telemetry.
+fn without_recording(telemetry: &TelemetrySettings) -> TelemetrySettings {
+    TelemetrySettings {
+        record: None,
+        ..telemetry.clone()
+    }
 }
 
-pub(super) struct Outputs<'a> {
-    plan: &'a Plan,
+pub(super) struct Outputs {
     summary: Summary,
-    events: Option<Text>,
-    csv: Option<(Text, PowerRows)>,
-    sigmf: Option<Annotated>,
+    telemetry: Telemetry,
+    csv: Option<SpectrumLog>,
+    csv_ledger: Arc<Ledger>,
+    recording: Option<Annotated>,
+    recording_trouble: Trouble,
+    /// Whether it outlives a full disk. Otherwise the files are the result, and one that fails ends the scan.
+    is_service: bool,
 }
 
-impl<'a> Outputs<'a> {
-    pub fn create(to: &Destinations, plan: &'a Plan) -> Result<Self> {
-        to.check(&plan.files)?;
-        let csv = |path| {
-            Ok((
-                Text::open(path, false)?,
-                PowerRows::new(to.interval.max(plan.slot)),
-            ))
+impl Outputs {
+    pub fn create(scan: &Scan, plan: &Plan, wants_advice: bool) -> Result<Self> {
+        let Scan {
+            settings,
+            destinations,
+            ..
+        } = scan;
+        destinations.check(settings, &plan.files)?;
+        let when_full = if plan.is_paced {
+            WhenFull::Drop
+        } else {
+            WhenFull::Wait
         };
-        let sigmf = |path| {
-            let writer = SigmfWriter::create(
+        let rotation = settings.telemetry.rotation(when_full);
+        let csv = destinations.csv.as_deref();
+        let csv_log = csv
+            .map(|path| SpectrumLog::open(path, rotation))
+            .transpose()?;
+        let csv_ledger = Arc::<Ledger>::default();
+        let recording_trouble = Trouble::default();
+        let run = RunInfo {
+            device: plan.name.clone(),
+            policy: None,
+            channels: plan.channels.clone(),
+            agents: vec![0],
+            slot: plan.slot,
+            sense: plan.window,
+            rate: plan.rate,
+            ports: Vec::new(),
+            when_full,
+            epoch: plan.epoch,
+            is_simulated: plan.source == Source::Sim,
+            packet: settings.advice.packet(),
+            wants_advice,
+            troubles: vec![csv_ledger.trouble.clone(), recording_trouble.clone()],
+        };
+        // Nothing is replaced or set aside until the ports are open.
+        let telemetry = Telemetry::start(&without_recording(&settings.telemetry), run)?;
+        let whole = destinations.sigmf.as_deref().zip(Some(ByteSize(u64::MAX)));
+        let limited = settings
+            .telemetry
+            .record
+            .as_deref()
+            .zip(Some(settings.telemetry.record_limit));
+        let recording = whole
+            .or(limited)
+            .map(|(path, limit)| Annotated::create(path, limit, plan));
+        let recording = recording.transpose()?;
+        let csv = csv_log.zip(csv).map(|(log, path)| {
+            SpectrumLog::start(
+                log,
                 path,
-                plan.rate,
-                "Sensed by idlehop. Annotations mark the busy slots.",
-            )?;
-            Ok(Annotated {
-                writer,
-                center: None,
-                busy: vec![None; plan.channels.len()],
-                floats: Vec::new(),
-            })
-        };
+                destinations.interval,
+                plan,
+                when_full,
+                csv_ledger.clone(),
+            )
+        });
         Ok(Self {
-            plan,
             summary: Summary::new(plan),
-            events: to
-                .events
-                .as_deref()
-                .map(|path| Text::open(path, true))
-                .transpose()?,
-            csv: to.csv.as_deref().map(csv).transpose()?,
-            sigmf: to.sigmf.as_deref().map(sigmf).transpose()?,
+            telemetry,
+            csv: csv.transpose()?,
+            csv_ledger,
+            recording,
+            recording_trouble,
+            is_service: plan.is_paced && destinations.sigmf.is_none(),
         })
     }
 
-    /// Whether all that is written went to pipes that have since been closed.
-    pub fn reader_left(&self) -> bool {
-        let mut texts = self
-            .events
-            .iter()
-            .chain(self.csv.iter().map(|(text, _)| text))
-            .peekable();
-        self.sigmf.is_none() && texts.peek().is_some() && texts.all(|text| text.reader_left)
+    /// False once a file that is the result has failed, or all that is written goes to pipes that have been closed.
+    pub fn go_on(&self) -> bool {
+        let mut readers = self.telemetry.readers();
+        readers.all += usize::from(self.csv.is_some()) + usize::from(self.recording.is_some());
+        readers.left += usize::from(self.csv_ledger.has_reader_left());
+        !readers.have_all_left()
+            && (self.is_service || self.own_problem().or(self.telemetry.problem()).is_none())
     }
 
-    pub fn samples(&mut self, center: Hertz, at: Option<Time>, samples: Iq) -> Result<()> {
-        let Some(sigmf) = &mut self.sigmf else {
-            return Ok(());
-        };
-        if sigmf.center.replace(center) != Some(center) || at.is_some() {
-            sigmf.writer.capture(center, at);
+    fn own_problem(&self) -> Option<Error> {
+        self.recording_trouble
+            .problem()
+            .or(self.csv_ledger.trouble.problem())
+    }
+
+    pub fn samples(&mut self, center: Hertz, at: Option<Time>, samples: Iq) {
+        if let Some(recording) = &mut self.recording
+            && let failed @ Err(_) = recording.samples(center, at, samples)
+        {
+            self.recording_trouble
+                .note(&failed, "the recording has stopped");
         }
-        sigmf.floats.resize(samples.len(), Complex32::ZERO);
-        samples.convert(&mut sigmf.floats);
-        sigmf.writer.write(&sigmf.floats)
     }
 
-    pub fn slot(&mut self, sensed: &Sensed) -> Result<()> {
+    pub fn slot(&mut self, sensed: &Sensed) {
         self.summary.add(sensed);
-        if let Some(events) = &mut self.events {
-            events.write(|out| write_events(out, self.plan, sensed))?;
-        }
-        if let Some((text, rows)) = &mut self.csv {
-            let start = self.plan.epoch.unwrap_or_default() + (sensed.slot.start - Time::ZERO);
-            let samples = self.plan.window.samples(self.plan.rate) as u64;
-            text.write(|out| {
-                sensed
-                    .spectra()
-                    .try_for_each(|(capture, power)| rows.add(out, start, capture, power, samples))
-            })?;
-        }
-        if let Some(Annotated { writer, busy, .. }) = &mut self.sigmf {
-            for (channel, samples) in sensed.busy_samples() {
-                match &mut busy[channel] {
-                    Some(run) if run.end == samples.start => run.end = samples.end,
-                    run => {
-                        if let Some(ended) = run.replace(samples) {
-                            writer.annotate(
-                                ended.start,
-                                ended.end - ended.start,
-                                self.plan.channels[channel],
-                                "busy",
-                            );
-                        }
-                    }
-                }
-            }
-        }
-        Ok(())
-    }
-
-    pub fn finish(self) -> Result<Summary> {
-        let csv = self
-            .csv
-            .map(|(mut text, mut rows)| text.write(|out| rows.flush(out)));
-        let sigmf = self.sigmf.map(
-            |Annotated {
-                 mut writer, busy, ..
-             }| {
-                for (run, &band) in busy
-                    .into_iter()
-                    .zip(&self.plan.channels)
-                    .filter_map(|(run, band)| run.zip(Some(band)))
-                {
-                    writer.annotate(run.start, run.end - run.start, band, "busy");
-                }
-                writer.finish()
-            },
-        );
-        csv.transpose().and(sigmf.transpose())?;
-        Ok(self.summary.finish())
-    }
-}
-
-fn write_events(out: &mut impl Write, plan: &Plan, sensed: &Sensed) -> io::Result<()> {
-    let rounded = |level: Dbfs| Dbfs((level.0 * 100.0).round() / 100.0);
-    for (channel, (reading, band)) in sensed.readings.iter().zip(&plan.channels).enumerate() {
-        let (state, reason) = match reading.verdict {
-            Verdict::Idle => (State::Idle, None),
-            Verdict::Busy => (State::Busy, None),
-            Verdict::Unknown(reason) => (State::Unknown, Some(reason)),
-        };
-        let line = Occupancy {
-            v: 1,
+        self.telemetry.scanned(&Scanned {
             slot: sensed.slot.number,
-            time: sensed.slot.start.as_secs(),
-            channel,
-            freq_hz: band.center,
-            state,
-            power_dbfs: reading.measured_power().map(rounded),
-            noise_dbfs: reason.is_none().then(|| rounded(reading.noise)),
-            threshold_dbfs: reason.is_none().then(|| rounded(reading.threshold)),
-            reason,
-        };
-        serde_json::to_writer(&mut *out, &line)?;
-        out.write_all(b"\n")?;
+            start: sensed.slot.start,
+            health: RadioHealth {
+                connected: sensed.slot.fault != Some(Reason::Disconnected),
+                reopens: sensed.slot.reopens,
+                clipping: sensed.front_end.clipping,
+                low_gain: sensed.front_end.low_gain,
+                duty_used: 0.0,
+            },
+            readings: sensed.readings,
+            views: sensed.views,
+        });
+        self.csv.iter_mut().for_each(|csv| csv.slot(sensed));
+        self.recording
+            .iter_mut()
+            .for_each(|recording| recording.slot(sensed));
     }
-    Ok(())
+
+    pub fn finish(mut self) -> Summary {
+        let dropped_intervals = self.csv.take().map_or(0, SpectrumLog::finish);
+        let unfinished = self
+            .recording
+            .take()
+            .and_then(|recording| recording.finish().err());
+        let problem = self.own_problem().or(unfinished);
+        let closing = self.telemetry.finish();
+        self.summary.failure = problem.or(closing.problem).filter(|_| !self.is_service);
+        self.summary
+            .finish(closing.advice, closing.dropped, dropped_intervals)
+    }
 }

@@ -1,6 +1,6 @@
 //! A radio, or the sim, as the input of `sense`.
 
-use super::{Input, Plan, Scan, Slot, Take, live::Live};
+use super::{Input, Plan, Scan, Slot, Source, Take, live::Live};
 use crate::{Result, detect::Detector, error::require, jobs::Host, units::Time};
 
 /// The sim has no end, and runs too fast for Ctrl-C to be one.
@@ -19,16 +19,28 @@ impl RadioInput {
         let live = Live::open(settings, host, |capture| {
             scan.bands(&[capture.center], capture.width)
         })?;
+        let is_paced = live.is_real() || settings.run.realtime;
+        let can_be_stopped = is_paced || scan.longest.is_some();
         let slots = settings
             .run
             .slots
-            .or((!live.is_real()).then_some(SIM_SLOTS));
+            .or((!can_be_stopped).then_some(SIM_SLOTS));
         require!(
-            slots.is_some() || !scan.destinations.records(),
-            "--sigmf on a radio would fill the disk: pass --slots too"
+            slots.is_some() || scan.destinations.sigmf.is_none(),
+            "--sigmf on a radio would fill the disk: pass --slots too, or --record, which has a limit"
         );
         let plan = Plan {
-            name: settings.radio.device.join(" "),
+            name: match live.is_real() {
+                true => settings.radio.device.join(" "),
+                false => "sim".into(),
+            },
+            source: if live.is_real() {
+                Source::Radio
+            } else {
+                Source::Sim
+            },
+            identity: live.identity(),
+            is_paced,
             files: Vec::new(),
             rate: live.tunings[0].capture.width,
             tunings: live.tunings.clone(),
@@ -36,7 +48,10 @@ impl RadioInput {
             slot: live.slot,
             window: live.window,
             slots,
-            epoch: None,
+            epoch: match live.is_real() {
+                true => Some(Time::ZERO),
+                false => is_paced.then(Time::now),
+            },
             read_ahead: Detector::WARM_UP,
         };
         Ok((
@@ -64,7 +79,7 @@ impl Input for RadioInput {
         let mut at = (self.live.is_real() && !self.unbroken).then(Time::now);
         let slot = self
             .live
-            .next_slot(&mut |center, samples| take(center, at.take(), samples))?;
+            .next_slot(&mut |center, samples| take(center, at.take(), samples));
         self.unbroken =
             slot.as_ref().is_some_and(|slot| slot.fault.is_none()) && self.live.tunings.len() == 1;
         Ok(slot)

@@ -5,10 +5,14 @@ use std::ops::Range;
 use super::{Plan, Slot, outputs::Outputs};
 use crate::{
     Result,
-    detect::{ConcernLog, Detector, DetectorSettings, FrontEnd, Iq, Preview, Reading, Verdict},
+    agent::View,
+    detect::{
+        ConcernLog, Detector, DetectorSettings, FrontEnd, Iq, LookLog, LookSeries, MeasuredLooks,
+        Preview, Reading, Verdict,
+    },
     radio::Tuning,
     reason::Reason,
-    units::{Band, Hertz},
+    units::{Hertz, Span, Time},
 };
 
 /// One slot, judged.
@@ -16,30 +20,15 @@ pub(super) struct Sensed<'a> {
     pub slot: &'a Slot,
     /// One for each channel of the plan.
     pub readings: &'a [Reading],
+    /// The tunings that could be measured.
+    pub views: &'a [View<'a>],
+    /// The worst of any of them.
+    pub front_end: FrontEnd,
     visits: &'a [Visit],
     tunings: &'a [Tuning],
-    detectors: &'a [Detector],
 }
 
 impl Sensed<'_> {
-    fn measured(&self) -> impl Iterator<Item = (&Tuning, &Detector)> {
-        let visited = self
-            .visits
-            .iter()
-            .map(|visit| (&self.tunings[visit.tuning], &self.detectors[visit.tuning]));
-        visited.filter(|(tuning, _)| self.readings[tuning.channels[0]].measured_power().is_some())
-    }
-
-    /// Each capture with its power per bin.
-    pub fn spectra(&self) -> impl Iterator<Item = (Band, &[f32])> {
-        self.measured()
-            .map(|(tuning, detector)| (tuning.capture, detector.spectrum()))
-    }
-
-    pub fn front_ends(&self) -> impl Iterator<Item = FrontEnd> {
-        self.measured().map(|(_, detector)| detector.front_end())
-    }
-
     /// Each busy channel, with the place of its samples among all that the input has given.
     pub fn busy_samples(&self) -> impl Iterator<Item = (usize, Range<u64>)> {
         self.visits.iter().flat_map(|visit| {
@@ -56,11 +45,23 @@ struct Visit {
     samples: Range<u64>,
     /// What it measured, while it waits to be judged.
     held: Option<Preview>,
+    looks: MeasuredLooks,
+}
+
+/// What is kept for a tuning beside its detector.
+struct Tuned {
+    looks: Option<LookSeries>,
+    /// Of the latest visit.
+    log: LookLog,
+    readings: Vec<Reading>,
 }
 
 pub(super) struct Scanner<'a> {
     tunings: &'a [Tuning],
     detectors: Vec<Detector>,
+    tuned: Vec<Tuned>,
+    slot: Span,
+    window: Span,
     /// The samples that the input has given, and the visits of the slot at hand.
     position: u64,
     visits: Vec<Visit>,
@@ -72,21 +73,27 @@ pub(super) struct Scanner<'a> {
 }
 
 impl<'a> Scanner<'a> {
-    pub fn new(plan: &'a Plan, settings: &DetectorSettings) -> Result<Self> {
-        let detector = |tuning: &Tuning| {
-            let channels: Vec<_> = tuning
-                .channels
+    /// It takes looks too if it `watches`.
+    pub fn new(plan: &'a Plan, settings: &DetectorSettings, watches: bool) -> Result<Self> {
+        let window = plan.window.samples(plan.rate);
+        let mut detectors = Vec::new();
+        let mut tuned = Vec::new();
+        for Tuning { capture, channels } in &plan.tunings {
+            let bands: Vec<_> = channels
                 .iter()
                 .map(|&channel| plan.channels[channel])
                 .collect();
-            Detector::new(
-                tuning.capture,
-                &channels,
-                plan.window.samples(plan.rate),
-                settings,
-            )
-        };
-        let detectors: Vec<_> = plan.tunings.iter().map(detector).collect::<Result<_>>()?;
+            detectors.push(Detector::new(*capture, &bands, window, settings)?);
+            tuned.push(Tuned {
+                looks: if watches {
+                    LookSeries::new(*capture, &bands, window, settings)?
+                } else {
+                    None
+                },
+                log: LookLog::default(),
+                readings: Vec::new(),
+            });
+        }
         Ok(Self {
             to_hold: detectors
                 .iter()
@@ -94,6 +101,9 @@ impl<'a> Scanner<'a> {
                 .fold(plan.read_ahead, usize::min),
             tunings: &plan.tunings,
             detectors,
+            tuned,
+            slot: plan.slot,
+            window: plan.window,
             position: 0,
             visits: Vec::new(),
             held: Vec::new(),
@@ -117,18 +127,26 @@ impl<'a> Scanner<'a> {
             return;
         };
         self.detectors[tuning].push(samples);
+        if let Some(looks) = &mut self.tuned[tuning].looks {
+            looks.push(samples);
+        }
         match self.visits.iter_mut().find(|visit| visit.tuning == tuning) {
             Some(visit) => visit.samples.end = self.position,
             None => self.visits.push(Visit {
                 tuning,
                 samples: start..self.position,
                 held: None,
+                looks: MeasuredLooks::default(),
             }),
         }
     }
 
-    pub fn end_slot(&mut self, slot: Slot, outputs: &mut Outputs) -> Result<()> {
+    pub fn end_slot(&mut self, slot: Slot, outputs: &mut Outputs) {
         let mut visits = std::mem::take(&mut self.visits);
+        for visit in &mut visits {
+            let looks = self.tuned[visit.tuning].looks.as_mut();
+            visit.looks = looks.map(LookSeries::end_window).unwrap_or_default();
+        }
         if slot.fault.is_some() {
             visits
                 .drain(..)
@@ -137,53 +155,90 @@ impl<'a> Scanner<'a> {
         if self.to_hold == 0 {
             return self.judge(&slot, visits, outputs);
         }
-        visits
-            .iter_mut()
-            .for_each(|visit| visit.held = Some(self.detectors[visit.tuning].preview()));
+        for visit in &mut visits {
+            visit.held = Some(self.detectors[visit.tuning].preview());
+        }
         self.held.push((slot, visits));
         if self.held.len() == self.to_hold {
-            self.release(outputs)
-        } else {
-            Ok(())
+            self.release(outputs);
         }
     }
 
     /// Judges the slots that are held.
-    pub fn release(&mut self, outputs: &mut Outputs) -> Result<()> {
+    pub fn release(&mut self, outputs: &mut Outputs) {
         if std::mem::take(&mut self.to_hold) > 0 {
             self.detectors.iter_mut().for_each(Detector::end_preview);
         }
-        std::mem::take(&mut self.held)
-            .into_iter()
-            .try_for_each(|(slot, visits)| self.judge(&slot, visits, outputs))
+        for (slot, visits) in std::mem::take(&mut self.held) {
+            self.judge(&slot, visits, outputs);
+        }
     }
 
-    fn judge(&mut self, slot: &Slot, mut visits: Vec<Visit>, outputs: &mut Outputs) -> Result<()> {
+    fn judge(&mut self, slot: &Slot, mut visits: Vec<Visit>, outputs: &mut Outputs) {
         self.readings
             .fill(Reading::unknown(slot.fault.unwrap_or(Reason::NotTuned)));
-        for visit in &mut visits {
-            let detector = &mut self.detectors[visit.tuning];
-            let readings = match visit.held.take() {
-                Some(window) => detector.replay(window),
-                None => detector.decide(),
-            };
-            for (&channel, &reading) in self.tunings[visit.tuning].channels.iter().zip(readings) {
-                self.readings[channel] = reading;
-            }
-            self.concerns.note(detector);
-        }
-        let Self {
-            readings,
-            tunings,
-            detectors,
-            ..
-        } = self;
+        visits
+            .iter_mut()
+            .for_each(|visit| self.judge_visit(slot, visit));
+        let measured = visits.iter().map(|visit| visit.tuning);
+        let measured =
+            measured.filter(|&tuning| self.tuned[tuning].readings[0].measured_power().is_some());
+        let front_ends = || {
+            measured
+                .clone()
+                .map(|tuning| self.detectors[tuning].front_end())
+        };
         outputs.slot(&Sensed {
             slot,
-            readings,
+            readings: &self.readings,
+            views: &Vec::from_iter(measured.clone().map(|tuning| self.view(slot, tuning))),
+            front_end: FrontEnd {
+                clipping: front_ends().any(|front_end| front_end.clipping),
+                low_gain: front_ends().any(|front_end| front_end.low_gain),
+            },
             visits: &visits,
-            tunings,
-            detectors,
-        })
+            tunings: self.tunings,
+        });
+    }
+
+    fn judge_visit(&mut self, slot: &Slot, visit: &mut Visit) {
+        let during = self.time_of(slot, visit.tuning);
+        let detector = &mut self.detectors[visit.tuning];
+        let tuned = &mut self.tuned[visit.tuning];
+        let readings = match visit.held.take() {
+            Some(window) => detector.replay(window),
+            None => detector.decide(),
+        };
+        readings.clone_into(&mut tuned.readings);
+        for (&channel, &reading) in self.tunings[visit.tuning].channels.iter().zip(readings) {
+            self.readings[channel] = reading;
+        }
+        self.concerns.note(detector);
+        tuned.log.clear();
+        if let Some(looks) = &mut tuned.looks {
+            looks.judge(&visit.looks, &during, detector, &mut tuned.log);
+        }
+    }
+
+    fn view(&self, slot: &Slot, tuning: usize) -> View<'_> {
+        View {
+            capture: self.tunings[tuning].capture,
+            during: self.time_of(slot, tuning),
+            spectrum: self.detectors[tuning].spectrum(),
+            channels: &self.tunings[tuning].channels,
+            readings: &self.tuned[tuning].readings,
+            looks: Some(&self.tuned[tuning].log),
+        }
+    }
+
+    /// When in `slot` a tuning is sensed. A radio that has several takes them in turn.
+    fn time_of(&self, slot: &Slot, tuning: usize) -> Range<Time> {
+        let turn = if self.window < self.slot {
+            tuning as f64
+        } else {
+            0.0
+        };
+        let start = slot.start + self.slot * (turn / self.tunings.len() as f64);
+        start..start + self.window
     }
 }

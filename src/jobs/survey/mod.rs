@@ -1,25 +1,47 @@
 //! Ranks channels from the log of rtl_power, hackrf_sweep or soapy_power.
 
+mod channel_grid;
+mod drift;
+mod histogram;
 mod occupancy;
-mod starter;
+mod ranking;
+mod roll_off;
+mod scatter;
 
-use std::{fmt, num::NonZero, path::PathBuf};
+use std::{
+    num::NonZero,
+    path::{Path, PathBuf},
+};
 
-use serde::Serialize;
+use tracing::{info, warn};
 
-use self::occupancy::{Occupancy, Ranked};
-
+pub(crate) use self::{
+    occupancy::Occupancy,
+    ranking::{Ranked, Ranking},
+};
 use crate::{
     Result,
-    config::channels::{Channels, MAX_CHANNELS, refuse_missing_unit},
+    config::{
+        channels::{Channels, MAX_CHANNELS, note_missing_unit, refuse_missing_unit},
+        settings::RadioSettings,
+        starter::Starter,
+    },
     error::require,
-    recording::SweepLog,
+    files::Input,
+    radio::Family,
+    recording::{Scale, SweepLog},
+    stored::HistoryRow,
     units::{Band, Decibels, Hertz},
 };
+
+/// A channel takes at most this share of the rate, so that it fits between DC and the filter's edge.
+const WIDEST_SHARE: f64 = 0.3;
 
 /// What to rank, and what to write.
 pub(crate) struct Survey {
     pub log: PathBuf,
+    /// Without it, the log's first rows tell.
+    pub scale: Option<Scale>,
     /// Without them, channels lie side by side over the log.
     pub channels: Option<Channels>,
     pub width: Option<Hertz>,
@@ -33,123 +55,146 @@ pub(crate) struct Survey {
     pub players: NonZero<usize>,
 }
 
-#[derive(Serialize)]
-pub(crate) struct Ranking {
-    sweeps: u64,
-    low_hz: Hertz,
-    high_hz: Hertz,
-    channels: Vec<Ranked>,
-    #[serde(skip)]
-    top: usize,
-}
-
 impl Survey {
+    pub(crate) const USUAL_THRESHOLD: Decibels = Decibels(6.0);
+
     pub(crate) fn rank(self) -> Result<Ranking> {
-        let asked = self
-            .channels
-            .as_ref()
-            .map(|channels| channels.bands(self.width))
-            .transpose()?
-            .unwrap_or_default();
-        asked
-            .iter()
-            .try_for_each(|channel| refuse_missing_unit(channel.center))?;
-        require!(
-            self.width.is_none_or(|width| width >= Hertz(1.0)),
-            "the --width is under 1 Hz: try 200k"
-        );
+        self.config
+            .as_deref()
+            .map(Starter::check_path)
+            .transpose()?;
+        let mut ranking = self
+            .read()
+            .map_err(|error| note_missing_unit(error, "--width", self.width, "k"))?;
+        ranking.notes.iter().for_each(|note| warn!("{note}"));
+        ranking.top = self.top.get().min(ranking.channels.len());
+        if let Some(path) = &self.config {
+            self.write_config(path, &ranking)?;
+            info!("wrote {0}; next, try `idlehop check {0}`", path.display());
+        }
+        Ok(ranking)
+    }
+
+    fn read(&self) -> Result<Ranking> {
+        let asked = asked_channels(self.channels.as_ref(), self.width)?;
         require!(
             self.threshold.0 > 0.0,
             "a threshold of {} calls noise busy: try 6",
             self.threshold
         );
-
-        let mut log = SweepLog::open(&self.log)?;
+        let mut input = Input::open(&self.log)?;
+        require!(
+            !HistoryRow::starts(&input.peek_text()?),
+            "{0} is a history, and not a survey log: `idlehop report {0}` ranks its channels",
+            input.name
+        );
+        let mut log = SweepLog::open(input, self.scale)?;
         let mut occupancy = Occupancy::new(asked.clone(), self.width);
-        let mut from_hackrf = false;
         while let Some(row) = log.next_row()? {
-            from_hackrf |= row.fine_time || row.bin_width * row.levels.len() as f64 > Hertz(3.2e6);
-            occupancy.add(row)?;
+            occupancy.add(&row)?;
         }
-        let (channels, span) = (occupancy.ranked(self.threshold), occupancy.span());
+        let ranking = occupancy.ranking(self.threshold);
         let name = log.name();
         require!(
-            !channels.is_empty(),
-            "{name} covers {span} and measures none of the channels: change --channels or --width"
+            !ranking.channels.is_empty(),
+            "{name} covers {} and measures none of the channels: change --channels or --width",
+            Band::between(ranking.low_hz, ranking.high_hz)
         );
-        if channels.len() < asked.len() {
-            tracing::warn!(
-                "{} channels are left out, since {name} does not cover them",
-                asked.len() - channels.len()
+        log.notes().for_each(|note| warn!("{note}"));
+        if let lacking @ 1.. = asked.len().saturating_sub(ranking.channels.len()) {
+            warn!("{lacking} channels are left out, since {name} does not cover them");
+        }
+        Ok(ranking)
+    }
+
+    fn write_config(&self, path: &Path, ranking: &Ranking) -> Result<()> {
+        let usual_device = if ranking.is_from_hackrf {
+            "driver=hackrf"
+        } else {
+            "driver=rtlsdr"
+        };
+        let device = self.device.as_deref().unwrap_or(usual_device);
+        let best = &ranking.channels[..ranking.top.min(MAX_CHANNELS)];
+        let highest_rate = Hertz(if Family::of(device) == Family::RtlSdr {
+            2.4e6
+        } else {
+            20e6
+        });
+        let width = Hertz(best[0].width_hz.0.min(highest_rate.0 * WIDEST_SHARE));
+        if width < best[0].width_hz {
+            warn!(
+                "channels of {} are too wide for {device}, so the config senses their middle {width}",
+                best[0].width_hz
             );
         }
-        let top = self.top.get().min(channels.len());
-        if let Some(path) = &self.config {
-            let device = self.device.as_deref().unwrap_or(if from_hackrf {
-                "driver=hackrf"
-            } else {
-                "driver=rtlsdr"
-            });
-            starter::write(
-                path,
-                &channels[..top.min(MAX_CHANNELS)],
-                device,
-                self.players.get(),
-            )?;
-            tracing::info!("wrote {0}; next, try `idlehop check {0}`", path.display());
-        }
-        Ok(Ranking {
-            sweeps: occupancy.sweeps,
-            low_hz: span.low(),
-            high_hz: span.high(),
-            channels,
-            top,
-        })
+        let chosen = apart(best, width);
+        let players = self.players.get();
+        require!(
+            players <= chosen.len(),
+            "{players} players need more than {} channels: raise --top or lower --players",
+            chosen.len()
+        );
+        let bands: Vec<Band> = chosen
+            .iter()
+            .map(|channel| Band::new(channel.freq_hz, width))
+            .collect();
+        let noted = |channel: &&Ranked| {
+            (
+                channel.freq_hz,
+                format!("idle in {:.0}% of sweeps", 100.0 * channel.idle),
+            )
+        };
+        let starter = Starter {
+            command: "survey",
+            radio: RadioSettings {
+                device: vec![device.into()],
+                rate: Family::of(device).rate_for(&bands),
+                ..RadioSettings::default()
+            },
+            gain_note: "in dB; `idlehop init` finds one".into(),
+            channels: chosen.iter().map(noted).collect(),
+            width,
+            players,
+        };
+        starter.write(path)
     }
 }
 
-impl fmt::Display for Ranking {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self {
-            sweeps,
-            low_hz,
-            high_hz,
-            channels,
-            top,
-        } = self;
-        let (span, count, width) = (
-            Band::between(*low_hz, *high_hz),
-            channels.len(),
-            channels[0].width_hz,
-        );
-        writeln!(
-            f,
-            "{span}, swept {sweeps} time(s): the best {top} of {count} channels, each {width} wide"
-        )?;
-        writeln!(f, "Levels are per bin, on the log's own scale.\n")?;
-        writeln!(
-            f,
-            "{:>4}  {:>16}  {:>6}  {:>9}  {:>9}  {:>9}",
-            "rank", "frequency", "idle", "mean", "peak", "noise"
-        )?;
-        for (
-            rank,
-            Ranked {
-                freq_hz,
-                idle,
-                mean_db,
-                peak_db,
-                noise_db,
-                ..
-            },
-        ) in (1..).zip(&channels[..*top])
+/// The listed `channels`, or none if they are to lie side by side.
+pub(crate) fn asked_channels(
+    channels: Option<&Channels>,
+    width: Option<Hertz>,
+) -> Result<Vec<Band>> {
+    require!(
+        width.is_none_or(|width| width >= Hertz(1.0)),
+        "the --width is under 1 Hz: try 200k"
+    );
+    let Some(channels) = channels else {
+        return Ok(Vec::new());
+    };
+    let width = width
+        .or(channels.implied_width())
+        .unwrap_or(channel_grid::USUAL_WIDTH);
+    let asked = channels.bands(Some(width))?;
+    asked
+        .iter()
+        .try_for_each(|channel| refuse_missing_unit(channel.center))?;
+    Ok(asked)
+}
+
+/// Those of the `best` that overlap no better one at this `width`, by frequency.
+fn apart(best: &[Ranked], width: Hertz) -> Vec<&Ranked> {
+    // Narrowed a little, since the edges of a grid meet only to within rounding.
+    let band = |channel: &Ranked| Band::new(channel.freq_hz, width * 0.999);
+    let mut chosen: Vec<&Ranked> = Vec::new();
+    for channel in best {
+        if !chosen
+            .iter()
+            .any(|better| band(better).overlaps(band(channel)))
         {
-            writeln!(
-                f,
-                "{rank:>4}  {freq_hz:>16}  {:>5.1}%  {mean_db:>9}  {peak_db:>9}  {noise_db:>9}",
-                100.0 * idle
-            )?;
+            chosen.push(channel);
         }
-        Ok(())
     }
+    chosen.sort_by(|a, b| a.freq_hz.0.total_cmp(&b.freq_hz.0));
+    chosen
 }

@@ -1,121 +1,116 @@
-//! How often each channel of a survey stood above the noise, in memory that does not grow with the log's length.
+//! The levels of each channel of a survey, sweep by sweep, in memory that does not grow with the log's length.
 
 use std::collections::BTreeMap;
 
-use serde::Serialize;
-
+use super::{
+    channel_grid::{ChannelGrid, MOST},
+    drift::{Drift, Sweep},
+    histogram::{Histogram, quantile},
+    roll_off::{MIDDLE, PARTS, RollOff},
+    scatter::{Contrasts, Noise, Scatter},
+};
 use crate::{
     Result,
+    calendar::{DAY_S, HOUR_S},
     error::require,
     recording::SweepRow,
     units::{Band, Decibels, Hertz},
 };
 
-/// The most channels, and the most tunings in a sweep.
-const MOST: usize = 1 << 15;
-/// A channel's noise is judged by the tunings within this distance: far enough to see past a broadcast band.
-const NEIGHBOURHOOD: Hertz = Hertz(25e6);
-const DEFAULT_WIDTH: Hertz = Hertz(200e3);
-
-/// Counts of levels, in steps of a quarter of a dB.
-#[derive(Default)]
-struct Histogram(BTreeMap<i16, u32>);
-
-impl Histogram {
-    fn add(&mut self, power: f64) {
-        *self
-            .0
-            .entry((Decibels::from_power(power).0 * 4.0).round() as i16)
-            .or_default() += 1;
-    }
-
-    fn levels(&self) -> impl Iterator<Item = (f64, u64)> {
-        self.0
-            .iter()
-            .map(|(&step, &count)| (f64::from(step) / 4.0, count.into()))
-    }
-
-    fn count_above(&self, limit: f64) -> u64 {
-        self.levels()
-            .filter(|&(level, _)| level > limit)
-            .map(|(_, count)| count)
-            .sum()
-    }
-
-    fn quantile(&self, share: f64) -> Option<f64> {
-        let mut left = share * self.count_above(f64::MIN) as f64;
-        let reached = |&(_, count): &(f64, u64)| {
-            left -= count as f64;
-            left <= 0.0
-        };
-        self.levels().find(reached).map(|(level, _)| level)
-    }
-}
+/// A channel counts in a sweep that measured this share of it.
+const LEAST_MEASURED_SHARE: f64 = 0.75;
+/// A smaller move of the floor is left in.
+const LEAST_DRIFT_DB: f64 = 2.0;
+/// In a log of fewer channels than this, the floor's moves cannot be told from traffic.
+const FEWEST_WIDTHS_FOR_DRIFT: f64 = 3.0;
+/// The time from sweep to sweep is judged by the first so many.
+const TIMED_SWEEPS: usize = 64;
 
 #[derive(Default)]
-struct Channel {
+pub(super) struct Channel {
     /// Power times width, and width, of the bins that this sweep has shown so far.
-    sweep: (f64, f64),
-    sweeps: Histogram,
-    total_power: f64,
-    peak_power: f64,
+    energy: f64,
+    measured: Hertz,
+    pub sweeps: Histogram,
+    /// The same for each hour of the day, if that is wanted.
+    pub by_hour: Vec<Histogram>,
+    pub total_power: f64,
+    pub peak_power: f64,
 }
 
 #[derive(Default)]
-struct Tuning {
-    high: Hertz,
+pub(super) struct Tuning {
+    pub high: Hertz,
+    pub bins: usize,
     /// The last sweep that it was seen in.
     sweep: Option<u64>,
-    levels: Histogram,
+    contrasts: Contrasts,
+    /// The levels of all its parts, and of the middle ones.
+    pub parts: Histogram,
+    pub middle: Histogram,
 }
 
-/// A channel's record. Levels are per bin, on the log's own scale.
-#[derive(Serialize)]
-pub(super) struct Ranked {
-    pub freq_hz: Hertz,
-    pub width_hz: Hertz,
-    /// The share of its sweeps in which it was idle.
-    pub idle: f64,
-    pub sweeps: u64,
-    pub mean_db: Decibels,
-    pub peak_db: Decibels,
-    pub noise_db: Decibels,
-}
-
-pub(super) struct Occupancy {
-    /// The channels that were asked for, by frequency. If there are none, a grid covers the log.
-    asked: Vec<Band>,
-    width: Option<Hertz>,
-    origin: Option<Hertz>,
-    channels: BTreeMap<i64, Channel>,
+pub(crate) struct Occupancy {
+    pub(super) grid: ChannelGrid,
+    pub(super) channels: BTreeMap<i64, Channel>,
     /// By lower edge, in Hz.
-    tunings: BTreeMap<i64, Tuning>,
-    /// The channels that this sweep has touched.
-    open: Vec<i64>,
-    pub sweeps: u64,
+    pub(super) tunings: BTreeMap<i64, Tuning>,
+    pub(super) scatter: Scatter,
+    pub(super) roll_off: RollOff,
+    pub(super) drift: Drift,
+    pub(super) sweeps: u64,
+    /// The first row of the log, without its levels.
+    pub(super) first_row: Option<RowShape>,
+    /// When the first sweeps began.
+    pub(super) times: Vec<f64>,
+    keeps_hours: bool,
+    /// The sweep at hand, and the channels that it has touched.
+    sweep: Sweep,
+    touched: Vec<i64>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct RowShape {
+    pub bin_width: Hertz,
+    pub span: Band,
+    pub samples: Option<f64>,
+    pub is_from_hackrf: bool,
 }
 
 impl Occupancy {
-    pub fn new(mut asked: Vec<Band>, width: Option<Hertz>) -> Self {
-        asked.sort_by(|a, b| a.center.0.total_cmp(&b.center.0));
+    /// For the channels that were `asked` for, or else for channels of `width` side by side.
+    pub fn new(asked: Vec<Band>, width: Option<Hertz>) -> Self {
         Self {
-            asked,
-            width,
-            origin: None,
+            grid: ChannelGrid::new(asked, width),
             channels: BTreeMap::new(),
             tunings: BTreeMap::new(),
-            open: Vec::new(),
+            scatter: Scatter::default(),
+            roll_off: RollOff::default(),
+            drift: Drift::default(),
             sweeps: 0,
+            first_row: None,
+            times: Vec::new(),
+            keeps_hours: false,
+            sweep: Sweep::default(),
+            touched: Vec::new(),
+        }
+    }
+
+    /// Counts each hour of the day apart too.
+    pub fn by_hour(self) -> Self {
+        Self {
+            keeps_hours: true,
+            ..self
         }
     }
 
     pub fn add(&mut self, row: &SweepRow) -> Result<()> {
-        let span = Band::between(row.low, row.low + row.bin_width * row.levels.len() as f64);
-        let powers: Vec<_> = row
-            .levels
-            .iter()
-            .map(|&level| Decibels(level.into()).power())
-            .collect();
+        self.first_row.get_or_insert_with(|| RowShape {
+            bin_width: row.bin_width,
+            span: row.span(),
+            samples: row.samples,
+            is_from_hackrf: row.is_from_hackrf(),
+        });
         // Time stamps do not mark sweeps in every tool's log, but a tuning that comes round again does.
         let key = row.low.0.round() as i64;
         if self
@@ -126,156 +121,166 @@ impl Occupancy {
             self.end_sweep();
         }
         let tuning = self.tunings.entry(key).or_default();
-        (tuning.high, tuning.sweep) = (span.high(), Some(self.sweeps));
-        // Single bins of a single FFT scatter too widely to show a floor.
-        for group in powers.chunks(8) {
-            let measured = || group.iter().filter(|power| power.is_finite());
-            if measured().count() > 0 {
-                tuning
-                    .levels
-                    .add(measured().sum::<f64>() / measured().count() as f64);
-            }
-        }
+        tuning.high = row.span().high();
+        tuning.bins = row.powers.len();
+        tuning.sweep = Some(self.sweeps);
+        self.scatter.add(row, &mut tuning.contrasts);
         require!(
             self.tunings.len() <= MOST,
             "the log has more tunings than the limit of {MOST}: split it by frequency"
         );
-
-        for index in self.channels_in(span, row.bin_width)? {
-            let band = self.band(index);
-            let [from, to] =
-                [band.low(), band.high()].map(|edge| ((edge - row.low) / row.bin_width).max(0.0));
-            let sweep = &mut self.channels.entry(index).or_default().sweep;
-            let untouched = sweep.1 == 0.0;
-            for (bin, power) in powers
-                .iter()
-                .enumerate()
-                .take(to.ceil() as usize)
-                .skip(from as usize)
-            {
-                let width = (to.min(bin as f64 + 1.0) - from.max(bin as f64)) * row.bin_width.0;
-                if power.is_finite() {
-                    *sweep = (sweep.0 + power * width, sweep.1 + width);
-                }
-            }
-            if untouched && sweep.1 > 0.0 {
-                self.open.push(index);
-            }
+        let parts = parts_db(&row.powers);
+        self.roll_off.add(&parts);
+        self.sweep.rows.push((key, parts));
+        self.sweep.time = self.sweep.time.or(row.time);
+        for number in self.grid.touched_by(row, self.channels.len())? {
+            self.measure(number, row);
         }
         Ok(())
     }
 
-    fn channels_in(&mut self, span: Band, bin_width: Hertz) -> Result<std::ops::Range<i64>> {
-        if !self.asked.is_empty() {
-            let first = self
-                .asked
-                .partition_point(|channel| channel.high() <= span.low());
-            return Ok(first as i64
-                ..self
-                    .asked
-                    .partition_point(|channel| channel.low() < span.high())
-                    as i64);
-        }
-        let width = *self
-            .width
-            .get_or_insert(Hertz(DEFAULT_WIDTH.0.min(span.width.0).max(bin_width.0)));
-        let origin = *self.origin.get_or_insert(span.low());
-        let (first, last) = (
-            ((span.low() - origin) / width).floor(),
-            ((span.high() - origin) / width).ceil(),
-        );
-        require!(
-            self.channels.len() <= MOST && last - first <= MOST as f64,
-            "a width of {width} makes more channels than the limit of {MOST}: pass a larger --width, or --channels"
-        );
-        Ok(first as i64..last as i64)
+    /// How many sweeps have ended.
+    pub fn sweeps(&self) -> u64 {
+        self.sweeps
     }
 
-    fn band(&self, index: i64) -> Band {
-        match self.origin.zip(self.width) {
-            Some((origin, width)) => Band::new(origin + width * (index as f64 + 0.5), width),
-            None => self.asked[index as usize],
+    /// Adds the bins of `row` that lie in the channel with this `number`.
+    fn measure(&mut self, number: i64, row: &SweepRow) {
+        let band = self.grid.band(number);
+        let [from, to] =
+            [band.low(), band.high()].map(|edge| ((edge - row.low) / row.bin_width).max(0.0));
+        let channel = self.channels.entry(number).or_default();
+        let was_untouched = channel.measured.0 == 0.0;
+        let bins = row
+            .powers
+            .iter()
+            .enumerate()
+            .take(to.ceil() as usize)
+            .skip(from as usize);
+        for (bin, &power) in bins.filter(|(_, power)| power.is_finite()) {
+            let width = row.bin_width * (to.min(bin as f64 + 1.0) - from.max(bin as f64));
+            channel.energy += f64::from(power) * width.0;
+            channel.measured = channel.measured + width;
+        }
+        if was_untouched && channel.measured.0 > 0.0 {
+            self.touched.push(number);
         }
     }
 
     fn end_sweep(&mut self) {
-        for index in std::mem::take(&mut self.open) {
-            let needed = 0.75 * self.band(index).width.0;
-            let channel = self.channels.entry(index).or_default();
-            let (energy, width) = std::mem::take(&mut channel.sweep);
-            if width >= needed {
-                channel.sweeps.add(energy / width);
-                channel.total_power += energy / width;
-                channel.peak_power = channel.peak_power.max(energy / width);
+        let mut sweep = std::mem::take(&mut self.sweep);
+        for number in self.touched.drain(..) {
+            let channel = self.channels.entry(number).or_default();
+            let energy = std::mem::take(&mut channel.energy);
+            let measured = std::mem::take(&mut channel.measured);
+            if measured >= self.grid.width() * LEAST_MEASURED_SHARE {
+                sweep
+                    .channels
+                    .push((number, Decibels::from_power(energy / measured.0).0));
             }
         }
+        if self.times.len() < TIMED_SWEEPS {
+            self.times.extend(sweep.time);
+        }
         self.sweeps += 1;
+        let least_db = self.least_drift_db(&sweep);
+        for settled in self.drift.push(sweep, least_db) {
+            self.count(settled);
+        }
+    }
+
+    /// Counts the last sweep, and those that still wait.
+    pub(super) fn finish(&mut self) {
+        self.end_sweep();
+        for settled in self.drift.release() {
+            self.count(settled);
+        }
+    }
+
+    /// The least move of the floor that chance and traffic could not feign in `sweep`.
+    fn least_drift_db(&self, sweep: &Sweep) -> f64 {
+        let Some(row) = self.first_row else {
+            return f64::INFINITY;
+        };
+        let rows = sweep.rows.len() as f64;
+        let parts = sweep
+            .rows
+            .iter()
+            .map(|(_, parts)| parts.len())
+            .sum::<usize>() as f64;
+        let widths = (row.span.width * rows / self.grid.width()).min(parts);
+        let part_noise = self
+            .scatter
+            .over(row.span.width * rows / row.bin_width / parts);
+        match widths >= FEWEST_WIDTHS_FOR_DRIFT {
+            true => LEAST_DRIFT_DB.max(2.0 * part_noise.level_at(Noise::RARE).0 / parts.sqrt()),
+            false => f64::INFINITY,
+        }
+    }
+
+    fn count(&mut self, sweep: Sweep) {
+        for (key, parts) in sweep.rows {
+            let tuning = self.tunings.entry(key).or_default();
+            for (part, &level) in parts
+                .iter()
+                .enumerate()
+                .filter(|(_, level)| level.is_finite())
+            {
+                tuning.parts.add(level);
+                if parts.len() < PARTS || MIDDLE.contains(&part) {
+                    tuning.middle.add(level);
+                }
+            }
+        }
+        let hour = sweep
+            .time
+            .filter(|_| self.keeps_hours)
+            .map(|time| (time.rem_euclid(DAY_S) / HOUR_S) as usize);
+        for (number, level) in sweep.channels {
+            let channel = self.channels.entry(number).or_default();
+            let power = Decibels(level).power();
+            channel.sweeps.add(level);
+            channel.total_power += power;
+            channel.peak_power = channel.peak_power.max(power);
+            if let Some(hour) = hour {
+                channel.by_hour.resize_with(24, || Histogram::new(1.0));
+                channel.by_hour[hour].add(level);
+            }
+        }
+    }
+
+    /// The usual time from one sweep to the next, where the log's stamps tell it.
+    pub(super) fn period_s(&self) -> Option<f64> {
+        let mut gaps: Vec<f64> = self
+            .times
+            .windows(2)
+            .map(|pair| pair[1] - pair[0])
+            .collect();
+        quantile(&mut gaps, 0.5).filter(|&gap| gap > 0.0)
     }
 
     /// From the lowest frequency in the log to the highest.
-    pub fn span(&self) -> Band {
+    pub(super) fn span(&self) -> Band {
         let low = self.tunings.keys().next().map_or(0.0, |&low| low as f64);
-        Band::between(
-            Hertz(low),
-            Hertz(
-                self.tunings
-                    .values()
-                    .map(|tuning| tuning.high.0)
-                    .fold(low, f64::max),
-            ),
-        )
-    }
-
-    /// The channels that were measured, most often idle first, and the quieter first among equals.
-    pub fn ranked(&mut self, threshold: Decibels) -> Vec<Ranked> {
-        self.end_sweep();
-        let quiet = |(&low, tuning): (&i64, &Tuning)| {
-            Some((
-                Hertz(low as f64),
-                tuning.high,
-                tuning.levels.quantile(0.25)?,
-            ))
-        };
-        let tunings: Vec<_> = self.tunings.iter().filter_map(quiet).collect();
-        let rank = |(&index, channel): (&i64, &Channel)| {
-            let band = self.band(index);
-            let noise = channel
-                .sweeps
-                .quantile(0.5)?
-                .min(noise_around(band, &tunings).unwrap_or(f64::MAX));
-            let sweeps = channel.sweeps.count_above(f64::MIN);
-            Some(Ranked {
-                freq_hz: band.center,
-                width_hz: band.width,
-                idle: 1.0 - channel.sweeps.count_above(noise + threshold.0) as f64 / sweeps as f64,
-                sweeps,
-                mean_db: Decibels::from_power(channel.total_power / sweeps as f64),
-                peak_db: Decibels::from_power(channel.peak_power),
-                noise_db: Decibels(noise),
-            })
-        };
-        let mut ranked: Vec<_> = self.channels.iter().filter_map(rank).collect();
-        ranked.sort_by(|a, b| {
-            b.idle
-                .total_cmp(&a.idle)
-                .then(a.mean_db.0.total_cmp(&b.mean_db.0))
-        });
-        ranked
+        let high = self
+            .tunings
+            .values()
+            .map(|tuning| tuning.high.0)
+            .fold(low, f64::max);
+        Band::between(Hertz(low), Hertz(high))
     }
 }
 
-/// The lower quartile of the quiet levels of nearby tunings, so that a channel that is always busy is not its own floor.
-fn noise_around(band: Band, tunings: &[(Hertz, Hertz, f64)]) -> Option<f64> {
-    let first = tunings.partition_point(|&(_, high, _)| high < band.low() - NEIGHBOURHOOD);
-    let near = tunings
-        .get(first..tunings.partition_point(|&(low, ..)| low <= band.high() + NEIGHBOURHOOD))?;
-    let mut levels: Vec<_> = near
-        .iter()
-        .step_by(near.len() / 128 + 1)
-        .map(|&(.., level)| level)
-        .collect();
-    levels.sort_by(f64::total_cmp);
-    levels.get(levels.len() / 4).copied()
+/// The mean level of each of a row's parts, or of each bin if there are too few. NaN where nothing was measured.
+fn parts_db(powers: &[f32]) -> Vec<f64> {
+    let count = powers.len().min(PARTS);
+    let part_db = |part: usize| {
+        let bins = &powers[part * powers.len() / count..(part + 1) * powers.len() / count];
+        let measured = || bins.iter().filter(|power| power.is_finite());
+        10.0 * (measured().map(|&power| f64::from(power)).sum::<f64>() / measured().count() as f64)
+            .log10()
+    };
+    (0..count).map(part_db).collect()
 }
 
 #[cfg(test)]
@@ -283,25 +288,30 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::recording::{SweepLog, damage};
+    use crate::{
+        files::Input,
+        recording::{SweepLog, damage},
+    };
 
     const LOG: &str = "date,time\n\
         2024-01-02, 10:00:00, 868000000, 869000000, 500000.00, 12, -40.25, nan, nan\n\
         2024-01-02, 10:00:00.5, 869000000.0, 870000000.0, 500000.0, 12, -inf, -20.50\r\n\
         2024-01-02;10:00:01;868000000;869000000;500000,00;12;-31,00;-42,75\n";
 
+    const PAIRS: &str = "# Acquisition start: 2024-01-02 10:00:00 UTC\n8.682e8 -40.5\n8.683e8 -20\n8.684e8 nan\n8.685e8 -41\n\n";
+
     proptest! {
         #![proptest_config(damage::config())]
 
         #[test]
-        fn a_damaged_log_is_refused_or_ranked_soundly(text in damage::damaged(LOG.into()), asked: bool) {
+        fn a_damaged_log_is_refused_or_ranked_soundly(text in prop_oneof![damage::damaged(LOG.into()), damage::damaged(PAIRS.into())], asked: bool) {
             let file = tempfile::NamedTempFile::new().unwrap();
             std::fs::write(&file, text).unwrap();
-            let mut log = SweepLog::open(file.path()).unwrap();
+            let Ok(mut log) = SweepLog::open(Input::open(file.path()).unwrap(), None) else { return Ok(()) };
             let channels = [868.3e6, 869.5e6].map(|center| Band::new(Hertz(center), Hertz(200e3)));
             let mut occupancy = Occupancy::new(if asked { channels.into() } else { Vec::new() }, None);
-            while log.next_row().is_ok_and(|row| row.is_some_and(|row| occupancy.add(row).is_ok())) {}
-            for channel in occupancy.ranked(Decibels(6.0)) {
+            while log.next_row().is_ok_and(|row| row.is_some_and(|row| occupancy.add(&row).is_ok())) {}
+            for channel in occupancy.ranking(Decibels(6.0)).channels {
                 prop_assert!((0.0..=1.0).contains(&channel.idle) && channel.mean_db.0 <= channel.peak_db.0 + 1e-6);
             }
         }

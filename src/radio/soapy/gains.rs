@@ -66,7 +66,7 @@ pub(super) fn for_receiving(
 /// An SDRplay's stages say how much gain is taken away. A plain `gain` moves the IF's, and leaves the LNA at its most.
 fn as_reduction(gain: Decibels) -> Result<Gain> {
     const MOST_REDUCTION: f64 = 59.0;
-    const RANGE: f64 = 39.0;
+    const RANGE: f64 = Family::SDRPLAY_MOST_GAIN.0;
     require!(
         (0.0..=RANGE).contains(&gain.0),
         "an SDRplay's gain is 0 to {RANGE} dB: pass one of those, or its reductions by name, such as --gain IFGR=40,RFGR=2"

@@ -1,5 +1,7 @@
 // Draws the live page's canvases.
 
+import { duration, megahertz, sum } from "./text.js";
+
 export const WATERFALL_ROWS = 150;
 // An agent that alternates between tunings would draw stripes, so each look is held for this many more rows.
 const HELD_ROWS = 3;
@@ -9,17 +11,9 @@ const AGENT_HUES = [212, 158, 275, 38, 188, 320, 88, 245];
 // The waterfall's colours, from the noise floor to the strongest signal.
 const HEAT = [[10, 14, 42], [38, 54, 140], [30, 144, 168], [112, 208, 108], [253, 232, 64]];
 
-export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
-export const megahertz = (hertz) => `${+(hertz / 1e6).toFixed(4)}`;
-
 export function agentColour(index) {
   const round = Math.floor(index / AGENT_HUES.length);
   return `hsl(${AGENT_HUES[index % AGENT_HUES.length] + 7 * (round % 4)} 72% ${52 - 9 * (round % 3)}%)`;
-}
-
-export function duration(seconds) {
-  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
-  return `${+(seconds / size).toFixed(seconds / size < 10 ? 1 : 0)} ${unit}`;
 }
 
 /** A cleared canvas whose plot area runs from 0 to 1 across and from 0 to 1 upwards. */
@@ -109,7 +103,7 @@ function levelRange({ waterfall }) {
   return { floor, peak: Math.max(peak - 3, floor + 15), low, high: Math.max(low + 30, 10 * Math.ceil(peak / 10)) };
 }
 
-function drawSpectrum({ picture, marks, place }, { channels, cuts }, { low, high }) {
+function drawSpectrum({ picture, marks, place, isSense, advice }, { channels, cuts }, { low, high }) {
   const plot = new Plot("spectrum", { top: 14 });
   const up = (level) => (level - low) / (high - low);
   for (let level = high; level >= low; level -= 10 * Math.ceil((high - low) / 70)) plot.gridLine(up(level), level);
@@ -127,7 +121,8 @@ function drawSpectrum({ picture, marks, place }, { channels, cuts }, { low, high
     if (threshold !== null) plot.ink("--bad").box(across, up(threshold), wide * 0.96, 0, 2);
   }
   if (cuts.length < 40) cuts.forEach((cut) => plot.ink("--card").box(cut, 0.5, 0, 1.02, 5));
-  const chosen = channels.find(({ number }) => number === marks[place].at(-1)?.channel);
+  const marked = isSense ? advice.channel : marks[place].at(-1)?.channel;
+  const chosen = channels.find(({ number }) => number === marked);
   plot.ink("--text").pen.textAlign = "center";
   if (chosen) plot.pen.fillText("▼", plot.x(chosen.across), 7);
   plot.ink("--soft").pen.textAlign = "left";
@@ -234,5 +229,6 @@ function drawRewards({ rewards, status }) {
 
 export function drawCharts(view) {
   const [axis, range] = [placeChannels(view), levelRange(view)];
-  for (const draw of [drawSpectrum, drawWaterfall, drawChoices, drawEstimates, drawRewards]) draw(view, axis, range);
+  const ofAgents = view.isSense ? [] : [drawChoices, drawEstimates, drawRewards];
+  for (const draw of [drawSpectrum, drawWaterfall, ...ofAgents]) draw(view, axis, range);
 }

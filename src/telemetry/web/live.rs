@@ -6,7 +6,7 @@ use axum::{
     Json,
     extract::{Path, State},
     http::StatusCode,
-    response::{IntoResponse, Response},
+    response::{Html, IntoResponse, Response},
 };
 use serde::Serialize;
 
@@ -18,11 +18,14 @@ use crate::{
         status::Status,
     },
     units::Band,
+    watch::{Advice, Outlook},
 };
 
 #[derive(Serialize)]
 struct Frame<'a> {
     status: Status<'a>,
+    advice: &'a Advice,
+    ranking: &'a [Outlook],
     /// Only for a page that has seen nothing yet.
     plan: Option<Plan<'a>>,
     picture: Picture,
@@ -46,6 +49,7 @@ pub(super) async fn frame(
     Path((place, rows_seen)): Path<(usize, u64)>,
 ) -> Response {
     let status = Status::brief(&board);
+    let advice = board.advice();
     let figures = board.read();
     let Some(agent) = figures.agents.get(place) else {
         return StatusCode::NOT_FOUND.into_response();
@@ -58,6 +62,8 @@ pub(super) async fn frame(
     };
     let frame = Frame {
         status,
+        advice: &advice,
+        ranking: &advice.ranking,
         plan: (rows_seen == 0).then(|| Plan {
             channels: &board.run.channels,
             panorama: &board.panorama,
@@ -73,4 +79,16 @@ pub(super) async fn frame(
     };
     drop(figures);
     Json(frame).into_response()
+}
+
+/// The occupancy of the last hour, day, week or month.
+pub(super) async fn past(
+    State(board): State<Arc<Board>>,
+    Path(range): Path<String>,
+) -> Result<Html<String>, StatusCode> {
+    board
+        .past()
+        .html(&range)
+        .map(Html)
+        .ok_or(StatusCode::NOT_FOUND)
 }

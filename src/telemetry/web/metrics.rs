@@ -56,15 +56,30 @@ const OF_AGENTS: [Metric<AgentStatus>; 9] = [
     ),
 ];
 
-const OF_CHANNELS: [Metric<ChannelStatus>; 5] = [
+const OF_CHANNELS: [Metric<ChannelStatus>; 8] = [
+    (
+        "channel_idle_ratio",
+        "The share of the time for which the channel is idle, lately.",
+        |channel| channel.idle_share,
+    ),
+    (
+        "channel_clear_ratio",
+        "The chance that a packet of the configured length goes through clear.",
+        |channel| channel.clear_chance,
+    ),
+    (
+        "channel_packets_per_second",
+        "Packets heard on the channel, lately.",
+        |channel| channel.packet_rate,
+    ),
     (
         "channel_slots_total",
-        "Slots in which the channel was chosen.",
+        "Slots in which an agent chose the channel, or all slots of sense.",
         |channel| Some(channel.tally.slots as f64),
     ),
     (
         "channel_busy_slots_total",
-        "Slots in which it was chosen and busy.",
+        "Those in which it was busy.",
         |channel| Some(channel.tally.busy as f64),
     ),
     (
@@ -175,7 +190,7 @@ pub(super) fn render(status: &Status) -> Result<String> {
     )?;
     page.add(
         "healthy",
-        "1 while every agent is deciding slots.",
+        "1 while slots are being decided and every file can be written.",
         [],
         [([], status.healthy.into())],
     )?;
@@ -229,6 +244,22 @@ pub(super) fn render(status: &Status) -> Result<String> {
             .iter()
             .filter_map(|channel| Some((labels(channel), value(channel)?)));
         page.add(name, help, ["channel", "freq_hz"], samples)?;
+    }
+    if let Some(advice) = &status.best {
+        let frequency = advice.best().map(|best| ([], best.freq_hz.0));
+        page.add(
+            "best_frequency_hertz",
+            "The channel to use now.",
+            [],
+            frequency,
+        )?;
+        let confidence = advice.confidence().map(|confidence| ([], confidence));
+        page.add(
+            "best_confidence_ratio",
+            "The chance that no other channel is better.",
+            [],
+            confidence,
+        )?;
     }
     add_link(&page, &status.stations)?;
     TextEncoder::new().encode_to_string(&page.0.gather())

@@ -1,5 +1,6 @@
-//! The read-only web server: the live page, `/metrics`, `/healthz` and `/status`.
+//! The read-only web server: the live page, `/best`, `/metrics`, `/healthz` and `/status`.
 
+mod host;
 mod live;
 mod metrics;
 
@@ -9,7 +10,7 @@ use axum::{
     Json, Router,
     extract::State,
     http::{HeaderValue, StatusCode, header},
-    middleware::map_response,
+    middleware::{from_fn_with_state, map_response},
     response::{IntoResponse, Response},
     routing::get,
 };
@@ -18,8 +19,8 @@ use hyper_util::{rt::TokioIo, service::TowerToHyperService};
 use tokio::{net::TcpListener, sync::oneshot, task::JoinHandle, time};
 use tracing::info;
 
-use super::{STYLE, board::Board, queue, status::Status};
-use crate::{Result, error::failed};
+use super::{board::Board, queue, status::Status};
+use crate::{Result, chart::STYLE, error::failed};
 
 /// One more closes the oldest, so that idle sockets can neither use up memory nor lock out a health check.
 const MOST_CONNECTIONS: usize = 64;
@@ -34,7 +35,7 @@ pub(super) struct Server {
 }
 
 impl Server {
-    pub fn start(address: SocketAddr, board: Arc<Board>) -> Result<Self> {
+    pub fn start(address: SocketAddr, hosts: Vec<String>, board: Arc<Board>) -> Result<Self> {
         let bind = || -> io::Result<_> {
             let runtime = queue::runtime()?;
             let listener = runtime.block_on(TcpListener::bind(address))?;
@@ -43,9 +44,13 @@ impl Server {
         let (bound, listener, runtime) = bind().map_err(|error| {
             failed!("cannot listen on {address}: {error}; give --listen another address, or 0 for any free port")
         })?;
+        let routes = match bound.ip().is_loopback() {
+            true => routes(board).layer(from_fn_with_state(Arc::new(hosts), host::require_known)),
+            false => routes(board),
+        };
         let (stop, stopped) = oneshot::channel();
         queue::spawn("web", move || {
-            runtime.spawn(accept(listener, routes(board)));
+            runtime.spawn(accept(listener, routes));
             runtime.block_on(stopped).unwrap_or(());
         })?;
         info!("the live page is at http://{bound}/");
@@ -94,17 +99,27 @@ fn routes(board: Arc<Board>) -> Router {
             asset("text/javascript", include_str!("page.js")),
         )
         .route(
+            "/live/watch.js",
+            asset("text/javascript", include_str!("watch.js")),
+        )
+        .route(
+            "/live/text.js",
+            asset("text/javascript", include_str!("text.js")),
+        )
+        .route(
             "/live/charts.js",
             asset("text/javascript", include_str!("charts.js")),
         )
         .route("/live/frame/{place}/{rows_seen}", get(live::frame))
+        .route("/live/past/{range}", get(live::past))
+        .route("/best", get(best))
         .route("/status", get(status))
         .route("/metrics", get(metrics))
         .route("/healthz", get(health))
         .fallback(async || {
             (
                 StatusCode::NOT_FOUND,
-                "try /, /status, /metrics or /healthz\n",
+                "try /, /best, /status, /metrics or /healthz\n",
             )
         })
         .layer(map_response(with_headers))
@@ -123,6 +138,10 @@ async fn with_headers(mut response: Response) -> Response {
     );
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response
+}
+
+async fn best(State(board): State<Arc<Board>>) -> Response {
+    Json(board.signed(&*board.advice())).into_response()
 }
 
 async fn status(State(board): State<Arc<Board>>) -> Response {

@@ -1,14 +1,13 @@
-// Polls the agent and fills in the page. Text from the agent only ever goes in as text.
+// Polls the station and fills in the page.
 
-import { agentColour, drawCharts, duration, megahertz, sum, WATERFALL_ROWS } from "./charts.js";
+import { agentColour, drawCharts, WATERFALL_ROWS } from "./charts.js";
+import { byId, count, duration, element, megahertz, milliseconds, percent, sum, tableRow, tile } from "./text.js";
+import { refreshPast, showWatch } from "./watch.js";
 
 const POLL_MS = 250;
 const RETRY_MS = 1500;
 const TIMEOUT_MS = 10000;
 
-const byId = (id) => document.getElementById(id);
-const count = (number) => number.toLocaleString("en");
-const percent = (part, whole) => (whole ? `${((100 * part) / whole).toFixed(1)}%` : "–");
 const ratio = (part, whole) => (whole ? (part / whole).toFixed(2) : "–");
 
 // The latest frame, with the plan and the waterfall that earlier frames brought.
@@ -16,18 +15,13 @@ let view = null;
 let place = 0;
 let paused = false;
 
-function element(tag, text, className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
-}
-
 function showHealth(word, className, problem) {
   Object.assign(byId("health"), { textContent: word, className });
   Object.assign(byId("problem"), { textContent: problem ?? "", hidden: !problem });
   document.body.classList.toggle("stale", word === "offline");
 }
 
-function showTiles({ status, marks }) {
-  const tile = (id, value, detail) => byId(id).replaceChildren(value, element("small", detail));
+function showTiles({ status, marks, plan, isSense }) {
   const recent = marks.flat();
   const earned = sum(recent.map((mark) => mark.reward));
   const collided = recent.filter((mark) => mark.collided).length;
@@ -35,15 +29,17 @@ function showTiles({ status, marks }) {
   tile("reward", ratio(earned, recent.length), `lately; ${ratio(status.reward, status.slots)} overall`);
   tile("fairness", status.fairness?.toFixed(2) ?? "–", "worst agent ÷ best");
   tile("collisions", percent(collided, recent.length), `lately; ${count(status.collided)} in all`);
-  tile("decided", percent(status.slots - status.unknown, status.slots), `of ${count(status.slots)}`);
+  tile("decided", percent(status.slots - status.unknown, status.slots), `of ${count(Math.floor(status.slots / (isSense ? plan.channels.length : 1)))}`);
+  const [{ radio, clipped }] = status.agents;
+  tile("radio", radioState(radio, "span"), `${count(clipped)} slots clipped; reopened ${count(radio.reopens)} times`);
   tile("dropped", count(sum(drops.map(([, dropped]) => dropped))),
     drops.map(([output]) => output).join(", ") || "every output keeps up");
 }
 
-function radioCell({ connected, clipping, low_gain }) {
-  if (!connected) return element("td", "reopening", "bad");
-  if (clipping) return element("td", "clipping: lower the gain", "warn");
-  return low_gain ? element("td", "too little gain", "warn") : element("td", "ok", "good");
+function radioState({ connected, clipping, low_gain }, tag) {
+  if (!connected) return element(tag, "reopening", "bad");
+  if (clipping) return element(tag, "clipping: lower the gain", "warn");
+  return low_gain ? element(tag, "too little gain", "warn") : element(tag, "ok", "good");
 }
 
 function showAgents({ status }) {
@@ -59,15 +55,9 @@ function showAgents({ status }) {
       ...[agent.collided, agent.unknown, agent.clipped, radio.reopens].map(count),
       percent(radio.duty_used, 1),
     ];
-    row.append(name, radioCell(radio), ...cells.map((text) => element("td", text)));
+    row.append(name, radioState(radio, "td"), ...cells.map((text) => element("td", text)));
     return row;
   }));
-}
-
-function tableRow(cells) {
-  const row = element("tr");
-  row.append(...cells.map((text) => element("td", text)));
-  return row;
 }
 
 function showLink({ status: { stations = [] } }) {
@@ -94,8 +84,8 @@ function show() {
   byId("station").textContent = status.station;
   byId("version").textContent = `idlehop ${status.version}`;
   byId("about").textContent = [
-    status.device, status.policy, `${count(plan.channels.length)} channels`,
-    `${+(status.slot_s * 1000).toFixed(3)} ms slots`, `up ${duration(status.uptime_s)}`,
+    status.device, view.isSense ? "watching" : status.policy, `${count(plan.channels.length)} channels`,
+    `${milliseconds(status.slot_s)} slots`, `up ${duration(status.uptime_s)}`,
   ].join(" · ");
   byId("estimated").textContent = view.isQuality ? "Quality estimates, as linear SNR" : "Idle estimates";
   if (byId("agent").length !== status.agents.length) {
@@ -103,6 +93,8 @@ function show() {
     byId("agent").selectedIndex = place;
     byId("agent").hidden = status.agents.length < 2;
   }
+  document.body.dataset.job = view.isSense ? "sense" : "agents";
+  showWatch(view);
   showTiles(view);
   showLink(view);
   showAgents(view);
@@ -127,6 +119,7 @@ async function refresh() {
     waterfall: [...(earlier?.waterfall ?? []), ...frame.picture.rows].slice(-WATERFALL_ROWS),
     marks: frame.marks.map((marks) =>
       marks.map(([slot, channel, state, collided, reward]) => ({ slot, channel, state, collided, reward }))),
+    isSense: frame.status.policy === "none",
     isQuality: frame.beliefs.some(({ mean }) => mean > 1),
   };
 }
@@ -136,10 +129,11 @@ async function poll() {
   if (!view || view.place !== place || !(paused || document.hidden)) {
     try {
       await refresh();
+      await refreshPast(AbortSignal.timeout(TIMEOUT_MS));
       const { healthy, problem } = view.status;
-      showHealth(healthy ? "healthy" : "not deciding", healthy ? "good" : "bad", problem);
+      showHealth(healthy ? "healthy" : "unhealthy", healthy ? "good" : "bad", problem);
     } catch {
-      showHealth("offline", "bad", "The agent does not answer. This is the last that it sent.");
+      showHealth("offline", "bad", "The station does not answer. This is the last that it sent.");
       wait = RETRY_MS;
     }
     show();
@@ -149,5 +143,9 @@ async function poll() {
 
 byId("agent").onchange = ({ target }) => (place = target.selectedIndex);
 byId("pause").onclick = ({ target }) => (target.textContent = (paused = !paused) ? "Resume" : "Pause");
+// A narrow screen shows each column's name beside its value.
+for (const table of document.querySelectorAll("table.many")) {
+  [...table.tHead.rows[0].cells].forEach((head, index) => table.style.setProperty(`--head${index + 1}`, `"${head.textContent}"`));
+}
 addEventListener("resize", show);
 poll();

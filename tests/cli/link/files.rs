@@ -6,7 +6,7 @@ use idlehop::units::Band;
 use serde_json::Value;
 
 use super::{SECRET, lines, link, summary};
-use crate::{run::Desk, sense::off_air};
+use crate::{run::Desk, tools::off_air};
 
 const OUT: &str = "--out air --rate 1M --center 868M --channels 868.2M --width 125k";
 const BACK: &str = "--device file:air.sigmf-meta --channels 868.2M --width 125k";
@@ -174,7 +174,7 @@ fn what_cannot_work_is_refused_with_the_mend() {
         ),
         (
             "--out mine --channels 868M --width 125k",
-            "link did not make, so it is kept",
+            "this command did not make, so it is kept",
         ),
         (
             "--out air --channels 868M --width 125k --to 1",
@@ -211,10 +211,9 @@ fn what_cannot_work_is_refused_with_the_mend() {
 }
 
 #[test]
+#[ignore = "needs the off-air data in ../shared"]
 fn off_air_recordings_hold_no_datagram() {
-    let Some(shared) = off_air("recordings") else {
-        return;
-    };
+    let shared = off_air("recordings");
     let desk = Desk::new();
     let mut recordings = vec![
         format!("{}/droneid_usrp.sigmf-meta", shared.display()),

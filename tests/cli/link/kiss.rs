@@ -45,10 +45,9 @@ fn get(address: &str, path: &str) -> String {
 }
 
 #[test]
+#[ignore = "needs kissutil; `make test` runs it"]
 fn kissutil_sends_a_packet_each_way() {
-    let Some(kissutil) = tool("kissutil") else {
-        return;
-    };
+    let kissutil = tool("kissutil");
     let desk = Desk::new();
     let (running, addresses) = stations(&desk, "--to 1");
     let start = |address: &String| {

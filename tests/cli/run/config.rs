@@ -174,7 +174,7 @@ fn bad_settings_are_named_with_their_mend() {
         ),
         (&format!("{hackrf} --gain loud"), "LNA=24,VGA=20,AMP=0"),
         (&format!("{hackrf} --gain LAN=24"), "it has LNA 0 to 40 dB"),
-        (&format!("{hackrf} --rate 40M"), "1 MHz to 20 MHz"),
+        (&format!("{hackrf} --rate 40M"), "1 MS/s to 20 MS/s"),
         (
             "check --device driver=rtlsdr --channels 2437M --width 100k",
             "cannot tune to",
@@ -206,7 +206,7 @@ fn a_radio_that_cannot_be_had_gets_its_mend() {
                 .1
                 .contains("soapysdr0.8-module-hackrf")
         ),
-        false => Desk::new().refuses(line, "cargo install --path . --features soapy"),
+        false => Desk::new().refuses(line, "make install"),
     }
 }
 

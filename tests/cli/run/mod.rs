@@ -39,7 +39,7 @@ impl Desk {
         fs::write(self.path(name), contents).unwrap();
     }
 
-    fn read(&self, name: &str) -> String {
+    pub fn read(&self, name: &str) -> String {
         fs::read_to_string(self.path(name)).unwrap()
     }
 
@@ -90,7 +90,7 @@ impl Desk {
     }
 
     #[track_caller]
-    fn refuses(&self, line: &str, cause: &str) {
+    pub fn refuses(&self, line: &str, cause: &str) {
         let (stdout, stderr) = self.exits(2, line);
         assert!(
             stdout.is_empty() && stderr.contains(cause),

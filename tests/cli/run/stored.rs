@@ -157,7 +157,7 @@ fn a_calibration_holds_only_for_its_radio_and_channels() {
     }
     desk.refuses(
         "run --calibration floor.json --rate 2M",
-        "the rate `1.6 MHz`",
+        "the rate `1.6 MS/s`",
     );
     desk.refuses(
         "run --calibration floor.json --rate 1.6M --channels 433M --width 100k",

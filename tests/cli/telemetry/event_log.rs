@@ -139,7 +139,7 @@ fn in_virtual_time_a_slow_reader_gets_everything() {
 fn a_log_that_cannot_be_made_is_named() {
     let folder = tempdir().unwrap();
     assert!(
-        refusal(&mut idlehop(folder.path(), "run --events absent/log"), 1).contains("absent/log")
+        refusal(&mut idlehop(folder.path(), "run --events absent/log"), 2).contains("absent/log")
     );
     assert!(
         refusal(

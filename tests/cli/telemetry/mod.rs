@@ -1,11 +1,12 @@
 //! A run as its listeners see it.
 
+mod browser;
 mod event_log;
 mod mqtt;
 mod recording;
 mod report;
 mod service;
-mod web;
+pub mod web;
 
 use std::{
     fs::{self, File},
@@ -28,7 +29,8 @@ fn idlehop(folder: &Path, arguments: &str) -> Command {
     let mut command = tools::idlehop();
     command
         .args(arguments.split_whitespace())
-        .current_dir(folder);
+        .current_dir(folder)
+        .env("TZ", "UTC");
     command
 }
 
@@ -98,21 +100,26 @@ impl Running {
         eventually(text, || Some(self.log()).filter(|log| log.contains(text)))
     }
 
-    fn succeeds(&mut self) {
+    pub fn succeeds(&mut self) {
         let status = eventually("the process to end", || self.child.try_wait().unwrap());
         assert!(status.success(), "{status}: {}", self.log());
     }
 
     /// Sends SIGTERM, and expects a clean stop.
     pub fn stop(&mut self) {
+        self.signal("TERM");
+        self.succeeds();
+    }
+
+    pub fn signal(&self, name: &str) {
+        let line = format!("kill -{name} {}", self.child.id());
         assert!(
             Command::new("sh")
-                .args(["-c", &format!("kill {}", self.child.id())])
+                .args(["-c", &line])
                 .status()
                 .unwrap()
                 .success()
         );
-        self.succeeds();
     }
 }
 

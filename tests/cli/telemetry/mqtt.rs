@@ -24,11 +24,11 @@ struct Mosquitto {
 }
 
 impl Mosquitto {
-    fn new(guard: &str) -> Option<Self> {
+    fn new(guard: &str) -> Self {
         let ports = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
         let [open, guarded] = ports.map(|port| port.local_addr().unwrap().port());
         let broker = Self {
-            program: tool("mosquitto")?,
+            program: tool("mosquitto"),
             folder: tempdir().unwrap(),
             open,
             guarded,
@@ -38,7 +38,7 @@ impl Mosquitto {
              listener {open} 127.0.0.1\nallow_anonymous true\n"
         );
         fs::write(broker.folder.path().join("broker.conf"), config).unwrap();
-        Some(broker)
+        broker
     }
 
     fn start(&self) -> Running {
@@ -114,12 +114,10 @@ impl Subscriber {
 }
 
 #[test]
+#[ignore = "needs mosquitto; `make test` runs it"]
 fn every_event_arrives_under_a_login_and_then_a_last_status() {
-    let Some((broker, passwd)) =
-        Mosquitto::new("password_file users").zip(tool("mosquitto_passwd"))
-    else {
-        return;
-    };
+    let broker = Mosquitto::new("password_file users");
+    let passwd = tool("mosquitto_passwd");
     broker.prepare(&passwd, "-b -c users mast open-sesame");
     let (_running, mut subscriber) = (broker.start(), broker.subscribe());
     let mut run = idlehop(
@@ -165,10 +163,9 @@ fn every_event_arrives_under_a_login_and_then_a_last_status() {
 }
 
 #[test]
+#[ignore = "needs mosquitto; `make test` runs it"]
 fn a_broker_killed_mid_run_is_found_again_and_nothing_is_dropped() {
-    let Some(broker) = Mosquitto::new("") else {
-        return;
-    };
+    let broker = Mosquitto::new("");
     let first_life = broker.start();
     let arguments = format!(
         "run {FOR_EVER} --name mast --mqtt mqtt://127.0.0.1:{} --json",
@@ -190,10 +187,9 @@ fn a_broker_killed_mid_run_is_found_again_and_nothing_is_dropped() {
 }
 
 #[test]
+#[ignore = "needs mosquitto; `make test` runs it"]
 fn a_killed_station_leaves_its_will() {
-    let Some(broker) = Mosquitto::new("") else {
-        return;
-    };
+    let broker = Mosquitto::new("");
     let (_running, mut subscriber) = (broker.start(), broker.subscribe());
     let arguments = format!(
         "run {FOR_EVER} --name mast --mqtt 127.0.0.1:{}",
@@ -211,11 +207,11 @@ fn a_killed_station_leaves_its_will() {
 }
 
 #[test]
+#[ignore = "needs mosquitto; `make test` runs it"]
 fn tls_checks_the_broker_and_shows_the_stations_certificate() {
     let guard = "cafile ca.pem\ncertfile host.pem\nkeyfile host.key\nrequire_certificate true\nallow_anonymous true";
-    let Some((broker, openssl)) = Mosquitto::new(guard).zip(tool("openssl")) else {
-        return;
-    };
+    let broker = Mosquitto::new(guard);
+    let openssl = tool("openssl");
     let signed = "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
     for (name, issuer) in [("ca", ""), ("stranger", ""), ("host", signed)] {
         let new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2";
@@ -240,4 +236,45 @@ fn tls_checks_the_broker_and_shows_the_stations_certificate() {
         20 * AGENTS
     );
     assert!(refusal(&mut trusting("ca.key"), 2).contains("ca.key holds no certificate"));
+}
+
+#[test]
+#[ignore = "needs mosquitto; `make test` runs it"]
+fn the_advice_of_sense_is_retained_for_a_late_subscriber() {
+    let broker = Mosquitto::new("");
+    let _running = broker.start();
+    let line = format!(
+        "sense --device sim --slots 600 --name roof --mqtt 127.0.0.1:{} --json",
+        broker.open
+    );
+    let sensed = summary(&mut idlehop(broker.path(), &line));
+    let advice = broker.subscribe().next("idlehop/roof/best", |_| true);
+    assert_eq!(
+        (&advice["freq_hz"], &advice["station"]),
+        (&868.6e6.into(), &"roof".into())
+    );
+    assert_eq!(advice["clear_chance"], sensed["best"]["clear_chance"]);
+    assert_eq!(sensed["dropped"]["mqtt"], 0);
+}
+
+#[test]
+fn a_password_is_never_echoed() {
+    let folder = tempdir().unwrap();
+    for (config, flags) in [
+        ("version = 1", "--mqtt mqtt://me:open-sesame@localhost"),
+        (
+            "telemetry.mqtt.broker = 'mqtt://me:open-sesame@localhost'",
+            "",
+        ),
+        ("telemetry.mqtt = { password = 'open-sesame' }", ""),
+    ] {
+        fs::write(folder.path().join("a.toml"), config).unwrap();
+        for command in ["run", "sense", "check"] {
+            let message = refusal(
+                &mut idlehop(folder.path(), &format!("{command} a.toml {flags}")),
+                2,
+            );
+            assert!(!message.contains("sesame"), "{message}");
+        }
+    }
 }

@@ -128,7 +128,7 @@ fn what_is_not_a_log_is_refused_with_the_cause() {
     let cases: [(&[u8], _); 5] = [
         (b"", "is empty"),
         (b"date, time, low\n", "holds no events"),
-        (b"\x1f\x8b\x08", "zcat"),
+        (b"\x1f\x8b\x08", "gzip data is damaged"),
         (newer.as_bytes(), "format 2 is newer"),
         (&long, "over 1 MiB"),
     ];

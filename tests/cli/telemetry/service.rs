@@ -12,7 +12,15 @@ use std::{
 use tempfile::tempdir;
 
 use super::{FOR_EVER, Running, idlehop};
-use crate::tools::tool;
+use crate::tools::{tool, unpacked};
+
+const UNITS: [(&str, &str); 2] = [
+    ("idlehop", include_str!("../../../config/idlehop@.service")),
+    (
+        "idlehop-sense",
+        include_str!("../../../config/idlehop-sense@.service"),
+    ),
+];
 
 /// Runs `command` as a service with a watchdog of 200 ms. The socket gets what systemd would.
 fn supervise(command: &mut Command, folder: &Path) -> (Running, UnixDatagram) {
@@ -84,23 +92,64 @@ fn the_watchdog_starves_when_slots_stop() {
 }
 
 #[test]
-fn the_unit_is_valid() {
-    let Some(analyze) = tool("systemd-analyze") else {
-        return;
-    };
+#[ignore = "needs systemd-analyze; `make test` runs it"]
+fn the_units_are_valid() {
     let folder = tempdir().unwrap();
-    let unit = include_str!("../../../config/idlehop@.service")
-        .replace("/usr/bin/idlehop", env!("CARGO_BIN_EXE_idlehop"));
-    let path = folder.path().join("idlehop@roof.service");
-    fs::write(&path, unit).unwrap();
-    let output = Command::new(analyze)
-        .args(["verify", "--man=no"])
-        .arg(path)
-        .output()
+    for (name, unit) in UNITS {
+        let path = folder.path().join(format!("{name}@roof.service"));
+        fs::write(
+            &path,
+            unit.replace("/usr/bin/idlehop", env!("CARGO_BIN_EXE_idlehop")),
+        )
         .unwrap();
+        let output = Command::new(tool("systemd-analyze"))
+            .env(
+                "SYSTEMD_UNIT_PATH",
+                format!("{}/lib/systemd/system:", unpacked().display()),
+            )
+            .args(["verify", "--man=no"])
+            .arg(path)
+            .output()
+            .unwrap();
+        assert!(
+            output.status.success() && !String::from_utf8_lossy(&output.stderr).contains(name),
+            "{output:?}"
+        );
+    }
+}
+
+#[test]
+fn the_units_differ_only_in_what_they_run() {
+    let is_shared = |line: &&str| {
+        !["#", "Description", "Documentation", "ExecStart"]
+            .iter()
+            .any(|start| line.starts_with(start))
+    };
+    let [run, sense] = UNITS.map(|(_, unit)| Vec::from_iter(unit.lines().filter(is_shared)));
+    assert_eq!(run, sense);
     assert!(
-        output.status.success() && !String::from_utf8_lossy(&output.stderr).contains("idlehop@"),
-        "{output:?}"
+        ["SystemCallFilter=", "ProtectClock=yes", "UMask="]
+            .iter()
+            .all(|key| run.iter().any(|line| line.starts_with(key)))
+    );
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn systemd_hears_of_sense_on_an_abstract_socket() {
+    use std::os::{linux::net::SocketAddrExt, unix::net::SocketAddr};
+
+    let name = format!("idlehop-test-{}", std::process::id());
+    let systemd = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
+    let mut sense = idlehop(Path::new("."), "sense --device sim --realtime");
+    let _sense = Running::start(
+        sense
+            .env("NOTIFY_SOCKET", format!("@{name}"))
+            .env("WATCHDOG_USEC", "200000"),
+    );
+    assert_eq!(
+        heard(&systemd, 60).take(2).collect::<Vec<_>>(),
+        ["READY=1", "WATCHDOG=1"]
     );
 }
 

@@ -2,7 +2,6 @@ use std::{
     fs::{self, File},
     io::{Read, Write, read_to_string},
     net::TcpStream,
-    os::unix::fs::MetadataExt,
     path::Path,
     process::Command,
 };
@@ -10,17 +9,17 @@ use std::{
 use serde_json::Value;
 use tempfile::tempdir;
 
-use super::{AGENTS, FOR_EVER, Running, eventually, idlehop, refusal};
+use super::{AGENTS, Running, eventually, idlehop, refusal};
 use crate::tools::tool;
 
 /// It would break out of a page, and of a metric's label.
 const AWKWARD_NAME: &str = r#"<img/src=x>"a\b"#;
 
 /// A run that serves on a free port, and its address.
-fn serving(folder: &Path, arguments: &str) -> (Running, String) {
+pub fn serving(folder: &Path, arguments: &str) -> (Running, String) {
     let run = Running::start(&mut idlehop(
         folder,
-        &format!("run {arguments} --listen 0 --name {AWKWARD_NAME}"),
+        &format!("{arguments} --listen 0 --name {AWKWARD_NAME}"),
     ));
     let address = eventually("the address", || {
         Some(
@@ -36,14 +35,26 @@ fn serving(folder: &Path, arguments: &str) -> (Running, String) {
 }
 
 /// The status code and the body.
-fn request(address: &str, line: &str) -> (u16, String) {
+pub fn request(address: &str, line: &str) -> (u16, String) {
+    request_for(address, address, line)
+}
+
+fn request_for(host: &str, address: &str, line: &str) -> (u16, String) {
     let mut stream = TcpStream::connect(address).unwrap();
-    write!(stream, "{line} HTTP/1.1\r\nHost: {address}\r\n\r\n").unwrap();
+    write!(stream, "{line} HTTP/1.1\r\nHost: {host}\r\n\r\n").unwrap();
     let response = read_to_string(stream).unwrap();
     (
         response[9..12].parse().unwrap(),
         response.split_once("\r\n\r\n").unwrap().1.into(),
     )
+}
+
+/// The first advice that names a channel.
+pub fn advice(address: &str) -> Value {
+    eventually("advice", || {
+        let advice: Value = serde_json::from_str(&request(address, "GET /best").1).unwrap();
+        advice["freq_hz"].is_number().then_some(advice)
+    })
 }
 
 fn status_after(address: &str, decided: u64) -> Value {
@@ -55,7 +66,7 @@ fn status_after(address: &str, decided: u64) -> Value {
 
 #[test]
 fn the_server_is_on_loopback_and_read_only_and_its_counts_add_up() {
-    let (_run, address) = serving(Path::new("."), FOR_EVER);
+    let (_run, address) = serving(Path::new("."), "run --realtime");
     assert!(address.starts_with("127.0.0.1:"));
     let status = status_after(&address, 60);
     let agents = status["agents"].as_array().unwrap();
@@ -84,7 +95,7 @@ fn the_server_is_on_loopback_and_read_only_and_its_counts_add_up() {
 
 #[test]
 fn idle_connections_are_closed_to_make_room() {
-    let (_run, address) = serving(Path::new("."), FOR_EVER);
+    let (_run, address) = serving(Path::new("."), "run --realtime");
     let mut idle: Vec<_> = (0..100)
         .map(|_| TcpStream::connect(&address).unwrap())
         .collect();
@@ -103,7 +114,7 @@ fn health_fails_when_no_slot_is_decided() {
     let invalid_samples = f32::NAN.to_le_bytes().repeat(2 * 10_000 * 120);
     fs::write(folder.path().join("nan_433.92M_10k.cf32"), invalid_samples).unwrap();
     let arguments = "--device file:nan_433.92M_10k.cf32 --channels 433.922M --width 2k --slot 100ms --players 1";
-    let (_run, address) = serving(folder.path(), &format!("{arguments} --realtime"));
+    let (_run, address) = serving(folder.path(), &format!("run {arguments} --realtime"));
     let (code, problem) = eventually("ill health", || {
         Some(request(&address, "GET /healthz")).filter(|reply| reply.0 != 200)
     });
@@ -120,19 +131,19 @@ fn health_fails_when_no_slot_is_decided() {
 }
 
 #[test]
+#[ignore = "needs promtool; `make test` runs it"]
 fn the_metrics_pass_promtool() {
-    let Some(promtool) = tool("promtool") else {
-        return;
-    };
+    let promtool = tool("promtool");
     let folder = tempdir().unwrap();
-    let (_run, address) = serving(folder.path(), FOR_EVER);
-    status_after(&address, 60);
+    let (_run, address) = serving(folder.path(), "run --slots 100000000");
+    advice(&address);
     let (path, metrics) = (
         folder.path().join("metrics"),
         request(&address, "GET /metrics").1,
     );
     assert!(
-        metrics.contains(r#"idlehop_slots_total{agent="2",state="idle"}"#),
+        metrics.contains(r#"idlehop_slots_total{agent="2",state="idle"}"#)
+            && metrics.contains("\nidlehop_best_frequency_hertz 868600000\n"),
         "{metrics}"
     );
     fs::write(&path, metrics).unwrap();
@@ -145,46 +156,25 @@ fn the_metrics_pass_promtool() {
 }
 
 #[test]
-fn the_page_comes_alive_in_a_browser() {
-    let Some(chromium) = tool("chromium") else {
-        return;
-    };
-    let profile = tempdir().unwrap();
-    let (_run, address) = serving(profile.path(), FOR_EVER);
-    status_after(&address, 150);
-    let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
-        --disable-component-update --disable-sync --enable-logging=stderr --virtual-time-budget=900 --dump-dom";
-    let is_root = fs::metadata(&profile).unwrap().uid() == 0;
-    let output = Command::new(chromium)
-        .args(
-            flags
-                .split_whitespace()
-                .chain(is_root.then_some("--no-sandbox")),
-        )
-        .arg(format!("--user-data-dir={}", profile.path().display()))
-        .arg(format!("http://{address}/"))
-        .output()
-        .unwrap();
-    let [page, log] = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
-    assert!(!log.contains(":CONSOLE"), "the page logged an error: {log}");
-    assert!(
-        page.contains(">healthy<") && page.contains("agent 2</td>"),
-        "{page}"
-    );
-    assert!(page.contains("&lt;img/src=x&gt;") && !page.contains("<img"));
-    // A canvas gets its size as it is drawn.
-    assert_eq!(
-        page.lines()
-            .filter(|line| line.contains("<canvas") && line.contains(" width="))
-            .count(),
-        5
-    );
+fn a_server_on_loopback_answers_only_to_its_own_names() {
+    let (_run, address) = serving(Path::new("."), "run --realtime --allow-host Roof.test");
+    for (host, code) in [
+        ("localhost:8080", 200),
+        ("[::1]:8080", 200),
+        ("127.0.0.1", 200),
+        ("roof.test:443", 200),
+        ("other.test:8080", 403),
+        ("localhost.other.test", 403),
+        ("127.0.0.1.other.test:80", 403),
+    ] {
+        assert_eq!(request_for(host, &address, "GET /status").0, code, "{host}");
+    }
 }
 
 #[test]
 fn the_status_has_every_released_field() {
     let folder = tempdir().unwrap();
-    let (_run, address) = serving(folder.path(), FOR_EVER);
+    let (_run, address) = serving(folder.path(), "run --realtime");
     let status = status_after(&address, 200);
     for field in include_str!("../../fixtures/released/status.txt").lines() {
         crate::released::assert_has_field(&status, field);

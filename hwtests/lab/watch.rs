@@ -1,0 +1,98 @@
+//! A new owner's first steps: `init` finds the radio and its gain, and `sense` watches the band with that config.
+
+use std::fs;
+
+use idlehop_virtual::Fault;
+
+use crate::{
+    Check, Result, Row, always,
+    bench::{Bench, Dongle},
+    check,
+    stage::Traffic,
+    timely,
+};
+
+/// The second channel is the one to use. Packets of this strength clip a radio at its usual gain.
+const IDLE: [f64; 3] = [0.3, 0.95, 0.5];
+const STRONG: &str = "packet = '50ms'\nsnr = 45";
+
+pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
+    let radios = bench.size(bench.samples(), bench.with_driver("rtlsdr")[..1].to_vec());
+    let each = |radio| {
+        check(format!("{} init", Dongle::name(radio)), move || {
+            first_steps(bench, radio)
+        })
+    };
+    radios.into_iter().map(each).collect()
+}
+
+fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
+    let stage = bench.stage(Traffic {
+        scenario: STRONG,
+        ..Traffic::new(100, &IDLE)
+    })?;
+    let centers = Vec::from_iter(
+        stage
+            .channels
+            .iter()
+            .map(|channel| channel.center.0.to_string()),
+    )
+    .join(",");
+    let line = format!(
+        "init --channels {centers} --width 100k --ppm={} --time 3s --json",
+        radio.ppm
+    );
+    let init = || stage.idlehop("init", &Vec::from_iter(line.split(' ')));
+    let among_several = init()?.refusal(2)?;
+    let listed = among_several.contains(&format!("serial={}", radio.serial()));
+
+    let dongles = &bench.dongles;
+    let all = dongles
+        .radio
+        .iter()
+        .chain(&dongles.other)
+        .chain([&dongles.emitter]);
+    for other in all.filter(|other| other.device != radio.device) {
+        stage.room.inject(other.serial(), Some(Fault::Unplugged))?;
+    }
+    let gain = init()?.finish()?.json()?["gain"].clone();
+    let config = fs::read_to_string(stage.path("idlehop.toml"))?;
+    let gain_line = config
+        .lines()
+        .find(|line| line.starts_with("gain"))
+        .unwrap_or("no gain");
+
+    let sensed = stage
+        .idlehop(
+            "sense",
+            &["sense", "idlehop.toml", "--slots", "80", "--json"],
+        )?
+        .finish()?
+        .json()?;
+    let advice = &sensed["best"];
+    let is_best = advice["freq_hz"] == stage.channels[1].center.0;
+    let idle = advice["idle_share"].as_f64().unwrap_or(0.0);
+    Ok(vec![
+        always(
+            "several radios",
+            listed,
+            "refused, and each is listed".into(),
+        ),
+        always(
+            "gain",
+            gain.is_string()
+                && gain_line.contains("clips")
+                && sensed["clipped_slots"] == 0
+                && sensed["low_gain_slots"] == 0,
+            format!(
+                "{gain_line}; then {} clipped and {} too low",
+                sensed["clipped_slots"], sensed["low_gain_slots"]
+            ),
+        ),
+        timely(
+            "advice",
+            is_best && (idle - IDLE[1]).abs() < 0.08 && stage.path("history.csv").exists(),
+            format!("{} Hz, idle {:.1}%", advice["freq_hz"], 100.0 * idle),
+        ),
+    ])
+}

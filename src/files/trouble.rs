@@ -1,0 +1,44 @@
+//! Whether an output can be written at present.
+
+use std::{
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
+};
+
+use tracing::{info, warn};
+
+use crate::{Error, Result};
+
+/// A nearly full disk takes some writes and not others, so a fault is over only after this long.
+const RECOVERY: Duration = Duration::from_secs(10);
+
+/// Shared between an output's writer and the health check.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Trouble(Arc<Mutex<Option<(Error, Instant)>>>);
+
+impl Trouble {
+    /// Takes the outcome of a write. The first of a row of failures is logged, with its `consequence`.
+    pub fn note(&self, outcome: &Result<()>, consequence: &str) {
+        let mut latest = self.latest();
+        match outcome {
+            Err(problem) => {
+                if latest.replace((problem.clone(), Instant::now())).is_none() {
+                    warn!("{problem}; {consequence}");
+                }
+            }
+            Ok(()) => {
+                if let Some((problem, _)) = latest.take_if(|(_, at)| at.elapsed() > RECOVERY) {
+                    info!("writing works again, after this fault: {problem}");
+                }
+            }
+        }
+    }
+
+    pub fn problem(&self) -> Option<Error> {
+        self.latest().as_ref().map(|(problem, _)| problem.clone())
+    }
+
+    fn latest(&self) -> MutexGuard<'_, Option<(Error, Instant)>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,146 @@
+//! The live page and the report in Chromium, as wide as a desktop and as a phone.
+
+use std::{fs, os::unix::fs::MetadataExt, path::Path, process::Command};
+
+use tempfile::tempdir;
+
+use super::{
+    idlehop, summary,
+    web::{advice, request, serving},
+};
+use crate::{tools::tool, watch::history_text};
+
+const WIDTHS: [u32; 2] = [1280, 360];
+const BANDS: [(&str, usize); 2] = [("", 8), ("--channels 868M:868.63M:10k --width 6k", 64)];
+/// Writes into the title what a reader would miss: whatever sticks out of the window, and pictures that did not load.
+const INSPECTOR: &str = "<script>addEventListener('load', () => {
+    const out = [...document.querySelectorAll('main *')].filter((part) => part.getBoundingClientRect().right > innerWidth);
+    const broken = [...document.images].filter((image) => !image.naturalWidth);
+    document.title = `${innerWidth} wide, ${out.length} cut off, ${broken.length} of ${document.images.length} broken`;
+})</script>";
+
+/// The document at `url`, once its scripts have run.
+fn browse(url: &str, width: u32) -> String {
+    let profile = tempdir().unwrap();
+    let flags = "--disable-gpu --disable-quic --no-first-run --disable-background-networking \
+        --disable-component-update --disable-sync --enable-logging=stderr --virtual-time-budget=500 --dump-dom";
+    let is_root = fs::metadata(&profile).unwrap().uid() == 0;
+    let output = Command::new(tool("chromium-headless-shell"))
+        .args(
+            flags
+                .split_whitespace()
+                .chain(is_root.then_some("--no-sandbox")),
+        )
+        .arg(format!("--user-data-dir={}", profile.path().display()))
+        .args([&format!("--window-size={width},900"), url])
+        .output()
+        .unwrap();
+    let [page, log] = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
+    assert!(!log.contains(":CONSOLE"), "the page logged an error: {log}");
+    page
+}
+
+/// Fails unless all of `page` and its so many `pictures` can be seen at each width.
+#[track_caller]
+fn assert_fits(page: &str, pictures: usize) {
+    let folder = tempdir().unwrap();
+    let path = folder.path().join("page.html");
+    fs::write(
+        &path,
+        page.replace("Content-Security-Policy", "") + INSPECTOR,
+    )
+    .unwrap();
+    for width in WIDTHS {
+        let page = browse(&format!("file://{}", path.display()), width);
+        let title = page
+            .split_once("<title>")
+            .unwrap()
+            .1
+            .split_once('<')
+            .unwrap()
+            .0;
+        assert_eq!(
+            title,
+            format!("{width} wide, 0 cut off, 0 of {pictures} broken")
+        );
+    }
+}
+
+/// The live page as it stands, with no need of its server.
+fn snapshot(address: &str) -> String {
+    let page = browse(&format!("http://{address}/"), WIDTHS[0]);
+    assert!(page.contains(">healthy<"), "{page}");
+    assert!(page.contains("&lt;img/src=x&gt;") && !page.contains("<img src=\"x"));
+    let style = format!(
+        "<style>{}</style>",
+        request(address, "GET /live/style.css").1
+    );
+    page.replace(r#"<link rel="stylesheet" href="live/style.css">"#, &style)
+        .replace(r#"<script type="module" src="live/page.js"></script>"#, "")
+}
+
+/// A canvas gets its size as it is drawn.
+fn drawn_canvases(page: &str) -> usize {
+    page.lines()
+        .filter(|line| line.contains("<canvas") && line.contains(" width="))
+        .count()
+}
+
+#[test]
+#[ignore = "needs Chromium; `make test` runs it"]
+fn the_page_of_run_shows_its_agents_and_the_advice_in_real_time() {
+    let (_run, address) = serving(Path::new("."), "run --realtime");
+    advice(&address);
+    let page = snapshot(&address);
+    assert!(
+        page.contains("agent 2</td>") && page.contains(r#"id="best">868.6 MHz"#),
+        "{page}"
+    );
+    assert_eq!(drawn_canvases(&page), 5);
+    assert_fits(&page, 2);
+}
+
+#[test]
+#[ignore = "needs Chromium; `make test` runs it"]
+fn the_page_of_sense_shows_every_channel_in_real_time() {
+    let served = BANDS.map(|(band, _)| {
+        serving(
+            Path::new("."),
+            &format!("sense --device sim --realtime {band}"),
+        )
+    });
+    for ((_run, address), (_, channels)) in served.iter().zip(BANDS) {
+        advice(address);
+        let page = snapshot(address);
+        assert!(
+            page.contains(r#"class="advised""#) && page.contains("By hour of the day"),
+            "{page}"
+        );
+        assert_eq!(drawn_canvases(&page), 2);
+        let cues = ["Show all 64 channels", "all 64 channels are drawn"];
+        assert_eq!(cues.map(|cue| page.contains(cue)), [channels == 64; 2]);
+        assert_fits(&page, 2);
+    }
+}
+
+#[test]
+#[ignore = "needs Chromium; `make test` runs it"]
+fn a_report_shows_every_channel() {
+    for (band, channels) in BANDS {
+        let folder = tempdir().unwrap();
+        let run = |line: &str| summary(&mut idlehop(folder.path(), &format!("{line} --json")));
+        fs::write(
+            folder.path().join("history"),
+            history_text(channels, 24 * 7, 3600),
+        )
+        .unwrap();
+        run(&format!("run {band} --slots 100 --events events"));
+        run(&format!(
+            "sense --device sim {band} --slots 100 --csv sweeps --interval 100ms"
+        ));
+        run("report history events sweeps");
+        let page = fs::read_to_string(folder.path().join("report.html")).unwrap();
+        assert!(page.matches(" MHz</td>").count() >= 2 * channels);
+        assert_fits(&page, 4);
+    }
+}

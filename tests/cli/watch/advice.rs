@@ -1,0 +1,149 @@
+//! The advice on simulated IQ. Its steadiness over hours is tested beside its code, without IQ.
+
+use std::path::Path;
+
+use serde_json::Value;
+
+use crate::{
+    sense::Folder,
+    telemetry::web::{advice, request, serving},
+};
+
+/// Three narrow channels, which are quick to simulate.
+const BAND: &str =
+    "band = { channels = '868M:868.06M:30k', width = '20k' }\nslot.length = '100ms'\n";
+
+fn sensed(config: &str, flags: &str) -> Value {
+    let folder = Folder::new();
+    folder.put("a.toml", config);
+    folder
+        .run(&format!("sense a.toml {flags} --json"))
+        .lines()
+        .remove(0)
+}
+
+/// Of the advised channel and the runners-up, by channel.
+fn outlooks(advice: &Value, field: &str) -> Vec<f64> {
+    let mut all = Vec::from_iter(
+        [advice]
+            .into_iter()
+            .chain(advice["runners_up"].as_array().unwrap()),
+    );
+    all.sort_by_key(|outlook| outlook["channel"].as_u64());
+    all.iter()
+        .map(|outlook| outlook[field].as_f64().unwrap())
+        .collect()
+}
+
+#[track_caller]
+fn assert_near(found: Vec<f64>, expected: [f64; 3], tolerance: f64) {
+    let is_near = found
+        .iter()
+        .zip(expected)
+        .all(|(found, expected)| (found - expected).abs() <= tolerance);
+    assert!(is_near && found.len() == 3, "{found:?} for {expected:?}");
+}
+
+#[test]
+fn the_best_channel_depends_on_the_length_of_the_users_packets() {
+    let config =
+        format!("{BAND}sim = {{ idle = [0.9, 0.75, 0.3], packet = ['20ms', '500ms', '100ms'] }}");
+    let gaps_s = [0.18, 1.5, 0.3 / 7.0];
+    for (packet_ms, best) in [(2, 0), (200, 1)] {
+        let advice = &sensed(&config, &format!("--slots 2000 --packet {packet_ms}ms"))["best"];
+        let clear = [0, 1, 2]
+            .map(|n| [0.9, 0.75, 0.3][n] * (-f64::from(packet_ms) / 1e3 / gaps_s[n]).exp());
+        assert_eq!(advice["channel"], best, "{advice}");
+        assert_near(outlooks(advice, "idle_share"), [0.9, 0.75, 0.3], 0.06);
+        assert_near(outlooks(advice, "clear_chance"), clear, 0.06);
+        assert_near(outlooks(advice, "packet_rate"), [5.0, 0.5, 7.0], 1.0);
+    }
+}
+
+#[test]
+fn a_signal_too_weak_for_a_look_still_makes_its_channel_busy() {
+    let config = format!(
+        "{BAND}sim = {{ idle = [1, 0.9, 1], packet = '200ms', carriers = [{{ channel = 0, snr = -4, from = '5s' }}] }}"
+    );
+    let advice = &sensed(&config, "--slots 400")["best"];
+    assert_near(outlooks(advice, "idle_share"), [0.125, 0.9, 1.0], 0.08);
+}
+
+#[test]
+fn the_advice_moves_within_a_minute_of_a_carrier_and_not_before() {
+    let config = format!(
+        "{BAND}sim = {{ idle = [0.97, 0.8, 0.3], packet = '200ms', carriers = [{{ channel = 0, from = '120s' }}] }}"
+    );
+    let advice = &sensed(&config, "--slots 1800")["best"];
+    let since = advice["since"].as_f64().unwrap();
+    assert!(
+        advice["channel"] == 1 && (120.0..=180.0).contains(&since),
+        "{advice}"
+    );
+}
+
+#[test]
+fn too_little_evidence_is_said() {
+    let folder = Folder::new();
+    assert!(
+        folder
+            .run("sense --device sim --slots 50")
+            .out
+            .contains("too little evidence")
+    );
+    let (_sense, address) = serving(
+        Path::new("."),
+        "sense --device sim --realtime --means 0.9,0.9 --slot 20s --width 1k",
+    );
+    let (code, body) = request(&address, "GET /best");
+    let advice: Value = serde_json::from_str(&body).unwrap();
+    assert!(
+        code == 200 && advice.get("freq_hz") == Some(&Value::Null),
+        "{advice}"
+    );
+    assert!(
+        advice["reason"]
+            .as_str()
+            .unwrap()
+            .starts_with("too little evidence")
+    );
+}
+
+#[test]
+fn run_advises_on_primary_users_alone_while_its_agents_send() {
+    let folder = Folder::new();
+    let sim = "sim = { radio = 'usrp', idle = [0.97, 0.85, 0.3], packet = ['3ms', '500ms', '1s'] }";
+    folder.put(
+        "a.toml",
+        format!("band = {{ channels = '868M:868.3M:150k', width = '100k' }}\n{sim}"),
+    );
+    let (_run, address) = serving(&folder.path(""), "run a.toml --players 2 --slots 100000000");
+    let advice = advice(&address);
+    assert!(
+        advice["channel"] == 1 && advice["idle_share"].as_f64() > Some(0.7),
+        "{advice}"
+    );
+}
+
+#[test]
+fn with_every_channel_observed_the_summary_the_log_and_the_report_show_them_all() {
+    let folder = Folder::new();
+    let summary = folder
+        .run("run --observe all --players 1 --slots 500 --events log --json")
+        .lines()
+        .remove(0);
+    folder.run("report log --json").lines();
+    let page = folder.text("report.html");
+    for channel in summary["channels"].as_array().unwrap() {
+        let seen = channel["idle"].as_f64().unwrap() / 500.0;
+        assert!(
+            (seen - channel["true_idle_share"].as_f64().unwrap()).abs() < 0.07,
+            "{channel}"
+        );
+        assert!(
+            page.contains(&format!("{:.1}%</td><td>500</td>", 100.0 * seen)),
+            "{channel}"
+        );
+    }
+    assert_eq!(folder.text("log").lines().count(), 500);
+}

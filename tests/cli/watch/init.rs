@@ -1,0 +1,54 @@
+//! `idlehop init`. The lab runs it on virtual radios.
+
+use crate::run::Desk;
+
+#[test]
+fn its_config_only_listens_serves_every_command_and_replaces_nothing() {
+    let desk = Desk::new();
+    let (said, _) = desk.exits(
+        0,
+        "init --device sim --channels 868M:868.3M:150k --width 100k --time 3s",
+    );
+    let config = desk.read("idlehop.toml");
+    assert!(
+        said.contains("idlehop sense --config idlehop.toml"),
+        "{said}"
+    );
+    assert!(
+        config.contains("\"868.15 MHz\", # idle") && !config.contains("enabled"),
+        "{config}"
+    );
+    for line in [
+        "check",
+        "sense --slots 20",
+        "sense --slots 20 --config",
+        "run --slots 20",
+    ] {
+        desk.exits(0, &format!("{line} idlehop.toml"));
+    }
+    desk.write(
+        "all.toml",
+        config
+            .replace("# listen = 8080", "listen = 0")
+            .replace("# mqtt", "mqtt"),
+    );
+    desk.exits(0, "check all.toml");
+
+    desk.refuses("init --device sim", "idlehop.toml exists, so it is kept");
+    assert_eq!(desk.read("idlehop.toml"), config);
+}
+
+#[test]
+fn with_no_radio_it_says_what_to_check_and_writes_nothing() {
+    let desk = Desk::new();
+    let (code, mend) = if cfg!(feature = "soapy") {
+        (1, "dvb_usb_rtl28xxu")
+    } else {
+        (2, "make install")
+    };
+    let (_, log) = desk.exits(code, "init --channels eu868");
+    assert!(
+        log.contains(mend) && !desk.path("idlehop.toml").exists(),
+        "{log}"
+    );
+}
