@@ -140,7 +140,7 @@ pub(super) fn open(mut input: Input, path: &Path) -> Result<Source> {
         data: Box::new(Samples {
             input,
             left: declared.unwrap_or(u64::MAX),
-            is_odd: size % 2 == 1,
+            is_odd: declared.is_some_and(|size| size % 2 == 1),
         }),
         head,
         bytes: held,

@@ -191,7 +191,7 @@ fn unusable_metadata_is_named() {
         ("core:datatype", json!("rf32_le"), "real samples"),
         ("core:datatype", json!("ci12"), "unknown datatype `ci12`"),
         ("core:sample_rate", Value::Null, "pass --rate"),
-        ("core:sample_rate", json!(-1), "too low"),
+        ("core:sample_rate", json!(-1), "cannot be right"),
         ("core:num_channels", json!(2), "core:num_channels"),
         ("core:offset", json!("x"), "line 1"),
     ] {
