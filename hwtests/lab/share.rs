@@ -68,9 +68,14 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
             format!("{} x{}", team.radios[0].driver(), team.radios.len()),
             team.clone(),
         );
-        checks.push(check(format!("{name} sharing"), move || {
-            sharing(bench, &team)
-        }));
+        // Three virtual USRPs beside other teams are slowed so much that an agent may refuse its slot.
+        let needs_the_host = team.radios[0].driver() == "uhd";
+        let shared = check(format!("{name} sharing"), move || sharing(bench, &team));
+        checks.push(if needs_the_host {
+            shared.alone()
+        } else {
+            shared
+        });
         if let Some(bar) = contending.finds {
             checks.push(check(format!("{name} collisions"), move || {
                 collisions(bench, &contending, bar)

@@ -6,6 +6,7 @@
 #include <SoapySDR/Registry.hpp>
 
 extern "C" {
+bool sdrplay_is_present();
 void *sdrplay_open();
 void sdrplay_close(void *);
 void sdrplay_set(void *, double rate, double filter, double gain);
@@ -66,5 +67,8 @@ class Mock : public SoapySDR::Device {
 };
 
 static SoapySDR::Registry registry(
-    "sdrplay", [](const Kwargs &) { return SoapySDR::KwargsList{{{"label", "Mock RSP1A"}}}; },
+    "sdrplay",
+    [](const Kwargs &) {
+        return sdrplay_is_present() ? SoapySDR::KwargsList{{{"label", "Mock RSP1A"}}} : SoapySDR::KwargsList{};
+    },
     [](const Kwargs &) -> SoapySDR::Device * { return new Mock; }, SOAPY_SDR_ABI_VERSION);

@@ -53,8 +53,10 @@ impl Encoder {
     pub(crate) fn modulate(&self, transmitter: &mut Transmitter) {
         transmitter.clear();
         for frame in locked(&self.frames).iter() {
-            let pushed = transmitter.push(frame, self.modulation);
-            debug_assert!(pushed.is_ok(), "a station makes only frames that fit");
+            // A station makes only frames that fit.
+            if let Err(error) = transmitter.push(frame, self.modulation) {
+                tracing::error!("a frame is left out of its burst: {error}");
+            }
         }
     }
 }

@@ -19,6 +19,11 @@ struct Device {
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn sdrplay_is_present() -> bool {
+    !Room::current().present(Kind::SdrPlay).is_empty()
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn sdrplay_open() -> Option<Box<Device>> {
     Some(Box::new(Device {
         radio: Radio::open(Room::current().present(Kind::SdrPlay).first()?).ok()?,

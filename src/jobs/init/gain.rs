@@ -14,7 +14,7 @@ use crate::{
     units::{Band, Decibels, Span},
 };
 
-const STEP: Decibels = Decibels(6.0);
+const STEP: Decibels = Decibels(3.0);
 /// A gain is tried on so many windows of this length, shared among the tunings.
 const WINDOWS: usize = 50;
 const WINDOW: Span = Span::from_millis(10);
@@ -152,8 +152,8 @@ fn trial(radio: &mut dyn Radio, channels: &[Band], settings: &Settings) -> Resul
             ));
         }
         worst.clipping |= windows.iter().any(|window| window.clipping);
-        worst.low_gain |=
-            2 * windows.iter().filter(|window| window.low_gain).count() > windows.len();
+        // A strong signal lifts the whole spectrum, so on a busy band only a few windows show too little gain.
+        worst.low_gain |= windows.iter().any(|window| window.low_gain);
     }
     Ok(worst)
 }
