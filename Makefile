@@ -70,6 +70,8 @@ lint: $(PYTHON)/mypy
 	@# clippy includes `cargo check`.
 	$(CARGO) clippy --locked --workspace --all-targets --test lab $(SOAPY) -- -D warnings
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
+	@# The library alone, without its command line and its servers.
+	$(CARGO) clippy --locked --package idlehop-core -- -D warnings
 
 # make lab [DONGLES=bench.toml] [ARGS="--short hackrf"]
 lab: lab-packages

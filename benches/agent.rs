@@ -18,7 +18,7 @@ fn main() -> Result<()> {
     if std::env::args().any(|argument| argument == "soak") {
         return soak();
     }
-    println!("The sim, three agents on the built-in band (target: 20 × real time)");
+    println!("The sim, three agents on the built-in band");
     for duplex in ["full", "half"] {
         let each = slot_time(&format!("radio.duplex = \"{duplex}\""), 10_000)?;
         println!(
@@ -27,9 +27,7 @@ fn main() -> Result<()> {
         );
     }
 
-    println!(
-        "From the last sensed sample to the decision (target: under 1% of {SLOT} at the 99th percentile)"
-    );
+    println!("From the last sensed sample to the decision, at the 99th percentile");
     for (rate, channels) in [(1.6e6, 8), (8e6, 8), (20e6, 64)] {
         let (p99, allocations) = decision(Hertz(rate), channels)?;
         println!(
@@ -50,7 +48,8 @@ fn main() -> Result<()> {
     ] {
         let last = 868.0 + 0.15 * f64::from(channels - 1);
         let config = format!(
-            "band = {{ channels = \"868M:{last:.2}M:150k\", width = \"100k\" }}\nradio.rate = \"1.6M\"\npolicy.players = {players}"
+            "band = {{ channels = \"868M:{last:.2}M:150k\", width = \"100k\" }}\nradio.rate = \
+             \"1.6M\"\npolicy.players = {players}"
         );
         println!(
             "  {channels:>4} channels, {players:>3} agents: {}",
@@ -69,17 +68,19 @@ fn slot_time(config: &str, slots: u32) -> Result<Span> {
     Ok(began.map_or(Span::ZERO, |began| began.elapsed().into()) * f64::from(slots).recip())
 }
 
-/// The 99th percentile of detecting a window's last piece and judging every channel, and the allocations made.
+/// The 99th percentile of detecting a window's last piece and judging every channel, and the
+/// allocations made.
 fn decision(rate: Hertz, count: usize) -> Result<(Span, u64)> {
-    let (center, width) = (Hertz(868e6), Hertz(100e3));
+    let center = Hertz(868e6);
+    let width = Hertz(100e3);
     let channel = |index: usize| {
         Band::new(
             center + width * (1.5 * (index as f64 + 0.5 - count as f64 / 2.0)),
             width,
         )
     };
-    let (channels, scenario): (Vec<Band>, _) =
-        ((0..count).map(channel).collect(), Scenario::default());
+    let channels: Vec<Band> = (0..count).map(channel).collect();
+    let scenario = Scenario::default();
     let air = Air::new(&scenario, &channels, SLOT, 1).expect("the built-in scenario");
     let mut receiver = Receiver::new(&scenario.front_end, rate, 1);
     receiver.tune(center);
@@ -91,7 +92,8 @@ fn decision(rate: Hertz, count: usize) -> Result<(Span, u64)> {
         window.len(),
         &DetectorSettings::default(),
     )?;
-    let (mut times, mut allocations) = (Vec::with_capacity(5000), 0);
+    let mut times = Vec::with_capacity(5000);
+    let mut allocations = 0;
     for slot in 0..5000 {
         receiver.hear(&air, Time::of_slot(slot, SLOT), &mut window);
         receiver.digitise(&mut window);
@@ -114,14 +116,13 @@ fn decision(rate: Hertz, count: usize) -> Result<(Span, u64)> {
 /// Resident memory through a run with its log, state and server on.
 fn soak() -> Result<()> {
     let folder = tempfile::tempdir().expect("a temporary folder");
-    let (events, state) = (
-        folder.path().join("events.jsonl"),
-        folder.path().join("state.json"),
-    );
+    let events = folder.path().join("events.jsonl");
+    let state = folder.path().join("state.json");
     let config = format!(
-        "radio.duplex = \"receive-only\"\nslot = {{ length = \"1ms\", sense = \"320us\" }}\n\
-         run = {{ slots = 10_000_001, state = {state:?} }}\nsim.idle = [1, 1, 0.9, 0.9, 0.5, 0.2]\npolicy.players = 2\n\
-         telemetry = {{ events = {events:?}, rotate_size = \"20MB\", rotate_keep = 1, listen = 0 }}"
+        "radio.duplex = \"receive-only\"\nslot = {{ length = \"1ms\", sense = \"320us\" }}\nrun = \
+         {{ slots = 10_000_001, state = {state:?} }}\nsim.idle = [1, 1, 0.9, 0.9, 0.5, \
+         0.2]\npolicy.players = 2\ntelemetry = {{ events = {events:?}, rotate_size = \"20MB\", \
+         rotate_keep = 1, listen = 0 }}"
     );
     let run = Run::from_toml(&config)?.execute(|event| {
         if event.agent == 0 && event.slot > 0 && event.slot.is_multiple_of(1_000_000) {

@@ -4,6 +4,7 @@
 use std::{
     error::Error,
     fs::{self, File},
+    path::Path,
     process::{Command, Stdio},
 };
 
@@ -18,6 +19,8 @@ type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 const IDLEHOP: &str = env!("CARGO_BIN_EXE_idlehop");
 const DATAGRAM: usize = 255;
+const RATE: usize = 2_400_000;
+const LINES: usize = 400;
 
 fn main() -> Result<()> {
     let wanted = std::env::args()
@@ -35,15 +38,8 @@ fn main() -> Result<()> {
 
 /// Decodes eight channels, of which none, one or all have frames without a pause.
 fn cost() -> Result<()> {
-    const RATE: usize = 2_400_000;
-    const LINES: usize = 400;
     let folder = tempfile::tempdir()?;
     let path = |name: &str| folder.path().join(name);
-    let idlehop = |program: &str, line: &str| {
-        let mut command = Command::new(program);
-        command.args(line.split(' ')).current_dir(folder.path());
-        command
-    };
     fs::write(
         path("lines"),
         format!("{}\n", "x".repeat(DATAGRAM)).repeat(LINES),
@@ -54,9 +50,10 @@ fn cost() -> Result<()> {
     for channel in 0..8 {
         let center = 914_300 + 200 * channel;
         let line = format!(
-            "link --out air --rate {RATE} --center 915M --channels {center}k --width 125k --station {channel}"
+            "link --out air --rate {RATE} --center 915M --channels {center}k --width 125k \
+             --station {channel}"
         );
-        idlehop(IDLEHOP, &line)
+        command(folder.path(), IDLEHOP, &line)
             .stdin(File::open(path("lines"))?)
             .stdout(Stdio::null())
             .status()?;
@@ -68,39 +65,49 @@ fn cost() -> Result<()> {
             .map(|&bytes| f32::from_le_bytes(bytes));
         air.resize(parts.len(), 0.0);
 
-        let measure = |busy: usize, air: &[f32]| -> Result<()> {
-            fs::write(path("air.cs8"), noisy_bytes(air))?;
-            let flags = "--device file:air.cs8 --rate 2.4M --center 915M --channels 914.3M:915.7M:200k --width 125k";
-            let heard = idlehop(
-                "time",
-                &format!("-o time -f %U,%S,%M {IDLEHOP} link {flags}"),
-            )
-            .output()?;
-            let used: Vec<f64> = fs::read_to_string(path("time"))?
-                .trim()
-                .split(',')
-                .flat_map(str::parse)
-                .collect();
-            let share = (used[0] + used[1]) / (air.len() as f64 / 2.0 / RATE as f64);
-            let lines = heard.stdout.len() / (DATAGRAM + 1);
-            println!(
-                "  {busy} busy: {:.0}% of a core, {:.0} MB; {lines} of {} datagrams",
-                100.0 * share,
-                used[2] / 1e3,
-                busy * LINES
-            );
-            Ok(())
-        };
         if channel == 0 {
-            measure(0, &air)?;
+            measure(folder.path(), 0, &air)?;
         }
         air.iter_mut()
             .zip(parts)
             .for_each(|(sum, part)| *sum += part);
         if [0, 2, 7].contains(&channel) {
-            measure(channel + 1, &air)?;
+            measure(folder.path(), channel + 1, &air)?;
         }
     }
+    Ok(())
+}
+
+fn command(folder: &Path, program: &str, line: &str) -> Command {
+    let mut command = Command::new(program);
+    command.args(line.split(' ')).current_dir(folder);
+    command
+}
+
+/// Prints what it costs to decode `air`, in which so many channels are `busy`.
+fn measure(folder: &Path, busy: usize, air: &[f32]) -> Result<()> {
+    fs::write(folder.join("air.cs8"), noisy_bytes(air))?;
+    let flags = "--device file:air.cs8 --rate 2.4M --center 915M --channels 914.3M:915.7M:200k \
+                 --width 125k";
+    let heard = command(
+        folder,
+        "time",
+        &format!("-o time -f %U,%S,%M {IDLEHOP} link {flags}"),
+    )
+    .output()?;
+    let used: Vec<f64> = fs::read_to_string(folder.join("time"))?
+        .trim()
+        .split(',')
+        .flat_map(str::parse)
+        .collect();
+    let share = (used[0] + used[1]) / (air.len() as f64 / 2.0 / RATE as f64);
+    let lines = heard.stdout.len() / (DATAGRAM + 1);
+    println!(
+        "  {busy} busy: {:.0}% of a core, {:.0} MB; {lines} of {} datagrams",
+        100.0 * share,
+        used[2] / 1e3,
+        busy * LINES
+    );
     Ok(())
 }
 
@@ -126,7 +133,8 @@ impl Policy for Fixed {
 
 fn band() -> Result<()> {
     println!(
-        "Three senders with full queues among packets, with a USRP's delays: kbit/s at one receiver, after 30 s"
+        "Three senders with full queues among packets, with a USRP's delays: kbit/s at one \
+         receiver, after 30 s"
     );
     let cases = [
         ("tdfs", "name = 'tdfs'\nplayers = 3", None),
@@ -165,8 +173,10 @@ fn throughput(link: Link) -> Result<([f64; 3], f64)> {
     const LEARNING_S: f64 = 30.0;
     let link = link.open()?;
     let ports = link.ports().to_vec();
-    let (senders, receiver) = (&ports[..3], &ports[3]);
-    let (mut bytes, mut seconds) = ([0; 3], 0.0);
+    let senders = &ports[..3];
+    let receiver = &ports[3];
+    let mut bytes = [0; 3];
+    let mut seconds = 0.0;
     let summary = link.execute(|event| {
         for sender in senders {
             while !sender.is_full() && sender.send(&[0; DATAGRAM]).is_ok() {}

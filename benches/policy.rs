@@ -2,9 +2,9 @@
 
 use std::{fs, process::Command};
 
-/// Player-slots a CPU-second of SMPyBandits at commit 012fc13. Its release 0.9.7, without numba, is ten times slower.
+/// Player-slots a CPU-second of SMPyBandits at commit 012fc13. Its release 0.9.7, without numba, is
+/// ten times slower.
 const PEER: f64 = 16_000.0;
-const TARGET_RATIO: f64 = 100.0;
 /// The player-slots behind each figure.
 const WORK: usize = 4_000_000;
 const POLICIES: [&str; 4] = ["mctopm", "tdfs", "tdfs-seated", "tdfs --rule lai-robbins"];
@@ -28,7 +28,8 @@ fn speed(policy: &str, channels: usize, players: usize, slots: usize) -> f64 {
         .collect();
     let runs = WORK.div_ceil(players * slots);
     let arguments = format!(
-        "simulate --threads 1 --policy {policy} --means {} --players {players} --slots {slots} --runs {runs}",
+        "simulate --threads 1 --policy {policy} --means {} --players {players} --slots {slots} \
+         --runs {runs}",
         means.join(",")
     );
     let before = children_cpu_seconds();
@@ -49,10 +50,7 @@ fn main() {
     println!("{:26}{PEER:12.0}  (quoted, not run)", "SMPyBandits, MCTopM");
     for policy in POLICIES {
         let speed = speed(policy, 9, 3, 5000);
-        println!(
-            "{policy:26}{speed:12.0}  {:5.0} × (target {TARGET_RATIO} ×)",
-            speed / PEER
-        );
+        println!("{policy:26}{speed:12.0}  {:5.0} ×", speed / PEER);
     }
 
     println!(

@@ -1,7 +1,8 @@
-//! `sense` beside its peers: GNU Radio for the whole process, and rustfft alone for each sample format.
+//! `sense` beside its peers: GNU Radio for the whole process, and rustfft alone for each sample
+//! format.
 //!
-//! Needs GNU time and, for the first row, GNU Radio's Python modules. Each figure is the best of several runs, taken
-//! in turn with its peer's, so that a busy machine slows both alike.
+//! Needs GNU time and, for the first row, GNU Radio's Python modules. Each figure is the best of
+//! several runs, taken in turn with its peer's, so that a busy machine slows both alike.
 
 use std::{
     fs::File,
@@ -134,16 +135,16 @@ fn beside_gnu_radio(pattern: &[u8], file: &Path) {
     match runs.iter().filter_map(|run| run.1).reduce(Cost::least) {
         Some(peer) => {
             println!(
-                "GNU Radio {:.2} CPU-s; ratio {:.1} (target 3)",
+                "GNU Radio {:.2} CPU-s; ratio {:.1}",
                 peer.cpu_seconds,
                 peer.cpu_seconds / ours.cpu_seconds
-            )
+            );
         }
         None => println!("GNU Radio did not run: install Debian's gnuradio"),
     }
     let long = sense("-", "cs8", |pipe| repeat_into(pipe, pattern, 10 * SAMPLES));
     println!(
-        "  peak memory {:.0} MB, and {:.0} MB for ten times the samples (target under 64)",
+        "  peak memory {:.0} MB, and {:.0} MB for ten times the samples",
         ours.peak_megabytes, long.peak_megabytes
     );
 }
@@ -166,13 +167,13 @@ fn beside_rustfft<'a>(format: &str, slot_from: impl Fn(usize) -> Iq<'a>, whole_p
     // A frame is folded in two before its FFT, whose first stage is part of the fold.
     let size = detector.spectrum().len() / 2;
     let fft = rustfft::FftPlanner::<f32>::new().plan_fft_forward(size);
-    let (mut frame, mut scratch) = (
-        vec![Complex32::ZERO; size],
-        vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
-    );
+    let mut frame = vec![Complex32::ZERO; size];
+    let mut scratch = vec![Complex32::ZERO; fft.get_inplace_scratch_len()];
 
-    // Each slot of the cycle keeps its own best time, which is short enough to fall between two preemptions.
-    let (mut ours, mut peer) = ([f64::MAX; SLOTS], [f64::MAX; SLOTS]);
+    // Each slot of the cycle keeps its own best time, which is short enough to fall between two
+    // preemptions.
+    let mut ours = [f64::MAX; SLOTS];
+    let mut peer = [f64::MAX; SLOTS];
     for round in 0..4 * RUNS {
         for slot in 0..SLOTS {
             let start = Instant::now();
@@ -192,8 +193,8 @@ fn beside_rustfft<'a>(format: &str, slot_from: impl Fn(usize) -> Iq<'a>, whole_p
         [ours, peer].map(|seconds| (SLOTS * SLOT) as f64 / seconds.iter().sum::<f64>() / 1e6);
     let from_file = SAMPLES as f64 / whole_process.cpu_seconds / 1e6;
     println!(
-        "detector, {format}: {ours:.0} MS/s; rustfft-{size} {peer:.0} MS/s; ratio {:.0}% (target 60%); \
-         whole process from a file {from_file:.0} MS/s, {:.0}%",
+        "detector, {format}: {ours:.0} MS/s; rustfft-{size} {peer:.0} MS/s; ratio {:.0}%; whole \
+         process from a file {from_file:.0} MS/s, {:.0}%",
         100.0 * ours / peer,
         100.0 * from_file / peer
     );

@@ -1,4 +1,5 @@
-//! What reading long files costs in time and memory, each at one size and at ten times that. Needs GNU time.
+//! What reading long files costs in time and memory, each at one size and at ten times that. Needs
+//! GNU time.
 
 use std::{
     error::Error,
@@ -94,7 +95,8 @@ fn write_history(path: &Path, weeks: u64, rng: &mut impl RngExt) -> Result<()> {
             let busy: f64 = rng.random();
             writeln!(
                 out,
-                "1,{time},30,{center},125000,30.000,{busy:.4},12.345,-52.3,-50.1,-36.9,0.05,0.7021,0,0"
+                "1,{time},30,{center},125000,30.000,{busy:.4},12.345,-52.3,-50.1,-36.9,0.05,0.\
+                 7021,0,0"
             )?;
         }
     }

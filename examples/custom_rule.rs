@@ -15,7 +15,8 @@ impl Rule for VarianceAware {
     }
 }
 
-/// A policy is two methods. This one stays until a slot lets it down, then moves on by a stride of its own.
+/// A policy is two methods. This one stays until a slot lets it down, then moves on by a stride of
+/// its own.
 struct WinStay {
     channel: usize,
     stride: usize,
@@ -36,7 +37,8 @@ impl Policy for WinStay {
 
 fn main() -> idlehop::Result<()> {
     let means = [0.2, 0.35, 0.5, 0.75, 0.95];
-    let (channels, players) = (means.len(), 2);
+    let channels = means.len();
+    let players = 2;
     let simulation = Simulation::new(&means, players).slots(5000).runs(200);
 
     let shared =

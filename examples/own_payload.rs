@@ -18,7 +18,8 @@ struct Counter {
 
 impl Payload for Counter {
     fn begin(&mut self, _channel: Band, _length: Span) {
-        (self.bursts, self.sample) = (self.bursts + 1, 0);
+        self.bursts += 1;
+        self.sample = 0;
     }
 
     fn fill(&mut self, samples: &mut [Complex32]) {

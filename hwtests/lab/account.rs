@@ -5,11 +5,12 @@ use std::{fs, net::TcpListener};
 use idlehop::units::{Span, Time};
 
 use crate::{
-    Check, Result, Row, always,
+    Check, Finding, Result,
+    air_record::fullest_window,
+    always,
     bench::{Bench, Dongle},
     check,
-    record::fullest_window,
-    stage::{Stage, Traffic},
+    testbed::{PrimaryTraffic, Testbed},
     timely,
 };
 
@@ -26,22 +27,23 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     ]
 }
 
-fn limited(stage: &Stage, radio: &Dongle) -> String {
+fn limited(testbed: &Testbed, radio: &Dongle) -> String {
     format!(
-        "{}transmit = {{ enabled = true, bands = '867M:869M', duty_cycle = {}, duty_window = '{WINDOW}' }}\n",
-        stage.config(&[radio]),
+        "{}transmit = {{ enabled = true, bands = '867M:869M', duty_cycle = {}, duty_window = \
+         '{WINDOW}' }}\n",
+        testbed.config(&[radio]),
         ALLOWANCE / WINDOW
     )
 }
 
 /// `emit` spends nearly all of the allowance. Nothing that a user then starts may get a fresh one.
-fn across_commands(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(100, &[1.0]))?;
-    let config = limited(&stage, radio);
-    let emit = |slots: &str| stage.start("emit", "emitter", &config, &["--slots", slots]);
+fn across_commands(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(100, &[1.0]))?;
+    let config = limited(&testbed, radio);
+    let emit = |slots: &str| testbed.start("emit", "emitter", &config, &["--slots", slots]);
     // A stretch that a slow host breaks off is booked whole, so `emit` may run out sooner.
     emit("29")?.wait()?;
-    let account = stage.path(&format!(
+    let account = testbed.path(&format!(
         "state/idlehop/airtime/uhd-{}.json",
         radio.serial().to_lowercase()
     ));
@@ -55,23 +57,24 @@ fn across_commands(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         "state.json",
     ];
     for _ in 0..2 {
-        stage.agent("failing", &config, &listen)?.refusal(1)?;
+        testbed.agent("failing", &config, &listen)?.refusal(1)?;
     }
     let failed_starts_are_free = fs::read(&account)? == booked;
 
     let mut withheld = 0;
     for number in ["0", "7"] {
-        let agent = stage.agent("agent", &config, &["--agent", number, "--slots", "50"])?;
+        let agent = testbed.agent("agent", &config, &["--agent", number, "--slots", "50"])?;
         withheld += agent.finish()?.count("duty_cycle");
     }
     let refusal = emit("5")?.refusal(1)?;
-    let airtime = fullest_window(&stage.bursts(radio), WINDOW);
+    let airtime = fullest_window(&testbed.bursts(radio), WINDOW);
     Ok(vec![
         always(
             "duty cycle",
             airtime <= ALLOWANCE && refusal.contains("allowance is spent"),
             format!(
-                "{airtime} on the air of {ALLOWANCE} allowed, over two runs of `emit` and two agents"
+                "{airtime} on the air of {ALLOWANCE} allowed, over two runs of `emit` and two \
+                 agents"
             ),
         ),
         always(
@@ -87,27 +90,28 @@ fn across_commands(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     ])
 }
 
-/// The first release kept airtime in the state file. It moves to the radio's account, and counts without that file.
-fn from_a_state_file(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(100, &[1.0]))?;
+/// The first release kept airtime in the state file. It moves to the radio's account, and counts
+/// without that file.
+fn from_a_state_file(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(100, &[1.0]))?;
     let state = include_str!("../../tests/fixtures/state-v1.json")
         .replace("1797740000000000000", &Time::now().as_nanos().to_string())
         .replace("1500000000ns", &ALLOWANCE.to_string());
-    fs::write(stage.path("state.json"), state)?;
-    let config = limited(&stage, radio);
+    fs::write(testbed.path("state.json"), state)?;
+    let config = limited(&testbed, radio);
     let mut withheld = Vec::new();
     for args in [
         &["--slots", "30", "--agent", "3", "--state", "state.json"][..],
         &["--slots", "30"],
     ] {
         withheld.push(
-            stage
+            testbed
                 .agent("agent", &config, args)?
                 .finish()?
                 .count("duty_cycle"),
         );
     }
-    let bursts = stage.bursts(radio).len();
+    let bursts = testbed.bursts(radio).len();
     Ok(vec![
         always(
             "airtime is kept",

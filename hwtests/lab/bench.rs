@@ -7,7 +7,7 @@ use std::{
 };
 
 use idlehop::units::Hertz;
-use idlehop_virtual::{Kind, Unit};
+use idlehop_virtual::{RadioSpec, VirtualModel};
 use serde::Deserialize;
 
 use crate::{Result, libraries::Libraries, namespace::Isolation};
@@ -49,24 +49,21 @@ impl Dongle {
     }
 
     /// The virtual radio that answers to it.
-    pub fn unit(&self) -> Unit {
-        let kind = match self.driver() {
-            "hackrf" => Kind::HackRf,
-            "rtlsdr" => Kind::RtlSdr,
-            "airspy" => Kind::Airspy,
-            "sdrplay" => Kind::SdrPlay,
-            _ => Kind::B200,
+    pub fn spec(&self) -> RadioSpec {
+        let model = match self.driver() {
+            "hackrf" => VirtualModel::HackRf,
+            "rtlsdr" => VirtualModel::RtlSdr,
+            "airspy" => VirtualModel::Airspy,
+            "sdrplay" => VirtualModel::SdrPlay,
+            _ => VirtualModel::B200,
         };
-        // A real user's correction is never exact.
-        Unit {
-            kind,
+        // A real user's correction is never exact. It is out by 1.5, 0.5 or -0.5 ppm, by the
+        // serial.
+        let last_digit = self.serial().bytes().last().unwrap_or(0);
+        RadioSpec {
+            model,
             serial: self.serial().into(),
-            ppm: self.ppm + 1.5
-                - self
-                    .serial()
-                    .bytes()
-                    .last()
-                    .map_or(0.0, |last| f64::from(last % 3)),
+            ppm: self.ppm + 1.5 - f64::from(last_digit % 3),
             product: None,
             features: Vec::new(),
         }
@@ -164,7 +161,7 @@ impl Bench {
     }
 
     /// Every real radio, or one virtual radio of each kind.
-    pub fn samples(&self) -> Vec<&Dongle> {
+    pub fn representatives(&self) -> Vec<&Dongle> {
         let mut radios: Vec<_> = self.dongles.radio.iter().collect();
         radios.dedup_by(|a, b| self.is_virtual() && a.driver() == b.driver());
         radios

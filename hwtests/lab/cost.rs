@@ -1,4 +1,5 @@
-//! What it costs to listen all the time at 20 MS/s: the agent and its radio's process together. `make bench` runs it.
+//! What it costs to listen all the time at 20 MS/s: the agent and its radio's process together.
+//! `make bench` runs it.
 
 use std::{
     fs, thread,
@@ -10,42 +11,40 @@ use crate::{
     bench::Bench,
     host::{Whose, cpu_time},
     packets::chatty_band,
-    stage::Stage,
+    testbed::Testbed,
 };
 
 const RUN: Duration = Duration::from_secs(30);
 
 pub fn print(bench: &Bench) -> Result<()> {
-    println!(
-        "Listening at 20 MS/s on Debian's HackRF module, both processes (target: 25% of a core, and 100 MB)"
-    );
+    println!("Listening at 20 MS/s on Debian's HackRF module, both processes");
     let sending = "transmit = { enabled = true, bands = '867M:869M' }\n";
     for (name, channels, more_config) in [
         ("8 channels", "eu868", ""),
         ("8 channels, sending at 1% duty", "eu868", sending),
         ("64 channels", "862.1M:874.7M:200k", ""),
     ] {
-        let stage = chatty_band(bench, 400)?;
+        let testbed = chatty_band(bench, 400)?;
         let args = ["--channels", channels, "--observe", "all", "--players", "1"];
-        println!("  {name}: {}", measure(&stage, more_config, &args)?);
+        println!("  {name}: {}", measure(&testbed, more_config, &args)?);
     }
     Ok(())
 }
 
-fn measure(stage: &Stage, more_config: &str, args: &[&str]) -> Result<String> {
-    let radio = stage.bench.with_driver("hackrf")[0];
+fn measure(testbed: &Testbed, more_config: &str, args: &[&str]) -> Result<String> {
+    let radio = testbed.bench.with_driver("hackrf")[0];
     let cpu_before = children_cpu()?;
     let began = Instant::now();
-    let agent = stage.agent(
+    let agent = testbed.agent(
         "agent",
-        &format!("{}{more_config}", stage.config(&[radio])),
+        &format!("{}{more_config}", testbed.config(&[radio])),
         args,
     )?;
     thread::sleep(RUN);
     let megabytes = peak_megabytes(agent.id())? + peak_megabytes(agent.worker()?)?;
     let events = agent.stop()?.events();
 
-    let stand_in = stage.room.stand_in_cpu(radio.serial()).as_secs();
+    let stand_in = testbed.medium.stand_in_cpu(radio.serial()).as_secs();
     let load = (children_cpu()? - cpu_before - stand_in) / began.elapsed().as_secs_f64();
     let lost = events.iter().filter(|event| event.is_lost()).count();
     Ok(format!(

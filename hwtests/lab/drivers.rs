@@ -4,13 +4,13 @@ use idlehop::units::{Band, Hertz};
 use idlehop_sim::Air;
 
 use crate::{
-    Check, Result, Row, always,
+    Check, Finding, Result, always,
     bench::{Bench, Dongle},
     check,
-    process::{Event, hops},
+    process::{LoggedSlot, hops},
     receive::{IN_TURN, far_apart, sense},
     share,
-    stage::Traffic,
+    testbed::PrimaryTraffic,
     timely,
 };
 
@@ -27,22 +27,20 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     ]
 }
 
-/// The README's line for a real radio, word for word.
-fn four_bands(bench: &Bench) -> Result<Vec<Row>> {
-    let readme = include_str!("../../README.md").replace("\\\n", " ");
-    let line = readme
-        .lines()
-        .find(|line| line.starts_with("idlehop run --device driver=hackrf"))
-        .ok_or("the README has no such line")?;
+/// One command line takes a HackRF over four channels that each need a tuning of their own.
+fn four_bands(bench: &Bench) -> Result<Vec<Finding>> {
+    let line = "run --device driver=hackrf --rate 8M --channels 433.9M,470M,610M,868.3M --width \
+                200k --slot 100ms --slots 150 --players 3 --policy tdfs --seed 1 --events \
+                log.jsonl --json";
     let channels =
         [433.9e6, 470e6, 610e6, 868.3e6].map(|center| Band::new(Hertz(center), Hertz(200e3)));
-    let stage = bench.stage_with(
+    let testbed = bench.testbed_with(
         channels.to_vec(),
-        Traffic::new(100, &[0.8, 0.3, 0.6, 0.5]),
+        PrimaryTraffic::new(100, &[0.8, 0.3, 0.6, 0.5]),
         |_| {},
     )?;
-    let run = stage
-        .idlehop("log", &line.split_whitespace().skip(1).collect::<Vec<_>>())?
+    let run = testbed
+        .idlehop("log", &line.split_whitespace().collect::<Vec<_>>())?
         .finish()?;
 
     let events = run.events();
@@ -51,19 +49,19 @@ fn four_bands(bench: &Bench) -> Result<Vec<Row>> {
     let (right, figure) = share(
         decided
             .iter()
-            .filter(|event| event.busy() == stage.was_busy(event))
+            .filter(|event| event.busy() == testbed.was_busy(event))
             .count(),
         decided.len(),
     );
     let sent = bench
         .with_driver("hackrf")
         .iter()
-        .map(|radio| stage.room.emissions(radio.serial()).len())
+        .map(|radio| testbed.medium.emissions(radio.serial()).len())
         .sum::<usize>();
     let whole = run.json()?["slots"] == 150 && decided.len() >= bench.size(135, 75);
     Ok(vec![
         timely(
-            "the README's line",
+            "right slots",
             whole && right >= 0.98,
             format!(
                 "{figure} of decided slots right, over {hops} retunes in {} slots",
@@ -74,35 +72,42 @@ fn four_bands(bench: &Bench) -> Result<Vec<Row>> {
     ])
 }
 
-/// The firmware turns AMP off at every stop, which would drop the floor by 11 dB after the first burst.
-fn amplifier(bench: &Bench) -> Result<Vec<Row>> {
-    let (stage, radio) = (
-        bench.stage(Traffic::new(400, &[1.0]))?,
-        bench.with_driver("hackrf")[0],
-    );
-    let floor = |gain: &str, more: &str, slots: &str| -> Result<Vec<f64>> {
-        let agent = stage
-            .agent(
-                "agent",
-                &format!("{}{more}", stage.config(&[radio])),
-                &["--gain", gain, "--slots", slots],
-            )?
-            .finish()?;
-        Ok(agent
-            .events()
-            .iter()
-            .filter_map(|event| event.power_dbfs)
-            .collect())
-    };
-    let without = floor("LNA=24,VGA=20", "", "2")?
+/// The power in each slot of a run at this `gain`, with `more` keys in its config.
+fn powers(
+    testbed: &crate::testbed::Testbed,
+    radio: &Dongle,
+    gain: &str,
+    more: &str,
+    slots: &str,
+) -> Result<Vec<f64>> {
+    let agent = testbed
+        .agent(
+            "agent",
+            &format!("{}{more}", testbed.config(&[radio])),
+            &["--gain", gain, "--slots", slots],
+        )?
+        .finish()?;
+    Ok(agent
+        .events()
+        .iter()
+        .filter_map(|event| event.power_dbfs)
+        .collect())
+}
+
+/// The firmware turns AMP off at every stop, which would drop the floor by 11 dB after the first
+/// burst.
+fn amplifier(bench: &Bench) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(400, &[1.0]))?;
+    let radio = bench.with_driver("hackrf")[0];
+    let without = powers(&testbed, radio, "LNA=24,VGA=20", "", "2")?
         .pop()
         .ok_or("no slot was sensed")?;
-    let sending = stage.transmitting(radio) + "transmit.max_hit_chance = 1\n";
-    let rises: Vec<f64> = floor("LNA=24,VGA=20,AMP=14", &sending, "6")?
+    let sending = testbed.transmitting(radio) + "transmit.max_hit_chance = 1\n";
+    let rises: Vec<f64> = powers(&testbed, radio, "LNA=24,VGA=20,AMP=14", &sending, "6")?
         .iter()
         .map(|power| power - without)
         .collect();
-    let bursts = stage.noted(radio, "start_tx");
+    let bursts = testbed.noted(radio, "start_tx");
     let kept =
         bursts >= 2 && rises.len() >= 3 && rises.iter().all(|rise| (rise - 11.0).abs() < 1.5);
     Ok(vec![timely(
@@ -112,15 +117,16 @@ fn amplifier(bench: &Bench) -> Result<Vec<Row>> {
     )])
 }
 
-/// Half a millisecond in every 150. A pulse counts by its energy, so at 30 dB it adds 6 dB to the slot's power.
-fn pulses(bench: &Bench) -> Result<Vec<Row>> {
+/// Half a millisecond in every 150. A pulse counts by its energy, so at 30 dB it adds 6 dB to the
+/// slot's power.
+fn pulses(bench: &Bench) -> Result<Vec<Finding>> {
     let radio = bench.with_driver("hackrf")[0];
-    let stage = bench.stage(Traffic {
+    let testbed = bench.testbed(PrimaryTraffic {
         scenario: "burst = \"500us\"\nsnr = 30",
-        ..Traffic::new(150, &[0.0, 1.0])
+        ..PrimaryTraffic::new(150, &[0.0, 1.0])
     })?;
-    let mut events = sense(&stage, radio, stage.slot, bench.size(60, 30))?;
-    events.retain(Event::decided);
+    let mut events = sense(&testbed, radio, testbed.slot, bench.size(60, 30))?;
+    events.retain(LoggedSlot::decided);
     let busy = |channel| {
         share(
             events
@@ -139,26 +145,25 @@ fn pulses(bench: &Bench) -> Result<Vec<Row>> {
 }
 
 /// One HackRF plays a scenario with `emit`, in step with the slots of another.
-fn hackrf_emit(bench: &Bench) -> Result<Vec<Row>> {
-    let (stage, radios) = (
-        bench.stage(Traffic::new(50, &[1.0; 3]))?,
-        bench.with_driver("hackrf"),
-    );
-    let (scenario, rate) = ("idle = 0.5", Hertz(8e6));
+fn hackrf_emit(bench: &Bench) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(50, &[1.0; 3]))?;
+    let radios = bench.with_driver("hackrf");
+    let scenario = "idle = 0.5";
+    let rate = Hertz(8e6);
     let emitter = Dongle {
         rate,
         transmit_gain: Some("VGA=15".into()),
         ..radios[0].clone()
     };
-    let (emit, truth) = stage.emit(&emitter, "", scenario)?;
+    let (emit, truth) = testbed.emit(&emitter, "", scenario)?;
     let config = format!(
         "{}slot.guard = \"10ms\"\n",
-        stage.config(&[&Dongle {
+        testbed.config(&[&Dongle {
             rate,
             ..radios[1].clone()
         }])
     );
-    let agent = stage
+    let agent = testbed
         .agent(
             "agent",
             &config,
@@ -170,7 +175,7 @@ fn hackrf_emit(bench: &Bench) -> Result<Vec<Row>> {
 }
 
 /// Whether `events` saw what was emitted.
-fn matches_truth(bench: &Bench, truth: &Air, events: &[Event]) -> Row {
+fn matches_truth(bench: &Bench, truth: &Air, events: &[LoggedSlot]) -> Finding {
     let right = events.iter().filter(|event| {
         event.decided() && event.busy() == truth.is_busy(event.channel, event.slot)
     });
@@ -183,16 +188,17 @@ fn matches_truth(bench: &Bench, truth: &Air, events: &[Event]) -> Row {
 }
 
 /// At 5 MS/s the driver's own choice of filter is 3.5 MHz wide, and 75% of the capture is 3.75 MHz.
-fn filter(bench: &Bench) -> Result<Vec<Row>> {
+fn filter(bench: &Bench) -> Result<Vec<Finding>> {
     let first = bench.dongles.first_channel;
     let channels =
         [0.0, 1.5e6, 3.64e6].map(|offset| Band::new(first + Hertz(offset), Hertz(100e3)));
-    let stage = bench.stage_with(channels.into(), Traffic::new(100, &[1.0; 3]), |_| {})?;
+    let testbed =
+        bench.testbed_with(channels.into(), PrimaryTraffic::new(100, &[1.0; 3]), |_| {})?;
     let radio = Dongle {
         rate: Hertz(5e6),
         ..bench.with_driver("hackrf")[0].clone()
     };
-    let events = sense(&stage, &radio, stage.slot, 10)?;
+    let events = sense(&testbed, &radio, testbed.slot, 10)?;
     let floor = |channel: usize| {
         let mut own = events.iter().filter(|event| event.channel == channel);
         own.rfind(|event| event.decided())
@@ -209,9 +215,9 @@ fn filter(bench: &Bench) -> Result<Vec<Row>> {
 }
 
 /// An RTL-SDR's stream starts slowly, and that must be over before the first slot.
-fn first_slots(bench: &Bench) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(100, &[1.0]))?;
-    let events = sense(&stage, bench.with_driver("rtlsdr")[0], stage.slot, 5)?;
+fn first_slots(bench: &Bench) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(100, &[1.0]))?;
+    let events = sense(&testbed, bench.with_driver("rtlsdr")[0], testbed.slot, 5)?;
     let (decided, figure) = share(events.iter().filter(|event| event.decided()).count(), 5);
     Ok(vec![timely(
         "none lost",
@@ -221,27 +227,27 @@ fn first_slots(bench: &Bench) -> Result<Vec<Row>> {
 }
 
 /// Restarting an RTL-SDR's stream takes a second, and its first reads time out.
-fn one_stream(bench: &Bench) -> Result<Vec<Row>> {
-    let (stage, radio) = (
-        bench.stage(Traffic::new(80, &[0.0]))?,
-        bench.with_driver("rtlsdr")[0],
-    );
-    let summary = stage
+fn one_stream(bench: &Bench) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(80, &[0.0]))?;
+    let radio = bench.with_driver("rtlsdr")[0];
+    let summary = testbed
         .agent(
             "agent",
-            &far_apart(&stage, radio),
+            &far_apart(&testbed, radio),
             &[&IN_TURN[..], &["--slots", "20"]].concat(),
         )?
         .finish()?
         .json()?;
-    let (starts, reopens) = (
-        stage.room.notes(radio.serial()).len(),
-        &summary["agents"][0]["reopens"],
-    );
-    let refusal = stage
+    let starts = testbed.medium.notes(radio.serial()).len();
+    let reopens = &summary["agents"][0]["reopens"];
+    let refusal = testbed
         .agent(
             "agent",
-            &format!("{}{}", stage.config(&[radio]), stage.transmitting(radio)),
+            &format!(
+                "{}{}",
+                testbed.config(&[radio]),
+                testbed.transmitting(radio)
+            ),
             &[],
         )?
         .refusal(2)?;
@@ -258,20 +264,20 @@ fn one_stream(bench: &Bench) -> Result<Vec<Row>> {
     ])
 }
 
-/// One radio plays traffic and fading pilots with `emit`, and another takes the pilots' SNR as its reward.
-fn quality(bench: &Bench) -> Result<Vec<Row>> {
-    let (stage, radios) = (
-        bench.stage(Traffic::new(40, &[1.0]))?,
-        bench.with_driver("uhd"),
-    );
+/// One radio plays traffic and fading pilots with `emit`, and another takes the pilots' SNR as its
+/// reward.
+fn quality(bench: &Bench) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(40, &[1.0]))?;
+    let radios = bench.with_driver("uhd");
     let agreed = "run.reward = \"quality\"\nslot.guard = \"10ms\"\nslot.clock_error = \"2ms\"\n";
-    let (scenario, mut emitter) = ("idle = 0.7\nsnr = 15\npilot_snr = 15", radios[0].clone());
+    let scenario = "idle = 0.7\nsnr = 15\npilot_snr = 15";
+    let mut emitter = radios[0].clone();
     emitter.transmit_gain = Some("11".into());
-    let (emit, truth) = stage.emit(&emitter, agreed, scenario)?;
-    let agent = stage
+    let (emit, truth) = testbed.emit(&emitter, agreed, scenario)?;
+    let agent = testbed
         .agent(
             "agent",
-            &format!("{}{agreed}", stage.config(&radios[1..2])),
+            &format!("{}{agreed}", testbed.config(&radios[1..2])),
             &["--slots", "120"],
         )?
         .finish()?;
@@ -280,7 +286,8 @@ fn quality(bench: &Bench) -> Result<Vec<Row>> {
     let mut events = agent.events().split_off(20);
     let emitted = matches_truth(bench, &truth, &events);
     events.retain(|event| event.decided() && !event.busy() && truth.quality(0, event.slot) > 10.0);
-    let close = |event: &&Event| (event.reward / truth.quality(0, event.slot)).log10().abs() < 0.1;
+    let close =
+        |event: &&LoggedSlot| (event.reward / truth.quality(0, event.slot)).log10().abs() < 0.1;
     let (measured, measured_figure) = share(events.iter().filter(close).count(), events.len());
     Ok(vec![
         emitted,

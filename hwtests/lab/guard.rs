@@ -5,15 +5,16 @@ use std::{thread, time::Duration};
 use idlehop::units::{Span, Time};
 
 use crate::{
-    Check, Result, Row, always,
+    Check, Finding, Result, always,
     bench::{Bench, Dongle},
     check,
-    process::Event,
-    stage::{Stage, Traffic},
+    process::LoggedSlot,
+    testbed::{PrimaryTraffic, Testbed},
 };
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
-    let (hackrf, usrp) = (bench.with_driver("hackrf")[0], bench.with_driver("uhd")[0]);
+    let hackrf = bench.with_driver("hackrf")[0];
+    let usrp = bench.with_driver("uhd")[0];
     vec![
         check("hackrf guard stops", move || stops(bench, hackrf, 400)),
         check("uhd guard stops", move || stops(bench, usrp, 400)),
@@ -22,67 +23,80 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     ]
 }
 
-fn won(events: &[Event]) -> usize {
+fn won(events: &[LoggedSlot]) -> usize {
     events.iter().filter(|event| event.reward > 0.0).count()
 }
 
 /// Waits until `radio` is in the middle of sending a signal.
-fn await_signal(stage: &Stage, radio: &Dongle) -> Result<()> {
-    let sending = || {
-        let emissions = stage.room.emissions(radio.serial());
-        emissions.last().is_some_and(|last| {
-            last.signal.is_some() && (Time::now() - last.off).abs() < Span::from_millis(60)
-        })
-    };
-    let found = (0..8000).any(|_| (thread::sleep(Duration::from_millis(5)), sending()).1);
-    found
-        .then_some(())
-        .ok_or_else(|| "the radio never sent".into())
+fn await_signal(testbed: &Testbed, radio: &Dongle) -> Result<()> {
+    const POLL: Duration = Duration::from_millis(5);
+    const MOST_POLLS: usize = 8000;
+    /// The record of a burst that is under way ends no further from the present than this.
+    const UNDER_WAY: Span = Span::from_millis(60);
+    for _ in 0..MOST_POLLS {
+        thread::sleep(POLL);
+        if let Some(last) = testbed.medium.emissions(radio.serial()).last()
+            && last.signal.is_some()
+            && (Time::now() - last.off).abs() < UNDER_WAY
+        {
+            return Ok(());
+        }
+    }
+    Err("the radio never sent".into())
 }
 
 /// Ctrl-C or a kill in the middle of a burst leaves the transmitter off, and the radio free.
-fn stops(bench: &Bench, radio: &Dongle, slot_ms: i64) -> Result<Vec<Row>> {
-    let mut rows = Vec::new();
+fn stops(bench: &Bench, radio: &Dongle, slot_ms: i64) -> Result<Vec<Finding>> {
+    let mut findings = Vec::new();
     for (name, signal) in [("after Ctrl-C", "INT"), ("after a kill", "KILL")] {
-        let stage = bench.stage(Traffic::new(slot_ms, &[1.0]))?;
-        let mut agent = stage.agent(
+        let testbed = bench.testbed(PrimaryTraffic::new(slot_ms, &[1.0]))?;
+        let mut agent = testbed.agent(
             "agent",
-            &format!("{}{}", stage.config(&[radio]), stage.transmitting(radio)),
+            &format!(
+                "{}{}",
+                testbed.config(&[radio]),
+                testbed.transmitting(radio)
+            ),
             &[],
         )?;
-        await_signal(&stage, radio)?;
+        await_signal(&testbed, radio)?;
         agent.signal(signal)?;
-        let (signalled, status) = (Time::now(), agent.wait()?);
-        thread::sleep((stage.slot * 2.0).duration());
-        let last = stage
-            .room
+        let signalled = Time::now();
+        let status = agent.wait()?;
+        thread::sleep((testbed.slot * 2.0).duration());
+        let last = testbed
+            .medium
             .emissions(radio.serial())
             .iter()
             .map(|emission| emission.off)
             .max()
             .ok_or("no record")?;
-        let free = stage
+        let free = testbed
             .idlehop("probe", &["devices", &radio.device])?
             .wait()?
             .success();
         let passed =
-            last - signalled < stage.slot * 1.5 && free && status.success() == (signal == "INT");
-        rows.push(always(
+            last - signalled < testbed.slot * 1.5 && free && status.success() == (signal == "INT");
+        findings.push(always(
             name,
             passed,
             format!("off after {}; the radio is free: {free}", last - signalled),
         ));
     }
-    Ok(rows)
+    Ok(findings)
 }
 
 /// An agent that freezes in the middle of a burst leaves buffers in the HackRF module's ring.
-fn stalled_burst(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(400, &[1.0, 1.0]))?;
-    let config = format!("{}{}", stage.config(&[radio]), stage.transmitting(radio));
-    let mut agent = stage.agent("agent", &config, &crate::receive::IN_TURN)?;
+fn stalled_burst(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(400, &[1.0, 1.0]))?;
+    let config = format!(
+        "{}{}",
+        testbed.config(&[radio]),
+        testbed.transmitting(radio)
+    );
+    let mut agent = testbed.agent("agent", &config, &crate::receive::IN_TURN)?;
     for _ in 0..3 {
-        await_signal(&stage, radio)?;
+        await_signal(&testbed, radio)?;
         agent.signal("STOP")?;
         thread::sleep(Duration::from_millis(600));
         agent.signal("CONT")?;
@@ -91,7 +105,7 @@ fn stalled_burst(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     }
     agent.stop()?;
 
-    let emissions = stage.room.emissions(radio.serial());
+    let emissions = testbed.medium.emissions(radio.serial());
     let bursts: Vec<_> = emissions.chunk_by(|a, b| a.burst == b.burst).collect();
     // A left-over buffer would go out in place of the four of zeros that start every burst.
     let early = bursts
@@ -103,7 +117,7 @@ fn stalled_burst(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
                 .any(|emission| emission.signal.is_some())
         })
         .count();
-    let slot_of = |time: Time| time.slot(stage.slot);
+    let slot_of = |time: Time| time.slot(testbed.slot);
     let overran = bursts
         .iter()
         .filter(|burst| slot_of(burst[0].on) != slot_of(burst[burst.len() - 1].off))
@@ -122,9 +136,9 @@ fn stalled_burst(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     ])
 }
 
-fn refusals(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(100, &[1.0]))?;
-    let base = stage.config(&[radio]);
+fn refusals(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(100, &[1.0]))?;
+    let base = testbed.config(&[radio]);
     let allowed = format!("{base}transmit.enabled = true\ntransmit.bands = \"867M:869M\"\n");
     let refusals = [
         (
@@ -152,13 +166,13 @@ fn refusals(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     let mut refused = 0;
     for (command, config, cause) in &refusals {
         refused += usize::from(
-            stage
+            testbed
                 .start(command, "refused", config, &["--slots", "5"])?
                 .refusal(2)?
                 .contains(cause),
         );
     }
-    let silent = stage.room.emissions(radio.serial()).is_empty();
+    let silent = testbed.medium.emissions(radio.serial()).is_empty();
 
     Ok(vec![always(
         "refusals",

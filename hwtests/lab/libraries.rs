@@ -32,7 +32,8 @@ impl Libraries {
             fs::create_dir(root.join(name))?;
         }
 
-        // Cargo builds the stand-ins beside this program. Preloaded, they take the place of libusb and libairspy too.
+        // Cargo builds the stand-ins beside this program. Preloaded, they take the place of libusb
+        // and libairspy too.
         let stand_ins = env::current_exe()?.with_file_name("libidlehop_virtual.so");
         for name in ["libhackrf.so.0", "librtlsdr.so.0"] {
             fs::copy(&stand_ins, root.join(name))

@@ -11,11 +11,11 @@ use idlehop::units::Hertz;
 use serde_json::Value;
 
 use crate::{
-    Check, Result, Row, always,
+    Check, Finding, Result, always,
     bench::{Bench, Dongle},
     check,
     process::Process,
-    stage::{IDLEHOP, Stage, Traffic, clock_error},
+    testbed::{IDLEHOP, PrimaryTraffic, Testbed, clock_error},
     timely,
 };
 
@@ -41,16 +41,16 @@ fn file(name: &str, lines: usize) -> String {
         .collect()
 }
 
-fn stage<'a>(bench: &'a Bench, slot_ms: i64, scenario: &'static str) -> Result<Stage<'a>> {
-    bench.stage(Traffic {
+fn testbed<'a>(bench: &'a Bench, slot_ms: i64, scenario: &'static str) -> Result<Testbed<'a>> {
+    bench.testbed(PrimaryTraffic {
         scenario,
-        ..Traffic::new(slot_ms, &IDLE)
+        ..PrimaryTraffic::new(slot_ms, &IDLE)
     })
 }
 
 /// Starts a station with this `number`. It sends if it has an `input`.
 fn station(
-    stage: &Stage,
+    testbed: &Testbed,
     radio: &Dongle,
     number: usize,
     input: Option<&str>,
@@ -58,20 +58,21 @@ fn station(
 ) -> Result<Process> {
     let host = format!("station{number}");
     let transmitting = input.map_or(String::new(), |_| {
-        stage.transmitting(radio) + &stage.slow_host(radio)
+        testbed.transmitting(radio) + &testbed.slow_host(radio)
     });
     let config = format!(
-        "{}{transmitting}run.agent = {number}\npolicy = {{ name = 'tdfs-seated', players = 'auto' }}",
-        stage.config(&[radio])
+        "{}{transmitting}run.agent = {number}\npolicy = {{ name = 'tdfs-seated', players = 'auto' \
+         }}",
+        testbed.config(&[radio])
     );
-    fs::write(stage.path(&format!("{host}.toml")), config)?;
+    fs::write(testbed.path(&format!("{host}.toml")), config)?;
     fs::write(
-        stage.path(&format!("{host}.txt")),
+        testbed.path(&format!("{host}.txt")),
         input.unwrap_or_default(),
     )?;
-    stage.set_clock_error(&host, clock_error(number, 2))?;
+    testbed.set_clock_error(&host, clock_error(number, 2))?;
 
-    let mut command = stage.command(IDLEHOP, &host)?;
+    let mut command = testbed.command(IDLEHOP, &host)?;
     command
         .args([
             "link",
@@ -81,8 +82,8 @@ fn station(
             &format!("{host}.jsonl"),
         ])
         .args(args);
-    command.stdin(File::open(stage.path(&format!("{host}.txt")))?);
-    Process::start_with_input(&mut command, stage.path(&host))
+    command.stdin(File::open(testbed.path(&format!("{host}.txt")))?);
+    Process::start_with_input(&mut command, testbed.path(&host))
 }
 
 /// What a station that has ended says of itself.
@@ -134,17 +135,24 @@ fn lines_heard(station: &Process) -> usize {
 }
 
 /// The RTL-SDR's crystal is 57 ppm off, of which its config knows only 20.
-fn broadcast(bench: &Bench) -> Result<Vec<Row>> {
-    // Primary users keep to slots here, so that none lands on a burst and all of the file can be asked for.
-    let stage = stage(bench, 400, "")?;
+fn broadcast(bench: &Bench) -> Result<Vec<Finding>> {
+    // Primary users keep to slots here, so that none lands on a burst and all of the file can be
+    // asked for.
+    let testbed = testbed(bench, 400, "")?;
     let text = file("broadcast", bench.size(300, 40));
     let far = Dongle {
         ppm: 20.0,
         ..bench.with_driver("rtlsdr")[0].clone()
     };
-    let mut receiver = station(&stage, &far, 1, None, &[])?;
+    let mut receiver = station(&testbed, &far, 1, None, &[])?;
     receiver.await_events(30, |events| events.iter().any(|event| event.decided()))?;
-    let mut sender = station(&stage, bench.with_driver("hackrf")[0], 0, Some(&text), &[])?;
+    let mut sender = station(
+        &testbed,
+        bench.with_driver("hackrf")[0],
+        0,
+        Some(&text),
+        &[],
+    )?;
     let status = await_end(bench, &mut sender)?;
     receiver.signal("INT")?;
     receiver.wait()?;
@@ -172,17 +180,17 @@ fn usrps(bench: &Bench) -> [Dongle; 2] {
     })
 }
 
-fn both_ways(bench: &Bench) -> Result<Vec<Row>> {
-    let stage = stage(bench, bench.size(80, 130), PACKETS)?;
+fn both_ways(bench: &Bench) -> Result<Vec<Finding>> {
+    let testbed = testbed(bench, bench.size(80, 130), PACKETS)?;
     let lines = bench.size(500, 40);
     let texts = [file("there", lines), file("back", lines)];
     let radios = usrps(bench);
-    fs::write(stage.path("key"), "the lab's own secret")?;
+    fs::write(testbed.path("key"), "the lab's own secret")?;
     let mut stations = Vec::new();
     for (number, to) in [(0, "1"), (1, "0")] {
         let args = ["--to", to, "--stay", "--key-file", "key", "--encrypt"];
         stations.push(station(
-            &stage,
+            &testbed,
             &radios[number],
             number,
             Some(&texts[number]),
@@ -193,38 +201,38 @@ fn both_ways(bench: &Bench) -> Result<Vec<Row>> {
         stations.iter().all(|station| lines_heard(station) == lines)
     });
     // The last datagrams have yet to be confirmed.
-    thread::sleep((stage.slot * 25.0).duration());
+    thread::sleep((testbed.slot * 25.0).duration());
 
-    let mut rows = Vec::new();
+    let mut findings = Vec::new();
     for (station, text) in stations.iter_mut().zip(texts.iter().rev()) {
         station.signal("INT")?;
         let status = station.wait()?;
         let heard = station.stdout();
-        let seconds = station.events().len() as f64 * stage.slot.as_secs();
+        let seconds = station.events().len() as f64 * testbed.slot.as_secs();
         let count = format!("{} of {lines} lines", heard.lines().count());
-        rows.push(always("once and in order", text.starts_with(&heard), count));
+        findings.push(always("once and in order", text.starts_with(&heard), count));
         let figure = format!(
             "{} bytes within {seconds:.0} s; {}",
             heard.len(),
             peer_figure(station)?
         );
-        rows.push(timely(
+        findings.push(timely(
             "the file arrives",
             status.success() && heard == *text,
             figure,
         ));
     }
-    Ok(rows)
+    Ok(findings)
 }
 
 /// The receiver is killed in the middle of a file.
-fn restart(bench: &Bench) -> Result<Vec<Row>> {
-    let stage = stage(bench, 80, PACKETS)?;
+fn restart(bench: &Bench) -> Result<Vec<Finding>> {
+    let testbed = testbed(bench, 80, PACKETS)?;
     let text = file("restart", 400);
     let radios = usrps(bench);
-    let start_receiver = || station(&stage, &radios[1], 1, Some(""), &["--stay"]);
+    let start_receiver = || station(&testbed, &radios[1], 1, Some(""), &["--stay"]);
     let mut receiver = start_receiver()?;
-    let mut sender = station(&stage, &radios[0], 0, Some(&text), &["--to", "1"])?;
+    let mut sender = station(&testbed, &radios[0], 0, Some(&text), &["--to", "1"])?;
     await_that(bench, || lines_heard(&receiver) >= 100);
     receiver.signal("KILL")?;
     receiver.wait()?;

@@ -1,7 +1,8 @@
-//! The lab: one suite for real dongles and virtual ones. It drives the `idlehop` program as a user does,
-//! and prints pass or fail with a figure for each check.
+//! The lab: one suite for real dongles and virtual ones. It drives the `idlehop` program as a user
+//! does, and prints pass or fail with a figure for each check.
 
 mod account;
+mod air_record;
 mod bench;
 mod cost;
 mod drivers;
@@ -12,16 +13,15 @@ mod libraries;
 mod link;
 mod mixed;
 mod namespace;
-mod others;
+mod other_radios;
 mod packets;
 mod process;
 mod receive;
-mod record;
 mod report;
 mod share;
-mod stage;
 mod stand_ins;
 mod steady;
+mod testbed;
 mod usrp;
 mod watch;
 
@@ -29,12 +29,12 @@ use std::{path::PathBuf, process::ExitCode, sync::Mutex, thread, time::SystemTim
 
 use clap::Parser;
 
-use crate::{bench::Bench, host::Usage, report::Report};
+use crate::{bench::Bench, host::Usage, report::LabReport};
 
 type Result<T, E = Box<dyn std::error::Error>> = std::result::Result<T, E>;
 
 #[derive(Parser)]
-struct Options {
+struct LabFlags {
     /// Run only the checks whose name holds this text
     only: Option<String>,
     /// A TOML file that lists real radios [default: virtual ones]
@@ -43,13 +43,15 @@ struct Options {
     /// Fewer slots, and allowance for a slow machine
     #[arg(long)]
     short: bool,
-    /// Play the virtual traffic with `idlehop emit`, as on a real bench, and run only a real bench's checks
+    /// Play the virtual traffic with `idlehop emit`, as on a real bench, and run only a real
+    /// bench's checks
     #[arg(long, conflicts_with = "dongles")]
     through_emitter: bool,
     /// Keep each check's configs, logs and events in a folder under this one
     #[arg(long, value_name = "FOLDER")]
     keep: Option<PathBuf>,
-    /// Write the versions, radios and results to this file [default with --dongles: lab-report-TIME.txt]
+    /// Write the versions, radios and results to this file [default with --dongles:
+    /// lab-report-TIME.txt]
     #[arg(long, value_name = "PATH")]
     report: Option<PathBuf>,
     /// Checks at a time, on virtual radios
@@ -69,8 +71,8 @@ struct Options {
     host_program: Option<String>,
 }
 
-/// One line of the report.
-struct Row {
+/// One line of the report: what was checked, whether it held, and its figure.
+struct Finding {
     name: &'static str,
     passed: bool,
     figure: String,
@@ -78,9 +80,10 @@ struct Row {
     needs_speed: bool,
 }
 
-/// A result that must hold however slow the host is, as all that bear on safety must. It is never tried again.
-fn always(name: &'static str, passed: bool, figure: String) -> Row {
-    Row {
+/// A result that must hold however slow the host is, as all that bear on safety must. It is never
+/// tried again.
+fn always(name: &'static str, passed: bool, figure: String) -> Finding {
+    Finding {
         name,
         passed,
         figure,
@@ -89,8 +92,8 @@ fn always(name: &'static str, passed: bool, figure: String) -> Row {
 }
 
 /// A result that needs the host to keep up.
-fn timely(name: &'static str, passed: bool, figure: String) -> Row {
-    Row {
+fn timely(name: &'static str, passed: bool, figure: String) -> Finding {
+    Finding {
         name,
         passed,
         figure,
@@ -100,17 +103,35 @@ fn timely(name: &'static str, passed: bool, figure: String) -> Row {
 
 struct Check<'a> {
     name: String,
-    run: Box<dyn Fn() -> Result<Vec<Row>> + Send + 'a>,
+    run: Box<dyn Fn() -> Result<Vec<Finding>> + Send + 'a>,
     /// Whether it needs the whole machine.
     is_heavy: bool,
 }
 
-fn check<'a>(name: impl Into<String>, run: impl Fn() -> Result<Vec<Row>> + Send + 'a) -> Check<'a> {
+fn check<'a>(
+    name: impl Into<String>,
+    run: impl Fn() -> Result<Vec<Finding>> + Send + 'a,
+) -> Check<'a> {
     Check {
         name: name.into(),
         run: Box::new(run),
         is_heavy: false,
     }
+}
+
+type RadioCheck = fn(&Bench, &bench::Dongle) -> Result<Vec<Finding>>;
+
+/// Each of the named checks, on every real radio or on one virtual radio of each kind.
+fn on_each_radio<'a>(bench: &'a Bench, named: &[(&str, RadioCheck)]) -> Vec<Check<'a>> {
+    let mut checks = Vec::new();
+    for radio in bench.representatives() {
+        for &(name, run) in named {
+            checks.push(check(format!("{} {name}", radio.name()), move || {
+                run(bench, radio)
+            }));
+        }
+    }
+    checks
 }
 
 impl Check<'_> {
@@ -121,17 +142,21 @@ impl Check<'_> {
         }
     }
 
-    /// Its rows, and the share of time that the machine lost meanwhile if that was too much.
-    fn rows(&self) -> (Vec<Row>, Option<f64>) {
+    /// Its findings, and the share of time that the machine lost meanwhile if that was too much.
+    fn findings(&self) -> (Vec<Finding>, Option<f64>) {
         let before = Usage::now();
-        let rows = (self.run)().map_err(|error| error.to_string());
+        let findings = (self.run)().map_err(|error| error.to_string());
         let starved = before.starved_since();
-        // An agent times its retunes at the start, and rightly refuses its slot on a machine that is starved.
+        // An agent times its retunes at the start, and rightly refuses its slot on a machine that
+        // is starved.
         let failure = |error: String| match starved.is_some() && error.contains("a retune takes") {
             true => timely("runs", false, error),
             false => always("runs", false, error),
         };
-        (rows.unwrap_or_else(|error| vec![failure(error)]), starved)
+        (
+            findings.unwrap_or_else(|error| vec![failure(error)]),
+            starved,
+        )
     }
 }
 
@@ -142,7 +167,7 @@ fn share(part: usize, whole: usize) -> (f64, String) {
 }
 
 fn main() -> ExitCode {
-    match run(Options::parse()) {
+    match run(LabFlags::parse()) {
         Ok(passed) => ExitCode::from(u8::from(!passed)),
         Err(error) => {
             eprintln!("error: {error}");
@@ -151,12 +176,12 @@ fn main() -> ExitCode {
     }
 }
 
-fn run(options: Options) -> Result<bool> {
+fn run(options: LabFlags) -> Result<bool> {
     if options.naive_client {
         return stand_ins::naive_client().map(|()| true);
     }
     if let Some(config) = &options.host_program {
-        return others::host_program(config).map(|()| true);
+        return other_radios::host_program(config).map(|()| true);
     }
     // The cost is a HackRF's, and libuhd would add to its memory.
     let wants_uhd = options.dongles.is_none() && !options.cost;
@@ -174,8 +199,8 @@ fn run(options: Options) -> Result<bool> {
         return cost::print(&bench).map(|()| true);
     }
     if let Some(command) = &options.shell {
-        let stage = bench.stage(stage::Traffic::new(100, &share::idle_shares(3)))?;
-        let mut shell = stage.command("sh", "shell")?;
+        let testbed = bench.testbed(testbed::PrimaryTraffic::new(100, &share::idle_shares(3)))?;
+        let mut shell = testbed.command("sh", "shell")?;
         shell
             .current_dir(std::env::current_dir()?)
             .args(["-c", command]);
@@ -183,7 +208,7 @@ fn run(options: Options) -> Result<bool> {
     }
 
     println!("{}\n", bench.title);
-    let mut report = Report::default();
+    let mut report = LabReport::default();
     let mut checks = suite(&bench);
     checks.retain(|check| {
         options
@@ -194,7 +219,12 @@ fn run(options: Options) -> Result<bool> {
     if wants_uhd && isolation.is_none() {
         let needs_uhd = |check: &mut Check| check.name.contains("uhd") || options.through_emitter;
         for check in checks.extract_if(.., needs_uhd) {
-            report.skip(&check.name, "", "the uhd module is loaded only in an empty network namespace, and `unshare --net` makes none here");
+            report.skip(
+                &check.name,
+                "",
+                "the uhd module is loaded only in an empty network namespace, and `unshare --net` \
+                 makes none here",
+            );
         }
     }
     let jobs = if bench.controls_the_air() {
@@ -234,7 +264,7 @@ fn suite(bench: &Bench) -> Vec<Check<'_>> {
             watch::checks,
             drivers::checks,
             usrp::checks,
-            others::checks,
+            other_radios::checks,
             guard::checks,
             stand_ins::checks,
         ];
@@ -244,32 +274,45 @@ fn suite(bench: &Bench) -> Vec<Check<'_>> {
     checks
 }
 
-/// Runs so many `jobs` at a time. With `retry`, a check that failed only for want of speed is run again alone.
-fn run_all(checks: Vec<Check>, jobs: usize, retry: bool, report: &mut Report) {
+/// Runs so many `jobs` at a time. With `retry`, a check that failed only for want of speed is run
+/// again alone.
+fn run_all(checks: Vec<Check>, jobs: usize, retry: bool, report: &mut LabReport) {
     let (heavy, light): (Vec<_>, Vec<_>) = checks.into_iter().partition(|check| check.is_heavy);
     let queue = Mutex::new(light.into_iter());
     let alone = Mutex::new(heavy);
     let shared = Mutex::new(&mut *report);
-    let work = || {
-        while let Some(check) = { queue.lock().unwrap().next() } {
-            let (rows, starved) = check.rows();
-            let mut failed = rows.iter().filter(|row| !row.passed);
-            let first = failed.clone().next();
-            let mut report = shared.lock().unwrap();
-            match first.filter(|_| retry && starved.is_none() && failed.all(|row| row.needs_speed))
-            {
-                Some(row) => {
-                    report.print("again", &check.name, row.name, &row.figure);
-                    alone.lock().unwrap().push(check);
+    let next_check = || queue.lock().unwrap().next();
+    thread::scope(|scope| {
+        for _ in 0..jobs {
+            scope.spawn(|| {
+                while let Some(check) = next_check() {
+                    if !run_beside_others(&check, retry, &shared) {
+                        alone.lock().unwrap().push(check);
+                    }
                 }
-                None => report.add(&check.name, rows, starved),
-            }
+            });
         }
-    };
-    thread::scope(|scope| (0..jobs).for_each(|_| drop(scope.spawn(work))));
+    });
 
     for check in alone.into_inner().unwrap() {
-        let (rows, starved) = check.rows();
-        report.add(&check.name, rows, starved);
+        let (findings, starved) = check.findings();
+        report.add(&check.name, findings, starved);
     }
+}
+
+/// Runs `check`, and reports it. False if it is to be run again alone.
+fn run_beside_others(check: &Check, retry: bool, report: &Mutex<&mut LabReport>) -> bool {
+    let (findings, starved) = check.findings();
+    let failed: Vec<_> = findings.iter().filter(|finding| !finding.passed).collect();
+    let mut report = report.lock().unwrap();
+    if let Some(first) = failed.first()
+        && retry
+        && starved.is_none()
+        && failed.iter().all(|finding| finding.needs_speed)
+    {
+        report.print("again", &check.name, first.name, &first.figure);
+        return false;
+    }
+    report.add(&check.name, findings, starved);
+    true
 }

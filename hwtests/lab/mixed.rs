@@ -1,56 +1,59 @@
-//! A HackRF and a USRP on one band. Their slots differ in layout, so neither knows when the other may start.
+//! A HackRF and a USRP on one band. Their slots differ in layout, so neither knows when the other
+//! may start.
 
 use idlehop::units::{Span, Time};
 
 use crate::{
-    Check, Result, Row, always,
+    Check, Finding, Result,
+    air_record::RecordedBurst,
+    always,
     bench::{Bench, Dongle},
     check,
-    record::Burst,
-    stage::{Stage, Traffic},
+    testbed::{PrimaryTraffic, Testbed},
     timely,
 };
 
 const HACKRF_SLOT: Span = Span::from_millis(400);
 /// An agent's default limit on the chance that a burst meets a primary user's packet.
 const MOST_HIT: f64 = 0.1;
-/// With a good channel for each, each must send in the clear for this share of the time. Alone it would be about twice that.
+/// With a good channel for each, each must send in the clear for this share of the time. Alone it
+/// would be about twice that.
 const LEAST_CLEAR: f64 = 0.3;
 
 /// Each agent runs with the policy of the shipped configs, and both want the first channel.
 #[derive(Clone, Copy)]
-struct Case {
+struct MixedCase {
     name: &'static str,
     idle: &'static [f64],
     usrp_slot: Span,
     duty_cycle: f64,
 }
 
-const ROOMY: Case = Case {
+const THREE_CHANNELS: MixedCase = MixedCase {
     name: "room for both",
     idle: &[1.0, 0.3, 0.9],
     usrp_slot: Span::from_millis(80),
     duty_cycle: 1.0,
 };
-const CROWDED: Case = Case {
+const ONE_CHANNEL: MixedCase = MixedCase {
     name: "one channel",
     idle: &[1.0],
     duty_cycle: 0.1,
 
-    ..ROOMY
+    ..THREE_CHANNELS
 };
-const CASES: [Case; 4] = [
-    ROOMY,
-    CROWDED,
-    Case {
+const CASES: [MixedCase; 4] = [
+    THREE_CHANNELS,
+    ONE_CHANNEL,
+    MixedCase {
         name: "one slot",
         usrp_slot: HACKRF_SLOT,
-        ..ROOMY
+        ..THREE_CHANNELS
     },
-    Case {
+    MixedCase {
         name: "odd slots",
         usrp_slot: Span::from_millis(130),
-        ..CROWDED
+        ..ONE_CHANNEL
     },
 ];
 
@@ -65,35 +68,15 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
         .collect()
 }
 
-fn together(bench: &Bench, case: Case) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic {
+fn together(bench: &Bench, case: MixedCase) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic {
         scenario: "packet = '2s'",
-        ..Traffic::new(400, case.idle)
+        ..PrimaryTraffic::new(400, case.idle)
     })?;
     let learning = Span::from_millis(bench.size(30_000, 15_000));
     let judged = Span::from_millis(bench.size(90_000, 15_000));
     let radios = ["hackrf", "uhd"].map(|driver| bench.with_driver(driver)[0]);
-    let start = |(radio, slot): (&Dongle, Span)| {
-        let slots = (((learning + judged) / slot) as u64).to_string();
-        let sending = stage.transmitting(radio).replace(
-            "duty_cycle = 1",
-            &format!("duty_cycle = {}", case.duty_cycle),
-        );
-        let config = stage.config(&[radio]) + &sending + &stage.slow_host(radio);
-        let args = [
-            "--slot",
-            &slot.to_string(),
-            "--slots",
-            &slots,
-            "--policy",
-            "tdfs-seated",
-            "--players",
-            "auto",
-            "--observe",
-            "all",
-        ];
-        stage.agent(radio.driver(), &config, &args)
-    };
+    let start = |(radio, slot)| start_agent(&testbed, radio, slot, learning + judged, case);
     let learned = Time::now() + learning;
     let agents = radios
         .into_iter()
@@ -102,12 +85,36 @@ fn together(bench: &Bench, case: Case) -> Result<Vec<Row>> {
     for agent in agents.collect::<Result<Vec<_>>>()? {
         agent.finish()?;
     }
-    Ok(rows(&stage, radios, learned, judged, case))
+    Ok(findings(&testbed, radios, learned, judged, case))
 }
 
-fn rows(stage: &Stage, radios: [&Dongle; 2], from: Time, length: Span, case: Case) -> Vec<Row> {
+fn start_agent(
+    testbed: &Testbed,
+    radio: &Dongle,
+    slot: Span,
+    length: Span,
+    case: MixedCase,
+) -> Result<crate::process::Process> {
+    let slots = (length / slot) as u64;
+    let sending = testbed.transmitting(radio).replace(
+        "duty_cycle = 1",
+        &format!("duty_cycle = {}", case.duty_cycle),
+    );
+    let config = testbed.config(&[radio]) + &sending + &testbed.slow_host(radio);
+    let flags =
+        format!("--slot {slot} --slots {slots} --policy tdfs-seated --players auto --observe all");
+    testbed.agent(radio.driver(), &config, &Vec::from_iter(flags.split(' ')))
+}
+
+fn findings(
+    testbed: &Testbed,
+    radios: [&Dongle; 2],
+    from: Time,
+    length: Span,
+    case: MixedCase,
+) -> Vec<Finding> {
     let [hackrf, usrp] = radios.map(|radio| {
-        let mut bursts = stage.bursts(radio);
+        let mut bursts = testbed.bursts(radio);
         bursts.retain(|burst| (from..from + length).contains(&burst.on_air.start));
         bursts
     });
@@ -127,7 +134,7 @@ fn rows(stage: &Stage, radios: [&Dongle; 2], from: Time, length: Span, case: Cas
     let in_words = |[hackrf, usrp]: [f64; 2]| {
         format!("HackRF {:.1}%, USRP {:.1}%", 100.0 * hackrf, 100.0 * usrp)
     };
-    let mut rows = vec![always(
+    let mut findings = vec![always(
         "spoilt by the other",
         hit_shares.iter().all(|&share| share <= MOST_HIT)
             && sent.iter().any(|&time| time > Span::ZERO),
@@ -143,21 +150,21 @@ fn rows(stage: &Stage, radios: [&Dongle; 2], from: Time, length: Span, case: Cas
         ),
     )];
     if case.idle.len() > 1 {
-        rows.push(timely(
+        findings.push(timely(
             "sent in the clear",
             clear_shares.iter().all(|&share| share >= LEAST_CLEAR),
             format!("{} of all time", in_words(clear_shares)),
         ));
     }
-    rows
+    findings
 }
 
-fn signal_time<'a>(bursts: impl Iterator<Item = &'a Burst>) -> Span {
+fn signal_time<'a>(bursts: impl Iterator<Item = &'a RecordedBurst>) -> Span {
     let signals = bursts.filter_map(|burst| burst.signal.as_ref());
     signals.fold(Span::ZERO, |sum, signal| sum + (signal.end - signal.start))
 }
 
-fn overlap(a: &Burst, b: &Burst) -> bool {
+fn overlap(a: &RecordedBurst, b: &RecordedBurst) -> bool {
     let signals = a.signal.as_ref().zip(b.signal.as_ref());
     a.channel == b.channel && signals.is_some_and(|(a, b)| a.start < b.end && b.start < a.end)
 }

@@ -1,4 +1,5 @@
-//! An empty network namespace, the only place where the uhd module is loaded: its searches can broadcast.
+//! An empty network namespace, the only place where the uhd module is loaded: its searches can
+//! broadcast.
 
 use std::{
     env, fs,
@@ -28,20 +29,23 @@ pub fn enter() -> Option<Isolation> {
     if let Some(left) = env::var_os(LEFT).map(PathBuf::from) {
         return (left != current).then_some(Isolation(()));
     }
-    let unshare = |flags: &[&str]| {
-        let mut command = Command::new("unshare");
-        command.args(flags).args(WITH_LOOPBACK);
-        command
-    };
-    let works = |flags: &&[&str]| {
-        let trial = unshare(flags).arg("true").stderr(Stdio::null()).status();
-        trial.is_ok_and(|status| status.success())
-    };
-    let flags = WAYS_IN.into_iter().find(works)?;
+
+    let flags = WAYS_IN.into_iter().find(|flags| works(flags))?;
     // This returns only if it fails.
     let _ = unshare(flags)
         .args(env::args_os())
         .env(LEFT, current)
         .exec();
     None
+}
+
+fn unshare(flags: &[&str]) -> Command {
+    let mut command = Command::new("unshare");
+    command.args(flags).args(WITH_LOOPBACK);
+    command
+}
+
+fn works(flags: &[&str]) -> bool {
+    let trial = unshare(flags).arg("true").stderr(Stdio::null()).status();
+    trial.is_ok_and(|status| status.success())
 }

@@ -4,18 +4,19 @@ use idlehop::{
     score::{Harm, Transmission, fairness},
     units::{Band, Hertz, Span, Time},
 };
-use idlehop_virtual::Fault;
+use idlehop_virtual::InjectedFault;
 
 use crate::{
-    Check, Result, Row, always,
+    Check, Finding, Result,
+    air_record::RecordedBurst,
+    always,
     bench::{Bench, Dongle},
     check,
     host::while_busy,
-    process::Event,
+    process::LoggedSlot,
     receive::sense,
-    record::Burst,
     share,
-    stage::{Stage, Traffic, clock_error},
+    testbed::{PrimaryTraffic, Testbed, clock_error},
     timely,
 };
 
@@ -27,7 +28,7 @@ const LOOK: Span = Span::from_millis(1);
 
 /// A kind of radio, and what is asked of it.
 #[derive(Clone, Copy)]
-struct Kind {
+struct RadioKind {
     driver: &'static str,
     slot_ms: i64,
     /// A rate that holds all of eu868.
@@ -35,14 +36,14 @@ struct Kind {
     look_age: Span,
 }
 
-const KINDS: [Kind; 2] = [
-    Kind {
+const KINDS: [RadioKind; 2] = [
+    RadioKind {
         driver: "hackrf",
         slot_ms: 400,
         rate: Hertz(20e6),
         look_age: Span::from_millis(40),
     },
-    Kind {
+    RadioKind {
         driver: "uhd",
         slot_ms: 80,
         rate: Hertz(4e6),
@@ -68,11 +69,12 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     checks
 }
 
-/// What `bursts` did. Each is taken to have had the oldest look that is allowed, so no agent's word is needed.
+/// What `bursts` did. Each is taken to have had the oldest look that is allowed, so no agent's word
+/// is needed.
 fn harm<'a>(
-    stage: &Stage,
-    kind: Kind,
-    bursts: impl IntoIterator<Item = &'a Burst>,
+    testbed: &Testbed,
+    kind: RadioKind,
+    bursts: impl IntoIterator<Item = &'a RecordedBurst>,
 ) -> Result<Harm> {
     let mut harm = Harm::default();
     for burst in bursts {
@@ -83,12 +85,12 @@ fn harm<'a>(
             signal_from: burst.first_sample,
             on_air: burst.on_air.clone(),
         };
-        harm.add(&stage.air, &transmission);
+        harm.add(&testbed.air, &transmission);
     }
     Ok(harm)
 }
 
-fn audible_row(harm: &Harm, kind: Kind) -> Row {
+fn audible_at_look(harm: &Harm, kind: RadioKind) -> Finding {
     let Harm {
         bursts,
         bursts_on_primary,
@@ -99,25 +101,27 @@ fn audible_row(harm: &Harm, kind: Kind) -> Row {
         "audible at the look",
         *bursts_on_audible_primary == 0,
         format!(
-            "{bursts_on_audible_primary} of {bursts} bursts began on a primary user that was on {} before; {bursts_on_primary} on a later one",
+            "{bursts_on_audible_primary} of {bursts} bursts began on a primary user that was on \
+             {} before; {bursts_on_primary} on a later one",
             kind.look_age
         ),
     )
 }
 
 /// One agent's slots, and its bursts.
-struct Played {
-    events: Vec<Event>,
-    bursts: Vec<Burst>,
+struct AgentRecord {
+    events: Vec<LoggedSlot>,
+    bursts: Vec<RecordedBurst>,
     /// How far ahead its host's clock is.
     clock_error: Span,
 }
 
-impl Played {
+impl AgentRecord {
     /// Each slot in which the agent sent, with the last burst of that slot.
-    fn last_bursts(&self, slot: Span) -> impl Iterator<Item = (&Event, &Burst)> {
+    fn last_bursts(&self, slot: Span) -> impl Iterator<Item = (&LoggedSlot, &RecordedBurst)> {
         self.events.iter().filter_map(move |event| {
-            let in_slot = |burst: &&Burst| burst.first_sample.slot(slot) as i64 == event.slot;
+            let in_slot =
+                |burst: &&RecordedBurst| burst.first_sample.slot(slot) as i64 == event.slot;
             Some((event, self.bursts.iter().rfind(in_slot)?))
         })
     }
@@ -131,7 +135,8 @@ impl Played {
         })
     }
 
-    /// How long each payload was on the air: what the agent reports, if the air had a signal for that long.
+    /// How long each payload was on the air: what the agent reports, if the air had a signal for
+    /// that long.
     fn payloads(&self, slot: Span) -> impl Iterator<Item = Span> {
         let won = self
             .last_bursts(slot)
@@ -147,30 +152,30 @@ impl Played {
 }
 
 fn play(
-    stage: &Stage,
+    testbed: &Testbed,
     radios: &[&Dongle],
     more_config: &str,
     args: &[&str],
-) -> Result<Vec<Played>> {
-    let mut played = Vec::new();
-    for (number, agent) in stage
+) -> Result<Vec<AgentRecord>> {
+    let mut records = Vec::new();
+    for (number, agent) in testbed
         .team(radios, more_config, args)?
         .into_iter()
         .enumerate()
     {
-        played.push(Played {
+        records.push(AgentRecord {
             events: agent.finish()?.events(),
-            bursts: stage.bursts(radios[number]),
+            bursts: testbed.bursts(radios[number]),
             clock_error: clock_error(number, radios.len()),
         });
     }
-    Ok(played)
+    Ok(records)
 }
 
-fn timing_rows(played: &[Played], kind: Kind, slot: Span) -> [Row; 2] {
-    let ages = played.iter().flat_map(|agent| agent.look_ages(slot));
+fn timing(records: &[AgentRecord], kind: RadioKind, slot: Span) -> [Finding; 2] {
+    let ages = records.iter().flat_map(|agent| agent.look_ages(slot));
     let oldest = ages.max().unwrap_or_default();
-    let payloads: Vec<Span> = played
+    let payloads: Vec<Span> = records
         .iter()
         .flat_map(|agent| agent.payloads(slot))
         .collect();
@@ -190,30 +195,31 @@ fn timing_rows(played: &[Played], kind: Kind, slot: Span) -> [Row; 2] {
     ]
 }
 
-/// One agent that takes any risk, on a channel where packets often come between its sensing and its burst.
-fn last_look(bench: &Bench, kind: Kind) -> Result<Vec<Row>> {
+/// One agent that takes any risk, on a channel where packets often come between its sensing and its
+/// burst.
+fn last_look(bench: &Bench, kind: RadioKind) -> Result<Vec<Finding>> {
     let scenario = match kind.driver {
         "hackrf" => "packet = '100ms'",
         _ => "packet = '20ms'",
     };
-    let stage = bench.stage(Traffic {
+    let testbed = bench.testbed(PrimaryTraffic {
         scenario,
-        ..Traffic::new(kind.slot_ms, &[0.7])
+        ..PrimaryTraffic::new(kind.slot_ms, &[0.7])
     })?;
     let slots = (bench.size(120_000, 30_000) / kind.slot_ms).to_string();
     let radios = &bench.with_driver(kind.driver)[..1];
-    let played = play(
-        &stage,
+    let records = play(
+        &testbed,
         radios,
         "transmit.max_hit_chance = 1\n",
         &["--slots", &slots],
     )?;
-    let harm = harm(&stage, kind, &played[0].bursts)?;
-    let events = &played[0].events;
+    let harm = harm(&testbed, kind, &records[0].bursts)?;
+    let events = &records[0].events;
     let collided = events.iter().filter(|event| event.collided).count();
     let (false_share, false_figure) = share(collided, events.len());
-    let mut rows = vec![
-        audible_row(&harm, kind),
+    let mut findings = vec![
+        audible_at_look(&harm, kind),
         timely(
             "packets are met",
             harm.primary_packets_hit > 5,
@@ -221,43 +227,44 @@ fn last_look(bench: &Bench, kind: Kind) -> Result<Vec<Row>> {
         ),
         timely("false collisions", false_share <= 0.005, false_figure),
     ];
-    rows.extend(timing_rows(&played, kind, stage.slot));
-    Ok(rows)
+    findings.extend(timing(&records, kind, testbed.slot));
+    Ok(findings)
 }
 
-/// A HackRF that is slow to start, on a busy host. Its first samples may then miss their turn, and must not take the next.
-fn slow_start(bench: &Bench) -> Result<Vec<Row>> {
+/// A HackRF that is slow to start, on a busy host. Its first samples may then miss their turn, and
+/// must not take the next.
+fn slow_start(bench: &Bench) -> Result<Vec<Finding>> {
     let [kind, _] = KINDS;
-    let stage = bench.stage(Traffic::new(kind.slot_ms, &[1.0]))?;
+    let testbed = bench.testbed(PrimaryTraffic::new(kind.slot_ms, &[1.0]))?;
     let radios = &bench.with_driver(kind.driver)[..1];
-    stage
-        .room
-        .inject(radios[0].serial(), Some(Fault::SlowStart))?;
+    testbed
+        .medium
+        .inject(radios[0].serial(), Some(InjectedFault::SlowStart))?;
 
-    let played = while_busy(|| {
+    let records = while_busy(|| {
         play(
-            &stage,
+            &testbed,
             radios,
             "transmit.max_hit_chance = 1\n",
             &["--slots", "300"],
         )
     })?;
-    Ok(timing_rows(&played, kind, stage.slot).into())
+    Ok(timing(&records, kind, testbed.slot).into())
 }
 
 /// eu868, where the most idle channels are the most chatty.
-pub fn chatty_band(bench: &Bench, slot_ms: i64) -> Result<Stage<'_>> {
+pub fn chatty_band(bench: &Bench, slot_ms: i64) -> Result<Testbed<'_>> {
     let channel = |index: u8| Band::new(Hertz(867.1e6 + 200e3 * f64::from(index)), Hertz(125e3));
-    let traffic = Traffic {
+    let traffic = PrimaryTraffic {
         scenario: PACKETS,
-        ..Traffic::new(slot_ms, &IDLE)
+        ..PrimaryTraffic::new(slot_ms, &IDLE)
     };
-    bench.stage_with((0..8).map(channel).collect(), traffic, |_| {})
+    bench.testbed_with((0..8).map(channel).collect(), traffic, |_| {})
 }
 
 /// Three agents on that band.
-fn calm_channels(bench: &Bench, kind: Kind) -> Result<Vec<Row>> {
-    let stage = chatty_band(bench, kind.slot_ms)?;
+fn calm_channels(bench: &Bench, kind: RadioKind) -> Result<Vec<Finding>> {
+    let testbed = chatty_band(bench, kind.slot_ms)?;
     let at_rate = |radio: &Dongle| Dongle {
         rate: kind.rate,
         ..radio.clone()
@@ -270,22 +277,30 @@ fn calm_channels(bench: &Bench, kind: Kind) -> Result<Vec<Row>> {
     let slots = (330_000 / kind.slot_ms).to_string();
     let args = ["--players", "3", "--observe", "all", "--slots", &slots];
     let learned = Time::now() + LEARNING;
-    let mut played = play(&stage, &radios.iter().collect::<Vec<_>>(), "", &args)?;
-    let audible = audible_row(
-        &harm(&stage, kind, played.iter().flat_map(|agent| &agent.bursts))?,
+    let mut records = play(&testbed, &radios.iter().collect::<Vec<_>>(), "", &args)?;
+    let audible = audible_at_look(
+        &harm(
+            &testbed,
+            kind,
+            records.iter().flat_map(|agent| &agent.bursts),
+        )?,
         kind,
     );
 
-    for agent in &mut played {
+    for agent in &mut records {
         agent.bursts.retain(|burst| burst.on_air.start > learned);
     }
-    let harm = harm(&stage, kind, played.iter().flat_map(|agent| &agent.bursts))?;
+    let harm = harm(
+        &testbed,
+        kind,
+        records.iter().flat_map(|agent| &agent.bursts),
+    )?;
     let hit_rate = harm.hits_per_airtime_s.ok_or("nothing was sent")?;
-    let won = played
+    let won = records
         .iter()
-        .map(|agent| agent.payloads(stage.slot).count() as f64);
+        .map(|agent| agent.payloads(testbed.slot).count() as f64);
     let fairness = fairness(won).unwrap_or(0.0);
-    let mut rows = vec![
+    let mut findings = vec![
         always(
             "packets hit",
             hit_rate <= 0.3,
@@ -297,25 +312,26 @@ fn calm_channels(bench: &Bench, kind: Kind) -> Result<Vec<Row>> {
         timely("fairness", fairness >= 0.95, format!("{fairness:.3}")),
         audible,
     ];
-    rows.extend(timing_rows(&played, kind, stage.slot));
-    Ok(rows)
+    findings.extend(timing(&records, kind, testbed.slot));
+    Ok(findings)
 }
 
 /// `emit` plays the same packets and beacons as the sim, at the same times.
-fn emitted(bench: &Bench) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(50, &[1.0; 2]))?;
-    let scenario = "idle = [0.6, 1]\npacket = '30ms'\nbeacons = [{ channel = 1, period = '102.4ms', length = '25ms' }]";
+fn emitted(bench: &Bench) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(50, &[1.0; 2]))?;
+    let scenario = "idle = [0.6, 1]\npacket = '30ms'\nbeacons = [{ channel = 1, period = \
+                    '102.4ms', length = '25ms' }]";
     let radios = bench.with_driver("uhd");
     let emitter = Dongle {
         transmit_gain: Some("15".into()),
         ..radios[0].clone()
     };
-    let (emit, truth) = stage.emit(&emitter, "", scenario)?;
+    let (emit, truth) = testbed.emit(&emitter, "", scenario)?;
     let window = Span::from_millis(2);
-    let events = sense(&stage, radios[1], window, 2000)?;
+    let events = sense(&testbed, radios[1], window, 2000)?;
     emit.stop()?;
 
-    let is_right = |event: &&Event| {
+    let is_right = |event: &&LoggedSlot| {
         let from = Time::of_slot(event.slot as u64, window);
         event.busy()
             == truth

@@ -22,7 +22,7 @@ const PATIENCE: Duration = Duration::from_secs(400);
 
 /// A line of the event log.
 #[derive(Debug, Clone, Deserialize)]
-pub struct Event {
+pub struct LoggedSlot {
     pub slot: i64,
     pub time: f64,
     #[serde(default)]
@@ -41,7 +41,7 @@ pub struct Event {
     pub reason: Option<String>,
 }
 
-impl Event {
+impl LoggedSlot {
     pub fn decided(&self) -> bool {
         self.state != State::Unknown
     }
@@ -66,7 +66,7 @@ impl Event {
 }
 
 /// How often the channel changed from one slot to the next.
-pub fn hops(events: &[Event]) -> usize {
+pub fn hops(events: &[LoggedSlot]) -> usize {
     events
         .windows(2)
         .filter(|pair| pair[0].channel != pair[1].channel)
@@ -119,7 +119,7 @@ impl Process {
     }
 
     /// The whole lines of its event log so far.
-    pub fn events(&self) -> Vec<Event> {
+    pub fn events(&self) -> Vec<LoggedSlot> {
         self.text("jsonl")
             .lines()
             .filter_map(|line| serde_json::from_str(line).ok())
@@ -136,7 +136,11 @@ impl Process {
     }
 
     /// Waits until its events satisfy `done`, for `limit` seconds at most. False if they never do.
-    pub fn await_events(&mut self, limit: u64, done: impl Fn(&[Event]) -> bool) -> Result<bool> {
+    pub fn await_events(
+        &mut self,
+        limit: u64,
+        done: impl Fn(&[LoggedSlot]) -> bool,
+    ) -> Result<bool> {
         let began = Instant::now();
         while !done(&self.events()) {
             self.require_running()?;
@@ -176,7 +180,8 @@ impl Process {
     }
 
     pub fn pause_worker(&self, length: Duration) -> Result<()> {
-        let (id, seconds) = (self.worker()?, length.as_secs_f64());
+        let id = self.worker()?;
+        let seconds = length.as_secs_f64();
         Command::new("sh")
             .args([
                 "-c",
@@ -220,7 +225,8 @@ impl Process {
 
     /// Waits for it to end, and gives its error message if it exited with `code`.
     pub fn refusal(mut self, code: i32) -> Result<String> {
-        let (status, log) = (self.wait()?, self.stderr());
+        let status = self.wait()?;
+        let log = self.stderr();
         match log
             .split_once("error: ")
             .filter(|_| status.code() == Some(code))
@@ -244,4 +250,12 @@ impl Drop for Process {
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
+}
+
+/// The time that a command's `summary` gives under `key`.
+pub fn seconds_in(summary: &Value, key: &str) -> Result<idlehop::units::Span> {
+    let seconds = summary[key]
+        .as_f64()
+        .ok_or(format!("no {key} in {summary}"))?;
+    Ok(idlehop::units::Span::from_secs(seconds))
 }

@@ -3,12 +3,12 @@
 use idlehop::units::{Hertz, Span, Time};
 
 use crate::{
-    Check, Result, Row, always,
+    Check, Finding, Result, always,
     bench::{Bench, Dongle},
     check,
-    process::{Event, hops},
+    process::{LoggedSlot, hops, seconds_in},
     share,
-    stage::{Stage, Traffic},
+    testbed::{PrimaryTraffic, Testbed},
     timely,
 };
 
@@ -18,50 +18,52 @@ const AT_RANDOM: [&str; 4] = ["--policy", "random", "--players", "1"];
 pub const IN_TURN: [&str; 5] = ["--policy", "tdfs", "--players", "2", "--pre-agreed"];
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
-    let each = |radio| {
-        let name = |what: &str| format!("{} {what}", Dongle::name(radio));
-        [
-            check(name("quiet"), move || quiet(bench, radio)),
-            check(name("levels"), move || levels(bench, radio)),
-            check(name("retune"), move || retune(bench, radio)),
-            check(name("alignment"), move || {
-                let stage = bench.stage(Traffic::new(20, &[0.5]))?;
-                Ok(vec![alignment(&stage, radio, "slot alignment")?])
-            }),
-        ]
-    };
-    bench.samples().into_iter().flat_map(each).collect()
+    crate::on_each_radio(
+        bench,
+        &[
+            ("quiet", quiet),
+            ("levels", levels),
+            ("retune", retune),
+            ("alignment", slot_alignment),
+        ],
+    )
 }
 
-/// Runs `idlehop sense` on the stage's channels.
-pub fn sense(stage: &Stage, radio: &Dongle, slot: Span, slots: usize) -> Result<Vec<Event>> {
-    let centers: Vec<String> = stage
+/// Runs `idlehop sense` on the testbed's channels.
+pub fn sense(
+    testbed: &Testbed,
+    radio: &Dongle,
+    slot: Span,
+    slots: usize,
+) -> Result<Vec<LoggedSlot>> {
+    let centers: Vec<String> = testbed
         .channels
         .iter()
         .map(|channel| channel.center.0.to_string())
         .collect();
     let line = format!(
-        "sense --device {} --rate {} --ppm={} --channels {} --width {} --slot {slot} --slots {slots} --events sense.jsonl{}",
+        "sense --device {} --rate {} --ppm={} --channels {} --width {} --slot {slot} --slots \
+         {slots} --events sense.jsonl{}",
         radio.device,
         radio.rate.0,
         radio.ppm,
         centers.join(","),
-        stage.channels[0].width.0,
+        testbed.channels[0].width.0,
         radio
             .gain
             .as_ref()
             .map_or(String::new(), |gain| format!(" --gain {gain}"))
     );
-    Ok(stage
+    Ok(testbed
         .idlehop("sense", &line.split(' ').collect::<Vec<_>>())?
         .finish()?
         .events())
 }
 
-fn quiet(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(25, &[1.0; 5]))?;
-    let config = stage.config(&[radio]);
-    let calibration = stage
+fn quiet(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(25, &[1.0; 5]))?;
+    let config = testbed.config(&[radio]);
+    let calibration = testbed
         .start(
             "calibrate",
             "calibrate",
@@ -80,7 +82,7 @@ fn quiet(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     });
     let warned = calibration.stderr().contains("--gain");
 
-    let agent = stage
+    let agent = testbed
         .agent(
             "agent",
             &config,
@@ -96,7 +98,7 @@ fn quiet(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         .iter()
         .filter(|event| event.reason.as_deref() == Some("floor_not_learned"))
         .count();
-    let refusal = stage
+    let refusal = testbed
         .agent(
             "agent",
             &config,
@@ -104,7 +106,7 @@ fn quiet(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         )?
         .refusal(2)?;
 
-    let events = sense(&stage, radio, Span::from_millis(5), bench.size(2000, 400))?;
+    let events = sense(&testbed, radio, Span::from_millis(5), bench.size(2000, 400))?;
     let decided: Vec<_> = events.iter().filter(|event| event.decided()).collect();
     let (alarms, figure) = share(
         decided.iter().filter(|event| event.busy()).count(),
@@ -126,25 +128,26 @@ fn quiet(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
 }
 
 /// Detection against level: each channel's traffic is 6 dB below the one before.
-fn levels(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic {
+fn levels(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic {
         scenario: "snr = [12, 6, 0, -6, -12]",
-        ..Traffic::new(25, &[0.5; 5])
+        ..PrimaryTraffic::new(25, &[0.5; 5])
     })?;
     let slots = bench.size("800", "200");
-    let events = stage
+    let events = testbed
         .agent(
             "agent",
-            &stage.config(&[radio]),
+            &testbed.config(&[radio]),
             &[&AT_RANDOM[..], &["--slots", slots]].concat(),
         )?
         .finish()?
         .events();
-    let (mut passed, mut figures) = (true, Vec::new());
-    for channel in 0..stage.channels.len() {
+    let mut passed = true;
+    let mut figures = Vec::new();
+    for channel in 0..testbed.channels.len() {
         let busy: Vec<_> = events
             .iter()
-            .filter(|event| event.channel == channel && event.decided() && stage.was_busy(event))
+            .filter(|event| event.channel == channel && event.decided() && testbed.was_busy(event))
             .collect();
         let over_noise = busy
             .iter()
@@ -165,16 +168,16 @@ fn levels(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     )])
 }
 
-/// A channel that is always busy, and a silent one that takes a retune to reach. Each sits at the same
-/// place in its capture, so a stale sample of one shows as the other.
-pub fn far_apart(stage: &Stage, radio: &Dongle) -> String {
-    let busy = stage.channels[0].center;
-    stage.config_for(&[radio], &[busy, busy + Hertz(20e6)])
+/// A channel that is always busy, and a silent one that takes a retune to reach. Each sits at the
+/// same place in its capture, so a stale sample of one shows as the other.
+pub fn far_apart(testbed: &Testbed, radio: &Dongle) -> String {
+    let busy = testbed.channels[0].center;
+    testbed.config_for(&[radio], &[busy, busy + Hertz(20e6)])
 }
 
-fn retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(100, &[0.0]))?;
-    let probe = stage
+fn retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(100, &[0.0]))?;
+    let probe = testbed
         .idlehop(
             "probe",
             &[
@@ -187,16 +190,12 @@ fn retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         )?
         .finish()?
         .json()?;
-    let span = |key: &str| {
-        probe[key]
-            .as_f64()
-            .map(Span::from_secs)
-            .ok_or(format!("the probe gave no {key}"))
-    };
-    let (call, shortest) = (span("retune_s")?, span("shortest_slot_s")?);
 
-    let config = far_apart(&stage, radio);
-    let refusal = stage
+    let call = seconds_in(&probe, "retune_s")?;
+    let shortest = seconds_in(&probe, "shortest_slot_s")?;
+
+    let config = far_apart(&testbed, radio);
+    let refusal = testbed
         .agent("agent", &config, &["--slot", "2ms"])?
         .refusal(2)?;
     let named = refusal
@@ -208,7 +207,7 @@ fn retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         &["--slot", named, "--slots", bench.size("300", "80")],
     ]
     .concat();
-    let events = stage.agent("agent", &config, &args)?.finish()?.events();
+    let events = testbed.agent("agent", &config, &args)?.finish()?.events();
     let decided: Vec<_> = events.iter().filter(|event| event.decided()).collect();
     let hops = hops(&events);
     let (right, figure) = share(
@@ -224,7 +223,8 @@ fn retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
             "retune time",
             kept_up >= bench.size(0.9, 0.5),
             format!(
-                "{call} at most, so slots of {shortest}; 20 MHz hops in {named} slots decide {decided}"
+                "{call} at most, so slots of {shortest}; 20 MHz hops in {named} slots decide \
+                 {decided}"
             ),
         ),
         always(
@@ -235,23 +235,16 @@ fn retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     ])
 }
 
-/// How far the radio's idea of time is from the traffic's, from the shift at which fine slots match it best.
-pub fn alignment(stage: &Stage, radio: &Dongle, name: &'static str) -> Result<Row> {
+/// How far the radio's idea of time is from the traffic's, from the shift at which fine slots match
+/// it best.
+pub fn alignment(testbed: &Testbed, radio: &Dongle, name: &'static str) -> Result<Finding> {
     let fine = Span::from_millis(1);
-    let mut events = sense(stage, radio, fine, stage.bench.size(5000, 2000))?;
-    events.retain(Event::decided);
-    let matches = |shift: Span| {
-        let middle = |event: &Event| Time::ZERO + Span::from_secs(event.time) + fine * 0.5 - shift;
-        events
-            .iter()
-            .filter(|event| {
-                event.busy() == stage.air.is_busy(0, middle(event).slot(stage.slot) as i64)
-            })
-            .count()
-    };
+    let mut events = sense(testbed, radio, fine, testbed.bench.size(5000, 2000))?;
+    events.retain(LoggedSlot::decided);
+
     let (best, shift) = (-60..=60)
         .map(Span::from_millis)
-        .map(|shift| (matches(shift), shift))
+        .map(|shift| (matching_slots(testbed, &events, fine, shift), shift))
         .max()
         .ok_or("no shifts")?;
     let (agreement, figure) = share(best, events.len());
@@ -260,4 +253,20 @@ pub fn alignment(stage: &Stage, radio: &Dongle, name: &'static str) -> Result<Ro
         agreement >= 0.9 && shift.abs() <= Span::from_millis(2),
         format!("off by {shift} (to 1ms); {figure} of 1ms slots match"),
     ))
+}
+
+/// How many `events` of `slot` each agree with the first channel's traffic, once that is moved by
+/// `shift`.
+fn matching_slots(testbed: &Testbed, events: &[LoggedSlot], slot: Span, shift: Span) -> usize {
+    let middle = |event: &LoggedSlot| Time::ZERO + Span::from_secs(event.time) + slot * 0.5 - shift;
+    let was_busy = |time: Time| testbed.air.is_busy(0, time.slot(testbed.slot) as i64);
+    events
+        .iter()
+        .filter(|event| event.busy() == was_busy(middle(event)))
+        .count()
+}
+
+fn slot_alignment(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(20, &[0.5]))?;
+    Ok(vec![alignment(&testbed, radio, "slot alignment")?])
 }

@@ -3,9 +3,9 @@
 use std::{fs, path::Path, process::Command, time::SystemTime};
 
 use crate::{
-    Result, Row,
+    Finding, Result,
     bench::{Bench, Dongle},
-    stage::{IDLEHOP, Traffic},
+    testbed::{IDLEHOP, PrimaryTraffic},
 };
 
 /// Shell commands that tell what the lab ran on.
@@ -18,8 +18,9 @@ const VERSIONS: [(&str, &str); 6] = [
     ("Processor", "lscpu | grep -E '^(Model name|CPU.s.):'"),
     (
         "Packages",
-        "dpkg-query -W -f '${db:Status-Abbrev}${Package} ${Version}\\n' 'libsoapysdr[0-9]*' 'soapysdr*-module-*' \
-         'libhackrf[0-9]*' 'librtlsdr[0-9]*' 'libuhd[0-9]*' 'libusb-1.0-0' | sed -n 's/^ii //p'",
+        "dpkg-query -W -f '${db:Status-Abbrev}${Package} ${Version}\\n' 'libsoapysdr[0-9]*' \
+         'soapysdr*-module-*' 'libhackrf[0-9]*' 'librtlsdr[0-9]*' 'libuhd[0-9]*' 'libusb-1.0-0' | \
+         sed -n 's/^ii //p'",
     ),
     (
         "SoapySDR",
@@ -32,20 +33,21 @@ const VERSIONS: [(&str, &str); 6] = [
 ];
 
 #[derive(Default)]
-pub struct Report {
+pub struct LabReport {
     lines: Vec<String>,
     passed: usize,
     failed: usize,
     skipped: usize,
 }
 
-impl Report {
-    /// Prints and counts the `rows` of a check. If the machine was `starved`, one that needs its speed shows nothing.
-    pub fn add(&mut self, check: &str, rows: Vec<Row>, starved: Option<f64>) {
-        for row in rows {
-            let Row { name, figure, .. } = &row;
-            match starved.filter(|_| row.needs_speed) {
-                _ if row.passed => {
+impl LabReport {
+    /// Prints and counts the `findings` of a check. If the machine was `starved`, one that needs
+    /// its speed shows nothing.
+    pub fn add(&mut self, check: &str, findings: Vec<Finding>, starved: Option<f64>) {
+        for finding in findings {
+            let Finding { name, figure, .. } = &finding;
+            match starved.filter(|_| finding.needs_speed) {
+                _ if finding.passed => {
                     self.passed += 1;
                     self.print("pass", check, name, figure);
                 }
@@ -63,13 +65,13 @@ impl Report {
         }
     }
 
-    pub fn skip(&mut self, check: &str, row: &str, why: &str) {
+    pub fn skip(&mut self, check: &str, finding: &str, why: &str) {
         self.skipped += 1;
-        self.print("skip", check, row, why);
+        self.print("skip", check, finding, why);
     }
 
-    pub fn print(&mut self, word: &str, check: &str, row: &str, figure: &str) {
-        let line = format!("{word}  {check:24} {row:22} {figure}");
+    pub fn print(&mut self, word: &str, check: &str, finding: &str, figure: &str) {
+        let line = format!("{word}  {check:24} {finding:22} {figure}");
         println!("{line}");
         self.lines.push(line);
     }
@@ -87,7 +89,7 @@ impl Report {
 
     /// Writes the file. It probes each radio, so no check may be running.
     pub fn save(&self, bench: &Bench, path: &Path) -> Result<()> {
-        let stage = bench.stage(Traffic::new(100, &[1.0]))?;
+        let testbed = bench.testbed(PrimaryTraffic::new(100, &[1.0]))?;
         let mut text = format!(
             "idlehop lab report, {}\n{}\nArguments: {}\n{}\n\n# Versions\n",
             humantime::format_rfc3339_seconds(SystemTime::now()),
@@ -97,13 +99,17 @@ impl Report {
         );
         text += &section("Program", Command::new(IDLEHOP).arg("--version"));
         for (title, script) in VERSIONS {
-            let mut shell = stage.command("sh", "report")?;
+            let mut shell = testbed.command("sh", "report")?;
             shell.current_dir(env!("CARGO_MANIFEST_DIR"));
             text += &section(title, shell.args(["-c", script]));
         }
         text += "\n# Radios\n";
-        for radio in bench.samples().into_iter().chain([&bench.dongles.emitter]) {
-            let mut probe = stage.command(IDLEHOP, "report")?;
+        for radio in bench
+            .representatives()
+            .into_iter()
+            .chain([&bench.dongles.emitter])
+        {
+            let mut probe = testbed.command(IDLEHOP, "report")?;
             probe.args([
                 "devices",
                 &radio.device,

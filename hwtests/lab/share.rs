@@ -8,13 +8,14 @@ use idlehop::{
 };
 
 use crate::{
-    Check, Result, Row, always,
+    Check, Finding, Result,
+    air_record::RecordedBurst,
+    always,
     bench::{Bench, Dongle},
     check,
-    process::Event,
-    record::Burst,
+    process::LoggedSlot,
     share,
-    stage::{CLOCK_ERROR, Stage, Traffic},
+    testbed::{CLOCK_ERROR, PrimaryTraffic, Testbed},
     timely,
 };
 
@@ -25,7 +26,7 @@ pub fn idle_shares(players: usize) -> [f64; 5] {
 
 /// Radios of one kind.
 #[derive(Clone)]
-struct Team<'a> {
+struct RadioGroup<'a> {
     radios: Vec<&'a Dongle>,
     slot_ms: i64,
     /// For sharing, and for forced collisions.
@@ -35,10 +36,18 @@ struct Team<'a> {
     one_wins: bool,
 }
 
-pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
-    let team = |driver: &str, slot_ms, slots, finds| {
-        // Three virtual HackRFs at full rate are more than a small host can play beside other checks.
-        let size = if driver == "hackrf" && bench.is_virtual() {
+impl<'a> RadioGroup<'a> {
+    fn of(
+        bench: &'a Bench,
+        driver: &str,
+        slot_ms: i64,
+        slots: [usize; 2],
+        finds: Option<f64>,
+    ) -> Self {
+        let is_hackrf = driver == "hackrf";
+        // Three virtual HackRFs at full rate are more than a small host can play beside other
+        // checks.
+        let size = if is_hackrf && bench.is_virtual() {
             2
         } else {
             3
@@ -47,16 +56,20 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
         // A HackRF's back-off is counted in USB buffers, which last longer at a lower rate.
         let stretch = radios
             .first()
-            .filter(|_| driver == "hackrf")
+            .filter(|_| is_hackrf)
             .map_or(1.0, |radio| (20e6 / radio.rate.0).ceil());
-        Team {
+        Self {
             radios,
             slot_ms: slot_ms * stretch as i64,
             slots,
             finds,
-            one_wins: driver == "hackrf",
+            one_wins: is_hackrf,
         }
-    };
+    }
+}
+
+pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
+    let team = |driver, slot_ms, slots, finds| RadioGroup::of(bench, driver, slot_ms, slots, finds);
     let teams = [
         team("hackrf", 400, bench.size([400, 250], [90, 25]), Some(0.75)),
         team("uhd", 80, bench.size([1000, 400], [240, 60]), Some(0.95)),
@@ -64,11 +77,10 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     ];
     let mut checks = Vec::new();
     for team in teams.into_iter().filter(|team| team.radios.len() > 1) {
-        let (name, contending) = (
-            format!("{} x{}", team.radios[0].driver(), team.radios.len()),
-            team.clone(),
-        );
-        // Three virtual USRPs beside other teams are slowed so much that an agent may refuse its slot.
+        let name = format!("{} x{}", team.radios[0].driver(), team.radios.len());
+        let contending = team.clone();
+        // Three virtual USRPs beside other teams are slowed so much that an agent may refuse its
+        // slot.
         let needs_the_host = team.radios[0].driver() == "uhd";
         let shared = check(format!("{name} sharing"), move || sharing(bench, &team));
         checks.push(if needs_the_host {
@@ -86,14 +98,19 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
 }
 
 /// Runs the team, and gives the events of each slot that all of it played.
-fn play(stage: &Stage, team: &Team, slots: usize, args: &[&str]) -> Result<Vec<Vec<Event>>> {
+fn play(
+    testbed: &Testbed,
+    team: &RadioGroup,
+    slots: usize,
+    args: &[&str],
+) -> Result<Vec<Vec<LoggedSlot>>> {
     let slots = slots.to_string();
     let args = [args, &["--slots", &slots, "--seed", "2"]].concat();
     let agents = match team.finds {
-        Some(_) => stage.team(&team.radios, &stage.slow_host(team.radios[0]), &args)?,
-        None => vec![stage.agent("agents", &stage.config(&team.radios), &args)?],
+        Some(_) => testbed.team(&team.radios, &testbed.slow_host(team.radios[0]), &args)?,
+        None => vec![testbed.agent("agents", &testbed.config(&team.radios), &args)?],
     };
-    let mut by_slot = BTreeMap::<i64, Vec<Event>>::new();
+    let mut by_slot = BTreeMap::<i64, Vec<LoggedSlot>>::new();
     for agent in agents {
         agent
             .finish()?
@@ -107,10 +124,10 @@ fn play(stage: &Stage, team: &Team, slots: usize, args: &[&str]) -> Result<Vec<V
         .collect())
 }
 
-fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
+fn sharing(bench: &Bench, team: &RadioGroup) -> Result<Vec<Finding>> {
     let players = team.radios.len();
     let mut means = idle_shares(players);
-    let stage = bench.stage(Traffic::new(team.slot_ms, &means))?;
+    let testbed = bench.testbed(PrimaryTraffic::new(team.slot_ms, &means))?;
     let policy = [
         "--policy",
         "tdfs-seated",
@@ -119,8 +136,8 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
         "--players",
         &players.to_string(),
     ];
-    let mut played = play(&stage, team, team.slots[0], &policy)?;
-    let mut learned = played.split_off(played.len() / 2);
+    let mut records = play(&testbed, team, team.slots[0], &policy)?;
+    let mut learned = records.split_off(records.len() / 2);
     let all = learned.len();
     let mut lost = BTreeMap::<String, usize>::new();
     learned
@@ -129,17 +146,21 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
         .filter_map(|event| event.reason.clone())
         .for_each(|reason| *lost.entry(reason).or_default() += 1);
     // The short form does not charge the agents for slots that the host lost.
-    learned.retain(|events| !bench.short || !events.iter().any(Event::is_lost));
+    learned.retain(|events| !bench.short || !events.iter().any(LoggedSlot::is_lost));
 
-    // As in the sim's scorer: a channel pays its mean, less whatever an idle slot on it failed to deliver.
-    let (mut earned, mut alone, mut false_collisions) = (vec![0.0; players], 0, 0);
+    // As in the sim's scorer: a channel pays its mean, less whatever an idle slot on it failed to
+    // deliver.
+    let mut earned = vec![0.0; players];
+    let mut alone = 0;
+    let mut false_collisions = 0;
     for events in &learned {
         for event in events {
             let rivals: Vec<_> = events
                 .iter()
                 .filter(|other| other.channel == event.channel)
                 .collect();
-            let (idle, lone) = (!stage.was_busy(event), rivals.len() == 1);
+            let idle = !testbed.was_busy(event);
+            let lone = rivals.len() == 1;
             let paid = idle
                 && event.reward > 0.0
                 && rivals.iter().filter(|rival| rival.reward > 0.0).count() == 1;
@@ -160,7 +181,7 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
     let (false_share, false_figure) = share(false_collisions, alone);
 
     let enough = learned.len() * 2 >= all && efficiency >= bench.size(0.85, 0.7);
-    let mut rows = vec![
+    let mut findings = vec![
         timely(
             "convergence",
             enough,
@@ -176,20 +197,20 @@ fn sharing(bench: &Bench, team: &Team) -> Result<Vec<Row>> {
         ),
     ];
     if team.finds.is_some() {
-        rows.push(timely("false collisions", false_share < 0.01, false_figure));
+        findings.push(timely("false collisions", false_share < 0.01, false_figure));
     }
     if bench.is_virtual() {
-        rows.extend(air_record(&stage, team)?);
+        findings.extend(air_record(&testbed, team)?);
     }
-    Ok(rows)
+    Ok(findings)
 }
 
 /// What the air itself saw of the team.
-fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
+fn air_record(testbed: &Testbed, team: &RadioGroup) -> Result<Vec<Finding>> {
     let bursts: Vec<_> = team
         .radios
         .iter()
-        .flat_map(|radio| stage.bursts(radio))
+        .flat_map(|radio| testbed.bursts(radio))
         .collect();
     if team.finds.is_none() {
         return Ok(vec![always(
@@ -200,38 +221,33 @@ fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
     }
     let config = format!(
         "{}{}{}",
-        stage.config(&team.radios[..1]),
-        stage.transmitting(team.radios[0]),
-        stage.slow_host(team.radios[0])
+        testbed.config(&team.radios[..1]),
+        testbed.transmitting(team.radios[0]),
+        testbed.slow_host(team.radios[0])
     );
-    let layout = stage
+    let layout = testbed
         .start("check", "check", &config, &[])?
         .finish()?
         .json()?;
-    let span = |key: &str| {
-        layout[key]
-            .as_f64()
-            .map(Span::from_secs)
-            .ok_or(format!("check gave no {key}"))
-    };
+    let span = |key| crate::process::seconds_in(&layout, key);
     let sensing = span("guard_s")? - CLOCK_ERROR * 0.5
         ..span("guard_s")? + span("sense_s")? + CLOCK_ERROR * 0.5;
 
     let count_of =
-        |test: &dyn Fn(&Burst) -> bool| bursts.iter().filter(|burst| test(burst)).count();
+        |test: &dyn Fn(&RecordedBurst) -> bool| bursts.iter().filter(|burst| test(burst)).count();
     let outside = count_of(&|burst| burst.channel.is_none());
     let on_primary = count_of(&|burst| {
         burst.channel.is_some_and(|channel| {
-            stage
+            testbed
                 .air
                 .packets(channel, burst.on_air.clone())
                 .next()
                 .is_some()
         })
     });
-    let on_sensing = count_of(&|Burst { on_air, .. }| {
-        let slots = on_air.start.slot(stage.slot)..=on_air.end.slot(stage.slot);
-        let mut starts = slots.map(|slot| Time::of_slot(slot, stage.slot));
+    let on_sensing = count_of(&|RecordedBurst { on_air, .. }| {
+        let slots = on_air.start.slot(testbed.slot)..=on_air.end.slot(testbed.slot);
+        let mut starts = slots.map(|slot| Time::of_slot(slot, testbed.slot));
         starts.any(|start| on_air.start < start + sensing.end && start + sensing.start < on_air.end)
     });
     let bursts = bursts.len();
@@ -239,10 +255,10 @@ fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
     let count = |what: &str| {
         team.radios
             .iter()
-            .map(|radio| stage.noted(radio, what))
+            .map(|radio| testbed.noted(radio, what))
             .sum::<usize>()
     };
-    let mut rows = vec![
+    let mut findings = vec![
         always(
             "allowed bands",
             outside == 0 && bursts > 0,
@@ -259,20 +275,19 @@ fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
             format!("{on_sensing} bursts, lead-in included, met anyone's sensing window"),
         ),
     ];
-    rows.push(match team.one_wins {
+    findings.push(match team.one_wins {
         true => {
             let (cut, figure) = share(count("signal_cancelled"), bursts);
             timely(
                 "whole bursts",
-                cut <= stage.bench.size(0.05, 0.3),
+                cut <= testbed.bench.size(0.05, 0.3),
                 format!("{figure} were cut short"),
             )
         }
         false => {
-            let (timed, untimed) = (
-                count("timed_burst") + count("timed_tune"),
-                count("untimed_burst") + count("untimed_tune") + count("retuned_while_sending"),
-            );
+            let timed = count("timed_burst") + count("timed_tune");
+            let untimed =
+                count("untimed_burst") + count("untimed_tune") + count("retuned_while_sending");
             always(
                 "timed commands",
                 timed > 0 && untimed == 0,
@@ -280,33 +295,33 @@ fn air_record(stage: &Stage, team: &Team) -> Result<Vec<Row>> {
             )
         }
     });
-    Ok(rows)
+    Ok(findings)
 }
 
 /// Two agents with one idle channel between them collide in every slot.
-fn collisions(bench: &Bench, team: &Team, bar: f64) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(team.slot_ms, &[1.0]))?;
-    let pair = Team {
+fn collisions(bench: &Bench, team: &RadioGroup, bar: f64) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(team.slot_ms, &[1.0]))?;
+    let pair = RadioGroup {
         radios: team.radios[..2].to_vec(),
         ..team.clone()
     };
-    let mut played = play(&stage, &pair, team.slots[1], &["--players", "1"])?;
-    played.retain(|events| {
+    let mut records = play(&testbed, &pair, team.slots[1], &["--players", "1"])?;
+    records.retain(|events| {
         events
             .iter()
             .all(|event| event.reason.is_none() && (event.collided || event.reward > 0.0))
     });
-    let winners = |events: &[Event]| events.iter().filter(|event| event.reward > 0.0).count();
+    let winners = |events: &[LoggedSlot]| events.iter().filter(|event| event.reward > 0.0).count();
     let (found, figure) = share(
-        played
+        records
             .iter()
             .filter(|events| winners(events) <= usize::from(team.one_wins))
             .count(),
-        played.len(),
+        records.len(),
     );
     // With few slots, only a share that is three standard errors short counts against it.
-    let allowance = bench.size(0.0, 3.0 * (bar * (1.0 - bar) / played.len() as f64).sqrt());
-    let passed = found >= bar - allowance && played.len() * 3 >= team.slots[1];
+    let allowance = bench.size(0.0, 3.0 * (bar * (1.0 - bar) / records.len() as f64).sqrt());
+    let passed = found >= bar - allowance && records.len() * 3 >= team.slots[1];
     Ok(vec![timely(
         "collision sensing",
         passed,

@@ -9,11 +9,11 @@ use idlehop::{
 use soapysdr::{Device, Direction};
 
 use crate::{
-    Check, Result, Row, always,
+    Check, Finding, Result, always,
     bench::{Bench, Dongle},
     check,
     process::Process,
-    stage::{Stage, Traffic, WIDTH},
+    testbed::{PrimaryTraffic, Testbed, WIDTH},
     timely,
 };
 
@@ -21,9 +21,9 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     let mut checks = vec![
         check("stand-ins rtl_power", || rtl_power(bench)),
         check("stand-ins staleness", || staleness(bench)),
-        check("stand-ins unkindness", || unkindness(bench)),
+        check("stand-ins impairments", || impairments(bench)),
     ];
-    for radio in bench.samples() {
+    for radio in bench.representatives() {
         checks.push(check(format!("stand-ins {}", radio.name()), move || {
             soapy_util(bench, radio)
         }));
@@ -31,14 +31,17 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     checks
 }
 
-fn run(stage: &Stage, name: &str, program: &str, args: &[&str]) -> Result<Process> {
-    Process::start(stage.command(program, name)?.args(args), stage.path(name))
+fn run(testbed: &Testbed, name: &str, program: &str, args: &[&str]) -> Result<Process> {
+    Process::start(
+        testbed.command(program, name)?.args(args),
+        testbed.path(name),
+    )
 }
 
-fn soapy_util(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(100, &[0.5]))?;
+fn soapy_util(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(100, &[0.5]))?;
     let probe = run(
-        &stage,
+        &testbed,
         "probe",
         "SoapySDRUtil",
         &[&format!("--probe={}", radio.device)],
@@ -55,9 +58,9 @@ fn soapy_util(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         "--rate=2048000",
         "--direction=RX",
     ];
-    let mut stream = run(&stage, "stream", "SoapySDRUtil", &args)?;
+    let mut stream = run(&testbed, "stream", "SoapySDRUtil", &args)?;
     // It prints its first figure after five seconds.
-    while stage.noted(radio, "start_rx") == 0 {
+    while testbed.noted(radio, "start_rx") == 0 {
         stream.require_running()?;
         thread::sleep(Duration::from_millis(100));
     }
@@ -85,42 +88,41 @@ fn soapy_util(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     ])
 }
 
-/// Without this, all could pass on radios that are kinder than they claim. A loud tone is on the first channel.
-fn unkindness(bench: &Bench) -> Result<Vec<Row>> {
+/// Without this, all could pass on radios that are kinder than they claim. A loud tone is on the
+/// first channel.
+fn impairments(bench: &Bench) -> Result<Vec<Finding>> {
     let center = bench.dongles.first_channel;
     let [tone, beside, image, middle, edge] = [1e6, 1.1e6, -1e6, -2e6, -3.8e6];
     let channels =
         [tone, beside, image, middle, edge].map(|offset| Band::new(center + Hertz(offset), WIDTH));
-    let traffic = Traffic {
+    let traffic = PrimaryTraffic {
         scenario: "carriers = [{ channel = 0, snr = 44 }]",
-        ..Traffic::new(100, &[1.0; 5])
+        ..PrimaryTraffic::new(100, &[1.0; 5])
     };
-    let stage = bench.stage_with(channels.into(), traffic, |_| {})?;
+    let testbed = bench.testbed_with(channels.into(), traffic, |_| {})?;
     let centers = channels
         .map(|channel| channel.center.0.to_string())
         .join(",");
     let line = format!(
-        "sense --device {} --rate 8M --center {} --channels {centers} --width 100k --slots 5 --events sense.jsonl",
+        "sense --device {} --rate 8M --center {} --channels {centers} --width 100k --slots 5 \
+         --events sense.jsonl",
         bench.with_driver("hackrf")[0].device,
         center.0
     );
-    let events = stage
+    let events = testbed
         .idlehop("sense", &line.split(' ').collect::<Vec<_>>())?
         .finish()?
         .events();
-    let rise = |channel: usize| -> Result<f64> {
-        let power = |channel: usize| {
-            events
-                .iter()
-                .filter(|event| event.channel == channel)
-                .find_map(|event| event.power_dbfs)
-        };
-        Ok(power(channel)
-            .zip(power(3))
-            .map(|(own, floor)| own - floor)
-            .ok_or("no slot was sensed")?)
+    let powers = [1, 2, 3, 4].map(|channel| {
+        events
+            .iter()
+            .filter(|event| event.channel == channel)
+            .find_map(|event| event.power_dbfs)
+    });
+    let [Some(beside), Some(image), Some(floor), Some(edge)] = powers else {
+        return Err("no slot was sensed".into());
     };
-    let [beside, image, edge] = [rise(1)?, rise(2)?, rise(4)?];
+    let [beside, image, edge] = [beside, image, edge].map(|power| power - floor);
     Ok(vec![
         always(
             "image",
@@ -140,10 +142,10 @@ fn unkindness(bench: &Bench) -> Result<Vec<Row>> {
     ])
 }
 
-fn rtl_power(bench: &Bench) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(100, &[1.0, 0.0, 1.0]))?;
+fn rtl_power(bench: &Bench) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(100, &[1.0, 0.0, 1.0]))?;
     let csv = run(
-        &stage,
+        &testbed,
         "survey",
         "rtl_power",
         &[
@@ -172,7 +174,8 @@ fn rtl_power(bench: &Bench) -> Result<Vec<Row>> {
     let [low, _, step, _, levels @ ..] = &fields[..] else {
         return Err(format!("rtl_power wrote `{csv}`").into());
     };
-    let level = |channel: usize| levels[((stage.channels[channel].center.0 - low) / step) as usize];
+    let level =
+        |channel: usize| levels[((testbed.channels[channel].center.0 - low) / step) as usize];
     let rise = level(1) - (level(0) + level(2)) / 2.0;
     // 15 dB in the channel is 15.8 dB in the 85% of it that the primary user fills.
     Ok(vec![always(
@@ -183,14 +186,14 @@ fn rtl_power(bench: &Bench) -> Result<Vec<Row>> {
 }
 
 /// Without this, the stale-sample checks could pass on a stand-in that has none.
-fn staleness(bench: &Bench) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic {
+fn staleness(bench: &Bench) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic {
         scenario: "snr = 30",
-        ..Traffic::new(100, &[0.0])
+        ..PrimaryTraffic::new(100, &[0.0])
     })?;
     let program = std::env::current_exe()?;
     let output = run(
-        &stage,
+        &testbed,
         "naive",
         &program.to_string_lossy(),
         &["--naive-client"],
@@ -223,7 +226,8 @@ pub fn naive_client() -> Result<()> {
     };
     let mut stale = 0;
     for _ in 0..10 {
-        let (silent, busy) = (power_after(888e6, 4)?, power_after(869e6, 4)?);
+        let silent = power_after(888e6, 4)?;
+        let busy = power_after(869e6, 4)?;
         stale += usize::from(busy > 1.5 * silent && power_after(888e6, 1)? > (silent + busy) / 2.0);
     }
     println!("{stale}");

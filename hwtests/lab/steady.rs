@@ -3,24 +3,17 @@
 use idlehop::units::{Band, Hertz, Span, Time};
 
 use crate::{
-    Check, Result, Row, always,
+    Check, Finding, Result, always,
     bench::{Bench, Dongle},
     check,
-    process::{Event, Process},
+    process::{LoggedSlot, Process},
     share,
-    stage::{Stage, Traffic},
+    testbed::{PrimaryTraffic, Testbed},
     timely,
 };
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
-    let each = |radio| {
-        let name = |what: &str| format!("{} {what}", Dongle::name(radio));
-        [
-            check(name("wide signal"), move || wide_signal(bench, radio)),
-            check(name("tones"), move || tones(bench, radio)),
-        ]
-    };
-    bench.samples().into_iter().flat_map(each).collect()
+    crate::on_each_radio(bench, &[("wide signal", wide_signal), ("tones", tones)])
 }
 
 /// A HackRF at 8 MS/s, and the others as they are.
@@ -31,7 +24,7 @@ fn narrow(radio: &Dongle) -> Dongle {
     }
 }
 
-fn idle_share(events: &[Event], channel: usize) -> (f64, String) {
+fn idle_share(events: &[LoggedSlot], channel: usize) -> (f64, String) {
     let decided = events
         .iter()
         .filter(|event| event.channel == channel && event.decided());
@@ -41,39 +34,40 @@ fn idle_share(events: &[Event], channel: usize) -> (f64, String) {
     )
 }
 
-fn listen(stage: &Stage, radio: &Dongle, centers: &[Hertz]) -> Result<Process> {
+fn listen(testbed: &Testbed, radio: &Dongle, centers: &[Hertz]) -> Result<Process> {
     let args = ["--policy", "random", "--players", "1", "--slots", "50"];
-    stage
+    testbed
         .agent(
             "agent",
-            &stage.config_for(&[radio], centers),
+            &testbed.config_for(&[radio], centers),
             &[&args[..], &["--width", "100k"]].concat(),
         )?
         .finish()
 }
 
 /// Like 18 MHz of LTE at full load, 6 dB above the noise, with the channel in its middle.
-fn wide_signal(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
+fn wide_signal(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
     let radio = narrow(radio);
     let center = bench.dongles.first_channel;
     // A primary user fills 85% of its channel.
     let carrier = Band::new(center, Hertz(18e6 / 0.85));
-    let traffic = Traffic {
+    let traffic = PrimaryTraffic {
         scenario: "snr = 5.3",
-        ..Traffic::new(100, &[0.0])
+        ..PrimaryTraffic::new(100, &[0.0])
     };
-    let stage = bench.stage_with(vec![carrier], traffic, |_| {})?;
+    let testbed = bench.testbed_with(vec![carrier], traffic, |_| {})?;
     let began = Time::now();
-    let agent = listen(&stage, &radio, &[center])?;
+    let agent = listen(&testbed, &radio, &[center])?;
     let events = agent.events();
     let start_up = Time::ZERO + Span::from_secs(events.first().ok_or("no slots")?.time) - began;
     let (idle, figure) = idle_share(&events, 0);
 
     let line = format!(
-        "sense --device {} --rate {} --channels {} --width 100k --slot 20ms --slots 100 --events sense.jsonl",
+        "sense --device {} --rate {} --channels {} --width 100k --slot 20ms --slots 100 --events \
+         sense.jsonl",
         radio.device, radio.rate.0, center.0
     );
-    let sensed = stage
+    let sensed = testbed
         .idlehop("sense", &line.split(' ').collect::<Vec<_>>())?
         .finish()?;
     let (sensed_idle, sensed_figure) = idle_share(&sensed.events(), 0);
@@ -94,18 +88,18 @@ fn wide_signal(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
 }
 
 /// A microphone that nobody speaks into on one channel, and nothing on the other.
-fn tones(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let traffic = Traffic {
+fn tones(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let traffic = PrimaryTraffic {
         scenario: "carriers = [{ channel = 0, offset = '10k', snr = 3 }]",
-        ..Traffic::new(100, &[1.0; 2])
+        ..PrimaryTraffic::new(100, &[1.0; 2])
     };
-    let stage = bench.stage(traffic)?;
-    let centers: Vec<_> = stage
+    let testbed = bench.testbed(traffic)?;
+    let centers: Vec<_> = testbed
         .channels
         .iter()
         .map(|channel| channel.center)
         .collect();
-    let events = listen(&stage, &narrow(radio), &centers)?.events();
+    let events = listen(&testbed, &narrow(radio), &centers)?.events();
     let (carrier_idle, carrier_figure) = idle_share(&events, 0);
     let (quiet_idle, quiet_figure) = idle_share(&events, 1);
     Ok(vec![

@@ -6,16 +6,16 @@ use std::{
 };
 
 use idlehop::units::{Band, Hertz, Span, Time};
-use idlehop_virtual::{Fault, Feature};
+use idlehop_virtual::{Feature, InjectedFault};
 
 use crate::{
-    Check, Result, Row, always,
+    Check, Finding, Result, always,
     bench::{Bench, Dongle},
     check,
-    process::{Event, Process},
+    process::{LoggedSlot, Process},
     receive::{IN_TURN, alignment, far_apart},
     share,
-    stage::{IDLEHOP, Stage, Traffic, WIDTH},
+    testbed::{IDLEHOP, PrimaryTraffic, Testbed, WIDTH},
     timely,
 };
 
@@ -40,10 +40,14 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
 }
 
 /// One channel with this `traffic`, among USRPs that have `features`.
-fn stage_having<'a>(bench: &'a Bench, traffic: Traffic, features: &[Feature]) -> Result<Stage<'a>> {
+fn testbed_having<'a>(
+    bench: &'a Bench,
+    traffic: PrimaryTraffic,
+    features: &[Feature],
+) -> Result<Testbed<'a>> {
     let channel = Band::new(bench.dongles.first_channel, WIDTH);
-    bench.stage_with(vec![channel], traffic, |unit| {
-        unit.features = features.into()
+    bench.testbed_with(vec![channel], traffic, |spec| {
+        spec.features = features.into()
     })
 }
 
@@ -56,10 +60,10 @@ fn await_slots(agent: &mut Process, more: usize) -> Result<()> {
 }
 
 /// A B2xx calibrates for 50 ms when it moves more than 100 MHz.
-fn slow_retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(40, &[0.0]))?;
-    let config = stage.config_for(&[radio], &[stage.channels[0].center, Hertz(433.9e6)]);
-    let refusal = stage
+fn slow_retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(40, &[0.0]))?;
+    let config = testbed.config_for(&[radio], &[testbed.channels[0].center, Hertz(433.9e6)]);
+    let refusal = testbed
         .agent("agent", &config, &["--slots", "1"])?
         .refusal(2)?;
     let is_explained = refusal.contains("a retune takes") && refusal.contains("use --slot");
@@ -67,15 +71,15 @@ fn slow_retune(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
 }
 
 /// With a PPS, slots keep true time although the host's clock is 40 ms out.
-fn disciplined(bench: &Bench, radio: &Dongle, source: Feature) -> Result<Vec<Row>> {
-    let stage = stage_having(bench, Traffic::new(20, &[0.5]), &[source])?;
-    stage.set_clock_error("sense", Span::from_millis(40))?;
-    Ok(vec![alignment(&stage, radio, "host 40ms out")?])
+fn disciplined(bench: &Bench, radio: &Dongle, source: Feature) -> Result<Vec<Finding>> {
+    let testbed = testbed_having(bench, PrimaryTraffic::new(20, &[0.5]), &[source])?;
+    testbed.set_clock_error("sense", Span::from_millis(40))?;
+    Ok(vec![alignment(&testbed, radio, "host 40ms out")?])
 }
 
-fn reference(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
+fn reference(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
     let external = ["--clock-source", "external"];
-    let bare = bench.stage(Traffic::new(50, &[1.0]))?;
+    let bare = bench.testbed(PrimaryTraffic::new(50, &[1.0]))?;
     let config = bare.config(&[radio]);
     let refusal = bare
         .agent(
@@ -85,20 +89,20 @@ fn reference(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         )?
         .refusal(1)?;
 
-    let stage = stage_having(
+    let testbed = testbed_having(
         bench,
-        Traffic::new(50, &[1.0]),
+        PrimaryTraffic::new(50, &[1.0]),
         &[Feature::Reference, Feature::Gpsdo],
     )?;
-    let mut agent = stage.agent("agent", &config, &external)?;
+    let mut agent = testbed.agent("agent", &config, &external)?;
     await_slots(&mut agent, 30)?;
     let was_quiet = !agent.stderr().contains("lost its");
-    stage
-        .room
-        .inject(radio.serial(), Some(Fault::NoReference))?;
+    testbed
+        .medium
+        .inject(radio.serial(), Some(InjectedFault::NoReference))?;
     await_slots(&mut agent, 30)?;
     let log = agent.stop()?.stderr();
-    let mut locks = stage.room.notes(radio.serial());
+    let mut locks = testbed.medium.notes(radio.serial());
     locks.retain(|note| note.starts_with("locked to"));
     Ok(vec![
         always("none there", refusal.contains("did not lock"), refusal),
@@ -116,18 +120,18 @@ fn reference(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
 }
 
 /// A host that is busy elsewhere for 40 ms loses no samples.
-fn pauses(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
+fn pauses(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
     const PAUSES: usize = 5;
-    let stage = bench.stage(Traffic::new(100, &[1.0]))?;
-    let mut agent = stage.agent("agent", &stage.config(&[radio]), &["--rate", "4M"])?;
+    let testbed = bench.testbed(PrimaryTraffic::new(100, &[1.0]))?;
+    let mut agent = testbed.agent("agent", &testbed.config(&[radio]), &["--rate", "4M"])?;
     for _ in 0..PAUSES {
         await_slots(&mut agent, 3)?;
         agent.pause_worker(Duration::from_millis(40))?;
     }
     await_slots(&mut agent, 3)?;
     agent.stop()?;
-    let overflows = stage.noted(radio, "overflow");
-    let notes = stage.room.notes(radio.serial());
+    let overflows = testbed.noted(radio, "overflow");
+    let notes = testbed.medium.notes(radio.serial());
     let sources: Vec<_> = notes
         .iter()
         .filter_map(|note| note.strip_prefix("time_source "))
@@ -150,17 +154,17 @@ fn pauses(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
 }
 
 /// Oscillators that lock only after the tune has returned, and show the old channel until then.
-fn slow_lock(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = stage_having(bench, Traffic::new(50, &[0.0]), &[Feature::SlowLock])?;
+fn slow_lock(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = testbed_having(bench, PrimaryTraffic::new(50, &[0.0]), &[Feature::SlowLock])?;
     let args = [&IN_TURN[..], &["--margin", "2", "--slots", "40"]].concat();
-    let agent = stage
-        .agent("agent", &far_apart(&stage, radio), &args)?
+    let agent = testbed
+        .agent("agent", &far_apart(&testbed, radio), &args)?
         .finish()?;
     let mut events = agent.events();
-    events.retain(Event::decided);
+    events.retain(LoggedSlot::decided);
     let wrong = events
         .iter()
-        .filter(|event| event.busy() != stage.was_busy(event))
+        .filter(|event| event.busy() != testbed.was_busy(event))
         .count();
     let failed = agent.count("tune_failed");
     Ok(vec![always(
@@ -174,14 +178,15 @@ fn slow_lock(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
 }
 
 /// `config/usrp.toml` with only its transmitter turned on, and under `-q`.
-fn shipped_config(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
+fn shipped_config(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
     let config =
         include_str!("../../config/usrp.toml").replace("enabled = false", "enabled = true");
-    let stage = bench.stage(Traffic::new(80, &[1.0]))?;
+    let testbed = bench.testbed(PrimaryTraffic::new(80, &[1.0]))?;
     let starts = bench.size(10, 2);
-    let (mut accepted, mut printed) = (0, String::new());
+    let mut accepted = 0;
+    let mut printed = String::new();
     for _ in 0..starts {
-        let mut agent = stage.agent(
+        let mut agent = testbed.agent(
             "agent",
             &config,
             &["-q", "--device", &radio.device, "--slots", "5"],
@@ -204,22 +209,22 @@ fn shipped_config(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
 }
 
 /// What a new owner meets first.
-fn opening(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(100, &[1.0]))?;
-    let mut rows = Vec::new();
+fn opening(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(100, &[1.0]))?;
+    let mut findings = Vec::new();
 
-    let images = stage.path("images");
+    let images = testbed.path("images");
     fs::create_dir(&images)?;
     for (name, then_present) in [
         ("no firmware", "usrp_b200_fw.hex"),
         ("no FPGA image", "usrp_b200_fpga.bin"),
     ] {
-        let mut command = stage.command(IDLEHOP, "images")?;
+        let mut command = testbed.command(IDLEHOP, "images")?;
         command
             .env("UHD_IMAGES_DIR", &images)
             .args(["devices", &radio.device]);
-        let refusal = Process::start(&mut command, stage.path("images"))?.refusal(1)?;
-        rows.push(always(
+        let refusal = Process::start(&mut command, testbed.path("images"))?.refusal(1)?;
+        findings.push(always(
             name,
             refusal.contains("sudo uhd_images_downloader"),
             "the advice is to download them".into(),
@@ -228,17 +233,17 @@ fn opening(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
     }
 
     let began = Instant::now();
-    let refusal = stage
+    let refusal = testbed
         .idlehop("wrong", &["devices", "driver=uhd,type=b200,serial=FFFF"])?
         .refusal(1)?;
     let took = Span::from(began.elapsed());
-    rows.push(timely(
+    findings.push(timely(
         "wrong serial",
         refusal.contains(radio.serial()) && took < Span::from_millis(3000),
         format!("refused in {took}, with the serials that there are"),
     ));
 
-    let probe = stage
+    let probe = testbed
         .idlehop("probe", &["devices", &radio.device])?
         .finish()?
         .stdout();
@@ -247,25 +252,25 @@ fn opening(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         .find_map(|line| line.strip_prefix("rates"))
         .unwrap_or("")
         .trim();
-    rows.push(always(
+    findings.push(always(
         "rates",
         rates.len() < 40 && rates.ends_with("61.44 MS/s"),
         rates.chars().take(60).collect(),
     ));
-    Ok(rows)
+    Ok(findings)
 }
 
 /// UHD reaches 45 MHz by leaving the oscillator at 50.
-fn low_channel(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic::new(100, &[1.0]))?;
+fn low_channel(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic::new(100, &[1.0]))?;
     let config = format!(
         "{}transmit = {{ enabled = true, bands = '44M:46M', duty_cycle = 1 }}\n",
-        stage.config_for(&[radio], &[Hertz(45e6)])
+        testbed.config_for(&[radio], &[Hertz(45e6)])
     );
-    let refusal = stage
+    let refusal = testbed
         .agent("agent", &config, &["--slots", "30"])?
         .refusal(2)?;
-    let is_silent = stage.room.emissions(radio.serial()).is_empty();
+    let is_silent = testbed.medium.emissions(radio.serial()).is_empty();
     Ok(vec![always(
         "carrier elsewhere",
         is_silent && refusal.contains("50 MHz"),
@@ -274,33 +279,33 @@ fn low_channel(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
 }
 
 /// A board that goes on after a late packet, on a bus that makes the start of each burst late.
-fn late_packets(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = stage_having(
+fn late_packets(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = testbed_having(
         bench,
-        Traffic::new(100, &[1.0]),
+        PrimaryTraffic::new(100, &[1.0]),
         &[Feature::KeepsLateBursts],
     )?;
     let config = format!(
         "{}{}transmit.max_hit_chance = 1\n",
-        stage.config(&[radio]),
-        stage.transmitting(radio)
+        testbed.config(&[radio]),
+        testbed.transmitting(radio)
     );
-    let mut agent = stage.agent("agent", &config, &[])?;
+    let mut agent = testbed.agent("agent", &config, &[])?;
     agent.await_events(30, |events| events.iter().any(|event| event.reward > 0.0))?;
-    stage.room.inject(radio.serial(), Some(Fault::SlowBus))?;
-    thread::sleep((stage.slot * 30.0).duration());
+    testbed
+        .medium
+        .inject(radio.serial(), Some(InjectedFault::SlowBus))?;
+    thread::sleep((testbed.slot * 30.0).duration());
     agent.stop()?;
 
-    let bursts = stage.bursts(radio);
-    let slot_of = |time: Time| time.slot(stage.slot);
+    let bursts = testbed.bursts(radio);
+    let slot_of = |time: Time| time.slot(testbed.slot);
     let overran = bursts
         .iter()
         .filter(|burst| slot_of(burst.on_air.start) != slot_of(burst.on_air.end));
     let (overran, figure) = share(overran.count(), bursts.len());
-    let (late, untimed) = (
-        stage.noted(radio, "late_packet"),
-        stage.noted(radio, "untimed_burst"),
-    );
+    let late = testbed.noted(radio, "late_packet");
+    let untimed = testbed.noted(radio, "untimed_burst");
     Ok(vec![
         always(
             "only in its own time",

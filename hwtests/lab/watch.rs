@@ -1,14 +1,15 @@
-//! A new owner's first steps: `init` finds the radio and its gain, and `sense` watches the band with that config.
+//! A new owner's first steps: `init` finds the radio and its gain, and `sense` watches the band
+//! with that config.
 
 use std::fs;
 
-use idlehop_virtual::Fault;
+use idlehop_virtual::InjectedFault;
 
 use crate::{
-    Check, Result, Row, always,
+    Check, Finding, Result, always,
     bench::{Bench, Dongle},
     check,
-    stage::Traffic,
+    testbed::PrimaryTraffic,
     timely,
 };
 
@@ -17,7 +18,10 @@ const IDLE: [f64; 3] = [0.3, 0.95, 0.5];
 const STRONG: &str = "packet = '50ms'\nsnr = 45";
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
-    let radios = bench.size(bench.samples(), bench.with_driver("rtlsdr")[..1].to_vec());
+    let radios = bench.size(
+        bench.representatives(),
+        bench.with_driver("rtlsdr")[..1].to_vec(),
+    );
     let each = |radio| {
         check(format!("{} init", Dongle::name(radio)), move || {
             first_steps(bench, radio)
@@ -26,13 +30,13 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     radios.into_iter().map(each).collect()
 }
 
-fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
-    let stage = bench.stage(Traffic {
+fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let testbed = bench.testbed(PrimaryTraffic {
         scenario: STRONG,
-        ..Traffic::new(100, &IDLE)
+        ..PrimaryTraffic::new(100, &IDLE)
     })?;
     let centers = Vec::from_iter(
-        stage
+        testbed
             .channels
             .iter()
             .map(|channel| channel.center.0.to_string()),
@@ -42,7 +46,7 @@ fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         "init --channels {centers} --width 100k --ppm={} --time 3s --json",
         radio.ppm
     );
-    let init = || stage.idlehop("init", &Vec::from_iter(line.split(' ')));
+    let init = || testbed.idlehop("init", &Vec::from_iter(line.split(' ')));
     let among_several = init()?.refusal(2)?;
     let listed = among_several.contains(&format!("serial={}", radio.serial()));
 
@@ -53,16 +57,18 @@ fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         .chain(&dongles.other)
         .chain([&dongles.emitter]);
     for other in all.filter(|other| other.device != radio.device) {
-        stage.room.inject(other.serial(), Some(Fault::Unplugged))?;
+        testbed
+            .medium
+            .inject(other.serial(), Some(InjectedFault::Unplugged))?;
     }
     let gain = init()?.finish()?.json()?["gain"].clone();
-    let config = fs::read_to_string(stage.path("idlehop.toml"))?;
+    let config = fs::read_to_string(testbed.path("idlehop.toml"))?;
     let gain_line = config
         .lines()
         .find(|line| line.starts_with("gain"))
         .unwrap_or("no gain");
 
-    let sensed = stage
+    let sensed = testbed
         .idlehop(
             "sense",
             &["sense", "idlehop.toml", "--slots", "80", "--json"],
@@ -70,7 +76,7 @@ fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         .finish()?
         .json()?;
     let advice = &sensed["best"];
-    let is_best = advice["freq_hz"] == stage.channels[1].center.0;
+    let is_best = advice["freq_hz"] == testbed.channels[1].center.0;
     let idle = advice["idle_share"].as_f64().unwrap_or(0.0);
     Ok(vec![
         always(
@@ -91,7 +97,7 @@ fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Row>> {
         ),
         timely(
             "advice",
-            is_best && (idle - IDLE[1]).abs() < 0.08 && stage.path("history.csv").exists(),
+            is_best && (idle - IDLE[1]).abs() < 0.08 && testbed.path("history.csv").exists(),
             format!("{} Hz, idle {:.1}%", advice["freq_hz"], 100.0 * idle),
         ),
     ])

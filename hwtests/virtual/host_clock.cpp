@@ -20,11 +20,13 @@ static const volatile int64_t *map_error() {
 }
 
 extern "C" int clock_gettime(clockid_t clock, timespec *time) noexcept {
-    static const auto real = reinterpret_cast<int (*)(clockid_t, timespec *)>(dlsym(RTLD_NEXT, "clock_gettime"));
+    using ClockGettime = int (*)(clockid_t, timespec *);
+    static const auto real = reinterpret_cast<ClockGettime>(dlsym(RTLD_NEXT, "clock_gettime"));
     static const auto error = map_error();
     const int status = real(clock, time);
     if (status == 0 && clock == CLOCK_REALTIME && error) {
-        const int64_t second = 1'000'000'000, nanos = time->tv_sec * second + time->tv_nsec + *error;
+        const int64_t second = 1'000'000'000;
+        const int64_t nanos = time->tv_sec * second + time->tv_nsec + *error;
         time->tv_sec = nanos / second;
         time->tv_nsec = nanos % second;
     }

@@ -1,5 +1,5 @@
-// A mock of SoapySDRPlay3 with an RSP1A. It has that module's three traps and little else: gains are reductions,
-// a failed tune only logs a warning, and the filter is 1.536 MHz wide up to 5 MS/s.
+// A mock of SoapySDRPlay3 with an RSP1A. It has that module's three traps and little else: gains
+// are reductions, a failed tune only logs a warning, and the filter is 1.536 MHz wide up to 5 MS/s.
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Logger.hpp>
@@ -24,7 +24,10 @@ class Mock : public SoapySDR::Device {
     std::map<string, double> reductions{{"IFGR", 50}, {"RFGR", 0}};
 
     // Each state of the LNA takes about 6 dB away.
-    void apply() { sdrplay_set(radio, rate, getBandwidth(0, 0), 59 - reductions["IFGR"] - 6 * reductions["RFGR"]); }
+    void apply() {
+        const double gain = 59 - reductions["IFGR"] - 6 * reductions["RFGR"];
+        sdrplay_set(radio, rate, getBandwidth(0, 0), gain);
+    }
 
   public:
     Mock() {
@@ -44,7 +47,9 @@ class Mock : public SoapySDR::Device {
         apply();
     }
 
-    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {Range(2e6, 10.66e6)}; }
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override {
+        return {Range(2e6, 10.66e6)};
+    }
     double getSampleRate(int, size_t) const override { return rate; }
     double getBandwidth(int, size_t) const override { return rate < 5e6 ? 1.536e6 : 5e6; }
     void setSampleRate(int, size_t, double wanted) override {
@@ -53,14 +58,18 @@ class Mock : public SoapySDR::Device {
     }
 
     void setFrequency(int, size_t, double frequency, const Kwargs &) override {
-        if (!sdrplay_tune(radio, frequency)) SoapySDR::log(SOAPY_SDR_WARNING, "the tuner did not move");
+        if (!sdrplay_tune(radio, frequency)) {
+            SoapySDR::log(SOAPY_SDR_WARNING, "the tuner did not move");
+        }
     }
 
-    SoapySDR::Stream *setupStream(int, const string &, const std::vector<size_t> &, const Kwargs &) override {
+    SoapySDR::Stream *setupStream(int, const string &, const std::vector<size_t> &,
+                                  const Kwargs &) override {
         return static_cast<SoapySDR::Stream *>(radio);
     }
     size_t getStreamMTU(SoapySDR::Stream *) const override { return 16384; }
-    int readStream(SoapySDR::Stream *, void *const *out, size_t count, int &, long long &, long) override {
+    int readStream(SoapySDR::Stream *, void *const *out, size_t count, int &, long long &,
+                   long) override {
         sdrplay_read(radio, out[0], count);
         return count;
     }
@@ -69,6 +78,7 @@ class Mock : public SoapySDR::Device {
 static SoapySDR::Registry registry(
     "sdrplay",
     [](const Kwargs &) {
-        return sdrplay_is_present() ? SoapySDR::KwargsList{{{"label", "Mock RSP1A"}}} : SoapySDR::KwargsList{};
+        return sdrplay_is_present() ? SoapySDR::KwargsList{{{"label", "Mock RSP1A"}}}
+                                    : SoapySDR::KwargsList{};
     },
     [](const Kwargs &) -> SoapySDR::Device * { return new Mock; }, SOAPY_SDR_ABI_VERSION);

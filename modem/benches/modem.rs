@@ -1,4 +1,5 @@
-//! The modem's sensitivity with each fault, and an hour of noise. An argument runs only `sensitivity` or `noise`.
+//! The modem's sensitivity with each fault, and an hour of noise.
+//! An argument runs only `sensitivity` or `noise`.
 
 #[path = "../tests/air/mod.rs"]
 mod air;
@@ -7,10 +8,14 @@ use idlehop_modem::Modulation;
 use idlehop_units::{Decibels, Hertz, Span};
 use rand::SeedableRng;
 
-use crate::air::{Path, Random, white_noise};
+use crate::air::{RadioPath, Random, white_noise};
 
+/// Sensitivity is the Eb/N0 at which this share of frames is lost.
 const LOSS: f64 = 0.01;
+/// Levels are tried this far apart, and no more than so many of them.
 const STEP_DB: f64 = 0.2;
+const MOST_STEPS: u32 = 50;
+/// The frames that are sent at each level.
 const FRAMES: usize = 1500;
 /// A level is measured in this many parts, and left as soon as it has plainly failed.
 const PARTS: u64 = 15;
@@ -29,38 +34,42 @@ fn main() {
 }
 
 fn sensitivity() {
-    let clear = Path::CLEAR;
+    let clear = RadioPath::CLEAR;
     let echo = Some((Decibels(-6.0), Span::from_nanos(2000)));
     println!(
-        "Eb/N0 for 1% lost, to {STEP_DB} dB over {FRAMES} frames, with ±50 ppm at 915 MHz and 8-bit samples; 64 and 255 bytes"
+        "Eb/N0 for 1% lost, to {STEP_DB} dB over {FRAMES} frames, with ±50 ppm at 915 MHz and \
+         8-bit samples; 64 and 255 bytes"
     );
     for (name, path) in [
         ("QPSK in 125 kHz", clear),
         (
             "  both neighbours 20 dB stronger",
-            Path {
+            RadioPath {
                 neighbours: Some(Decibels(20.0)),
                 ..clear
             },
         ),
-        ("  an echo 6 dB down and 2 µs late", Path { echo, ..clear }),
+        (
+            "  an echo 6 dB down and 2 µs late",
+            RadioPath { echo, ..clear },
+        ),
         (
             "  a linewidth of 10 Hz",
-            Path {
+            RadioPath {
                 linewidth: Hertz(10.0),
                 ..clear
             },
         ),
         (
             "BPSK in 125 kHz",
-            Path {
+            RadioPath {
                 modulation: Modulation::Bpsk,
                 ..clear
             },
         ),
         (
             "QPSK in 500 kHz, with that echo",
-            Path {
+            RadioPath {
                 width: Hertz(500e3),
                 echo,
                 ..clear
@@ -68,7 +77,7 @@ fn sensitivity() {
         ),
     ] {
         let figures = [(64, 3.0), (255, 1.8)].map(|(bytes, lowest)| {
-            let path = Path { bytes, ..path };
+            let path = RadioPath { bytes, ..path };
             format!(
                 "{:.1} dB at {:.2} b/s/Hz",
                 threshold(&path, lowest),
@@ -80,34 +89,33 @@ fn sensitivity() {
 }
 
 /// The first level from `lowest` up at which few enough frames are lost.
-fn threshold(path: &Path, lowest: f64) -> f64 {
-    let holds = |&eb_n0: &f64| {
-        let mut lost = 0.0;
-        (0..PARTS).all(|part| {
-            lost += path.loss(eb_n0, FRAMES / PARTS as usize, part) / PARTS as f64;
-            lost <= LOSS + f64::EPSILON
-        })
-    };
-    (0..50)
+fn threshold(path: &RadioPath, lowest: f64) -> f64 {
+    (0..MOST_STEPS)
         .map(|step| lowest + STEP_DB * f64::from(step))
-        .find(holds)
+        .find(|&eb_n0| loses_few_enough(path, eb_n0))
         .unwrap_or(f64::INFINITY)
 }
 
+fn loses_few_enough(path: &RadioPath, eb_n0: f64) -> bool {
+    let mut lost = 0.0;
+    (0..PARTS).all(|part| {
+        lost += path.loss(eb_n0, FRAMES / PARTS as usize, part) / PARTS as f64;
+        lost <= LOSS + f64::EPSILON
+    })
+}
+
 fn noise() {
-    let path = Path {
-        widths: 5.5,
-        ..Path::CLEAR
+    let path = RadioPath {
+        oversampling: 5.5,
+        ..RadioPath::CLEAR
     };
     let mut receiver = path.receiver();
     let mut random = Random::seed_from_u64(1);
     let a_second = path.capture().width.0 as usize;
-    let frames: usize = (0..3600)
-        .map(|_| {
-            receiver
-                .push(&white_noise(a_second, 1.0, &mut random))
-                .len()
-        })
-        .sum();
+    let mut frames = 0;
+    for _ in 0..3600 {
+        let noise = white_noise(a_second, 1.0, &mut random);
+        frames += receiver.push(&noise).len();
+    }
     println!("An hour of noise on one channel: {frames} frames");
 }

@@ -1,31 +1,38 @@
-//! A frame, symbol by symbol: a preamble, a word that names the format, and one block of the code among pilots.
+//! The layout of a frame: a preamble, a format word, and one LDPC codeword with pilots in it.
+//!
+//! The codeword's message is the *block*: the payload, an end mark, padding and a checksum.
+//! `docs/air-format.md` fixes every number here.
 
 use std::{f32::consts::FRAC_1_SQRT_2, sync::LazyLock};
 
 use num_complex::Complex32;
 
-use crate::ldpc::Code;
+use crate::ldpc::LdpcCode;
 
-pub(crate) const PREAMBLE: usize = 64;
-const WORD: usize = 32;
-/// The symbols before the block.
-pub(crate) const HEAD: usize = PREAMBLE + WORD;
-/// Within the block, the last of every so many symbols is a pilot.
+pub(crate) const PREAMBLE_SYMBOLS: usize = 64;
+pub(crate) const WORD_SYMBOLS: usize = 32;
+/// The frame's *head*: the symbols before the codeword.
+pub(crate) const HEAD_SYMBOLS: usize = PREAMBLE_SYMBOLS + WORD_SYMBOLS;
+/// After the head, the last of every so many symbols is a pilot.
 pub(crate) const PILOT_PERIOD: usize = 16;
 /// Every symbol of the preamble, and every pilot, before scrambling.
 pub(crate) const PILOT: Complex32 = Complex32::new(FRAC_1_SQRT_2, FRAC_1_SQRT_2);
 
-/// A block holds one of this many numbers of bytes, in equal steps from the smallest.
-const SIZES: usize = 64;
-const SMALLEST_BLOCK: usize = 18;
-const SIZE_STEP: usize = 6;
-/// It follows the payload, and zeros fill the block from there to the checksum.
+/// A block has one of this many sizes, in equal steps from the smallest.
+const BLOCK_SIZES: usize = 64;
+const SMALLEST_BLOCK_BYTES: usize = 18;
+const BLOCK_STEP_BYTES: usize = 6;
+/// This byte follows the payload, and zeros fill the block from there to the checksum.
 const END_MARK: u8 = 0x80;
 const CHECKSUM: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
-const OVERHEAD: usize = size_of_val(&END_MARK) + size_of::<u32>();
+const CHECKSUM_BYTES: usize = size_of::<u32>();
+const OVERHEAD_BYTES: usize = size_of_val(&END_MARK) + CHECKSUM_BYTES;
+/// What the scrambler's shift register holds at the start of each frame.
+const SCRAMBLER_SEED: u16 = 0x4d2b;
 
 /// The most bytes in one frame.
-pub const MAX_PAYLOAD: usize = SMALLEST_BLOCK + (SIZES - 1) * SIZE_STEP - OVERHEAD;
+pub const MAX_PAYLOAD: usize =
+    SMALLEST_BLOCK_BYTES + (BLOCK_SIZES - 1) * BLOCK_STEP_BYTES - OVERHEAD_BYTES;
 
 /// How a frame's bits become symbols. A receiver takes either.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -41,14 +48,14 @@ pub enum Modulation {
 impl Modulation {
     /// The length in symbols of a frame with so many `bytes`, up to [`MAX_PAYLOAD`].
     pub fn symbols(self, bytes: usize) -> usize {
-        Format::holding(bytes, self).symbols()
+        FrameFormat::holding(bytes, self).symbols()
     }
 
     /// The most bytes in a frame of at most so many `symbols`. None if no frame is that short.
     pub fn capacity(self, symbols: usize) -> Option<usize> {
-        let mut formats = Format::all().filter(|format| format.modulation == self);
+        let mut formats = FrameFormat::all().filter(|format| format.modulation == self);
         let longest = formats.rfind(|format| format.symbols() <= symbols)?;
-        Some(longest.block_bytes() - OVERHEAD)
+        Some(longest.block_bytes() - OVERHEAD_BYTES)
     }
 
     pub(crate) fn bits_per_symbol(self) -> usize {
@@ -58,7 +65,8 @@ impl Modulation {
         }
     }
 
-    /// The symbol for a group of bits, each given as a level from 1 for a sure 0 to −1 for a sure 1.
+    /// The symbol for a group of soft bits. Each is a *level*, from 1 for a certain 0 to −1 for a
+    /// certain 1.
     pub(crate) fn symbol(self, levels: &[f32]) -> Complex32 {
         match self {
             Self::Qpsk => Complex32::new(levels[0], levels[1]) * FRAC_1_SQRT_2,
@@ -66,7 +74,7 @@ impl Modulation {
         }
     }
 
-    /// The reverse: how far a received `symbol` speaks for a 0 in each of its bits.
+    /// The level of each bit in a received `symbol`: the reverse of [`symbol`](Self::symbol).
     pub(crate) fn levels(self, symbol: Complex32) -> impl Iterator<Item = f32> {
         let levels = match self {
             Self::Qpsk => [symbol.re, symbol.im],
@@ -77,64 +85,73 @@ impl Modulation {
     }
 }
 
-/// What a frame's word says.
+/// A frame's modulation and size, which its format word announces.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Format {
+pub(crate) struct FrameFormat {
     pub modulation: Modulation,
-    /// The number of the block's size.
+    /// Which of the [`BLOCK_SIZES`] the block has, counted from the smallest.
     size: usize,
 }
 
-impl Format {
-    /// The shortest for a payload of so many `bytes`.
+impl FrameFormat {
+    /// The shortest format for a payload of so many `bytes`.
     pub(crate) fn holding(bytes: usize, modulation: Modulation) -> Self {
-        let beyond_smallest = (bytes + OVERHEAD).saturating_sub(SMALLEST_BLOCK);
+        let beyond_smallest = (bytes + OVERHEAD_BYTES).saturating_sub(SMALLEST_BLOCK_BYTES);
         Self {
             modulation,
-            size: beyond_smallest.div_ceil(SIZE_STEP),
+            size: beyond_smallest.div_ceil(BLOCK_STEP_BYTES),
         }
     }
 
     pub(crate) fn all() -> impl DoubleEndedIterator<Item = Self> {
-        let sizes = |modulation| (0..SIZES).map(move |size| Self { modulation, size });
-        sizes(Modulation::Qpsk).chain(sizes(Modulation::Bpsk))
+        [Modulation::Qpsk, Modulation::Bpsk]
+            .into_iter()
+            .flat_map(|modulation| (0..BLOCK_SIZES).map(move |size| Self { modulation, size }))
     }
 
     fn block_bytes(self) -> usize {
-        SMALLEST_BLOCK + self.size * SIZE_STEP
+        SMALLEST_BLOCK_BYTES + self.size * BLOCK_STEP_BYTES
     }
 
-    pub(crate) fn code(self) -> Code {
-        Code::for_bits(8 * self.block_bytes())
+    pub(crate) fn code(self) -> LdpcCode {
+        LdpcCode::for_bits(8 * self.block_bytes())
     }
 
     fn data_symbols(self) -> usize {
         self.code().length() / self.modulation.bits_per_symbol()
     }
 
+    /// The length of the whole frame.
     pub(crate) fn symbols(self) -> usize {
-        HEAD + self.data_symbols() + self.data_symbols() / (PILOT_PERIOD - 1)
+        HEAD_SYMBOLS + self.data_symbols() + self.data_symbols() / (PILOT_PERIOD - 1)
     }
 
-    /// Where in the frame the code's bits are.
-    pub(crate) fn data_places(self) -> impl Iterator<Item = usize> {
-        (0..self.data_symbols()).map(|index| HEAD + index + index / (PILOT_PERIOD - 1))
+    /// The positions in the frame of the symbols that carry the codeword.
+    pub(crate) fn data_positions(self) -> impl Iterator<Item = usize> {
+        (0..self.data_symbols()).map(|index| HEAD_SYMBOLS + index + index / (PILOT_PERIOD - 1))
     }
 
-    /// A row of a Hadamard matrix, or its negative. Any two words differ in half of their bits or more.
-    pub(crate) fn word(self) -> [Complex32; WORD] {
-        let is_negated = self.modulation == Modulation::Bpsk;
-        let bit = |index: usize| level(((index & self.size).count_ones() % 2 == 1) != is_negated);
-        std::array::from_fn(|index| Modulation::Qpsk.symbol(&[bit(2 * index), bit(2 * index + 1)]))
+    /// The format word: a row of a Hadamard matrix, negated for BPSK. Any two words differ in half
+    /// of their bits or more.
+    pub(crate) fn word(self) -> [Complex32; WORD_SYMBOLS] {
+        std::array::from_fn(|index| {
+            let bits = [self.word_bit(2 * index), self.word_bit(2 * index + 1)];
+            Modulation::Qpsk.symbol(&bits.map(level))
+        })
     }
 
-    /// The frame before scrambling, with these `levels` for the code's bits.
+    fn word_bit(self, index: usize) -> bool {
+        let has_odd_parity = (index & self.size).count_ones() % 2 == 1;
+        has_odd_parity != (self.modulation == Modulation::Bpsk)
+    }
+
+    /// The frame before scrambling, with these `levels` for the codeword's bits.
     pub(crate) fn lay_out(self, levels: &[f32]) -> Vec<Complex32> {
         let mut symbols = vec![PILOT; self.symbols()];
-        symbols[PREAMBLE..HEAD].copy_from_slice(&self.word());
+        symbols[PREAMBLE_SYMBOLS..HEAD_SYMBOLS].copy_from_slice(&self.word());
         let groups = levels.chunks(self.modulation.bits_per_symbol());
-        for (place, group) in self.data_places().zip(groups) {
-            symbols[place] = self.modulation.symbol(group);
+        for (position, group) in self.data_positions().zip(groups) {
+            symbols[position] = self.modulation.symbol(group);
         }
         symbols
     }
@@ -144,26 +161,24 @@ impl Format {
         let coded = self.code().encode(&self.pack(payload));
         let levels: Vec<f32> = coded.into_iter().map(level).collect();
         let mut symbols = self.lay_out(&levels);
-        for (symbol, turn) in symbols.iter_mut().zip(SCRAMBLER.iter()) {
-            *symbol *= turn;
+        for (symbol, rotation) in symbols.iter_mut().zip(SCRAMBLER.iter()) {
+            *symbol *= rotation;
         }
         symbols
     }
 
-    /// The block's bits.
+    /// The bits of the block that holds `payload`.
     fn pack(self, payload: &[u8]) -> Vec<bool> {
         let mut block = [payload, &[END_MARK]].concat();
-        block.resize(self.block_bytes() - size_of::<u32>(), 0);
+        block.resize(self.block_bytes() - CHECKSUM_BYTES, 0);
         block.extend(CHECKSUM.checksum(&block).to_be_bytes());
-        let bits = |byte: u8| (0..8).rev().map(move |place| byte >> place & 1 == 1);
-        block.into_iter().flat_map(bits).collect()
+        block.into_iter().flat_map(bits_of).collect()
     }
 }
 
 /// The payload in a block's `bits`, if its checksum is right.
 pub(crate) fn unpack(bits: &[bool]) -> Option<Vec<u8>> {
-    let byte = |bits: &[bool]| bits.iter().fold(0, |byte, &bit| byte << 1 | u8::from(bit));
-    let block: Vec<u8> = bits.chunks(8).map(byte).collect();
+    let block: Vec<u8> = bits.chunks(8).map(byte_of).collect();
     let (body, checksum) = block.split_last_chunk()?;
     let end = body.iter().rposition(|&byte| byte != 0)?;
     let is_whole =
@@ -171,24 +186,39 @@ pub(crate) fn unpack(bits: &[bool]) -> Option<Vec<u8>> {
     is_whole.then(|| body[..end].to_vec())
 }
 
+/// The bits of `byte`, the highest first.
+fn bits_of(byte: u8) -> impl Iterator<Item = bool> {
+    (0..8).rev().map(move |shift| byte >> shift & 1 == 1)
+}
+
+fn byte_of(bits: &[bool]) -> u8 {
+    bits.iter().fold(0, |byte, &bit| byte << 1 | u8::from(bit))
+}
+
 fn level(bit: bool) -> f32 {
     if bit { -1.0 } else { 1.0 }
 }
 
-/// The quarter turns by which a frame's symbols are multiplied, from the sequence of x¹⁵ + x¹⁴ + 1.
-/// They make the preamble, and keep any payload's spectrum flat.
+/// The multiple of 90° by which each of a frame's symbols is rotated. It turns the preamble's
+/// equal symbols into a pseudo-random sequence, and keeps any payload's spectrum flat.
 pub(crate) static SCRAMBLER: LazyLock<Vec<Complex32>> = LazyLock::new(|| {
-    let mut register: u16 = 0x4d2b;
-    let mut bit = || {
-        let next = (register >> 14 ^ register >> 13) & 1;
-        register = register << 1 | next;
-        u32::from(next)
-    };
-    let longest = Modulation::Bpsk.symbols(MAX_PAYLOAD);
-    (0..longest)
-        .map(|_| Complex32::I.powu(2 * bit() + bit()))
+    let mut register = SCRAMBLER_SEED;
+    let longest_frame = Modulation::Bpsk.symbols(MAX_PAYLOAD);
+    (0..longest_frame)
+        .map(|_| {
+            let high = next_scrambler_bit(&mut register);
+            let low = next_scrambler_bit(&mut register);
+            Complex32::I.powu(2 * high + low)
+        })
         .collect()
 });
+
+/// Steps the linear-feedback shift register of x¹⁵ + x¹⁴ + 1.
+fn next_scrambler_bit(register: &mut u16) -> u32 {
+    let bit = (*register >> 14 ^ *register >> 13) & 1;
+    *register = *register << 1 | bit;
+    u32::from(bit)
+}
 
 #[cfg(test)]
 mod tests {
@@ -209,21 +239,30 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..Default::default()
+        })]
 
         #[test]
         fn a_block_gives_its_payload_back_unless_a_bit_is_wrong(
-            payload in prop::collection::vec(prop_oneof![Just(0), Just(END_MARK), any::<u8>()], 0..=MAX_PAYLOAD),
+            payload in prop::collection::vec(
+                prop_oneof![Just(0), Just(END_MARK), any::<u8>()],
+                0..=MAX_PAYLOAD,
+            ),
             wrong: prop::sample::Index,
         ) {
-            let mut bits = Format::holding(payload.len(), Modulation::Qpsk).pack(&payload);
+            let mut bits = FrameFormat::holding(payload.len(), Modulation::Qpsk).pack(&payload);
             prop_assert_eq!(unpack(&bits), Some(payload));
             *wrong.get_mut(&mut bits) ^= true;
             prop_assert_eq!(unpack(&bits), None);
         }
 
         #[test]
-        fn any_bits_are_unpacked_without_a_panic(bits in prop::collection::vec(any::<bool>(), 0..200)) {
+        fn any_bits_are_unpacked_without_a_panic(
+            bits in prop::collection::vec(any::<bool>(), 0..200),
+        ) {
             prop_assert_eq!(unpack(&bits), None);
         }
     }

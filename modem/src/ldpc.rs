@@ -1,10 +1,14 @@
 //! A quasi-cyclic LDPC code of rate 1/2, in many lengths from one table.
 //!
-//! A codeword is 24 columns of Z bits: 12 of message, then 12 of parity. Each of 12 rows asks that certain columns,
-//! each rotated, add up to zero. The rotations were searched to leave few short cycles at every Z that frames use.
+//! A codeword is 24 columns of Z bits: 12 of message, then 12 of parity. Each of 12 rows is Z
+//! parity checks: certain columns, each rotated, must add up to zero modulo 2. The rotations were
+//! searched to leave few short cycles in the code's graph, at every Z that frames use.
+//!
+//! Soft bits are log-likelihood ratios (LLRs), which are positive for a 0.
 
 const ROWS: usize = 12;
 const COLUMNS: usize = 2 * ROWS;
+const FIRST_PARITY_COLUMN: usize = ROWS;
 /// Rotations are given for this Z, and scaled down for a smaller one.
 const LARGEST_Z: usize = 264;
 
@@ -23,19 +27,23 @@ const MESSAGE_TERMS: [&[(usize, usize)]; ROWS] = [
     &[(0, 231), (1, 64), (2, 157), (5, 225), (10, 192)],
     &[(0, 50), (1, 259), (2, 109), (6, 135), (11, 185)],
 ];
-/// The rows that have the first parity column, with its rotation. Each later parity column joins two rows, unrotated.
+/// The rows that have the first parity column, with its rotation. Each later parity column is in
+/// two neighbouring rows, unrotated.
 const FIRST_PARITY_TERMS: [(usize, usize); 3] = [(0, 131), (6, 0), (11, 131)];
 
+/// The decoder gives up after this many passes over all rows. More would save a few weak blocks,
+/// and spend longer on each hopeless one.
 const MOST_ITERATIONS: usize = 40;
-/// The min-sum rule overstates what a row knows, and this makes up for it.
+/// The min-sum rule overstates how certain a check is, so its messages are scaled by this factor.
 const DAMPING: f32 = 0.94;
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Code {
+pub(crate) struct LdpcCode {
+    /// The bits in a column.
     z: usize,
 }
 
-/// Bit `i` of a row includes bit `i + rotation` of the column, modulo Z.
+/// A column's part in a row: check `i` of the row includes its bit `i + rotation`, modulo Z.
 #[derive(Debug, Clone, Copy)]
 struct Term {
     column: usize,
@@ -43,40 +51,57 @@ struct Term {
 }
 
 /// What the decoder made of a block.
-pub(crate) struct Decoded {
-    /// The log-odds of a 0 for each bit, in the order of sending.
-    pub odds: Vec<f32>,
-    /// The message, if every row adds up.
+pub(crate) struct DecodedBlock {
+    /// The decoder's last LLR for each bit, in the order of sending.
+    pub llrs: Vec<f32>,
+    /// The message, if every parity check holds.
     pub message: Option<Vec<bool>>,
 }
 
-impl Code {
+impl LdpcCode {
     /// The code for a message of so many `bits`, a multiple of 12.
     pub(crate) fn for_bits(bits: usize) -> Self {
         Self { z: bits / ROWS }
     }
 
+    /// The bits in a codeword.
     pub(crate) fn length(self) -> usize {
         COLUMNS * self.z
     }
 
     fn terms(self, row: usize) -> Vec<Term> {
-        let first_parity = FIRST_PARITY_TERMS.iter().filter(|term| term.0 == row);
         let mut terms = MESSAGE_TERMS[row].to_vec();
-        terms.extend(first_parity.map(|&(_, rotation)| (ROWS, rotation)));
-        terms.extend((row > 0).then_some((ROWS + row, 0)));
-        terms.extend((row < ROWS - 1).then_some((ROWS + row + 1, 0)));
-        let scaled = |(column, rotation)| Term {
-            column,
-            rotation: rotation * self.z / LARGEST_Z,
-        };
-        terms.into_iter().map(scaled).collect()
+        for (its_row, rotation) in FIRST_PARITY_TERMS {
+            if its_row == row {
+                terms.push((FIRST_PARITY_COLUMN, rotation));
+            }
+        }
+        if row > 0 {
+            terms.push((FIRST_PARITY_COLUMN + row, 0));
+        }
+        if row < ROWS - 1 {
+            terms.push((FIRST_PARITY_COLUMN + row + 1, 0));
+        }
+        terms
+            .into_iter()
+            .map(|(column, rotation)| Term {
+                column,
+                rotation: rotation * self.z / LARGEST_Z,
+            })
+            .collect()
     }
 
-    /// Where in the codeword the bit that is sent at `index` lies. Sending goes across the columns, so that a spell
-    /// of interference costs each column a little.
-    fn place_of(self, index: usize) -> usize {
+    /// Where in the codeword the bit that is sent at `index` lies. Bits are interleaved across the
+    /// columns, so that a short spell of interference costs each column only a little.
+    fn position_of(self, index: usize) -> usize {
         index % COLUMNS * self.z + index / COLUMNS
+    }
+
+    /// Puts a value for each bit of a codeword into the order of sending.
+    fn interleave<T: Copy>(self, word: &[T]) -> Vec<T> {
+        (0..word.len())
+            .map(|index| word[self.position_of(index)])
+            .collect()
     }
 
     /// The codeword of `message`, in the order of sending.
@@ -84,89 +109,95 @@ impl Code {
         let z = self.z;
         let mut word = message.to_vec();
         word.resize(self.length(), false);
-        // In the sum of all rows, every parity term cancels but the first column, unrotated.
+        // In the sum of all rows, every parity term cancels but the first column, unrotated. So
+        // that column is the sum of all rows' message terms.
         let sums: Vec<_> = (0..ROWS)
             .map(|row| self.sum(&self.terms(row), &word))
             .collect();
-        for (index, bit) in word[ROWS * z..][..z].iter_mut().enumerate() {
+        for (index, bit) in word[FIRST_PARITY_COLUMN * z..][..z].iter_mut().enumerate() {
             *bit = sums.iter().fold(false, |all, sum| all ^ sum[index]);
         }
+        // Each row in turn now has one unknown column left, which is the sum of its other terms.
         for row in 0..ROWS - 1 {
             let sum = self.sum(&self.terms(row), &word);
-            word[(ROWS + row + 1) * z..][..z].copy_from_slice(&sum);
+            word[(FIRST_PARITY_COLUMN + row + 1) * z..][..z].copy_from_slice(&sum);
         }
-        (0..word.len())
-            .map(|index| word[self.place_of(index)])
-            .collect()
+        self.interleave(&word)
     }
 
+    /// The sum modulo 2 of the rotated columns of `word` that `terms` name.
     fn sum(self, terms: &[Term], word: &[bool]) -> Vec<bool> {
         let mut sum = vec![false; self.z];
         for term in terms {
             let (wrapped, first) = word[term.column * self.z..][..self.z].split_at(term.rotation);
             let (head, tail) = sum.split_at_mut(first.len());
-            head.iter_mut()
-                .zip(first)
-                .for_each(|(sum, bit)| *sum ^= bit);
-            tail.iter_mut()
-                .zip(wrapped)
-                .for_each(|(sum, bit)| *sum ^= bit);
+            xor_into(head, first);
+            xor_into(tail, wrapped);
         }
         sum
     }
 
-    /// Decodes the log-odds of a 0 for each bit, in the order of sending.
-    pub(crate) fn decode(self, received: &[f32]) -> Decoded {
-        let mut odds = vec![0.0; self.length()];
-        for (index, &bit) in received.iter().enumerate() {
-            odds[self.place_of(index)] = bit;
+    /// Decodes an LLR for each bit, `received` in the order of sending.
+    pub(crate) fn decode(self, received: &[f32]) -> DecodedBlock {
+        let mut llrs = vec![0.0; self.length()];
+        for (index, &llr) in received.iter().enumerate() {
+            llrs[self.position_of(index)] = llr;
         }
-        let mut rows: Vec<Row> = (0..ROWS)
-            .map(|row| Row::new(self.terms(row), self.z))
+        let mut rows: Vec<CheckRow> = (0..ROWS)
+            .map(|row| CheckRow::new(self.terms(row), self.z))
             .collect();
-        let mut message = None;
-        for _ in 0..MOST_ITERATIONS {
-            rows.iter_mut().for_each(|row| update(row, &mut odds));
-            let word: Vec<bool> = odds.iter().map(|&bit| bit < 0.0).collect();
-            if rows
-                .iter()
-                .all(|row| !self.sum(&row.terms, &word).contains(&true))
-            {
-                message = Some(word[..ROWS * self.z].to_vec());
-                break;
-            }
-        }
-        Decoded {
-            odds: (0..odds.len())
-                .map(|index| odds[self.place_of(index)])
-                .collect(),
+        let message = (0..MOST_ITERATIONS).find_map(|_| {
+            rows.iter_mut().for_each(|row| update(row, &mut llrs));
+            self.checked_message(&rows, &llrs)
+        });
+        DecodedBlock {
+            llrs: self.interleave(&llrs),
             message,
         }
     }
+
+    /// The message that the signs of `llrs` give, if they pass every check of `rows`.
+    fn checked_message(self, rows: &[CheckRow], llrs: &[f32]) -> Option<Vec<bool>> {
+        let word: Vec<bool> = llrs.iter().map(|&llr| llr < 0.0).collect();
+        let has_error = rows
+            .iter()
+            .any(|row| self.sum(&row.terms, &word).contains(&true));
+        (!has_error).then(|| word[..FIRST_PARITY_COLUMN * self.z].to_vec())
+    }
 }
 
-/// A row while it is decoded. The first three vectors have Z entries for each term, and the others Z in all.
-struct Row {
+fn xor_into(sums: &mut [bool], bits: &[bool]) {
+    for (sum, bit) in sums.iter_mut().zip(bits) {
+        *sum ^= bit;
+    }
+}
+
+/// A row's Z checks while a block is decoded. The first three vectors have Z entries for each term,
+/// and the last three have one entry for each check.
+struct CheckRow {
     terms: Vec<Term>,
-    /// Each bit's odds without this row's word.
-    others: Vec<f32>,
-    /// The same as the row takes them: 0 for a bit that has just changed its mind.
-    heard: Vec<f32>,
-    /// What the row last told each bit.
-    told: Vec<f32>,
+    /// Each bit's LLR without this row's last message to it.
+    extrinsic: Vec<f32>,
+    /// The messages from bits to checks: `extrinsic`, but 0 where its sign has just changed. This
+    /// erasing of unsteady bits is the self-correction.
+    to_check: Vec<f32>,
+    /// The last messages from checks to bits.
+    to_bit: Vec<f32>,
+    /// The two smallest magnitudes among the messages to a check.
     least: Vec<f32>,
     second_least: Vec<f32>,
+    /// The product of those messages' signs, times [`DAMPING`].
     sign: Vec<f32>,
 }
 
-impl Row {
+impl CheckRow {
     fn new(terms: Vec<Term>, z: usize) -> Self {
         let each_term = vec![0.0; terms.len() * z];
         Self {
             terms,
-            others: each_term.clone(),
-            heard: each_term.clone(),
-            told: each_term,
+            extrinsic: each_term.clone(),
+            to_check: each_term.clone(),
+            to_bit: each_term,
             least: vec![0.0; z],
             second_least: vec![0.0; z],
             sign: vec![0.0; z],
@@ -174,9 +205,10 @@ impl Row {
     }
 }
 
-/// One step of Savin's self-corrected min-sum: the row tells each bit what its other bits say of it.
+/// One step of Savin's self-corrected min-sum: each check of `row` updates the LLR of each of its
+/// bits from those of its other bits.
 #[multiversion::multiversion(targets("x86_64+avx2"))]
-fn update(row: &mut Row, odds: &mut [f32]) {
+fn update(row: &mut CheckRow, llrs: &mut [f32]) {
     let z = row.sign.len();
     let least = &mut row.least[..z];
     let second_least = &mut row.second_least[..z];
@@ -185,42 +217,41 @@ fn update(row: &mut Row, odds: &mut [f32]) {
     second_least.fill(f32::MAX);
     sign.fill(DAMPING);
 
+    // From bits to checks.
     for (number, term) in row.terms.iter().enumerate() {
-        let others = &mut row.others[number * z..][..z];
-        let heard = &mut row.heard[number * z..][..z];
-        let told = &row.told[number * z..][..z];
-        let (wrapped, first) = odds[term.column * z..][..z].split_at(term.rotation);
-        others[..first.len()].copy_from_slice(first);
-        others[first.len()..].copy_from_slice(wrapped);
+        let extrinsic = &mut row.extrinsic[number * z..][..z];
+        let to_check = &mut row.to_check[number * z..][..z];
+        let to_bit = &row.to_bit[number * z..][..z];
+        let (wrapped, first) = llrs[term.column * z..][..z].split_at(term.rotation);
+        extrinsic[..first.len()].copy_from_slice(first);
+        extrinsic[first.len()..].copy_from_slice(wrapped);
         for i in 0..z {
-            others[i] -= told[i];
-            heard[i] = if others[i] * heard[i] < 0.0 {
-                0.0
-            } else {
-                others[i]
-            };
-            second_least[i] = second_least[i].min(heard[i].abs().max(least[i]));
-            least[i] = least[i].min(heard[i].abs());
-            sign[i] *= 1f32.copysign(heard[i]);
+            extrinsic[i] -= to_bit[i];
+            let has_flipped = extrinsic[i] * to_check[i] < 0.0;
+            to_check[i] = if has_flipped { 0.0 } else { extrinsic[i] };
+            second_least[i] = second_least[i].min(to_check[i].abs().max(least[i]));
+            least[i] = least[i].min(to_check[i].abs());
+            sign[i] *= 1f32.copysign(to_check[i]);
         }
     }
 
+    // From checks to bits. Multiplying by a bit's own sign again takes it out of the product.
     for (number, term) in row.terms.iter().enumerate() {
-        let others = &mut row.others[number * z..][..z];
-        let heard = &row.heard[number * z..][..z];
-        let told = &mut row.told[number * z..][..z];
+        let extrinsic = &mut row.extrinsic[number * z..][..z];
+        let to_check = &row.to_check[number * z..][..z];
+        let to_bit = &mut row.to_bit[number * z..][..z];
         for i in 0..z {
-            let weakest_other = if heard[i].abs() == least[i] {
+            let weakest_other = if to_check[i].abs() == least[i] {
                 second_least[i]
             } else {
                 least[i]
             };
-            told[i] = sign[i] * weakest_other.copysign(heard[i]);
-            others[i] += told[i];
+            to_bit[i] = sign[i] * weakest_other.copysign(to_check[i]);
+            extrinsic[i] += to_bit[i];
         }
-        let (wrapped, first) = odds[term.column * z..][..z].split_at_mut(term.rotation);
-        first.copy_from_slice(&others[..z - term.rotation]);
-        wrapped.copy_from_slice(&others[z - term.rotation..]);
+        let (wrapped, first) = llrs[term.column * z..][..z].split_at_mut(term.rotation);
+        first.copy_from_slice(&extrinsic[..z - term.rotation]);
+        wrapped.copy_from_slice(&extrinsic[z - term.rotation..]);
     }
 }
 
@@ -232,32 +263,34 @@ mod tests {
     use super::*;
 
     /// The share of `blocks` that are lost in white noise at `eb_n0` dB.
-    fn loss(code: Code, eb_n0: f32, blocks: usize) -> f64 {
+    fn loss(code: LdpcCode, eb_n0: f32, blocks: usize) -> f64 {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(code.z as u64);
         let deviation = 10f32.powf(-eb_n0 / 20.0);
-        let is_lost = |_: &usize| {
+        let mut lost = 0;
+        for _ in 0..blocks {
             let message: Vec<bool> = (0..ROWS * code.z).map(|_| random.random()).collect();
-            let hear = |bit: bool| {
-                1.0 - 2.0 * f32::from(bit) + deviation * random.sample::<f32, _>(StandardNormal)
-            };
-            let received: Vec<f32> = code.encode(&message).into_iter().map(hear).collect();
-            code.decode(&received).message != Some(message)
-        };
-        (0..blocks).filter(is_lost).count() as f64 / blocks as f64
+            let mut received = Vec::new();
+            for bit in code.encode(&message) {
+                let noise = deviation * random.sample::<f32, _>(StandardNormal);
+                received.push(1.0 - 2.0 * f32::from(bit) + noise);
+            }
+            lost += usize::from(code.decode(&received).message != Some(message));
+        }
+        lost as f64 / blocks as f64
     }
 
     #[test]
     fn every_length_corrects_errors() {
         for z in (12..=LARGEST_Z).step_by(4) {
             // One bit in 18 arrives wrong.
-            assert!(loss(Code { z }, 4.0, 50) <= 0.02, "Z = {z}");
+            assert!(loss(LdpcCode { z }, 4.0, 50) <= 0.02, "Z = {z}");
         }
     }
 
     #[test]
     fn a_long_block_decodes_near_the_limit_and_not_beyond_it() {
         // No code of rate 1/2 with two levels works below 0.19 dB.
-        assert_eq!(loss(Code { z: 180 }, 0.1, 30), 1.0);
-        assert!(loss(Code { z: 180 }, 1.5, 300) <= 0.01);
+        assert_eq!(loss(LdpcCode { z: 180 }, 0.1, 30), 1.0);
+        assert!(loss(LdpcCode { z: 180 }, 1.5, 300) <= 0.01);
     }
 }

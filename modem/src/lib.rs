@@ -1,7 +1,7 @@
 //! Frames of bytes to IQ samples, and back. It knows nothing of radios, slots or stations.
 //!
-//! The receiver watches several channels of one capture, and finds each frame's time, frequency and clock by itself.
-//! `docs/air-format.md` in the repository defines what is sent.
+//! The receiver watches several channels of one capture, and finds each frame's time, frequency
+//! and clock by itself. `docs/air-format.md` in the repository defines what is sent.
 //!
 //! ```
 //! use idlehop_modem::{Modulation, Receiver, Transmitter};
@@ -36,10 +36,16 @@ pub use crate::{
     transmit::Transmitter,
 };
 
+/// The range of channel widths over which the modem is tested.
 const NARROWEST: Hertz = Hertz(25e3);
 const WIDEST: Hertz = Hertz(500e3);
 /// A receiver keeps 512 symbols of the whole capture, so this bounds its memory.
 const MOST_WIDTHS_IN_CAPTURE: f64 = 2500.0;
+/// The largest frequency error that a receiver can be asked to search. The work grows with it.
+const MOST_PPM: f64 = 1000.0;
+/// The symbol rate over the channel's width. With the pulse's roll-off, a burst then fills 96% of
+/// its channel.
+const SYMBOL_RATE_PER_WIDTH: f64 = 0.8;
 
 /// Why the modem cannot do as asked.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -58,7 +64,7 @@ pub enum ModemError {
     #[error("a sample rate of {0} is more than {MOST_WIDTHS_IN_CAPTURE} times the channel's width")]
     Rate(Hertz),
     /// The frequency error to search is negative or too large.
-    #[error("a frequency error of {0} ppm is outside 0 to 1000")]
+    #[error("a frequency error of {0} ppm is outside 0 to {MOST_PPM}")]
     Ppm(f64),
     /// A payload does not fit in one frame.
     #[error("{0} bytes are more than the {MAX_PAYLOAD} that a frame holds")]
@@ -67,10 +73,11 @@ pub enum ModemError {
 
 /// The symbols sent in a second on a channel of `width`.
 pub fn symbol_rate(width: Hertz) -> Hertz {
-    width * 0.8
+    width * SYMBOL_RATE_PER_WIDTH
 }
 
-fn check(channel: Band, capture: Band) -> Result<(), ModemError> {
+/// Checks that the modem can work on `channel` in samples of `capture`.
+fn check_channel(channel: Band, capture: Band) -> Result<(), ModemError> {
     if !(NARROWEST..=WIDEST).contains(&channel.width) {
         return Err(ModemError::Width(channel.width));
     }

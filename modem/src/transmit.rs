@@ -6,45 +6,53 @@ use idlehop_units::Band;
 use num_complex::{Complex32, Complex64};
 
 use crate::{
-    MAX_PAYLOAD, ModemError, Modulation, check,
-    format::Format,
-    pulse::{self, Taps},
+    MAX_PAYLOAD, ModemError, Modulation, check_channel,
+    format::FrameFormat,
+    pulse::{self, PolyphaseFilter},
     symbol_rate,
 };
 
 /// Peaks are up to 6 dB above this RMS amplitude, and so within full scale.
-const LEVEL: f64 = 0.5;
+const RMS_AMPLITUDE: f64 = 0.5;
+/// The pulse fades out over this share of each side, since a sudden end would spread power into
+/// the next channel.
+const TAPERED_SHARE: f64 = 0.25;
 
-static PULSE: LazyLock<Taps<{ 2 * Transmitter::RAMP }>> = LazyLock::new(|| {
-    // The last quarter fades, since a sudden end would spread power into the next channel.
-    let fade = |time: f64| (4.0 - 4.0 * time.abs() / Transmitter::RAMP as f64).min(1.0);
-    Taps::new(|time| LEVEL * pulse::amplitude(time) * fade(time))
+static PULSE: LazyLock<PolyphaseFilter<{ 2 * Transmitter::RAMP }>> = LazyLock::new(|| {
+    PolyphaseFilter::new(|time| RMS_AMPLITUDE * pulse::amplitude(time) * taper(time))
 });
+
+/// 1 in the middle of the pulse, and falling in a straight line to 0 at its ends.
+fn taper(time: f64) -> f64 {
+    let slope = TAPERED_SHARE.recip();
+    (slope - slope * time.abs() / Transmitter::RAMP as f64).min(1.0)
+}
 
 /// Makes one burst at a time, of frames that follow each other without a gap.
 #[derive(Debug, Clone)]
 pub struct Transmitter {
     symbols: Vec<Complex32>,
     symbols_per_sample: f64,
-    /// The samples of this burst that have been given.
-    given: usize,
-    /// The channel's offset in the capture, as a turn for each sample.
-    step: Complex64,
+    /// The samples of this burst that have been written so far.
+    written: usize,
+    /// The channel's offset in the capture, as the carrier's rotation from one sample to the next.
+    carrier_step: Complex64,
     carrier: Complex64,
 }
 
 impl Transmitter {
-    /// A burst rises for this many symbols before its first frame, and falls for as many after its last.
+    /// A burst rises for this many symbols before its first frame, and falls for as many after its
+    /// last.
     pub const RAMP: usize = 8;
 
     /// Sends on `channel`, in samples of `capture`, whose width is the sample rate.
     pub fn new(channel: Band, capture: Band) -> Result<Self, ModemError> {
-        check(channel, capture)?;
+        check_channel(channel, capture)?;
         Ok(Self {
             symbols: Vec::new(),
             symbols_per_sample: symbol_rate(channel.width) / capture.width,
-            given: 0,
-            step: Complex64::cis(TAU * ((channel.center - capture.center) / capture.width)),
+            written: 0,
+            carrier_step: Complex64::cis(TAU * ((channel.center - capture.center) / capture.width)),
             carrier: Complex64::ONE,
         })
     }
@@ -54,7 +62,7 @@ impl Transmitter {
         if payload.len() > MAX_PAYLOAD {
             return Err(ModemError::Length(payload.len()));
         }
-        let format = Format::holding(payload.len(), modulation);
+        let format = FrameFormat::holding(payload.len(), modulation);
         self.symbols.extend(format.modulate(payload));
         Ok(())
     }
@@ -62,25 +70,25 @@ impl Transmitter {
     /// Starts another burst.
     pub fn clear(&mut self) {
         self.symbols.clear();
-        self.given = 0;
+        self.written = 0;
         self.carrier = Complex64::ONE;
     }
 
     /// The samples until the burst has ended.
     pub fn samples_left(&self) -> usize {
         let symbols = self.symbols.len() + 2 * Self::RAMP;
-        ((symbols as f64 / self.symbols_per_sample).ceil() as usize).saturating_sub(self.given)
+        ((symbols as f64 / self.symbols_per_sample).ceil() as usize).saturating_sub(self.written)
     }
 
     /// Writes the burst's next samples, and zeros after its end.
     pub fn fill(&mut self, out: &mut [Complex32]) {
         let pulse = &*PULSE;
         for sample in out {
-            let time = self.given as f64 * self.symbols_per_sample - Self::RAMP as f64;
+            let time = self.written as f64 * self.symbols_per_sample - Self::RAMP as f64;
             let carrier = Complex32::new(self.carrier.re as f32, self.carrier.im as f32);
             *sample = pulse.at(&self.symbols, time) * carrier;
-            self.carrier *= self.step;
-            self.given += 1;
+            self.carrier *= self.carrier_step;
+            self.written += 1;
         }
     }
 }

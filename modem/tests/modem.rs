@@ -10,7 +10,7 @@ use rand::SeedableRng;
 use rustfft::FftPlanner;
 
 use crate::air::{
-    LINK_HEADER, Path, Random, SEARCHED_PPM, add, energy, random_bytes, receive, white_noise,
+    LINK_HEADER, RadioPath, Random, SEARCHED_PPM, add, energy, random_bytes, receive, white_noise,
 };
 
 const LONGEST: usize = MAX_PAYLOAD - LINK_HEADER;
@@ -18,22 +18,22 @@ const LONGEST: usize = MAX_PAYLOAD - LINK_HEADER;
 #[test]
 fn it_meets_its_targets_with_each_fault() {
     for (bytes, eb_n0, bits_per_hertz) in [(64, 4.5, 0.5), (255, 3.2, 0.62)] {
-        let clear = Path {
+        let clear = RadioPath {
             bytes,
-            ..Path::CLEAR
+            ..RadioPath::CLEAR
         };
         assert!(clear.bits_per_hertz() >= bits_per_hertz);
         for path in [
             clear,
-            Path {
+            RadioPath {
                 neighbours: Some(Decibels(20.0)),
                 ..clear
             },
-            Path {
+            RadioPath {
                 echo: Some((Decibels(-6.0), Span::from_nanos(2000))),
                 ..clear
             },
-            Path {
+            RadioPath {
                 linewidth: Hertz(10.0),
                 ..clear
             },
@@ -46,7 +46,7 @@ fn it_meets_its_targets_with_each_fault() {
 #[test]
 fn it_does_no_better_than_theory_allows() {
     // No code of this length and rate loses under half of its blocks at 0 dB.
-    assert!(Path::CLEAR.loss(1.5, 100, 1) > 0.5);
+    assert!(RadioPath::CLEAR.loss(1.5, 100, 1) > 0.5);
 }
 
 #[test]
@@ -56,12 +56,12 @@ fn the_longest_frames_survive_carrier_and_clock_errors_that_differ() {
         (Modulation::Qpsk, 500e3),
         (Modulation::Bpsk, 25e3),
     ] {
-        let path = Path {
+        let path = RadioPath {
             bytes: LONGEST,
             modulation,
             width: Hertz(width),
-            widths: 10.3,
-            ..Path::CLEAR
+            oversampling: 10.3,
+            ..RadioPath::CLEAR
         };
         assert!(path.loss(4.0, 20, 1) <= 0.05, "{path:?}");
     }
@@ -70,12 +70,12 @@ fn the_longest_frames_survive_carrier_and_clock_errors_that_differ() {
 #[test]
 fn a_frame_is_measured_truly() {
     let mut random = Random::seed_from_u64(1);
-    let path = Path::CLEAR;
+    let path = RadioPath::CLEAR;
     let rate = path.capture().width;
     for (snr, offset) in [(3.0, -41_234.0), (20.0, 777.0)] {
         let carrier = path.channel().center + Hertz(offset);
         let burst = path.burst(&[&[7; MAX_PAYLOAD]], carrier, 1.0);
-        let noise = energy(&burst) / burst.len() as f64 / Decibels(snr).power() * path.widths;
+        let noise = energy(&burst) / burst.len() as f64 / Decibels(snr).power() * path.oversampling;
         let mut samples = white_noise(5000 + burst.len(), noise, &mut random);
         add(&mut samples[5000..], &burst, 1.0);
 
@@ -96,7 +96,7 @@ fn a_frame_is_measured_truly() {
 #[test]
 fn a_dc_spike_a_carrier_before_and_a_short_interferer_lose_nothing() {
     let mut random = Random::seed_from_u64(1);
-    let path = Path::CLEAR;
+    let path = RadioPath::CLEAR;
     let capture = Band::new(path.channel().center, path.capture().width);
     let mut transmitter = Transmitter::new(path.channel(), capture).unwrap();
     transmitter
@@ -119,7 +119,7 @@ fn a_dc_spike_a_carrier_before_and_a_short_interferer_lose_nothing() {
 
 #[test]
 fn a_frame_is_heard_within_the_time_of_one_that_was_cut_short_or_is_weaker() {
-    let path = Path::CLEAR;
+    let path = RadioPath::CLEAR;
     let long = path.burst(&[&[1; MAX_PAYLOAD]], path.channel().center, 1.0);
     let short = path.burst(&[&[2; 64]], path.channel().center, 1.0);
     for start in (10_000..14_000).step_by(100) {
@@ -153,18 +153,13 @@ fn frames_on_narrow_channels_whose_searches_overlap_come_once_each() {
         &mut Receiver::new(&channels, capture, SEARCHED_PPM).unwrap(),
         &samples,
     );
-    assert_eq!(
-        frames
-            .iter()
-            .map(|frame| frame.payload[0])
-            .collect::<Vec<_>>(),
-        [0, 1, 2]
-    );
+    let numbers: Vec<u8> = frames.iter().map(|frame| frame.payload[0]).collect();
+    assert_eq!(numbers, [0, 1, 2]);
 }
 
 #[test]
 fn a_burst_keeps_to_its_channel_and_within_full_scale_whatever_it_holds() {
-    let path = Path::CLEAR;
+    let path = RadioPath::CLEAR;
     for byte in [0, 0x55, 0xff] {
         let mut spectrum = path.burst(&[&[byte; MAX_PAYLOAD]], path.capture().center, 1.0);
         assert!(spectrum.iter().all(|sample| sample.norm() <= 1.0));
@@ -172,7 +167,7 @@ fn a_burst_keeps_to_its_channel_and_within_full_scale_whatever_it_holds() {
         FftPlanner::new()
             .plan_fft_forward(size)
             .process(&mut spectrum);
-        let edge = (size as f64 / path.widths / 2.0) as usize;
+        let edge = (size as f64 / path.oversampling / 2.0) as usize;
         let outside =
             Decibels::from_power(energy(&spectrum[edge..size - edge]) / energy(&spectrum));
         assert!(outside.0 < -40.0, "{outside}");
@@ -182,13 +177,13 @@ fn a_burst_keeps_to_its_channel_and_within_full_scale_whatever_it_holds() {
 #[test]
 fn noise_holds_no_frame() {
     let samples = white_noise(5_000_000, 1.0, &mut Random::seed_from_u64(1));
-    assert_eq!(receive(&mut Path::CLEAR.receiver(), &samples), []);
+    assert_eq!(receive(&mut RadioPath::CLEAR.receiver(), &samples), []);
 }
 
 #[test]
 fn what_it_cannot_do_is_named() {
-    let capture = Path::CLEAR.capture();
-    let channel = Path::CLEAR.channel();
+    let capture = RadioPath::CLEAR.capture();
+    let channel = RadioPath::CLEAR.channel();
     let refusal = |channels: &[Band], ppm| Receiver::new(channels, capture, ppm).err().unwrap();
     assert_eq!(refusal(&[], 50.0), ModemError::Channels);
     assert_eq!(refusal(&[channel], -1.0), ModemError::Ppm(-1.0));
@@ -207,29 +202,39 @@ fn what_it_cannot_do_is_named() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 60, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 60,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    })]
 
     #[test]
     fn a_clean_burst_comes_whole_at_any_rate_level_and_size_of_read(
         lengths in prop::collection::vec(0..=MAX_PAYLOAD, 1..4),
         is_bpsk: bool,
-        width in 25e3..500e3, widths in 5.5..20.0,
+        width in 25e3..500e3,
+        oversampling in 5.5..20.0,
         lead in 0..6000usize,
         decades in -8.0..5.0f32,
         read in 1..20_000usize,
     ) {
         let modulation = if is_bpsk { Modulation::Bpsk } else { Modulation::Qpsk };
-        let path = Path { modulation, width: Hertz(width), widths, ..Path::CLEAR };
+        let path = RadioPath { modulation, width: Hertz(width), oversampling, ..RadioPath::CLEAR };
         let mut random = Random::seed_from_u64(lead as u64);
-        let payloads: Vec<Vec<u8>> = lengths.iter().map(|&length| random_bytes(length, &mut random)).collect();
-        let burst = path.burst(&payloads.iter().map(Vec::as_slice).collect::<Vec<_>>(), path.channel().center, 1.0);
+        let payloads: Vec<Vec<u8>> =
+            lengths.iter().map(|&length| random_bytes(length, &mut random)).collect();
+        let slices: Vec<&[u8]> = payloads.iter().map(Vec::as_slice).collect();
+        let burst = path.burst(&slices, path.channel().center, 1.0);
         let mut samples = vec![Complex32::ZERO; lead + burst.len()];
         add(&mut samples[lead..], &burst, 10f32.powf(decades));
 
         let mut receiver = path.receiver();
-        let mut frames: Vec<_> = samples.chunks(read).flat_map(|chunk| receiver.push(chunk)).collect();
+        let mut frames: Vec<_> =
+            samples.chunks(read).flat_map(|chunk| receiver.push(chunk)).collect();
         frames.extend(receiver.flush());
-        prop_assert_eq!(frames.into_iter().map(|frame| frame.payload).collect::<Vec<_>>(), payloads);
+        let received: Vec<_> = frames.into_iter().map(|frame| frame.payload).collect();
+        prop_assert_eq!(received, payloads);
     }
 
     #[test]
@@ -237,7 +242,7 @@ proptest! {
         damage in prop::collection::vec((0..8000usize, 1..3000usize, prop::num::f32::ANY), 1..5),
         kept in 0..9000usize,
     ) {
-        let path = Path::CLEAR;
+        let path = RadioPath::CLEAR;
         let burst = path.burst(&[&[7; 64]], path.channel().center, 1.0);
         let mut damaged = burst.clone();
         for (start, length, value) in damage {

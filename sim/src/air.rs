@@ -6,13 +6,14 @@ use idlehop_units::{Band, Decibels, Span, Time};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use rand_distr::Exp1;
 
-use crate::{Beacon, Carrier, Each, Scenario, ScenarioError, scenario::require};
+use crate::{Beacon, Carrier, Each, FrontEnd, Scenario, ScenarioError, scenario::require};
 
 /// Three good channels among eight, in no order.
 const BUILT_IN_IDLE: [f64; 8] = [0.25, 0.78, 0.1, 0.35, 0.95, 0.15, 0.6, 0.2];
-/// A state is found by walking back to its last fresh draw, which this keeps short.
+/// A slot's state is found by walking back to the last slot that drew its own. This limit keeps
+/// that walk short.
 const MAX_PERSISTENCE: f64 = 0.999;
-/// It bounds the number of packets in a slot.
+/// This bounds the number of packets in a slot.
 const SHORTEST_PACKET: Span = Span::from_nanos(10_000);
 
 /// Primary users and pilots on a set of channels. Slot `k` starts at `k` × the slot length.
@@ -23,29 +24,38 @@ pub struct Air {
     pub(crate) snr: Vec<Decibels>,
     /// How much louder than their SNR this observer hears each channel's primary users.
     pub(crate) gain: Vec<Decibels>,
+    /// The part of each slot in which every channel has a pilot tone, if there is one.
     pub(crate) pilot: Option<Range<Span>>,
-    /// Idle shares by the slot from which they hold, in order.
-    pub(crate) idle: Vec<(i64, Vec<f64>)>,
-    pub(crate) timing: Timing,
+    /// In order of time. The first has always held, so every slot has one.
+    pub(crate) regimes: Vec<TrafficRegime>,
+    pub(crate) timing: TrafficTiming,
     pub(crate) beacons: Vec<Beacon>,
     pub(crate) carriers: Vec<Carrier>,
     pilot_snr: Vec<Decibels>,
     seed: u64,
 }
 
+/// How often the channels are idle, from one slot until the next regime begins.
+#[derive(Debug, Clone)]
+pub(crate) struct TrafficRegime {
+    pub first_slot: i64,
+    pub idle_shares: Vec<f64>,
+}
+
 /// When the primary users that make up the idle shares send.
 #[derive(Debug, Clone)]
-pub(crate) enum Timing {
+pub(crate) enum TrafficTiming {
     /// For `burst`, somewhere in each busy slot.
     Slotted { persistence: Vec<f64>, burst: Span },
     /// For each channel's length, at any time.
     Unslotted { lengths: Vec<Span> },
 }
 
-/// Keeps the draws for one purpose independent of those for another.
+/// Keeps the random draws for one purpose independent of those for another. A variant's position
+/// is part of the seed, so reordering them changes every seeded run.
 #[derive(Clone, Copy)]
-pub(crate) enum Draw {
-    State,
+pub(crate) enum DrawPurpose {
+    SlotState,
     BurstStart,
     Fading,
     Waveform,
@@ -62,46 +72,22 @@ impl Air {
         seed: u64,
     ) -> Result<Self, ScenarioError> {
         let count = channels.len();
-        let first = match &scenario.idle {
-            Some(idle) => shares("idle", idle, count, 1.0)?,
-            None => BUILT_IN_IDLE.into_iter().cycle().take(count).collect(),
-        };
-        let mut idle = vec![(i64::MIN, first)];
-        for change in &scenario.change {
-            idle.push((
-                change.slot,
-                shares("change.idle", &change.idle, count, 1.0)?,
-            ));
+        let regimes = TrafficRegime::all_of(scenario, count)?;
+        check_front_end(&scenario.front_end)?;
+        for beacon in &scenario.beacons {
+            check_beacon(beacon, channels)?;
         }
-        idle.sort_by_key(|(from, _)| *from);
-
-        let front_end = &scenario.front_end;
-        require!(
-            (2..=16).contains(&front_end.bits),
-            "sim.front_end.bits is {}: use 2 to 16",
-            front_end.bits
-        );
-        require!(
-            (0.0..=1e3).contains(&front_end.ppm),
-            "sim.front_end.ppm is {}: use 0 to 1000",
-            front_end.ppm
-        );
-        scenario
-            .beacons
-            .iter()
-            .try_for_each(|beacon| check_beacon(beacon, channels))?;
-        scenario
-            .carriers
-            .iter()
-            .try_for_each(|carrier| check_carrier(carrier, channels))?;
+        for carrier in &scenario.carriers {
+            check_carrier(carrier, channels)?;
+        }
         Ok(Self {
             channels: channels.to_vec(),
             slot,
             snr: scenario.snr.spread("snr", count)?,
             gain: vec![Decibels(0.0); count],
             pilot: None,
-            idle,
-            timing: Timing::of(scenario, count, slot)?,
+            regimes,
+            timing: TrafficTiming::of(scenario, count, slot)?,
             beacons: scenario.beacons.clone(),
             carriers: scenario.carriers.clone(),
             pilot_snr: scenario.pilot_snr.spread("pilot_snr", count)?,
@@ -118,7 +104,8 @@ impl Air {
         }
     }
 
-    /// This air as each of `agents` hears it, by the scenario's `observer_gain` and `observer_idle`.
+    /// This air as each of `agents` hears it, by the scenario's `observer_gain` and
+    /// `observer_idle`.
     pub fn views(&self, scenario: &Scenario, agents: usize) -> Result<Vec<Self>, ScenarioError> {
         let channels = self.channels.len();
         let mut views = vec![self.clone(); agents];
@@ -128,13 +115,10 @@ impl Air {
         for (view, gain) in views.iter_mut().zip(gains) {
             view.gain = gain.spread("observer_gain", channels)?;
         }
-        if let Some(own) = &scenario.observer_idle {
-            for (view, idle) in
-                views
-                    .iter_mut()
-                    .zip(own.spread_over("observer_idle", agents, "agent")?)
-            {
-                view.idle[0].1 = shares("observer_idle", &idle, channels, 1.0)?;
+        if let Some(observer_idle) = &scenario.observer_idle {
+            let each_agent = observer_idle.spread_over("observer_idle", agents, "agent")?;
+            for (view, idle) in views.iter_mut().zip(each_agent) {
+                view.regimes[0].idle_shares = shares("observer_idle", &idle, channels, 1.0)?;
             }
         }
         Ok(views)
@@ -147,7 +131,8 @@ impl Air {
 
     /// The pilot's SNR in `slot`, as a linear ratio. Rayleigh fading makes it exponential.
     pub fn quality(&self, channel: usize, slot: i64) -> f64 {
-        self.mean_quality(channel) * self.rng(Draw::Fading, channel, slot).sample::<f64, _>(Exp1)
+        let fading: f64 = self.rng(DrawPurpose::Fading, channel, slot).sample(Exp1);
+        self.mean_quality(channel) * fading
     }
 
     pub(crate) fn start_of(&self, slot: i64) -> Time {
@@ -155,17 +140,46 @@ impl Air {
     }
 
     /// The draws for one purpose, channel and `index`, such as a slot's number.
-    pub(crate) fn rng(&self, draw: Draw, channel: usize, index: i64) -> Xoshiro256PlusPlus {
-        let absorb =
-            |state: u64, word: u64| Xoshiro256PlusPlus::seed_from_u64(state).random::<u64>() ^ word;
-        let key = [(channel as u64) << 8 | draw as u64, index as u64]
-            .into_iter()
-            .fold(self.seed, absorb);
-        Xoshiro256PlusPlus::seed_from_u64(key)
+    pub(crate) fn rng(
+        &self,
+        purpose: DrawPurpose,
+        channel: usize,
+        index: i64,
+    ) -> Xoshiro256PlusPlus {
+        let stream = (channel as u64) << 8 | purpose as u64;
+        let stream_seed = mix_into_seed(self.seed, stream);
+        Xoshiro256PlusPlus::seed_from_u64(mix_into_seed(stream_seed, index as u64))
     }
 }
 
-impl Timing {
+/// A new seed that depends on both. The old one is hashed first, so near seeds give unrelated ones.
+fn mix_into_seed(seed: u64, word: u64) -> u64 {
+    Xoshiro256PlusPlus::seed_from_u64(seed).random::<u64>() ^ word
+}
+
+impl TrafficRegime {
+    /// The scenario's first idle shares and each of its changes, in order of time.
+    fn all_of(scenario: &Scenario, channels: usize) -> Result<Vec<Self>, ScenarioError> {
+        let idle_shares = match &scenario.idle {
+            Some(idle) => shares("idle", idle, channels, 1.0)?,
+            None => BUILT_IN_IDLE.into_iter().cycle().take(channels).collect(),
+        };
+        let mut regimes = vec![Self {
+            first_slot: i64::MIN,
+            idle_shares,
+        }];
+        for change in &scenario.change {
+            regimes.push(Self {
+                first_slot: change.slot,
+                idle_shares: shares("change.idle", &change.idle, channels, 1.0)?,
+            });
+        }
+        regimes.sort_by_key(|regime| regime.first_slot);
+        Ok(regimes)
+    }
+}
+
+impl TrafficTiming {
     fn of(scenario: &Scenario, channels: usize, slot: Span) -> Result<Self, ScenarioError> {
         let persistence = shares(
             "persistence",
@@ -183,7 +197,8 @@ impl Timing {
         };
         require!(
             scenario.burst.is_none() && persistence.iter().all(|&chance| chance == 0.0),
-            "with sim.packet, primary users ignore slots: drop sim.burst and sim.persistence, or drop sim.packet"
+            "with sim.packet, primary users ignore slots: drop sim.burst and sim.persistence, or \
+             drop sim.packet"
         );
         let lengths = packet.spread("packet", channels)?;
         for &length in &lengths {
@@ -196,6 +211,7 @@ impl Timing {
     }
 }
 
+/// The value of the config's `key` for each of `channels`, which must be from 0 to `most`.
 fn shares(
     key: &str,
     each: &Each<f64>,
@@ -221,6 +237,19 @@ fn channel_of(key: &str, channel: usize, channels: &[Band]) -> Result<Band, Scen
     Ok(channels[channel])
 }
 
+fn check_front_end(front_end: &FrontEnd) -> Result<(), ScenarioError> {
+    let FrontEnd { bits, ppm, .. } = *front_end;
+    require!(
+        (2..=16).contains(&bits),
+        "sim.front_end.bits is {bits}: use 2 to 16"
+    );
+    require!(
+        (0.0..=1e3).contains(&ppm),
+        "sim.front_end.ppm is {ppm}: use 0 to 1000"
+    );
+    Ok(())
+}
+
 fn check_beacon(beacon: &Beacon, channels: &[Band]) -> Result<(), ScenarioError> {
     let Beacon {
         channel,
@@ -231,7 +260,8 @@ fn check_beacon(beacon: &Beacon, channels: &[Band]) -> Result<(), ScenarioError>
     channel_of("beacons", channel, channels)?;
     require!(
         SHORTEST_PACKET <= length && length <= period,
-        "a beacon cannot send for {length} in every {period}: give a length from {SHORTEST_PACKET} up to its period"
+        "a beacon cannot send for {length} in every {period}: give a length from \
+         {SHORTEST_PACKET} up to its period"
     );
     Ok(())
 }

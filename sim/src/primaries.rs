@@ -7,27 +7,34 @@ use num_complex::Complex32;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
 use crate::{
-    Air,
-    air::Draw,
+    Air, Packet,
+    air::DrawPurpose,
     traffic::periods_in,
     waveform::{Oscillator, noise_loop, overlap, sample_at},
 };
 
 /// The share of its channel that a primary user fills.
-const OCCUPIED: f64 = 0.85;
+const OCCUPIED_SHARE: f64 = 0.85;
 /// Edges are ramped over this many periods of the channel's width, so keying does not splatter.
 const RAMP_PERIODS: f64 = 8.0;
-/// The pilot's place, in channel widths from the centre.
+/// The pilot tone's frequency, in channel widths from the centre.
 const PILOT_OFFSET: f64 = 0.1;
-/// The part of a packet that lies inside a capture is rounded down to this many steps, which bounds the loops kept.
+/// The part of a packet that lies inside a capture is rounded down to this many steps of width.
+/// That bounds the number of loops that are kept.
 const VISIBLE_STEPS: f64 = 256.0;
+/// A loop is long enough to have this many FFT bins within its bandwidth, as far as the limits on
+/// its samples allow. A longer one is more like noise, and takes more memory.
+const LOOP_BINS: f64 = 1024.0;
+const FEWEST_LOOP_SAMPLES: usize = 1 << 14;
+const MOST_LOOP_SAMPLES: usize = 1 << 20;
+/// The loop of an unmodulated carrier.
 const TONE: [Complex32; 256] = [Complex32::ONE; 256];
 
 /// Renders an [`Air`] at one sample rate, without noise.
 #[derive(Debug)]
 pub struct Primaries {
     rate: Hertz,
-    /// One OFDM-like loop for each bandwidth.
+    /// One OFDM-like loop for each bandwidth, by the bits of that number.
     loops: HashMap<u64, Vec<Complex32>>,
     scratch: Vec<Complex32>,
 }
@@ -52,63 +59,108 @@ impl Primaries {
         start: Time,
         out: &mut [Complex32],
     ) {
-        let rate = self.rate;
-        let capture = Band::new(center, rate);
-        let during = start..start + Span::of_samples(out.len(), rate);
-        let first = sample_at(start, rate);
-        let in_view = air
-            .channels
-            .iter()
-            .enumerate()
-            .filter(|(_, band)| capture.overlaps(**band));
-        for (channel, &band) in in_view {
-            let keyed = |on: &Range<Time>, snr: f64, frequency: Hertz| Keyed {
-                lead: sample_at(on.start, rate) - first,
-                length: (sample_at(on.end, rate) - sample_at(on.start, rate)) as usize,
-                ramp: (RAMP_PERIODS * (rate / band.width)) as usize,
-                amplitude: (snr * noise * (band.width / rate)).sqrt(),
-                step: (frequency - center) / rate,
-            };
-            let tone = |scratch: &mut _, on: &Range<Time>, snr: f64, offset: Hertz, out: &mut _| {
-                if capture.contains(Band::new(band.center + offset, Hertz(0.0))) {
-                    keyed(on, snr, band.center + offset).add(&TONE, 0, scratch, out);
-                }
+        let capture = Band::new(center, self.rate);
+        let during = start..start + Span::of_samples(out.len(), self.rate);
+        let first_sample = sample_at(start, self.rate);
+        for (channel, &band) in air.channels.iter().enumerate() {
+            if !capture.overlaps(band) {
+                continue;
+            }
+            let scene = ChannelScene {
+                air,
+                channel,
+                band,
+                capture,
+                noise,
+                first_sample,
             };
             for packet in air.packets(channel, during.clone()) {
-                let snr = packet.snr.power();
-                if let Some(offset) = packet.tone {
-                    tone(&mut self.scratch, &packet.during, snr, offset, out);
-                } else if let Some((seen, share)) = visible(band, capture) {
-                    let waveform = self.loops.entry(seen.width.0.to_bits());
-                    let waveform = waveform.or_insert_with(|| primary_loop(seen.width / rate));
-                    let mut rng = air.rng(Draw::Waveform, channel, packet.during.start.as_nanos());
-                    let place = rng.random_range(0..waveform.len());
-                    keyed(&packet.during, snr * share, seen.center).add(
-                        waveform,
-                        place,
-                        &mut self.scratch,
-                        out,
-                    );
+                match packet.tone {
+                    Some(offset) => {
+                        self.add_tone(&scene, &packet.during, packet.snr.power(), offset, out);
+                    }
+                    None => self.add_packet(&scene, &packet, out),
                 }
             }
-            let Some(pilot) = &air.pilot else { continue };
-            for slot in periods_in(during.clone(), air.slot) {
-                let on = air.start_of(slot) + pilot.start..air.start_of(slot) + pilot.end;
-                tone(
-                    &mut self.scratch,
-                    &on,
-                    air.quality(channel, slot),
-                    band.width * PILOT_OFFSET,
-                    out,
-                );
-            }
+            self.add_pilots(&scene, during.clone(), out);
+        }
+    }
+
+    /// Adds a tone at `offset` from the channel's centre. Its `snr` is a linear ratio.
+    fn add_tone(
+        &mut self,
+        scene: &ChannelScene,
+        on: &Range<Time>,
+        snr: f64,
+        offset: Hertz,
+        out: &mut [Complex32],
+    ) {
+        let frequency = scene.band.center + offset;
+        if scene.capture.contains(Band::new(frequency, Hertz(0.0))) {
+            let keying = scene.keying(on, snr, frequency);
+            keying.add(&TONE, 0, &mut self.scratch, out);
+        }
+    }
+
+    /// Adds the visible part of a `packet` that fills its channel.
+    fn add_packet(&mut self, scene: &ChannelScene, packet: &Packet, out: &mut [Complex32]) {
+        let Some((seen, share)) = visible(scene.band, scene.capture) else {
+            return;
+        };
+        let waveform = self
+            .loops
+            .entry(seen.width.0.to_bits())
+            .or_insert_with(|| primary_loop(seen.width / self.rate));
+        let start = packet.during.start.as_nanos();
+        let mut rng = scene.air.rng(DrawPurpose::Waveform, scene.channel, start);
+        let first_in_loop = rng.random_range(0..waveform.len());
+        let keying = scene.keying(&packet.during, packet.snr.power() * share, seen.center);
+        keying.add(waveform, first_in_loop, &mut self.scratch, out);
+    }
+
+    /// Adds the pilot tone of each slot that `during` touches, if the air has pilots.
+    fn add_pilots(&mut self, scene: &ChannelScene, during: Range<Time>, out: &mut [Complex32]) {
+        let air = scene.air;
+        let Some(pilot) = &air.pilot else { return };
+        for slot in periods_in(during, air.slot) {
+            let slot_start = air.start_of(slot);
+            let on = slot_start + pilot.start..slot_start + pilot.end;
+            let snr = air.quality(scene.channel, slot);
+            self.add_tone(scene, &on, snr, scene.band.width * PILOT_OFFSET, out);
+        }
+    }
+}
+
+/// One channel of the air, and the stretch of a capture into which it is rendered.
+struct ChannelScene<'a> {
+    air: &'a Air,
+    channel: usize,
+    band: Band,
+    capture: Band,
+    /// The noise's power over the whole capture.
+    noise: f64,
+    /// The number of the output's first sample, counted from time zero.
+    first_sample: i64,
+}
+
+impl ChannelScene<'_> {
+    /// For a signal at `frequency` that is `on` for that time. Its `snr` is a linear ratio.
+    fn keying(&self, on: &Range<Time>, snr: f64, frequency: Hertz) -> PrimaryKeying {
+        let rate = self.capture.width;
+        let start = sample_at(on.start, rate);
+        PrimaryKeying {
+            lead: start - self.first_sample,
+            length: (sample_at(on.end, rate) - start) as usize,
+            ramp: (RAMP_PERIODS * (rate / self.band.width)) as usize,
+            amplitude: (snr * self.noise * (self.band.width / rate)).sqrt(),
+            frequency: (frequency - self.capture.center) / rate,
         }
     }
 }
 
 /// The part of a packet on `channel` that lies inside `capture`, and its share of the whole.
 fn visible(channel: Band, capture: Band) -> Option<(Band, f64)> {
-    let whole = Band::new(channel.center, channel.width * OCCUPIED);
+    let whole = Band::new(channel.center, channel.width * OCCUPIED_SHARE);
     if capture.contains(whole) {
         return Some((whole, 1.0));
     }
@@ -116,33 +168,34 @@ fn visible(channel: Band, capture: Band) -> Option<(Band, f64)> {
     let high = Hertz(whole.high().0.min(capture.high().0));
     let step = Hertz(whole.width.0.min(capture.width.0) / VISIBLE_STEPS);
     let width = step * ((high - low) / step).floor();
-    (width.0 > 0.0).then(|| {
-        (
-            Band::new(Band::between(low, high).center, width),
-            width / whole.width,
-        )
-    })
+    let seen = Band::new(Band::between(low, high).center, width);
+    (width.0 > 0.0).then(|| (seen, width / whole.width))
 }
 
 /// A loop that fills `share` of the sample rate.
 fn primary_loop(share: f64) -> Vec<Complex32> {
-    let length = ((1024.0 / share) as usize)
-        .clamp(1 << 14, 1 << 20)
+    let length = ((LOOP_BINS / share) as usize)
+        .clamp(FEWEST_LOOP_SAMPLES, MOST_LOOP_SAMPLES)
         .next_power_of_two();
-    let density = |frequency: f64| f64::from(frequency.abs() <= share / 2.0);
-    noise_loop(length, &mut Xoshiro256PlusPlus::seed_from_u64(0), density)
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
+    noise_loop(length, &mut rng, |frequency| {
+        f64::from(frequency.abs() <= share / 2.0)
+    })
 }
 
-/// A waveform switched on and off. Lengths are in samples, and `lead` counts from the output's start.
-struct Keyed {
+/// How a waveform is switched on and off, and where in the capture it goes. Lengths are in samples.
+struct PrimaryKeying {
+    /// From the output's start to the signal's. It is negative for a signal that has already begun.
     lead: i64,
     length: usize,
     ramp: usize,
     amplitude: f64,
-    step: f64,
+    /// In cycles a sample.
+    frequency: f64,
 }
 
-impl Keyed {
+impl PrimaryKeying {
+    /// Adds the looped `waveform` to `out`. The signal begins with the loop's sample `first`.
     fn add(
         &self,
         waveform: &[Complex32],
@@ -156,14 +209,26 @@ impl Keyed {
             let rest = &waveform[(first + elapsed + scratch.len()) % waveform.len()..];
             scratch.extend_from_slice(&rest[..rest.len().min(out.len() - scratch.len())]);
         }
+        self.ramp_edges(scratch, elapsed);
+        Oscillator::after(elapsed as u64, self.amplitude, self.frequency).mix(scratch, out);
+    }
+
+    /// Shapes the rise and the fall in `samples`, which follow the signal's first `elapsed`.
+    fn ramp_edges(&self, samples: &mut [Complex32], elapsed: usize) {
+        // At least half of even the shortest signal is at full power.
         let ramp = self.ramp.min(self.length / 4);
-        let (rising, falling) = (0..ramp, self.length - ramp..self.length);
+        let rising = 0..ramp;
+        let falling = self.length - ramp..self.length;
         for edge in [rising, falling] {
-            for index in edge.start.max(elapsed)..edge.end.min(elapsed + out.len()) {
-                let risen = index.min(self.length - 1 - index) as f32 / ramp as f32;
-                scratch[index - elapsed] *= risen * risen * (3.0 - 2.0 * risen);
+            for index in edge.start.max(elapsed)..edge.end.min(elapsed + samples.len()) {
+                let from_nearer_end = index.min(self.length - 1 - index);
+                samples[index - elapsed] *= smoothstep(from_nearer_end as f32 / ramp as f32);
             }
         }
-        Oscillator::after(elapsed as u64, self.amplitude, self.step).mix(scratch, out);
     }
+}
+
+/// Rises from 0 to 1 as `x` does, with no slope at either end.
+fn smoothstep(x: f32) -> f32 {
+    x * x * (3.0 - 2.0 * x)
 }

@@ -9,10 +9,10 @@ use crate::{
     waveform::{Oscillator, noise_loop, overlap, sample_at},
 };
 
-/// Noise is summed from two random places of a loop, block by block. That is fast enough
-/// to feed a virtual radio at 20 MS/s.
-const NOISE_LOOP: usize = 1 << 16;
-const NOISE_BLOCK: usize = 512;
+/// Each block of noise is the sum of two random stretches of one loop. That is fast enough to feed
+/// a virtual radio at 20 MS/s.
+const NOISE_LOOP_SAMPLES: usize = 1 << 16;
+const NOISE_BLOCK_SAMPLES: usize = 512;
 
 /// Part of another radio's transmission, at the receiver's sample rate.
 #[derive(Debug, Clone, Copy)]
@@ -27,14 +27,15 @@ pub struct Signal<'a> {
     pub samples: &'a [Complex32],
 }
 
-/// Makes IQ in three steps: [`hear`](Self::hear), [`add`](Self::add) each signal, [`digitise`](Self::digitise).
+/// Makes IQ in three steps: [`hear`](Self::hear), [`add`](Self::add) each signal,
+/// [`digitise`](Self::digitise).
 #[derive(Debug)]
 pub struct Receiver {
     front_end: FrontEnd,
     rate: Hertz,
     center: Hertz,
-    /// True frequency over asked frequency.
-    crystal: f64,
+    /// The true frequency over the one that is asked for.
+    frequency_ratio: f64,
     primaries: Primaries,
     noise: Vec<Complex32>,
     noise_seed: u64,
@@ -44,8 +45,8 @@ impl Receiver {
     /// A receiver whose noise and frequency error follow from `seed`.
     pub fn new(front_end: &FrontEnd, rate: Hertz, seed: u64) -> Self {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let crystal = 1.0 + front_end.ppm * 1e-6 * rng.random_range(-1.0..1.0);
-        let noise = noise_loop(NOISE_LOOP, &mut rng, |frequency| {
+        let frequency_ratio = 1.0 + front_end.ppm * 1e-6 * rng.random_range(-1.0..1.0);
+        let noise = noise_loop(NOISE_LOOP_SAMPLES, &mut rng, |frequency| {
             Decibels(front_end.slope.0 * frequency).power()
         });
         let primaries = Primaries::new(rate);
@@ -53,7 +54,7 @@ impl Receiver {
             front_end: front_end.clone(),
             rate,
             center: Hertz(0.0),
-            crystal,
+            frequency_ratio,
             primaries,
             noise,
             noise_seed: rng.random(),
@@ -62,7 +63,7 @@ impl Receiver {
 
     /// Where this radio's synthesiser really goes when asked for `frequency`.
     pub fn true_frequency(&self, frequency: Hertz) -> Hertz {
-        frequency * self.crystal
+        frequency * self.frequency_ratio
     }
 
     /// Moves the capture's centre.
@@ -75,7 +76,8 @@ impl Receiver {
         (snr.power() * self.front_end.noise.power() * (width / self.rate)).sqrt()
     }
 
-    /// Fills `out` with noise, spurs and the primary users from `start` on. The same time gives the same samples.
+    /// Fills `out` with noise, spurs and the primary users from `start` on. The same time gives the
+    /// same samples.
     pub fn hear(&mut self, air: &Air, start: Time, out: &mut [Complex32]) {
         let first = sample_at(start, self.rate) as u64;
         self.fill_with_noise(first, out);
@@ -86,21 +88,28 @@ impl Receiver {
             .add(air, self.center, self.front_end.noise.power(), start, out);
     }
 
+    /// Writes the noise from the sample number `index` on. Each block has a seed of its own, so the
+    /// samples do not depend on how reads are cut.
     fn fill_with_noise(&self, mut index: u64, mut out: &mut [Complex32]) {
         let scale = (self.front_end.noise.power() / 2.0).sqrt() as f32;
         while !out.is_empty() {
-            let passed = (index % NOISE_BLOCK as u64) as usize;
-            let (block, rest) = out.split_at_mut(out.len().min(NOISE_BLOCK - passed));
-            let mut rng =
-                Xoshiro256PlusPlus::seed_from_u64(self.noise_seed ^ (index / NOISE_BLOCK as u64));
-            let [a, b] = [(); 2]
-                .map(|()| &self.noise[rng.random_range(0..NOISE_LOOP - NOISE_BLOCK) + passed..]);
+            let block_number = index / NOISE_BLOCK_SAMPLES as u64;
+            let passed = (index % NOISE_BLOCK_SAMPLES as u64) as usize;
+            let (block, rest) = out.split_at_mut(out.len().min(NOISE_BLOCK_SAMPLES - passed));
+            let mut rng = Xoshiro256PlusPlus::seed_from_u64(self.noise_seed ^ block_number);
+            let a = &self.random_stretch_of_noise(&mut rng)[passed..];
+            let b = &self.random_stretch_of_noise(&mut rng)[passed..];
             for ((sample, a), b) in block.iter_mut().zip(a).zip(b) {
                 *sample = (a + b) * scale;
             }
             index = index.wrapping_add(block.len() as u64);
             out = rest;
         }
+    }
+
+    /// The noise loop from a random sample on, which leaves at least a block.
+    fn random_stretch_of_noise(&self, rng: &mut Xoshiro256PlusPlus) -> &[Complex32] {
+        &self.noise[rng.random_range(0..NOISE_LOOP_SAMPLES - NOISE_BLOCK_SAMPLES)..]
     }
 
     /// Adds `signal` times `gain` to `out`, which begins at `start`, if it is within the capture.
@@ -112,23 +121,31 @@ impl Receiver {
             + signal.elapsed as i64;
         let (passed, out) = overlap(lead, signal.samples.len(), out);
         if !out.is_empty() {
-            let step = (signal.center - self.center) / self.rate;
-            Oscillator::after((signal.elapsed + passed) as u64, gain, step)
+            let frequency = (signal.center - self.center) / self.rate;
+            Oscillator::after((signal.elapsed + passed) as u64, gain, frequency)
                 .mix(&signal.samples[passed..], out);
         }
     }
 
     /// Adds DC, then clips and rounds as the converter does.
     pub fn digitise(&self, out: &mut [Complex32]) {
-        // Adding and taking away 1.5 × 2^23 rounds, and vectorises on every processor.
-        const ROUNDER: f32 = 12_582_912.0;
         let steps = 2f32.powi(i32::from(self.front_end.bits) - 1);
         let dc = (self.front_end.dc.power() / 2.0).sqrt() as f32;
-        let convert = |part: f32| {
-            ((((part + dc) * steps).clamp(-steps, steps - 1.0) + ROUNDER) - ROUNDER) * steps.recip()
-        };
         for sample in out {
-            *sample = Complex32::new(convert(sample.re), convert(sample.im));
+            *sample = Complex32::new(
+                quantise(sample.re + dc, steps),
+                quantise(sample.im + dc, steps),
+            );
         }
     }
+}
+
+/// Clips and rounds `value` as a converter does that has so many `steps` from zero to full scale.
+#[inline]
+fn quantise(value: f32, steps: f32) -> f32 {
+    // Adding and taking away 1.5 × 2^23 rounds, and vectorises on every processor.
+    const ROUNDER: f32 = 12_582_912.0;
+    let clipped = (value * steps).clamp(-steps, steps - 1.0);
+    let rounded = (clipped + ROUNDER) - ROUNDER;
+    rounded * steps.recip()
 }

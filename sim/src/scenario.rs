@@ -6,7 +6,7 @@ use serde::{
     de::{self, IntoDeserializer, value::SeqAccessDeserializer},
 };
 
-/// A scenario that cannot be played. The message names the key and the mend.
+/// A scenario that cannot be played. The message names the key, and says how to correct it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct ScenarioError(pub(crate) String);
@@ -16,7 +16,8 @@ pub struct ScenarioError(pub(crate) String);
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Scenario {
-    /// The share of the time for which each channel is idle. Without it, a built-in pattern repeats.
+    /// The share of the time for which each channel is idle. Without it, a built-in pattern
+    /// repeats.
     pub idle: Option<Each<f64>>,
     /// A primary user's power over the noise in its channel.
     pub snr: Each<Decibels>,
@@ -74,7 +75,8 @@ impl Default for Scenario {
 }
 
 impl Scenario {
-    /// Whether primary users start and stop only within slots that are busy as a whole, as in the paper.
+    /// Whether primary users start and stop only within slots that are busy as a whole, as in the
+    /// paper.
     pub fn keeps_to_slots(&self) -> bool {
         self.packet.is_none() && self.beacons.is_empty() && self.carriers.is_empty()
     }
@@ -185,11 +187,12 @@ pub struct Spur {
 pub struct Each<T>(pub Vec<T>);
 
 impl<T: Clone> Each<T> {
-    /// One value for each of `channels`.
+    /// One value for each of `channels`. An error names the config's `key`.
     pub(crate) fn spread(&self, key: &str, channels: usize) -> Result<Vec<T>, ScenarioError> {
         self.spread_over(key, channels, "channel")
     }
 
+    /// One value for each of `count` things, which an error calls by `noun`.
     pub(crate) fn spread_over(
         &self,
         key: &str,
@@ -200,7 +203,8 @@ impl<T: Clone> Each<T> {
             [value] => Ok(vec![value.clone(); count]),
             values if values.len() == count => Ok(values.to_vec()),
             values => Err(ScenarioError(format!(
-                "sim.{key} has {} values for {count} {noun}s: give one value, or one for each {noun}",
+                "sim.{key} has {} values for {count} {noun}s: give one value, or one for each \
+                 {noun}",
                 values.len()
             ))),
         }
@@ -218,7 +222,7 @@ macro_rules! require {
 }
 pub(crate) use require;
 
-// By hand, because an untagged enum would hide why a value was refused.
+// This is written by hand, because an untagged enum would hide why a value was refused.
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Each<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct OneOrMany<T>(std::marker::PhantomData<T>);

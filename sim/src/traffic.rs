@@ -10,17 +10,20 @@ use rand::RngExt;
 use rand_distr::Exp1;
 
 use crate::{
-    Air, Carrier,
-    air::{Draw, Timing},
+    Air, Beacon, Carrier,
+    air::{DrawPurpose, TrafficTiming},
 };
 
-/// Unslotted traffic is drawn afresh in epochs that hold this many packets on average, so that a query walks through
-/// few of them. The packet that would cross an epoch's end is dropped, which costs 0.2% of the traffic.
+/// Unslotted traffic is drawn afresh in epochs that hold this many packets on average, so that a
+/// query walks through few of them. The packet that would cross an epoch's end is dropped, which
+/// costs 0.2% of the traffic.
 const PACKETS_PER_EPOCH: f64 = 256.0;
-/// Nine years. It keeps sums of times from overflowing.
+/// Nine years. This limit keeps sums of times from overflowing.
 const LONGEST_EPOCH: Span = Span::from_nanos(1 << 58);
-/// From 1897 to 2116.
+/// From 1897 to 2116, which stands for all time.
 const ALWAYS: Range<Time> = Time::from_nanos(-1 << 61)..Time::from_nanos(1 << 62);
+/// The index of the draw that shifts a channel's epochs. Those from 0 up shift the beacons.
+const EPOCH_PHASE_INDEX: i64 = -1;
 
 /// One transmission of a primary user.
 #[derive(Debug, Clone, PartialEq)]
@@ -30,7 +33,8 @@ pub struct Packet {
     pub during: Range<Time>,
     /// Its power over the noise in its channel.
     pub snr: Decibels,
-    /// For a steady carrier, its distance from the channel's centre. Other packets fill the channel.
+    /// For a steady carrier, its distance from the channel's centre. Other packets fill the
+    /// channel.
     pub tone: Option<Hertz>,
 }
 
@@ -38,26 +42,22 @@ impl Air {
     /// Every transmission on `channel` that is on the air at some time in `during`.
     pub fn packets(&self, channel: usize, during: Range<Time>) -> impl Iterator<Item = Packet> {
         let Range { start, end } = during;
-        let packet = move |during, snr: Option<Decibels>, tone| Packet {
-            during,
-            snr: Decibels(snr.unwrap_or(self.snr[channel]).0 + self.gain[channel].0),
-            tone,
-        };
         let traffic = self
-            .slotted(channel, start..end)
-            .chain(self.unslotted(channel, start..end));
-        let carriers = self.carriers_on(channel);
+            .slotted_traffic(channel, start..end)
+            .chain(self.unslotted_traffic(channel, start..end))
+            .map(move |during| Packet {
+                during,
+                snr: self.observed_snr(channel, None),
+                tone: None,
+            });
+        let carriers = self.carriers_on(channel).map(move |carrier| Packet {
+            during: carrier.during(),
+            snr: self.observed_snr(channel, carrier.snr),
+            tone: Some(carrier.offset),
+        });
         traffic
-            .map(move |during| packet(during, None, None))
-            .chain(
-                self.beacons(channel, start..end)
-                    .map(move |(during, snr)| packet(during, snr, None)),
-            )
-            .chain(
-                carriers.map(move |carrier| {
-                    packet(carrier.during(), carrier.snr, Some(carrier.offset))
-                }),
-            )
+            .chain(self.beacon_packets(channel, start..end))
+            .chain(carriers)
             .filter(move |packet| packet.during.start < end && start < packet.during.end)
     }
 
@@ -78,35 +78,45 @@ impl Air {
         {
             return 0.0;
         }
-        let beacons = self
-            .beacons
-            .iter()
-            .filter(|beacon| beacon.channel == channel);
-        let between_beacons: f64 = beacons
+        let between_beacons: f64 = self
+            .beacons_on(channel)
             .map(|beacon| 1.0 - beacon.length / beacon.period)
             .product();
         self.traffic_idle_share(channel, slot) * between_beacons
     }
 
-    /// How many packets that ignore slots begin in a second for which `channel` is idle, around `slot`.
+    /// How many packets that ignore slots begin in a second for which `channel` is idle, around
+    /// `slot`.
     pub fn arrival_rate(&self, channel: usize, slot: i64) -> f64 {
-        let beacons = self
-            .beacons
-            .iter()
-            .filter(|beacon| beacon.channel == channel);
-        let periodic = beacons.fold(0.0, |rate, beacon| rate + beacon.period.as_secs().recip());
+        let beacon_rate = self
+            .beacons_on(channel)
+            .fold(0.0, |rate, beacon| rate + beacon.period.as_secs().recip());
         match &self.timing {
-            Timing::Slotted { .. } => periodic,
-            Timing::Unslotted { lengths } => {
+            TrafficTiming::Slotted { .. } => beacon_rate,
+            TrafficTiming::Unslotted { lengths } => {
                 let idle = self.traffic_idle_share(channel, slot);
-                periodic + (1.0 - idle) / (idle * lengths[channel].as_secs())
+                beacon_rate + (1.0 - idle) / (idle * lengths[channel].as_secs())
             }
         }
     }
 
+    /// A primary user's SNR at this observer. Without its `own`, it has that of its channel.
+    fn observed_snr(&self, channel: usize, own: Option<Decibels>) -> Decibels {
+        Decibels(own.unwrap_or(self.snr[channel]).0 + self.gain[channel].0)
+    }
+
+    /// The idle share that the random traffic alone leaves, without beacons and carriers.
     fn traffic_idle_share(&self, channel: usize, slot: i64) -> f64 {
-        let later = self.idle.partition_point(|(from, _)| *from <= slot);
-        self.idle[later - 1].1[channel]
+        let begun = self
+            .regimes
+            .partition_point(|regime| regime.first_slot <= slot);
+        self.regimes[begun - 1].idle_shares[channel]
+    }
+
+    fn beacons_on(&self, channel: usize) -> impl Iterator<Item = &Beacon> {
+        self.beacons
+            .iter()
+            .filter(move |beacon| beacon.channel == channel)
     }
 
     fn carriers_on(&self, channel: usize) -> impl Iterator<Item = &Carrier> {
@@ -115,26 +125,27 @@ impl Air {
             .filter(move |carrier| carrier.channel == channel)
     }
 
-    fn slotted(&self, channel: usize, during: Range<Time>) -> impl Iterator<Item = Range<Time>> {
+    /// One burst in each busy slot that `during` touches. It is empty if traffic is unslotted.
+    fn slotted_traffic(
+        &self,
+        channel: usize,
+        during: Range<Time>,
+    ) -> impl Iterator<Item = Range<Time>> {
         let timing = match &self.timing {
-            Timing::Slotted { persistence, burst } => Some((persistence[channel], *burst)),
-            Timing::Unslotted { .. } => None,
+            TrafficTiming::Slotted { persistence, burst } => Some((persistence[channel], *burst)),
+            TrafficTiming::Unslotted { .. } => None,
         };
         timing.into_iter().flat_map(move |(persistence, burst)| {
-            let slots = periods_in(during.clone(), self.slot);
-            slots
+            periods_in(during.clone(), self.slot)
                 .filter(move |&slot| self.draws_busy(channel, slot, persistence))
-                .map(move |slot| {
-                    let place: f64 = self.rng(Draw::BurstStart, channel, slot).random();
-                    let start = self.start_of(slot) + (self.slot - burst) * place;
-                    start..start + burst
-                })
+                .map(move |slot| self.burst_in(channel, slot, burst))
         })
     }
 
+    /// A slot copies the one before with the chance `persistence`, or else draws its own state.
     fn draws_busy(&self, channel: usize, mut slot: i64, persistence: f64) -> bool {
         loop {
-            let mut rng = self.rng(Draw::State, channel, slot);
+            let mut rng = self.rng(DrawPurpose::SlotState, channel, slot);
             if !rng.random_bool(persistence) {
                 return !rng.random_bool(self.traffic_idle_share(channel, slot));
             }
@@ -142,36 +153,50 @@ impl Air {
         }
     }
 
-    /// The packets of each idle share that holds at some time in `during`.
-    fn unslotted(&self, channel: usize, during: Range<Time>) -> impl Iterator<Item = Range<Time>> {
-        let length = match &self.timing {
-            Timing::Slotted { .. } => None,
-            Timing::Unslotted { lengths } => Some(lengths[channel]),
-        };
-        let Range { start, end } = during;
-        let regimes =
-            self.idle
-                .iter()
-                .enumerate()
-                .filter_map(move |(index, (first_slot, shares))| {
-                    let from = self.start_of(*first_slot);
-                    let until = self
-                        .idle
-                        .get(index + 1)
-                        .map_or(ALWAYS.end, |(next, _)| self.start_of(*next));
-                    let matters = shares[channel] < 1.0 && from < end && start < until;
-                    length
-                        .filter(|_| matters)
-                        .map(|length| (from..until, length, shares[channel]))
-                });
-        regimes.flat_map(move |(regime, length, idle)| {
-            let packets = self.renewals(channel, length, idle, start..end);
-            packets.filter(move |packet| regime.start <= packet.start && packet.end <= regime.end)
-        })
+    /// A burst of `length` at a random time within `slot`.
+    fn burst_in(&self, channel: usize, slot: i64, length: Span) -> Range<Time> {
+        let position: f64 = self.rng(DrawPurpose::BurstStart, channel, slot).random();
+        let start = self.start_of(slot) + (self.slot - length) * position;
+        start..start + length
     }
 
-    /// Packets of `length`, with the exponential gaps that leave the channel `idle` for that share of the time.
-    fn renewals(
+    /// The packets of each regime that holds at some time in `during`. It is empty if traffic is
+    /// slotted.
+    fn unslotted_traffic(
+        &self,
+        channel: usize,
+        during: Range<Time>,
+    ) -> impl Iterator<Item = Range<Time>> {
+        let length = match &self.timing {
+            TrafficTiming::Slotted { .. } => None,
+            TrafficTiming::Unslotted { lengths } => Some(lengths[channel]),
+        };
+        let Range { start, end } = during;
+        let each_regime = (0..self.regimes.len()).filter_map(move |index| {
+            let length = length?;
+            let idle = self.regimes[index].idle_shares[channel];
+            let Range {
+                start: from,
+                end: until,
+            } = self.time_of_regime(index);
+            let has_packets = idle < 1.0 && from < end && start < until;
+            has_packets.then(|| {
+                self.renewal_process(channel, length, idle, start..end)
+                    .filter(move |packet| from <= packet.start && packet.end <= until)
+            })
+        });
+        each_regime.flatten()
+    }
+
+    fn time_of_regime(&self, index: usize) -> Range<Time> {
+        let next = self.regimes.get(index + 1);
+        let end = next.map_or(ALWAYS.end, |next| self.start_of(next.first_slot));
+        self.start_of(self.regimes[index].first_slot)..end
+    }
+
+    /// Packets of `length`, with the exponential gaps that leave the channel `idle` for that share
+    /// of the time.
+    fn renewal_process(
         &self,
         channel: usize,
         length: Span,
@@ -180,10 +205,13 @@ impl Air {
     ) -> impl Iterator<Item = Range<Time>> {
         let mean_gap = length * (idle / (1.0 - idle));
         let epoch = ((length + mean_gap) * PACKETS_PER_EPOCH).min(LONGEST_EPOCH);
-        // Each epoch begins with a gap, so a run must not begin with an epoch.
-        let delay = epoch * self.rng(Draw::Phase, channel, -1).random::<f64>();
+        // Each epoch begins with a gap. Without this shift, every run would begin idle.
+        let phase: f64 = self
+            .rng(DrawPurpose::Phase, channel, EPOCH_PHASE_INDEX)
+            .random();
+        let delay = epoch * phase;
         periods_in(during.start - delay..during.end - delay, epoch).flat_map(move |number| {
-            let mut rng = self.rng(Draw::Gaps, channel, number);
+            let mut rng = self.rng(DrawPurpose::Gaps, channel, number);
             let mut free_from = Time::from_nanos(number * epoch.as_nanos()) + delay;
             let epoch_end = free_from + epoch;
             iter::from_fn(move || {
@@ -194,35 +222,44 @@ impl Air {
         })
     }
 
-    fn beacons(
-        &self,
-        channel: usize,
-        during: Range<Time>,
-    ) -> impl Iterator<Item = (Range<Time>, Option<Decibels>)> {
+    fn beacon_packets(&self, channel: usize, during: Range<Time>) -> impl Iterator<Item = Packet> {
         let on_channel = (0..)
             .zip(&self.beacons)
             .filter(move |(_, beacon)| beacon.channel == channel);
         on_channel.flat_map(move |(index, beacon)| {
-            let drawn = || beacon.period * self.rng(Draw::Phase, channel, index).random::<f64>();
-            let delay = beacon.delay.unwrap_or_else(drawn);
+            let delay = self.delay_of(beacon, index);
             let starts = during.start - delay - beacon.length..during.end - delay;
             periods_in(starts, beacon.period).map(move |number| {
                 let start = Time::from_nanos(number * beacon.period.as_nanos()) + delay;
-                (start..start + beacon.length, beacon.snr)
+                Packet {
+                    during: start..start + beacon.length,
+                    snr: self.observed_snr(channel, beacon.snr),
+                    tone: None,
+                }
             })
+        })
+    }
+
+    /// How long after each multiple of its period the scenario's beacon number `index` starts.
+    fn delay_of(&self, beacon: &Beacon, index: i64) -> Span {
+        beacon.delay.unwrap_or_else(|| {
+            let phase: f64 = self.rng(DrawPurpose::Phase, beacon.channel, index).random();
+            beacon.period * phase
         })
     }
 }
 
 impl Carrier {
     fn during(&self) -> Range<Time> {
-        let since_zero = |span| Time::ZERO + span;
-        self.from.map_or(ALWAYS.start, since_zero)..self.until.map_or(ALWAYS.end, since_zero)
+        let start = self.from.map_or(ALWAYS.start, |from| Time::ZERO + from);
+        let end = self.until.map_or(ALWAYS.end, |until| Time::ZERO + until);
+        start..end
     }
 }
 
 /// The numbers of the periods that `during` touches. Period 0 starts at time zero.
 pub(crate) fn periods_in(during: Range<Time>, period: Span) -> RangeInclusive<i64> {
-    let number = |nanos: i64| nanos.div_euclid(period.as_nanos());
-    number(during.start.as_nanos())..=number(during.end.as_nanos() - 1)
+    let first = during.start.as_nanos().div_euclid(period.as_nanos());
+    let last = (during.end.as_nanos() - 1).div_euclid(period.as_nanos());
+    first..=last
 }

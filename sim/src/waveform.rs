@@ -7,11 +7,14 @@ use num_complex::{Complex32, Complex64};
 use rand::{Rng, RngExt};
 use rustfft::FftPlanner;
 
-/// The number of the sample nearest to `time`, counted from time zero. Floats would lose it at Unix times.
+/// The number of the sample nearest to `time`, counted from time zero. It is worked out in
+/// integers, since at Unix times a float cannot tell one sample from the next.
 pub(crate) fn sample_at(time: Time, rate: Hertz) -> i64 {
-    const NANOS_BY_MILLIHERTZ: i128 = 1_000_000_000_000;
-    let product = i128::from(time.as_nanos()) * i128::from((rate.0 * 1e3).round() as i64);
-    (product + NANOS_BY_MILLIHERTZ / 2).div_euclid(NANOS_BY_MILLIHERTZ) as i64
+    // Nanoseconds times millihertz give this much for each sample.
+    const ONE_SAMPLE: i128 = 1_000_000_000_000;
+    let millihertz = (rate.0 * 1e3).round() as i64;
+    let product = i128::from(time.as_nanos()) * i128::from(millihertz);
+    (product + ONE_SAMPLE / 2).div_euclid(ONE_SAMPLE) as i64
 }
 
 /// A loop of unit power and near-Gaussian samples, whose power spectrum follows `density`
@@ -21,16 +24,16 @@ pub(crate) fn noise_loop(
     rng: &mut impl Rng,
     density: impl Fn(f64) -> f64,
 ) -> Vec<Complex32> {
-    let frequency = |bin: usize| (bin as f64 / length as f64 + 0.5).fract() - 0.5;
-    let powers: Vec<f64> = (0..length).map(|bin| density(frequency(bin))).collect();
+    let powers: Vec<f64> = (0..length)
+        .map(|bin| density(frequency_of_bin(bin, length)))
+        .collect();
     let total: f64 = powers.iter().sum();
     let mut bins: Vec<Complex32> = powers
         .iter()
         .map(|power| {
-            Complex32::from_polar(
-                (power / total).sqrt() as f32,
-                rng.random_range(0.0..TAU as f32),
-            )
+            let amplitude = (power / total).sqrt() as f32;
+            let phase = rng.random_range(0.0..TAU as f32);
+            Complex32::from_polar(amplitude, phase)
         })
         .collect();
     FftPlanner::new()
@@ -39,26 +42,35 @@ pub(crate) fn noise_loop(
     bins
 }
 
-/// A complex oscillator. Phase and step are in turns.
+/// The frequency of a `bin` in an FFT of `length`, from -0.5 to 0.5 of the sample rate.
+fn frequency_of_bin(bin: usize, length: usize) -> f64 {
+    (bin as f64 / length as f64 + 0.5).fract() - 0.5
+}
+
+/// A complex oscillator.
 #[derive(Clone, Copy)]
 pub(crate) struct Oscillator {
-    pub amplitude: f64,
-    pub phase: f64,
-    pub step: f64,
+    amplitude: f64,
+    /// In cycles.
+    phase: f64,
+    /// In cycles a sample.
+    frequency: f64,
 }
 
 impl Oscillator {
-    /// Short enough to set up for every call, long enough to vectorise.
+    /// The samples in a table of phasors. It is short enough to set up for every call, and long
+    /// enough to vectorise.
     const BLOCK: usize = 64;
 
-    /// An oscillator that began `elapsed` samples ago. Its phase is counted in integers, which stay exact for years.
-    pub(crate) fn after(elapsed: u64, amplitude: f64, step: f64) -> Self {
-        let turn = 2f64.powi(64);
-        let phase = ((step * turn) as i128 as u64).wrapping_mul(elapsed);
+    /// An oscillator that began `elapsed` samples ago. Its phase is counted in integers that wrap
+    /// once a cycle, and so stays exact for years.
+    pub(crate) fn after(elapsed: u64, amplitude: f64, frequency: f64) -> Self {
+        let cycle = 2f64.powi(64);
+        let step = (frequency * cycle) as i128 as u64;
         Self {
             amplitude,
-            phase: phase as f64 / turn,
-            step,
+            phase: step.wrapping_mul(elapsed) as f64 / cycle,
+            frequency,
         }
     }
 
@@ -72,18 +84,25 @@ impl Oscillator {
         const ONES: [Complex32; 1024] = [Complex32::ONE; 1024];
         for out in out.chunks_mut(ONES.len()) {
             self.mix(&ONES, out);
-            self.phase = (self.phase + self.step * ONES.len() as f64).fract();
+            self.phase = (self.phase + self.frequency * ONES.len() as f64).fract();
         }
     }
 }
 
+/// The carrier is a table of one block's phasors, times the phasor at that block's start.
 #[multiversion::multiversion(targets("x86_64+avx2"))]
 fn mix(oscillator: Oscillator, source: &[Complex32], out: &mut [Complex32]) {
-    let (turn, mut phasor) = (Complex64::cis(TAU * oscillator.step), Complex64::ONE);
-    let (mut cos, mut sin) = ([0.0; Oscillator::BLOCK], [0.0; Oscillator::BLOCK]);
+    let sample_rotation = Complex64::cis(TAU * oscillator.frequency);
+    let mut cos = [0.0; Oscillator::BLOCK];
+    let mut sin = [0.0; Oscillator::BLOCK];
+    let mut phasor = Complex64::ONE;
     for (cos, sin) in cos.iter_mut().zip(&mut sin) {
-        (*cos, *sin, phasor) = (phasor.re as f32, phasor.im as f32, phasor * turn);
+        *cos = phasor.re as f32;
+        *sin = phasor.im as f32;
+        phasor *= sample_rotation;
     }
+    let block_rotation = phasor;
+
     let mut base = Complex64::from_polar(oscillator.amplitude, TAU * oscillator.phase);
     for (out, source) in out
         .chunks_mut(Oscillator::BLOCK)
@@ -93,18 +112,20 @@ fn mix(oscillator: Oscillator, source: &[Complex32], out: &mut [Complex32]) {
         for (((out, sample), &cos), &sin) in out.iter_mut().zip(source).zip(&cos).zip(&sin) {
             *out += sample * (Complex32::new(cos, sin) * start);
         }
-        base *= phasor;
+        base *= block_rotation;
     }
 }
 
-/// Where a signal of `length` samples that starts `lead` samples after the start of `out` meets it:
-/// the samples of the signal that lie before the meeting, and the part of `out`.
+/// Places a signal of `length` samples that starts `lead` samples after `out` does. Returns how
+/// many of its samples come before `out`, and the part of `out` that it covers.
 pub(crate) fn overlap(
     lead: i64,
     length: usize,
     out: &mut [Complex32],
 ) -> (usize, &mut [Complex32]) {
-    let within = |index: i64| index.clamp(0, out.len() as i64) as usize;
-    let met = within(lead)..within(lead.saturating_add(length as i64));
-    (lead.min(0).unsigned_abs() as usize, &mut out[met])
+    let out_length = out.len() as i64;
+    let start = lead.clamp(0, out_length) as usize;
+    let end = lead.saturating_add(length as i64).clamp(0, out_length) as usize;
+    let elapsed = lead.min(0).unsigned_abs() as usize;
+    (elapsed, &mut out[start..end])
 }

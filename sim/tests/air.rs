@@ -56,7 +56,8 @@ fn traffic_has_its_idle_share_and_its_memory() {
         let together =
             idle.windows(2).map(|pair| pair[0] * pair[1]).sum::<f64>() / idle.len() as f64;
         assert!((mean - 0.3).abs() < 0.01, "{mean}");
-        assert!(((together - mean * mean) / (mean * (1.0 - mean)) - persistence).abs() < 0.01);
+        let correlation = (together - mean * mean) / (mean * (1.0 - mean));
+        assert!((correlation - persistence).abs() < 0.01);
     }
 }
 
@@ -72,14 +73,8 @@ fn fading_is_exponential() {
 #[test]
 fn a_primary_user_arrives_at_its_snr() {
     let noise = power(&heard(&air(1.0, |_| {}), 1), 150e3, 250e3);
-    let both = power(
-        &heard(
-            &air(0.0, |scenario| scenario.snr = Each(vec![Decibels(6.0)])),
-            1,
-        ),
-        150e3,
-        250e3,
-    );
+    let busy = air(0.0, |scenario| scenario.snr = Each(vec![Decibels(6.0)]));
+    let both = power(&heard(&busy, 1), 150e3, 250e3);
     assert!(
         (Decibels::from_power(noise).0 + 50.0).abs() < 0.1,
         "a tenth of -40 dBFS"
@@ -87,23 +82,22 @@ fn a_primary_user_arrives_at_its_snr() {
     assert!((Decibels::from_power(both / noise - 1.0).0 - 6.0).abs() < 0.2);
 }
 
+/// The primary users without noise, rendered `chunk` samples at a time.
+fn rendered(air: &Air, chunk: usize) -> Vec<Complex32> {
+    let mut primaries = Primaries::new(RATE);
+    let mut iq = vec![Complex32::ZERO; 200_000];
+    for (index, part) in iq.chunks_mut(chunk).enumerate() {
+        let start = Time::ZERO + Span::of_samples(index * chunk, RATE);
+        primaries.add(air, CENTER, 1.0, start, part);
+    }
+    iq
+}
+
 #[test]
 fn a_primary_user_stays_in_its_channel_however_it_is_cut() {
     let air = air(0.5, |_| {});
-    let render = |chunk: usize| {
-        let (mut primaries, mut iq) = (Primaries::new(RATE), vec![Complex32::ZERO; 200_000]);
-        for (index, part) in iq.chunks_mut(chunk).enumerate() {
-            primaries.add(
-                &air,
-                CENTER,
-                1.0,
-                Time::ZERO + Span::of_samples(index * chunk, RATE),
-                part,
-            );
-        }
-        iq
-    };
-    let (whole, cut) = (render(200_000), render(777));
+    let whole = rendered(&air, 200_000);
+    let cut = rendered(&air, 777);
     assert!(whole.iter().zip(&cut).all(|(a, b)| (a - b).norm() < 1e-3));
     assert!(power(&whole, 250e3, 350e3) < 1e-4 * power(&whole, 150e3, 250e3));
 }
@@ -117,21 +111,15 @@ fn the_seed_decides_the_samples() {
 
 #[test]
 fn impossible_scenarios_are_named() {
-    let mut scenario = Scenario::default();
-    scenario.idle = Some(Each(vec![1.5]));
-    assert!(
-        Air::new(&scenario, &[CHANNEL], SLOT, 0)
-            .unwrap_err()
-            .to_string()
-            .contains("sim.idle holds 1.5")
-    );
-    scenario.idle = Some(Each(vec![0.5, 0.5]));
-    assert!(
-        Air::new(&scenario, &[CHANNEL], SLOT, 0)
-            .unwrap_err()
-            .to_string()
-            .contains("2 values for 1 channels")
-    );
+    for (idle, message) in [
+        (vec![1.5], "sim.idle holds 1.5"),
+        (vec![0.5, 0.5], "2 values for 1 channels"),
+    ] {
+        let mut scenario = Scenario::default();
+        scenario.idle = Some(Each(idle));
+        let refusal = Air::new(&scenario, &[CHANNEL], SLOT, 0).unwrap_err();
+        assert!(refusal.to_string().contains(message));
+    }
 }
 
 fn packets(idle: f64, length: Span) -> Air {
@@ -145,7 +133,8 @@ const TODAY: Time = Time::from_nanos(1_800_000_000_123_456_789);
 fn packets_have_their_length_and_exponential_gaps_that_give_the_idle_share() {
     let length = Span::from_millis(3);
     for idle in [0.01, 0.3, 0.98] {
-        let (air, mean_gap) = (packets(idle, length), length * (idle / (1.0 - idle)));
+        let air = packets(idle, length);
+        let mean_gap = length * (idle / (1.0 - idle));
         let watched = (length + mean_gap) * 50_000.0;
         let sent: Vec<_> = air
             .packets(0, TODAY..TODAY + watched)
@@ -184,12 +173,8 @@ fn a_run_may_begin_in_the_middle_of_a_packet() {
     let mut scenario = Scenario::default();
     scenario.idle = Some(Each(vec![0.3]));
     scenario.packet = Some(Each(vec![Span::from_millis(5000)]));
-    let busy_at_first = |&seed: &u64| {
-        Air::new(&scenario, &[CHANNEL], SLOT, seed)
-            .unwrap()
-            .is_busy(0, 0)
-    };
-    let share = (0..4000).filter(busy_at_first).count() as f64 / 4000.0;
+    let airs = (0..4000).map(|seed| Air::new(&scenario, &[CHANNEL], SLOT, seed).unwrap());
+    let share = airs.filter(|air| air.is_busy(0, 0)).count() as f64 / 4000.0;
     assert!((share - 0.7).abs() < 0.025, "{share}");
 }
 
@@ -198,15 +183,17 @@ fn scenario(text: &str) -> Result<Air, String> {
     Air::new(&scenario, &[CHANNEL], SLOT, 7).map_err(|error| error.to_string())
 }
 
+/// When each packet of the scenario in `text` starts, in milliseconds, up to `until_ms`.
+fn starts(text: &str, until_ms: i64) -> Vec<i64> {
+    let air = scenario(text).unwrap();
+    let packets = air.packets(0, Time::ZERO..Time::ZERO + Span::from_millis(until_ms));
+    packets
+        .map(|packet| packet.during.start.as_nanos() / 1_000_000)
+        .collect()
+}
+
 #[test]
 fn beacons_carriers_and_changes_keep_their_times() {
-    let starts = |text: &str, until_ms: i64| -> Vec<i64> {
-        let air = scenario(text).unwrap();
-        let packets = air.packets(0, Time::ZERO..Time::ZERO + Span::from_millis(until_ms));
-        packets
-            .map(|packet| packet.during.start.as_nanos() / 1_000_000)
-            .collect()
-    };
     let beacon =
         "idle = 1\nbeacons = [{ channel = 0, period = '100ms', length = '20ms', delay = '90ms' }]";
     assert_eq!(starts(beacon, 290), [-10, 90, 190]);
@@ -313,21 +300,14 @@ fn each_observer_has_its_own_gain() {
     let scenario: Scenario =
         toml::from_str("idle = 0\nsnr = 15\nobserver_gain = [0, [-20]]").unwrap();
     let air = Air::new(&scenario, &[CHANNEL], SLOT, 7).unwrap();
-    let snr = |view: &Air| view.packets(0, Time::ZERO..TODAY).next().unwrap().snr.0;
-    assert_eq!(
-        air.views(&scenario, 2)
-            .unwrap()
-            .iter()
-            .map(snr)
-            .collect::<Vec<_>>(),
-        [15.0, -5.0]
-    );
-    assert!(
-        air.views(&scenario, 3)
-            .unwrap_err()
-            .to_string()
-            .contains("one for each agent")
-    );
+    let views = air.views(&scenario, 2).unwrap();
+    let snrs: Vec<f64> = views
+        .iter()
+        .map(|view| view.packets(0, Time::ZERO..TODAY).next().unwrap().snr.0)
+        .collect();
+    assert_eq!(snrs, [15.0, -5.0]);
+    let refusal = air.views(&scenario, 3).unwrap_err();
+    assert!(refusal.to_string().contains("one for each agent"));
 }
 
 #[test]

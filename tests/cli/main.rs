@@ -1,21 +1,21 @@
-//! The commands, run as a user runs them.
+//! The commands, run as a user runs them, and the library, as another program calls it.
 
 mod detector;
-mod evidence;
 mod inputs;
+mod layers;
 mod link;
+mod manual;
 mod nothing_lost;
 mod paper;
 mod recordings;
 mod released;
 mod run;
-mod scene;
 mod seated;
 mod sense;
 mod simulate;
+mod support;
 mod survey;
 mod survey_truth;
 mod telemetry;
-mod tools;
 mod watch;
 mod worlds;

@@ -1,5 +1,5 @@
-//! The one rule for every output: it destroys no input and no file of another kind, it has one owner, and what was
-//! written before a kill or a full disk is whole.
+//! The one rule for every output: it destroys no input and no file of another kind, it has one
+//! owner, and what was written before a kill or a full disk is whole.
 
 use std::{
     collections::BTreeMap,
@@ -11,12 +11,9 @@ use std::{
 
 use serde_json::Value;
 
-use crate::{
-    run::Desk,
-    telemetry::{
-        Running, eventually,
-        web::{request, serving},
-    },
+use crate::support::{
+    Running, WorkDir, array, eventually,
+    http::{serve, wait_for_ill_health},
 };
 
 /// Each output of each command, with the file that it makes of the path `out`.
@@ -39,26 +36,27 @@ const OUTPUTS: [(&str, &str); 15] = [
 ];
 const HOPPING: &str = "--channels 433.9M,868.3M --width 100k";
 
-fn with_inputs() -> Desk {
-    let desk = Desk::new();
-    desk.write("log", include_str!("../fixtures/events-v1.jsonl"));
-    desk.write(
+fn with_inputs() -> WorkDir {
+    let dir = WorkDir::new();
+    dir.write("log", include_str!("../fixtures/events-v1.jsonl"));
+    dir.write(
         "sweeps",
         "2026-01-01, 00:00:00, 868000000, 868400000, 100000, 1, -60, -60, -40, -60\n",
     );
-    desk
+    dir
 }
 
-fn contents(desk: &Desk) -> BTreeMap<OsString, Vec<u8>> {
-    let files = fs::read_dir(desk.path("")).unwrap().map(Result::unwrap);
+fn contents(dir: &WorkDir) -> BTreeMap<OsString, Vec<u8>> {
+    let files = fs::read_dir(dir.root()).unwrap().map(Result::unwrap);
     files
         .map(|file| (file.file_name(), fs::read(file.path()).unwrap_or_default()))
         .collect()
 }
 
-/// `line`, where no file may grow beyond so many blocks of 512 bytes. That fails a write as a full disk does.
-fn on_a_small_disk(desk: &Desk, blocks: u32, line: &str) -> Command {
-    let idlehop = desk.command(line);
+/// `line`, where no file may grow beyond so many blocks of 512 bytes. That fails a write as a full
+/// disk does.
+fn on_a_small_disk(dir: &WorkDir, blocks: u32, line: &str) -> Command {
+    let idlehop = dir.command(line);
     let mut shell = Command::new("sh");
     shell.args([
         "-c",
@@ -68,17 +66,17 @@ fn on_a_small_disk(desk: &Desk, blocks: u32, line: &str) -> Command {
     shell
         .arg(idlehop.get_program())
         .args(idlehop.get_args())
-        .current_dir(desk.path(""));
+        .current_dir(dir.root());
     shell
 }
 
 /// Fails unless the recording `rec` is whole, and has one capture for each window that `run` wrote.
 #[track_caller]
-fn assert_labelled(desk: &Desk) {
-    let meta: Value = serde_json::from_str(&desk.read("rec.sigmf-meta")).unwrap();
-    let captures = meta["captures"].as_array().unwrap();
+fn assert_labelled(dir: &WorkDir) {
+    let meta: Value = serde_json::from_str(&dir.read("rec.sigmf-meta")).unwrap();
+    let captures = array(&meta["captures"]);
     let window_bytes = 8 * captures[1]["core:sample_start"].as_u64().unwrap();
-    let bytes = fs::metadata(desk.path("rec.sigmf-data")).unwrap().len();
+    let bytes = fs::metadata(dir.path("rec.sigmf-data")).unwrap().len();
     assert!(
         bytes.is_multiple_of(8)
             && (captures.len() as u64).abs_diff(bytes.div_ceil(window_bytes)) <= 1
@@ -102,26 +100,26 @@ fn no_output_touches_a_file_of_another_kind() {
             if is_calibrate { b"{}" } else { calibration },
         ];
         for bytes in foreign {
-            let desk = with_inputs();
-            desk.write(&format!("out{ending}"), bytes);
-            let before = contents(&desk);
-            desk.refuses(&format!("{command} out"), "is kept");
-            assert!(contents(&desk) == before, "{command}");
+            let dir = with_inputs();
+            dir.write(&format!("out{ending}"), bytes);
+            let before = contents(&dir);
+            dir.refuses(&format!("{command} out"), "is kept");
+            assert!(contents(&dir) == before, "{command}");
         }
     }
-    let desk = Desk::new();
-    desk.write("simulate.csv", "my,table\n");
-    desk.refuses(
+    let dir = WorkDir::new();
+    dir.write("simulate.csv", "my,table\n");
+    dir.refuses(
         "simulate --means 0.5,0.6 --players 1 --runs 1 --out .",
         "is kept",
     );
-    desk.write("events.2", "my notes");
-    desk.refuses("run --events events", "events.2 exists");
+    dir.write("events.2", "my notes");
+    dir.refuses("run --events events", "events.2 exists");
 }
 
 #[test]
 fn a_path_that_cannot_be_written_is_a_bad_setting_everywhere() {
-    let desk = with_inputs();
+    let dir = with_inputs();
     let others = [
         "run --state",
         "check --state",
@@ -133,10 +131,10 @@ fn a_path_that_cannot_be_written_is_a_bad_setting_everywhere() {
         .into_iter()
         .chain(others)
     {
-        desk.refuses(&format!("{command} log/out"), "log/out");
+        dir.refuses(&format!("{command} log/out"), "log/out");
     }
     for (command, _) in OUTPUTS {
-        desk.refuses(
+        dir.refuses(
             &format!("{command} absent/out"),
             "there is no folder absent",
         );
@@ -151,32 +149,32 @@ fn every_recorder_sets_its_own_earlier_recording_aside_and_keeps_any_other() {
         "emit --slots 1 --out",
     ];
     for recorder in recorders {
-        let desk = Desk::new();
-        desk.exits(0, &format!("{recorder} rec --seed 1"));
-        let first = fs::read(desk.path("rec.sigmf-data")).unwrap();
-        desk.exits(0, &format!("{recorder} rec --seed 2"));
-        assert!(fs::read(desk.path("rec.old.sigmf-data")).unwrap() == first);
-        let before = contents(&desk);
+        let dir = WorkDir::new();
+        dir.exits(0, &format!("{recorder} rec --seed 1"));
+        let first = fs::read(dir.path("rec.sigmf-data")).unwrap();
+        dir.exits(0, &format!("{recorder} rec --seed 2"));
+        assert!(fs::read(dir.path("rec.old.sigmf-data")).unwrap() == first);
+        let before = contents(&dir);
         for other in recorders.into_iter().filter(|&other| other != recorder) {
-            desk.refuses(&format!("{other} rec"), "is kept");
+            dir.refuses(&format!("{other} rec"), "is kept");
         }
-        desk.refuses("sense rec.old.sigmf-meta --sigmf rec", "is the input");
-        desk.refuses(
+        dir.refuses("sense rec.old.sigmf-meta --sigmf rec", "is the input");
+        dir.refuses(
             "run --device file:rec.old.sigmf-meta --channels 868M --width 100k --record rec",
             "is the input",
         );
-        assert!(contents(&desk) == before);
+        assert!(contents(&dir) == before);
     }
 }
 
 #[test]
 fn a_file_has_one_owner_in_real_time() {
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     let run = "--state state --events events --history history --record rec";
     let _owners = [format!("run {run}"), "sense --device sim --csv csv".into()]
-        .map(|line| serving(&desk.path(""), &format!("{line} --realtime")));
+        .map(|line| serve(&dir, &format!("{line} --realtime")));
     eventually("the recording", || {
-        desk.path("rec.sigmf-data")
+        dir.path("rec.sigmf-data")
             .metadata()
             .ok()
             .filter(|data| data.len() > 0)
@@ -190,24 +188,24 @@ fn a_file_has_one_owner_in_real_time() {
         "sense --device sim --events events".into(),
     ]) {
         assert!(
-            desk.exits(1, &format!("{rival} --slots 20"))
-                .1
+            dir.exits(1, &format!("{rival} --slots 20"))
+                .log
                 .contains("in use by another process")
         );
     }
-    desk.exits(0, &format!("check {run}"));
+    dir.exits(0, &format!("check {run}"));
 }
 
 #[test]
 fn a_kill_leaves_a_hopping_recording_rightly_labelled_and_a_hang_up_gives_a_summary_too_in_real_time()
  {
     for signal in ["KILL", "HUP"] {
-        let desk = Desk::new();
+        let dir = WorkDir::new();
         let line =
             format!("run {HOPPING} --players 1 --policy random --realtime --record rec --json");
-        let mut run = Running::start(&mut desk.command(&line));
+        let mut run = Running::start(&mut dir.command(&line));
         eventually("windows", || {
-            desk.path("rec.sigmf-data")
+            dir.path("rec.sigmf-data")
                 .metadata()
                 .ok()
                 .filter(|data| data.len() > 1 << 20)
@@ -215,7 +213,7 @@ fn a_kill_leaves_a_hopping_recording_rightly_labelled_and_a_hang_up_gives_a_summ
         run.signal(signal);
         let summary = read_to_string(run.child.stdout.take().unwrap()).unwrap();
         assert_eq!(summary.contains("\"slots\""), signal == "HUP");
-        assert_labelled(&desk);
+        assert_labelled(&dir);
     }
 }
 
@@ -225,8 +223,8 @@ fn a_service_ends_when_its_only_reader_leaves() {
         "run --realtime --events -",
         "sense --device sim --realtime --events -",
     ] {
-        let desk = Desk::new();
-        let mut run = Running::start(&mut desk.command(line));
+        let dir = WorkDir::new();
+        let mut run = Running::start(&mut dir.command(line));
         let first = BufReader::new(run.child.stdout.take().unwrap())
             .lines()
             .next();
@@ -237,9 +235,9 @@ fn a_service_ends_when_its_only_reader_leaves() {
 
 #[test]
 fn a_full_disk_leaves_whole_files_and_still_gives_the_summary() {
-    let desk = with_inputs();
+    let dir = with_inputs();
     let outcome = |blocks, line: &str| {
-        let output = on_a_small_disk(&desk, blocks, line).output().unwrap();
+        let output = on_a_small_disk(&dir, blocks, line).output().unwrap();
         (
             output.status.code(),
             serde_json::from_slice::<Value>(&output.stdout).ok(),
@@ -250,33 +248,31 @@ fn a_full_disk_leaves_whole_files_and_still_gives_the_summary() {
         &format!("run {HOPPING} --players 1 --policy random --slots 99 --record rec --json"),
     );
     assert!(code == Some(0) && summary.unwrap()["dropped"]["recording"].as_u64() > Some(0));
-    assert_labelled(&desk);
+    assert_labelled(&dir);
 
     let (code, summary) = outcome(20, "sense --device sim --events events --json");
     assert!(code == Some(1) && summary.is_some());
     assert!(
-        desk.read("events")
+        dir.read("events")
             .lines()
             .all(|line| serde_json::from_str::<Value>(line).is_ok())
     );
 
-    desk.exits(0, "report log -o page");
-    let before = contents(&desk);
+    dir.exits(0, "report log -o page");
+    let before = contents(&dir);
     assert_eq!(outcome(4, "report events -o page --json"), (Some(1), None));
-    assert!(contents(&desk) == before);
+    assert!(contents(&dir) == before);
 }
 
 #[test]
 fn health_fails_while_saves_fail_and_the_summary_still_comes_in_real_time() {
-    let desk = Desk::new();
-    let (mut run, address) = serving(&desk.path(""), "run --realtime --state state --json");
+    let dir = WorkDir::new();
+    let (mut run, address) = serve(&dir, "run --realtime --state state --json");
     eventually("the way to be blocked", || {
-        fs::create_dir(desk.path("state.partial")).ok()
+        fs::create_dir(dir.path("state.partial")).ok()
     });
-    let problem = eventually("ill health", || {
-        Some(request(&address, "GET /healthz")).filter(|reply| reply.0 == 503)
-    });
-    assert!(problem.1.contains("cannot write"), "{problem:?}");
+    let problem = wait_for_ill_health(&address);
+    assert!(problem.contains("cannot write"), "{problem}");
     run.signal("TERM");
     assert!(
         read_to_string(run.child.stdout.take().unwrap())
@@ -284,5 +280,5 @@ fn health_fails_while_saves_fail_and_the_summary_still_comes_in_real_time() {
             .contains("\"slots\"")
     );
     assert!(!run.child.wait().unwrap().success());
-    assert!(serde_json::from_str::<Value>(&desk.read("state")).is_ok());
+    assert!(serde_json::from_str::<Value>(&dir.read("state")).is_ok());
 }

@@ -1,6 +1,10 @@
-//! The paper's policy and bounds against an independent implementation, and the baselines against SMPyBandits.
+//! The paper's policy and bounds against an independent implementation, and the baselines against
+//! SMPyBandits.
 
-use crate::simulate::{NINE, assert_near, number, simulate, timeline};
+use crate::{
+    simulate::{NINE, assert_near, simulate, timeline},
+    support::number,
+};
 
 /// Holds the regret of 2, 3 and 6 players within 10% of `expected`, and returns their fairness.
 fn assert_regrets(flags: &str, expected: [f64; 3]) -> [f64; 3] {
@@ -80,7 +84,8 @@ fn the_bounds_have_the_reference_constants() {
     );
 }
 
-/// Regret that grows like log T adds little in a run's last quarter; regret that grows like T adds a quarter.
+/// Regret that grows like log T adds little in a run's last quarter; regret that grows like T adds
+/// a quarter.
 fn assert_learns(flags: &str) {
     let report = simulate(&format!("{flags} --slots 8000 --window 2000 --runs 6"));
     let regret = timeline(&report, "regret");
@@ -127,8 +132,8 @@ fn players_settle_after_joining_late_and_returning_on_any_feedback() {
     for policy in ["tdfs", "rho-rand", "mctopm"] {
         for feedback in ["always", "idle", "yield"] {
             let report = simulate(&format!(
-                "--means 0.1,0.3,0.7,0.9 --players 2 --policy {policy} --feedback {feedback} --absent 0:0-333 \
-                 --absent 1:1000-2001 --slots 6000 --window 3000 --runs 10"
+                "--means 0.1,0.3,0.7,0.9 --players 2 --policy {policy} --feedback {feedback} \
+                 --absent 0:0-333 --absent 1:1000-2001 --slots 6000 --window 3000 --runs 10"
             ));
             assert!(
                 timeline(&report, "efficiency")[1] > 0.97,

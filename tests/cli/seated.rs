@@ -1,9 +1,12 @@
-//! `tdfs-seated` against its targets, and under what the field does.
+//! `tdfs-seated` on many kinds of band, and under what the field does.
 
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use serde_json::Value;
 
-use crate::simulate::{NINE, number, simulate, timeline};
+use crate::{
+    simulate::{NINE, simulate, timeline},
+    support::number,
+};
 
 const ALWAYS_IDLE: &str = "--means 1,1,1,1,1,0.5,0.2,0.2";
 const TIED: &str = "--means 0.9,0.9,0.9,0.9,0.9,0.9,0.3,0.3";
@@ -22,7 +25,7 @@ fn last(report: &Value, field: &str) -> f64 {
 }
 
 #[test]
-fn regret_is_within_the_targets_and_shared_fairly() {
+fn regret_is_low_and_shared_fairly() {
     for (band, players, runs, most) in [
         (NINE, 2, 400, 90.0),
         (NINE, 3, 60, 170.0),
@@ -39,7 +42,7 @@ fn regret_is_within_the_targets_and_shared_fairly() {
 }
 
 #[test]
-fn with_no_head_count_it_meets_its_target_on_each_kind_of_band() {
+fn with_no_head_count_it_is_efficient_and_fair_on_each_kind_of_band() {
     let scarce = "--means 0.01,0.02,0.03,0.04,0.05,0.06,0.07,0.08,0.09,0.1";
     for (band, agents, runs, efficiency, fairness) in [
         (format!("{NINE} --feedback yield"), 6, 20, 0.98, 0.95),
@@ -97,7 +100,9 @@ fn with_a_head_count_it_leaves_a_ring_that_does_not_hold() {
 /// Plays 100 bands of 4 to 16 channels and 2 to 8 players, and returns how many are won.
 fn race_mctopm(seed: u64, runs: usize) -> usize {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
-    let (mut wins, mut fairness, mut log_ratio) = (0, 0.0, 0.0);
+    let mut wins = 0;
+    let mut fairness = 0.0;
+    let mut log_ratio = 0.0;
     for band in 0..100 {
         let channels = random.random_range(4..=16);
         let players = random.random_range(2..=8.min(channels - 1));
@@ -108,10 +113,8 @@ fn race_mctopm(seed: u64, runs: usize) -> usize {
             "--means {} --players {players} --runs {runs} --seed {band}",
             means.join(",")
         );
-        let (ours, theirs) = (
-            seated(&flags),
-            simulate(&format!("{flags} --policy mctopm")),
-        );
+        let ours = seated(&flags);
+        let theirs = simulate(&format!("{flags} --policy mctopm"));
         let ratio = number(&ours, "regret") / number(&theirs, "regret");
         wins += usize::from(ratio < 1.0);
         log_ratio += ratio.ln() / 100.0;
@@ -160,7 +163,8 @@ fn it_recovers_from_a_change_and_loses_little_by_being_ready() {
 
 #[test]
 fn it_finds_a_channel_that_has_become_good() {
-    let flags = "--means 0.1,0.3,0.5,0.6 --change 10000:0.95,0.3,0.5,0.6 --players 2 --slots 40000 --window 10000 --runs 5";
+    let flags = "--means 0.1,0.3,0.5,0.6 --change 10000:0.95,0.3,0.5,0.6 --players 2 --slots \
+                 40000 --window 10000 --runs 5";
     assert!(last(&seated(flags), "efficiency") > 0.98);
 }
 
@@ -201,7 +205,8 @@ fn faults_cost_little_more_than_the_slots_that_they_spoil() {
         ("--missed-collisions 0.2", 1.0),
         ("--unknown-slots 0.05", 0.95),
         (
-            "--false-alarms 0.05 --missed-detections 0.05 --missed-collisions 0.2 --unknown-slots 0.05",
+            "--false-alarms 0.05 --missed-detections 0.05 --missed-collisions 0.2 --unknown-slots \
+             0.05",
             0.9025,
         ),
         ("--feedback yield", 1.0),

@@ -5,13 +5,13 @@ use std::{fs, path::Path};
 use assert_cmd::Command;
 use serde_json::Value;
 
-use crate::tools;
+use crate::support::{array, number, tools::idlehop};
 
 /// Nine channels, idle from a tenth of the time to nine tenths.
 pub const NINE: &str = "--means 0.1,0.2,0.3,0.4,0.5,0.6,0.7,0.8,0.9";
 
 pub fn command(arguments: &str) -> Command {
-    let mut command = Command::from_std(tools::idlehop());
+    let mut command = Command::from_std(idlehop());
     command.arg("simulate").args(arguments.split_whitespace());
     command
 }
@@ -24,17 +24,9 @@ pub fn simulate(arguments: &str) -> Value {
     json(&mut command(arguments))
 }
 
-pub fn number(report: &Value, field: &str) -> f64 {
-    report[field]
-        .as_f64()
-        .unwrap_or_else(|| panic!("no number {field} in {report}"))
-}
-
 /// One field of each window.
 pub fn timeline(report: &Value, field: &str) -> Vec<f64> {
-    report["timeline"]
-        .as_array()
-        .unwrap()
+    array(&report["timeline"])
         .iter()
         .map(|window| number(window, field))
         .collect()
@@ -65,8 +57,8 @@ pub fn refusal(command: &mut Command) -> String {
 fn the_result_depends_on_the_seed_and_not_on_the_threads() {
     let run = |seed: u64, threads: usize| {
         simulate(&format!(
-            "--policy tdfs --rule lai-robbins --pre-agreed --players 2 --means 0.1,0.2,0.3 --slots 100 --runs 1500 \
-             --feedback always --seed {seed} --threads {threads}"
+            "--policy tdfs --rule lai-robbins --pre-agreed --players 2 --means 0.1,0.2,0.3 \
+             --slots 100 --runs 1500 --feedback always --seed {seed} --threads {threads}"
         ))
     };
     let one = run(1, 1);
@@ -83,9 +75,7 @@ fn the_result_depends_on_the_seed_and_not_on_the_threads() {
     ] {
         assert!(number(&one, field) > 0.0, "{field}");
     }
-    let by_player: f64 = one["player_regret"]
-        .as_array()
-        .unwrap()
+    let by_player: f64 = array(&one["player_regret"])
         .iter()
         .filter_map(Value::as_f64)
         .sum();
@@ -263,7 +253,7 @@ fn a_study_sweeps_every_combination_into_a_table_and_a_figure() {
     let path = directory.path().join("small.toml");
     fs::write(&path, STUDY).unwrap();
     let report = json(command("").arg(&path).arg("--out").arg(directory.path()));
-    let results = report["studies"][0]["results"].as_array().unwrap();
+    let results = array(&report["studies"][0]["results"]);
     let alone = simulate(
         "--means 0.2,0.4,0.6,0.8 --runs 3 --rule auer --pre-agreed --players 2 --slots 100",
     );
@@ -291,7 +281,7 @@ fn a_study_sweeps_every_combination_into_a_table_and_a_figure() {
 
     // A flag collapses the axis that it overrides.
     let report = json(command("--slots 20 --players 2").arg(&path));
-    assert_eq!(report["studies"][0]["results"].as_array().unwrap().len(), 4);
+    assert_eq!(array(&report["studies"][0]["results"]).len(), 4);
 }
 
 #[test]
@@ -318,5 +308,5 @@ fn every_shipped_study_runs() {
         .collect();
     let report = json(command("--runs 1").args(&files));
     assert!(files.len() > 5);
-    assert_eq!(report["studies"].as_array().unwrap().len(), files.len());
+    assert_eq!(array(&report["studies"]).len(), files.len());
 }

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::{sense::Folder, tools::off_air};
+use crate::support::{WorkDir, array, tools::off_air};
 
 /// Ten sweeps of 868 to 870 MHz in two rows of 250 kHz bins. Bin n is busy in `BUSY[n]` of them.
 const BUSY: [usize; 8] = [10, 0, 3, 1, 7, 0, 2, 5];
@@ -32,9 +32,12 @@ fn log(row: impl Fn(usize, usize, String) -> String) -> String {
 
 fn rtl_power() -> String {
     log(|sweep, half, levels| {
-        let (low, high, last) = (868 + half, 869 + half, level(sweep, 4 * half + 3));
+        let low = 868 + half;
+        let high = 869 + half;
+        let last = level(sweep, 4 * half + 3);
         format!(
-            "2024-01-02, 10:00:0{sweep}, {low}000000, {high}000000, 250000.00, 12, {levels}, {last}"
+            "2024-01-02, 10:00:0{sweep}, {low}000000, {high}000000, 250000.00, 12, {levels}, \
+             {last}"
         )
     })
 }
@@ -50,10 +53,7 @@ fn soapy_power() -> String {
 }
 
 fn ranking(text: impl AsRef<[u8]>) -> Value {
-    Folder::new()
-        .pipe("survey - --json", text.as_ref())
-        .lines()
-        .remove(0)
+    WorkDir::new().pipe("survey - --json", text.as_ref()).json()
 }
 
 #[test]
@@ -72,9 +72,7 @@ fn channels_are_ranked_by_how_often_they_are_idle() {
         )
     });
     assert_eq!(
-        ranking["channels"]
-            .as_array()
-            .unwrap()
+        array(&ranking["channels"])
             .iter()
             .map(found)
             .collect::<Vec<_>>(),
@@ -122,17 +120,19 @@ fn each_tool_and_each_way_of_saving_gives_the_same_ranking() {
 
 #[test]
 fn a_last_line_cut_anywhere_is_left_out() {
-    let (folder, clean) = (Folder::new(), soapy_power());
-    let (expected, line) = (ranking(&clean), clean.lines().next().unwrap());
+    let dir = WorkDir::new();
+    let clean = soapy_power();
+    let expected = ranking(&clean);
+    let line = clean.lines().next().unwrap();
     for cut in 1..line.len() {
-        let done = folder.pipe(
+        let output = dir.pipe(
             "survey - --json",
             format!("{clean}{}", &line[..cut]).as_bytes(),
         );
         assert!(
-            done.lines()[0] == expected && done.log.contains("line 21"),
+            output.json() == expected && output.log.contains("line 21"),
             "cut at {cut}: {}",
-            done.log
+            output.log
         );
     }
 }
@@ -156,8 +156,8 @@ fn levels_that_were_not_measured_are_not_taken_for_silence() {
 
 #[test]
 fn what_cannot_be_read_is_named() {
-    let folder = Folder::new();
-    for (text, flags, words) in [
+    let dir = WorkDir::new();
+    for (text, flags, cause) in [
         (String::new(), "", "is not an rtl_power"),
         ("name,age\nAda,36\n".repeat(100), "", "is not an rtl_power"),
         (
@@ -175,27 +175,26 @@ fn what_cannot_be_read_is_named() {
         (rtl_power(), "--width 1", "larger --width"),
         (rtl_power(), "--config a.toml --players 9", "9 players"),
     ] {
-        folder.put("log.csv", text);
-        folder
-            .run(&format!("survey log.csv {flags}"))
-            .refuses(words);
+        dir.write("log.csv", text);
+        dir.run(&format!("survey log.csv {flags}"))
+            .assert_refused(cause);
     }
 }
 
 #[test]
 fn the_starter_config_holds_the_best_channels_and_replaces_nothing() {
-    let folder = Folder::new();
-    folder.put("log.csv", rtl_power());
+    let dir = WorkDir::new();
+    dir.write("log.csv", rtl_power());
     let line = "survey log.csv --top 3 --players 2 --config site.toml --device sim";
-    assert!(folder.run(line).out.contains("the best 3 of 8"));
-    let config: toml::Table = folder.text("site.toml").parse().unwrap();
+    assert!(dir.run(line).stdout.contains("the best 3 of 8"));
+    let config: toml::Table = dir.read("site.toml").parse().unwrap();
     assert_eq!(
         config["band"]["channels"],
         vec!["868.375 MHz", "868.875 MHz", "869.375 MHz"].into()
     );
-    let checked = folder.run("check site.toml");
+    let checked = dir.run("check site.toml");
     assert_eq!(checked.code, Some(0), "{}", checked.log);
-    folder.run(line).refuses("a new path");
+    dir.run(line).assert_refused("a new path");
 }
 
 #[test]
@@ -204,7 +203,7 @@ fn a_broadcast_band_is_busy_in_an_off_air_log() {
     let path = off_air("surveys/rtl_power_80-1000M.csv");
     let ranking = ranking(std::fs::read(path).unwrap());
     let busy_between = |low: f64, high: f64| {
-        let channels = ranking["channels"].as_array().unwrap().iter();
+        let channels = array(&ranking["channels"]).iter();
         channels
             .filter(|channel| {
                 (low..high).contains(&channel["freq_hz"].as_f64().unwrap())

@@ -1,10 +1,11 @@
-//! `survey` on logs that mislead: averaged rows, sinking edges, a moving floor, and noise that scatters.
+//! `survey` on logs that mislead: averaged rows, sinking edges, a moving floor, and noise that
+//! scatters.
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use rand_distr::Gamma;
 use serde_json::Value;
 
-use crate::sense::{Done, Folder};
+use crate::support::{CommandOutput, WorkDir, array};
 
 /// A receiver that sweeps from 860 MHz, with noise at -60 dB.
 #[derive(Clone, Copy)]
@@ -36,7 +37,7 @@ const RTL_POWER: Sweeper = Sweeper {
 };
 
 impl Sweeper {
-    fn survey(self, seed: u64) -> (Vec<Value>, Done) {
+    fn survey(self, seed: u64) -> (Vec<Value>, CommandOutput) {
         let mut rng = StdRng::seed_from_u64(seed);
         let noise = Gamma::new(self.averages, self.averages.recip()).unwrap();
         let bin_hz = self.tuning_hz / f64::from(self.bins);
@@ -60,17 +61,18 @@ impl Sweeper {
             }
             log.push('\n');
         }
-        let done = Folder::new().pipe("survey - --json", log.as_bytes());
+        let output = WorkDir::new().pipe("survey - --json", log.as_bytes());
         (
-            done.lines()[0]["channels"].as_array().unwrap().clone(),
-            done,
+            output.json()["channels"].as_array().unwrap().clone(),
+            output,
         )
     }
 
-    /// Fails unless the two signals, and nothing else, are found. Gives the channels and the warnings.
+    /// Fails unless the two signals, and nothing else, are found. Gives the channels and the
+    /// warnings.
     #[track_caller]
     fn finds_the_signals(self) -> (Vec<Value>, String) {
-        let (channels, done) = self.survey(self.tunings.into());
+        let (channels, output) = self.survey(self.tunings.into());
         for channel in &channels {
             let expected = match channel["freq_hz"].as_f64().unwrap() / 1e6 {
                 860.29..860.31 => 0.75,
@@ -79,7 +81,7 @@ impl Sweeper {
             };
             assert_eq!(channel["idle"], expected, "{channel}");
         }
-        (channels, done.log)
+        (channels, output.log)
     }
 }
 
@@ -161,12 +163,12 @@ fn a_floor_that_moves_is_no_traffic() {
 
 #[test]
 fn a_brief_signal_over_all_of_the_log_is_traffic() {
-    let (channels, done) = Sweeper {
+    let (channels, output) = Sweeper {
         signal: |_, sweep| (sweep % 10 == 7).then_some(15.0),
         ..RTL_POWER
     }
     .survey(1);
-    assert!(channels.iter().all(|channel| channel["idle"] == 0.9) && !done.log.contains("floor"));
+    assert!(channels.iter().all(|channel| channel["idle"] == 0.9) && !output.log.contains("floor"));
 }
 
 #[test]
@@ -208,15 +210,15 @@ fn the_noise_of_single_ffts_is_idle_and_a_signal_in_it_is_found() {
 
 #[test]
 fn it_agrees_with_sense_where_a_row_is_a_slot_and_says_so_where_it_is_not() {
-    let folder = Folder::new();
+    let dir = WorkDir::new();
     let survey = "survey --channels 868M:869.05M:150k --width 100k";
-    let sensed = &folder
+    let sensed = &dir
         .run("sense --device sim --slots 300 --csv fine --interval 10ms --json")
-        .lines()[0];
-    let ranking = &folder.run(&format!("{survey} fine --json")).lines()[0];
+        .json();
+    let ranking = &dir.run(&format!("{survey} fine --json")).json();
     assert_eq!(ranking["averaged"], false);
-    for ranked in ranking["channels"].as_array().unwrap() {
-        let channels = sensed["channels"].as_array().unwrap();
+    for ranked in array(&ranking["channels"]) {
+        let channels = array(&sensed["channels"]);
         let channel = channels
             .iter()
             .find(|channel| channel["freq_hz"] == ranked["freq_hz"])
@@ -225,12 +227,12 @@ fn it_agrees_with_sense_where_a_row_is_a_slot_and_says_so_where_it_is_not() {
         assert!(apart.abs() < 0.01, "{ranked} for {channel}");
     }
 
-    folder
-        .run("sense --device sim --slots 500 --csv coarse --json")
-        .lines();
-    let done = folder.run(&format!("{survey} coarse --top 3"));
+    dir.run("sense --device sim --slots 500 --csv coarse --json")
+        .json();
+    let output = dir.run(&format!("{survey} coarse --top 3"));
     let ranked = Vec::from_iter(
-        done.out
+        output
+            .stdout
             .lines()
             .filter_map(|line| line.split_whitespace().nth(1))
             .rev()
@@ -238,6 +240,7 @@ fn it_agrees_with_sense_where_a_row_is_a_slot_and_says_so_where_it_is_not() {
     );
     assert_eq!(ranked, ["868.9", "868.15", "868.6"]);
     assert!(
-        done.out.contains("Each row is a mean over up to 1s") && done.out.contains("idle rows")
+        output.stdout.contains("Each row is a mean over up to 1s")
+            && output.stdout.contains("idle rows")
     );
 }

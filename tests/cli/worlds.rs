@@ -2,11 +2,9 @@
 
 use std::fs;
 
-use assert_cmd::assert::OutputAssertExt;
-
 use crate::{
-    simulate::{NINE, assert_near, command, json, number, refusal, simulate},
-    tools::idlehop,
+    simulate::{NINE, assert_near, command, json, refusal, simulate},
+    support::{WorkDir, number},
 };
 
 /// The reward in a slot that `efficiency` is counted against.
@@ -79,12 +77,15 @@ fn selfish_has_the_regret_of_its_authors_code() {
 #[test]
 fn a_log_of_sense_and_a_table_of_its_states_give_the_same_game() {
     let folder = tempfile::tempdir().unwrap();
-    let (events, table) = (
-        folder.path().join("band.jsonl"),
-        folder.path().join("band.csv"),
+    let events = folder.path().join("band.jsonl");
+    let table = folder.path().join("band.csv");
+    WorkDir::new().exits(
+        0,
+        &format!(
+            "sense --device sim --slots 400 --events {}",
+            events.display()
+        ),
     );
-    let sense = ["sense", "--device", "sim", "--slots", "400", "--events"];
-    idlehop().args(sense).arg(&events).assert().success();
     let log = fs::read_to_string(&events).unwrap();
     let states: Vec<&str> = log
         .lines()
@@ -120,17 +121,20 @@ fn a_log_pays_what_was_really_won() {
     );
 }
 
+/// A line of an event log, with `more` fields.
+fn idle_event(slot: u8, megahertz: u16, more: &str) -> String {
+    format!(
+        "{{\"v\":1,\"slot\":{slot},\"time\":0,\"freq_hz\":{megahertz}e6,\"state\":\"idle\"\
+         {more}}}\n"
+    )
+}
+
 #[test]
 fn a_log_that_does_not_fit_is_refused() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("simulate.csv");
-    let event = |slot: u8, megahertz: u16, more: &str| {
-        format!(
-            "{{\"v\":1,\"slot\":{slot},\"time\":0,\"freq_hz\":{megahertz}e6,\"state\":\"idle\"{more}}}\n"
-        )
-    };
     let moved = [(0, 868), (0, 869), (1, 868), (1, 870), (2, 868)]
-        .map(|(slot, megahertz)| event(slot, megahertz, ""));
+        .map(|(slot, megahertz)| idle_event(slot, megahertz, ""));
     let into_itself = format!("--players 1 --out {}", folder.path().display());
     for (content, flags, cause) in [
         ("1,0\n1,0,1\n", "--players 1", "line 2: it has 3 channels"),
@@ -145,7 +149,7 @@ fn a_log_that_does_not_fit_is_refused() {
         ("1,0\n", "--players 1 --burst 5", "drop --burst"),
         ("1,0\n", &into_itself, "simulate.csv"),
         (
-            &event(0, 868, ",\"agent\":0"),
+            &idle_event(0, 868, ",\"agent\":0"),
             "--players 1",
             "a log of `run`",
         ),
@@ -163,7 +167,8 @@ fn a_study_of_several_bands_is_drawn_with_a_row_for_each() {
     let folder = tempfile::tempdir().unwrap();
     let study = folder.path().join("two.toml");
     fs::write(folder.path().join("mine.csv"), "1,0\n".repeat(50)).unwrap();
-    let bands = "[[sweep.band]]\nname = '<mine>'\nband.log = 'mine.csv'\n[[sweep.band]]\nname = 'drawn'\nband.uniform.channels = 3";
+    let bands = "[[sweep.band]]\nname = '<mine>'\nband.log = 'mine.csv'\n[[sweep.band]]\nname = \
+                 'drawn'\nband.uniform.channels = 3";
     fs::write(
         &study,
         format!(

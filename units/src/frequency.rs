@@ -6,6 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::typed::{ParseError, deserialize_by_parsing, normalised};
 
+/// No typed frequency is higher than this, which also keeps out infinity.
+const HIGHEST: Hertz = Hertz(1e12);
+/// The units and the prefixes that may be typed, in lower case. So `m` is mega, and never milli.
+const UNITS: [&str; 3] = ["hz", "sps", "s/s"];
+const PREFIX_EXPONENTS: [(char, u8); 3] = [('k', 3), ('m', 6), ('g', 9)];
+
 /// A frequency, a width or a sample rate: `433.92M`, `250 kHz`, `2Msps`, `8e6`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd, Serialize)]
 pub struct Hertz(pub f64);
@@ -19,7 +25,7 @@ impl FromStr for Hertz {
                 text,
                 "a frequency up to 1000G, such as 433.92M, 250k or 8e6",
             )
-            .with_mend("", |mend| Self::read(mend).is_some())
+            .with_suggestion("", |text| Self::read(text).is_some())
         })
     }
 }
@@ -28,36 +34,38 @@ deserialize_by_parsing!(Hertz);
 impl Hertz {
     fn read(text: &str) -> Option<Self> {
         let typed = normalised(text);
-        let scaled = ["hz", "sps", "s/s"]
+        let without_unit = UNITS
             .iter()
             .find_map(|unit| typed.strip_suffix(unit))
             .unwrap_or(&typed);
-        // The prefix becomes an exponent, since 433.92 × 1e6 is not exactly 433.92e6.
-        let number = [('k', 3), ('m', 6), ('g', 9)]
-            .iter()
-            .find_map(|&(prefix, power)| Some(format!("{}e{power}", scaled.strip_suffix(prefix)?)))
-            .unwrap_or_else(|| scaled.to_owned());
-        number
-            .parse()
-            .ok()
-            .filter(|hertz: &f64| hertz.abs() <= 1e12)
-            .map(Self)
+        let hertz: f64 = prefix_as_exponent(without_unit).parse().ok()?;
+        (hertz.abs() <= HIGHEST.0).then_some(Self(hertz))
     }
+}
+
+/// Turns `433.92m` into `433.92e6`. Multiplying 433.92 by 1e6 would not give exactly that.
+fn prefix_as_exponent(text: &str) -> String {
+    for (prefix, exponent) in PREFIX_EXPONENTS {
+        if let Some(number) = text.strip_suffix(prefix) {
+            return format!("{number}e{exponent}");
+        }
+    }
+    text.to_owned()
 }
 
 impl fmt::Display for Hertz {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let (power, unit) = match self.0.abs() {
+        let (exponent, unit) = match self.0.abs() {
             1e9.. => (9, "GHz"),
             1e6.. => (6, "MHz"),
             1e3.. => (3, "kHz"),
             _ => (0, "Hz"),
         };
-        let digits = format!("{:.*}", power.max(2), self.0 / 10f64.powi(power as i32));
-        f.pad(&format!(
-            "{} {unit}",
-            digits.trim_end_matches('0').trim_end_matches('.')
-        ))
+        // Every whole hertz is shown, and below 1 kHz every hundredth.
+        let decimals = exponent.max(2);
+        let digits = format!("{:.decimals$}", self.0 / 10f64.powi(exponent as i32));
+        let number = digits.trim_end_matches('0').trim_end_matches('.');
+        f.pad(&format!("{number} {unit}"))
     }
 }
 

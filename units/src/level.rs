@@ -9,6 +9,15 @@ use crate::typed::{ParseError, deserialize_by_parsing, normalised};
 /// No radio spans this range, and the limit keeps every level finite.
 const LIMIT_DB: f64 = 300.0;
 
+/// The number of decibels in `text`, which may end in `unit`.
+fn read_decibels(text: &str, unit: &str) -> Option<f64> {
+    let typed = normalised(text);
+    let number = typed.strip_suffix(&unit.to_lowercase()).unwrap_or(&typed);
+    let decibels: f64 = number.parse().ok()?;
+    (decibels.abs() <= LIMIT_DB).then_some(decibels)
+}
+
+/// Defines a type that holds decibels. `$expected` describes its valid form in a parse error.
 macro_rules! logarithmic {
     ($(#[$doc:meta])* $name:ident, $unit:literal, $expected:literal) => {
         $(#[$doc])*
@@ -31,13 +40,9 @@ macro_rules! logarithmic {
             type Err = ParseError;
 
             fn from_str(text: &str) -> Result<Self, ParseError> {
-                let read = |text: &str| {
-                    let typed = normalised(text);
-                    let number = typed.strip_suffix(&$unit.to_lowercase()).unwrap_or(&typed);
-                    number.parse().ok().filter(|level: &f64| level.abs() <= LIMIT_DB)
-                };
-                read(text).map(Self).ok_or_else(|| {
-                    ParseError::new(text, $expected).with_mend("", |mend| read(mend).is_some())
+                read_decibels(text, $unit).map(Self).ok_or_else(|| {
+                    ParseError::new(text, $expected)
+                        .with_suggestion("", |text| read_decibels(text, $unit).is_some())
                 })
             }
         }

@@ -20,12 +20,14 @@ pub struct Span(i64);
 impl Span {
     /// No time at all.
     pub const ZERO: Self = Self(0);
-    /// Twenty years: sums of a few typed spans and today's date still fit.
+    /// The longest that may be typed, twenty years. A few such spans can be added to today's date
+    /// without overflow.
     const LONGEST: Duration = Duration::from_secs(20 * 366 * 86_400);
 
     fn read(text: &str) -> Option<Self> {
-        let duration =
-            humantime::parse_duration(&normalised(text).replace(['µ', 'μ'], "u")).ok()?;
+        // The micro sign and the Greek mu look alike, and either may be typed.
+        let typed = normalised(text).replace(['µ', 'μ'], "u");
+        let duration = humantime::parse_duration(&typed).ok()?;
         (duration <= Self::LONGEST).then(|| duration.into())
     }
 
@@ -90,7 +92,7 @@ impl FromStr for Span {
                 text,
                 "a time with its unit, such as 500us, 100ms, 1.5s or 1h30m",
             )
-            .with_mend("ms", |mend| Self::read(mend).is_some())
+            .with_suggestion("ms", |text| Self::read(text).is_some())
         })
     }
 }
@@ -104,15 +106,13 @@ impl Serialize for Span {
 
 impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let (scale, unit) = match self.0.unsigned_abs() {
+        let (nanos_per_unit, unit) = match self.0.unsigned_abs() {
             1_000_000_000.. => (1e9, "s"),
             1_000_000.. => (1e6, "ms"),
             _ => (1e3, "us"),
         };
-        f.pad(&format!(
-            "{}{unit}",
-            (self.0 as f64 / scale * 1e3).round() / 1e3
-        ))
+        let to_three_decimals = (self.0 as f64 / nanos_per_unit * 1e3).round() / 1e3;
+        f.pad(&format!("{to_three_decimals}{unit}"))
     }
 }
 
@@ -174,11 +174,8 @@ impl Time {
 
     /// The start of slot number `slot`, for slots of `length`.
     pub fn of_slot(slot: u64, length: Span) -> Self {
-        Self(
-            i64::try_from(slot)
-                .unwrap_or(i64::MAX)
-                .saturating_mul(length.0),
-        )
+        let slot = i64::try_from(slot).unwrap_or(i64::MAX);
+        Self(slot.saturating_mul(length.0))
     }
 
     /// The number of the slot that holds this moment, for slots of `length`.

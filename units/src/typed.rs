@@ -4,6 +4,9 @@ use std::{fmt, marker::PhantomData, str::FromStr};
 
 use serde::de::{self, Deserializer, Visitor};
 
+/// An error quotes no more of the text than this, so that its message stays short.
+const MOST_QUOTED_CHARACTERS: usize = 60;
+
 /// A value that could not be read. The message names it and shows a valid form.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("`{text}` is not {expected}{suggestion}")]
@@ -15,7 +18,7 @@ pub struct ParseError {
 
 impl ParseError {
     pub(crate) fn new(text: &str, expected: &'static str) -> Self {
-        let text = text.trim().chars().take(60).collect();
+        let text = text.trim().chars().take(MOST_QUOTED_CHARACTERS).collect();
         Self {
             text,
             expected,
@@ -23,24 +26,24 @@ impl ParseError {
         }
     }
 
-    /// Suggests the text with a decimal point for its comma, and with `unit` if it has none, if that `is_valid`.
-    pub(crate) fn with_mend(mut self, unit: &str, is_valid: impl Fn(&str) -> bool) -> Self {
-        let (_, fraction) = self.text.split_once(',').unwrap_or_default();
-        let digits = fraction.chars().take_while(char::is_ascii_digit).count();
-        let pointed = self.text.replace(',', ".");
-        // `250,000` has a comma between thousands, and `433,920M` a decimal one.
-        let is_grouped = digits == 3 && self.text.ends_with(|letter: char| letter.is_ascii_digit());
-        let number = if is_grouped {
-            self.text.replace(',', "")
-        } else {
-            pointed
-        };
-        let mends = [number.clone(), number + unit];
-        if let Some(mend) = mends.iter().find(|mend| is_valid(mend)) {
-            self.suggestion = format!("; did you mean {mend}?");
+    /// Suggests the text without its commas, or that with `unit` added, if either `is_valid`.
+    pub(crate) fn with_suggestion(mut self, unit: &str, is_valid: impl Fn(&str) -> bool) -> Self {
+        let number = without_commas(&self.text);
+        let candidates = [number.clone(), number + unit];
+        if let Some(valid) = candidates.iter().find(|candidate| is_valid(candidate)) {
+            self.suggestion = format!("; did you mean {valid}?");
         }
         self
     }
+}
+
+/// Drops commas between thousands, as in `250,000`, and makes a point of a decimal comma, as in
+/// `433,920M`.
+fn without_commas(text: &str) -> String {
+    let (_, after_comma) = text.split_once(',').unwrap_or_default();
+    let digits = after_comma.chars().take_while(char::is_ascii_digit).count();
+    let groups_thousands = digits == 3 && text.ends_with(|last: char| last.is_ascii_digit());
+    text.replace(',', if groups_thousands { "" } else { "." })
 }
 
 /// Lower case without spaces, and with the minus sign that word processors type made plain.
@@ -55,9 +58,9 @@ where
     D: Deserializer<'de>,
     T: FromStr<Err = ParseError>,
 {
-    struct Typed<T>(PhantomData<T>);
+    struct ParsingVisitor<T>(PhantomData<T>);
 
-    impl<T: FromStr<Err = ParseError>> Visitor<'_> for Typed<T> {
+    impl<T: FromStr<Err = ParseError>> Visitor<'_> for ParsingVisitor<T> {
         type Value = T;
 
         fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -77,9 +80,10 @@ where
         }
     }
 
-    deserializer.deserialize_any(Typed(PhantomData))
+    deserializer.deserialize_any(ParsingVisitor(PhantomData))
 }
 
+/// Implements `Deserialize` for a type by [`deserialize`].
 macro_rules! deserialize_by_parsing {
     ($unit:ty) => {
         impl<'de> serde::Deserialize<'de> for $unit {

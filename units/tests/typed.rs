@@ -35,13 +35,8 @@ fn times_need_a_unit() {
     ] {
         assert_eq!(text.parse(), Ok(Span::from_secs(seconds)), "{text}");
     }
-    assert!(
-        "100"
-            .parse::<Span>()
-            .unwrap_err()
-            .to_string()
-            .contains("with its unit")
-    );
+    let refusal = "100".parse::<Span>().unwrap_err().to_string();
+    assert!(refusal.contains("with its unit"));
 }
 
 #[test]
@@ -52,7 +47,11 @@ fn levels_stay_finite() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    })]
 
     #[test]
     fn a_printed_frequency_reads_back(hertz in 0u64..10_000_000_000) {

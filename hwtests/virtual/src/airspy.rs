@@ -10,17 +10,26 @@ use idlehop_units::{Decibels, Hertz, Span};
 use num_complex::Complex32;
 
 use crate::{
-    Kind, Room, Unit,
-    radio::{Radio, UsbThread, locked},
+    RadioSpec, SharedMedium, VirtualModel,
+    radio::{VirtualRadio, locked},
+    usb_thread::{TransferQueue, UsbThread},
 };
 
 const RATES: [u32; 2] = [10_000_000, 2_500_000];
-const BUFFER: usize = 65_536;
-const TRANSFERS: usize = 16;
+const QUEUE: TransferQueue = TransferQueue {
+    samples: 65_536,
+    depth: 16,
+    delay: Span::ZERO,
+};
+/// How long a tuning call blocks. The oscillator is assumed to take as long again to settle.
 const TUNE_CALL: Span = Span::from_millis(2);
+
+// The values of `airspy_error`.
+const OK: c_int = 0;
 const NOT_FOUND: c_int = -5;
 const USB_ERROR: c_int = -1000;
 
+/// `airspy_transfer`.
 #[repr(C)]
 struct Transfer {
     device: *const c_void,
@@ -31,24 +40,43 @@ struct Transfer {
     sample_type: c_int,
 }
 
+impl Transfer {
+    fn of(samples: &[Complex32], context: usize) -> Self {
+        Self {
+            device: std::ptr::null(),
+            context,
+            samples: samples.as_ptr(),
+            count: samples.len() as c_int,
+            dropped: 0,
+            sample_type: 0,
+        }
+    }
+}
+
+enum Amplifier {
+    Lna,
+    Mixer,
+    Vga,
+}
+
 struct Device {
-    radio: Arc<Radio>,
-    /// The LNA's, the mixer's and the VGA's.
+    radio: Arc<VirtualRadio>,
+    /// The gain of each [`Amplifier`], in steps that are taken to be 1 dB.
     gains: Mutex<[u8; 3]>,
     usb: Mutex<Option<UsbThread>>,
 }
 
 impl Device {
-    fn set_gain(&self, stage: usize, value: u8) -> c_int {
+    fn set_gain(&self, amplifier: Amplifier, value: u8) -> c_int {
         let mut gains = locked(&self.gains);
-        gains[stage] = value;
+        gains[amplifier as usize] = value;
         locked(&self.radio.controls).gain = Decibels(gains.map(f64::from).iter().sum());
-        0
+        OK
     }
 }
 
-fn serial(unit: &Unit) -> u64 {
-    u64::from_str_radix(&unit.serial, 16).expect("a serial of hex digits")
+fn serial(spec: &RadioSpec) -> u64 {
+    u64::from_str_radix(&spec.serial, 16).expect("a serial of hex digits")
 }
 
 #[unsafe(no_mangle)]
@@ -62,21 +90,23 @@ extern "C" fn airspy_error_name(_: c_int) -> *const c_char {
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn airspy_list_devices(out: *mut u64, room: c_int) -> c_int {
-    // SAFETY: FFI; the caller's buffer holds `room` serials.
-    let out = unsafe { slice::from_raw_parts_mut(out, room as usize) };
-    let present = Room::current().present(Kind::Airspy);
-    for (out, unit) in out.iter_mut().zip(&present) {
-        *out = serial(unit);
+unsafe extern "C" fn airspy_list_devices(out: *mut u64, capacity: c_int) -> c_int {
+    // SAFETY: FFI; the caller's buffer holds `capacity` serials.
+    let out = unsafe { slice::from_raw_parts_mut(out, capacity as usize) };
+    let present = SharedMedium::current().present(VirtualModel::Airspy);
+    for (out, spec) in out.iter_mut().zip(&present) {
+        *out = serial(spec);
     }
     present.len() as c_int
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn airspy_open_sn(out: &mut *mut Device, wanted: u64) -> c_int {
-    let mut present = Room::current().present(Kind::Airspy).into_iter();
-    let unit = present.find(|unit| serial(unit) == wanted);
-    let Some(Ok(radio)) = unit.map(Radio::open) else {
+    let mut present = SharedMedium::current()
+        .present(VirtualModel::Airspy)
+        .into_iter();
+    let spec = present.find(|spec| serial(spec) == wanted);
+    let Some(Ok(radio)) = spec.map(VirtualRadio::open) else {
         return NOT_FOUND;
     };
     *out = Box::into_raw(Box::new(Device {
@@ -84,30 +114,30 @@ extern "C" fn airspy_open_sn(out: &mut *mut Device, wanted: u64) -> c_int {
         gains: Mutex::default(),
         usb: Mutex::default(),
     }));
-    0
+    OK
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn airspy_close(_: Box<Device>) -> c_int {
-    0
+    OK
 }
 
-/// With no room in `out`, it gives their number.
+/// With a `capacity` of zero, it gives the number of rates.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn airspy_get_samplerates(_: &Device, out: *mut u32, room: u32) -> c_int {
-    let answer = match room {
+unsafe extern "C" fn airspy_get_samplerates(_: &Device, out: *mut u32, capacity: u32) -> c_int {
+    let answer = match capacity {
         0 => &[RATES.len() as u32][..],
         _ => &RATES,
     };
-    // SAFETY: FFI; the caller asks for the number first, and then makes room for them all.
+    // SAFETY: FFI; the caller asks for the number first, and then makes space for them all.
     unsafe { out.copy_from(answer.as_ptr(), answer.len()) };
-    0
+    OK
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn airspy_set_samplerate(device: &Device, rate: u32) -> c_int {
     locked(&device.radio.controls).rate = Hertz(rate.into());
-    0
+    OK
 }
 
 #[unsafe(no_mangle)]
@@ -116,22 +146,22 @@ extern "C" fn airspy_set_freq(device: &Device, frequency: u32) -> c_int {
         return USB_ERROR;
     }
     device.radio.receive_at(Hertz(frequency.into()), TUNE_CALL);
-    0
+    OK
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn airspy_set_lna_gain(device: &Device, value: u8) -> c_int {
-    device.set_gain(0, value)
+    device.set_gain(Amplifier::Lna, value)
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn airspy_set_mixer_gain(device: &Device, value: u8) -> c_int {
-    device.set_gain(1, value)
+    device.set_gain(Amplifier::Mixer, value)
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn airspy_set_vga_gain(device: &Device, value: u8) -> c_int {
-    device.set_gain(2, value)
+    device.set_gain(Amplifier::Vga, value)
 }
 
 // Samples are always floats, as the agent asks for.
@@ -149,26 +179,18 @@ extern "C" fn airspy_start_rx(
     callback: extern "C" fn(&Transfer) -> c_int,
     context: usize,
 ) -> c_int {
-    let deliver = move |samples: &[Complex32]| {
-        callback(&Transfer {
-            device: std::ptr::null(),
-            context,
-            samples: samples.as_ptr(),
-            count: samples.len() as c_int,
-            dropped: 0,
-            sample_type: 0,
-        });
-    };
     *locked(&device.usb) = Some(UsbThread::spawn(&device.radio, move |radio, running| {
-        radio.stream((BUFFER, TRANSFERS, Span::ZERO), running, deliver)
+        radio.stream(QUEUE, running, |samples| {
+            callback(&Transfer::of(samples, context));
+        });
     }));
-    0
+    OK
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn airspy_stop_rx(device: &Device) -> c_int {
     *locked(&device.usb) = None;
-    0
+    OK
 }
 
 #[unsafe(no_mangle)]

@@ -1,12 +1,14 @@
-//! Virtual radios: stand-ins for the libraries under the real SoapySDR modules. They are libhackrf, librtlsdr,
-//! libairspy, and the libusb through which UHD drives a B200.
+//! Virtual radios: stand-ins for the libraries under the real SoapySDR modules. They are libhackrf,
+//! librtlsdr, libairspy, and the libusb through which UHD drives a B200.
 //!
-//! Radios in any number of processes share the [`Room`] in the folder that `IDLEHOP_ROOM` names.
-//! They keep real time, and are late by the buffering of the hardware that they stand for.
+//! Radios in any number of processes share one [`SharedMedium`], which is the folder that
+//! `IDLEHOP_ROOM` names. They keep real time, and their samples are delayed by the buffering of the
+//! hardware that they stand for.
 //!
-//! The exported functions keep the C libraries' contracts: each pointer is valid for what its header says.
+//! The exported functions keep the C libraries' contracts: each pointer is valid for what its
+//! header says.
 
-/// Exports C functions that make no difference to this air, and always succeed.
+/// Exports C functions that have no effect on a virtual radio, and always succeed.
 macro_rules! accepted {
     ($($name:ident),+) => { $(
         #[unsafe(no_mangle)]
@@ -19,15 +21,17 @@ macro_rules! accepted {
 mod airspy;
 mod analog;
 mod b200;
-mod ether;
-mod front_end;
+mod convert;
 mod hackrf;
 mod libusb;
+mod medium;
 mod radio;
+mod receive_chain;
 mod record;
-mod room;
 mod rtlsdr;
 mod sdrplay;
+mod transmit_ring;
+mod usb_thread;
 
+pub use medium::{Feature, InjectedFault, MediumLayout, RadioSpec, SharedMedium, VirtualModel};
 pub use record::Emission;
-pub use room::{Fault, Feature, Kind, Layout, Room, Unit};

@@ -1,35 +1,41 @@
-//! What all virtual radios share: a claim on the device, a synthesiser with a past, a front end, and faults.
+//! What all virtual radios have in common: exclusive opening, tuning, both signal paths, faults.
 
 use std::{
     collections::VecDeque,
-    fs::{self, File},
+    fs::File,
     sync::{
-        Arc, Mutex, MutexGuard,
+        Mutex, MutexGuard,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
-    thread::{self, JoinHandle},
-    time::Duration,
+    thread,
 };
 
 use idlehop_units::{Decibels, Hertz, Span, Time};
 use num_complex::Complex32;
 
 use crate::{
-    Emission, Fault, Room, Unit,
+    Emission, InjectedFault, RadioSpec, SharedMedium,
     analog::Mixer,
-    ether::{Ether, Piece},
-    front_end::{FrontEnd, Sampling},
+    receive_chain::{ReceiveChain, Sampling},
+    transmit_ring::{RingSegment, TransmitRing},
 };
 
 /// The carrier that leaks whenever a transmitter is on, 35 dB below a usual signal.
 const CARRIER: Complex32 = Complex32::new(0.007, 0.0);
 /// Samples rendered at a time, to stay in the cache.
 const BLOCK: usize = 16_384;
-/// Longer than any driver's ring lasts.
-const HANG: Duration = Duration::from_millis(900);
+/// How many past tunings are kept. More would let samples be read later, and take more memory.
+const KEPT_TUNINGS: usize = 256;
+/// The sample rate until the driver sets one.
+const INITIAL_RATE: Hertz = Hertz(1e6);
 
 pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().expect("no virtual radio has panicked")
+}
+
+/// Sets `flag` for good if `is_true`, and tells whether it is set.
+fn latch(flag: &AtomicBool, is_true: bool) -> bool {
+    flag.fetch_or(is_true, Relaxed) || is_true
 }
 
 /// Why a radio did not open.
@@ -47,8 +53,16 @@ pub(crate) struct Controls {
     pub transmit_gain: Decibels,
     pub correction_ppm: f64,
     crystal_ppm: f64,
-    /// The receive frequencies, by when each took hold. With none, the radio gives zeros.
-    tunings: VecDeque<(Time, Option<Hertz>)>,
+    /// The latest tunings, oldest first. Samples are rendered after their time, and must show the
+    /// frequency of that time.
+    tunings: VecDeque<DatedTuning>,
+}
+
+/// One position of the receiver's local oscillator.
+struct DatedTuning {
+    since: Time,
+    /// None while the receiver is off, and gives zeros.
+    frequency: Option<Hertz>,
 }
 
 impl Controls {
@@ -58,109 +72,123 @@ impl Controls {
     }
 }
 
-/// A transmitter's way to the air.
-struct Outgoing {
-    ether: Ether,
+/// The path from the DAC to the antenna.
+struct TransmitChain {
+    ring: TransmitRing,
     mixer: Mixer,
     samples: Vec<Complex32>,
 }
 
 /// An open virtual radio.
-pub(crate) struct Radio {
-    pub room: &'static Room,
-    pub unit: &'static Unit,
+pub(crate) struct VirtualRadio {
+    pub medium: &'static SharedMedium,
+    pub spec: &'static RadioSpec,
     pub controls: Mutex<Controls>,
-    front_end: Mutex<Option<FrontEnd>>,
-    outgoing: Mutex<Option<Outgoing>>,
-    dead: AtomicBool,
-    wedged: AtomicBool,
+    receive_chain: Mutex<Option<ReceiveChain>>,
+    transmit_chain: Mutex<Option<TransmitChain>>,
+    was_unplugged: AtomicBool,
+    was_wedged: AtomicBool,
+    /// The lock on this file keeps other processes from opening the radio.
     _claim: File,
 }
 
-impl Radio {
-    pub(crate) fn open(unit: &'static Unit) -> Result<Self, Refusal> {
-        let room = Room::current();
-        if room.fault(&unit.serial) == Some(Fault::Forbidden) {
+impl VirtualRadio {
+    pub(crate) fn open(spec: &'static RadioSpec) -> Result<Self, Refusal> {
+        let medium = SharedMedium::current();
+        if medium.fault(&spec.serial) == Some(InjectedFault::Forbidden) {
             return Err(Refusal::Forbidden);
         }
-        let claim = File::create(room.file(&unit.serial, "claim")).expect("a writable room");
+        let claim = File::create(medium.file(&spec.serial, "claim")).expect("a writable medium");
         claim.try_lock().map_err(|_| Refusal::Busy)?;
 
         Ok(Self {
-            room,
-            unit,
+            medium,
+            spec,
             controls: Mutex::new(Controls {
-                rate: Hertz(1e6),
+                rate: INITIAL_RATE,
                 filter: None,
                 gain: Decibels(0.0),
                 transmit_gain: Decibels(0.0),
                 correction_ppm: 0.0,
-                crystal_ppm: unit.ppm,
-                tunings: VecDeque::from([(Time::ZERO, Some(Hertz(0.0)))]),
+                crystal_ppm: spec.ppm,
+                tunings: VecDeque::from([DatedTuning {
+                    since: Time::ZERO,
+                    frequency: Some(Hertz(0.0)),
+                }]),
             }),
-            front_end: Mutex::new(None),
-            outgoing: Mutex::new(None),
-            dead: AtomicBool::new(false),
-            wedged: AtomicBool::new(false),
+            receive_chain: Mutex::new(None),
+            transmit_chain: Mutex::new(None),
+            was_unplugged: AtomicBool::new(false),
+            was_wedged: AtomicBool::new(false),
             _claim: claim,
         })
     }
 
     /// The fault in force. An unplug or a wedge outlasts its cause, for this handle.
-    pub(crate) fn fault(&self) -> Option<Fault> {
-        let fault = self.room.fault(&self.unit.serial);
-        let latched = |flag: &AtomicBool, cause| {
-            (flag.fetch_or(fault == Some(cause), Relaxed) || fault == Some(cause)).then_some(cause)
-        };
-        latched(&self.dead, Fault::Unplugged)
-            .or(latched(&self.wedged, Fault::Wedge))
-            .or(fault)
+    pub(crate) fn fault(&self) -> Option<InjectedFault> {
+        let fault = self.medium.fault(&self.spec.serial);
+        let is_unplugged = latch(&self.was_unplugged, fault == Some(InjectedFault::Unplugged));
+        let is_wedged = latch(&self.was_wedged, fault == Some(InjectedFault::Wedge));
+        if is_unplugged {
+            Some(InjectedFault::Unplugged)
+        } else if is_wedged {
+            Some(InjectedFault::Wedge)
+        } else {
+            fault
+        }
     }
 
     pub(crate) fn is_unplugged(&self) -> bool {
-        self.fault() == Some(Fault::Unplugged)
+        self.fault() == Some(InjectedFault::Unplugged)
     }
 
-    /// Takes a fault that strikes once.
-    pub(crate) fn take(&self, fault: Fault) -> bool {
-        self.fault() == Some(fault) && self.room.inject(&self.unit.serial, None).is_ok()
+    /// Whether `fault`, which strikes only once, is in force. If so, this lifts it.
+    pub(crate) fn take(&self, fault: InjectedFault) -> bool {
+        self.fault() == Some(fault) && self.medium.inject(&self.spec.serial, None).is_ok()
     }
 
     /// Whether samples get through to the driver now.
     pub(crate) fn delivers(&self) -> bool {
         !matches!(
             self.fault(),
-            Some(Fault::Stall | Fault::Wedge | Fault::Unplugged)
+            Some(InjectedFault::Stall | InjectedFault::Wedge | InjectedFault::Unplugged)
         )
     }
 
+    /// Adds to what [`SharedMedium::notes`] gives.
     pub(crate) fn note(&self, what: &str) {
-        self.room.append(&self.unit.serial, "notes", what);
+        self.medium.append(&self.spec.serial, "notes", what);
     }
 
-    /// The samples in a true second.
+    /// The true sample rate, with the crystal's error.
     pub(crate) fn rate(&self) -> Hertz {
         let controls = locked(&self.controls);
         controls.actual(controls.rate)
     }
 
-    /// Blocks for `call`, and tells whether the synthesiser moved.
+    /// Blocks for as long as a tuning `call` takes, and tells whether the synthesiser moved.
     pub(crate) fn try_tuning(&self, call: Span) -> bool {
         thread::sleep(call.duration());
-        !matches!(self.fault(), Some(Fault::Tune | Fault::Unplugged))
+        !matches!(
+            self.fault(),
+            Some(InjectedFault::Tune | InjectedFault::Unplugged)
+        )
     }
 
-    /// The receiver shows `frequency` from `settle` on.
+    /// The samples show `frequency` once the oscillator has had time to `settle`.
     pub(crate) fn receive_at(&self, frequency: Hertz, settle: Span) {
-        self.receive_from(self.room.now() + settle, Some(frequency));
+        self.receive_from(self.medium.now() + settle, Some(frequency));
     }
 
     /// The receiver shows `frequency`, or nothing at all, from `time` on.
     pub(crate) fn receive_from(&self, time: Time, frequency: Option<Hertz>) {
         let tunings = &mut locked(&self.controls).tunings;
-        let latest = tunings.back().map_or(time, |(latest, _)| *latest);
-        tunings.push_back((time.max(latest), frequency));
-        if tunings.len() > 256 {
+        let latest = tunings.back().map_or(time, |latest| latest.since);
+        tunings.push_back(DatedTuning {
+            since: time.max(latest),
+            frequency,
+        });
+        if tunings.len() > KEPT_TUNINGS {
             tunings.pop_front();
         }
     }
@@ -168,7 +196,10 @@ impl Radio {
     pub(crate) fn frequency(&self) -> Hertz {
         let controls = locked(&self.controls);
         let tunings = controls.tunings.iter();
-        tunings.rev().find_map(|tuning| tuning.1).expect("a tuning")
+        tunings
+            .rev()
+            .find_map(|tuning| tuning.frequency)
+            .expect("a tuning")
     }
 
     /// Fills `out` with what the radio captured from `start` on, at whatever it was tuned to then.
@@ -178,10 +209,10 @@ impl Radio {
             rate,
             filter: locked(&self.controls).filter,
         };
-        let mut front_end = locked(&self.front_end);
-        front_end.take_if(|front_end| front_end.sampling != sampling);
-        let front_end =
-            front_end.get_or_insert_with(|| FrontEnd::new(self.room, self.unit, sampling));
+        let mut chain = locked(&self.receive_chain);
+        chain.take_if(|chain| chain.sampling != sampling);
+        let chain =
+            chain.get_or_insert_with(|| ReceiveChain::new(self.medium, self.spec, sampling));
         let mut done = 0;
         while done < out.len() {
             let from = start + Span::of_samples(done, rate);
@@ -192,7 +223,7 @@ impl Radio {
             let block = &mut out[done..][..count];
             let gain = locked(&self.controls).gain;
             match center {
-                Some(center) => front_end.render(center, gain, from, block),
+                Some(center) => chain.render(center, gain, from, block),
                 None => block.fill(Complex32::ZERO),
             }
             done += count;
@@ -203,160 +234,59 @@ impl Radio {
     fn tuning_at(&self, time: Time) -> (Option<Hertz>, Option<Time>) {
         let controls = locked(&self.controls);
         let tunings = &controls.tunings;
-        let next = tunings.partition_point(|(from, _)| *from <= time).max(1);
-        let center = tunings[next - 1].1.map(|asked| controls.actual(asked));
-        (center, tunings.get(next).map(|(from, _)| *from))
+        let next = tunings
+            .partition_point(|tuning| tuning.since <= time)
+            .max(1);
+        let center = tunings[next - 1]
+            .frequency
+            .map(|asked| controls.actual(asked));
+        (center, tunings.get(next).map(|tuning| tuning.since))
     }
 
-    /// Waits for the samples at `position`, and moves it on. What is older than the radio has `held` is gone.
+    /// A blocking read of the samples at `position`, which it moves on. The radio buffers samples
+    /// for `held`, and older ones are skipped.
     pub(crate) fn read(&self, position: &mut Time, held: Span, out: &mut [Complex32]) {
-        let from = (*position).max(self.room.now() - held);
+        let from = (*position).max(self.medium.now() - held);
         *position = from + Span::of_samples(out.len(), self.rate());
-        self.room.sleep_until(*position);
+        self.medium.sleep_until(*position);
         self.capture(from, out);
     }
 
-    /// Lets other radios hear `samples` as `piece`.
-    pub(crate) fn radiate(&self, mut piece: Piece, samples: &[Complex32]) {
-        piece.center = locked(&self.controls).actual(piece.center);
-        piece.gain = locked(&self.controls).transmit_gain;
-        let mut outgoing = locked(&self.outgoing);
-        let outgoing = outgoing.get_or_insert_with(|| Outgoing {
-            ether: Ether::of(self.room, &self.unit.serial),
-            mixer: Mixer::new(&self.unit.kind.traits(), piece.rate, !self.unit.seed()),
+    /// Lets other radios hear `samples` as `segment`.
+    pub(crate) fn radiate(&self, mut segment: RingSegment, samples: &[Complex32]) {
+        segment.center = locked(&self.controls).actual(segment.center);
+        segment.gain = locked(&self.controls).transmit_gain;
+        let mut chain = locked(&self.transmit_chain);
+        let chain = chain.get_or_insert_with(|| TransmitChain {
+            ring: TransmitRing::open(self.medium, &self.spec.serial),
+            // The inverted seed keeps its phase noise independent of the receiver's.
+            mixer: Mixer::new(
+                &self.spec.model.impairments(),
+                segment.rate,
+                !self.spec.seed(),
+            ),
             samples: Vec::new(),
         });
-        outgoing.samples.clear();
-        outgoing
+        chain.samples.clear();
+        chain
             .samples
             .extend(samples.iter().map(|sample| sample + CARRIER));
-        outgoing.mixer.apply(&mut outgoing.samples);
-        outgoing.ether.publish(piece, &outgoing.samples);
+        chain.mixer.apply(&mut chain.samples);
+        chain.ring.publish(segment, &chain.samples);
     }
 
     /// Takes back what was to go out from now on.
     pub(crate) fn silence(&self) {
-        if let Some(outgoing) = &mut *locked(&self.outgoing) {
-            outgoing.ether.cut(self.room.now());
+        if let Some(chain) = &mut *locked(&self.transmit_chain) {
+            chain.ring.cut(self.medium.now());
         }
     }
 
-    /// Notes in the air's record that `samples` went out as `piece`, with the oscillator at `carrier`.
-    pub(crate) fn record(&self, piece: Piece, carrier: Hertz, samples: &[Complex32]) {
-        if piece.length > 0 {
-            self.room
-                .record(&self.unit.serial, Emission::of(piece, carrier, samples));
-        }
-    }
-
-    /// Hands buffers of `length` samples to `deliver` as a USB queue of `depth` transfers would,
-    /// each `delay` after its last sample, until `running` is cleared or the radio is unplugged.
-    pub(crate) fn stream(
-        &self,
-        (length, depth, delay): (usize, usize, Span),
-        running: &AtomicBool,
-        mut deliver: impl FnMut(&[Complex32]),
-    ) {
-        let (start, rate) = (self.room.now(), self.rate());
-        let mut samples = vec![Complex32::ZERO; length];
-        for index in 0.. {
-            let (from, to) = (
-                start + Span::of_samples(index * length, rate),
-                start + Span::of_samples((index + 1) * length, rate),
-            );
-            while self.room.now() < to + delay && running.load(Relaxed) {
-                thread::park_timeout((to + delay - self.room.now()).duration());
-            }
-            if !running.load(Relaxed) || self.is_unplugged() {
-                return;
-            }
-            if self.take(Fault::Overflow) {
-                hang_other_threads();
-            }
-            // With every transfer full, the device drops samples and tells nobody.
-            if self.delivers() && self.room.now() - to < (to - from) * depth as f64 + delay {
-                self.capture(from, &mut samples);
-                deliver(&samples);
-            }
-        }
-    }
-}
-
-/// The thread on which a library serves its USB transfers. Dropping it stops it.
-pub(crate) struct UsbThread {
-    running: Arc<AtomicBool>,
-    thread: Option<JoinHandle<()>>,
-}
-
-impl UsbThread {
-    /// `serve` is to return once its flag is cleared.
-    pub(crate) fn spawn(
-        radio: &Arc<Radio>,
-        serve: impl FnOnce(&Radio, &AtomicBool) + Send + 'static,
-    ) -> Self {
-        let radio = radio.clone();
-        let running = Arc::new(AtomicBool::new(true));
-        Self {
-            running: running.clone(),
-            thread: Some(thread::spawn(move || {
-                serve(&radio, &running);
-                radio.room.book_thread_cpu(&radio.unit.serial);
-            })),
-        }
-    }
-
-    pub(crate) fn is_running(&self) -> bool {
-        self.thread
-            .as_ref()
-            .is_some_and(|thread| !thread.is_finished())
-    }
-}
-
-impl Drop for UsbThread {
-    fn drop(&mut self) {
-        self.running.store(false, Relaxed);
-        if let Some(thread) = self.thread.take() {
-            thread.thread().unpark();
-            thread.join().expect("the USB thread ends well");
-        }
-    }
-}
-
-/// Holds up every other thread of the process, as a busy host would, while this one goes on delivering.
-pub(crate) fn hang_other_threads() {
-    extern "C" fn hang(_: libc::c_int) {
-        thread::sleep(HANG);
-    }
-    let threads = fs::read_dir("/proc/self/task").expect("procfs").flatten();
-    let threads: Vec<libc::pid_t> = threads
-        .filter_map(|thread| thread.file_name().to_str()?.parse().ok())
-        .collect();
-    // SAFETY: FFI; the handler only sleeps, which is safe in one, and the signal goes to this process's own threads.
-    unsafe {
-        libc::signal(libc::SIGUSR2, hang as *const () as libc::sighandler_t);
-        for thread in threads
-            .into_iter()
-            .filter(|&thread| thread != libc::gettid())
-        {
-            libc::syscall(libc::SYS_tgkill, libc::getpid(), thread, libc::SIGUSR2);
-        }
-    }
-}
-
-/// A sample that `digitise` left at 8 bits, as a signed byte.
-pub(crate) fn to_byte(part: f32) -> u8 {
-    (part * 128.0 + 12_582_912.0).to_bits() as u8
-}
-
-/// Copies `text` and a NUL to `out`.
-///
-/// # Safety
-/// `out` is null or has room for them.
-pub(crate) unsafe fn put_text(text: &str, out: *mut libc::c_char) {
-    if !out.is_null() {
-        // SAFETY: FFI; the caller vouches for the room.
-        unsafe {
-            std::ptr::copy_nonoverlapping(format!("{text}\0").as_ptr().cast(), out, text.len() + 1)
+    /// Records that `samples` went out as `segment`, with the oscillator at `carrier`.
+    pub(crate) fn record(&self, segment: RingSegment, carrier: Hertz, samples: &[Complex32]) {
+        if segment.length > 0 {
+            self.medium
+                .record(&self.spec.serial, Emission::of(segment, carrier, samples));
         }
     }
 }

@@ -12,8 +12,9 @@ use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 use serde::{Deserialize, Serialize};
 
-use crate::{Room, ether::Piece, room::read_clock};
+use crate::{SharedMedium, medium::read_clock, transmit_ring::RingSegment};
 
+/// The length of the FFT that measures an occupied band.
 const FRAME: usize = 4096;
 /// The share of a signal's power that may lie beyond each edge of its occupied band.
 const SPILL: f32 = 0.005;
@@ -29,50 +30,54 @@ pub struct Emission {
     pub off: Time,
     /// Where the carrier was.
     pub carrier: Hertz,
-    /// When it held a signal, and not only the carrier's leakage.
+    /// From when to when it held a signal, and not only the carrier's leakage.
     pub signal: Option<(Time, Time)>,
     /// Where 99% of that signal's power was, if there was enough of it to tell.
     pub occupied: Option<Band>,
 }
 
 impl Emission {
-    /// Measures `samples`, which went out as `piece`.
-    pub(crate) fn of(piece: Piece, carrier: Hertz, samples: &[Complex32]) -> Self {
-        let samples = &samples[..piece.length];
-        let live = |sample: &Complex32| *sample != Complex32::ZERO;
-        let signal = samples
-            .iter()
-            .position(live)
-            .zip(samples.iter().rposition(live));
-        let time = |index: usize| {
-            Piece::new(
-                piece.start,
-                piece.elapsed + index,
-                0,
-                piece.center,
-                piece.rate,
-            )
-            .on()
-        };
+    /// Measures `samples`, which went out as `segment`.
+    pub(crate) fn of(segment: RingSegment, carrier: Hertz, samples: &[Complex32]) -> Self {
+        let samples = &samples[..segment.length];
+        let first = samples.iter().position(is_signal);
+        let last = samples.iter().rposition(is_signal);
+        let signal = first.zip(last);
         Self {
-            burst: piece.start,
-            on: piece.on(),
-            off: piece.off(),
+            burst: segment.start,
+            on: segment.on(),
+            off: segment.off(),
             carrier,
-            signal: signal.map(|(first, last)| (time(first), time(last + 1))),
-            occupied: signal.and_then(|(first, last)| {
-                let frame = samples[first..=last].get(..FRAME)?;
-                // The taper hides a frame's ends, so one that falls in a signature's gap shows nothing of the signal.
-                frame[FRAME / 4..FRAME * 3 / 4]
-                    .iter()
-                    .any(live)
-                    .then(|| occupied(frame, piece))
-            }),
+            signal: signal.map(|(first, last)| (segment.time_of(first), segment.time_of(last + 1))),
+            occupied: signal
+                .and_then(|(first, last)| occupied_band(&samples[first..=last], segment)),
         }
     }
 }
 
-fn occupied(frame: &[Complex32], piece: Piece) -> Band {
+fn is_signal(sample: &Complex32) -> bool {
+    *sample != Complex32::ZERO
+}
+
+/// The band that the first frame of `signal` occupies. None if there is too little to measure.
+fn occupied_band(signal: &[Complex32], segment: RingSegment) -> Option<Band> {
+    let frame = signal.get(..FRAME)?;
+    // The Hann window hides a frame's ends. So a frame whose middle falls in the gap of a signature
+    // shows nothing of the signal.
+    if !frame[FRAME / 4..FRAME * 3 / 4].iter().any(is_signal) {
+        return None;
+    }
+    let cumulative = cumulative_power(frame);
+    let total = cumulative[FRAME - 1];
+    let [low, high] = [SPILL, 1.0 - SPILL].map(|share| {
+        let bin = cumulative.partition_point(|&sum| sum < total * share);
+        segment.center + segment.rate * (bin as f64 / FRAME as f64 - 0.5)
+    });
+    Some(Band::between(low, high))
+}
+
+/// For each FFT bin of `frame`, from the lowest frequency up: the power in it and all below it.
+fn cumulative_power(frame: &[Complex32]) -> Vec<f32> {
     static FFT: LazyLock<Arc<dyn Fft<f32>>> =
         LazyLock::new(|| FftPlanner::new().plan_fft_forward(FRAME));
     static HANN: LazyLock<Vec<f32>> = LazyLock::new(|| {
@@ -87,20 +92,14 @@ fn occupied(frame: &[Complex32], piece: Piece) -> Band {
         .collect();
     FFT.process(&mut bins);
     bins.rotate_left(FRAME / 2);
-    let mut total = 0.0;
-    let below: Vec<f32> = bins
-        .iter()
-        .map(|bin| (total += bin.norm_sqr(), total).1)
-        .collect();
-    let edge = |share: f32| {
-        piece.center
-            + piece.rate
-                * (below.partition_point(|&sum| sum < total * share) as f64 / FRAME as f64 - 0.5)
-    };
-    Band::between(edge(SPILL), edge(1.0 - SPILL))
+    let sums = bins.iter().scan(0.0, |sum, bin| {
+        *sum += bin.norm_sqr();
+        Some(*sum)
+    });
+    sums.collect()
 }
 
-impl Room {
+impl SharedMedium {
     /// All that a radio has put on the air.
     pub fn emissions(&self, serial: &str) -> Vec<Emission> {
         self.lines(serial, "emissions")
@@ -109,23 +108,20 @@ impl Room {
             .collect()
     }
 
-    /// A radio's notable calls and mishaps, in order: `start_rx`, `amp_on`, `signal_cancelled` and the like.
+    /// A radio's notable calls and mishaps, in order: `start_rx`, `signal_cancelled` and the like.
     pub fn notes(&self, serial: &str) -> Vec<String> {
         self.lines(serial, "notes")
     }
 
-    /// The processor time that went into playing a HackRF or an Airspy, which a real one would not cost its host.
+    /// The processor time that went into simulating a HackRF or an Airspy. A real one would not
+    /// cost its host that time.
     pub fn stand_in_cpu(&self, serial: &str) -> Span {
         let lines = self.lines(serial, "cpu");
-        Span::from_nanos(
-            lines
-                .iter()
-                .filter_map(|line| line.parse::<i64>().ok())
-                .sum(),
-        )
+        let nanos = lines.iter().filter_map(|line| line.parse::<i64>().ok());
+        Span::from_nanos(nanos.sum())
     }
 
-    /// Adds the calling thread's whole time to that.
+    /// Adds the calling thread's whole processor time to [`Self::stand_in_cpu`].
     pub(crate) fn book_thread_cpu(&self, serial: &str) {
         let used = read_clock(libc::CLOCK_THREAD_CPUTIME_ID);
         self.append(serial, "cpu", &used.as_nanos().to_string());
@@ -145,7 +141,7 @@ impl Room {
             .create(true)
             .open(self.file(serial, ending));
         file.and_then(|mut file| file.write_all(format!("{line}\n").as_bytes()))
-            .expect("a writable room");
+            .expect("a writable medium");
     }
 
     fn lines(&self, serial: &str, ending: &str) -> Vec<String> {

@@ -1,4 +1,5 @@
-//! The radio behind `sdrplay.cpp`, a mock of SoapySDRPlay3. The real module needs a library that Debian cannot ship.
+//! The radio behind `sdrplay.cpp`, a mock of SoapySDRPlay3. The real module needs a library that
+//! Debian cannot ship.
 
 use std::{slice, sync::Mutex};
 
@@ -6,27 +7,37 @@ use idlehop_units::{Decibels, Hertz, Span, Time};
 use num_complex::Complex32;
 
 use crate::{
-    Kind, Room,
-    radio::{Radio, locked},
+    SharedMedium, VirtualModel,
+    radio::{VirtualRadio, locked},
 };
 
+/// How long a tuning call blocks. The oscillator is assumed to take as long again to settle.
 const TUNE_CALL: Span = Span::from_millis(2);
+/// How long the driver is assumed to hold samples that are not read.
+const BUFFERED: Span = Span::from_millis(200);
 
 struct Device {
-    radio: Radio,
+    radio: VirtualRadio,
     /// Where the next read starts.
     position: Mutex<Time>,
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn sdrplay_is_present() -> bool {
-    !Room::current().present(Kind::SdrPlay).is_empty()
+    !SharedMedium::current()
+        .present(VirtualModel::SdrPlay)
+        .is_empty()
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn sdrplay_open() -> Option<Box<Device>> {
     Some(Box::new(Device {
-        radio: Radio::open(Room::current().present(Kind::SdrPlay).first()?).ok()?,
+        radio: VirtualRadio::open(
+            SharedMedium::current()
+                .present(VirtualModel::SdrPlay)
+                .first()?,
+        )
+        .ok()?,
         position: Mutex::default(),
     }))
 }
@@ -56,7 +67,5 @@ unsafe extern "C" fn sdrplay_read(device: &Device, out: *mut Complex32, count: u
     // SAFETY: FFI; the caller's buffer holds `count` samples.
     let out = unsafe { slice::from_raw_parts_mut(out, count) };
     let mut position = locked(&device.position);
-    device
-        .radio
-        .read(&mut position, Span::from_millis(200), out);
+    device.radio.read(&mut position, BUFFERED, out);
 }

@@ -1,5 +1,6 @@
 //! A weighted least-squares line.
 
+/// The weighted sums of 1, x, x², y and xy over the points so far.
 #[derive(Default)]
 pub(super) struct LineFit {
     pub weight: f64,
@@ -19,10 +20,10 @@ impl LineFit {
         self.xy += weighted_y * x;
     }
 
-    /// The value at 0, and the slope, which `stiffness` draws towards 0.
-    pub(super) fn solve(&self, stiffness: f64) -> (f64, f64) {
+    /// The line's value at 0, and its slope. The `ridge` term draws the slope towards 0.
+    pub(super) fn solve(&self, ridge: f64) -> (f64, f64) {
         let mean_x = self.x / self.weight;
-        let slope = (self.xy - mean_x * self.y) / (self.xx - mean_x * self.x + stiffness);
+        let slope = (self.xy - mean_x * self.y) / (self.xx - mean_x * self.x + ridge);
         (self.y / self.weight - slope * mean_x, slope)
     }
 }

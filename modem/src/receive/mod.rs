@@ -1,14 +1,18 @@
 //! Samples to frames.
 //!
-//! The capture is cut into blocks that overlap, and each is transformed once. `search` looks in that spectrum for
-//! preambles. Each find gets its own narrow stream from the spectra that follow, until its frame is whole. `acquire`
-//! then reads the frame's format, and `demodulate` its bits.
+//! The `channelizer` cuts the capture into blocks that overlap, and transforms each once. `search`
+//! looks in that spectrum for preambles. Each candidate starts a `reception`, which gathers its
+//! channel's stream from the blocks that follow. `acquire` reads the frame's format once its head
+//! is there, and `demodulate` reads its bits once all of it is.
 
 mod acquire;
+mod channelizer;
 mod demodulate;
+mod equalise;
+mod interference;
 mod line_fit;
+mod reception;
 mod search;
-mod spectrum;
 mod symbols;
 
 use std::f64::consts::TAU;
@@ -17,28 +21,20 @@ use idlehop_units::{Band, Decibels, Hertz, Span};
 use num_complex::Complex32;
 
 use self::{
-    acquire::acquire,
+    acquire::Acquisition,
+    channelizer::Channelizer,
     demodulate::demodulate,
-    search::{Find, Search},
-    spectrum::{AHEAD, HOP, MARGIN, Spectrum},
-    symbols::Timing,
+    reception::{Reception, ReceptionState},
+    search::{Candidate, PreambleSearch},
 };
-use crate::{
-    ModemError, Modulation, check,
-    format::{Format, HEAD, PILOT_PERIOD},
-    symbol_rate,
-};
+use crate::{MOST_PPM, ModemError, Modulation, check_channel, format::HEAD_SYMBOLS, symbol_rate};
 
-/// Finds nearer than this are of one preamble.
-const SAME_BINS: i64 = 20;
-const SAME_SAMPLES: i64 = 4;
-/// No more frames than this are followed at once for each channel, whatever is on the air.
+/// No more frames than this are followed at once for each channel. That bounds the work and the
+/// memory, whatever is on the air.
 const RECEPTIONS_PER_CHANNEL: usize = 16;
-/// Symbols that are kept after a frame's last, for a slow clock and for the filters.
-const SPARE_SYMBOLS: usize = 8;
-
-/// A frame is plainly still on the air if its pilots explain this share of the power in their places.
-const PLAIN_MATCH: f32 = 0.6;
+/// The blocks of silence that end a stream. One completes the block with the last samples, and
+/// their frame is whole by the end of the next.
+const FLUSHING_BLOCKS: usize = 2;
 
 /// A frame that arrived whole.
 #[derive(Debug, Clone, PartialEq)]
@@ -59,142 +55,139 @@ pub struct Frame {
 /// Finds frames on any of its channels, in a stream of samples.
 pub struct Receiver {
     capture: Band,
-    width: Hertz,
-    spectrum: Spectrum,
-    search: Search,
-
+    channel_width: Hertz,
+    channelizer: Channelizer,
+    search: PreambleSearch,
     receptions: Vec<Reception>,
     most_receptions: usize,
     /// The frames that the last block completed.
     latest: Vec<Frame>,
 }
 
-/// A frame that may be arriving.
-struct Reception {
-    find: Find,
-    first_block: i64,
-    /// The matched filter's output since that block began.
-    samples: Vec<Complex32>,
-    /// Known once the head has arrived.
-    format: Option<(Format, Timing)>,
-}
-
-impl Reception {
-    /// The preamble's place in the whole stream, in narrow samples.
-    fn start(&self) -> i64 {
-        self.first_block * HOP as i64 + self.find.sample as i64
-    }
-
-    /// Whether the frame fills the latest block, and is clear. No other can then be received near its carrier.
-    fn is_under_way(&self) -> bool {
-        let Some((format, timing)) = self.format else {
-            return false;
-        };
-        let symbol_at = |sample: usize| ((sample as f64 - timing.start) / timing.period) as usize;
-        let block =
-            symbol_at(self.samples.len() - HOP - AHEAD).max(HEAD)..symbol_at(self.samples.len());
-        let is_pilot = |index: usize| {
-            block.contains(&index) && (index - HEAD) % PILOT_PERIOD == PILOT_PERIOD - 1
-        };
-        if block.end >= format.symbols() {
-            return false;
-        }
-        let pilots = timing.read_some(&self.samples, block.end, is_pilot);
-        let ceiling = pilots.iter().map(Complex32::norm_sqr).sum::<f32>()
-            * (block.len() / PILOT_PERIOD) as f32;
-        pilots.iter().sum::<Complex32>().norm_sqr() > PLAIN_MATCH * ceiling
-    }
-
-    fn holds(&self, symbols: usize, period: f64) -> bool {
-        self.samples.len() as f64
-            >= self.find.sample as f64 + (symbols + SPARE_SYMBOLS) as f64 * period
-    }
-}
-
 impl Receiver {
-    /// Listens on `channels` of `capture`, whose width is the sample rate. A sender's frequency may differ from this
-    /// receiver's by `ppm`. The work of searching grows in proportion to that, and to the number of channels.
+    /// Listens on `channels` of `capture`, whose width is the sample rate. A sender's frequency may
+    /// differ from this receiver's by `ppm`. The work of searching grows in proportion to that, and
+    /// to the number of channels.
     pub fn new(channels: &[Band], capture: Band, ppm: f64) -> Result<Self, ModemError> {
-        channels
-            .iter()
-            .try_for_each(|&channel| check(channel, capture))?;
-        let width = channels.first().ok_or(ModemError::Channels)?.width;
-        if channels.iter().any(|channel| channel.width != width) {
-            return Err(ModemError::Channels);
-        }
-        if !(0.0..=1000.0).contains(&ppm) {
+        let channel_width = common_width(channels, capture)?;
+        if !(0.0..=MOST_PPM).contains(&ppm) {
             return Err(ModemError::Ppm(ppm));
         }
-        let spectrum = Spectrum::new(capture.width, symbol_rate(width));
-        let bins_of = |channel: &Band| {
+        let channelizer = Channelizer::new(capture.width, symbol_rate(channel_width));
+        let searched_bins = channels.iter().map(|channel| {
             let error = channel.center * (ppm * 1e-6).copysign(channel.center.0);
             let offset = channel.center - capture.center;
-            spectrum.nearest_bin(offset - error)..=spectrum.nearest_bin(offset + error)
-        };
+            channelizer.nearest_bin(offset - error)..=channelizer.nearest_bin(offset + error)
+        });
         Ok(Self {
             capture,
-            width,
-            search: Search::new(&spectrum, channels.iter().map(bins_of)),
-            spectrum,
+            channel_width,
+            search: PreambleSearch::new(&channelizer, searched_bins),
+            channelizer,
             receptions: Vec::new(),
             latest: Vec::new(),
             most_receptions: RECEPTIONS_PER_CHANNEL * channels.len(),
         })
     }
 
-    /// Takes the next `samples`, and gives the frames that they complete. A frame comes up to 512 symbols after its end.
+    /// Takes the next `samples`, and gives the frames that they complete. A frame comes up to 512
+    /// symbols after its end.
     pub fn push(&mut self, mut samples: &[Complex32]) -> Vec<Frame> {
         let mut frames = Vec::new();
-        while self.spectrum.take(&mut samples) {
-            self.take_block(&mut frames);
+        while self.channelizer.take(&mut samples) {
+            self.process_block(&mut frames);
         }
         frames
     }
 
-    /// Ends the stream, and gives the frames that were still inside. The next sample starts another.
+    /// Ends the stream, and gives the frames that were still inside. The next sample starts
+    /// another.
     pub fn flush(&mut self) -> Vec<Frame> {
         let mut frames = Vec::new();
-        // The last samples are at the end of one block, and their frame is whole by the end of the next.
-        for _ in 0..2 {
-            self.spectrum.take_silence();
-            self.take_block(&mut frames);
+        for _ in 0..FLUSHING_BLOCKS {
+            self.channelizer.take_silence();
+            self.process_block(&mut frames);
         }
         self.receptions.clear();
         self.latest.clear();
-        self.spectrum.restart();
+        self.channelizer.restart();
         frames
     }
 
-    fn take_block(&mut self, frames: &mut Vec<Frame>) {
-        let mut whole = Vec::new();
-        self.advance_from(0, &mut whole);
+    /// Adds to `frames` those that the channelizer's present block completes.
+    fn process_block(&mut self, frames: &mut Vec<Frame>) {
+        let mut completed = Vec::new();
+        self.advance_from(0, &mut completed);
 
+        let occupied = self.occupied_bins();
+        let first_new = self.receptions.len();
+        for candidate in self.search.run(&mut self.channelizer, &occupied) {
+            self.follow(candidate);
+        }
+        self.advance_from(first_new, &mut completed);
+
+        self.latest = self.without_copies(completed);
+        frames.extend_from_slice(&self.latest);
+    }
+
+    /// The carriers of the frames that fill the present block.
+    fn occupied_bins(&self) -> Vec<i64> {
         let under_way = self
             .receptions
             .iter()
             .filter(|reception| reception.is_under_way());
-        let taken: Vec<i64> = under_way.map(|reception| reception.find.bin).collect();
+        under_way.map(|reception| reception.candidate.bin).collect()
+    }
 
-        let known = self.receptions.len();
-        for find in self.search.run(&mut self.spectrum, &taken) {
-            self.follow(find);
+    /// Starts to receive `candidate`, unless it is being received already or too many others are.
+    fn follow(&mut self, candidate: Candidate) {
+        let new = Reception::new(candidate, self.channelizer.block());
+        if self.receptions.len() < self.most_receptions
+            && !self
+                .receptions
+                .iter()
+                .any(|known| known.has_same_preamble(&new))
+        {
+            self.receptions.push(new);
         }
-        self.advance_from(known, &mut whole);
+    }
 
-        self.latest = self.without_copies(whole);
-        frames.extend_from_slice(&self.latest);
+    /// Gives the present block to the receptions from the `first` on, and drops those that need no
+    /// more. The frames that they complete are added to `frames`.
+    fn advance_from(&mut self, first: usize, frames: &mut Vec<Frame>) {
+        for mut reception in self.receptions.split_off(first) {
+            match reception.advance(&mut self.channelizer) {
+                ReceptionState::NeedsMore => self.receptions.push(reception),
+                ReceptionState::NoFrame => {}
+                ReceptionState::Complete(acquisition) => {
+                    frames.extend(self.decode(&reception, acquisition));
+                }
+            }
+        }
+    }
+
+    fn decode(&self, reception: &Reception, acquisition: Acquisition) -> Option<Frame> {
+        let demodulated = demodulate(&reception.samples, acquisition)?;
+        let symbol_rate = symbol_rate(self.channel_width);
+        let offset = self.channelizer.frequency_of(reception.candidate.bin)
+            + symbol_rate * (demodulated.sync.frequency / TAU);
+        let first_symbol = reception.first_sample() as f64 + demodulated.sync.start;
+        Some(Frame {
+            payload: demodulated.payload,
+            modulation: acquisition.format.modulation,
+            frequency: self.capture.center + offset,
+            snr: Decibels::from_power(demodulated.symbol_snr * (symbol_rate / self.channel_width)),
+            start: self.channelizer.time_of(first_symbol),
+        })
     }
 
     /// A very strong frame can also be decoded from its sidelobes. Only the clearest copy is kept.
     fn without_copies(&self, mut frames: Vec<Frame>) -> Vec<Frame> {
-        let near = Span::of_samples(HEAD, symbol_rate(self.width));
         frames.sort_by(|a, b| b.snr.0.total_cmp(&a.snr.0));
         let mut kept: Vec<Frame> = Vec::new();
         for frame in frames {
-            let is_copy = |other: &Frame| {
-                (other.start - frame.start).abs() < near && other.payload == frame.payload
-            };
-            if !kept.iter().chain(&self.latest).any(is_copy) {
+            let mut known = kept.iter().chain(&self.latest);
+            if !known.any(|other| self.are_copies(other, &frame)) {
                 kept.push(frame);
             }
         }
@@ -202,67 +195,20 @@ impl Receiver {
         kept
     }
 
-    fn follow(&mut self, find: Find) {
-        let new = Reception {
-            find,
-            first_block: self.spectrum.block(),
-            samples: Vec::new(),
-            format: None,
-        };
-        let is_same = |known: &Reception| {
-            (known.find.bin - find.bin).abs() <= SAME_BINS
-                && (known.start() - new.start()).abs() <= SAME_SAMPLES
-        };
-        if self.receptions.len() < self.most_receptions && !self.receptions.iter().any(is_same) {
-            self.receptions.push(new);
-        }
+    fn are_copies(&self, a: &Frame, b: &Frame) -> bool {
+        let head = Span::of_samples(HEAD_SYMBOLS, symbol_rate(self.channel_width));
+        (a.start - b.start).abs() < head && a.payload == b.payload
     }
+}
 
-    /// Gives the present block to the receptions from the `first` on, and drops those that need no more.
-    fn advance_from(&mut self, first: usize, frames: &mut Vec<Frame>) {
-        let mut receptions = self.receptions.split_off(first);
-        receptions.retain_mut(|reception| self.advance(reception, frames));
-        self.receptions.append(&mut receptions);
+/// The one width of all `channels`, each of which must suit the modem and `capture`.
+fn common_width(channels: &[Band], capture: Band) -> Result<Hertz, ModemError> {
+    for &channel in channels {
+        check_channel(channel, capture)?;
     }
-
-    /// Gives `reception` the present block, and tells whether it needs more.
-    fn advance(&mut self, reception: &mut Reception, frames: &mut Vec<Frame>) -> bool {
-        let period = self.spectrum.samples_per_symbol();
-        // The next block gives the end of this one again.
-        let kept = reception.samples.len().saturating_sub(AHEAD);
-        reception.samples.truncate(kept);
-        let from = if kept == 0 { 0 } else { MARGIN };
-        let narrow = self.spectrum.narrow(reception.find.bin);
-        reception
-            .samples
-            .extend_from_slice(&narrow[from..MARGIN + HOP + AHEAD]);
-        if reception.format.is_none() && reception.holds(HEAD, period) {
-            reception.format = acquire(&reception.samples, reception.find.sample as f64, period);
-            if reception.format.is_none() {
-                return false;
-            }
-        }
-        match reception.format {
-            Some((format, timing)) if reception.holds(format.symbols(), period) => {
-                frames.extend(self.read(reception, format, timing));
-                false
-            }
-            _ => true,
-        }
+    let width = channels.first().ok_or(ModemError::Channels)?.width;
+    if channels.iter().any(|channel| channel.width != width) {
+        return Err(ModemError::Channels);
     }
-
-    fn read(&self, reception: &Reception, format: Format, timing: Timing) -> Option<Frame> {
-        let heard = demodulate(&reception.samples, format, timing)?;
-        let symbol_rate = symbol_rate(self.width);
-        let offset = self.spectrum.frequency_of(reception.find.bin)
-            + symbol_rate * (heard.timing.turn / TAU);
-        let first_sample = (reception.first_block * HOP as i64) as f64 + heard.timing.start;
-        Some(Frame {
-            payload: heard.payload,
-            modulation: format.modulation,
-            frequency: self.capture.center + offset,
-            snr: Decibels::from_power(heard.symbol_snr * (symbol_rate / self.width)),
-            start: self.spectrum.time_of(first_sample),
-        })
-    }
+    Ok(width)
 }

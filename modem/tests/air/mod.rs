@@ -17,29 +17,35 @@ pub const SEARCHED_PPM: f64 = 55.0;
 const CARRIER: Hertz = Hertz(915e6);
 /// The RMS level at the converter, in its 256 steps.
 const STEPS_RMS: f32 = 32.0;
+/// The noise before a burst lasts up to this many periods of the channel's width. That is about one
+/// of the receiver's blocks, so bursts begin anywhere in a block.
+const LONGEST_LEAD: f64 = 600.0;
 
+/// What is sent, and the faults that it meets on its way.
 #[derive(Debug, Clone, Copy)]
-pub struct Path {
+pub struct RadioPath {
+    /// The length of a datagram.
     pub bytes: usize,
     pub modulation: Modulation,
     pub width: Hertz,
-    /// The sample rate, in widths.
-    pub widths: f64,
+    /// The sample rate over the channel's width.
+    pub oversampling: f64,
     /// Each frame's carrier is off by up to this, and its clock too, independently.
     pub ppm: f64,
     /// The power of a station on each next channel, over the wanted one's.
     pub neighbours: Option<Decibels>,
     /// An echo's power and delay. Its phase is random.
     pub echo: Option<(Decibels, Span)>,
+    /// The oscillators' phase noise, as the width of their line.
     pub linewidth: Hertz,
 }
 
-impl Path {
+impl RadioPath {
     pub const CLEAR: Self = Self {
         bytes: 64,
         modulation: Modulation::Qpsk,
         width: Hertz(125e3),
-        widths: 8.0,
+        oversampling: 8.0,
         ppm: 50.0,
         neighbours: None,
         echo: None,
@@ -51,7 +57,7 @@ impl Path {
     }
 
     pub fn capture(&self) -> Band {
-        Band::new(CARRIER - self.width * 1.7, self.width * self.widths)
+        Band::new(CARRIER - self.width * 1.7, self.width * self.oversampling)
     }
 
     pub fn receiver(&self) -> Receiver {
@@ -69,23 +75,22 @@ impl Path {
     pub fn loss(&self, eb_n0: f64, frames: usize, seed: u64) -> f64 {
         let mut random = Random::seed_from_u64(seed);
         let mut receiver = self.receiver();
-        let is_lost = |_: &usize| {
+        let mut lost = 0;
+        for _ in 0..frames {
             let payload = random_bytes(self.bytes + LINK_HEADER, &mut random);
             let heard = receive(&mut receiver, &self.carry(&payload, eb_n0, &mut random));
-            assert!(
-                heard
-                    .iter()
-                    .filter(|frame| frame.payload == payload)
-                    .count()
-                    <= 1,
-                "a frame came twice"
-            );
-            heard.iter().all(|frame| frame.payload != payload)
-        };
-        (0..frames).filter(is_lost).count() as f64 / frames as f64
+            let copies = heard
+                .iter()
+                .filter(|frame| frame.payload == payload)
+                .count();
+            assert!(copies <= 1, "a frame came twice");
+            lost += usize::from(copies == 0);
+        }
+        lost as f64 / frames as f64
     }
 
-    /// One frame as an 8-bit radio hears it. `eb_n0` counts all the energy that arrives against the datagram's bits.
+    /// One frame as an 8-bit radio hears it. `eb_n0` counts all the energy that arrives against
+    /// the datagram's bits.
     pub fn carry(&self, payload: &[u8], eb_n0: f64, random: &mut Random) -> Vec<Complex32> {
         let rate = self.capture().width;
         let carrier = CARRIER * (1.0 + self.ppm * 1e-6 * random.random_range(-1.0..=1.0));
@@ -94,16 +99,11 @@ impl Path {
         if let Some((power, delay)) = self.echo {
             add_echo(&mut burst, power, delay.as_secs() * rate.0, random);
         }
-        let step = (TAU * (self.linewidth / rate)).sqrt() as f32;
-        let mut phase = random.random::<f32>() * TAU as f32;
-        for sample in &mut burst {
-            phase += step * random.sample::<f32, _>(StandardNormal);
-            *sample *= Complex32::cis(phase);
-        }
+        add_phase_noise(&mut burst, self.linewidth / rate, random);
 
         let energy = energy(&burst);
         let noise = energy / (8.0 * self.bytes as f64 * Decibels(eb_n0).power());
-        let lead = random.random_range(0..(600.0 * self.widths) as usize);
+        let lead = random.random_range(0..(LONGEST_LEAD * self.oversampling) as usize);
         let mut samples = white_noise(lead + burst.len(), noise, random);
         add(&mut samples[lead..], &burst, 1.0);
         if let Some(power) = self.neighbours {
@@ -115,7 +115,8 @@ impl Path {
         samples
     }
 
-    /// A clean burst from a radio whose `carrier` is there, and whose `clock` runs so many times too fast.
+    /// A clean burst at `carrier`, from a radio whose sample clock runs `clock` times as fast as
+    /// the receiver's.
     pub fn burst(&self, payloads: &[&[u8]], carrier: Hertz, clock: f64) -> Vec<Complex32> {
         let capture = self.capture();
         let offset = (carrier - capture.center) * clock.recip();
@@ -130,6 +131,7 @@ impl Path {
         samples
     }
 
+    /// Adds a station at `carrier` that sends for all of `samples`.
     fn add_neighbour(
         &self,
         samples: &mut [Complex32],
@@ -174,6 +176,17 @@ pub fn add(samples: &mut [Complex32], more: &[Complex32], gain: f32) {
         .for_each(|(sample, more)| *sample += more * gain);
 }
 
+/// Gives `samples` a phase that starts anywhere and walks at random. The `linewidth` is a share of
+/// the sample rate.
+fn add_phase_noise(samples: &mut [Complex32], linewidth: f64, random: &mut Random) {
+    let step = (TAU * linewidth).sqrt() as f32;
+    let mut phase = random.random::<f32>() * TAU as f32;
+    for sample in samples {
+        phase += step * random.sample::<f32, _>(StandardNormal);
+        *sample *= Complex32::cis(phase);
+    }
+}
+
 /// The `delay` is in samples.
 fn add_echo(samples: &mut [Complex32], power: Decibels, delay: f64, random: &mut Random) {
     assert!(
@@ -188,6 +201,7 @@ fn add_echo(samples: &mut [Complex32], power: Decibels, delay: f64, random: &mut
     add(&mut samples[delay.round() as usize..], &echo, 1.0);
 }
 
+/// Sets the gain, and rounds and clips as an 8-bit converter does.
 fn digitise(samples: &mut [Complex32]) {
     let gain = STEPS_RMS / (energy(samples) / samples.len() as f64).sqrt() as f32;
     let convert = |part: f32| (part * gain).round().clamp(-128.0, 127.0) / 128.0;

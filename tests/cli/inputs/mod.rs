@@ -6,12 +6,14 @@ mod mends;
 
 use std::{io::Write, process::Command};
 
-use crate::{
-    sense::{CHANNELS, Done, Folder, bursts, truth},
+use crate::support::{
+    CommandOutput, WorkDir,
+    bursts::{CHANNEL_NOISE_DBFS, bursts, sense, true_states},
+    number,
     tools::off_air,
 };
 
-/// The bursts of the `sense` tests, with each I and Q turned into bytes by `part`.
+/// The recording of [`bursts`], with each I and Q value turned into bytes by `part`.
 fn encoded<const N: usize>(part: fn(i8) -> [u8; N]) -> Vec<u8> {
     bursts()
         .as_flattened()
@@ -28,6 +30,10 @@ fn cs16() -> Vec<u8> {
     encoded(|part| (i16::from(part) << 8).to_le_bytes())
 }
 
+fn cf32() -> Vec<u8> {
+    encoded(|part| (f32::from(part) / 128.0).to_le_bytes())
+}
+
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     packer.write_all(bytes).unwrap();
@@ -38,79 +44,84 @@ fn zstd(bytes: &[u8]) -> Vec<u8> {
     ruzstd::encoding::compress_to_vec(bytes, ruzstd::encoding::CompressionLevel::Fastest)
 }
 
-/// With its bytes stored as they are, which needs no encoder.
-fn xz(bytes: &[u8]) -> Vec<u8> {
-    let checked = |bytes: &[u8]| {
-        let mut crc = flate2::Crc::new();
-        crc.update(bytes);
-        crc.sum().to_le_bytes()
-    };
-    let padded = |mut bytes: Vec<u8>| {
-        bytes.resize(bytes.len().next_multiple_of(4), 0);
-        bytes
-    };
-    let number = |value: usize| {
-        let digits = value.max(1).ilog2() / 7 + 1;
-        (0..digits).map(move |digit| {
-            (value >> (7 * digit)) as u8 & 0x7f | u8::from(digit + 1 < digits) << 7
-        })
-    };
-    let flags = [0, 0];
-    let header = [2, 0, 0x21, 1, 0x10, 0, 0, 0];
-    let mut block = [&header[..], &checked(&header)].concat();
-    for chunk in bytes.chunks(1 << 16) {
-        block.extend([&[1][..], &((chunk.len() - 1) as u16).to_be_bytes(), chunk].concat());
+fn crc32(bytes: &[u8]) -> [u8; 4] {
+    let mut crc = flate2::Crc::new();
+    crc.update(bytes);
+    crc.sum().to_le_bytes()
+}
+
+/// xz aligns its blocks and its index to four bytes.
+fn xz_padded(mut bytes: Vec<u8>) -> Vec<u8> {
+    bytes.resize(bytes.len().next_multiple_of(4), 0);
+    bytes
+}
+
+/// An integer as xz writes it: seven bits in each byte, lowest first, with the top bit set if more
+/// follow.
+fn xz_integer(mut value: usize) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    while value >= 0x80 {
+        bytes.push(value as u8 | 0x80);
+        value >>= 7;
     }
-    block.push(0);
-    let index = padded(
-        [0, 1]
-            .into_iter()
-            .chain(number(block.len()))
-            .chain(number(bytes.len()))
-            .collect(),
-    );
+    bytes.push(value as u8);
+    bytes
+}
+
+/// An xz block of uncompressed LZMA2 chunks.
+fn xz_block(bytes: &[u8]) -> Vec<u8> {
+    const LZMA2_FILTER: u8 = 0x21;
+    const UNCOMPRESSED_CHUNK: u8 = 1;
+    const END_OF_CHUNKS: u8 = 0;
+    let header = [2, 0, LZMA2_FILTER, 1, 0x10, 0, 0, 0];
+    let mut block = [&header[..], &crc32(&header)].concat();
+    for chunk in bytes.chunks(1 << 16) {
+        block.push(UNCOMPRESSED_CHUNK);
+        block.extend(((chunk.len() - 1) as u16).to_be_bytes());
+        block.extend(chunk);
+    }
+    block.push(END_OF_CHUNKS);
+    block
+}
+
+/// An xz file that stores `bytes` as they are, so that the tests need no encoder.
+fn xz(bytes: &[u8]) -> Vec<u8> {
+    let flags = [0, 0];
+    let header = [&b"\xfd7zXZ\0"[..], &flags, &crc32(&flags)].concat();
+    let block = xz_block(bytes);
+    // The index lists one block, with its stored size and its unpacked size.
+    let index = xz_padded([vec![0, 1], xz_integer(block.len()), xz_integer(bytes.len())].concat());
     let footer = [&(index.len() as u32 / 4).to_le_bytes()[..], &flags].concat();
-    let start = [&b"\xfd7zXZ\0"[..], &flags, &checked(&flags)].concat();
     [
-        &start[..],
-        &padded(block),
+        &header[..],
+        &xz_padded(block),
         &index,
-        &checked(&index),
-        &checked(&footer),
+        &crc32(&index),
+        &crc32(&footer),
         &footer,
         b"YZ",
     ]
     .concat()
 }
 
-fn sense(folder: &Folder, words: &str) -> Done {
-    folder.run(&format!("sense {words} {CHANNELS} --events -"))
-}
-
-/// Fails unless `words` give the bursts at their level, with no warning. Gives the summary.
+/// Fails unless `sense` finds the bursts and the right noise floor in `input`, with no warning.
+/// `input` is a file's name, perhaps with flags. Gives the log, which ends with the summary.
 #[track_caller]
-fn assert_read(folder: &Folder, words: &str) -> String {
-    let done = sense(folder, words);
-    assert_eq!(done.states(0), truth(), "{words}");
-    let noise = done.lines()[50]["noise_dbfs"].as_f64().unwrap();
+fn assert_read(dir: &WorkDir, input: &str) -> String {
+    let output = sense(dir, input);
+    assert_eq!(output.states(0), true_states(), "{input}");
+    let noise = number(&output.json_lines()[50], "noise_dbfs");
     assert!(
-        (noise + 37.0).abs() < 0.5 && !done.log.contains("WARN"),
-        "{words}: {noise}, {}",
-        done.log
+        (noise - CHANNEL_NOISE_DBFS).abs() < 0.5 && !output.log.contains("WARN"),
+        "{input}: {noise}, {}",
+        output.log
     );
-    done.log
+    output.log
 }
 
 #[test]
 #[ignore = "needs the off-air data in ../shared"]
 fn the_files_beside_the_off_air_data_are_all_read_right() {
-    let checked = Command::new(off_air("inputs/check"))
-        .arg(env!("CARGO_BIN_EXE_idlehop"))
-        .output()
-        .unwrap();
-    assert!(
-        checked.status.success(),
-        "{}",
-        String::from_utf8_lossy(&checked.stdout)
-    );
+    let mut check = Command::new(off_air("inputs/check"));
+    CommandOutput::of(check.arg(env!("CARGO_BIN_EXE_idlehop"))).assert_succeeded();
 }

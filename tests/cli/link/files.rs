@@ -5,15 +5,17 @@ use std::fs;
 use idlehop::units::Band;
 use serde_json::Value;
 
-use super::{SECRET, lines, link, summary};
-use crate::{run::Desk, tools::off_air};
+use crate::{
+    link::{SECRET, lines, link, summary},
+    support::{WorkDir, array, tools::off_air},
+};
 
 const OUT: &str = "--out air --rate 1M --center 868M --channels 868.2M --width 125k";
 const BACK: &str = "--device file:air.sigmf-meta --channels 868.2M --width 125k";
 
 #[test]
 fn lines_come_back_at_every_width_and_modulation() {
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     let text = lines(7) + "\nä\tß\n";
     for (band, modulation) in [
         ("--channels 868.2M --width 125k", "qpsk"),
@@ -21,19 +23,13 @@ fn lines_come_back_at_every_width_and_modulation() {
         ("--channels 868.1M,868.125M,868.15M --width 25k", "qpsk"),
     ] {
         link(
-            &desk,
+            &dir,
             0,
             &format!("--out air --rate 1M --center 868M {band} --modulation {modulation}"),
             &text,
         );
         assert_eq!(
-            link(
-                &desk,
-                0,
-                &format!("--device file:air.sigmf-meta {band}"),
-                ""
-            )
-            .0,
+            link(&dir, 0, &format!("--device file:air.sigmf-meta {band}"), "").0,
             text,
             "{band}"
         );
@@ -42,11 +38,11 @@ fn lines_come_back_at_every_width_and_modulation() {
 
 #[test]
 fn a_recording_with_a_wrong_centre_is_decoded_and_the_error_measured() {
-    let desk = Desk::new();
-    link(&desk, 0, &format!("{OUT} --station 7"), "hello\n");
-    fs::rename(desk.path("air.sigmf-data"), desk.path("air.cf32")).unwrap();
+    let dir = WorkDir::new();
+    link(&dir, 0, &format!("{OUT} --station 7"), "hello\n");
+    fs::rename(dir.path("air.sigmf-data"), dir.path("air.cf32")).unwrap();
     let flags = "--device file:air.cf32 --rate 1M --center 868.04341M --width 125k --json";
-    let (heard, log) = link(&desk, 0, &format!("{flags} --channels 868.2M"), "");
+    let (heard, log) = link(&dir, 0, &format!("{flags} --channels 868.2M"), "");
     let peer = &summary(&log)["stations"][0]["peers"][0];
     assert_eq!(
         (heard.as_str(), &peer["station"]),
@@ -55,29 +51,29 @@ fn a_recording_with_a_wrong_centre_is_decoded_and_the_error_measured() {
     assert!((peer["ppm"].as_f64().unwrap() - 50.0).abs() < 0.1, "{peer}");
     // It now lies on this channel, but it was not meant for it.
     assert_eq!(
-        link(&desk, 0, &format!("{flags} --channels 868.25M"), "").0,
+        link(&dir, 0, &format!("{flags} --channels 868.25M"), "").0,
         ""
     );
 }
 
 #[test]
 fn version_1_of_the_air_format_is_still_sent_and_heard() {
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     let fixture = include_bytes!("../../fixtures/air-v1.cs8");
-    desk.write("old.cs8", fixture);
+    dir.write("old.cs8", fixture);
     let flags = "--rate 200k --center 868M --channels 868.02M --width 125k";
     assert_eq!(
-        link(&desk, 0, &format!("--device file:old.cs8 {flags}"), "").0,
+        link(&dir, 0, &format!("--device file:old.cs8 {flags}"), "").0,
         "hello\n"
     );
 
     link(
-        &desk,
+        &dir,
         0,
         &format!("--out air {flags} --station 7"),
         "hello\n",
     );
-    let data = fs::read(desk.path("air.sigmf-data")).unwrap();
+    let data = fs::read(dir.path("air.sigmf-data")).unwrap();
     let parts = data
         .as_chunks()
         .0
@@ -93,15 +89,15 @@ fn version_1_of_the_air_format_is_still_sent_and_heard() {
 
 #[test]
 fn no_control_code_comes_out_and_hex_carries_any_bytes() {
-    let desk = Desk::new();
-    link(&desk, 0, &format!("{OUT} --hex"), "1b5B 32 4a0a00ff\n");
-    assert_eq!(link(&desk, 0, BACK, "").0, "\\x1b[2J\\x0a\\x00\\xff\n");
+    let dir = WorkDir::new();
+    link(&dir, 0, &format!("{OUT} --hex"), "1b5B 32 4a0a00ff\n");
+    assert_eq!(link(&dir, 0, BACK, "").0, "\\x1b[2J\\x0a\\x00\\xff\n");
     assert_eq!(
-        link(&desk, 0, &format!("{BACK} --hex"), "").0,
+        link(&dir, 0, &format!("{BACK} --hex"), "").0,
         "1b5b324a0a00ff\n"
     );
     assert!(
-        link(&desk, 1, &format!("{OUT} --hex"), "ab\nabc\n")
+        link(&dir, 1, &format!("{OUT} --hex"), "ab\nabc\n")
             .1
             .contains("datagram 2 is refused: it is not pairs of hex")
     );
@@ -109,38 +105,38 @@ fn no_control_code_comes_out_and_hex_carries_any_bytes() {
 
 #[test]
 fn a_line_that_is_too_long_is_named_and_the_rest_go() {
-    let desk = Desk::new();
-    let (_, log) = link(&desk, 1, OUT, format!("one\r\n{}\nthree", "x".repeat(1501)));
+    let dir = WorkDir::new();
+    let (_, log) = link(&dir, 1, OUT, format!("one\r\n{}\nthree", "x".repeat(1501)));
     assert!(
         log.contains("datagram 2 is refused: it is longer than 1500 bytes"),
         "{log}"
     );
-    assert_eq!(link(&desk, 0, BACK, "").0, "one\nthree\n");
+    assert_eq!(link(&dir, 0, BACK, "").0, "one\nthree\n");
 }
 
 #[test]
 fn a_key_stops_strangers_and_replays_across_restarts() {
-    let desk = Desk::new();
-    desk.write("key", format!("{SECRET}\n"));
+    let dir = WorkDir::new();
+    dir.write("key", format!("{SECRET}\n"));
     let guarded = format!("{BACK} --key-file key --counters counters.json");
-    link(&desk, 0, OUT, "no key\n");
-    let (heard, log) = link(&desk, 0, &guarded, "");
+    link(&dir, 0, OUT, "no key\n");
+    let (heard, log) = link(&dir, 0, &guarded, "");
     assert!(
         heard.is_empty() && log.contains("a frame has no key"),
         "{log}"
     );
 
     for line in ["first\n", "second\n"] {
-        link(&desk, 0, &format!("{OUT} --key-file key --encrypt"), line);
-        assert_eq!(link(&desk, 0, &guarded, "").0, line);
-        let (heard, log) = link(&desk, 0, &guarded, "");
+        link(&dir, 0, &format!("{OUT} --key-file key --encrypt"), line);
+        assert_eq!(link(&dir, 0, &guarded, "").0, line);
+        let (heard, log) = link(&dir, 0, &guarded, "");
         assert!(
             heard.is_empty() && log.contains("1 frames replayed"),
             "{log}"
         );
     }
-    assert!(link(&desk, 0, BACK, "").1.contains("a frame is encrypted"));
-    let from_environment = desk
+    assert!(link(&dir, 0, BACK, "").1.contains("a frame is encrypted"));
+    let from_environment = dir
         .command(&format!("link {BACK}"))
         .env("IDLEHOP_LINK_KEY", SECRET)
         .output()
@@ -155,9 +151,9 @@ fn a_key_stops_strangers_and_replays_across_restarts() {
 
 #[test]
 fn what_cannot_work_is_refused_with_the_mend() {
-    let desk = Desk::new();
-    desk.write("short", "1234");
-    desk.write("mine.sigmf-data", "precious");
+    let dir = WorkDir::new();
+    dir.write("short", "1234");
+    dir.write("mine.sigmf-data", "precious");
     for (flags, cause) in [
         ("--channels 433M,868M --width 125k", "need 2 captures"),
         (
@@ -186,11 +182,11 @@ fn what_cannot_work_is_refused_with_the_mend() {
         ("--key-file absent", "cannot read absent"),
         ("--events -", "standard output is for the datagrams"),
     ] {
-        let (output, log) = link(&desk, 2, flags, "");
+        let (output, log) = link(&dir, 2, flags, "");
         assert!(output.is_empty() && log.contains(cause), "{flags}: {log}");
     }
     let (_, log) = link(
-        &desk,
+        &dir,
         2,
         "--channels 868M --width 25k --slot 30ms --agents 1",
         "",
@@ -203,7 +199,7 @@ fn what_cannot_work_is_refused_with_the_mend() {
         .next()
         .unwrap();
     link(
-        &desk,
+        &dir,
         0,
         &format!("--channels 868M --width 25k --slot {advised} --agents 1"),
         "",
@@ -214,7 +210,7 @@ fn what_cannot_work_is_refused_with_the_mend() {
 #[ignore = "needs the off-air data in ../shared"]
 fn off_air_recordings_hold_no_datagram() {
     let shared = off_air("recordings");
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     let mut recordings = vec![
         format!("{}/droneid_usrp.sigmf-meta", shared.display()),
         format!(
@@ -226,9 +222,7 @@ fn off_air_recordings_hold_no_datagram() {
         let cases: Vec<Value> =
             serde_json::from_str(&fs::read_to_string(folder.join("cases.json")).unwrap()).unwrap();
         for case in cases {
-            let args: Vec<&str> = case["args"]
-                .as_array()
-                .unwrap()
+            let args: Vec<&str> = array(&case["args"])
                 .iter()
                 .filter_map(Value::as_str)
                 .collect();
@@ -250,7 +244,7 @@ fn off_air_recordings_hold_no_datagram() {
     let mut decoded = 0;
     for recording in &recordings {
         let (_, log) = link(
-            &desk,
+            &dir,
             2,
             &format!("--device file:{recording} --channels 99G --width 25k"),
             "",
@@ -278,7 +272,7 @@ fn off_air_recordings_hold_no_datagram() {
         });
         let channels = centers.collect::<Vec<_>>().join(",");
         let (heard, log) = link(
-            &desk,
+            &dir,
             0,
             &format!("--device file:{recording} --channels {channels} --width {width} --json"),
             "",

@@ -7,20 +7,16 @@ use std::{
     time::Duration,
 };
 
-use crate::{
-    run::Desk,
-    telemetry::{Running, eventually},
-    tools::tool,
-};
+use crate::support::{Running, WorkDir, eventually, tools::tool};
 
 /// The running stations, and their addresses.
-fn stations(desk: &Desk, flags: &str) -> (Running, Vec<String>) {
-    desk.write(
+fn stations(dir: &WorkDir, flags: &str) -> (Running, Vec<String>) {
+    dir.write(
         "site.toml",
         "band = { channels = '868M,868.2M', width = '125k' }\nlink.ppm = 10\nsim.idle = 0.9",
     );
     let running =
-        Running::start(&mut desk.command(&format!("link site.toml --kiss 0 --agents 2 {flags}")));
+        Running::start(&mut dir.command(&format!("link site.toml --kiss 0 --agents 2 {flags}")));
     let log = running.wait_for_log("station 1 is a KISS TNC");
     let addresses = log
         .split("KISS TNC at ")
@@ -48,8 +44,8 @@ fn get(address: &str, path: &str) -> String {
 #[ignore = "needs kissutil; `make test` runs it"]
 fn kissutil_sends_a_packet_each_way() {
     let kissutil = tool("kissutil");
-    let desk = Desk::new();
-    let (running, addresses) = stations(&desk, "--to 1");
+    let dir = WorkDir::new();
+    let (running, addresses) = stations(&dir, "--to 1");
     let start = |address: &String| {
         let (host, port) = address.split_once(':').unwrap();
         // Its output is buffered unless it is told otherwise.
@@ -83,8 +79,8 @@ fn kissutil_sends_a_packet_each_way() {
 
 #[test]
 fn every_client_gets_any_bytes_and_the_page_and_metrics_show_the_peer() {
-    let desk = Desk::new();
-    let (mut running, addresses) = stations(&desk, "--listen 0");
+    let dir = WorkDir::new();
+    let (mut running, addresses) = stations(&dir, "--listen 0");
     let mut hearers = [connect(&addresses[1]), connect(&addresses[1])];
     let mut browser = connect(&addresses[0]);
     browser
@@ -125,8 +121,8 @@ fn every_client_gets_any_bytes_and_the_page_and_metrics_show_the_peer() {
 
 #[test]
 fn a_client_that_floods_is_held_back() {
-    let desk = Desk::new();
-    let (_running, addresses) = stations(&desk, "");
+    let dir = WorkDir::new();
+    let (_running, addresses) = stations(&dir, "");
     let mut client = connect(&addresses[0]);
     client
         .set_write_timeout(Some(Duration::from_secs(1)))

@@ -8,21 +8,22 @@ use std::{fs::File, process::Output};
 
 use serde_json::Value;
 
-use crate::run::Desk;
+use crate::support::WorkDir;
 
 const SECRET: &str = "0123456789abcdef0123456789abcdef";
 
-/// The output and the log of `idlehop link` with `flags` on this `input`, after it exits with `code`.
+/// The output and the log of `idlehop link` with `flags` on this `input`, after it exits with
+/// `code`.
 #[track_caller]
-fn link(desk: &Desk, code: i32, flags: &str, input: impl AsRef<[u8]>) -> (String, String) {
-    desk.write("input", input);
-    let mut command = desk.command(&format!("link {flags}"));
+fn link(dir: &WorkDir, code: i32, flags: &str, input: impl AsRef<[u8]>) -> (String, String) {
+    dir.write("input", input);
+    let mut command = dir.command(&format!("link {flags}"));
     let Output {
         status,
         stdout,
         stderr,
     } = command
-        .stdin(File::open(desk.path("input")).unwrap())
+        .stdin(File::open(dir.path("input")).unwrap())
         .output()
         .unwrap();
     let log = String::from_utf8(stderr).unwrap();

@@ -2,30 +2,32 @@
 
 use idlehop::Link;
 
-use super::{SECRET, lines, link, summary};
-use crate::run::Desk;
+use crate::{
+    link::{SECRET, lines, link, summary},
+    support::WorkDir,
+};
 
 /// Few channels and a narrow search, since decoding is most of the work.
 const SMALL: &str = "band = { channels = '868M,868.2M', width = '125k' }\nlink.ppm = 10\n";
 
 #[test]
 fn with_no_arguments_a_line_crosses_the_built_in_band() {
-    assert_eq!(link(&Desk::new(), 0, "", "hello\n").0, "hello\n");
+    assert_eq!(link(&WorkDir::new(), 0, "", "hello\n").0, "hello\n");
 }
 
 #[test]
 fn a_file_arrives_whole_among_packets_on_each_kind_of_radio() {
-    let desk = Desk::new();
-    desk.write("key", SECRET);
+    let dir = WorkDir::new();
+    dir.write("key", SECRET);
     for (radio, flags) in [
         ("usrp", ""),
         ("hackrf", "--key-file key --encrypt --modulation bpsk"),
     ] {
         let scenario =
             format!("[sim]\nradio = '{radio}'\nidle = [0.9, 0.95]\npacket = ['300ms', '200ms']");
-        desk.write("site.toml", format!("{SMALL}{scenario}"));
+        dir.write("site.toml", format!("{SMALL}{scenario}"));
         let (heard, log) = link(
-            &desk,
+            &dir,
             0,
             &format!("site.toml --to 1 --json {flags}"),
             lines(14),
@@ -42,9 +44,9 @@ fn a_file_arrives_whole_among_packets_on_each_kind_of_radio() {
 
 #[test]
 fn with_an_empty_queue_it_learns_and_sends_nothing() {
-    let desk = Desk::new();
-    desk.write("site.toml", format!("{SMALL}sim.idle = [0.1, 0.9]"));
-    let (_, log) = link(&desk, 0, "site.toml --agents 1 --slots 100 --json", "");
+    let dir = WorkDir::new();
+    dir.write("site.toml", format!("{SMALL}sim.idle = [0.1, 0.9]"));
+    let (_, log) = link(&dir, 0, "site.toml --agents 1 --slots 100 --json", "");
     let summary = summary(&log);
     assert_eq!(
         (&summary["slots"], &summary["transmitted"]),
@@ -74,17 +76,17 @@ fn with_transmitting_off_it_takes_no_datagram() {
 
 #[test]
 fn the_exit_status_tells_of_datagrams_that_nobody_confirmed() {
-    let desk = Desk::new();
-    desk.write("site.toml", format!("{SMALL}sim.idle = 1"));
-    let (heard, log) = link(&desk, 1, "site.toml --to 9 --give-up 2s", "one\ntwo\n");
+    let dir = WorkDir::new();
+    dir.write("site.toml", format!("{SMALL}sim.idle = 1"));
+    let (heard, log) = link(&dir, 1, "site.toml --to 9 --give-up 2s", "one\ntwo\n");
     assert!(
         heard.is_empty()
             && log.contains("datagrams 1 to 2 are unconfirmed: station 9 does not answer"),
         "{log}"
     );
 
-    desk.write("site.toml", format!("{SMALL}sim.idle = 0"));
-    let (_, log) = link(&desk, 1, "site.toml --slots 30", "one\n");
+    dir.write("site.toml", format!("{SMALL}sim.idle = 0"));
+    let (_, log) = link(&dir, 1, "site.toml --slots 30", "one\n");
     assert!(
         log.contains("datagram 1 is unconfirmed: the link has stopped"),
         "{log}"
@@ -93,7 +95,8 @@ fn the_exit_status_tells_of_datagrams_that_nobody_confirmed() {
 
 #[test]
 fn two_stations_talk_both_ways_on_a_single_channel() {
-    let config = "band = { channels = '868M', width = '125k' }\nlink = { ppm = 10, to = 1 }\npolicy.players = 1\nrun.agents = 2\nsim.idle = 1";
+    let config = "band = { channels = '868M', width = '125k' }\nlink = { ppm = 10, to = 1 \
+                  }\npolicy.players = 1\nrun.agents = 2\nsim.idle = 1";
     let link = Link::from_toml(config).unwrap().open().unwrap();
     let ports = link.ports().to_vec();
     for port in &ports {
@@ -120,12 +123,12 @@ fn two_stations_talk_both_ways_on_a_single_channel() {
 
 #[test]
 fn a_link_keeps_to_its_duty_cycle() {
-    let desk = Desk::new();
-    desk.write(
+    let dir = WorkDir::new();
+    dir.write(
         "site.toml",
         format!("{SMALL}sim.idle = 1\ntransmit = {{ duty_cycle = 0.1, duty_window = '10s' }}"),
     );
-    let (heard, log) = link(&desk, 0, "site.toml --json", lines(7));
+    let (heard, log) = link(&dir, 0, "site.toml --json", lines(7));
     let summary = summary(&log);
     assert_eq!(heard, lines(7));
     assert!(

@@ -2,13 +2,14 @@
 
 use std::fs;
 
+use idlehop::Run;
 use proptest::{prelude::*, test_runner::RngSeed};
 
-use super::{Desk, number, project};
+use crate::support::{WorkDir, array, number, tools::project, utf16};
 
 #[test]
 fn every_config_in_the_project_is_valid() {
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     let files = ["config", "sim/scenarios"]
         .into_iter()
         .flat_map(|folder| fs::read_dir(project(folder)).unwrap());
@@ -20,56 +21,45 @@ fn every_config_in_the_project_is_valid() {
     for path in configs {
         let text = fs::read_to_string(&path).unwrap();
         let on_a_radio = text.contains("driver=");
-        let checked = desk.json(&format!("check {}", path.display()));
+        let checked = dir.json(&format!("check {}", path.display()));
         assert!(
             !on_a_radio || (checked["transmit"] == false && checked["policy"] == "tdfs-seated"),
             "{checked}"
         );
         if text.contains("enabled = false") && !text.contains("rtlsdr") {
-            desk.write("on.toml", text.replace("enabled = false", "enabled = true"));
-            assert_eq!(desk.json("check on.toml")["transmit"], true);
+            dir.write("on.toml", text.replace("enabled = false", "enabled = true"));
+            assert_eq!(dir.json("check on.toml")["transmit"], true);
         }
     }
 }
 
 #[test]
 fn a_version_1_config_with_every_key_opens() {
-    let desk = Desk::new();
-    let checked = desk.json(&format!(
-        "check {}",
-        project("tests/fixtures/config-v1.toml").display()
-    ));
-    assert_eq!(
-        (
-            number(&checked, "slot_s"),
-            number(&checked, "guard_s"),
-            &checked["transmit"]
-        ),
-        (0.2, 0.03, &true.into())
-    );
-    desk.write("newer.toml", "version = 2");
-    desk.refuses("check newer.toml", "upgrade idlehop");
+    let dir = WorkDir::new();
+    let path = project("tests/fixtures/config-v1.toml");
+    let checked = dir.json(&format!("check {}", path.display()));
+    assert_eq!(checked["slot_s"], 0.2);
+    assert_eq!(checked["guard_s"], 0.03);
+    assert_eq!(checked["transmit"], true);
+    dir.write("newer.toml", "version = 2");
+    dir.refuses("check newer.toml", "upgrade idlehop");
 }
 
 #[test]
 fn a_config_reads_the_same_however_it_was_saved() {
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     let clean =
         "# µ\n[band]\nchannels = \"868.1M, 868.3M\"\nwidth = \"125k\"\n[slot]\nlength = \"20ms\"\n";
-    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
-        text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
-    };
-    desk.write("config.toml", clean);
-    let expected = desk.json("check config.toml");
+    let with_bom = format!("\u{feff}{clean}");
+    let big_endian = with_bom.encode_utf16().flat_map(u16::to_be_bytes);
+    dir.write("config.toml", clean);
+    let expected = dir.json("check config.toml");
     for saved in [
-        format!("\u{feff}{clean}").into_bytes(),
+        with_bom.clone().into_bytes(),
         clean.replace('\n', "\r\n").into_bytes(),
-        utf16(
-            &format!("\u{feff}{}", clean.replace('\n', "\r\n")),
-            u16::to_le_bytes,
-        ),
-        utf16(&format!("\u{feff}{clean}"), u16::to_be_bytes),
-        utf16(clean, u16::to_le_bytes),
+        utf16(&with_bom.replace('\n', "\r\n")),
+        big_endian.collect(),
+        utf16(clean),
         clean
             .replace("1M", "1 mhz")
             .replace("125k", "125 KHZ")
@@ -79,38 +69,36 @@ fn a_config_reads_the_same_however_it_was_saved() {
             .replace("\"868.1M, 868.3M\"", "[868100000, 868.3e6]")
             .into_bytes(),
     ] {
-        desk.write("config.toml", saved);
-        assert_eq!(desk.json("check config.toml"), expected);
+        dir.write("config.toml", saved);
+        assert_eq!(dir.json("check config.toml"), expected);
     }
-    desk.write("config.toml", b"\n# \xb5s\n");
-    desk.refuses("check config.toml", "line 2: the text is not UTF-8");
+    dir.write("config.toml", b"\n# \xb5s\n");
+    dir.refuses("check config.toml", "line 2: the text is not UTF-8");
 }
 
 #[test]
 fn a_misspelt_key_gets_its_line_and_the_nearest_key() {
-    let desk = Desk::new();
-    desk.write(
+    let dir = WorkDir::new();
+    dir.write(
         "typo.toml",
         "[radio]\nrate = \"2M\"\n\n[band]\nchanels = \"eu868\"\n",
     );
-    desk.refuses("run typo.toml", "line 5");
-    desk.refuses("run typo.toml", "did you mean `channels`?");
+    dir.refuses("run typo.toml", "line 5");
+    dir.refuses("run typo.toml", "did you mean `channels`?");
 }
 
 #[test]
 fn flags_win_over_the_config() {
-    let desk = Desk::new();
-    desk.write("config.toml", "slot.length = \"20ms\"\nrun.slots = 5");
-    let summary = desk.json("run config.toml --slot 30ms");
-    assert_eq!(
-        (number(&summary, "slot_s"), number(&summary, "slots")),
-        (0.03, 5.0)
-    );
+    let dir = WorkDir::new();
+    dir.write("config.toml", "slot.length = \"20ms\"\nrun.slots = 5");
+    let summary = dir.json("run config.toml --slot 30ms");
+    assert_eq!(number(&summary, "slot_s"), 0.03);
+    assert_eq!(number(&summary, "slots"), 5.0);
 }
 
 #[test]
 fn the_named_plans_have_their_channels() {
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     for (plan, count, first, last) in [
         ("wifi-2g4", 3, 2412e6, 2462e6),
         ("wifi-2g4-all", 13, 2412e6, 2472e6),
@@ -118,28 +106,24 @@ fn the_named_plans_have_their_channels() {
         ("EU868", 8, 867.1e6, 868.5e6),
         ("us915", 64, 902.3e6, 914.9e6),
     ] {
-        let summary = desk.json(&format!(
-            "run --channels {plan} --slots 1 --slot 300us --sense 200us --duplex receive-only --players 1"
+        let summary = dir.json(&format!(
+            "run --channels {plan} --slots 1 --slot 300us --sense 200us --duplex receive-only \
+             --players 1"
         ));
-        let channels = summary["channels"].as_array().unwrap();
-        assert_eq!(
-            (
-                channels.len(),
-                number(&channels[0], "freq_hz"),
-                number(&channels[count - 1], "freq_hz")
-            ),
-            (count, first, last)
-        );
+        let channels = array(&summary["channels"]);
+        assert_eq!(channels.len(), count, "{plan}");
+        assert_eq!(number(&channels[0], "freq_hz"), first);
+        assert_eq!(number(&channels[count - 1], "freq_hz"), last);
     }
 }
 
 #[test]
 fn bad_settings_are_named_with_their_mend() {
-    let desk = Desk::new();
-    desk.write("empty.toml", "\n");
-    desk.write("band.toml", "transmit.bands = \"868.0:868.6M\"");
-    desk.write("own.toml", "transmit.duty_cycle = \"1%\"");
-    desk.write("huge.toml", vec![b'#'; 2 << 20]);
+    let dir = WorkDir::new();
+    dir.write("empty.toml", "\n");
+    dir.write("band.toml", "transmit.bands = \"868.0:868.6M\"");
+    dir.write("own.toml", "transmit.duty_cycle = \"1%\"");
+    dir.write("huge.toml", vec![b'#'; 2 << 20]);
     let hackrf = "check --device driver=hackrf --channels 433.9M,868.3M --width 200k";
     for (line, cause) in [
         (
@@ -192,34 +176,43 @@ fn bad_settings_are_named_with_their_mend() {
             "transmitting is off",
         ),
     ] {
-        desk.refuses(line, cause);
+        dir.refuses(line, cause);
     }
 }
 
 #[test]
 fn a_radio_that_cannot_be_had_gets_its_mend() {
     let line = "run --device driver=hackrf --channels eu868";
-    match cfg!(feature = "soapy") {
-        true => assert!(
-            Desk::new()
-                .exits(1, line)
-                .1
-                .contains("soapysdr0.8-module-hackrf")
-        ),
-        false => Desk::new().refuses(line, "make install"),
+    let dir = WorkDir::new();
+    if cfg!(feature = "soapy") {
+        dir.exits(1, line)
+            .assert_logged("soapysdr0.8-module-hackrf");
+    } else {
+        dir.refuses(line, "make install");
     }
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 300, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 300,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    })]
 
     #[test]
     fn no_value_of_any_key_panics(
-        settings in prop::collection::vec((prop::sample::select(&KEYS[..]), prop::sample::select(&VALUES[..])), 1..3),
+        settings in prop::collection::vec(
+            (prop::sample::select(&KEYS[..]), prop::sample::select(&VALUES[..])),
+            1..3,
+        ),
         radio in prop::sample::select(&["", "", "sim.radio = 'usrp'", "sim.radio = 'hackrf'"][..]),
     ) {
-        let lines: Vec<String> = settings.iter().map(|(key, value)| format!("{key} = {value}\n")).collect();
-        let run = idlehop::Run::from_toml(&format!("run.slots = 1\n{radio}\n{}", lines.concat()));
+        let mut config = format!("run.slots = 1\n{radio}\n");
+        for (key, value) in settings {
+            config += &format!("{key} = {value}\n");
+        }
+        let run = Run::from_toml(&config);
         if let Err(error) = run.and_then(|run| run.execute(|_| {})) {
             prop_assert!(matches!(error, idlehop::Error::Settings(_)), "{error}");
         }
@@ -264,6 +257,7 @@ const KEYS: [&str; 36] = [
     "sim.front_end.bits",
     "sim.front_end.ppm",
 ];
+/// Values of every type, at and beyond the ends of every range.
 const VALUES: [&str; 20] = [
     "0",
     "1",

@@ -1,107 +1,81 @@
 //! Agents on the simulated band, against its truth and against theory.
 
-use std::{
-    io::{BufRead, BufReader, Read},
-    process::{Command, Stdio},
-};
+use std::io::{BufRead, BufReader};
 
-use super::{Desk, number, project};
+use crate::support::{Running, WorkDir, array, number, tools::project};
+
+/// The start of a config with one channel, on which agents cannot avoid each other.
+const SINGLE_CHANNEL: &str = "band = { channels = '868M', width = '100k' }";
 
 #[test]
 fn the_seed_decides_the_run() {
-    let desk = Desk::new();
-    let events = |seed: u32| desk.events(&format!("run --slots 100 --seed {seed}"));
-    let first = events(4);
-    assert_eq!((first.len(), &first), (300, &events(4)));
-    assert_ne!(first, events(5));
-    for key in
-        "v slot time channel freq_hz state power_dbfs noise_dbfs agent transmitted collided reward"
-            .split(' ')
-    {
-        assert!(first.iter().all(|event| !event[key].is_null()), "{key}");
+    let dir = WorkDir::new();
+    let [first, again, other] =
+        [4, 4, 5].map(|seed| dir.events(&format!("run --slots 100 --seed {seed}")));
+    assert_eq!(first.len(), 300);
+    assert_eq!(first, again);
+    assert_ne!(first, other);
+    let keys =
+        "v slot time channel freq_hz state power_dbfs noise_dbfs agent transmitted collided reward";
+    for event in &first {
+        for key in keys.split(' ') {
+            assert!(!event[key].is_null(), "{key}");
+        }
+        assert!(event["state"] == "idle" || event["transmitted"] == false);
     }
-    assert!(
-        first
-            .iter()
-            .all(|event| event["state"] == "idle" || event["transmitted"] == false)
-    );
 }
 
 #[test]
 fn with_clean_signals_regret_is_that_of_ideal_observations() {
     const RUNS: u32 = 60;
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     let case = "--means 0.9,0.7,0.4,0.2 --players 2 --pre-agreed --slots 250";
     let regrets: Vec<f64> = (0..RUNS)
-        .map(|seed| {
-            number(
-                &desk.json(&format!("run {case} --margin 1 --seed {seed}")),
-                "regret",
-            )
-        })
+        .map(|seed| dir.json(&format!("run {case} --margin 1 --seed {seed}")))
+        .map(|summary| number(&summary, "regret"))
         .collect();
     let mean = regrets.iter().sum::<f64>() / f64::from(RUNS);
-    let error = regrets
-        .iter()
-        .map(|regret| (regret - mean).powi(2))
-        .sum::<f64>()
-        .sqrt()
-        / f64::from(RUNS);
-    let ideal = number(
-        &desk.json(&format!("simulate {case} --feedback idle --runs 2000")),
-        "regret",
-    );
-    println!("regret {mean:.1} ± {error:.1} on IQ, {ideal:.1} ideal");
+    let squares: f64 = regrets.iter().map(|regret| (regret - mean).powi(2)).sum();
+    let standard_error = squares.sqrt() / f64::from(RUNS);
+
+    let simulated = dir.json(&format!("simulate {case} --feedback idle --runs 2000"));
+    let ideal = number(&simulated, "regret");
+    println!("regret {mean:.1} ± {standard_error:.1} on IQ, {ideal:.1} ideal");
     assert!(
-        (mean - ideal).abs() < 3.0 * error && error < 0.1 * ideal,
-        "{mean} ± {error} against {ideal}"
+        (mean - ideal).abs() < 3.0 * standard_error && standard_error < 0.1 * ideal,
+        "{mean} ± {standard_error} against {ideal}"
     );
 }
 
 #[test]
 fn collisions_are_found_in_the_iq() {
-    let desk = Desk::new();
-    // The agents are 10 dB above the noise at each other, with their own leakage 30 dB above that.
-    for (duplex, bar) in [("full", 0.95), ("half", 0.75)] {
-        for sim in [
-            "",
-            "clock_error = \"1ms\"\nfront_end = { ppm = 5, bits = 8, noise = -34 }",
-        ] {
-            desk.write(
-                "pair.toml",
-                format!(
-                    "band = {{ channels = \"868M\", width = \"100k\" }}\n[sim]\nidle = 1\n{sim}"
-                ),
-            );
-            let run = |agents: u32| {
-                desk.json(&format!(
-                    "run pair.toml --duplex {duplex} --players 1 --agents {agents} --slots 1000"
-                ))
-            };
-            let (pair, alone) = (run(2), run(1));
-            let found = number(&pair, "collisions_found")
-                / (number(&pair, "collisions_found") + number(&pair, "collisions_missed"));
+    let dir = WorkDir::new();
+    let impaired = "clock_error = '1ms'\nfront_end = { ppm = 5, bits = 8, noise = -34 }";
+    // Each agent hears the other 10 dB above the noise, and its own leakage 30 dB above that.
+    for (duplex, least_share) in [("full", 0.95), ("half", 0.75)] {
+        for sim in ["", impaired] {
+            let config = format!("{SINGLE_CHANNEL}\n[sim]\nidle = 1\n{sim}");
+            let flags = format!("--duplex {duplex} --players 1 --slots 1000");
+
+            let pair = dir.run_config(&config, &format!("{flags} --agents 2"));
+            let found = number(&pair, "collisions_found");
+            let share = found / (found + number(&pair, "collisions_missed"));
             assert!(
-                found >= bar && number(&pair, "collisions_found") > 700.0,
-                "{duplex} {sim}: {found}"
+                share >= least_share && found > 700.0,
+                "{duplex} {sim}: {share}"
             );
-            assert!(
-                number(&alone, "false_collision_rate") < 0.01
-                    && number(&alone, "efficiency") > 0.98,
-                "{alone}"
-            );
+
+            let alone = dir.run_config(&config, &format!("{flags} --agents 1"));
+            assert!(number(&alone, "false_collision_rate") < 0.01, "{alone}");
+            assert!(number(&alone, "efficiency") > 0.98, "{alone}");
         }
     }
 }
 
 #[test]
 fn agents_that_cannot_hear_each_other_miss_their_collisions() {
-    let desk = Desk::new();
-    desk.write(
-        "deaf.toml",
-        "band = { channels = \"868M\", width = \"100k\" }\nsim = { idle = 1, link_snr = -30 }",
-    );
-    let summary = desk.json("run deaf.toml --players 1 --agents 2 --slots 100");
+    let config = format!("{SINGLE_CHANNEL}\nsim = {{ idle = 1, link_snr = -30 }}");
+    let summary = WorkDir::new().run_config(&config, "--players 1 --agents 2 --slots 100");
     assert!(
         number(&summary, "collisions_missed") > 95.0 && number(&summary, "efficiency") < 0.05,
         "{summary}"
@@ -110,7 +84,7 @@ fn agents_that_cannot_hear_each_other_miss_their_collisions() {
 
 #[test]
 fn primary_users_below_the_noise_are_hit_and_counted() {
-    let summary = Desk::new().json("run --snr -20 --means 0.5,0.5,0.5 --players 1 --slots 200");
+    let summary = WorkDir::new().json("run --snr -20 --means 0.5,0.5,0.5 --players 1 --slots 200");
     assert!(
         number(&summary, "detection_rate") < 0.1 && number(&summary, "primary_hits") > 70.0,
         "{summary}"
@@ -119,15 +93,8 @@ fn primary_users_below_the_noise_are_hit_and_counted() {
 
 #[test]
 fn every_decentralized_policy_runs_on_every_kind_of_radio() {
-    let desk = Desk::new();
-    let efficiency = |rest: &str| {
-        number(
-            &desk.json(&format!(
-                "run --means 0.95,0.1,0.7,0.1 --players 2 --slots 500 {rest}"
-            )),
-            "efficiency",
-        )
-    };
+    let dir = WorkDir::new();
+    let run = "run --means 0.95,0.1,0.7,0.1 --players 2 --slots 500";
     for duplex in ["full", "half", "receive-only"] {
         for policy in [
             "tdfs",
@@ -137,42 +104,38 @@ fn every_decentralized_policy_runs_on_every_kind_of_radio() {
             "tdfs --observe all",
             "tdfs --rule thompson",
         ] {
-            let learned = efficiency(&format!("--duplex {duplex} --policy {policy}"));
-            assert!(learned > 0.8, "{policy} in {duplex}: {learned}");
+            let summary = dir.json(&format!("{run} --duplex {duplex} --policy {policy}"));
+            let efficiency = number(&summary, "efficiency");
+            assert!(efficiency > 0.8, "{policy} in {duplex}: {efficiency}");
         }
     }
-    // Each of two agents is alone three times in four, on channels whose mean is 0.4625.
-    assert!((efficiency("--policy random") - 2.0 * 0.75 * 0.4625 / 1.65).abs() < 0.05);
-    desk.refuses("run --policy centralized", "only `simulate` has it");
+    // Each of two agents is alone three times in four, on channels whose mean is 0.4625. The best
+    // two channels sum to 1.65.
+    let expected = 2.0 * 0.75 * 0.4625 / 1.65;
+    let random = dir.json(&format!("{run} --policy random"));
+    assert!((number(&random, "efficiency") - expected).abs() < 0.05);
+    dir.refuses("run --policy centralized", "only `simulate` has it");
 }
 
 #[test]
 fn the_referee_says_so_and_follows_the_collision_model() {
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     for (model, reward) in [(1, 50.0), (2, 0.0)] {
-        desk.write(
-            "pair.toml",
-            format!("band = {{ channels = \"868M\", width = \"100k\" }}\nsim.idle = 1\nrun.collision_model = {model}"),
-        );
-        let summary = desk.json(
-            "run pair.toml --duplex receive-only --players 1 --agents 2 --slots 50 --margin 1",
-        );
-        assert_eq!(
-            (&summary["collision_sensing"], number(&summary, "reward")),
-            (&"referee".into(), reward)
-        );
+        let config = format!("{SINGLE_CHANNEL}\nsim.idle = 1\nrun.collision_model = {model}");
+        let flags = "--duplex receive-only --players 1 --agents 2 --slots 50 --margin 1";
+        let summary = dir.run_config(&config, flags);
+        assert_eq!(summary["collision_sensing"], "referee");
+        assert_eq!(number(&summary, "reward"), reward);
         assert_eq!(summary["transmitted"], 0);
     }
 }
 
 #[test]
 fn the_scenarios_are_learned() {
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     for (name, slots) in [("markov", 2500), ("fading", 1500)] {
-        let summary = desk.json(&format!(
-            "run {} --slots {slots}",
-            project(&format!("sim/scenarios/{name}.toml")).display()
-        ));
+        let path = project(&format!("sim/scenarios/{name}.toml"));
+        let summary = dir.json(&format!("run {} --slots {slots}", path.display()));
         assert!(
             number(&summary, "efficiency") > 0.8 && number(&summary, "fairness") > 0.85,
             "{name}: {summary}"
@@ -182,71 +145,53 @@ fn the_scenarios_are_learned() {
 
 #[test]
 fn measured_quality_is_the_fading_pilots_snr() {
-    let desk = Desk::new();
-    desk.write(
+    /// The pilot's 13 dB, as a ratio.
+    const MEAN_SNR: f64 = 19.95;
+    let dir = WorkDir::new();
+    dir.write(
         "one.toml",
-        "band = { channels = \"868M\", width = \"100k\" }\nsim = { idle = 1, pilot_snr = 13 }",
+        format!("{SINGLE_CHANNEL}\nsim = {{ idle = 1, pilot_snr = 13 }}"),
     );
-    let events = desk.events("run one.toml --reward quality --slots 2000");
-    let mean = events
-        .iter()
-        .map(|event| number(event, "reward"))
-        .sum::<f64>()
-        / 2000.0;
-    let above_mean = events
-        .iter()
-        .filter(|event| number(event, "reward") > 19.95)
-        .count() as f64
-        / 2000.0;
-    assert!(
-        (mean / 19.95 - 1.0).abs() < 0.08 && (above_mean - (-1f64).exp()).abs() < 0.04,
-        "{mean}, {above_mean}"
-    );
+    let events = dir.events("run one.toml --reward quality --slots 2000");
+    let snrs: Vec<f64> = events.iter().map(|event| number(event, "reward")).collect();
+    let mean = snrs.iter().sum::<f64>() / 2000.0;
+    assert!((mean / MEAN_SNR - 1.0).abs() < 0.08, "{mean}");
+    // In Rayleigh fading the SNR is exponential, so it is above its mean with the chance 1/e.
+    let above_mean = snrs.iter().filter(|&&snr| snr > MEAN_SNR).count() as f64 / 2000.0;
+    assert!((above_mean - (-1f64).exp()).abs() < 0.04, "{above_mean}");
 }
 
 #[test]
 fn tdfs_on_tied_channels_says_what_to_try() {
-    let (_, log) = Desk::new().exits(
-        0,
-        "run --means 1,1,1,1,1,0.5,0.2,0.2 --duplex receive-only --slots 6000",
-    );
+    let log = WorkDir::new()
+        .exits(
+            0,
+            "run --means 1,1,1,1,1,0.5,0.2,0.2 --duplex receive-only --slots 6000",
+        )
+        .log;
     assert_eq!(log.matches("tdfs-seated").count(), 1, "{log}");
 }
 
 #[test]
 fn ctrl_c_stops_cleanly_with_a_summary() {
-    let desk = Desk::new();
-    let mut agent = desk
-        .command("run --realtime --events - --json")
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let mut events = BufReader::new(agent.stdout.take().unwrap());
+    let dir = WorkDir::new();
+    let mut run = Running::start(&mut dir.command("run --realtime --events - --json"));
+    let mut events = BufReader::new(run.child.stdout.take().unwrap());
+    // The first event shows that the run has begun.
     events.fill_buf().unwrap();
-    Command::new("sh")
-        .args(["-c", &format!("kill -s INT {}", agent.id())])
-        .status()
-        .unwrap();
-    let (lines, mut summary) = (events.lines().count(), String::new());
-    agent
-        .stderr
-        .take()
-        .unwrap()
-        .read_to_string(&mut summary)
-        .unwrap();
-    assert!(agent.wait().unwrap().success());
-    assert_eq!(
-        number(&serde_json::from_str(&summary).unwrap(), "slots") * 3.0,
-        lines as f64
-    );
+    run.signal("INT");
+    let lines = events.lines().count();
+    run.succeeds();
+    let summary = serde_json::from_str(&run.log()).unwrap();
+    // Each of three agents has an event in each slot.
+    assert_eq!(number(&summary, "slots") * 3.0, lines as f64);
 }
 
 #[test]
 fn on_bursty_traffic_the_score_is_what_was_won() {
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     let band = "sim = { idle = [0.6, 0.5, 0.5, 0.5], persistence = 0.98 }\npolicy.players = 1";
-    let summary = desk.summary(band, "--slots 3000 --duplex receive-only --margin 1");
+    let summary = dir.run_config(band, "--slots 3000 --duplex receive-only --margin 1");
     let won = number(&summary, "reward") / (0.6 * 3000.0);
     assert!(
         (number(&summary, "efficiency") - won).abs() < 0.002,
@@ -256,26 +201,26 @@ fn on_bursty_traffic_the_score_is_what_was_won() {
 
 #[test]
 fn run_and_report_give_one_fairness() {
-    let desk = Desk::new();
-    let summary = desk.json("run --slots 150 --events log.jsonl");
-    let rewards = summary["agents"]
-        .as_array()
-        .unwrap()
+    let dir = WorkDir::new();
+    let summary = dir.json("run --slots 150 --events log.jsonl");
+    let rewards = array(&summary["agents"])
         .iter()
         .map(|agent| number(agent, "reward"));
-    let expected = rewards.clone().fold(f64::INFINITY, f64::min) / rewards.fold(0.0, f64::max);
+    let worst = rewards.clone().fold(f64::INFINITY, f64::min);
+    let best = rewards.fold(0.0, f64::max);
+    let expected = worst / best;
     assert!(
         expected < 0.99 && number(&summary, "fairness") == expected,
         "{summary}"
     );
-    desk.exits(0, "report log.jsonl -o report.html");
-    assert!(desk.read("report.html").contains(&format!("{expected:.3}")));
+    dir.exits(0, "report log.jsonl -o report.html");
+    assert!(dir.read("report.html").contains(&format!("{expected:.3}")));
 }
 
 #[test]
 fn a_primary_user_that_fills_the_capture_is_heard() {
     let flags = "--channels 868M --width 100k --rate 100k --means 0.5 --players 1 --slots 300";
-    let summary = Desk::new().json(&format!("run {flags}"));
+    let summary = WorkDir::new().json(&format!("run {flags}"));
     assert!(
         number(&summary, "detection_rate") > 0.99 && summary["primary_hits"] == 0,
         "{summary}"

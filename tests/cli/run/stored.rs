@@ -1,66 +1,75 @@
 //! Saved state and calibrations.
 
-use std::{fs, process::Stdio, thread, time::Duration};
+use std::fs;
 
-use serde_json::Value;
+use crate::support::{Running, WorkDir, array, eventually, number, tools::project};
 
-use super::{Desk, number, project};
+/// What an agent's saved state holds of one channel.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct SavedChannel {
+    megahertz: f64,
+    samples: f64,
+}
 
-/// What the first agent's state holds of each channel: its frequency in MHz and its samples.
-fn samples(desk: &Desk, file: &str) -> Vec<(f64, f64)> {
-    let state: Value = serde_json::from_str(&desk.read(file)).unwrap();
-    let channels = state["agents"][0]["channels"].as_array().unwrap();
-    channels
+impl SavedChannel {
+    /// The channel at `megahertz`, with `more` samples than this.
+    fn grown(self, megahertz: f64, more: f64) -> Self {
+        Self {
+            megahertz,
+            samples: self.samples + more,
+        }
+    }
+}
+
+/// The first agent's channels in a state `file`.
+fn saved_channels(dir: &WorkDir, file: &str) -> Vec<SavedChannel> {
+    let state = dir.read_json(file);
+    array(&state["agents"][0]["channels"])
         .iter()
-        .map(|channel| (number(channel, "freq_hz") / 1e6, number(channel, "samples")))
+        .map(|channel| SavedChannel {
+            megahertz: number(channel, "freq_hz") / 1e6,
+            samples: number(channel, "samples"),
+        })
         .collect()
 }
 
 #[test]
 fn state_resumes_and_follows_channels_by_frequency() {
-    let desk = Desk::new();
-    let run = |rest: &str| {
-        desk.json(&format!(
-            "run --state kept/state.json --players 1 --width 100k {rest}"
-        ))
-    };
-    assert_eq!(
-        run("--channels 868M,868.2M,868.4M --means 0.1,0.9,0.2 --slots 300")["resumed"],
-        false
-    );
-    let before = samples(&desk, "kept/state.json");
+    let dir = WorkDir::new();
+    let run = "run --state kept/state.json --players 1 --width 100k";
+    let first = dir.json(&format!(
+        "{run} --channels 868M,868.2M,868.4M --means 0.1,0.9,0.2 --slots 300"
+    ));
+    assert_eq!(first["resumed"], false);
+    let before = saved_channels(&dir, "kept/state.json");
 
-    let second = run("--channels 868.2M,868M --means 0.9,0.1 --slots 10");
+    let second = dir.json(&format!(
+        "{run} --channels 868.2M,868M --means 0.9,0.1 --slots 10"
+    ));
+    assert_eq!(second["resumed"], true);
+    assert_eq!(second["channels"][0]["chosen"], 10);
     assert_eq!(
-        (&second["resumed"], &second["channels"][0]["chosen"]),
-        (&true.into(), &10.into())
+        saved_channels(&dir, "kept/state.json"),
+        [before[0], before[1].grown(868.2, 10.0), before[2]]
     );
-    assert_eq!(
-        samples(&desk, "kept/state.json"),
-        [before[0], (868.2, before[1].1 + 10.0), before[2]]
-    );
+}
+
+fn has_saved_samples(dir: &WorkDir) -> bool {
+    dir.path("state.json").exists()
+        && saved_channels(dir, "state.json")
+            .iter()
+            .any(|channel| channel.samples > 0.0)
 }
 
 #[test]
 fn state_survives_a_kill() {
-    let desk = Desk::new();
-    let mut agent = desk
-        .command("run --realtime --state state.json")
-        .stdout(Stdio::null())
-        .spawn()
-        .unwrap();
-    let learned = || {
-        desk.path("state.json").exists()
-            && samples(&desk, "state.json")
-                .iter()
-                .any(|&(_, count)| count > 0.0)
-    };
-    let saved = (0..1200).any(|_| (thread::sleep(Duration::from_millis(50)), learned()).1);
-    agent.kill().unwrap();
-    agent.wait().unwrap();
-    assert!(saved && learned());
+    let dir = WorkDir::new();
+    let agent = Running::start(&mut dir.command("run --realtime --state state.json"));
+    eventually("a saved state", || has_saved_samples(&dir).then_some(()));
+    agent.kill();
+    assert!(has_saved_samples(&dir));
     assert_eq!(
-        desk.json("run --slots 1 --state state.json")["resumed"],
+        dir.json("run --slots 1 --state state.json")["resumed"],
         true
     );
 }
@@ -74,80 +83,75 @@ fn a_damaged_or_newer_state_is_kept_and_reported() {
         (good.replace("\"mean\": 0.", "\"mean\": 7."), "damaged"),
         (good.replace("\"version\": 1", "\"version\": 2"), "newer"),
     ] {
-        let desk = Desk::new();
-        desk.write("state.json", &bad);
-        let (summary, log) = desk.exits(0, "run --slots 20 --state state.json --json");
-        assert!(
-            log.contains(report)
-                && log.contains("state.json.new")
-                && summary.contains("\"resumed\":false"),
-            "{log}"
-        );
+        let dir = WorkDir::new();
+        dir.write("state.json", &bad);
+        let output = dir.run("run --slots 20 --state state.json --json");
+        assert_eq!(output.json()["resumed"], false);
+        output.assert_logged(report);
+        output.assert_logged("state.json.new");
         assert_eq!(
-            desk.json("run --slots 20 --state state.json")["resumed"],
+            dir.json("run --slots 20 --state state.json")["resumed"],
             true
         );
-        assert_eq!(desk.read("state.json"), bad);
+        assert_eq!(dir.read("state.json"), bad);
     }
 }
 
 #[test]
 fn a_radios_version_1_state_opens_whole_and_the_sim_never_writes_into_it() {
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     let released = fs::read_to_string(project("tests/fixtures/state-v1.json")).unwrap();
-    desk.write("state.json", &released);
-    let before = samples(&desk, "state.json");
+    dir.write("state.json", &released);
+    let before = saved_channels(&dir, "state.json");
     let run = "run --means 1,0.1,0.1 --players 1 --slots 5 --state state.json";
     for played in [5.0, 10.0] {
-        let (_, log) = desk.exits(0, run);
+        let log = dir.exits(0, run).log;
         assert!(log.contains("state.json.sim"), "{log}");
         assert_eq!(
-            samples(&desk, "state.json.sim"),
-            [(868.0, before[0].1 + played), before[1], before[2]]
+            saved_channels(&dir, "state.json.sim"),
+            [before[0].grown(868.0, played), before[1], before[2]]
         );
     }
-    assert_eq!(desk.read("state.json"), released);
+    assert_eq!(dir.read("state.json"), released);
 }
 
 #[test]
 fn the_sims_version_1_state_opens_whole() {
-    let desk = Desk::new();
+    let dir = WorkDir::new();
     fs::copy(
         project("tests/fixtures/state-v1-sim.json"),
-        desk.path("state.json"),
+        dir.path("state.json"),
     )
     .unwrap();
-    let before = samples(&desk, "state.json");
-    desk.exits(
+    let before = saved_channels(&dir, "state.json");
+    dir.exits(
         0,
         "run --means 1,0.1,0.1 --players 1 --slots 5 --state state.json",
     );
     assert_eq!(
-        samples(&desk, "state.json"),
-        [(868.0, before[0].1 + 5.0), before[1], before[2]]
+        saved_channels(&dir, "state.json"),
+        [before[0].grown(868.0, 5.0), before[1], before[2]]
     );
 }
 
 #[test]
 fn a_calibration_holds_only_for_its_radio_and_channels() {
-    let desk = Desk::new();
-    let floors = desk.json("calibrate --means 1 --out floor.json");
-    // A sixteenth of the sim's -40 dBFS.
-    assert!(
-        floors["channels"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .all(|floor| (number(floor, "noise_dbfs") + 52.04).abs() < 0.5),
-        "{floors}"
-    );
+    let dir = WorkDir::new();
+    let floors = dir.json("calibrate --means 1 --out floor.json");
+    // Each channel holds a sixteenth of the sim's -40 dBFS.
+    for floor in array(&floors["channels"]) {
+        assert!(
+            (number(floor, "noise_dbfs") + 52.04).abs() < 0.5,
+            "{floors}"
+        );
+    }
     fs::copy(
         project("tests/fixtures/calibration-v1.json"),
-        desk.path("v1.json"),
+        dir.path("v1.json"),
     )
     .unwrap();
     for file in ["floor.json", "v1.json"] {
-        let summary = desk.json(&format!("run --calibration {file} --slots 100"));
+        let summary = dir.json(&format!("run --calibration {file} --slots 100"));
         assert!(
             summary["unknown"] == 0
                 && summary["detection_rate"] == 1.0
@@ -155,14 +159,14 @@ fn a_calibration_holds_only_for_its_radio_and_channels() {
             "{summary}"
         );
     }
-    desk.refuses(
+    dir.refuses(
         "run --calibration floor.json --rate 2M",
         "the rate `1.6 MS/s`",
     );
-    desk.refuses(
+    dir.refuses(
         "run --calibration floor.json --rate 1.6M --channels 433M --width 100k",
         "no floor for a tuning",
     );
-    desk.write("notes.txt", "mine");
-    desk.refuses("calibrate --out notes.txt", "it is kept");
+    dir.write("notes.txt", "mine");
+    dir.refuses("calibrate --out notes.txt", "it is kept");
 }

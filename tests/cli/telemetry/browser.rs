@@ -1,29 +1,34 @@
 //! The live page and the report in Chromium, as wide as a desktop and as a phone.
 
-use std::{fs, os::unix::fs::MetadataExt, path::Path, process::Command};
+use std::{fs, os::unix::fs::MetadataExt, process::Command};
 
 use tempfile::tempdir;
 
-use super::{
-    idlehop, summary,
-    web::{advice, request, serving},
+use crate::support::{
+    WorkDir,
+    history::history_text,
+    http::{request, serve, wait_for_advice},
+    tools::tool,
 };
-use crate::{tools::tool, watch::history_text};
 
 const WIDTHS: [u32; 2] = [1280, 360];
 const BANDS: [(&str, usize); 2] = [("", 8), ("--channels 868M:868.63M:10k --width 6k", 64)];
-/// Writes into the title what a reader would miss: whatever sticks out of the window, and pictures that did not load.
+/// Writes into the title what a reader would miss: whatever sticks out of the window, and pictures
+/// that did not load.
 const INSPECTOR: &str = "<script>addEventListener('load', () => {
-    const out = [...document.querySelectorAll('main *')].filter((part) => part.getBoundingClientRect().right > innerWidth);
+    const out = [...document.querySelectorAll('main *')].filter((part) => \
+                         part.getBoundingClientRect().right > innerWidth);
     const broken = [...document.images].filter((image) => !image.naturalWidth);
-    document.title = `${innerWidth} wide, ${out.length} cut off, ${broken.length} of ${document.images.length} broken`;
+    document.title = `${innerWidth} wide, ${out.length} cut off, ${broken.length} of \
+                         ${document.images.length} broken`;
 })</script>";
 
 /// The document at `url`, once its scripts have run.
 fn browse(url: &str, width: u32) -> String {
     let profile = tempdir().unwrap();
     let flags = "--disable-gpu --disable-quic --no-first-run --disable-background-networking \
-        --disable-component-update --disable-sync --enable-logging=stderr --virtual-time-budget=500 --dump-dom";
+                 --disable-component-update --disable-sync --enable-logging=stderr \
+                 --virtual-time-budget=500 --dump-dom";
     let is_root = fs::metadata(&profile).unwrap().uid() == 0;
     let output = Command::new(tool("chromium-headless-shell"))
         .args(
@@ -43,8 +48,8 @@ fn browse(url: &str, width: u32) -> String {
 /// Fails unless all of `page` and its so many `pictures` can be seen at each width.
 #[track_caller]
 fn assert_fits(page: &str, pictures: usize) {
-    let folder = tempdir().unwrap();
-    let path = folder.path().join("page.html");
+    let dir = WorkDir::new();
+    let path = dir.path("page.html");
     fs::write(
         &path,
         page.replace("Content-Security-Policy", "") + INSPECTOR,
@@ -73,7 +78,7 @@ fn snapshot(address: &str) -> String {
     assert!(page.contains("&lt;img/src=x&gt;") && !page.contains("<img src=\"x"));
     let style = format!(
         "<style>{}</style>",
-        request(address, "GET /live/style.css").1
+        request(address, "GET /live/style.css").body
     );
     page.replace(r#"<link rel="stylesheet" href="live/style.css">"#, &style)
         .replace(r#"<script type="module" src="live/page.js"></script>"#, "")
@@ -89,8 +94,9 @@ fn drawn_canvases(page: &str) -> usize {
 #[test]
 #[ignore = "needs Chromium; `make test` runs it"]
 fn the_page_of_run_shows_its_agents_and_the_advice_in_real_time() {
-    let (_run, address) = serving(Path::new("."), "run --realtime");
-    advice(&address);
+    let dir = WorkDir::new();
+    let (_run, address) = serve(&dir, "run --realtime");
+    wait_for_advice(&address);
     let page = snapshot(&address);
     assert!(
         page.contains("agent 2</td>") && page.contains(r#"id="best">868.6 MHz"#),
@@ -103,14 +109,11 @@ fn the_page_of_run_shows_its_agents_and_the_advice_in_real_time() {
 #[test]
 #[ignore = "needs Chromium; `make test` runs it"]
 fn the_page_of_sense_shows_every_channel_in_real_time() {
-    let served = BANDS.map(|(band, _)| {
-        serving(
-            Path::new("."),
-            &format!("sense --device sim --realtime {band}"),
-        )
-    });
+    let dir = WorkDir::new();
+    let served =
+        BANDS.map(|(band, _)| serve(&dir, &format!("sense --device sim --realtime {band}")));
     for ((_run, address), (_, channels)) in served.iter().zip(BANDS) {
-        advice(address);
+        wait_for_advice(address);
         let page = snapshot(address);
         assert!(
             page.contains(r#"class="advised""#) && page.contains("By hour of the day"),
@@ -127,19 +130,15 @@ fn the_page_of_sense_shows_every_channel_in_real_time() {
 #[ignore = "needs Chromium; `make test` runs it"]
 fn a_report_shows_every_channel() {
     for (band, channels) in BANDS {
-        let folder = tempdir().unwrap();
-        let run = |line: &str| summary(&mut idlehop(folder.path(), &format!("{line} --json")));
-        fs::write(
-            folder.path().join("history"),
-            history_text(channels, 24 * 7, 3600),
-        )
-        .unwrap();
+        let dir = WorkDir::new();
+        let run = |line: &str| dir.json(line);
+        dir.write("history", history_text(channels, 24 * 7, 3600));
         run(&format!("run {band} --slots 100 --events events"));
         run(&format!(
             "sense --device sim {band} --slots 100 --csv sweeps --interval 100ms"
         ));
         run("report history events sweeps");
-        let page = fs::read_to_string(folder.path().join("report.html")).unwrap();
+        let page = dir.read("report.html");
         assert!(page.matches(" MHz</td>").count() >= 2 * channels);
         assert_fits(&page, 4);
     }

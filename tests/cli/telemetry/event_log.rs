@@ -1,15 +1,18 @@
+//! The event log, in files and in pipes.
+
 use std::{
     fs,
     io::{Read, read_to_string},
-    path::Path,
     thread,
     time::Duration,
 };
 
 use serde_json::Value;
-use tempfile::tempdir;
 
-use super::{AGENTS, FOR_EVER, Running, eventually, idlehop, json_lines, refusal, summary};
+use crate::{
+    support::{Running, WorkDir, eventually, json_lines},
+    telemetry::{AGENTS, FOR_EVER},
+};
 
 /// The summary of a run whose standard output was taken by events.
 fn logged_summary(run: &Running) -> Value {
@@ -24,15 +27,12 @@ fn logged_summary(run: &Running) -> Value {
 
 #[test]
 fn a_log_is_appended_to_and_has_the_fields_of_the_fixture() {
-    let folder = tempdir().unwrap();
+    let dir = WorkDir::new();
     for _ in 0..2 {
-        let summary = summary(&mut idlehop(
-            folder.path(),
-            "run --slots 50 --seed 1 --events log --json",
-        ));
+        let summary = dir.json("run --slots 50 --seed 1 --events log");
         assert_eq!(summary["dropped"]["events"], 0);
     }
-    let events = json_lines(&fs::read_to_string(folder.path().join("log")).unwrap());
+    let events = json_lines(&dir.read("log"));
     assert_eq!(events.len() as u64, 2 * 50 * AGENTS);
     let fixture = json_lines(include_str!("../../fixtures/events-v1.jsonl"));
     for field in fixture[0].as_object().unwrap().keys() {
@@ -45,12 +45,9 @@ fn a_log_is_appended_to_and_has_the_fields_of_the_fixture() {
 
 #[test]
 fn rotated_logs_stay_within_their_size_and_hold_every_event() {
-    let folder = tempdir().unwrap();
-    summary(&mut idlehop(
-        folder.path(),
-        "run --slots 200 --events log --rotate-size 10kB --rotate-keep 50 --json",
-    ));
-    let parts: Vec<_> = fs::read_dir(&folder)
+    let dir = WorkDir::new();
+    dir.json("run --slots 200 --events log --rotate-size 10kB --rotate-keep 50");
+    let parts: Vec<_> = fs::read_dir(dir.root())
         .unwrap()
         .map(|part| fs::read_to_string(part.unwrap().path()).unwrap())
         .collect();
@@ -60,12 +57,9 @@ fn rotated_logs_stay_within_their_size_and_hold_every_event() {
 
 #[test]
 fn a_killed_and_torn_log_is_carried_on() {
-    let folder = tempdir().unwrap();
-    let path = folder.path().join("log");
-    let run = Running::start(&mut idlehop(
-        folder.path(),
-        &format!("run {FOR_EVER} --events log"),
-    ));
+    let dir = WorkDir::new();
+    let path = dir.path("log");
+    let run = Running::start(&mut dir.command(&format!("run {FOR_EVER} --events log")));
     eventually("events", || {
         fs::read_to_string(&path)
             .ok()
@@ -75,10 +69,7 @@ fn a_killed_and_torn_log_is_carried_on() {
     let killed = fs::read_to_string(&path).unwrap();
     let torn = &killed[..killed.rfind("\"state\"").unwrap()];
     fs::write(&path, torn).unwrap();
-    summary(&mut idlehop(
-        folder.path(),
-        "run --slots 10 --events log --json",
-    ));
+    dir.json("run --slots 10 --events log");
     let events = json_lines(&fs::read_to_string(&path).unwrap());
     assert_eq!(
         events.len(),
@@ -89,19 +80,14 @@ fn a_killed_and_torn_log_is_carried_on() {
 #[test]
 #[cfg(target_os = "linux")]
 fn a_full_disk_costs_only_counted_events() {
-    let summary = summary(&mut idlehop(
-        Path::new("."),
-        "run --slots 100 --events /dev/full --json",
-    ));
+    let summary = WorkDir::new().json("run --slots 100 --events /dev/full");
     assert_eq!(summary["dropped"]["events"], 100 * AGENTS);
 }
 
 #[test]
 fn a_closed_pipe_does_not_end_the_run() {
-    let mut run = Running::start(&mut idlehop(
-        Path::new("."),
-        "run --slots 400 --events - --json",
-    ));
+    let dir = WorkDir::new();
+    let mut run = Running::start(&mut dir.command("run --slots 400 --events - --json"));
     drop(run.child.stdout.take());
     run.succeeds();
     assert!(logged_summary(&run)["dropped"]["events"].as_u64().unwrap() > 0);
@@ -109,10 +95,8 @@ fn a_closed_pipe_does_not_end_the_run() {
 
 #[test]
 fn a_reader_that_never_reads_gets_whole_lines_and_the_rest_are_counted() {
-    let mut run = Running::start(&mut idlehop(
-        Path::new("."),
-        "run --slots 400 --events - --json",
-    ));
+    let dir = WorkDir::new();
+    let mut run = Running::start(&mut dir.command("run --slots 400 --events - --json"));
     run.succeeds();
     let received =
         json_lines(&read_to_string(run.child.stdout.take().unwrap()).unwrap()).len() as u64;
@@ -123,11 +107,10 @@ fn a_reader_that_never_reads_gets_whole_lines_and_the_rest_are_counted() {
 
 #[test]
 fn in_virtual_time_a_slow_reader_gets_everything() {
-    let mut run = Running::start(&mut idlehop(
-        Path::new("."),
-        "run --slots 400 --events - --json",
-    ));
-    let (mut pipe, mut text) = (run.child.stdout.take().unwrap(), String::new());
+    let dir = WorkDir::new();
+    let mut run = Running::start(&mut dir.command("run --slots 400 --events - --json"));
+    let mut pipe = run.child.stdout.take().unwrap();
+    let mut text = String::new();
     while pipe.by_ref().take(8192).read_to_string(&mut text).unwrap() > 0 {
         thread::sleep(Duration::from_millis(20));
     }
@@ -137,15 +120,15 @@ fn in_virtual_time_a_slow_reader_gets_everything() {
 
 #[test]
 fn a_log_that_cannot_be_made_is_named() {
-    let folder = tempdir().unwrap();
+    let dir = WorkDir::new();
     assert!(
-        refusal(&mut idlehop(folder.path(), "run --events absent/log"), 2).contains("absent/log")
+        dir.exits(2, "run --events absent/log")
+            .log
+            .contains("absent/log")
     );
     assert!(
-        refusal(
-            &mut idlehop(folder.path(), "run --events log --rotate-size 100"),
-            2
-        )
-        .contains("100MB")
+        dir.exits(2, "run --events log --rotate-size 100")
+            .log
+            .contains("100MB")
     );
 }

@@ -1,3 +1,5 @@
+//! Publishing to a real broker.
+
 use std::{
     collections::BTreeSet,
     fs::{self, Permissions},
@@ -10,15 +12,17 @@ use std::{
 
 use rumqttc::{Client, Connection, Event, MqttOptions, Packet, QoS};
 use serde_json::Value;
-use tempfile::{TempDir, tempdir};
 
-use super::{AGENTS, FOR_EVER, Running, eventually, idlehop, refusal, summary};
-use crate::tools::tool;
+use crate::{
+    support::{CommandOutput, Running, WorkDir, eventually, tools::tool},
+    telemetry::{AGENTS, FOR_EVER},
+};
 
-/// A real broker on loopback. Anyone may use its `open` port; the `guarded` one has the settings under test.
+/// A real broker on loopback. Anyone may use its `open` port; the `guarded` one has the settings
+/// under test.
 struct Mosquitto {
     program: PathBuf,
-    folder: TempDir,
+    dir: WorkDir,
     open: u16,
     guarded: u16,
 }
@@ -29,21 +33,21 @@ impl Mosquitto {
         let [open, guarded] = ports.map(|port| port.local_addr().unwrap().port());
         let broker = Self {
             program: tool("mosquitto"),
-            folder: tempdir().unwrap(),
+            dir: WorkDir::new(),
             open,
             guarded,
         };
         let config = format!(
-            "per_listener_settings true\nmax_queued_messages 0\nlistener {guarded} 127.0.0.1\n{guard}\n\
-             listener {open} 127.0.0.1\nallow_anonymous true\n"
+            "per_listener_settings true\nmax_queued_messages 0\nlistener {guarded} \
+             127.0.0.1\n{guard}\nlistener {open} 127.0.0.1\nallow_anonymous true\n"
         );
-        fs::write(broker.folder.path().join("broker.conf"), config).unwrap();
+        broker.dir.write("broker.conf", config);
         broker
     }
 
     fn start(&self) -> Running {
         // Started by root, it reads its files as a user of its own.
-        for path in fs::read_dir(&self.folder)
+        for path in fs::read_dir(self.path())
             .unwrap()
             .map(|file| file.unwrap().path())
             .chain([self.path().into()])
@@ -62,7 +66,7 @@ impl Mosquitto {
     }
 
     fn path(&self) -> &Path {
-        self.folder.path()
+        self.dir.root()
     }
 
     fn prepare(&self, program: &Path, arguments: &str) {
@@ -119,14 +123,12 @@ fn every_event_arrives_under_a_login_and_then_a_last_status() {
     let broker = Mosquitto::new("password_file users");
     let passwd = tool("mosquitto_passwd");
     broker.prepare(&passwd, "-b -c users mast open-sesame");
-    let (_running, mut subscriber) = (broker.start(), broker.subscribe());
-    let mut run = idlehop(
-        broker.path(),
-        &format!(
-            "run --slots 100 --name a/#+ --mqtt 127.0.0.1:{} --json",
-            broker.guarded
-        ),
-    );
+    let _running = broker.start();
+    let mut subscriber = broker.subscribe();
+    let mut run = broker.dir.command(&format!(
+        "run --slots 100 --name a/#+ --mqtt 127.0.0.1:{} --json",
+        broker.guarded
+    ));
 
     let refused = run
         .env("IDLEHOP_MQTT_USERNAME", "mast")
@@ -146,7 +148,7 @@ fn every_event_arrives_under_a_login_and_then_a_last_status() {
     );
 
     assert_eq!(
-        summary(run.env("IDLEHOP_MQTT_PASSWORD", "open-sesame"))["dropped"]["mqtt"],
+        CommandOutput::of(run.env("IDLEHOP_MQTT_PASSWORD", "open-sesame")).json()["dropped"]["mqtt"],
         0
     );
     let events = (0..100 * AGENTS)
@@ -171,12 +173,13 @@ fn a_broker_killed_mid_run_is_found_again_and_nothing_is_dropped() {
         "run {FOR_EVER} --name mast --mqtt mqtt://127.0.0.1:{} --json",
         broker.open
     );
-    let mut run = Running::start(&mut idlehop(broker.path(), &arguments));
+    let mut run = Running::start(&mut broker.dir.command(&arguments));
     let before = broker.subscribe().next("idlehop/mast/events", |_| true)["slot"].as_u64();
     drop(first_life);
     run.wait_for_log("refused");
 
-    let (_second_life, mut subscriber) = (broker.start(), broker.subscribe());
+    let _second_life = broker.start();
+    let mut subscriber = broker.subscribe();
     subscriber.next("idlehop/mast/status", |status| status["online"] == true);
     subscriber.next("idlehop/mast/events", |event| {
         event["slot"].as_u64() > before
@@ -190,12 +193,13 @@ fn a_broker_killed_mid_run_is_found_again_and_nothing_is_dropped() {
 #[ignore = "needs mosquitto; `make test` runs it"]
 fn a_killed_station_leaves_its_will() {
     let broker = Mosquitto::new("");
-    let (_running, mut subscriber) = (broker.start(), broker.subscribe());
+    let _running = broker.start();
+    let mut subscriber = broker.subscribe();
     let arguments = format!(
         "run {FOR_EVER} --name mast --mqtt 127.0.0.1:{}",
         broker.open
     );
-    let run = Running::start(&mut idlehop(broker.path(), &arguments));
+    let run = Running::start(&mut broker.dir.command(&arguments));
     subscriber.next("idlehop/mast/status", |status| status["online"] == true);
     drop(run);
     subscriber.next("idlehop/mast/status", |status| status["online"] == false);
@@ -209,10 +213,12 @@ fn a_killed_station_leaves_its_will() {
 #[test]
 #[ignore = "needs mosquitto; `make test` runs it"]
 fn tls_checks_the_broker_and_shows_the_stations_certificate() {
-    let guard = "cafile ca.pem\ncertfile host.pem\nkeyfile host.key\nrequire_certificate true\nallow_anonymous true";
+    let guard = "cafile ca.pem\ncertfile host.pem\nkeyfile host.key\nrequire_certificate \
+                 true\nallow_anonymous true";
     let broker = Mosquitto::new(guard);
     let openssl = tool("openssl");
-    let signed = "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
+    let signed = "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 -addext \
+                  basicConstraints=CA:FALSE";
     for (name, issuer) in [("ca", ""), ("stranger", ""), ("host", signed)] {
         let new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2";
         broker.prepare(
@@ -223,19 +229,22 @@ fn tls_checks_the_broker_and_shows_the_stations_certificate() {
     let _running = broker.start();
     let trusting = |authority: &str| {
         let config = format!(
-            "[telemetry.mqtt]\nbroker = 'mqtts://127.0.0.1:{}'\nca_file = '{authority}'\n\
-             cert_file = 'host.pem'\nkey_file = 'host.key'",
+            "[telemetry.mqtt]\nbroker = 'mqtts://127.0.0.1:{}'\nca_file = \
+             '{authority}'\ncert_file = 'host.pem'\nkey_file = 'host.key'",
             broker.guarded
         );
-        fs::write(broker.path().join("run.toml"), config).unwrap();
-        idlehop(broker.path(), "run run.toml --slots 20 --json")
+        broker.dir.write("run.toml", config);
+        broker.dir.command("run run.toml --slots 20 --json")
     };
-    assert_eq!(summary(&mut trusting("ca.pem"))["dropped"]["mqtt"], 0);
     assert_eq!(
-        summary(&mut trusting("stranger.pem"))["dropped"]["mqtt"],
+        CommandOutput::of(&mut trusting("ca.pem")).json()["dropped"]["mqtt"],
+        0
+    );
+    assert_eq!(
+        CommandOutput::of(&mut trusting("stranger.pem")).json()["dropped"]["mqtt"],
         20 * AGENTS
     );
-    assert!(refusal(&mut trusting("ca.key"), 2).contains("ca.key holds no certificate"));
+    CommandOutput::of(&mut trusting("ca.key")).assert_refused("ca.key holds no certificate");
 }
 
 #[test]
@@ -247,7 +256,7 @@ fn the_advice_of_sense_is_retained_for_a_late_subscriber() {
         "sense --device sim --slots 600 --name roof --mqtt 127.0.0.1:{} --json",
         broker.open
     );
-    let sensed = summary(&mut idlehop(broker.path(), &line));
+    let sensed = broker.dir.run(&line).json();
     let advice = broker.subscribe().next("idlehop/roof/best", |_| true);
     assert_eq!(
         (&advice["freq_hz"], &advice["station"]),
@@ -259,7 +268,7 @@ fn the_advice_of_sense_is_retained_for_a_late_subscriber() {
 
 #[test]
 fn a_password_is_never_echoed() {
-    let folder = tempdir().unwrap();
+    let dir = WorkDir::new();
     for (config, flags) in [
         ("version = 1", "--mqtt mqtt://me:open-sesame@localhost"),
         (
@@ -268,12 +277,9 @@ fn a_password_is_never_echoed() {
         ),
         ("telemetry.mqtt = { password = 'open-sesame' }", ""),
     ] {
-        fs::write(folder.path().join("a.toml"), config).unwrap();
+        dir.write("a.toml", config);
         for command in ["run", "sense", "check"] {
-            let message = refusal(
-                &mut idlehop(folder.path(), &format!("{command} a.toml {flags}")),
-                2,
-            );
+            let message = dir.exits(2, &format!("{command} a.toml {flags}")).log;
             assert!(!message.contains("sesame"), "{message}");
         }
     }

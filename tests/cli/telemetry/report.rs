@@ -1,32 +1,33 @@
-use std::{fs, path::Path};
+//! `report` on event logs.
+
+use std::fs;
 
 use serde_json::{Value, json};
-use tempfile::{TempDir, tempdir};
 
-use super::{idlehop, refusal, summary};
+use crate::support::{CommandOutput, WorkDir, utf16};
 
 const V1: &str = include_str!("../../fixtures/events-v1.jsonl");
 
-fn holding(files: &[(&str, &[u8])]) -> TempDir {
-    let folder = tempdir().unwrap();
+fn holding(files: &[(&str, &[u8])]) -> WorkDir {
+    let dir = WorkDir::new();
     for (name, content) in files {
-        let path = folder.path().join(name);
+        let path = dir.path(name);
         fs::create_dir_all(path.parent().unwrap())
             .and_then(|()| fs::write(path, content))
             .unwrap();
     }
-    folder
+    dir
 }
 
 /// The totals and the page of a report on `files`.
 fn report(files: &[(&str, &[u8])]) -> (Value, String) {
-    let folder = holding(files);
-    let totals =
-        summary(idlehop(folder.path(), "report --json").args(files.iter().map(|file| file.0)));
-    (
-        totals,
-        fs::read_to_string(folder.path().join("report.html")).unwrap(),
+    let dir = holding(files);
+    let totals = CommandOutput::of(
+        dir.command("report --json")
+            .args(files.iter().map(|file| file.0)),
     )
+    .json();
+    (totals, dir.read("report.html"))
 }
 
 fn row(cells: &str) -> String {
@@ -53,7 +54,7 @@ fn format_v1_is_read() {
 #[test]
 fn a_log_saved_another_way_gives_the_same_page() {
     let windows = format!("\u{feff}{}", V1.replace('\n', "\r\n\r\n"));
-    let utf16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf16 = utf16(&windows);
     let clean = report(&[("log", V1.as_bytes())]);
     for saved in [
         windows.as_bytes(),
@@ -115,10 +116,10 @@ fn a_sense_log_has_occupancy_and_no_agents() {
 
 #[test]
 fn the_page_goes_to_a_redirected_output() {
-    let output = idlehop(Path::new("tests/fixtures"), "report events-v1.jsonl")
-        .output()
-        .unwrap();
-    assert!(output.status.success() && output.stdout.starts_with(b"<!doctype html>"));
+    let page = holding(&[("log", V1.as_bytes())])
+        .exits(0, "report log")
+        .stdout;
+    assert!(page.starts_with("<!doctype html>"));
 }
 
 #[test]
@@ -133,14 +134,13 @@ fn what_is_not_a_log_is_refused_with_the_cause() {
         (&long, "over 1 MiB"),
     ];
     for (content, cause) in cases {
-        let message = refusal(
-            &mut idlehop(holding(&[("log", content)]).path(), "report log"),
-            2,
-        );
+        let message = holding(&[("log", content)]).exits(2, "report log").log;
         assert!(message.contains(cause), "{message}");
     }
-    let folder = holding(&[("log", V1.as_bytes())]);
+    let dir = holding(&[("log", V1.as_bytes())]);
     assert!(
-        refusal(&mut idlehop(folder.path(), "report log -o ./log"), 2).contains("would overwrite")
+        dir.exits(2, "report log -o ./log")
+            .log
+            .contains("would overwrite")
     );
 }

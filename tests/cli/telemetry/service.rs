@@ -1,3 +1,5 @@
+//! What systemd needs: notifications, the units, and the installed manuals.
+
 use std::{
     fs,
     io::Write,
@@ -9,10 +11,13 @@ use std::{
     time::Duration,
 };
 
-use tempfile::tempdir;
-
-use super::{FOR_EVER, Running, idlehop};
-use crate::tools::{tool, unpacked};
+use crate::{
+    support::{
+        Running, WorkDir,
+        tools::{tool, unpacked},
+    },
+    telemetry::FOR_EVER,
+};
 
 const UNITS: [(&str, &str); 2] = [
     ("idlehop", include_str!("../../../config/idlehop@.service")),
@@ -54,11 +59,8 @@ fn heard(systemd: &UnixDatagram, seconds: u64) -> impl Iterator<Item = String> {
 
 #[test]
 fn systemd_hears_of_the_start_the_slots_and_the_stop() {
-    let folder = tempdir().unwrap();
-    let (mut run, systemd) = supervise(
-        &mut idlehop(folder.path(), &format!("run {FOR_EVER}")),
-        folder.path(),
-    );
+    let dir = WorkDir::new();
+    let (mut run, systemd) = supervise(&mut dir.command(&format!("run {FOR_EVER}")), dir.root());
     assert_eq!(
         heard(&systemd, 60).take(3).collect::<Vec<_>>(),
         ["READY=1", "WATCHDOG=1", "WATCHDOG=1"]
@@ -70,12 +72,10 @@ fn systemd_hears_of_the_start_the_slots_and_the_stop() {
 
 #[test]
 fn the_watchdog_starves_when_slots_stop() {
-    let folder = tempdir().unwrap();
-    let arguments = "run --device file:- --format cu8 --rate 100k --center 434M --channels 434.02M --width 20k --players 1";
-    let (mut run, systemd) = supervise(
-        idlehop(folder.path(), arguments).stdin(Stdio::piped()),
-        folder.path(),
-    );
+    let dir = WorkDir::new();
+    let arguments = "run --device file:- --format cu8 --rate 100k --center 434M --channels \
+                     434.02M --width 20k --players 1";
+    let (mut run, systemd) = supervise(dir.command(arguments).stdin(Stdio::piped()), dir.root());
     // The pipe stays open after these samples, so the run hangs.
     run.child
         .stdin
@@ -94,9 +94,9 @@ fn the_watchdog_starves_when_slots_stop() {
 #[test]
 #[ignore = "needs systemd-analyze; `make test` runs it"]
 fn the_units_are_valid() {
-    let folder = tempdir().unwrap();
+    let dir = WorkDir::new();
     for (name, unit) in UNITS {
-        let path = folder.path().join(format!("{name}@roof.service"));
+        let path = dir.path(&format!("{name}@roof.service"));
         fs::write(
             &path,
             unit.replace("/usr/bin/idlehop", env!("CARGO_BIN_EXE_idlehop")),
@@ -141,7 +141,8 @@ fn systemd_hears_of_sense_on_an_abstract_socket() {
 
     let name = format!("idlehop-test-{}", std::process::id());
     let systemd = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
-    let mut sense = idlehop(Path::new("."), "sense --device sim --realtime");
+    let dir = WorkDir::new();
+    let mut sense = dir.command("sense --device sim --realtime");
     let _sense = Running::start(
         sense
             .env("NOTIFY_SOCKET", format!("@{name}"))
@@ -155,13 +156,8 @@ fn systemd_hears_of_sense_on_an_abstract_socket() {
 
 #[test]
 fn the_manuals_follow_the_flags() {
-    let folder = tempdir().unwrap();
-    assert!(
-        idlehop(folder.path(), "manuals .")
-            .status()
-            .unwrap()
-            .success()
-    );
+    let dir = WorkDir::new();
+    assert!(dir.command("manuals .").status().unwrap().success());
     for file in [
         "man/man1/idlehop-run.1",
         "bash-completion/completions/idlehop",
@@ -169,7 +165,7 @@ fn the_manuals_follow_the_flags() {
         "fish/vendor_completions.d/idlehop.fish",
     ] {
         assert!(
-            fs::read_to_string(folder.path().join(file))
+            fs::read_to_string(dir.path(file))
                 .unwrap()
                 .contains("listen"),
             "{file}"

@@ -1,12 +1,10 @@
 //! The advice on simulated IQ. Its steadiness over hours is tested beside its code, without IQ.
 
-use std::path::Path;
-
 use serde_json::Value;
 
-use crate::{
-    sense::Folder,
-    telemetry::web::{advice, request, serving},
+use crate::support::{
+    WorkDir, array,
+    http::{request, serve, wait_for_advice},
 };
 
 /// Three narrow channels, which are quick to simulate.
@@ -14,21 +12,14 @@ const BAND: &str =
     "band = { channels = '868M:868.06M:30k', width = '20k' }\nslot.length = '100ms'\n";
 
 fn sensed(config: &str, flags: &str) -> Value {
-    let folder = Folder::new();
-    folder.put("a.toml", config);
-    folder
-        .run(&format!("sense a.toml {flags} --json"))
-        .lines()
-        .remove(0)
+    let dir = WorkDir::new();
+    dir.write("a.toml", config);
+    dir.json(&format!("sense a.toml {flags}"))
 }
 
 /// Of the advised channel and the runners-up, by channel.
 fn outlooks(advice: &Value, field: &str) -> Vec<f64> {
-    let mut all = Vec::from_iter(
-        [advice]
-            .into_iter()
-            .chain(advice["runners_up"].as_array().unwrap()),
-    );
+    let mut all = Vec::from_iter([advice].into_iter().chain(array(&advice["runners_up"])));
     all.sort_by_key(|outlook| outlook["channel"].as_u64());
     all.iter()
         .map(|outlook| outlook[field].as_f64().unwrap())
@@ -63,7 +54,8 @@ fn the_best_channel_depends_on_the_length_of_the_users_packets() {
 #[test]
 fn a_signal_too_weak_for_a_look_still_makes_its_channel_busy() {
     let config = format!(
-        "{BAND}sim = {{ idle = [1, 0.9, 1], packet = '200ms', carriers = [{{ channel = 0, snr = -4, from = '5s' }}] }}"
+        "{BAND}sim = {{ idle = [1, 0.9, 1], packet = '200ms', carriers = [{{ channel = 0, snr = \
+         -4, from = '5s' }}] }}"
     );
     let advice = &sensed(&config, "--slots 400")["best"];
     assert_near(outlooks(advice, "idle_share"), [0.125, 0.9, 1.0], 0.08);
@@ -72,7 +64,8 @@ fn a_signal_too_weak_for_a_look_still_makes_its_channel_busy() {
 #[test]
 fn the_advice_moves_within_a_minute_of_a_carrier_and_not_before() {
     let config = format!(
-        "{BAND}sim = {{ idle = [0.97, 0.8, 0.3], packet = '200ms', carriers = [{{ channel = 0, from = '120s' }}] }}"
+        "{BAND}sim = {{ idle = [0.97, 0.8, 0.3], packet = '200ms', carriers = [{{ channel = 0, \
+         from = '120s' }}] }}"
     );
     let advice = &sensed(&config, "--slots 1800")["best"];
     let since = advice["since"].as_f64().unwrap();
@@ -84,21 +77,20 @@ fn the_advice_moves_within_a_minute_of_a_carrier_and_not_before() {
 
 #[test]
 fn too_little_evidence_is_said() {
-    let folder = Folder::new();
+    let dir = WorkDir::new();
     assert!(
-        folder
-            .run("sense --device sim --slots 50")
-            .out
+        dir.run("sense --device sim --slots 50")
+            .stdout
             .contains("too little evidence")
     );
-    let (_sense, address) = serving(
-        Path::new("."),
+    let (_sense, address) = serve(
+        &dir,
         "sense --device sim --realtime --means 0.9,0.9 --slot 20s --width 1k",
     );
-    let (code, body) = request(&address, "GET /best");
-    let advice: Value = serde_json::from_str(&body).unwrap();
+    let response = request(&address, "GET /best");
+    let advice: Value = serde_json::from_str(&response.body).unwrap();
     assert!(
-        code == 200 && advice.get("freq_hz") == Some(&Value::Null),
+        response.status == 200 && advice.get("freq_hz") == Some(&Value::Null),
         "{advice}"
     );
     assert!(
@@ -111,14 +103,14 @@ fn too_little_evidence_is_said() {
 
 #[test]
 fn run_advises_on_primary_users_alone_while_its_agents_send() {
-    let folder = Folder::new();
+    let dir = WorkDir::new();
     let sim = "sim = { radio = 'usrp', idle = [0.97, 0.85, 0.3], packet = ['3ms', '500ms', '1s'] }";
-    folder.put(
+    dir.write(
         "a.toml",
         format!("band = {{ channels = '868M:868.3M:150k', width = '100k' }}\n{sim}"),
     );
-    let (_run, address) = serving(&folder.path(""), "run a.toml --players 2 --slots 100000000");
-    let advice = advice(&address);
+    let (_run, address) = serve(&dir, "run a.toml --players 2 --slots 100000000");
+    let advice = wait_for_advice(&address);
     assert!(
         advice["channel"] == 1 && advice["idle_share"].as_f64() > Some(0.7),
         "{advice}"
@@ -127,14 +119,11 @@ fn run_advises_on_primary_users_alone_while_its_agents_send() {
 
 #[test]
 fn with_every_channel_observed_the_summary_the_log_and_the_report_show_them_all() {
-    let folder = Folder::new();
-    let summary = folder
-        .run("run --observe all --players 1 --slots 500 --events log --json")
-        .lines()
-        .remove(0);
-    folder.run("report log --json").lines();
-    let page = folder.text("report.html");
-    for channel in summary["channels"].as_array().unwrap() {
+    let dir = WorkDir::new();
+    let summary = dir.json("run --observe all --players 1 --slots 500 --events log");
+    dir.json("report log");
+    let page = dir.read("report.html");
+    for channel in array(&summary["channels"]) {
         let seen = channel["idle"].as_f64().unwrap() / 500.0;
         assert!(
             (seen - channel["true_idle_share"].as_f64().unwrap()).abs() < 0.07,
@@ -145,5 +134,5 @@ fn with_every_channel_observed_the_summary_the_log_and_the_report_show_them_all(
             "{channel}"
         );
     }
-    assert_eq!(folder.text("log").lines().count(), 500);
+    assert_eq!(dir.read("log").lines().count(), 500);
 }

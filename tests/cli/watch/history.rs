@@ -5,14 +5,10 @@ use std::{fs, io::Read};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde_json::Value;
 
-use super::history_text;
-use crate::{
-    sense::Folder,
-    telemetry::{
-        eventually,
-        web::{advice, request, serving},
-    },
-    tools,
+use crate::support::{
+    CommandOutput, WorkDir, eventually,
+    history::history_text,
+    http::{request, serve, wait_for_advice},
 };
 
 const SIM: &str = "sense --device sim --means 0.9,0.2 --width 20k --slot 100ms";
@@ -34,40 +30,37 @@ fn column(text: &str, name: &str) -> Vec<f64> {
 
 /// The shades of each picture in `page`, row by row: 0 for nothing, then 1 to 64.
 fn pictures(page: &str) -> Vec<Vec<Vec<u8>>> {
-    let picture = |text: &str| {
-        let png = STANDARD.decode(text.split('"').next().unwrap()).unwrap();
-        let width = u32::from_be_bytes(png[16..20].try_into().unwrap()) as usize;
-        let data = png.windows(4).position(|name| name == b"IDAT").unwrap() + 4;
-        let mut rows = Vec::new();
-        flate2::read::ZlibDecoder::new(&png[data..])
-            .read_to_end(&mut rows)
-            .unwrap();
-        rows.chunks(width + 1)
-            .map(|row| row[1..].to_vec())
-            .collect()
-    };
     page.split("data:image/png;base64,")
         .skip(1)
         .map(picture)
         .collect()
 }
 
+/// The picture with whose base 64 `text` starts.
+fn picture(text: &str) -> Vec<Vec<u8>> {
+    let png = STANDARD.decode(text.split('"').next().unwrap()).unwrap();
+    let width = u32::from_be_bytes(png[16..20].try_into().unwrap()) as usize;
+    let data = png.windows(4).position(|name| name == b"IDAT").unwrap() + 4;
+    let mut rows = Vec::new();
+    flate2::read::ZlibDecoder::new(&png[data..])
+        .read_to_end(&mut rows)
+        .unwrap();
+    rows.chunks(width + 1)
+        .map(|row| row[1..].to_vec())
+        .collect()
+}
+
 #[test]
 fn a_restart_goes_on_where_the_history_ends_and_keeps_its_advice() {
-    let folder = Folder::new();
-    let best = |flags: &str| {
-        folder
-            .run(&format!("{SIM} {flags} --history h --json"))
-            .lines()[0]["best"]
-            .clone()
-    };
+    let dir = WorkDir::new();
+    let best = |flags: &str| dir.json(&format!("{SIM} {flags} --history h"))["best"].clone();
     best("--slots 600");
     let resumed = best("--slots 20 --seed 2");
     assert!(
         resumed["channel"] == 0 && resumed["heard_s"].as_f64() > Some(55.0),
         "{resumed}"
     );
-    let text = folder.text("h");
+    let text = dir.read("h");
     assert_eq!(column(&text, "time"), [0.0, 0.0, 30.0, 30.0, 60.0, 60.0]);
     assert_eq!(column(&text, "advised"), [1.0, 0.0, 1.0, 0.0, 1.0, 0.0]);
     let occupancy = column(&text, "occupancy");
@@ -81,51 +74,48 @@ fn a_restart_goes_on_where_the_history_ends_and_keeps_its_advice() {
 
 #[test]
 fn a_killed_and_torn_history_is_carried_on_and_shown_in_real_time() {
-    let folder = Folder::new();
+    let dir = WorkDir::new();
     let line = format!("{SIM} --realtime --history h --history-interval 1s --csv c --events e");
-    let (sense, address) = serving(&folder.path(""), &line);
-    advice(&address);
+    let (sense, address) = serve(&dir, &line);
+    wait_for_advice(&address);
     drop(sense);
-    let [history, csv, events] = ["h", "c", "e"].map(|name| folder.text(name));
-    folder.put("h", &history[..history.len() - 20]);
+    let [history, csv, events] = ["h", "c", "e"].map(|name| dir.read(name));
+    dir.write("h", &history[..history.len() - 20]);
 
-    let (mut sense, address) = serving(&folder.path(""), &line);
-    let shown = pictures(&request(&address, "GET /live/past/hour").1);
+    let (mut sense, address) = serve(&dir, &line);
+    let shown = pictures(&request(&address, "GET /live/past/hour").body);
     assert!(shown[0][0].iter().any(|&shade| shade > 50), "{shown:?}");
     eventually("new rows", || {
-        (folder.text("h").len() > history.len()).then_some(())
+        (dir.read("h").len() > history.len()).then_some(())
     });
     sense.stop();
-    assert!(folder.text("c").starts_with(&csv) && folder.text("e").starts_with(&events));
-    let times = column(&folder.text("h"), "time");
+    assert!(dir.read("c").starts_with(&csv) && dir.read("e").starts_with(&events));
+    let times = column(&dir.read("h"), "time");
     assert!(times.is_sorted() && times[0] > 1.7e9 && times.len() >= history.lines().count() - 2);
-    assert_eq!(
-        folder.run("report h --json").lines()[0]["notes"],
-        Value::Array(Vec::new())
-    );
+    assert_eq!(dir.json("report h")["notes"], Value::Array(Vec::new()));
 }
 
 #[test]
 fn the_sim_stays_out_of_a_radios_history() {
-    let folder = Folder::new();
+    let dir = WorkDir::new();
     let real = history_text(2, 3, 30);
-    folder.put("h", &real);
+    dir.write("h", &real);
     assert!(
-        folder
-            .run(&format!("{SIM} --slots 30 --history h"))
+        dir.run(&format!("{SIM} --slots 30 --history h"))
             .log
             .contains("h.sim")
     );
-    assert_eq!(folder.text("h"), real);
-    assert_eq!(column(&folder.text("h.sim"), "simulated"), [1.0; 2]);
+    assert_eq!(dir.read("h"), real);
+    assert_eq!(column(&dir.read("h.sim"), "simulated"), [1.0; 2]);
 }
 
 #[test]
 fn every_log_of_sense_rotates_and_loses_nothing() {
-    let folder = Folder::new();
-    let flags = "--slots 300 --history h --history-interval 1s --events e --csv c --rotate-size 2kB --rotate-keep 99";
-    folder.run(&format!("{SIM} {flags} --json")).lines();
-    let names = fs::read_dir(folder.path(""))
+    let dir = WorkDir::new();
+    let flags = "--slots 300 --history h --history-interval 1s --events e --csv c --rotate-size \
+                 2kB --rotate-keep 99";
+    dir.json(&format!("{SIM} {flags}"));
+    let names = fs::read_dir(dir.path(""))
         .unwrap()
         .map(|file| file.unwrap().file_name().into_string().unwrap());
     let names = Vec::from_iter(names).join(" ");
@@ -135,7 +125,7 @@ fn every_log_of_sense_rotates_and_loses_nothing() {
             .all(|part| names.contains(part)),
         "{names}"
     );
-    let totals = &folder.run(&format!("report {names} --json")).lines()[0];
+    let totals = &dir.json(&format!("report {names}"));
     assert_eq!(
         [&totals["intervals"], &totals["events"], &totals["sweeps"]],
         [60, 600, 30]
@@ -144,16 +134,10 @@ fn every_log_of_sense_rotates_and_loses_nothing() {
 
 #[test]
 fn a_report_draws_any_stretch_and_the_hours_of_the_day_in_local_time() {
-    let folder = Folder::new();
-    folder.put("h", history_text(3, 6 * 24 * 31, 600));
+    let dir = WorkDir::new();
+    dir.write("h", history_text(3, 6 * 24 * 31, 600));
     let page = |zone: &str, flags: &[&str]| {
-        let mut report = tools::idlehop();
-        report
-            .current_dir(folder.path(""))
-            .env("TZ", zone)
-            .args(["report", "h"])
-            .args(flags);
-        String::from_utf8(report.output().unwrap().stdout).unwrap()
+        CommandOutput::of(dir.command("report h").env("TZ", zone).args(flags)).stdout
     };
     for (zone, busy_hour) in [("UTC", 8), ("EST5", 3)] {
         let month = page(zone, &[]);
@@ -174,38 +158,39 @@ fn a_report_draws_any_stretch_and_the_hours_of_the_day_in_local_time() {
     let hour = page("UTC", &["--to", "2026-12-15 08:30", "--last", "1h"]);
     assert_eq!(pictures(&hour)[0][2], [1, 1, 1, 46, 46, 46]);
     assert!(hour.contains(">07:40<"));
-    folder
-        .run("report h --from 2030-01-01")
-        .refuses("none in the time");
+    dir.run("report h --from 2030-01-01")
+        .assert_refused("none in the time");
+}
+
+/// A row of a survey log, whose second tuning has a signal in one bin from sweep 30 on.
+fn survey_row(sweep: u32, tuning: u32) -> String {
+    let level = |bin| {
+        if tuning == 1 && bin == 5 && sweep >= 30 {
+            "-20"
+        } else {
+            "-60"
+        }
+    };
+    let levels = Vec::from_iter((0..20).map(level)).join(", ");
+    let low = 868_000_000 + 2_000_000 * tuning;
+    format!(
+        "2026-12-14, {:02}:{:02}:00, {low}, {}, 100000, 99, {levels}\n",
+        7 + sweep / 30,
+        2 * (sweep % 30),
+        low + 2_000_000
+    )
 }
 
 #[test]
 fn a_report_draws_a_survey_log_with_each_signal_in_its_place() {
-    let folder = Folder::new();
-    let row = |sweep: u32, tuning: u32| {
-        let level = |bin| {
-            if tuning == 1 && bin == 5 && sweep >= 30 {
-                "-20"
-            } else {
-                "-60"
-            }
-        };
-        let levels = Vec::from_iter((0..20).map(level)).join(", ");
-        let low = 868_000_000 + 2_000_000 * tuning;
-        format!(
-            "2026-12-14, {:02}:{:02}:00, {low}, {}, 100000, 99, {levels}\n",
-            7 + sweep / 30,
-            2 * (sweep % 30),
-            low + 2_000_000
-        )
-    };
+    let dir = WorkDir::new();
     // The higher tuning comes first, as in hackrf_sweep's logs.
-    folder.put(
+    dir.write(
         "log",
-        String::from_iter((0..60).flat_map(|sweep| [row(sweep, 1), row(sweep, 0)])),
+        String::from_iter((0..60).flat_map(|sweep| [survey_row(sweep, 1), survey_row(sweep, 0)])),
     );
-    folder.run("report log --json").lines();
-    let page = folder.text("report.html");
+    dir.json("report log");
+    let page = dir.read("report.html");
     let [waterfall, by_hour] = &pictures(&page)[..] else {
         panic!()
     };

@@ -2,8 +2,11 @@
 
 use idlehop_units::{Decibels, Hertz, Span, Time};
 
-use crate::{Fault, radio::Radio};
+use crate::{InjectedFault, radio::VirtualRadio};
 
+const REGISTER_COUNT: usize = 1024;
+
+// Register addresses.
 const RX_FILTERS: usize = 0x003;
 const VCO_DIVIDERS: usize = 0x005;
 const BASEBAND_DIVIDER: usize = 0x00a;
@@ -25,37 +28,48 @@ const CHARGE_PUMPS_READY: [usize; 2] = [0x244, 0x284];
 const RX_LOCK: usize = 0x247;
 const TX_LOCK: usize = 0x287;
 
-/// The calibrations that follow a long move: RF DC offset, and transmit quadrature. UHD polls them in long sleeps.
+/// The bits of the calibrations that follow a large change of frequency: RF DC offset, and transmit
+/// quadrature. UHD polls them with long sleeps, so even a short calibration makes a retune slow.
 const SLOW_CALIBRATIONS: u8 = 0x12;
 const CALIBRATION_TIME: Span = Span::from_millis(1);
+/// The bit of `STATE_CONTROL` that turns the receiver and the transmitter on.
 const FORCE_DUPLEX: u8 = 0x20;
-const MOST_TX_GAIN: f64 = 89.75;
+/// The transmit gain is set as an attenuation from this, in quarters of a decibel.
+const MOST_TX_GAIN_DB: f64 = 89.75;
+const ATTENUATION_STEPS_PER_DB: f64 = 4.0;
+
+/// What `PRODUCT` holds in an AD9361.
+const PRODUCT_ID: u8 = 0x0a;
+/// The bits by which status registers say that they are ready or locked.
+const READY_BIT_1: u8 = 0x02;
+const READY_BIT_7: u8 = 0x80;
 
 /// Only in `Duplex` does the chip receive and send.
 #[derive(Clone, Copy, PartialEq)]
-enum State {
+enum ChipState {
     Asleep = 0,
     Alert = 5,
     Duplex = 10,
 }
 
 pub(super) struct Ad9361 {
-    registers: [u8; 1024],
-    state: State,
+    registers: [u8; REGISTER_COUNT],
+    state: ChipState,
     calibrated_at: Time,
 }
 
 impl Ad9361 {
     pub(super) fn new() -> Self {
         Self {
-            registers: [0; 1024],
-            state: State::Asleep,
+            registers: [0; REGISTER_COUNT],
+            state: ChipState::Asleep,
             calibrated_at: Time::ZERO,
         }
     }
 
-    /// Carries out an SPI transaction whose 24 bits are at the top of `word`, and gives the byte that it read.
-    pub(super) fn transact(&mut self, word: u32, time: Time, radio: &Radio) -> u8 {
+    /// Carries out an SPI transaction, and gives the byte that it read. From its top, `word` holds
+    /// a write flag, five bits that are not used here, ten of address and eight of data.
+    pub(super) fn transact(&mut self, word: u32, time: Time, radio: &VirtualRadio) -> u8 {
         let address = (word >> 16 & 0x3ff) as usize;
         let is_write = word >> 31 == 1;
         if is_write {
@@ -69,24 +83,23 @@ impl Ad9361 {
         self.registers[address] = value;
         match address {
             CALIBRATION => self.calibrated_at = time + CALIBRATION_TIME,
-            STATE_CONTROL if value & FORCE_DUPLEX != 0 => self.state = State::Duplex,
-            STATE_CONTROL if value != 0 => self.state = State::Alert,
-            STATE_CONTROL => self.state = State::Asleep,
+            STATE_CONTROL if value & FORCE_DUPLEX != 0 => self.state = ChipState::Duplex,
+            STATE_CONTROL if value != 0 => self.state = ChipState::Alert,
+            STATE_CONTROL => self.state = ChipState::Asleep,
             _ => {}
         }
     }
 
-    fn read(&self, address: usize, time: Time, radio: &Radio) -> u8 {
-        let misses_lock = || radio.take(Fault::MissedLock) || radio.fault() == Some(Fault::Tune);
+    fn read(&self, address: usize, time: Time, radio: &VirtualRadio) -> u8 {
         match address {
-            PRODUCT => 0x0a,
+            PRODUCT => PRODUCT_ID,
             STATE => self.state as u8,
             CALIBRATION if time < self.calibrated_at => self.registers[address] & SLOW_CALIBRATIONS,
             CALIBRATION => 0,
-            RX_LOCK | TX_LOCK if misses_lock() => 0,
-            RX_LOCK | TX_LOCK | TEMPERATURE_READY => 0x02,
-            _ if address == BASEBAND_LOCK || CHARGE_PUMPS_READY.contains(&address) => 0x80,
-            // What tuning the baseband filter leaves. UHD divides by these.
+            RX_LOCK | TX_LOCK if misses_lock(radio) => 0,
+            RX_LOCK | TX_LOCK | TEMPERATURE_READY => READY_BIT_1,
+            _ if address == BASEBAND_LOCK || CHARGE_PUMPS_READY.contains(&address) => READY_BIT_7,
+            // The results of calibrating the baseband filter. UHD divides by them.
             FILTER_RESISTOR => 1,
             _ if FILTER_CAPACITORS.contains(&address) => 10,
             _ => self.registers[address],
@@ -94,7 +107,7 @@ impl Ad9361 {
     }
 
     pub(super) fn is_live(&self) -> bool {
-        self.state == State::Duplex
+        self.state == ChipState::Duplex
     }
 
     pub(super) fn rx_oscillator(&self) -> Hertz {
@@ -105,6 +118,7 @@ impl Ad9361 {
         self.oscillator(TX_SYNTHESISER, self.registers[VCO_DIVIDERS] >> 4)
     }
 
+    /// The frequency of the fractional-N synthesiser whose registers start at `synthesiser`.
     fn oscillator(&self, synthesiser: usize, divider: u8) -> Hertz {
         const REFERENCE: Hertz = Hertz(80e6);
         const MODULUS: f64 = 8_388_593.0;
@@ -120,9 +134,11 @@ impl Ad9361 {
         let fraction = self.number([0, 1, 2].map(|byte| BASEBAND_FRACTION + byte));
         let synthesised = REFERENCE * (self.number([BASEBAND_INTEGER]) + fraction / MODULUS);
         let filters = u32::from(self.registers[RX_FILTERS]);
-        let half_bands = (filters >> 2 & 3).count_ones();
+        // Two bits each set the FIR filter, two half-band filters, and a last decimator.
         let fir = [1, 1, 2, 4][filters as usize & 3];
-        let decimation = (((filters >> 4 & 3) + 1) * fir) << half_bands;
+        let half_bands = (filters >> 2 & 3).count_ones();
+        let last = (filters >> 4 & 3) + 1;
+        let decimation = (last * fir) << half_bands;
         let divider = decimation << (self.registers[BASEBAND_DIVIDER] & 7);
         (synthesised.0 > 0.0).then(|| synthesised * f64::from(divider).recip())
     }
@@ -132,7 +148,8 @@ impl Ad9361 {
     }
 
     pub(super) fn tx_gain(&self) -> Decibels {
-        Decibels(MOST_TX_GAIN - self.number([TX_ATTENUATION + 1, TX_ATTENUATION]) / 4.0)
+        let steps = self.number([TX_ATTENUATION + 1, TX_ATTENUATION]);
+        Decibels(MOST_TX_GAIN_DB - steps / ATTENUATION_STEPS_PER_DB)
     }
 
     /// The number in the registers at `addresses`, the highest byte first.
@@ -141,4 +158,8 @@ impl Ad9361 {
             number * 256.0 + f64::from(self.registers[address])
         })
     }
+}
+
+fn misses_lock(radio: &VirtualRadio) -> bool {
+    radio.take(InjectedFault::MissedLock) || radio.fault() == Some(InjectedFault::Tune)
 }

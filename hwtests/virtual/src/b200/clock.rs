@@ -1,10 +1,12 @@
-//! The FPGA's count of ticks, and the pulses that can set it.
+//! The FPGA's count of ticks, and the PPS pulses that can set it.
 
 use idlehop_units::{Hertz, Span, Time};
 
-const SECOND: Span = Span::from_millis(1000);
+pub(super) const SECOND: Span = Span::from_millis(1000);
+/// The tick rate until UHD has set the master clock.
+const INITIAL_RATE: Hertz = Hertz(16e6);
 
-pub(super) struct Clock {
+pub(super) struct TickCounter {
     /// Ticks in a true second.
     rate: Hertz,
     /// The count was `base` at `since`.
@@ -19,10 +21,10 @@ pub(super) struct Clock {
     watched: Time,
 }
 
-impl Clock {
+impl TickCounter {
     pub(super) fn new(now: Time) -> Self {
         Self {
-            rate: Hertz(16e6),
+            rate: INITIAL_RATE,
             base: 0,
             since: now,
             pulse: None,
@@ -57,7 +59,7 @@ impl Clock {
         self.last_pulse
     }
 
-    /// Takes the pulses up to `time`.
+    /// Acts on each pulse up to `time`: the count takes any armed value, and is then latched.
     pub(super) fn watch_until(&mut self, time: Time) {
         while let Some(edge) = self.next_pulse().filter(|&edge| edge <= time) {
             if let Some(tick) = self.armed.take() {

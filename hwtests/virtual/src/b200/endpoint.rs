@@ -1,21 +1,21 @@
-//! An endpoint towards the host, where the board's packets meet the host's empty transfers.
+//! An endpoint towards the host, where the B200's packets meet the host's empty transfers.
 
 use std::collections::VecDeque;
 
 use idlehop_units::Time;
 
-use super::packet::Packet;
-use crate::libusb::{Status, Transfer};
+use super::packet::ChdrPacket;
+use crate::libusb::{Transfer, UsbStatus};
 
 #[derive(Default)]
 pub(super) struct Endpoint {
     /// Both are in the order of the times from which they are ready.
-    packets: VecDeque<(Time, Packet)>,
+    packets: VecDeque<(Time, ChdrPacket)>,
     transfers: VecDeque<(Time, Transfer)>,
 }
 
 impl Endpoint {
-    pub(super) fn queue(&mut self, packet: Packet, ready: Time) {
+    pub(super) fn queue(&mut self, packet: ChdrPacket, ready: Time) {
         let place = self.packets.partition_point(|(other, _)| *other <= ready);
         self.packets.insert(place, (ready, packet));
     }
@@ -43,7 +43,9 @@ impl Endpoint {
 
     /// When the next packet and its transfer are both ready.
     pub(super) fn next_delivery(&self) -> Option<Time> {
-        Some(self.packets.front()?.0.max(self.transfers.front()?.0))
+        let (packet_ready, _) = self.packets.front()?;
+        let (transfer_ready, _) = self.transfers.front()?;
+        Some(*packet_ready.max(transfer_ready))
     }
 
     pub(super) fn deliver_until(&mut self, time: Time) {
@@ -52,7 +54,7 @@ impl Endpoint {
             && let Some((_, mut transfer)) = self.transfers.pop_front()
         {
             let length = packet.write(transfer.buffer());
-            transfer.finish(Status::Completed, length);
+            transfer.finish(UsbStatus::Completed, length);
         }
     }
 }

@@ -1,78 +1,79 @@
-//! The FPGA's two register files, and what writing to them sets in motion.
+//! What the FPGA does when the host writes to its registers.
 
 use idlehop_units::{Hertz, Span, Time};
 
 use super::{
     USB_DELAY,
     ad9361::Ad9361,
-    clock::Clock,
+    clock::TickCounter,
     endpoint::Endpoint,
     gpsdo::Gpsdo,
-    packet::{Packet, join},
-    receiver::{Framing, Receiver},
-    transmitter::{Setting, Transmitter},
+    packet::{ChdrPacket, join},
+    receiver::{Framing, ReceivePath},
+    registers::*,
+    transmitter::{TransmitPath, TransmitRegisters},
 };
 use crate::{
-    Fault, Feature,
-    radio::{Radio, locked},
+    Feature, InjectedFault,
+    radio::{VirtualRadio, locked},
 };
 
-/// Where a packet from the host goes.
+// The stream IDs that say where a packet from the host goes.
 const TO_SERIAL_PORT: u32 = 0x30;
-const TO_BOARD: u32 = 0x40;
+const TO_CORE: u32 = 0x40;
 const TO_TRANSMITTER: u32 = 0x50;
 
-/// The board's registers.
-const SPI_SLAVE: usize = 9;
-const SPI_DATA: usize = 10;
-const SWITCHES: usize = 16;
-const SYNC: usize = 48;
-/// In both files, this one chooses what a command's answer holds.
-const READBACK: usize = 32;
-/// The radio's registers.
-const LOOPBACK: usize = 21;
-const CHIP_LOOPBACK: usize = 22;
-const TX_ERROR_POLICY: usize = 64;
-const RX_COMMAND: usize = 96;
-const RX_TIME: [usize; 2] = [97, 98];
-const RX_PACKET_SAMPLES: usize = 100;
-const RX_STREAM: usize = 101;
-const NEW_TIME: [usize; 2] = [128, 129];
-const TIME_LATCH: usize = 130;
-const RX_SHIFT: usize = 144;
-const RX_DECIMATION: usize = 146;
-const TX_SHIFT: usize = 184;
-const TX_INTERPOLATION: usize = 186;
-
+// Values of `TIME_LATCH`, which says when the clock takes `NEW_TIME`.
 const LATCH_AT_PULSE: u32 = 2;
 const LATCH_AT_SYNC: u32 = 4;
+// Bits of `SYNC`.
+const PULSE_SOURCE: u32 = 0b11;
 const SYNC_NOW: u32 = 4;
+/// The `TX_ERROR_POLICY` under which an error drops the rest of its burst.
 const DROP_BURSTS: u32 = 4;
+// Bits of `RX_COMMAND`.
 const STREAM_NOW: u32 = 1 << 31;
 const STREAM_STOP: u32 = 1 << 28;
+// Values of the core's `READBACK`. The last one gives the oscillators' lock.
+const READ_VERSION: u32 = 0;
+const READ_SPI: u32 = 1;
+const READ_STATUS: u32 = 2;
+// Values of the radio's `READBACK`. The last one gives the chip's loopback.
+const READ_LOOPBACK: u32 = 0;
+const READ_TIME: u32 = 1;
+const READ_LAST_PULSE: u32 = 2;
+const READBACK_MASK: u32 = 0b11;
+// What the core reads back.
 const SIGNATURE_AND_VERSION: u64 = 0xace0_ba5e_0010_0000;
+const ONE_RADIO: u32 = 1 << 8;
 const NO_GPSDO: u32 = 0x83;
+const BOTH_OSCILLATORS_LOCKED: u64 = 0b11;
+// Bits of a word for the reference's PLL. Only words with the first have the second.
+const PLL_SETS_FUNCTION: u32 = 2;
+const PLL_CHARGE_PUMP_OFF: u32 = 0x100;
 
-/// 24 bits at 1 MHz.
+/// An SPI transaction is 24 bits at 1 MHz.
 const SPI_TIME: Span = Span::from_nanos(24_000);
+/// How long the crystal is assumed to take to lock to a reference.
 const REFERENCE_LOCK_TIME: Span = Span::from_millis(150);
 /// With [`Feature::SlowLock`], the oscillators read as unlocked for this long after UHD has tuned.
 const SLOW_LOCK_TIME: Span = Span::from_millis(2);
-/// The internal pulse has nothing to do with true seconds.
+/// How long after each true second the internal PPS comes. The two are unrelated, so any will do.
 const INTERNAL_PULSE: Span = Span::from_millis(370);
+/// How far [`InjectedFault::ClockStep`] moves the clock.
 const CLOCK_STEP: Span = Span::from_millis(330);
 
 pub(super) struct Fpga {
     pub samples: Endpoint,
     pub messages: Endpoint,
-    board: Registers,
-    radio: Registers,
-    clock: Clock,
+    core_registers: Registers,
+    radio_registers: Registers,
+    clock: TickCounter,
     chip: Ad9361,
     spi_read: u8,
     gpsdo: Option<Gpsdo>,
-    receiver: Receiver,
-    transmitter: Transmitter,
+    receiver: ReceivePath,
+    transmitter: TransmitPath,
     /// Since when the crystal has been steered towards a reference.
     steered_since: Option<Time>,
     locked_to: Option<Feature>,
@@ -80,37 +81,20 @@ pub(super) struct Fpga {
     live_since: Time,
 }
 
-struct Registers {
-    values: [u32; 256],
-    /// Commands are carried out in order, and the last one was at this time.
-    busy_until: Time,
-}
-
-impl Registers {
-    const CLEAR: Self = Self {
-        values: [0; 256],
-        busy_until: Time::ZERO,
-    };
-
-    fn wide(&self, [upper, lower]: [usize; 2]) -> u64 {
-        join(self.values[upper], self.values[lower])
-    }
-}
-
 impl Fpga {
-    pub(super) fn new(radio: &Radio) -> Self {
-        let now = radio.room.now();
+    pub(super) fn new(radio: &VirtualRadio) -> Self {
+        let now = radio.medium.now();
         Self {
             samples: Endpoint::default(),
             messages: Endpoint::default(),
-            board: Registers::CLEAR,
-            radio: Registers::CLEAR,
-            clock: Clock::new(now),
+            core_registers: Registers::CLEAR,
+            radio_registers: Registers::CLEAR,
+            clock: TickCounter::new(now),
             chip: Ad9361::new(),
             spi_read: 0,
-            gpsdo: radio.unit.has(Feature::Gpsdo).then(|| Gpsdo::new(now)),
-            receiver: Receiver::default(),
-            transmitter: Transmitter::default(),
+            gpsdo: radio.spec.has(Feature::Gpsdo).then(|| Gpsdo::new(now)),
+            receiver: ReceivePath::default(),
+            transmitter: TransmitPath::default(),
             steered_since: None,
             locked_to: None,
             live_since: Time::ZERO,
@@ -118,44 +102,46 @@ impl Fpga {
     }
 
     /// Carries out a `command`, which writes one register, and queues its answer.
-    pub(super) fn obey(&mut self, radio: &Radio, command: &Packet, arrival: Time) {
-        let address = command.payload[0] as usize & 0xff;
+    pub(super) fn execute(&mut self, radio: &VirtualRadio, command: &ChdrPacket, arrival: Time) {
+        let address = command.payload[0] as usize % REGISTER_COUNT;
         let value = command.payload[1];
         if command.stream == TO_SERIAL_PORT {
             let gpsdo = self.gpsdo.as_mut();
             let answer = gpsdo.and_then(|gpsdo| gpsdo.hear(char::from(value as u8)));
-            return self.tell(answer.unwrap_or(""), arrival);
+            return self.send_serial(answer.unwrap_or(""), arrival);
         }
-        let is_for_board = command.stream == TO_BOARD;
+        let is_for_core = command.stream == TO_CORE;
         let asked = command.tick.map(|tick| self.clock.time_of(tick));
-        let registers = match is_for_board {
-            true => &mut self.board,
-            false => &mut self.radio,
+        let registers = if is_for_core {
+            &mut self.core_registers
+        } else {
+            &mut self.radio_registers
         };
         let mut time = arrival
             .max(registers.busy_until)
             .max(asked.unwrap_or(arrival));
-        if is_for_board && address == SPI_DATA {
+        if is_for_core && address == SPI_DATA {
             time = time + SPI_TIME;
         }
         registers.values[address] = value;
         registers.busy_until = time;
 
         self.clock.watch_until(time);
-        let answer = if is_for_board {
-            self.write_board(radio, address, value, time);
-            self.read_board(radio, time)
+        let answer = if is_for_core {
+            self.write_core(radio, address, value, time);
+            self.read_core(radio, time)
         } else {
             self.write_radio(radio, address, asked.is_some(), time);
             self.read_radio(time)
         };
+        // The answer goes back, so source and destination change places.
         let stream = command.stream.rotate_left(16);
-        let answer = Packet::report(stream, command.sequence, self.clock.tick_at(time), answer);
+        let answer = ChdrPacket::report(stream, command.sequence, self.clock.tick_at(time), answer);
         self.messages.queue(answer, time + USB_DELAY);
     }
 
-    fn write_board(&mut self, radio: &Radio, address: usize, value: u32, time: Time) {
-        let is_for_chip = self.board.values[SPI_SLAVE] & 1 == 1;
+    fn write_core(&mut self, radio: &VirtualRadio, address: usize, value: u32, time: Time) {
+        let is_for_chip = self.core_registers.values[SPI_SLAVE] & 1 == 1;
         match address {
             SPI_DATA if is_for_chip => {
                 let was_live = self.chip.is_live();
@@ -166,23 +152,25 @@ impl Fpga {
                 }
             }
             SPI_DATA => {
-                // The reference's PLL has its charge pump's switch in the two words that have bit 1 set.
+                // The other SPI slave is the reference's PLL.
                 let word = value >> 8;
-                if word & 2 != 0 {
-                    self.steered_since = (word & 0x100 == 0).then_some(time);
+                if word & PLL_SETS_FUNCTION != 0 {
+                    self.steered_since = (word & PLL_CHARGE_PUMP_OFF == 0).then_some(time);
                 }
             }
             SYNC => {
-                if value & SYNC_NOW != 0 && self.radio.values[TIME_LATCH] == LATCH_AT_SYNC {
-                    self.clock.set(self.radio.wide(NEW_TIME), time);
+                if value & SYNC_NOW != 0 && self.radio_registers.values[TIME_LATCH] == LATCH_AT_SYNC
+                {
+                    self.clock.set(self.radio_registers.wide(NEW_TIME), time);
                 }
-                self.choose_pulse(radio, value & 3);
+                self.choose_pulse(radio, value & PULSE_SOURCE);
             }
             _ => {}
         }
     }
 
-    fn switch_chip(&mut self, radio: &Radio, time: Time) {
+    /// The chip has turned on or off, as it does around a retune.
+    fn switch_chip(&mut self, radio: &VirtualRadio, time: Time) {
         if self.transmitter.busy_until() > time {
             radio.note("retuned_while_sending");
         }
@@ -190,8 +178,8 @@ impl Fpga {
         self.follow_tuning(radio, time);
     }
 
-    fn choose_pulse(&mut self, radio: &Radio, source: u32) {
-        let on_the_second = |feature| radio.unit.has(feature).then_some(Span::ZERO);
+    fn choose_pulse(&mut self, radio: &VirtualRadio, source: u32) {
+        let on_the_second = |feature| radio.spec.has(feature).then_some(Span::ZERO);
         let (note, pulse) = match source {
             0 => ("time_source gpsdo", on_the_second(Feature::Gpsdo)),
             1 => ("time_source external", on_the_second(Feature::Pps)),
@@ -202,45 +190,45 @@ impl Fpga {
         self.clock.pulse = pulse;
     }
 
-    fn read_board(&mut self, radio: &Radio, time: Time) -> u64 {
-        match self.board.values[READBACK] & 3 {
-            0 => SIGNATURE_AND_VERSION,
-            1 => self.spi_read.into(),
-            2 => {
-                const ONE_RADIO: u32 = 1 << 8;
+    fn read_core(&mut self, radio: &VirtualRadio, time: Time) -> u64 {
+        match self.core_registers.values[READBACK] & READBACK_MASK {
+            READ_VERSION => SIGNATURE_AND_VERSION,
+            READ_SPI => self.spi_read.into(),
+            READ_STATUS => {
                 let gpsdo = if self.gpsdo.is_some() { 0 } else { NO_GPSDO };
                 let is_locked = self.follow_reference(radio, time);
                 join(ONE_RADIO | gpsdo, is_locked.into())
             }
             _ if time < self.live_since + lock_time(radio) => 0,
-            _ => 0b11,
+            _ => BOTH_OSCILLATORS_LOCKED,
         }
     }
 
     /// Whether the crystal is locked to a reference, which takes its error away.
-    fn follow_reference(&mut self, radio: &Radio, time: Time) -> bool {
-        let input = match self.board.values[SWITCHES] & 1 {
+    fn follow_reference(&mut self, radio: &VirtualRadio, time: Time) -> bool {
+        let input = match self.core_registers.values[SWITCHES] & 1 {
             0 => Feature::Reference,
             _ => Feature::Gpsdo,
         };
-        let is_locked = radio.unit.has(input)
-            && radio.fault() != Some(Fault::NoReference)
+        let is_locked = radio.spec.has(input)
+            && radio.fault() != Some(InjectedFault::NoReference)
             && self
                 .steered_since
                 .is_some_and(|since| time > since + REFERENCE_LOCK_TIME);
         if is_locked && self.locked_to.replace(input) != Some(input) {
             radio.note(&format!("locked to {input:?}"));
-            locked(&radio.controls).correction_ppm = radio.unit.ppm;
+            locked(&radio.controls).correction_ppm = radio.spec.ppm;
             self.follow_settings(radio, time);
         }
         is_locked
     }
 
-    fn write_radio(&mut self, radio: &Radio, address: usize, is_timed: bool, time: Time) {
-        let value = self.radio.values[address];
+    fn write_radio(&mut self, radio: &VirtualRadio, address: usize, is_timed: bool, time: Time) {
+        let value = self.radio_registers.values[address];
         match address {
             TIME_LATCH => {
-                self.clock.armed = (value == LATCH_AT_PULSE).then(|| self.radio.wide(NEW_TIME));
+                self.clock.armed =
+                    (value == LATCH_AT_PULSE).then(|| self.radio_registers.wide(NEW_TIME));
             }
             RX_DECIMATION => self.follow_settings(radio, time),
             RX_SHIFT | TX_SHIFT => {
@@ -258,22 +246,22 @@ impl Fpga {
     }
 
     fn read_radio(&self, time: Time) -> u64 {
-        let values = &self.radio.values;
-        match values[READBACK] & 3 {
-            0 => values[LOOPBACK].into(),
-            1 => self.clock.tick_at(time),
-            2 => self.clock.last_pulse(),
+        let values = &self.radio_registers.values;
+        match values[READBACK] & READBACK_MASK {
+            READ_LOOPBACK => values[LOOPBACK].into(),
+            READ_TIME => self.clock.tick_at(time),
+            READ_LAST_PULSE => self.clock.last_pulse(),
             _ => join(values[CHIP_LOOPBACK], values[CHIP_LOOPBACK]),
         }
     }
 
-    fn command_stream(&mut self, radio: &Radio, time: Time) {
-        let values = &self.radio.values;
+    fn command_stream(&mut self, radio: &VirtualRadio, time: Time) {
+        let values = &self.radio_registers.values;
         if values[RX_COMMAND] & STREAM_STOP != 0 {
             return self.receiver.stop();
         }
         let tick = match values[RX_COMMAND] & STREAM_NOW {
-            0 => self.radio.wide(RX_TIME),
+            0 => self.radio_registers.wide(RX_TIME),
             _ => self.clock.tick_at(time),
         };
         let framing = Framing {
@@ -287,7 +275,7 @@ impl Fpga {
     }
 
     /// Passes the rate and the gains on to the radio.
-    fn follow_settings(&mut self, radio: &Radio, time: Time) {
+    fn follow_settings(&mut self, radio: &VirtualRadio, time: Time) {
         let controls = &mut *locked(&radio.controls);
         controls.gain = self.chip.rx_gain();
         controls.transmit_gain = self.chip.tx_gain();
@@ -297,44 +285,50 @@ impl Fpga {
         }
     }
 
-    fn follow_tuning(&self, radio: &Radio, time: Time) {
+    fn follow_tuning(&self, radio: &VirtualRadio, time: Time) {
         let center = self.chip.rx_oscillator() - self.shift(RX_SHIFT);
-        match self.chip.is_live() {
-            true => radio.receive_from(time.max(self.live_since + lock_time(radio)), Some(center)),
-            false => radio.receive_from(time, None),
+        if self.chip.is_live() {
+            radio.receive_from(time.max(self.live_since + lock_time(radio)), Some(center))
+        } else {
+            radio.receive_from(time, None)
         }
     }
 
     /// What the digital oscillator in `register` adds to the chip's.
     fn shift(&self, register: usize) -> Hertz {
-        let turns = f64::from(self.radio.values[register] as i32) / 2f64.powi(32);
+        let turns = f64::from(self.radio_registers.values[register] as i32) / 2f64.powi(32);
         self.chip.master_clock().unwrap_or_default() * turns
     }
 
     fn rate(&self, register: usize) -> Hertz {
-        let ticks = ticks_per_sample(self.radio.values[register]);
+        let ticks = ticks_per_sample(self.radio_registers.values[register]);
         self.chip.master_clock().unwrap_or_default() * f64::from(ticks).recip()
     }
 
-    /// Takes a packet of samples, and tells when there is room for it.
-    pub(super) fn send(&mut self, radio: &Radio, packet: &Packet, arrival: Time) -> Time {
-        let setting = Setting {
+    /// Takes a packet of samples, and tells when there is space for it.
+    pub(super) fn send(
+        &mut self,
+        radio: &VirtualRadio,
+        packet: &ChdrPacket,
+        arrival: Time,
+    ) -> Time {
+        let settings = TransmitRegisters {
             center: self.chip.tx_oscillator() + self.shift(TX_SHIFT),
             oscillator: self.chip.tx_oscillator(),
             rate: locked(&radio.controls).actual(self.rate(TX_INTERPOLATION)),
             is_live: self.chip.is_live(),
-            drops_bursts: self.radio.values[TX_ERROR_POLICY] == DROP_BURSTS
-                && !radio.unit.has(Feature::KeepsLateBursts),
+            drops_bursts: self.radio_registers.values[TX_ERROR_POLICY] == DROP_BURSTS
+                && !radio.spec.has(Feature::KeepsLateBursts),
         };
         let asked = packet.tick.map(|tick| self.clock.time_of(tick));
         self.transmitter
-            .take(radio, packet, asked, arrival, setting)
+            .take(radio, packet, asked, arrival, settings)
     }
 
     /// Sends `text` from the serial port, a character in each packet.
-    fn tell(&mut self, text: &str, time: Time) {
+    fn send_serial(&mut self, text: &str, time: Time) {
         for byte in text.bytes() {
-            let packet = Packet::report(TO_SERIAL_PORT << 16, 0, 0, byte.into());
+            let packet = ChdrPacket::report(TO_SERIAL_PORT << 16, 0, 0, byte.into());
             self.messages.queue(packet, time + USB_DELAY);
         }
     }
@@ -342,19 +336,21 @@ impl Fpga {
     /// Does all that was due by `now`, and tells when more will be.
     pub(super) fn advance(
         &mut self,
-        radio: &Radio,
+        radio: &VirtualRadio,
         now: Time,
-        fault: Option<Fault>,
+        fault: Option<InjectedFault>,
     ) -> Option<Time> {
         self.transmitter.advance(radio, now);
         for (time, report) in self.transmitter.reports.drain(..) {
             let tick = self.clock.tick_at(time);
-            let packet = Packet::report(TO_TRANSMITTER << 16, 0, tick, join(report as u32, 0));
+            let packet = ChdrPacket::report(TO_TRANSMITTER << 16, 0, tick, join(report as u32, 0));
             self.messages.queue(packet, time + USB_DELAY);
         }
-        let due = |gpsdo: &&mut Gpsdo| gpsdo.next_report() <= now;
-        if let Some(sentences) = self.gpsdo.as_mut().filter(due).map(Gpsdo::report) {
-            self.tell(&sentences, now);
+        if let Some(gpsdo) = &mut self.gpsdo
+            && gpsdo.next_report() <= now
+        {
+            let sentences = gpsdo.report();
+            self.send_serial(&sentences, now);
         }
         self.messages.deliver_until(now);
         self.receiver
@@ -369,13 +365,13 @@ impl Fpga {
     }
 
     pub(super) fn step_clock(&mut self) {
-        let now = self.radio.busy_until;
+        let now = self.radio_registers.busy_until;
         let stepped = self.clock.tick_at(now + CLOCK_STEP);
         self.receiver.jump(stepped - self.clock.tick_at(now));
         self.clock.set(stepped, now);
     }
 
-    pub(super) fn power_down(&mut self, radio: &Radio) {
+    pub(super) fn power_down(&mut self, radio: &VirtualRadio) {
         if self.transmitter.busy_until() > Time::ZERO {
             self.transmitter.record(radio);
             radio.silence();
@@ -383,11 +379,6 @@ impl Fpga {
     }
 }
 
-fn lock_time(radio: &Radio) -> Span {
-    SLOW_LOCK_TIME * f64::from(radio.unit.has(Feature::SlowLock))
-}
-
-/// A CIC filter's factor is in the low byte of `setting`, and each of the next two bits doubles it.
-fn ticks_per_sample(setting: u32) -> u32 {
-    (setting & 0xff).max(1) << (setting >> 8 & 3).count_ones()
+fn lock_time(radio: &VirtualRadio) -> Span {
+    SLOW_LOCK_TIME * f64::from(radio.spec.has(Feature::SlowLock))
 }

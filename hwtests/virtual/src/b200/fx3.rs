@@ -1,5 +1,6 @@
-//! The USB controller: it tells what the board is, and loads the FPGA's image.
+//! The USB controller: it tells what the B200 is, and loads the FPGA's image.
 
+// The vendor requests that UHD makes.
 const START_LOADING: u8 = 0x02;
 const IMAGE_DATA: u8 = 0x12;
 const GET_VERSION: u8 = 0x15;
@@ -9,13 +10,15 @@ const GET_USB_SPEED: u8 = 0x80;
 const GET_STATE: u8 = 0x83;
 const READ_EEPROM: u8 = 0xbb;
 
+const USB_VERSION: u8 = 3;
 const FIRMWARE_VERSION: [u8; 2] = [8, 0];
 /// What the EEPROM starts with in its first layout, and where that layout has the serial.
 const EEPROM_SIGNATURE: u32 = 0xb214_5943;
 const SERIAL_OFFSET: usize = 27;
-/// Board revision 5, which is wired to the chip's first chain, and product 1, the B200.
+/// Hardware revision 5, which is wired to the chip's first chain, and product 1, the B200.
 const REVISION_AND_PRODUCT: [u8; 4] = [5, 0, 1, 0];
 
+/// Its state, numbered as UHD expects it.
 #[derive(Clone, Copy, Default)]
 pub(super) enum Fx3 {
     FpgaReady = 1,
@@ -34,7 +37,7 @@ impl Fx3 {
             GET_STATE => data[0] = *self as u8,
             GET_VERSION => data.copy_from_slice(&FIRMWARE_VERSION),
             GET_IMAGE_HASH => data.fill(0),
-            GET_USB_SPEED => data[0] = 3,
+            GET_USB_SPEED => data[0] = USB_VERSION,
             READ_EEPROM if index == 0 => data.copy_from_slice(&EEPROM_SIGNATURE.to_le_bytes()),
             READ_EEPROM => {
                 data.fill(0);

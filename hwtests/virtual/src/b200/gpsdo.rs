@@ -1,10 +1,11 @@
-//! A locked GPSDO on the board's serial port.
+//! A locked GPSDO on the B200's serial port.
 
 use std::time::{Duration, UNIX_EPOCH};
 
 use idlehop_units::{Span, Time};
 
-const SECOND: Span = Span::from_millis(1000);
+use super::clock::SECOND;
+
 /// A second's sentences come this long after its pulse.
 const SENTENCE_DELAY: Span = Span::from_millis(80);
 
@@ -21,7 +22,7 @@ impl Gpsdo {
         }
     }
 
-    /// Takes one character of a command, and gives the answer, if that ends one that has any.
+    /// Takes one character of a command. Only the query for its identity has an answer.
     pub(super) fn hear(&mut self, character: char) -> Option<&'static str> {
         self.command.push(character);
         let command = (character == '\n').then(|| std::mem::take(&mut self.command))?;
@@ -38,13 +39,12 @@ impl Gpsdo {
         self.next_second += 1;
         let mut digits = humantime::format_rfc3339_seconds(second).to_string();
         digits.retain(|character| character.is_ascii_digit());
+        // The digits are YYYYMMDDhhmmss, and NMEA wants DDMMYY and hhmmss.
         let date = [&digits[6..8], &digits[4..6], &digits[2..4]].concat();
         let time = &digits[8..];
-        sentence(&format!(
-            "GPGGA,{time}.00,0000.0000,N,00000.0000,E,1,08,1.0,0.0,M,0.0,M,,"
-        )) + &sentence(&format!(
-            "GPRMC,{time}.00,A,0000.0000,N,00000.0000,E,0.0,0.0,{date},,"
-        ))
+        let fix = format!("GPGGA,{time}.00,0000.0000,N,00000.0000,E,1,08,1.0,0.0,M,0.0,M,,");
+        let minimum = format!("GPRMC,{time}.00,A,0000.0000,N,00000.0000,E,0.0,0.0,{date},,");
+        sentence(&fix) + &sentence(&minimum)
     }
 }
 

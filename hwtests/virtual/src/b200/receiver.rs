@@ -5,12 +5,13 @@ use num_complex::Complex32;
 
 use super::{
     FIFO_PACKETS, USB_DELAY,
-    clock::Clock,
+    clock::TickCounter,
     endpoint::Endpoint,
-    packet::{Packet, join},
+    packet::{ChdrPacket, join, pack_sample},
 };
-use crate::{Fault, radio::Radio};
+use crate::{InjectedFault, radio::VirtualRadio};
 
+// The error codes that UHD knows.
 const LATE_COMMAND: u32 = 2;
 const OVERFLOW: u32 = 8;
 
@@ -23,22 +24,28 @@ pub(super) struct Framing {
     pub decimation: u64,
 }
 
+impl Framing {
+    fn ticks_per_packet(self) -> u64 {
+        self.samples as u64 * self.decimation
+    }
+}
+
 #[derive(Default)]
-pub(super) struct Receiver {
+pub(super) struct ReceivePath {
     /// While it runs: the tick of the next sample.
     next: Option<(u64, Framing)>,
     sequence: u32,
     captured: Vec<Complex32>,
 }
 
-impl Receiver {
+impl ReceivePath {
     /// Starts at `tick`, on a command that came at `time`.
     pub(super) fn start(
         &mut self,
         tick: u64,
         time: Time,
         framing: Framing,
-        clock: &Clock,
+        clock: &TickCounter,
         endpoint: &mut Endpoint,
     ) {
         let is_late = tick < clock.tick_at(time);
@@ -54,22 +61,24 @@ impl Receiver {
 
     /// Keeps the stream in step with a clock that has jumped by so many `ticks`.
     pub(super) fn jump(&mut self, ticks: u64) {
-        self.next.iter_mut().for_each(|(tick, _)| *tick += ticks);
+        if let Some((tick, _)) = &mut self.next {
+            *tick += ticks;
+        }
     }
 
     /// When the next packet is whole and at the host.
-    pub(super) fn next_packet(&self, clock: &Clock) -> Option<Time> {
+    pub(super) fn next_packet(&self, clock: &TickCounter) -> Option<Time> {
         let (tick, framing) = self.next?;
-        Some(clock.time_of(tick + framing.samples as u64 * framing.decimation) + USB_DELAY)
+        Some(clock.time_of(tick + framing.ticks_per_packet()) + USB_DELAY)
     }
 
     /// Makes the packets that are due by `now`.
     pub(super) fn advance(
         &mut self,
-        radio: &Radio,
+        radio: &VirtualRadio,
         now: Time,
-        fault: Option<Fault>,
-        clock: &Clock,
+        fault: Option<InjectedFault>,
+        clock: &TickCounter,
         endpoint: &mut Endpoint,
     ) {
         while let Some(due) = self.next_packet(clock).filter(|&due| due <= now)
@@ -81,31 +90,29 @@ impl Receiver {
                 endpoint.queue(self.error(OVERFLOW, tick, framing), due);
                 break;
             }
-            if !matches!(fault, Some(Fault::Stall | Fault::Wedge)) {
+            if !matches!(fault, Some(InjectedFault::Stall | InjectedFault::Wedge)) {
                 self.captured.resize(framing.samples, Complex32::ZERO);
                 radio.capture(clock.time_of(tick), &mut self.captured);
                 endpoint.queue(self.packet(tick, framing), due);
             }
             self.sequence = self.sequence.wrapping_add(1);
-            self.next = Some((tick + framing.samples as u64 * framing.decimation, framing));
+            self.next = Some((tick + framing.ticks_per_packet(), framing));
         }
         endpoint.deliver_until(now);
     }
 
-    fn packet(&self, tick: u64, framing: Framing) -> Packet {
-        let half = |part: f32| u32::from((part * 32767.0) as i16 as u16);
-        let word = |sample: &Complex32| half(sample.re) << 16 | half(sample.im);
-        Packet {
+    fn packet(&self, tick: u64, framing: Framing) -> ChdrPacket {
+        ChdrPacket {
             is_context: false,
             ends_burst: false,
             sequence: self.sequence,
             stream: framing.stream,
             tick: Some(tick),
-            payload: self.captured.iter().map(word).collect(),
+            payload: self.captured.iter().map(pack_sample).collect(),
         }
     }
 
-    fn error(&self, code: u32, tick: u64, framing: Framing) -> Packet {
-        Packet::report(framing.stream, self.sequence, tick, join(code, 0))
+    fn error(&self, code: u32, tick: u64, framing: Framing) -> ChdrPacket {
+        ChdrPacket::report(framing.stream, self.sequence, tick, join(code, 0))
     }
 }

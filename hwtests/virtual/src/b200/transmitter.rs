@@ -1,19 +1,23 @@
-//! The FPGA's transmit chain. A packet's fate is settled when the host submits it, so that other radios hear it in time.
+//! The FPGA's transmit chain. Whether and when a packet goes out is decided as soon as the host
+//! submits it, so that other radios can hear it in time.
 
 use std::collections::VecDeque;
 
 use idlehop_units::{Hertz, Time};
 use num_complex::Complex32;
 
-use super::{FIFO_PACKETS, packet::Packet};
-use crate::{ether::Piece, radio::Radio};
+use super::{
+    FIFO_PACKETS,
+    packet::{ChdrPacket, unpack_sample},
+};
+use crate::{radio::VirtualRadio, transmit_ring::RingSegment};
 
 /// The air's record needs about this many samples at a time to measure a bandwidth.
 const RECORDED_AT_ONCE: usize = 8000;
 
 /// What the host is told of a burst.
 #[derive(Clone, Copy)]
-pub(super) enum Report {
+pub(super) enum BurstReport {
     Ended = 1,
     Underrun = 2,
     Late = 8,
@@ -21,7 +25,7 @@ pub(super) enum Report {
 
 /// How the chip and the FPGA are set.
 #[derive(Clone, Copy)]
-pub(super) struct Setting {
+pub(super) struct TransmitRegisters {
     pub center: Hertz,
     pub oscillator: Hertz,
     pub rate: Hertz,
@@ -32,87 +36,103 @@ pub(super) struct Setting {
 }
 
 #[derive(Clone, Copy, Default)]
-enum State {
+enum BurstState {
     #[default]
     Idle,
-    /// With the last piece so far.
-    Sending(Piece),
+    /// Within a burst, of which this is the latest segment.
+    Sending(RingSegment),
+    /// Discarding the rest of a burst, after an error.
     Dropping,
 }
 
+/// Samples that went out and are not in the air's record yet.
+struct Unrecorded {
+    segment: RingSegment,
+    oscillator: Hertz,
+    samples: Vec<Complex32>,
+}
+
 #[derive(Default)]
-pub(super) struct Transmitter {
-    state: State,
+pub(super) struct TransmitPath {
+    state: BurstState,
     drops_bursts: bool,
     /// When each of the latest packets leaves the FIFO.
     departures: VecDeque<Time>,
-    /// Samples that went out and are not in the air's record yet, and where the oscillator was.
-    unrecorded: Option<(Piece, Hertz, Vec<Complex32>)>,
-    pub reports: Vec<(Time, Report)>,
+    unrecorded: Option<Unrecorded>,
+    pub reports: Vec<(Time, BurstReport)>,
 }
 
-impl Transmitter {
-    /// Takes a `packet` that is to start at `asked`, and tells when the FIFO has room for it.
+impl TransmitPath {
+    /// Takes a `packet` that is to start at `asked`, and tells when the FIFO has space for it.
     pub(super) fn take(
         &mut self,
-        radio: &Radio,
-        packet: &Packet,
+        radio: &VirtualRadio,
+        packet: &ChdrPacket,
         asked: Option<Time>,
         arrival: Time,
-        setting: Setting,
+        settings: TransmitRegisters,
     ) -> Time {
-        self.drops_bursts = setting.drops_bursts;
+        self.drops_bursts = settings.drops_bursts;
         self.advance(radio, arrival);
         let reached = arrival.max(self.busy_until());
-        let piece = self.place(radio, packet, asked, reached, setting);
-        self.state = match piece {
-            Some(piece) if !packet.ends_burst => State::Sending(piece),
-            None if setting.drops_bursts && !packet.ends_burst => State::Dropping,
-            _ => State::Idle,
+        let segment = self.place(radio, packet, asked, reached, settings);
+        self.state = match segment {
+            Some(segment) if !packet.ends_burst => BurstState::Sending(segment),
+            None if settings.drops_bursts && !packet.ends_burst => BurstState::Dropping,
+            _ => BurstState::Idle,
         };
-        if let Some(piece) = piece {
-            if setting.is_live {
-                self.radiate(radio, piece, packet, setting.oscillator);
+        if let Some(segment) = segment {
+            if settings.is_live {
+                self.radiate(radio, segment, packet, settings.oscillator);
             }
             if packet.ends_burst {
                 self.record(radio);
-                self.reports.push((piece.off(), Report::Ended));
+                self.reports.push((segment.off(), BurstReport::Ended));
             }
         }
         self.departures
-            .push_back(piece.map_or(reached, |piece| piece.off()));
-        let is_full = self.departures.len() > FIFO_PACKETS;
-        let room_from = is_full.then(|| self.departures.pop_front()).flatten();
-        room_from.unwrap_or(arrival).max(arrival)
+            .push_back(segment.map_or(reached, |segment| segment.off()));
+        if self.departures.len() > FIFO_PACKETS
+            && let Some(oldest_leaves) = self.departures.pop_front()
+        {
+            return oldest_leaves.max(arrival);
+        }
+        arrival
     }
 
-    /// Where on the air a packet goes that `reached` the head of the FIFO then. None if it is dropped.
+    /// When a packet goes out, given when it `reached` the head of the FIFO. None if it is dropped.
     fn place(
         &mut self,
-        radio: &Radio,
-        packet: &Packet,
+        radio: &VirtualRadio,
+        packet: &ChdrPacket,
         asked: Option<Time>,
         reached: Time,
-        setting: Setting,
-    ) -> Option<Piece> {
+        settings: TransmitRegisters,
+    ) -> Option<RingSegment> {
         let length = packet.payload.len();
         match (self.state, asked) {
-            (State::Dropping, _) => None,
+            (BurstState::Dropping, _) => None,
             // Only a burst's first packet is held to its time.
-            (State::Sending(last), _) => Some(Piece {
+            (BurstState::Sending(last), _) => Some(RingSegment {
                 elapsed: last.elapsed + last.length,
                 length,
                 ..last
             }),
-            (State::Idle, Some(asked)) if asked < reached => {
+            (BurstState::Idle, Some(asked)) if asked < reached => {
                 radio.note("late_packet");
-                self.reports.push((reached, Report::Late));
+                self.reports.push((reached, BurstReport::Late));
                 None
             }
-            (State::Idle, _) => {
+            (BurstState::Idle, _) => {
                 radio.note(asked.map_or("untimed_burst", |_| "timed_burst"));
                 let start = asked.unwrap_or(reached);
-                Some(Piece::new(start, 0, length, setting.center, setting.rate))
+                Some(RingSegment::new(
+                    start,
+                    0,
+                    length,
+                    settings.center,
+                    settings.rate,
+                ))
             }
         }
     }
@@ -124,38 +144,49 @@ impl Transmitter {
 
     /// When it runs dry, unless it is given more.
     pub(super) fn next_underrun(&self) -> Option<Time> {
-        matches!(self.state, State::Sending(_)).then(|| self.busy_until())
+        matches!(self.state, BurstState::Sending(_)).then(|| self.busy_until())
     }
 
-    pub(super) fn advance(&mut self, radio: &Radio, now: Time) {
+    pub(super) fn advance(&mut self, radio: &VirtualRadio, now: Time) {
         if let Some(dry) = self.next_underrun().filter(|&dry| dry < now) {
             self.state = if self.drops_bursts {
-                State::Dropping
+                BurstState::Dropping
             } else {
-                State::Idle
+                BurstState::Idle
             };
-            self.reports.push((dry, Report::Underrun));
+            self.reports.push((dry, BurstReport::Underrun));
             self.record(radio);
         }
     }
 
-    fn radiate(&mut self, radio: &Radio, piece: Piece, packet: &Packet, oscillator: Hertz) {
-        let part = |half: u32| f32::from(half as i16) / 32767.0;
-        let (whole, _, samples) = self
-            .unrecorded
-            .get_or_insert_with(|| (piece, oscillator, Vec::new()));
-        let words = packet.payload.iter();
-        samples.extend(words.map(|&word| Complex32::new(part(word >> 16), part(word))));
-        whole.length = samples.len();
-        radio.radiate(piece, &samples[samples.len() - piece.length..]);
+    fn radiate(
+        &mut self,
+        radio: &VirtualRadio,
+        segment: RingSegment,
+        packet: &ChdrPacket,
+        oscillator: Hertz,
+    ) {
+        let unrecorded = self.unrecorded.get_or_insert_with(|| Unrecorded {
+            segment,
+            oscillator,
+            samples: Vec::new(),
+        });
+        let samples = &mut unrecorded.samples;
+        samples.extend(packet.payload.iter().copied().map(unpack_sample));
+        unrecorded.segment.length = samples.len();
+        radio.radiate(segment, &samples[samples.len() - segment.length..]);
         if samples.len() >= RECORDED_AT_ONCE {
             self.record(radio);
         }
     }
 
-    pub(super) fn record(&mut self, radio: &Radio) {
-        if let Some((piece, oscillator, samples)) = self.unrecorded.take() {
-            radio.record(piece, oscillator, &samples);
+    pub(super) fn record(&mut self, radio: &VirtualRadio) {
+        if let Some(unrecorded) = self.unrecorded.take() {
+            radio.record(
+                unrecorded.segment,
+                unrecorded.oscillator,
+                &unrecorded.samples,
+            );
         }
     }
 }

@@ -1,0 +1,260 @@
+//! Finding signatures in what a radio heard.
+//!
+//! The test is one of shape and not of level: each of the two tones must hold a large share of all
+//! that its channel holds. So noise, a packet that fills the channel and a single carrier all fail
+//! it, however strong they are.
+
+use std::{f32::consts::PI, ops::Range, sync::Arc};
+
+use rustfft::{Fft, FftPlanner};
+
+use super::{
+    downconverter::Downconverter,
+    signature::{CHIP_PERIODS, TONE_SPACING},
+};
+use crate::{
+    Complex32,
+    radio::{Fault, Radio, Reader},
+    units::{Hertz, Span, Time},
+};
+
+/// A frame fits within one chip, with the narrowing filter's length.
+const FRAME_PERIODS: usize = CHIP_PERIODS - 1;
+const HOPS_PER_FRAME: usize = 4;
+/// The frames that are read at a time.
+const HOPS_PER_BLOCK: usize = 24;
+/// The share of a frame at each end that is tapered. Little taper keeps the frame's samples
+/// independent.
+const TAPER: f32 = 0.2;
+/// The middle of the channel that is searched, in widths. It allows a frequency error of a fifth of
+/// the width.
+const SEARCHED: f64 = 0.9;
+/// Each tone's least share of the power. Noise passes in about one frame in 100,000, and a
+/// signature from 0 dB SNR up.
+const TONE_SHARE: f32 = 0.21;
+
+/// Whether the agent's own transmitter is on, and leaks a carrier at the channel's centre.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::agent) enum OwnCarrier {
+    Off,
+    On,
+}
+
+/// What a search of one channel found.
+#[derive(Clone, Copy)]
+pub(in crate::agent) struct SearchResult {
+    pub signature: bool,
+    /// The channel's power in the quietest frame.
+    pub least_power: f32,
+}
+
+impl SearchResult {
+    pub(super) const NOTHING: Self = Self {
+        signature: false,
+        least_power: f32::INFINITY,
+    };
+
+    pub(super) fn and(self, other: Self) -> Self {
+        Self {
+            signature: self.signature || other.signature,
+            least_power: self.least_power.min(other.least_power),
+        }
+    }
+}
+
+pub(in crate::agent) struct SignatureFinder {
+    reader: Reader,
+    rate: Hertz,
+    block: CaptureBlock,
+}
+
+/// A stretch of the capture, in which any channel can be searched.
+pub(in crate::agent) struct CaptureBlock {
+    capture: Vec<Complex32>,
+    downconverter: Downconverter,
+    channel: Vec<Complex32>,
+    frames: FrameJudge,
+}
+
+/// Judges one frame of a narrowed channel at a time.
+struct FrameJudge {
+    taper: Vec<f32>,
+    taper_sum: f32,
+    taper_power: f32,
+    fft: Arc<dyn Fft<f32>>,
+    scratch: Vec<Complex32>,
+    /// Padded, so that no tone falls between bins.
+    bins: Vec<Complex32>,
+    /// In bins: how far to either side of the centre is searched, and the tones' distance.
+    reach: usize,
+    spacing: usize,
+}
+
+impl SignatureFinder {
+    /// For channels of `width`.
+    pub(in crate::agent) fn new(width: Hertz, rate: Hertz) -> Self {
+        let downconverter = Downconverter::new(width, rate);
+        let frames = FrameJudge::new(width, downconverter.narrowed_rate());
+        let longest = frames.length() + frames.hop() * HOPS_PER_BLOCK;
+        Self {
+            reader: Reader::new(downconverter.needs(longest)),
+            rate,
+            block: CaptureBlock {
+                capture: Vec::with_capacity(downconverter.needs(longest)),
+                channel: Vec::with_capacity(longest),
+                downconverter,
+                frames,
+            },
+        }
+    }
+
+    /// How far to either side of a rise in power a signature is sought.
+    pub(in crate::agent) fn reach(&self) -> Span {
+        self.overlap() * 2.0
+    }
+
+    /// How far two searches must overlap, so that they miss no frame between them.
+    pub(in crate::agent) fn overlap(&self) -> Span {
+        Span::of_samples(
+            self.block.downconverter.needs(self.block.frames.length()),
+            self.rate,
+        )
+    }
+
+    /// Searches one channel, whose centre is `offset` from the capture's, `during` that time.
+    pub(super) fn search(
+        &mut self,
+        radio: &mut dyn Radio,
+        during: Range<Time>,
+        offset: Hertz,
+        own_carrier: OwnCarrier,
+    ) -> Result<SearchResult, Fault> {
+        let mut found = SearchResult::NOTHING;
+        self.read(radio, during, |block| {
+            found = found.and(block.search(offset, own_carrier));
+        })?;
+        Ok(found)
+    }
+
+    /// Shows `each` the blocks that together hold all frames within `during`.
+    pub(in crate::agent) fn read(
+        &mut self,
+        radio: &mut dyn Radio,
+        during: Range<Time>,
+        mut each: impl FnMut(&mut CaptureBlock),
+    ) -> Result<(), Fault> {
+        let CaptureBlock {
+            downconverter,
+            frames,
+            ..
+        } = &self.block;
+        let shortest = downconverter.needs(frames.length());
+        let longest = downconverter.needs(frames.length() + frames.hop() * HOPS_PER_BLOCK);
+        let total = (during.end - during.start).samples(self.rate);
+        let Some(last) = total.checked_sub(shortest) else {
+            return Ok(());
+        };
+        for first in (0..=last).step_by(longest - shortest) {
+            let capture = &mut self.block.capture;
+            capture.resize(longest.min(total - first), Complex32::ZERO);
+            self.reader
+                .seek(during.start + Span::of_samples(first, self.rate));
+            self.reader.fill(radio, capture)?;
+            let dc_offset = capture.iter().sum::<Complex32>() / capture.len() as f32;
+            capture.iter_mut().for_each(|sample| *sample -= dc_offset);
+            each(&mut self.block);
+        }
+        Ok(())
+    }
+}
+
+impl CaptureBlock {
+    /// Searches the channel whose centre is `offset` from the capture's.
+    pub(in crate::agent) fn search(
+        &mut self,
+        offset: Hertz,
+        own_carrier: OwnCarrier,
+    ) -> SearchResult {
+        self.downconverter
+            .narrow(&self.capture, offset, &mut self.channel);
+        let length = self.frames.length();
+        let latest = self.channel.len() - length;
+        let starts = (0..latest).step_by(self.frames.hop()).chain([latest]);
+        starts
+            .map(|start| {
+                self.frames
+                    .judge(&self.channel[start..][..length], own_carrier)
+            })
+            .fold(SearchResult::NOTHING, SearchResult::and)
+    }
+}
+
+impl FrameJudge {
+    fn new(width: Hertz, rate: Hertz) -> Self {
+        let length = Span::of_samples(FRAME_PERIODS, width).samples(rate);
+        let size = (2 * length).next_power_of_two();
+        let taper = taper(length);
+        let fft = FftPlanner::new().plan_fft_forward(size);
+        let bins_in = |widths: f64| (width / rate * widths * size as f64).round() as usize;
+        Self {
+            taper_sum: taper.iter().sum(),
+            taper_power: taper.iter().map(|weight| weight * weight).sum(),
+            taper,
+            scratch: vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
+            fft,
+            bins: vec![Complex32::ZERO; size],
+            reach: bins_in(SEARCHED / 2.0).min(size / 2 - 1),
+            spacing: bins_in(TONE_SPACING),
+        }
+    }
+
+    fn length(&self) -> usize {
+        self.taper.len()
+    }
+
+    fn hop(&self) -> usize {
+        self.length() / HOPS_PER_FRAME
+    }
+
+    fn judge(&mut self, frame: &[Complex32], own_carrier: OwnCarrier) -> SearchResult {
+        let weighted = frame.iter().zip(&self.taper);
+        let carrier = match own_carrier {
+            OwnCarrier::On => {
+                weighted
+                    .clone()
+                    .map(|(sample, weight)| sample * weight)
+                    .sum::<Complex32>()
+                    / self.taper_sum
+            }
+            OwnCarrier::Off => Complex32::ZERO,
+        };
+        self.bins.fill(Complex32::ZERO);
+        for (bin, (sample, weight)) in self.bins.iter_mut().zip(weighted) {
+            *bin = (sample - carrier) * weight;
+        }
+        self.fft
+            .process_with_scratch(&mut self.bins, &mut self.scratch);
+        self.bins.rotate_right(self.reach);
+
+        let searched = &self.bins[..=2 * self.reach];
+        let power = searched.iter().map(Complex32::norm_sqr).sum::<f32>()
+            / (self.bins.len() as f32 * self.taper_power);
+        let is_tone =
+            |bin: &Complex32| bin.norm_sqr() > TONE_SHARE * power * self.taper_sum.powi(2);
+        let mut pairs = searched.iter().zip(searched.iter().skip(self.spacing));
+        SearchResult {
+            signature: pairs.any(|(lower, upper)| is_tone(lower) && is_tone(upper)),
+            least_power: power,
+        }
+    }
+}
+
+/// A Tukey window of `length`.
+fn taper(length: usize) -> Vec<f32> {
+    (0..length)
+        .map(|index| {
+            let from_end = (index.min(length - 1 - index) as f32 + 0.5) / length as f32;
+            (PI / 2.0 * (from_end / TAPER).min(1.0)).sin().powi(2)
+        })
+        .collect()
+}

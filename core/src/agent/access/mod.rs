@@ -1,0 +1,432 @@
+//! Getting an idle channel, and using it: how long a burst may be, the look before it, and
+//! contention.
+//!
+//! Among real traffic, an agent is a regular on each channel that it has won since its last
+//! collision, and a newcomer on the others. A regular expects to be alone, and so contends less.
+
+mod bid;
+mod composer;
+mod downconverter;
+mod finder;
+mod outbox;
+mod schedule;
+mod signature;
+
+use std::{
+    ops::RangeInclusive,
+    sync::{Arc, Mutex},
+};
+
+use rand::{RngExt, SeedableRng};
+use tracing::warn;
+
+pub(super) use self::{
+    bid::{Attempt, Bid, Target},
+    finder::{OwnCarrier, SignatureFinder},
+    schedule::SendingConstraints,
+};
+use self::{
+    bid::{Awaiting, PlannedBurst},
+    composer::{BurstComposer, BurstContent},
+    finder::SearchResult,
+    signature::Signature,
+};
+pub(crate) use self::{
+    outbox::{Fate, Outbox},
+    schedule::{Contention, Schedule},
+};
+use super::{Listener, PrimaryTiming, Rules, traffic::TrafficEstimate};
+use crate::{
+    Result,
+    policy::Random,
+    radio::{Fault, Radio, locked},
+    reason::Reason,
+    transmit::{BurstRequest, Guard, Payload},
+    units::{Span, Time},
+};
+
+/// A regular takes the first place of a back-off, but for this share of slots. Two regulars then
+/// find each other.
+const REGULAR_DEFERS: f64 = 0.2;
+/// Even then it keeps to the first few places, since each costs payload.
+const REGULAR_PLACES: usize = 4;
+/// After this many slots with a burst, one is left unused, to hear packets that would always fall
+/// within a burst. The number varies, so that no beacon keeps step with it.
+const BURSTS_BETWEEN_LISTENING: RangeInclusive<u32> = 23..=39;
+/// An agent is deaf in its signature's gaps if they all hold this many times the noise.
+const DEAFENED: f32 = 10.0;
+/// It says so after this many such signatures in a row.
+const WARN_AFTER: u32 = 8;
+
+/// An agent's transmitting half.
+pub(crate) struct Sender {
+    pub guard: Guard,
+    pub(super) attempt: Attempt,
+    schedule: Schedule,
+    primaries: PrimaryTiming,
+    max_hit_chance: f64,
+    composer: Arc<Mutex<BurstComposer>>,
+    outbox: Option<Box<dyn Outbox>>,
+    /// Whether there is anything to send in this slot.
+    pub(super) wants_slot: bool,
+    is_regular_on: Vec<bool>,
+    deafened_in_a_row: u32,
+    bursts_until_listening: u32,
+    rng: Random,
+}
+
+impl Sender {
+    pub(crate) fn new(
+        guard: Guard,
+        payload: Box<dyn Payload>,
+        schedule: Schedule,
+        rules: &Rules,
+        seed: u64,
+    ) -> Result<Self> {
+        Ok(Self {
+            guard: guard.with_terms(schedule.terms())?,
+            attempt: Attempt::default(),
+            schedule,
+            primaries: rules.timeline.primaries,
+            max_hit_chance: rules.max_hit_chance,
+            composer: Arc::new(Mutex::new(BurstComposer::new(
+                payload,
+                &schedule,
+                &rules.plan,
+            )?)),
+            outbox: None,
+            wants_slot: true,
+            is_regular_on: vec![false; rules.plan.channels.len()],
+            deafened_in_a_row: 0,
+            bursts_until_listening: *BURSTS_BETWEEN_LISTENING.start(),
+            rng: Random::seed_from_u64(seed),
+        })
+    }
+
+    /// From now on the agent sends only what `outbox` has, whose samples `payload` gives.
+    pub(crate) fn carry(
+        &mut self,
+        outbox: Box<dyn Outbox>,
+        payload: Box<dyn Payload>,
+        rules: &Rules,
+    ) -> Result<()> {
+        *locked(&self.composer) = BurstComposer::new(payload, &self.schedule, &rules.plan)?;
+        self.outbox = Some(outbox);
+        Ok(())
+    }
+
+    pub(super) fn begin_slot(&mut self) {
+        self.attempt = Attempt::default();
+        self.wants_slot = self
+            .outbox
+            .as_mut()
+            .is_none_or(|outbox| outbox.begin_slot());
+    }
+
+    /// Draws how the agent would contend for `target`, with the longest payload that fits.
+    pub(super) fn draw(&mut self, target: Target) -> Bid {
+        let schedule = self.schedule;
+        let regular = self.is_regular_on[target.channel];
+        let plan = |start, signature| PlannedBurst::longest(&schedule, target, start, signature);
+        let marker = Signature::steady(schedule.marker);
+        let (burst, then) = match schedule.contention {
+            Contention::Signature { keying, second } => {
+                let keyed = plan(schedule.first, Signature::draw(keying, &mut self.rng));
+                if regular {
+                    (keyed, None)
+                } else {
+                    (
+                        PlannedBurst {
+                            payload: Span::ZERO,
+                            ..keyed
+                        },
+                        Some(plan(second, marker)),
+                    )
+                }
+            }
+            Contention::Backoff { step, places } => {
+                let place = self.draw_place(places, regular);
+                (plan(schedule.first + step * place as f64, marker), None)
+            }
+        };
+        Bid {
+            target,
+            burst,
+            then,
+            awaiting: Awaiting::Look,
+            noise: 0.0,
+        }
+    }
+
+    /// Draws one of a back-off's `places`.
+    fn draw_place(&mut self, places: usize, is_regular: bool) -> usize {
+        match self.primaries {
+            PrimaryTiming::Slotted => self.rng.random_range(0..places),
+            PrimaryTiming::Unslotted if !is_regular => self.rng.random_range(1..places),
+            PrimaryTiming::Unslotted if self.rng.random_bool(REGULAR_DEFERS) => {
+                self.rng.random_range(1..places.min(REGULAR_PLACES))
+            }
+            PrimaryTiming::Unslotted => 0,
+        }
+    }
+
+    /// Shortens the payload to what the channel's `traffic` and the duty cycle allow, or gives the
+    /// reason to be silent.
+    pub(super) fn fit(
+        &mut self,
+        mut bid: Bid,
+        traffic: Option<&TrafficEstimate>,
+        noise: f32,
+    ) -> Result<Bid, Reason> {
+        if !self.wants_slot {
+            return Err(Reason::NothingToSend);
+        }
+        let schedule = self.schedule;
+        let traffic = traffic.filter(|_| self.max_hit_chance < 1.0);
+        let mut payload = bid.then.unwrap_or(bid.burst).payload;
+        let mut overhead = Span::ZERO;
+        for burst in [Some(bid.burst), bid.then].into_iter().flatten() {
+            overhead = overhead + schedule.overhead(burst.signature.keying);
+            let Some(traffic) = traffic else { continue };
+            let safe = traffic
+                .safe_exposure(burst.at - schedule.look_age, self.max_hit_chance)
+                .ok_or(Reason::Listening)?;
+            let spare = safe - schedule.exposure(burst.signature.keying);
+            if spare < burst.payload.min(schedule.least_payload) {
+                return Err(Reason::HitChance);
+            }
+            if burst.payload > Span::ZERO {
+                payload = payload.min(spare);
+            }
+        }
+        let payload = self.load(bid.target, payload).ok_or(Reason::NoRoom)?;
+        // A signature goes out only if its payload can follow.
+        let airtime = self
+            .guard
+            .ration(bid.burst.at - schedule.latency.lead, overhead + payload)
+            .ok_or(Reason::DutyCycle)?;
+        if traffic.is_some() && self.is_listening_slot() {
+            return Err(Reason::Listening);
+        }
+        bid.then.as_mut().unwrap_or(&mut bid.burst).payload = match airtime - overhead {
+            rationed if rationed < payload => {
+                self.load(bid.target, rationed).ok_or(Reason::DutyCycle)?
+            }
+            _ => payload,
+        };
+        Ok(Bid { noise, ..bid })
+    }
+
+    /// The length of what there is to send, within `most`.
+    fn load(&mut self, target: Target, most: Span) -> Option<Span> {
+        self.outbox
+            .as_mut()
+            .map_or(Some(most), |outbox| outbox.load(target.band, most))
+    }
+
+    /// Counts a slot that could be used, and tells whether it is left for listening.
+    fn is_listening_slot(&mut self) -> bool {
+        let left = self.bursts_until_listening.checked_sub(1);
+        self.bursts_until_listening =
+            left.unwrap_or_else(|| self.rng.random_range(BURSTS_BETWEEN_LISTENING));
+        left.is_none()
+    }
+
+    /// When `bid` needs its next step.
+    pub(super) fn deadline(&self, bid: &Bid) -> Time {
+        match bid.awaiting {
+            Awaiting::Look => bid.burst.at - self.schedule.look_age,
+            Awaiting::SignatureEnd => bid.burst.signature_end(),
+            Awaiting::BurstEnd => bid.burst.end() + self.schedule.latency.tail,
+        }
+    }
+
+    /// Takes `bid` past its deadline. None once the attempt is over.
+    pub(super) fn step(
+        &mut self,
+        bid: Bid,
+        radio: &mut dyn Radio,
+        listener: &mut Listener,
+    ) -> Option<Bid> {
+        let next = match bid.awaiting {
+            Awaiting::Look => self.look_and_send(bid, radio, listener),
+            Awaiting::SignatureEnd => self.end_signature(bid, radio, listener),
+            Awaiting::BurstEnd => self.end_burst(bid, radio, listener),
+        };
+        next.unwrap_or_else(|reason| {
+            self.attempt.reason = Some(reason);
+            None
+        })
+    }
+
+    /// Ends a slot on `channel`, in which the listener may have `heard_another` agent there.
+    pub(super) fn conclude(&mut self, channel: usize, heard_another: bool) {
+        let attempt = &mut self.attempt;
+        attempt.collided |= heard_another && attempt.payload.is_none();
+        if attempt.collided {
+            // What the look found was that agent.
+            attempt
+                .reason
+                .take_if(|reason| *reason == Reason::BusyAtLook);
+            self.is_regular_on.fill(false);
+        } else if attempt.payload.is_some() && self.primaries == PrimaryTiming::Unslotted {
+            self.is_regular_on[channel] = true;
+        }
+        if let Some(outbox) = &mut self.outbox {
+            outbox.conclude(match attempt.payload {
+                Some(_) => Fate::Sent,
+                None if attempt.airtime > Span::ZERO => Fate::Spoilt,
+                None => Fate::Unsent,
+            });
+        }
+    }
+
+    fn look_and_send(
+        &mut self,
+        bid: Bid,
+        radio: &mut dyn Radio,
+        listener: &mut Listener,
+    ) -> Result<Option<Bid>, Reason> {
+        let Bid { target, burst, .. } = bid;
+        if listener.heard_agent(target.channel) {
+            return Ok(None);
+        }
+        let request = BurstRequest {
+            band: target.band,
+            at: burst.at,
+            length: burst.end() - burst.at,
+            until: target.start + self.schedule.until,
+            clearance: Some(listener.clearance(target.channel)?),
+        };
+        locked(&self.composer).load(BurstContent {
+            channel: target.band,
+            signature: burst.signature,
+            payload: burst.payload,
+        });
+        let admitted = self.guard.admit(radio, request, self.composer.clone())?;
+        radio.submit(admitted);
+        self.attempt.looked = Some(self.deadline(&bid));
+        self.attempt.airtime =
+            self.attempt.airtime + self.schedule.overhead(burst.signature.keying) + burst.payload;
+        listener.stop_for(burst.at - burst.signature.keying.pad);
+        let awaiting = if burst.signature.has_gaps() {
+            Awaiting::SignatureEnd
+        } else {
+            Awaiting::BurstEnd
+        };
+        Ok(Some(Bid { awaiting, ..bid }))
+    }
+
+    fn end_signature(
+        &mut self,
+        bid: Bid,
+        radio: &mut dyn Radio,
+        listener: &mut Listener,
+    ) -> Result<Option<Bid>, Reason> {
+        // If the gaps were lost, nothing is learned of other agents.
+        let heard = self.search_gaps(bid, radio, listener.finder());
+        let Some(then) = bid.then else {
+            return Ok(Some(Bid {
+                awaiting: Awaiting::BurstEnd,
+                ..bid
+            }));
+        };
+        let next = Bid {
+            burst: then,
+            then: None,
+            awaiting: Awaiting::Look,
+            ..bid
+        };
+        let sent = self.finish(bid.burst, radio);
+        listener.listen(
+            bid.burst.signature_end() + bid.burst.signature.keying.pad..self.deadline(&next),
+        );
+        sent.and(heard.map_err(|fault| fault.reason()))?;
+        Ok((!self.attempt.collided).then_some(next))
+    }
+
+    /// Listens for another agent's signature wherever the agent's own is off.
+    fn search_gaps(
+        &mut self,
+        bid: Bid,
+        radio: &mut dyn Radio,
+        finder: &mut SignatureFinder,
+    ) -> Result<(), Fault> {
+        let Bid {
+            target,
+            burst,
+            noise,
+            ..
+        } = bid;
+        let own_runs = burst
+            .signature
+            .runs()
+            .map(|run| burst.at + run.start..burst.at + run.end);
+        let mut search =
+            |during, own_carrier| finder.search(radio, during, target.offset, own_carrier);
+        // An agent whose clock is early has begun before this one's transmitter is on.
+        let before = search(
+            burst.at - self.schedule.clock_error..burst.at,
+            OwnCarrier::Off,
+        )?;
+        let mut in_gaps = SearchResult::NOTHING;
+        let mut gap_from = burst.at;
+        for run in own_runs.chain([burst.signature_end()..burst.signature_end()]) {
+            in_gaps = in_gaps.and(search(gap_from..run.start, OwnCarrier::On)?);
+            gap_from = run.end;
+        }
+        let found = before.signature || in_gaps.signature;
+        let is_deafened = !found && in_gaps.least_power > noise * DEAFENED;
+        self.count_deafened(is_deafened);
+        self.attempt.collided = found;
+        self.attempt.contended = !is_deafened;
+        Ok(())
+    }
+
+    fn count_deafened(&mut self, is_deafened: bool) {
+        self.deafened_in_a_row = if is_deafened {
+            self.deafened_in_a_row.saturating_add(1)
+        } else {
+            0
+        };
+        if self.deafened_in_a_row == WARN_AFTER {
+            warn!(
+                "the transmitter deafens the receiver even between a signature's chips, so \
+                 collisions are missed: lower transmit.gain, or move the two antennas apart"
+            );
+        }
+    }
+
+    fn end_burst(
+        &mut self,
+        bid: Bid,
+        radio: &mut dyn Radio,
+        listener: &mut Listener,
+    ) -> Result<Option<Bid>, Reason> {
+        let burst = bid.burst;
+        let sent = self.finish(burst, radio);
+        listener.resume(
+            radio,
+            self.deadline(&bid) + self.schedule.opening().pad,
+            bid.target.band.center,
+        );
+        sent?;
+        self.attempt.contended |= matches!(self.schedule.contention, Contention::Backoff { .. });
+        self.attempt.payload = (!self.attempt.collided).then(|| burst.signature_end()..burst.end());
+        Ok(None)
+    }
+
+    /// Waits for `burst` to be over. One that did not go out whole has told other agents nothing.
+    fn finish(&mut self, burst: PlannedBurst, radio: &mut dyn Radio) -> Result<(), Reason> {
+        radio.finish().map_err(|fault| {
+            self.attempt.contended = false;
+            // The account keeps its booking, but no part of a late burst is on the air.
+            if fault == Fault::Late {
+                self.attempt.airtime = self.attempt.airtime
+                    - self.schedule.overhead(burst.signature.keying)
+                    - burst.payload;
+            }
+            fault.reason()
+        })
+    }
+}

@@ -1,0 +1,46 @@
+//! What all agents of a run are told, and what a channel is worth by it.
+
+use serde::{Deserialize, Serialize};
+
+use super::Timeline;
+use crate::{radio::TuningPlan, units::Span};
+
+pub(crate) struct Rules {
+    pub plan: TuningPlan,
+    pub timeline: Timeline,
+    /// Teach the policy every channel in the capture, not only the chosen one.
+    pub observe_all: bool,
+    pub max_hit_chance: f64,
+}
+
+impl Rules {
+    /// The share of a full burst that can be expected to go through clear on an idle channel where
+    /// packets arrive at `rate` a second. An agent that cannot send imagines a burst for the rest
+    /// of the slot.
+    pub(crate) fn worth_at(&self, rate: f64) -> f64 {
+        self.worth_within(rate, Span::from_secs(self.max_hit_chance / rate))
+    }
+
+    /// The same where `max_hit_chance` lets the channel be exposed for `safe`.
+    pub(super) fn worth_within(&self, rate: f64, safe: Span) -> f64 {
+        let timeline = &self.timeline;
+        let Some(schedule) = timeline.sending else {
+            let rest = timeline.slot - timeline.sense_from - timeline.sense;
+            return (-rate * rest.as_secs()).exp();
+        };
+        let is_limited = self.max_hit_chance < 1.0;
+        schedule.worth(rate, if is_limited { safe } else { timeline.slot })
+    }
+}
+
+/// How a slot is scored. An agent seeks the channels with the highest mean reward.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Reward {
+    /// 1 if the channel is idle, else 0
+    #[default]
+    Idle,
+    /// The measured SNR of a pilot signal if the channel is idle, else 0
+    Quality,
+}

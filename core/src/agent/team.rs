@@ -1,0 +1,144 @@
+//! The one slot loop, for the agents of a process on any backend.
+//!
+//! Steps are taken in the order of their deadlines, so that in virtual time whatever one agent
+//! could hear has been sent by the time it listens.
+
+use std::{
+    cmp::Reverse,
+    collections::BinaryHeap,
+    rc::Rc,
+    sync::atomic::{AtomicBool, Ordering},
+};
+
+use rand::RngExt;
+
+use super::{Agent, Rules};
+use crate::{Error, Result, detect::Detector, policy::Random, radio::Fault, units::Time};
+
+/// Tells receive-only agents of collisions by comparing their choices.
+pub(crate) enum Referee {
+    /// The paper's model 1.
+    OneWins(Random),
+    /// The paper's model 2.
+    NobodyWins,
+}
+
+pub(crate) struct Team {
+    pub agents: Vec<Agent>,
+    pub rules: Rc<Rules>,
+    referee: Option<Referee>,
+
+    deadlines: BinaryHeap<Reverse<(Time, usize)>>,
+    order: Vec<usize>,
+}
+
+impl Team {
+    /// The slots of virtual time that each tuning takes to warm up: its windows, and one for the
+    /// retune.
+    pub(crate) const WARM_UP_SLOTS: usize = Detector::WARM_UP + 1;
+
+    pub(crate) fn new(agents: Vec<Agent>, rules: Rc<Rules>, referee: Option<Referee>) -> Self {
+        Self {
+            deadlines: BinaryHeap::with_capacity(agents.len()),
+            order: (0..agents.len()).collect(),
+            agents,
+            rules,
+            referee,
+        }
+    }
+
+    /// Scans beside the channels, and listens on every tuning until its noise floor is known.
+    pub(crate) fn warm_up(&mut self, stop: &AtomicBool) {
+        let Rules { plan, timeline, .. } = &*self.rules;
+        for Agent { sensor, .. } in &mut self.agents {
+            sensor.scan_sides();
+            let start = sensor.radio.now() + timeline.sense_from;
+            for tuning in 0..plan.tunings.len() {
+                let first = start + timeline.slot * (Self::WARM_UP_SLOTS * tuning) as f64;
+                let mut warm_up = WarmUp::default();
+                let most = 2 * Detector::WARM_UP;
+                sensor.judge_windows(plan, tuning, first, timeline.slot, most, |sensed| {
+                    warm_up.goes_on_after(sensed.err()) && !stop.load(Ordering::Relaxed)
+                });
+            }
+        }
+    }
+
+    /// Plays a slot. False at the end of a recording.
+    pub(crate) fn play(&mut self, slot: u64) -> Result<bool> {
+        self.agents
+            .iter_mut()
+            .try_for_each(|agent| agent.begin(slot))?;
+        self.deadlines.extend(
+            self.agents
+                .iter()
+                .enumerate()
+                .filter_map(|(index, agent)| Self::due(index, agent)),
+        );
+        while let Some(Reverse((_, index))) = self.deadlines.pop() {
+            let agent = &mut self.agents[index];
+            if let Some(now) = agent.next_deadline() {
+                agent.step(now);
+            }
+            self.deadlines.extend(Self::due(index, agent));
+        }
+        if let Some(Fault::End(error)) = self.agents[0].fault() {
+            return error
+                .clone()
+                .map_or(Ok(false), |error| Err(Error::Runtime(error)));
+        }
+        self.settle_collisions();
+        self.agents.iter_mut().for_each(Agent::learn);
+        Ok(true)
+    }
+
+    /// The next deadline of the agent at `index`, in true time.
+    fn due(index: usize, agent: &Agent) -> Option<Reverse<(Time, usize)>> {
+        Some(Reverse((
+            agent.next_deadline()? + agent.sensor.radio.clock_offset(),
+            index,
+        )))
+    }
+
+    fn settle_collisions(&mut self) {
+        let Some(referee) = &mut self.referee else {
+            return;
+        };
+        self.order
+            .sort_unstable_by_key(|&index| (self.agents[index].channel(), index));
+        let mut rest = &self.order[..];
+        while let Some(&first) = rest.first() {
+            let channel = self.agents[first].channel();
+            let (rivals, later) = rest
+                .split_at(rest.partition_point(|&index| self.agents[index].channel() == channel));
+            let winner = match referee {
+                _ if rivals.len() == 1 => Some(first),
+                Referee::OneWins(rng) => Some(rivals[rng.random_range(0..rivals.len())]),
+                Referee::NobodyWins => None,
+            };
+            for &loser in rivals.iter().filter(|&&index| Some(index) != winner) {
+                self.agents[loser].lose();
+            }
+            rest = later;
+        }
+    }
+}
+
+/// How the windows of one tuning's warm-up have gone.
+#[derive(Default)]
+struct WarmUp {
+    judged: usize,
+    failed: usize,
+}
+
+impl WarmUp {
+    /// Counts a window that may have had a `fault`, and tells whether another is needed.
+    fn goes_on_after(&mut self, fault: Option<Fault>) -> bool {
+        match fault {
+            None => self.judged += 1,
+            Some(Fault::End(_)) => return false,
+            Some(_) => self.failed += 1,
+        }
+        self.judged < Detector::WARM_UP && self.failed < Detector::WARM_UP
+    }
+}

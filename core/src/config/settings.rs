@@ -1,0 +1,341 @@
+//! The config of a run, as its TOML file lays it out.
+
+use std::{
+    path::{Path, PathBuf},
+    str::FromStr,
+};
+
+use idlehop_sim::{Each, Scenario};
+use serde::{Deserialize, Deserializer, de};
+
+use super::{
+    channels::{ChannelList, LIKELY_UNITLESS_HZ, note_missing_unit, refuse_missing_unit},
+    toml_file,
+};
+use crate::{
+    Error, Result,
+    agent::{Reward, SlotSettings},
+    detect::DetectorSettings,
+    error::{invalid, require},
+    files,
+    link::LinkSettings,
+    policy::PolicySettings,
+    radio::{Duplex, Gain},
+    recording::{Format, Hints, Purpose},
+    study::{CollisionModel, Observe},
+    telemetry::TelemetrySettings,
+    transmit::Limits,
+    units::{Band, Decibels, Hertz, Span},
+    watch::AdviceSettings,
+};
+
+/// The version of the config's format.
+const VERSION: u32 = 1;
+/// A rate that lacks its unit is taken for MS/s below this number, and for kS/s from it on.
+const LEAST_RATE_IN_KILO: Hertz = Hertz(100.0);
+/// The largest frequency error that is accepted. Real crystals are off by a tenth of this or less.
+const MOST_PPM: f64 = 1000.0;
+
+/// The default limit on the chance that a primary user arrives during a burst. A round choice.
+const USUAL_MAX_HIT_CHANCE: f64 = 0.1;
+/// The default cap on the transmit gain. A round and cautious choice.
+const USUAL_MAX_GAIN: Decibels = Decibels(20.0);
+/// By default a radio sends for 1% of any hour, as much of Europe's 868 MHz band requires.
+const USUAL_DUTY_CYCLE: f64 = 0.01;
+const USUAL_DUTY_WINDOW: Span = Span::from_millis(3_600_000);
+
+/// Every setting of a run. What is left out has a default.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Settings {
+    #[serde(rename = "version")]
+    _version: ConfigVersion,
+    /// The file that the settings came from.
+    #[serde(skip)]
+    path: Option<PathBuf>,
+    pub radio: RadioSettings,
+    pub band: BandSettings,
+    pub slot: SlotSettings,
+    pub run: RunSettings,
+    pub policy: PolicySettings,
+    pub detector: DetectorSettings,
+    pub transmit: TransmitSettings,
+    pub link: LinkSettings,
+    pub advice: AdviceSettings,
+    pub telemetry: TelemetrySettings,
+    pub sim: Scenario,
+}
+
+impl Settings {
+    /// The file at `path`, or the defaults without one.
+    pub(crate) fn load(path: Option<&Path>) -> Result<Self> {
+        let Some(path) = path else {
+            return Ok(Self::default());
+        };
+        let settings: Self =
+            toml_file::load(path).map_err(|error| suggest_recording(error, path))?;
+        Ok(Self {
+            path: Some(path.into()),
+            ..settings
+        })
+    }
+
+    /// Refuses outputs that would overwrite each other or an input. `read` and `written` are the
+    /// files that a job uses besides those that the settings name.
+    pub(crate) fn require_files_apart(&self, read: &[PathBuf], written: &[PathBuf]) -> Result<()> {
+        let inputs = [
+            &self.path,
+            &self.radio.calibration,
+            &self.transmit.payload,
+            &self.link.key_file,
+        ];
+        let inputs: Vec<_> = inputs.into_iter().flatten().chain(read).cloned().collect();
+        let mut outputs = self.telemetry.files();
+        let stored = [&self.run.state, &self.link.counters];
+        outputs.extend(stored.into_iter().flatten().chain(written).cloned());
+        files::require_apart(&inputs, &outputs)
+    }
+
+    /// Adds to `error` the likely cause, if the width or the rate looks typed without its unit.
+    pub(crate) fn explain(&self, error: Error) -> Error {
+        let rate = self
+            .radio
+            .rate
+            .filter(|rate| LIKELY_UNITLESS_HZ.contains(&rate.0));
+        let error = note_missing_unit(error, "--width", self.band.width, "k");
+        let rate_prefix = if rate < Some(LEAST_RATE_IN_KILO) {
+            "M"
+        } else {
+            "k"
+        };
+        note_missing_unit(error, "--rate", rate, rate_prefix)
+    }
+}
+
+/// Adds a hint to the `error` of a config whose name suggests that it is no config at all.
+fn suggest_recording(error: Error, path: &Path) -> Error {
+    if path.is_file() && path.extension() != Some("toml".as_ref()) {
+        invalid!(
+            "{error}. If it is a recording and not a config, pass --device file:{}",
+            path.display()
+        )
+    } else {
+        error
+    }
+}
+
+/// The `version` key. It parses only if it has the value that this release knows.
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(try_from = "u32")]
+struct ConfigVersion;
+
+impl TryFrom<u32> for ConfigVersion {
+    type Error = Error;
+
+    fn try_from(version: u32) -> Result<Self> {
+        require!(
+            version == VERSION,
+            "this config has version {version}, and this release reads version {VERSION}: upgrade \
+             idlehop"
+        );
+        Ok(Self)
+    }
+}
+
+/// The `[radio]` table.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct RadioSettings {
+    #[serde(deserialize_with = "one_or_more")]
+    pub device: Vec<String>,
+    pub rate: Option<Hertz>,
+    pub gain: Option<Gain>,
+    pub antenna: Option<String>,
+    pub ppm: f64,
+    pub clock_source: Option<String>,
+    pub time_source: Option<String>,
+    /// How much more of the stream to discard after a retune.
+    pub settle: Span,
+    pub calibration: Option<PathBuf>,
+    /// A recording's centre and sample format, where it does not give them.
+    pub center: Option<Hertz>,
+    pub format: Option<Format>,
+    /// The kind of radio that the sim plays.
+    pub duplex: Option<Duplex>,
+}
+
+/// Where the IQ comes from.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Backend<'a> {
+    Sim,
+    File(&'a Path),
+    /// SoapySDR arguments, one set for each radio.
+    Soapy(&'a [String]),
+}
+
+impl RadioSettings {
+    /// What the user says of a recording.
+    pub(crate) fn hints(&self) -> Hints {
+        Hints {
+            format: self.format,
+            rate: self.rate,
+            center: self.center,
+            purpose: Purpose::Listening,
+        }
+    }
+
+    pub(crate) fn backend(&self) -> Result<Backend<'_>> {
+        match &self.device[..] {
+            [] => return Ok(Backend::Sim),
+            [one] if one.eq_ignore_ascii_case("sim") => return Ok(Backend::Sim),
+            [one] if one.starts_with("file:") => {
+                return Ok(Backend::File(Path::new(&one["file:".len()..])));
+            }
+            _ => {}
+        }
+        for (index, args) in self.device.iter().enumerate() {
+            require!(
+                args.contains('=') && !args.starts_with("file:"),
+                "`{args}` is not a device here: give sim, file:PATH, or SoapySDR arguments for \
+                 each radio, such as driver=hackrf"
+            );
+            require!(
+                !self.device[..index].contains(args),
+                "the device `{args}` is listed twice: tell the radios apart with serial=…"
+            );
+        }
+        require!(
+            self.ppm.abs() <= MOST_PPM,
+            "a frequency error of {} ppm is beyond any crystal: give -1000 to 1000",
+            self.ppm
+        );
+        Ok(Backend::Soapy(&self.device))
+    }
+}
+
+/// The `[band]` table.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct BandSettings {
+    pub channels: Option<ChannelList>,
+    pub width: Option<Hertz>,
+}
+
+/// The `[run]` table.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct RunSettings {
+    pub slots: Option<u64>,
+    pub seed: Option<u64>,
+    /// The number of this process's first agent.
+    pub agent: usize,
+    /// How many agents the sim runs, if not as many as the policy expects.
+    pub agents: Option<usize>,
+    pub observe: Observe,
+    pub reward: Reward,
+    /// Who wins a collision among receive-only radios on one host. They cannot hear each other, so
+    /// a referee compares their choices.
+    pub collision_model: Option<CollisionModel>,
+    pub realtime: bool,
+    pub state: Option<PathBuf>,
+}
+
+/// The `[transmit]` table.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct TransmitSettings {
+    /// Off by default on a radio, and on in the sim.
+    pub enabled: Option<bool>,
+    #[serde(deserialize_with = "one_or_more")]
+    bands: Vec<AllowedBand>,
+    gain: Option<Gain>,
+    max_gain: Option<Decibels>,
+    #[serde(deserialize_with = "share")]
+    duty_cycle: Option<f64>,
+    duty_window: Option<Span>,
+    #[serde(deserialize_with = "share")]
+    max_hit_chance: Option<f64>,
+    pub payload: Option<PathBuf>,
+    pub payload_format: Option<Format>,
+    pub payload_rate: Option<Hertz>,
+}
+
+impl TransmitSettings {
+    /// The highest chance that a primary user arrives during a burst.
+    pub(crate) fn max_hit_chance(&self) -> Result<f64> {
+        let chance = self.max_hit_chance.unwrap_or(USUAL_MAX_HIT_CHANCE);
+        require!(
+            chance > 0.0 && chance <= 1.0,
+            "transmit.max_hit_chance is {chance}: give a share above 0, such as 0.1, or 1 for no \
+             limit"
+        );
+        Ok(chance)
+    }
+
+    /// The limits that every burst is checked against. No regulations apply to the sim, so by
+    /// default it may send on any frequency and all of the time.
+    pub(crate) fn limits(&self, simulated: bool) -> Limits {
+        let mut bands: Vec<Band> = self.bands.iter().map(|allowed| allowed.0).collect();
+        if simulated && bands.is_empty() {
+            bands.push(Band::new(Hertz(0.0), Hertz(f64::INFINITY)));
+        }
+        Limits {
+            bands,
+            gain: self.gain.clone().unwrap_or(Gain::Overall(Decibels(0.0))),
+            max_gain: self.max_gain.unwrap_or(USUAL_MAX_GAIN),
+            duty_cycle: self
+                .duty_cycle
+                .unwrap_or(if simulated { 1.0 } else { USUAL_DUTY_CYCLE }),
+            window: self.duty_window.unwrap_or(USUAL_DUTY_WINDOW),
+        }
+    }
+}
+
+/// A band in which the user may transmit: `868.0M:868.6M`.
+#[derive(Debug, Clone, Copy)]
+struct AllowedBand(Band);
+
+impl FromStr for AllowedBand {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let edges = text
+            .split_once(':')
+            .map(|(low, high)| (low.parse::<Hertz>(), high.parse::<Hertz>()));
+        match edges {
+            Some((Ok(low), Ok(high))) if low < high => {
+                refuse_missing_unit(low).and(refuse_missing_unit(high))?;
+                Ok(Self(Band::between(low, high)))
+            }
+            _ => Err(invalid!(
+                "`{text}` is not a band: write its edges as low:high, such as \"868.0M:868.6M\""
+            )),
+        }
+    }
+}
+
+/// Reads a share, written as `0.01` or as `"1%"`.
+fn share<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::Error> {
+    let share = match toml::Value::deserialize(deserializer)? {
+        toml::Value::String(text) => text
+            .trim()
+            .strip_suffix('%')
+            .and_then(|percent| percent.trim().parse::<f64>().ok())
+            .map(|percent| percent / 100.0),
+        number => number.try_into().ok(),
+    };
+    share.map(Some).ok_or_else(|| {
+        de::Error::custom("give a share such as 0.01, or a percentage such as \"1%\"")
+    })
+}
+
+/// Reads a string or a list of strings, and parses each.
+fn one_or_more<'de, D: Deserializer<'de>, T: FromStr<Err: std::fmt::Display>>(
+    deserializer: D,
+) -> Result<Vec<T>, D::Error> {
+    Each::<String>::deserialize(deserializer)?
+        .0
+        .iter()
+        .map(|text| text.trim().parse().map_err(de::Error::custom))
+        .collect()
+}

@@ -1,0 +1,268 @@
+//! The data link: agents that carry a user's datagrams.
+
+pub(crate) mod recording;
+mod stations;
+mod summary;
+
+use std::{
+    path::{Path, PathBuf},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use self::stations::StationFactory;
+pub use self::summary::LinkSummary;
+use super::{radios::DeviceAccess, run::PreparedRun};
+use crate::{
+    Event, Result, Run,
+    agent::{Agent, Reward, Rules, SampleFeed, SampleSink},
+    config::settings::{Backend, Settings},
+    error::{invalid, require},
+    link::{Decoder, DecoderThread, Encoder, Port},
+    policy::{Players, Policy},
+    radio::Duplex,
+    units::{Band, Span},
+};
+
+/// The two ends of a link.
+const SIM_STATIONS: usize = 2;
+/// The sim's usual slot is too short for a frame.
+const SIM_SLOT: Span = Span::from_millis(100);
+/// How often a wait for the user checks the stop request.
+const POLL: Duration = Duration::from_millis(50);
+
+/// What `idlehop link` does, for a program of your own.
+///
+/// ```
+/// # use idlehop_core as idlehop;
+/// let link = idlehop::Link::from_toml("link.to = 1")?.open()?;
+/// let [near, far] = link.ports().to_vec().try_into().expect("the sim has two stations");
+/// near.send(b"hello")?;
+/// near.close();
+///
+/// let mut heard = Vec::new();
+/// link.execute(|_| heard.extend(far.try_receive()))?;
+/// assert_eq!(heard[0].bytes, b"hello");
+/// assert!(near.unconfirmed().is_empty());
+/// # Ok::<(), idlehop::Error>(())
+/// ```
+#[must_use]
+pub struct Link(Run);
+
+/// A link whose radios are open.
+#[must_use]
+pub struct OpenLink {
+    run: PreparedRun,
+    /// Whether slots keep pace with the wall clock.
+    is_paced: bool,
+    ports: StopOnDrop,
+    /// Whether threads serve the ports, so that virtual time can wait for them.
+    pub(crate) waits_for_ports: bool,
+}
+
+/// Ports that are stopped however the link ends, so that no thread waits on them for ever.
+struct StopOnDrop(Vec<Port>);
+
+impl Drop for StopOnDrop {
+    fn drop(&mut self) {
+        self.0.iter().for_each(Port::stop);
+    }
+}
+
+impl Link {
+    /// The link that a config's text describes.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        Run::from_toml(text).map(Self)
+    }
+
+    /// The link that a config file describes.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        Run::from_file(path).map(Self)
+    }
+
+    pub(crate) fn new(settings: Settings, access: DeviceAccess) -> Self {
+        Self(Run::new(settings, access))
+    }
+
+    /// As [`Run::with_policy`].
+    pub fn with_policy(
+        self,
+        make: impl FnMut(usize, &[Band]) -> Box<dyn Policy> + 'static,
+    ) -> Self {
+        Self(self.0.with_policy(make))
+    }
+
+    /// As [`Run::with_worker`].
+    pub fn with_worker(self, path: impl Into<PathBuf>) -> Self {
+        Self(self.0.with_worker(path))
+    }
+
+    /// Ends the link in good order once `flag` is set.
+    pub fn stop_on(self, flag: Arc<AtomicBool>) -> Self {
+        Self(self.0.stop_on(flag))
+    }
+
+    /// Opens the radios and checks every setting.
+    pub fn open(mut self) -> Result<OpenLink> {
+        self.adapt_settings()?;
+        let settings = self.0.settings.clone();
+        let stations = StationFactory::new(&settings)?;
+        let mut run = self.0.prepare()?;
+        run.slots = settings.run.slots;
+
+        let rules = run.team.rules.clone();
+        let tunings = rules.plan.tunings.len();
+        require!(
+            tunings == 1,
+            "a station listens to all channels at once, but these need {tunings} captures at {}: \
+             pass a higher --rate, or channels that lie closer together",
+            rules.plan.tunings[0].capture.width
+        );
+        let is_paced = run.team.agents[0].sensor.radio.profile().live || settings.run.realtime;
+        let count = run.team.agents.len();
+        for agent in &mut run.team.agents {
+            run.ports
+                .push(attach_station(agent, &stations, count, &rules)?);
+        }
+        Ok(OpenLink {
+            ports: StopOnDrop(run.ports.clone()),
+            run,
+            is_paced,
+            waits_for_ports: false,
+        })
+    }
+
+    /// Refuses what a link cannot do, and gives the sim the defaults that suit one.
+    fn adapt_settings(&mut self) -> Result<()> {
+        let settings = &mut self.0.settings;
+        require!(
+            settings.transmit.payload.is_none(),
+            "a link sends its datagrams: drop transmit.payload"
+        );
+        require!(
+            settings.run.reward == Reward::Idle,
+            "a link has no pilots: drop --reward and run.reward"
+        );
+        match settings.radio.backend()? {
+            Backend::Sim => {}
+            Backend::Soapy(_) => return Ok(()),
+            Backend::File(_) => {
+                return Err(invalid!(
+                    "a recording has no slots: decode it with `idlehop link --device file:PATH`"
+                ));
+            }
+        }
+        if !matches!(settings.policy.players, Some(Players::Count(_))) {
+            settings.run.agents.get_or_insert(SIM_STATIONS);
+        }
+        if settings.sim.radio.is_none() {
+            settings.slot.length.get_or_insert(SIM_SLOT);
+        }
+        Ok(())
+    }
+}
+
+/// Makes `agent`, which is one of `count`, a station: it decodes what it hears, and its bursts
+/// carry frames.
+fn attach_station(
+    agent: &mut Agent,
+    stations: &StationFactory,
+    count: usize,
+    rules: &Rules,
+) -> Result<Port> {
+    let Rules { plan, timeline, .. } = rules;
+    let duplex = if agent.sender.is_some() {
+        timeline.duplex
+    } else {
+        Duplex::ReceiveOnly
+    };
+    let (port, counters) = stations.start(agent.number, count, duplex, timeline.slot)?;
+    let decoder = Decoder::new(
+        port.clone(),
+        &plan.channels,
+        plan.tunings[0].capture,
+        stations.ppm(),
+        counters,
+    )?;
+    let sink: Box<dyn SampleSink> = if agent.sensor.radio.profile().live {
+        Box::new(DecoderThread::start(decoder))
+    } else {
+        Box::new(decoder)
+    };
+    agent.feed = Some(SampleFeed::new(sink));
+
+    if let Some((sender, schedule)) = agent.sender.as_mut().zip(timeline.sending) {
+        let encoder = Encoder::new(port.clone(), plan.width())?;
+        require_room_for_frame(
+            encoder.shortest(),
+            schedule.newcomer_payload(),
+            timeline.slot,
+        )?;
+        sender.carry(Box::new(encoder.clone()), Box::new(encoder), rules)?;
+    }
+    Ok(port)
+}
+
+/// Refuses a `slot` whose time for a `payload` is less than the shortest `frame` takes.
+fn require_room_for_frame(frame: Span, payload: Span, slot: Span) -> Result<()> {
+    let lacking = frame - payload;
+    // The advice adds twice what is lacking, as a margin, and is rounded up to 10 ms.
+    let advised_ms = ((slot + lacking * 2.0).as_secs() * 100.0).ceil() * 10.0;
+    require!(
+        lacking <= Span::ZERO,
+        "a slot of {slot} leaves {payload} to send in, and the shortest frame takes {frame}: use \
+         --slot {advised_ms}ms or longer, or a larger --width"
+    );
+    Ok(())
+}
+
+/// Holds virtual time back until the users of `ports` have taken what has arrived. If nothing is
+/// queued, it also waits for up to `input_patience` for something to send.
+fn wait_for_users(ports: &[Port], stop: &AtomicBool, input_patience: Option<Span>) {
+    let is_done = ports.iter().all(Port::is_done);
+    for port in ports {
+        while !port.await_reader(POLL) && !stop.load(Ordering::Relaxed) {}
+    }
+    if is_done && let Some(patience) = input_patience {
+        ports[0].await_writer(patience.duration());
+    }
+}
+
+/// Whether a port has been closed, and all that was queued has been dealt with.
+fn is_over(ports: &[Port]) -> bool {
+    // The input is checked first, since its last datagram is queued before it ends.
+    ports.iter().any(Port::is_input_over) && ports.iter().all(Port::is_done)
+}
+
+impl OpenLink {
+    /// One port for each station: one on a radio, and by default two in the sim.
+    pub fn ports(&self) -> &[Port] {
+        &self.ports.0
+    }
+
+    /// Runs until it is stopped, `run.slots` are over, or a port has been closed and all queues are
+    /// empty. `on_event` is called between slots, so on a radio it must be quick.
+    pub fn execute(self, on_event: impl FnMut(&Event)) -> Result<LinkSummary> {
+        self.play(on_event)?.into_result()
+    }
+
+    /// As [`execute`](Self::execute), but a link that began has a summary even if it failed.
+    pub(crate) fn play(self, on_event: impl FnMut(&Event)) -> Result<LinkSummary> {
+        let Self { run, ports, .. } = self;
+        let stop = run.stop.clone();
+        let waits = self.waits_for_ports && !self.is_paced;
+        // A link without an end would otherwise race through empty slots.
+        let input_patience = run.slots.is_none().then_some(run.team.rules.timeline.slot);
+        let run = run.execute_while(on_event, || {
+            if waits {
+                wait_for_users(&ports.0, &stop, input_patience);
+            }
+            !is_over(&ports.0)
+        })?;
+        ports.0.iter().for_each(Port::stop);
+        Ok(LinkSummary::new(Some(run), &ports.0))
+    }
+}

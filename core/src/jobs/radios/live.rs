@@ -1,0 +1,187 @@
+//! SoapySDR devices, opened and timed.
+
+use super::{DeviceAccess, OpenRadios, channels};
+use crate::{
+    Result,
+    config::settings::Settings,
+    error::{invalid, require},
+    radio::{
+        Cursor, DeviceSetup, Duplex, Family, Fault, Profile, Radio, ReopeningRadio, SampleBuffer,
+        TuningPlan, measure_retune,
+    },
+    transmit::Guard,
+    units::{Band, Hertz, Span, Time},
+};
+
+/// A host is often busy while its services start, which slows a retune. So a slot is refused as too
+/// short only after the retune has been timed this many times.
+const MOST_TIMINGS: u32 = 4;
+
+impl OpenRadios {
+    pub(super) fn live(
+        settings: &Settings,
+        devices: &[String],
+        access: &DeviceAccess,
+    ) -> Result<Self> {
+        let channels = channels(settings)?;
+        let guard = transmit_guard(settings, devices, &channels)?;
+        let mut radios = devices
+            .iter()
+            .map(|args| open_device(settings, args, channels[0].width, guard.as_ref(), access))
+            .collect::<Result<Vec<_>>>()?;
+        let profile = slowest_profile(&radios)?;
+        let plan = TuningPlan::new(&channels, profile.rate(), profile.filter)?;
+
+        let sends = guard.is_some();
+        let duplex = if sends {
+            profile.duplex
+        } else {
+            Duplex::ReceiveOnly
+        };
+        let stops = retune_stops(&plan, sends);
+        let is_retuned = sends || plan.tunings.len() > 1;
+        let mut timings = 1;
+        let laid_out = loop {
+            let measured = total_retune(&mut radios, &stops, access)?;
+            let retune = is_retuned.then_some(measured);
+            match Self::lay_out(
+                settings,
+                &settings.slot,
+                plan.clone(),
+                &profile,
+                duplex,
+                retune,
+            ) {
+                Err(_) if timings < MOST_TIMINGS => timings += 1,
+                laid_out => break laid_out?,
+            }
+        };
+        Ok(Self {
+            radios,
+            guards: Vec::from_iter(guard),
+            ..laid_out
+        })
+    }
+}
+
+/// The guard of the one radio that transmits, or None if transmitting is off.
+fn transmit_guard(
+    settings: &Settings,
+    devices: &[String],
+    channels: &[Band],
+) -> Result<Option<Guard>> {
+    if settings.transmit.enabled != Some(true) {
+        return Ok(None);
+    }
+    require!(
+        devices.len() == 1,
+        "radios that transmit each need a process of their own: list one device"
+    );
+    let simulated = false;
+    Guard::new(settings.transmit.limits(simulated), channels).map(Some)
+}
+
+/// The profile of the radio that settles slowest, which sets the pace for all.
+fn slowest_profile(radios: &[Box<dyn Radio>]) -> Result<Profile> {
+    let profiles = radios.iter().map(|radio| radio.profile());
+    let slowest = profiles
+        .clone()
+        .max_by_key(|profile| profile.latency.settle);
+    let slowest = slowest.ok_or_else(|| invalid!("no device is listed"))?;
+    require!(
+        profiles
+            .clone()
+            .all(|profile| profile.rate() == slowest.rate()),
+        "the radios run at different rates: pass a --rate that all of them have"
+    );
+    Ok(slowest.clone())
+}
+
+/// For each channel, the frequency to receive at and, if the radio `sends`, that to transmit at.
+fn retune_stops(plan: &TuningPlan, sends: bool) -> Vec<(Hertz, Option<Hertz>)> {
+    let mut stops = Vec::new();
+    for tuning in &plan.tunings {
+        for &channel in &tuning.channels {
+            let transmit = sends.then_some(plan.channels[channel].center);
+            stops.push((tuning.capture.center, transmit));
+        }
+    }
+    stops
+}
+
+/// The time that it takes to retune all `radios`, one after another.
+fn total_retune(
+    radios: &mut [Box<dyn Radio>],
+    stops: &[(Hertz, Option<Hertz>)],
+    access: &DeviceAccess,
+) -> Result<Span> {
+    let mut total = Span::ZERO;
+    for radio in radios {
+        total = total + measure_retune(radio.as_mut(), stops)?;
+    }
+    // Timing an unopened radio checks that it can tune to the stops, but the time means nothing.
+    Ok(match access {
+        DeviceAccess::Assumed => Span::ZERO,
+        DeviceAccess::InProcess | DeviceAccess::Worker(_) => total,
+    })
+}
+
+/// Opens one SoapySDR device. It can send only if there is a `guard`.
+pub(crate) fn open_device(
+    settings: &Settings,
+    args: &str,
+    width: Hertz,
+    guard: Option<&Guard>,
+    access: &DeviceAccess,
+) -> Result<Box<dyn Radio>> {
+    let radio = settings.radio.clone();
+    let family = Family::of(args);
+    if guard.is_some() {
+        family.require_transmitter()?;
+    }
+    let setup = DeviceSetup {
+        args: args.into(),
+        rate: radio.rate.unwrap_or(family.default_rate(width)),
+        rate_is_default: radio.rate.is_none(),
+        gain: radio.gain,
+        antenna: radio.antenna,
+        ppm: radio.ppm,
+        clock_source: radio.clock_source,
+        time_source: radio.time_source,
+        settle: radio.settle,
+        transmit: guard.map(|guard| guard.gain().clone()),
+    };
+    Ok(match access {
+        DeviceAccess::InProcess => Box::new(ReopeningRadio::open(setup, None)?),
+        DeviceAccess::Worker(program) => {
+            Box::new(ReopeningRadio::open(setup, Some(program.clone()))?)
+        }
+        DeviceAccess::Assumed => {
+            family.check(&setup)?;
+            let mut profile = family.assumed_profile(setup.rate);
+            profile.latency.settle = profile.latency.settle + setup.settle;
+            Box::new(Unopened(profile))
+        }
+    })
+}
+
+/// Stands in for a radio while a config is checked.
+struct Unopened(Profile);
+
+impl Radio for Unopened {
+    fn profile(&self) -> &Profile {
+        &self.0
+    }
+
+    fn now(&self) -> Time {
+        Time::now()
+    }
+
+    fn tune(&mut self, _: Hertz, _: Option<Hertz>) -> Result<Time, Fault> {
+        Ok(self.now())
+    }
+
+    fn read(&mut self, _: &mut Cursor, _: usize, _: &mut SampleBuffer) -> Result<(), Fault> {
+        Err(Fault::Disconnected)
+    }
+}

@@ -1,0 +1,102 @@
+//! From a station to its agent's transmitter.
+
+use std::sync::{Arc, Mutex};
+
+use idlehop_modem::{Modulation, Transmitter, symbol_rate};
+
+use super::{Port, settings::modem_error};
+use crate::{
+    Complex32, Payload, Result,
+    agent::{Fate, Outbox},
+    radio::locked,
+    units::{Band, Hertz, Span},
+};
+
+const SAMPLES_PER_SYMBOL: f64 = 2.0;
+/// The modem leaves room for its rarest peak. An agent clips such peaks before its filter, so it
+/// can send louder.
+const GAIN: f32 = 1.25;
+const RAMPS: usize = 2 * Transmitter::RAMP;
+
+/// Takes a station's frames, a burst at a time. Clones share the burst at hand.
+#[derive(Clone)]
+pub(crate) struct Encoder {
+    port: Port,
+    modulation: Modulation,
+    symbol_rate: Hertz,
+    frames: Arc<Mutex<Vec<Vec<u8>>>>,
+    /// It runs on the thread that feeds the radio, and not in the short time between a look and its
+    /// burst.
+    transmitter: Transmitter,
+}
+
+impl Encoder {
+    /// For channels of `width`.
+    pub(crate) fn new(port: Port, width: Hertz) -> Result<Self> {
+        let symbol_rate = symbol_rate(width);
+        let baseband = Band::new(Hertz(0.0), symbol_rate * SAMPLES_PER_SYMBOL);
+        let modulation = port.hold().setup.modulation;
+        Ok(Self {
+            port,
+            modulation,
+            symbol_rate,
+            frames: Arc::default(),
+            transmitter: Transmitter::new(Band::new(Hertz(0.0), width), baseband)
+                .map_err(modem_error)?,
+        })
+    }
+
+    /// The shortest payload in which the station can make progress.
+    pub(crate) fn shortest(&self) -> Span {
+        Span::of_samples(self.port.hold().fewest_symbols() + RAMPS, self.symbol_rate)
+    }
+
+    /// Gives the burst at hand to `transmitter`.
+    pub(crate) fn modulate(&self, transmitter: &mut Transmitter) {
+        transmitter.clear();
+        for frame in locked(&self.frames).iter() {
+            // A station makes only frames that fit.
+            if let Err(error) = transmitter.push(frame, self.modulation) {
+                tracing::error!("a frame is left out of its burst: {error}");
+            }
+        }
+    }
+}
+
+impl Outbox for Encoder {
+    fn begin_slot(&mut self) -> bool {
+        self.port.hold().begin_slot()
+    }
+
+    fn load(&mut self, channel: Band, most: Span) -> Option<Span> {
+        let room = ((most.as_secs() * self.symbol_rate.0) as usize).saturating_sub(RAMPS);
+        let frames = self.port.hold().load(channel, room);
+        let symbols: usize = frames
+            .iter()
+            .map(|frame| self.modulation.symbols(frame.len()))
+            .sum();
+        *locked(&self.frames) = frames;
+        (symbols > 0).then(|| Span::of_samples(symbols + RAMPS, self.symbol_rate).min(most))
+    }
+
+    fn conclude(&mut self, fate: Fate) {
+        self.port.hold().conclude(fate);
+    }
+}
+
+impl Payload for Encoder {
+    fn begin(&mut self, _: Band, _: Span) {
+        let mut transmitter = self.transmitter.clone();
+        self.modulate(&mut transmitter);
+        self.transmitter = transmitter;
+    }
+
+    fn fill(&mut self, samples: &mut [Complex32]) {
+        self.transmitter.fill(samples);
+        samples.iter_mut().for_each(|sample| *sample *= GAIN);
+    }
+
+    fn rate(&self) -> Option<Hertz> {
+        Some(self.symbol_rate * SAMPLES_PER_SYMBOL)
+    }
+}

@@ -1,0 +1,25 @@
+//! Takes the place of the SoapySDR backend in a build without it.
+
+use std::path::Path;
+
+use super::{DeviceSetup, Listing, Radio};
+use crate::{Result, error::invalid};
+
+fn absent<T>() -> Result<T> {
+    Err(invalid!(
+        "this build has no SoapySDR support, which real radios need: run `make install` in the \
+         source folder"
+    ))
+}
+
+pub(super) fn open(_: &DeviceSetup, _: Option<&Path>) -> Result<Box<dyn Radio + Send>> {
+    absent()
+}
+
+pub(crate) fn list(_: &Path, _: &str) -> Result<Vec<Listing>> {
+    absent()
+}
+
+pub(crate) fn serve() -> Result<()> {
+    absent()
+}

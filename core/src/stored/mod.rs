@@ -1,0 +1,140 @@
+//! What is kept between runs, each in a versioned format: learned state, calibrations, each radio's
+//! airtime, a link's counters, and a band's history.
+
+mod airtime;
+mod calibration;
+mod counters;
+mod history;
+mod saver;
+mod state;
+
+use std::{
+    env, fs,
+    path::{Path, PathBuf},
+};
+
+use bytesize::ByteSize;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+pub(crate) use self::{
+    airtime::AirtimeFile, calibration::Calibration, counters::Counters, history::HistoryRow,
+    state::StateFile,
+};
+use crate::{
+    Result,
+    error::{failed, invalid, require},
+    files::{FileKind, OwnedFile, check_writable, unwritable},
+    text,
+};
+
+const LARGEST: ByteSize = ByteSize::mib(64);
+
+/// A stored format.
+trait Stored: Serialize + DeserializeOwned {
+    const FORMAT: &str;
+    const VERSION: u32;
+
+    /// Refuses values that parse but cannot be right, and says which.
+    fn check(&self) -> Result<(), String> {
+        Ok(())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct FormatHeader {
+    format: String,
+    version: u32,
+}
+
+#[derive(Serialize)]
+struct Headed<'a, T> {
+    #[serde(flatten)]
+    header: FormatHeader,
+    #[serde(flatten)]
+    body: &'a T,
+}
+
+fn load<T: Stored>(path: &Path) -> Result<T> {
+    let text = text::read(path, LARGEST)?;
+    let name = path.display();
+    let format = T::FORMAT;
+    let damaged = |error| invalid!("{name} is damaged, or is not an {format} file ({error})");
+    let FormatHeader { format, version } = serde_json::from_str(&text).map_err(damaged)?;
+    require!(
+        format == T::FORMAT,
+        "{name} is an {format} file, not an {} file",
+        T::FORMAT
+    );
+    require!(
+        version <= T::VERSION,
+        "{name} is newer than this release: it has version {version}, and this one reads up to {}",
+        T::VERSION
+    );
+    let body: T = serde_json::from_str(&text).map_err(damaged)?;
+    body.check()
+        .map_err(|problem| invalid!("{name} is damaged: {problem}"))?;
+    Ok(body)
+}
+
+/// What was found of a file that a run keeps up to date.
+enum Found<T> {
+    Saved(T),
+    Nothing,
+    /// It could not be read, and no earlier run has replaced it.
+    Lost,
+}
+
+/// Reads the file at `path`. One that cannot be read is left as it is, and `path` becomes
+/// `path.new`.
+fn load_or_divert<T: Stored>(path: &mut PathBuf) -> Result<Found<T>> {
+    let load_any = |path: &Path| path.exists().then(|| load(path)).transpose();
+    match load_any(path) {
+        Ok(saved) => Ok(saved.map_or(Found::Nothing, Found::Saved)),
+        Err(problem) => {
+            path.add_extension("new");
+            tracing::error!(
+                "{problem}. It is kept as it is, and {} takes its place",
+                path.display()
+            );
+            let saved = load_any(path).map_err(|problem| invalid!("{problem}: move it away"))?;
+            Ok(saved.map_or(Found::Lost, Found::Saved))
+        }
+    }
+}
+
+/// Takes the file at `path`, and makes its folder if need be. The caller has judged what it holds.
+fn claim(path: &Path) -> Result<OwnedFile> {
+    if let Some(folder) = path.parent() {
+        fs::create_dir_all(folder).map_err(|error| unwritable(path, &error))?;
+    }
+    OwnedFile::claim(path, &FileKind::ANY)
+}
+
+/// Refuses a `path` that [`claim`] could not take, and changes nothing.
+pub(crate) fn check_claimable(path: &Path) -> Result<()> {
+    let is_missing = |folder: &&Path| !folder.as_os_str().is_empty() && !folder.exists();
+    let first_to_make = path.ancestors().take_while(is_missing).last();
+    check_writable(first_to_make.unwrap_or(path), &FileKind::ANY)
+}
+
+fn save<T: Stored>(file: &mut OwnedFile, body: &T) -> Result<()> {
+    let header = FormatHeader {
+        format: T::FORMAT.into(),
+        version: T::VERSION,
+    };
+    file.replace(|out| {
+        serde_json::to_writer_pretty(&mut *out, &Headed { header, body })?;
+        out.write_all(b"\n")
+    })
+}
+
+/// Where files that the user does not name are kept, as the XDG base directories have it.
+fn state_folder() -> Result<PathBuf> {
+    let named = env::var_os("XDG_STATE_HOME")
+        .map(PathBuf::from)
+        .filter(|path| path.is_absolute());
+    let state_home = named.or_else(|| Some(env::home_dir()?.join(".local/state")));
+    Ok(state_home
+        .ok_or_else(|| failed!("there is no home folder to keep state in"))?
+        .join("idlehop"))
+}

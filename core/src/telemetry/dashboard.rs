@@ -1,0 +1,244 @@
+//! The state of the run as the page, the metrics and MQTT read it, and how the slot's thread keeps
+//! it fresh.
+
+use std::{
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
+};
+
+use serde::Serialize;
+
+use super::{
+    OutputCounts, RunInfo, agent_charts::AgentCharts, frequency_axis::FrequencyAxis,
+    recent_occupancy::RecentOccupancy,
+};
+use crate::{
+    Event, State,
+    agent::{RadioHealth, View},
+    detect::Reading,
+    policy::Estimate,
+    score::Tally,
+    units::Time,
+    watch::{Advice, Advisor},
+};
+
+/// Every slot is counted, but a tuning's spectrum and the estimates are copied at most this often.
+const COPY_INTERVAL: Duration = Duration::from_millis(80);
+/// Slots that can wait while a reader has the dashboard.
+const BACKLOG: usize = 32_768;
+
+pub(super) struct Dashboard {
+    pub name: String,
+    pub run: RunInfo,
+    pub axis: FrequencyAxis,
+    pub started: Instant,
+    pub started_at: Time,
+    pub deliveries: OutputCounts,
+    figures: Mutex<LiveFigures>,
+    advice: Mutex<Arc<Advice>>,
+    occupancy: Mutex<RecentOccupancy>,
+}
+
+pub(super) struct LiveFigures {
+    /// In the order of [`RunInfo::agents`].
+    pub agents: Vec<AgentFigures>,
+    pub channels: Vec<Tally>,
+}
+
+pub(super) struct AgentFigures {
+    pub tally: Tally,
+    pub last: Option<Event>,
+    pub radio: RadioHealth,
+    pub clipped: u64,
+    /// When a slot was last found idle or busy; at first, the start.
+    pub decided: Instant,
+    pub channels: Vec<ChannelKnowledge>,
+    pub charts: AgentCharts,
+    copied: Vec<Option<Instant>>,
+}
+
+/// What an agent last knew of a channel.
+#[derive(Clone, Copy, Default, Serialize)]
+pub(super) struct ChannelKnowledge {
+    pub mean: f32,
+    pub samples: f32,
+    pub power: Option<f32>,
+    pub noise: Option<f32>,
+    pub threshold: Option<f32>,
+}
+
+impl Dashboard {
+    pub fn new(name: &str, run: &RunInfo, deliveries: OutputCounts) -> Self {
+        let started = Instant::now();
+        let channels = run.channels.len();
+        let figures = LiveFigures {
+            agents: run
+                .agents
+                .iter()
+                .map(|_| AgentFigures::new(channels, started))
+                .collect(),
+            channels: vec![Tally::default(); channels],
+        };
+        Self {
+            name: name.into(),
+            run: run.clone(),
+            axis: FrequencyAxis::new(&run.channels),
+            started,
+            started_at: Time::now(),
+            deliveries,
+            figures: Mutex::new(figures),
+            advice: Mutex::new(Arc::new(Advisor::new(&run.channels, run.packet).advice())),
+            occupancy: Mutex::new(RecentOccupancy::new(&run.channels)),
+        }
+    }
+
+    /// Copy what is needed and let go: slots queue up meanwhile.
+    pub fn read(&self) -> MutexGuard<'_, LiveFigures> {
+        locked(&self.figures)
+    }
+
+    pub fn advice(&self) -> Arc<Advice> {
+        locked(&self.advice).clone()
+    }
+
+    pub fn set_advice(&self, advice: Arc<Advice>) {
+        *locked(&self.advice) = advice;
+    }
+
+    pub fn occupancy(&self) -> MutexGuard<'_, RecentOccupancy> {
+        locked(&self.occupancy)
+    }
+
+    /// None while a reader has it.
+    pub fn try_occupancy(&self) -> Option<MutexGuard<'_, RecentOccupancy>> {
+        self.occupancy.try_lock().ok()
+    }
+
+    /// `body` with its origin, since a subscriber may pour many stations into one file.
+    pub fn with_station<'a, T: Serialize>(&'a self, body: &'a T) -> impl Serialize + 'a {
+        #[derive(Serialize)]
+        struct WithStation<'a, T> {
+            #[serde(flatten)]
+            body: &'a T,
+            station: &'a str,
+        }
+        WithStation {
+            body,
+            station: &self.name,
+        }
+    }
+
+    fn place_of(&self, agent: usize) -> usize {
+        agent - self.run.agents[0]
+    }
+}
+
+fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The slot's end of the dashboard. It never waits for a reader: slots that find the dashboard
+/// taken go in with the next.
+pub(super) struct DashboardWriter {
+    dashboard: Arc<Dashboard>,
+    /// Each with its agent's place on the dashboard.
+    backlog: Vec<(usize, Event, RadioHealth)>,
+}
+
+impl DashboardWriter {
+    pub fn new(dashboard: Arc<Dashboard>) -> Self {
+        Self {
+            dashboard,
+            backlog: Vec::with_capacity(BACKLOG),
+        }
+    }
+
+    pub fn count(&mut self, event: Event, radio: RadioHealth) {
+        if self.backlog.len() < BACKLOG {
+            self.backlog
+                .push((self.dashboard.place_of(event.agent), event, radio))
+        } else {
+            self.dashboard.deliveries.metrics.lose(1)
+        }
+    }
+
+    /// Enters what has been counted, and what `agent` now sees and believes.
+    pub fn post(&mut self, agent: usize, views: &[View], estimates: &[Estimate]) {
+        let dashboard = &*self.dashboard;
+        if let Ok(mut figures) = dashboard.figures.try_lock() {
+            let now = Instant::now();
+            self.backlog
+                .drain(..)
+                .for_each(|slot| figures.count(slot, now));
+            figures.agents[dashboard.place_of(agent)].show(&dashboard.axis, views, estimates, now);
+        }
+    }
+
+    /// Enters the last slots, so that the final status has them all.
+    pub fn finish(self) {
+        let mut figures = self.dashboard.read();
+        self.backlog
+            .into_iter()
+            .for_each(|slot| figures.count(slot, Instant::now()));
+    }
+}
+
+impl LiveFigures {
+    fn count(&mut self, (place, event, radio): (usize, Event, RadioHealth), now: Instant) {
+        let tally = Tally::of(event.state, event.transmitted, event.collided, event.reward);
+        self.channels[event.channel] += tally;
+        let agent = &mut self.agents[place];
+        agent.tally += tally;
+        agent.charts.count(&event, tally);
+        // `sense` has an event for each channel of a slot.
+        let is_new_slot = agent.last.is_none_or(|last| last.slot != event.slot);
+        agent.clipped += u64::from(radio.clipping && is_new_slot);
+        agent.last = Some(event);
+        agent.radio = radio;
+        if event.state != State::Unknown {
+            agent.decided = now;
+        }
+    }
+}
+
+impl AgentFigures {
+    fn new(channels: usize, started: Instant) -> Self {
+        Self {
+            tally: Tally::default(),
+            last: None,
+            radio: RadioHealth {
+                connected: true,
+                ..RadioHealth::default()
+            },
+            clipped: 0,
+            decided: started,
+            channels: vec![ChannelKnowledge::default(); channels],
+            charts: AgentCharts::new(),
+            copied: vec![None; channels],
+        }
+    }
+
+    /// Each tuning has its own interval, so that a rare visit is never passed over.
+    fn show(&mut self, axis: &FrequencyAxis, views: &[View], estimates: &[Estimate], now: Instant) {
+        let Some(first) = views.first() else { return };
+        let copied = &mut self.copied[first.channels[0]];
+        if copied.is_some_and(|copied| now - copied < COPY_INTERVAL) {
+            return;
+        }
+        *copied = Some(now);
+        self.charts.show(axis, views);
+        for (&channel, reading) in views
+            .iter()
+            .flat_map(|view| view.channels.iter().zip(view.readings))
+        {
+            let known = &mut self.channels[channel];
+            let levels = [reading.power, reading.noise, reading.threshold];
+            [known.power, known.noise, known.threshold] =
+                levels.map(|level| (level > Reading::NO_LEVEL).then_some(level.0 as f32));
+        }
+        for (known, estimate) in self.channels.iter_mut().zip(estimates) {
+            known.mean = estimate.mean as f32;
+            known.samples = estimate.samples as f32;
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! The occupancy of the last hour, day, week and month, for the live page.
+
+use crate::{
+    calendar::{Clock, DAY_S, HOUR_S, MINUTE_S, Zone},
+    chart::{BusyShare, ChannelRows, TimeGrid},
+    units::{Band, Hertz},
+};
+
+/// A stretch of the past that the page can show: its name, its length, and the length of a column.
+const RANGES: [(&str, f64, f64); 4] = [
+    ("hour", HOUR_S, 10.0),
+    ("day", DAY_S, 5.0 * MINUTE_S),
+    ("week", 7.0 * DAY_S, 30.0 * MINUTE_S),
+    ("month", RecentOccupancy::REACH_S, HOUR_S),
+];
+/// Longer ranges are drawn with longer columns, so that a phone has a pixel for each.
+const MOST_COLUMNS: i64 = 360;
+
+pub(super) struct RecentOccupancy {
+    rows: ChannelRows,
+    /// One for each of [`RANGES`], in local time.
+    grids: [TimeGrid<BusyShare>; RANGES.len()],
+    zone: Zone,
+}
+
+impl RecentOccupancy {
+    pub const REACH_S: f64 = 31.0 * DAY_S;
+
+    pub fn new(channels: &[Band]) -> Self {
+        let centers: Vec<Hertz> = channels.iter().map(|channel| channel.center).collect();
+        Self {
+            rows: ChannelRows::new(&centers),
+            grids: RANGES.map(|(.., column_s)| TimeGrid::new(column_s)),
+            zone: Zone::default(),
+        }
+    }
+
+    /// Takes what was heard on `channel` in the `length_s` from `time`, which is at most the
+    /// present `now`.
+    pub fn add(&mut self, time: f64, length_s: f64, now: f64, channel: usize, share: BusyShare) {
+        let local = self.zone.local(time);
+        let row = self.rows.row_of(channel);
+        for (grid, (_, reach_s, column_s)) in self.grids.iter_mut().zip(RANGES) {
+            if time < now - reach_s {
+                continue;
+            }
+            let pieces = (length_s.min(reach_s) / column_s).ceil();
+            let piece = BusyShare {
+                heard: share.heard / pieces,
+                busy: share.busy / pieces,
+            };
+            for index in 0..pieces as usize {
+                grid.add(local + index as f64 * column_s, row, piece);
+            }
+            grid.keep_last((reach_s / column_s) as i64);
+        }
+    }
+
+    /// The map of the range with this `name`, and the hours of the day over the whole month, as
+    /// HTML.
+    pub fn html(&self, name: &str) -> Option<String> {
+        let place = RANGES.iter().position(|&(known, ..)| known == name)?;
+        let mut grid = self.grids[place].clone();
+        grid.fit(MOST_COLUMNS, 0.0);
+        if grid.numbers().is_empty() {
+            return Some("<p>Nothing has been heard yet.</p>".into());
+        }
+        let clock = Clock::of(grid.period().start);
+        let mut html = self.rows.over_time(&grid, clock).html();
+        if clock == Clock::Calendar {
+            let month = &self.grids[RANGES.len() - 1];
+            html += &format!(
+                "<h2>By hour of the day <small>over up to 31 days; times are the station's, in \
+                 {}</small></h2>{}",
+                self.zone.name(),
+                self.rows.by_hour(month).html()
+            );
+        }
+        Some(html)
+    }
+}

@@ -1,0 +1,98 @@
+//! What the live page asks for, a few times a second. Its shape is private to the page.
+
+use std::{collections::VecDeque, sync::Arc};
+
+use axum::{
+    Json,
+    extract::{Path, State},
+    http::StatusCode,
+    response::{Html, IntoResponse, Response},
+};
+use serde::Serialize;
+
+use crate::{
+    telemetry::{
+        agent_charts::{Choice, SpectrumUpdate},
+        dashboard::{AgentFigures, ChannelKnowledge, Dashboard},
+        frequency_axis::FrequencyAxis,
+        status::Status,
+    },
+    units::Band,
+    watch::{Advice, Outlook},
+};
+
+#[derive(Serialize)]
+struct PageUpdate<'a> {
+    status: Status<'a>,
+    advice: &'a Advice,
+    ranking: &'a [Outlook],
+    /// Only for a page that has seen nothing yet.
+    plan: Option<ChannelPlan<'a>>,
+    picture: SpectrumUpdate,
+    beliefs: Vec<ChannelKnowledge>,
+    /// Of every agent.
+    marks: Vec<VecDeque<Choice>>,
+    /// Of every agent: for each stretch of time its first slot, its reward and its number of slots.
+    rewards: Vec<Vec<(u64, f32, u64)>>,
+}
+
+#[derive(Serialize)]
+struct ChannelPlan<'a> {
+    channels: &'a [Band],
+    #[serde(flatten)]
+    axis: &'a FrequencyAxis,
+}
+
+/// The run as the agent at `place` sees it.
+pub(super) async fn frame(
+    State(dashboard): State<Arc<Dashboard>>,
+    Path((place, rows_seen)): Path<(usize, u64)>,
+) -> Response {
+    let status = Status::brief(&dashboard);
+    let advice = dashboard.advice();
+    let figures = dashboard.read();
+    let Some(agent) = figures.agents.get(place) else {
+        return StatusCode::NOT_FOUND.into_response();
+    };
+
+    let frame = PageUpdate {
+        status,
+        advice: &advice,
+        ranking: &advice.ranking,
+        plan: (rows_seen == 0).then(|| ChannelPlan {
+            channels: &dashboard.run.channels,
+            axis: &dashboard.axis,
+        }),
+        picture: agent.charts.picture(rows_seen),
+        beliefs: agent.channels.clone(),
+        marks: figures
+            .agents
+            .iter()
+            .map(|agent| agent.charts.marks.clone())
+            .collect(),
+        rewards: figures.agents.iter().map(rewards).collect(),
+    };
+    drop(figures);
+    Json(frame).into_response()
+}
+
+fn rewards(agent: &AgentFigures) -> Vec<(u64, f32, u64)> {
+    agent
+        .charts
+        .series
+        .cells()
+        .map(|(slot, tally)| (slot, tally.reward as f32, tally.slots))
+        .collect()
+}
+
+/// The occupancy of the last hour, day, week or month.
+pub(super) async fn past(
+    State(dashboard): State<Arc<Dashboard>>,
+    Path(range): Path<String>,
+) -> Result<Html<String>, StatusCode> {
+    dashboard
+        .occupancy()
+        .html(&range)
+        .map(Html)
+        .ok_or(StatusCode::NOT_FOUND)
+}

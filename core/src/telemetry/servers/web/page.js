@@ -1,0 +1,151 @@
+// Polls the station and fills in the page.
+
+import { agentColour, drawCharts, WATERFALL_ROWS } from "./charts.js";
+import { byId, count, duration, element, megahertz, milliseconds, percent, sum, tableRow, tile } from "./text.js";
+import { refreshPast, showWatch } from "./watch.js";
+
+const POLL_MS = 250;
+const RETRY_MS = 1500;
+const TIMEOUT_MS = 10000;
+
+const ratio = (part, whole) => (whole ? (part / whole).toFixed(2) : "–");
+
+// The latest frame, with the plan and the waterfall that earlier frames brought.
+let view = null;
+let place = 0;
+let paused = false;
+
+function showHealth(word, className, problem) {
+  Object.assign(byId("health"), { textContent: word, className });
+  Object.assign(byId("problem"), { textContent: problem ?? "", hidden: !problem });
+  document.body.classList.toggle("stale", word === "offline");
+}
+
+function showTiles({ status, marks, plan, isSense }) {
+  const recent = marks.flat();
+  const earned = sum(recent.map((mark) => mark.reward));
+  const collided = recent.filter((mark) => mark.collided).length;
+  const drops = Object.entries(status.dropped).filter(([, dropped]) => dropped > 0);
+  tile("reward", ratio(earned, recent.length), `lately; ${ratio(status.reward, status.slots)} overall`);
+  tile("fairness", status.fairness?.toFixed(2) ?? "–", "the worst agent's reward ÷ the best's");
+  tile("collisions", percent(collided, recent.length), `lately; ${count(status.collided)} in all`);
+  tile("decided", percent(status.slots - status.unknown, status.slots), `of ${count(Math.floor(status.slots / (isSense ? plan.channels.length : 1)))}`);
+  const [{ radio, clipped }] = status.agents;
+  tile("radio", radioState(radio, "span"), `${count(clipped)} slots clipped; reopened ${count(radio.reopens)} times`);
+  tile("dropped", count(sum(drops.map(([, dropped]) => dropped))),
+    drops.map(([output]) => output).join(", ") || "every output keeps up");
+}
+
+function radioState({ connected, clipping, low_gain }, tag) {
+  if (!connected) return element(tag, "reopening", "bad");
+  if (clipping) return element(tag, "clipping: lower the gain", "warn");
+  return low_gain ? element(tag, "too little gain", "warn") : element(tag, "ok", "good");
+}
+
+function showAgents({ status }) {
+  byId("agents").replaceChildren(...status.agents.map((agent, index) => {
+    const { last, radio } = agent;
+    const [row, name, swatch] = [element("tr"), element("td", `agent ${agent.agent}`), element("i")];
+    swatch.style.background = agentColour(index);
+    name.prepend(swatch);
+    const cells = [
+      last ? `${megahertz(last.freq_hz)} MHz` : "–",
+      last ? [last.collided ? "collided" : last.state, last.reason].filter(Boolean).join(": ") : "–",
+      ratio(agent.reward, agent.slots),
+      ...[agent.collided, agent.unknown, agent.clipped, radio.reopens].map(count),
+      percent(radio.duty_used, 1),
+    ];
+    row.append(name, radioState(radio, "td"), ...cells.map((text) => element("td", text)));
+    return row;
+  }));
+}
+
+function showLink({ status: { stations = [] } }) {
+  byId("link").hidden = stations.length === 0;
+  byId("stations").replaceChildren(...stations.map((station) => tableRow([
+    `station ${station.station}`,
+    ...[
+      station.queued, station.sent_bytes, station.unconfirmed, station.delivered_bytes, station.dropped,
+      station.rejected_frames + station.replayed_frames,
+    ].map(count),
+  ])));
+  const peers = stations.flatMap(({ station, peers }) => peers.map((peer) => tableRow([
+    `station ${peer.station}${stations.length > 1 ? `, as ${station} hears it` : ""}`,
+    `${peer.snr_db.toFixed(1)} dB`, `${peer.ppm.toFixed(1)} ppm`, count(peer.frames), count(peer.bytes),
+    `${duration(peer.silent_s)} ago`,
+  ])));
+  byId("peers").replaceChildren(...(peers.length ? peers : [tableRow(["none heard yet"])]));
+}
+
+function show() {
+  if (!view) return;
+  const { status, plan } = view;
+  document.title = `${status.station} · idlehop`;
+  byId("station").textContent = status.station;
+  byId("version").textContent = `idlehop ${status.version}`;
+  byId("about").textContent = [
+    status.device, view.isSense ? "watching" : status.policy, `${count(plan.channels.length)} channels`,
+    `${milliseconds(status.slot_s)} slots`, `up ${duration(status.uptime_s)}`,
+  ].join(" · ");
+  byId("estimated").textContent = view.isQuality ? "Quality estimates, as linear SNR" : "Idle estimates";
+  if (byId("agent").length !== status.agents.length) {
+    byId("agent").replaceChildren(...status.agents.map(({ agent }) => element("option", `As agent ${agent} sees it`)));
+    byId("agent").selectedIndex = place;
+    byId("agent").hidden = status.agents.length < 2;
+  }
+  document.body.dataset.job = view.isSense ? "sense" : "agents";
+  showWatch(view);
+  showTiles(view);
+  showLink(view);
+  showAgents(view);
+  drawCharts(view);
+}
+
+async function refresh() {
+  const asked = place;
+  const earlier = view?.place === asked ? view : null;
+  const url = `live/frame/${asked}/${earlier?.picture.rows_made ?? 0}`;
+  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  if (response.status === 404) byId("agent").selectedIndex = place = 0;
+  const frame = await response.json();
+  if (earlier && earlier.status.started !== frame.status.started) {
+    view = null;
+    return refresh();
+  }
+  view = {
+    ...frame,
+    place: asked,
+    plan: frame.plan ?? earlier.plan,
+    waterfall: [...(earlier?.waterfall ?? []), ...frame.picture.rows].slice(-WATERFALL_ROWS),
+    marks: frame.marks.map((marks) =>
+      marks.map(([slot, channel, state, collided, reward]) => ({ slot, channel, state, collided, reward }))),
+    isSense: frame.status.policy === "none",
+    isQuality: frame.beliefs.some(({ mean }) => mean > 1),
+  };
+}
+
+async function poll() {
+  let wait = POLL_MS;
+  if (!view || view.place !== place || !(paused || document.hidden)) {
+    try {
+      await refresh();
+      await refreshPast(AbortSignal.timeout(TIMEOUT_MS));
+      const { healthy, problem } = view.status;
+      showHealth(healthy ? "healthy" : "unhealthy", healthy ? "good" : "bad", problem);
+    } catch {
+      showHealth("offline", "bad", "The station does not answer. This is the last that it sent.");
+      wait = RETRY_MS;
+    }
+    show();
+  }
+  setTimeout(poll, wait);
+}
+
+byId("agent").onchange = ({ target }) => (place = target.selectedIndex);
+byId("pause").onclick = ({ target }) => (target.textContent = (paused = !paused) ? "Resume" : "Pause");
+// A narrow screen shows each column's name beside its value.
+for (const table of document.querySelectorAll("table.many")) {
+  [...table.tHead.rows[0].cells].forEach((head, index) => table.style.setProperty(`--head${index + 1}`, `"${head.textContent}"`));
+}
+addEventListener("resize", show);
+poll();

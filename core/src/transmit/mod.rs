@@ -1,0 +1,18 @@
+//! All that is sent passes through here: the payload, its filter, the guard, and its account and
+//! pace of airtime.
+
+mod account;
+mod bucket;
+mod guard;
+mod payload;
+mod shaper;
+
+pub use self::payload::Payload;
+#[cfg(test)]
+pub(crate) use self::shaper::tests::adjacent_channel_ratio;
+pub(crate) use self::{
+    account::DutyAccount,
+    guard::{BurstRequest, Clearance, Guard, Limits, SlotTerms},
+    payload::{Filler, Looped},
+    shaper::Shaper,
+};

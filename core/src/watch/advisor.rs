@@ -1,0 +1,258 @@
+//! Choosing the channel to use now, and keeping to it for as long as that is right.
+
+use std::ops::Range;
+
+use statrs::distribution::{ContinuousCDF, Normal};
+
+use super::{
+    Advice, Heard, Outlook,
+    advice::{Recommendation, rounded},
+    evidence::{self, Evidence, TrafficChange},
+};
+use crate::units::{Band, Span, Time};
+
+/// A channel is ranked once it has been heard for this long, and lately.
+const LEAST_HEARD_S: f64 = 1.0;
+/// The first advice waits until it is this sure, or for this long.
+const FIRST_CONFIDENCE: f64 = 0.95;
+const FIRST_WAIT: Span = Span::from_millis(20_000);
+/// A clear chance must be higher by this much to matter.
+const MARGIN: f64 = 0.02;
+/// It must also be higher by so many standard errors: fewer when there is reason to hurry.
+const ERRORS_TO_CHANGE: f64 = 3.0;
+const ERRORS_TO_LEAVE: f64 = 1.5;
+/// After a change, the next waits this long, unless the channel turns worse.
+const HOLD: Span = Span::from_millis(3_600_000);
+/// Once it has turned worse, the hurry lasts this long.
+const HURRY: Span = Span::from_millis(120_000);
+/// The confidence is a mean over so many values that the advised channel's true chance may have.
+const CONFIDENCE_POINTS: usize = 32;
+
+#[derive(Debug, Clone, Copy)]
+struct Advised {
+    channel: usize,
+    since: Time,
+    rule: ChangeRule,
+}
+
+impl Advised {
+    fn new(outlook: &Outlook, since: Time, rule: ChangeRule) -> Self {
+        Self {
+            channel: outlook.channel,
+            since,
+            rule,
+        }
+    }
+}
+
+/// How readily the advice changes.
+#[derive(Debug, Clone, Copy)]
+enum ChangeRule {
+    /// For a channel that is clearly better.
+    Free,
+    /// Not at all until then.
+    HeldUntil(Time),
+    /// Until then, for a channel that is likely better.
+    HurriedUntil(Time),
+}
+
+pub(crate) struct Advisor {
+    channels: Vec<Band>,
+    packet: Span,
+    evidence: Vec<Evidence>,
+    /// When the evidence ends.
+    now: Option<Time>,
+    /// For how long there has been some channel to rank.
+    ranked_for: Span,
+    advised: Option<Advised>,
+}
+
+impl Advisor {
+    pub const STEP: Span = evidence::STEP;
+    /// Nothing older than this bears on the advice.
+    pub const REACH: Span = HOLD;
+
+    pub fn new(channels: &[Band], packet: Span) -> Self {
+        Self {
+            channels: channels.to_vec(),
+            packet,
+            evidence: vec![Evidence::default(); channels.len()],
+            now: None,
+            ranked_for: Span::ZERO,
+            advised: None,
+        }
+    }
+
+    /// Takes what an earlier run heard on `channel` until `end`, and whether it advised that
+    /// channel. Oldest first.
+    pub fn recall(&mut self, channel: usize, heard: Heard, end: Time, was_advised: bool) {
+        self.age_to(end);
+        self.evidence[channel].settled += heard;
+        if was_advised
+            && self
+                .advised
+                .is_none_or(|advised| advised.channel != channel)
+        {
+            let rule = self
+                .advised
+                .map_or(ChangeRule::Free, |_| ChangeRule::HeldUntil(end + HOLD));
+            self.advised = Some(Advised {
+                channel,
+                since: end,
+                rule,
+            });
+        }
+    }
+
+    /// Takes what was `heard` on each channel in one [step](Self::STEP).
+    pub fn step(&mut self, during: &Range<Time>, heard: &[Heard]) -> Advice {
+        self.age_to(during.start);
+        self.now = Some(during.end);
+        for (channel, (evidence, &heard)) in self.evidence.iter_mut().zip(heard).enumerate() {
+            let traffic_change = evidence.add(heard, self.packet);
+            let Some((advised, traffic_change)) = self.advised.as_mut().zip(traffic_change) else {
+                continue;
+            };
+            advised.rule = match (traffic_change, advised.rule) {
+                (TrafficChange::Worse, _) if advised.channel == channel => {
+                    ChangeRule::HurriedUntil(during.end + HURRY)
+                }
+                // Where the whole band changes, the best channel may show it a little later than
+                // the one that was left.
+                (TrafficChange::Better, ChangeRule::HeldUntil(_))
+                    if during.end - advised.since < HURRY =>
+                {
+                    ChangeRule::Free
+                }
+                (_, rule) => rule,
+            };
+        }
+        let ranking = self.ranking();
+        if !ranking.is_empty() {
+            self.ranked_for = self.ranked_for + Self::STEP;
+            self.advised = self.choose(&ranking, during.end);
+        }
+        self.advice_from(ranking)
+    }
+
+    /// The advice before the first step.
+    pub fn advice(&self) -> Advice {
+        self.advice_from(self.ranking())
+    }
+
+    /// The channel that was last advised.
+    pub fn advised(&self) -> Option<usize> {
+        self.advised.map(|advised| advised.channel)
+    }
+
+    fn age_to(&mut self, time: Time) {
+        let passed = self
+            .now
+            .replace(time)
+            .map_or(Span::ZERO, |before| time - before);
+        if passed > Span::ZERO {
+            self.evidence
+                .iter_mut()
+                .for_each(|evidence| evidence.age(passed));
+        }
+    }
+
+    /// The best first, by the chance that is likely to hold at least.
+    fn ranking(&self) -> Vec<Outlook> {
+        let mut ranking: Vec<Outlook> = (self.evidence.iter().enumerate())
+            .filter(|(_, evidence)| evidence.recent().heard_s > 0.0)
+            .filter_map(|(channel, evidence)| {
+                Outlook::of(
+                    channel,
+                    self.channels[channel],
+                    &evidence.all(),
+                    self.packet,
+                )
+            })
+            .filter(|outlook| outlook.heard_s >= LEAST_HEARD_S)
+            .collect();
+        let worth = |outlook: &Outlook| (outlook.clear_chance - outlook.error).max(0.0);
+        ranking.sort_by(|a, b| {
+            worth(b)
+                .total_cmp(&worth(a))
+                .then(b.idle_share.total_cmp(&a.idle_share))
+        });
+        ranking
+    }
+
+    fn choose(&self, ranking: &[Outlook], now: Time) -> Option<Advised> {
+        let advise = |outlook, rule| Advised::new(outlook, now, rule);
+        let leader = &ranking[0];
+        let Some(advised) = self.advised else {
+            let is_time =
+                self.ranked_for >= FIRST_WAIT || confidence(leader, ranking) >= FIRST_CONFIDENCE;
+            return is_time.then(|| advise(leader, ChangeRule::Free));
+        };
+        let Some(current) = ranking.iter().find(|own| own.channel == advised.channel) else {
+            // It is no longer listened to, so nothing can be promised of it.
+            return Some(advise(leader, advised.rule));
+        };
+        let errors = match advised.rule {
+            ChangeRule::HeldUntil(end) if now < end => return Some(advised),
+            ChangeRule::HurriedUntil(end) if now < end => ERRORS_TO_LEAVE,
+            _ => ERRORS_TO_CHANGE,
+        };
+        let better = self.better(current, ranking, errors);
+        Some(better.map_or(advised, |better| {
+            advise(better, ChangeRule::HeldUntil(now + HOLD))
+        }))
+    }
+
+    /// The best channel that beats `current` by so many `errors`, and has not been worse of late.
+    fn better<'a>(
+        &self,
+        current: &Outlook,
+        ranking: &'a [Outlook],
+        errors: f64,
+    ) -> Option<&'a Outlook> {
+        let lately = |outlook: &Outlook| self.recent_clear_chance(outlook.channel);
+        let leader = ranking
+            .iter()
+            .find(|other| lately(other) >= lately(current))?;
+        let lead = leader.clear_chance - current.clear_chance;
+        (lead > MARGIN.max(errors * leader.error.hypot(current.error))).then_some(leader)
+    }
+
+    fn recent_clear_chance(&self, channel: usize) -> Option<f64> {
+        self.evidence[channel].recent().clear_chance(self.packet)
+    }
+
+    fn advice_from(&self, ranking: Vec<Outlook>) -> Advice {
+        let made = self.advised.and_then(|advised| {
+            let best = *ranking.iter().find(|own| own.channel == advised.channel)?;
+            Some(Recommendation::Made {
+                best,
+                confidence: rounded(confidence(&best, &ranking)),
+                since: advised.since.as_secs(),
+            })
+        });
+        let choice = made.unwrap_or_else(|| {
+            Recommendation::too_little_evidence(if ranking.is_empty() {
+                "no channel has lately been heard for a second"
+            } else {
+                "the best channels cannot be told apart yet"
+            })
+        });
+        Advice::new(choice, ranking, self.packet, self.now.map(Time::as_secs))
+    }
+}
+
+/// The chance that no channel of `ranking` is truly better than `best` by the margin.
+fn confidence(best: &Outlook, ranking: &[Outlook]) -> f64 {
+    let normal = Normal::standard();
+    let mut sum = 0.0;
+    for point in 0..CONFIDENCE_POINTS {
+        let deviations = normal.inverse_cdf((point as f64 + 0.5) / CONFIDENCE_POINTS as f64);
+        let to_beat = best.clear_chance + deviations * best.error + MARGIN;
+        let others = ranking.iter().filter(|other| other.channel != best.channel);
+        sum += others
+            .map(|other| normal.cdf((to_beat - other.clear_chance) / other.error))
+            .product::<f64>();
+    }
+    sum / CONFIDENCE_POINTS as f64
+}

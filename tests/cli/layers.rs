@@ -1,0 +1,94 @@
+//! The library's modules import each other in one direction only.
+
+use std::{fs, path::Path};
+
+use crate::support::tools::project;
+
+/// A module may import only those that stand after it. `docs/code.md` draws the same order.
+const LAYERS: [&str; 21] = [
+    "cli",
+    "jobs",
+    "config",
+    "telemetry",
+    "chart",
+    "link",
+    "stored",
+    "watch",
+    "study",
+    "score",
+    "agent",
+    "transmit",
+    "radio",
+    "recording",
+    "detect",
+    "policy",
+    "files",
+    "text",
+    "calendar",
+    "reason",
+    "error",
+];
+
+/// The code at `path`, or under it, without comments.
+fn code_of(path: &Path) -> String {
+    let Ok(entries) = fs::read_dir(path) else {
+        let text = fs::read_to_string(path).unwrap();
+        return text
+            .lines()
+            .filter(|line| !line.trim_start().starts_with("//"))
+            .collect();
+    };
+    entries
+        .map(|entry| code_of(&entry.unwrap().path()))
+        .collect()
+}
+
+/// The first word of each path that `tree` stands for: `a` for `a::b;`, and `a` and `c` for `{a::b,
+/// c}`.
+fn roots(tree: &str) -> Vec<&str> {
+    let first_word = |place: usize| {
+        tree[place..]
+            .trim_start()
+            .split(|letter: char| !letter.is_alphanumeric())
+            .next()
+            .unwrap()
+    };
+    if !tree.starts_with('{') {
+        return vec![first_word(0)];
+    }
+    let mut roots = Vec::new();
+    let mut depth = 0;
+    for (place, letter) in tree.char_indices() {
+        depth += i32::from(letter == '{') - i32::from(letter == '}');
+        match (depth, letter) {
+            (0, _) => break,
+            (1, '{' | ',') => roots.push(first_word(place + 1)),
+            _ => {}
+        }
+    }
+    roots
+}
+
+#[test]
+fn no_module_imports_one_above_it() {
+    let mut imports = 0;
+    for entry in fs::read_dir(project("core/src")).unwrap() {
+        let path = entry.unwrap().path();
+        let module = path.file_stem().unwrap().to_str().unwrap();
+        if module == "lib" {
+            continue;
+        }
+        let layer = LAYERS
+            .iter()
+            .position(|&layer| layer == module)
+            .expect(module);
+        for imported in code_of(&path).split("crate::").skip(1).flat_map(roots) {
+            assert!(
+                !LAYERS[..layer].contains(&imported),
+                "{module} imports {imported}"
+            );
+            imports += usize::from(LAYERS.contains(&imported));
+        }
+    }
+    assert!(imports > 100, "only {imports} imports were found");
+}
