@@ -68,7 +68,9 @@ lint: $(PYTHON)/mypy
 	$(PYTHON)/mypy --strict --cache-dir target/mypy benches
 	$(CARGO) fmt --all --check
 	@# clippy includes `cargo check`.
-	$(CARGO) clippy --locked --workspace --all-targets --test lab $(SOAPY) -- -D warnings
+	$(CARGO) clippy --locked --workspace --all-targets $(SOAPY) -- -D warnings
+	@# --all-targets leaves out the lab, since `cargo test` does.
+	$(CARGO) clippy --locked --workspace --test lab $(SOAPY) -- -D warnings
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	@# The library alone, without its command line and its servers.
 	$(CARGO) clippy --locked --package idlehop-core -- -D warnings

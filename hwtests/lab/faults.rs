@@ -8,7 +8,6 @@ use idlehop_virtual::InjectedFault;
 use crate::{
     Check, Finding, Result, always,
     bench::{Bench, Dongle},
-    check,
     process::{LoggedSlot, Process},
     receive::{IN_TURN, far_apart},
     testbed::{PrimaryTraffic, Testbed},

@@ -5,7 +5,6 @@ use idlehop::units::{Hertz, Span, Time};
 use crate::{
     Check, Finding, Result, always,
     bench::{Bench, Dongle},
-    check,
     process::{LoggedSlot, hops, seconds_in},
     share,
     testbed::{PrimaryTraffic, Testbed},

@@ -2,10 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use idlehop::{
-    score::fairness,
-    units::{Span, Time},
-};
+use idlehop::{score::fairness, units::Time};
 
 use crate::{
     Check, Finding, Result,

@@ -5,7 +5,6 @@ use idlehop::units::{Band, Hertz, Span, Time};
 use crate::{
     Check, Finding, Result, always,
     bench::{Bench, Dongle},
-    check,
     process::{LoggedSlot, Process},
     share,
     testbed::{PrimaryTraffic, Testbed},
