@@ -81,13 +81,13 @@ lab: lab-packages
 
 bench: lab-packages
 	$(call need,gnuradio libliquid-dev time)
-	$(CARGO) bench --locked --bench sense --bench policy --bench agent --bench modem --bench link --bench watch
+	$(CARGO) bench --locked $(SOAPY) --bench sense --bench policy --bench agent --bench modem --bench link --bench watch
 	$(CC) -O2 benches/liquid_modem.c -o target/liquid_modem -lliquid -lm && target/liquid_modem
 	$(CARGO) test --locked $(SOAPY) --lib --test cli -- --nocapture --include-ignored of_ten_thousand off_air_recordings_hold
 	$(CARGO) test --release --locked $(SOAPY) --test lab -- --cost
 
 soak:
-	$(CARGO) bench --locked --bench agent -- soak
+	$(CARGO) bench --locked $(SOAPY) --bench agent -- soak
 
 NATIVE := $(shell dpkg --print-architecture)
 ARCH := $(NATIVE)

@@ -136,10 +136,11 @@ fn on_each_radio<'a>(bench: &'a Bench, named: &[(&str, RadioCheck)]) -> Vec<Chec
 
 impl Check<'_> {
     fn alone(self) -> Self {
-        Self {
-            is_heavy: true,
-            ..self
-        }
+        self.alone_if(true)
+    }
+
+    fn alone_if(self, is_heavy: bool) -> Self {
+        Self { is_heavy, ..self }
     }
 
     /// Its findings, and the share of time that the machine lost meanwhile if that was too much.

@@ -78,17 +78,16 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
         let contending = team.clone();
         // Three virtual USRPs beside other teams are slowed so much that an agent may refuse its
         // slot.
-        let needs_the_host = team.radios[0].driver() == "uhd";
+        let is_usrp = team.radios[0].driver() == "uhd";
+        // Two teams of HackRFs at once make each other late. Only the short lab allows for that.
+        let is_heavy_hackrf = bench.size(team.radios[0].driver() == "hackrf", false);
         let shared = check(format!("{name} sharing"), move || sharing(bench, &team));
-        checks.push(if needs_the_host {
-            shared.alone()
-        } else {
-            shared
-        });
+        checks.push(shared.alone_if(is_usrp || is_heavy_hackrf));
         if let Some(bar) = contending.finds {
-            checks.push(check(format!("{name} collisions"), move || {
+            let collided = check(format!("{name} collisions"), move || {
                 collisions(bench, &contending, bar)
-            }));
+            });
+            checks.push(collided.alone_if(is_heavy_hackrf));
         }
     }
     checks

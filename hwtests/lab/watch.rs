@@ -16,6 +16,9 @@ use crate::{
 /// The second channel is the one to use. Packets of this strength clip a radio at its usual gain.
 const IDLE: [f64; 3] = [0.3, 0.95, 0.5];
 const STRONG: &str = "packet = '50ms'\nsnr = 45";
+/// `init` accepts a gain at which one slot in so many clips. An RTL-SDR has no headroom here for
+/// the rare moment at which all three channels are busy.
+const SLOTS_PER_CLIPPED: u64 = 100;
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     let radios = bench.size(
@@ -28,6 +31,17 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
         })
     };
     radios.into_iter().map(each).collect()
+}
+
+/// The idle shares as `radio` should hear them. A HackRF's phase noise spreads packets of this
+/// strength into the next channel, which is then idle only while its neighbours are too.
+fn audible_idle_shares(radio: &Dongle) -> [f64; 3] {
+    let [low, middle, high] = IDLE;
+    if radio.driver() == "hackrf" {
+        [low * middle, low * middle * high, middle * high]
+    } else {
+        IDLE
+    }
 }
 
 fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
@@ -68,15 +82,26 @@ fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
         .find(|line| line.starts_with("gain"))
         .unwrap_or("no gain");
 
+    // Advice comes after 20 s at the latest.
+    let slots: u64 = bench.size(250, 80);
     let sensed = testbed
         .idlehop(
             "sense",
-            &["sense", "idlehop.toml", "--slots", "80", "--json"],
+            &[
+                "sense",
+                "idlehop.toml",
+                "--slots",
+                &slots.to_string(),
+                "--json",
+            ],
         )?
         .finish()?
         .json()?;
+    let clipped = sensed["clipped_slots"].as_u64();
     let advice = &sensed["best"];
-    let is_best = advice["freq_hz"] == testbed.channels[1].center.0;
+    let audible = audible_idle_shares(radio);
+    let best = if audible[1] > audible[2] { 1 } else { 2 };
+    let is_best = advice["freq_hz"] == testbed.channels[best].center.0;
     let idle = advice["idle_share"].as_f64().unwrap_or(0.0);
     Ok(vec![
         always(
@@ -88,7 +113,7 @@ fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
             "gain",
             gain.is_string()
                 && gain_line.contains("clips")
-                && sensed["clipped_slots"] == 0
+                && clipped.is_some_and(|clipped| clipped <= slots.div_ceil(SLOTS_PER_CLIPPED))
                 && sensed["low_gain_slots"] == 0,
             format!(
                 "{gain_line}; then {} clipped and {} too low",
@@ -97,8 +122,13 @@ fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
         ),
         timely(
             "advice",
-            is_best && (idle - IDLE[1]).abs() < 0.08 && testbed.path("history.csv").exists(),
-            format!("{} Hz, idle {:.1}%", advice["freq_hz"], 100.0 * idle),
+            is_best && (idle - audible[best]).abs() < 0.08 && testbed.path("history.csv").exists(),
+            format!(
+                "{} Hz, idle {:.1}%, against {:.1}% by theory",
+                advice["freq_hz"],
+                100.0 * idle,
+                100.0 * audible[best]
+            ),
         ),
     ])
 }

@@ -38,6 +38,20 @@ fn is_near(printed: &str, shown: &str) -> bool {
     (printed_number - shown_number).abs() <= allowed
 }
 
+/// Whatever the README shows, its first run must be a good one.
+fn assert_efficient_and_fair(summary: &str) {
+    let figure = |name| {
+        text_between(summary, name, &[',', '\n'])
+            .trim()
+            .parse::<f64>()
+            .unwrap()
+    };
+    assert!(
+        figure("efficiency") >= 0.90 && figure("fairness") >= 0.95,
+        "{summary}"
+    );
+}
+
 #[test]
 fn each_example_of_the_readme_prints_the_figures_that_it_shows() {
     let examples = code_blocks("README.md", "console");
@@ -58,22 +72,10 @@ fn each_example_of_the_readme_prints_the_figures_that_it_shows() {
                 "{command}: {printed_word} for {shown_word} in {printed}"
             );
         }
+        if command == "idlehop run" {
+            assert_efficient_and_fair(&printed);
+        }
     }
-}
-
-#[test]
-fn the_first_run_is_efficient_and_fair() {
-    let table = output_of("idlehop run");
-    let figure = |name| {
-        text_between(&table, name, &[',', '\n'])
-            .trim()
-            .parse::<f64>()
-            .unwrap()
-    };
-    assert!(
-        figure("efficiency") >= 0.90 && figure("fairness") >= 0.95,
-        "{table}"
-    );
 }
 
 #[test]
