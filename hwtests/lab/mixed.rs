@@ -9,6 +9,7 @@ use crate::{
     always,
     bench::{Bench, Dongle},
     check,
+    process::Process,
     testbed::{PrimaryTraffic, Testbed},
     timely,
 };
@@ -39,7 +40,6 @@ const ONE_CHANNEL: MixedCase = MixedCase {
     name: "one channel",
     idle: &[1.0],
     duty_cycle: 0.1,
-
     ..THREE_CHANNELS
 };
 const CASES: [MixedCase; 4] = [
@@ -94,7 +94,7 @@ fn start_agent(
     slot: Span,
     length: Span,
     case: MixedCase,
-) -> Result<crate::process::Process> {
+) -> Result<Process> {
     let slots = (length / slot) as u64;
     let sending = testbed.transmitting(radio).replace(
         "duty_cycle = 1",

@@ -48,7 +48,6 @@ impl Shaper {
         );
         let share = (width / rate).min(1.0);
         let count = (PERIODS / share / 2.0).ceil() as usize * 2;
-
         Ok(Self {
             payload,
             taps: (0..count)

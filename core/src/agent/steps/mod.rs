@@ -1,7 +1,6 @@
 //! One agent, taken through a slot step by step. It sees its own radio and nothing else.
 
 mod learning;
-
 mod report;
 
 use std::{ops::Range, rc::Rc, time::Instant};
@@ -9,7 +8,7 @@ use std::{ops::Range, rc::Rc, time::Instant};
 use super::{
     Listener, PrimaryTiming, Rules, SampleFeed, Sender, Sensor, State,
     access::{Attempt, Bid, Target},
-    pilot::PilotMeter,
+    pilot::{PilotMeter, Pilots},
 };
 use crate::{
     Result,
@@ -17,7 +16,7 @@ use crate::{
     error::failed,
     policy::Policy,
     radio::Fault,
-    units::{Span, Time},
+    units::{Band, Span, Time},
 };
 
 /// Before a burst, a live radio is read at least this often, so that little is left to do after the
@@ -400,8 +399,8 @@ impl Agent {
 /// pilot where there are `pilots`. None if that is not known.
 fn value_of(
     reading: &Reading,
-    channel: idlehop_units::Band,
-    pilots: Option<super::pilot::Pilots>,
+    channel: Band,
+    pilots: Option<Pilots>,
 ) -> Option<f64> {
     match (reading.verdict, pilots) {
         (Verdict::Idle, None) => Some(1.0),
