@@ -27,8 +27,8 @@ const FRACTION_BITS: i32 = 32;
 /// Low-pass filters a payload and resamples it to the radio's rate.
 pub(crate) struct Shaper {
     payload: Box<dyn Payload>,
-    /// Each tap stands twice, for I and for Q, so that the filter vectorises without shuffles.
-    taps: Vec<[[f32; 2]; PHASES]>,
+    /// Each tap's value in every phase.
+    taps: Vec<[f32; PHASES]>,
     /// The last `taps.len() - 1` payload samples, then a block.
     input: Vec<Complex32>,
     /// The previous block's last sample, then this block's.
@@ -51,7 +51,7 @@ impl Shaper {
         Ok(Self {
             payload,
             taps: (0..count)
-                .map(|index| std::array::from_fn(|phase| [tap(index, phase, count, share); 2]))
+                .map(|index| std::array::from_fn(|phase| tap(index, phase, count, share)))
                 .collect(),
             input: vec![Complex32::ZERO; count - 1 + BLOCK],
             filtered: [Complex32::ZERO; BLOCK * PHASES + 1],
@@ -126,20 +126,21 @@ fn tap(index: usize, phase: usize, count: usize, share: f64) -> f32 {
     (2.0 * CUTOFF * share * sinc * blackman) as f32 * SEND_LEVEL
 }
 
-/// Several payload samples are filtered at once, since one sum alone would wait on each addition.
+/// Filters a block, one phase at a time. Its I and Q are summed side by side, which vectorises.
 #[multiversion::multiversion(targets("x86_64+avx2"))]
-fn filter(taps: &[[[f32; 2]; PHASES]], input: &[Complex32], out: &mut [Complex32]) {
-    const AT_ONCE: usize = 2;
-    for (pair, out) in out.chunks_exact_mut(AT_ONCE * PHASES).enumerate() {
-        let mut sums = [[Complex32::ZERO; PHASES]; AT_ONCE];
-        for (taps, samples) in taps.iter().zip(input[pair * AT_ONCE..].windows(AT_ONCE)) {
-            for (sums, sample) in sums.iter_mut().zip(samples) {
-                for (sum, [re, im]) in sums.iter_mut().zip(taps) {
-                    *sum += Complex32::new(re * sample.re, im * sample.im);
-                }
+fn filter(taps: &[[f32; PHASES]], input: &[Complex32], out: &mut [Complex32]) {
+    for phase in 0..PHASES {
+        let mut sums = [0.0; 2 * BLOCK];
+        for (tap, block) in taps.iter().zip(input.windows(BLOCK)) {
+            let parts: &[f32] = bytemuck::cast_slice(block);
+            for (sum, part) in sums.iter_mut().zip(parts) {
+                *sum += tap[phase] * part;
             }
         }
-        out.copy_from_slice(sums.as_flattened());
+        let places = out[phase..].iter_mut().step_by(PHASES);
+        for (place, &sum) in places.zip(bytemuck::cast_slice(&sums)) {
+            *place = sum;
+        }
     }
 }
 

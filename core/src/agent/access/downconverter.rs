@@ -11,14 +11,22 @@ use crate::{Complex32, units::Hertz};
 const OVERSAMPLING: f64 = 4.0;
 /// The filter is this many moving averages in a row.
 const AVERAGES: usize = 3;
-/// Products are summed side by side, which lets the compiler vectorise them.
-const LANES: usize = 8;
 
 pub(super) struct Downconverter {
     rate: Hertz,
     decimation: usize,
     low_pass: Vec<f32>,
-    band_pass: Vec<Complex32>,
+    /// The capture, dealt out in turn to `decimation` rows. Each tap then meets a run of one row,
+    /// and that loop vectorises.
+    rows: Vec<SplitSamples>,
+    /// One for each narrowed sample.
+    sums: SplitSamples,
+}
+
+/// Samples, with I and Q kept apart.
+struct SplitSamples {
+    re: Vec<f32>,
+    im: Vec<f32>,
 }
 
 impl Downconverter {
@@ -29,8 +37,17 @@ impl Downconverter {
         Self {
             rate,
             decimation,
-            band_pass: Vec::with_capacity(low_pass.len()),
             low_pass,
+            rows: Vec::from_iter((0..decimation).map(|_| SplitSamples::EMPTY)),
+            sums: SplitSamples::EMPTY,
+        }
+    }
+
+    /// Makes room for captures that give up to `count` narrowed samples.
+    pub(super) fn reserve(&mut self, count: usize) {
+        for samples in self.rows.iter_mut().chain([&mut self.sums]) {
+            samples.re.reserve(count + AVERAGES);
+            samples.im.reserve(count + AVERAGES);
         }
     }
 
@@ -43,26 +60,56 @@ impl Downconverter {
         (count - 1) * self.decimation + self.low_pass.len()
     }
 
+    /// Takes in a `capture`, less its `dc_offset`. Any of its channels can then be narrowed.
+    pub(super) fn load(&mut self, capture: &[Complex32], dc_offset: Complex32) {
+        for (first, row) in self.rows.iter_mut().enumerate() {
+            let dealt = capture[first..].iter().step_by(self.decimation);
+            row.set(dealt.map(|sample| sample - dc_offset));
+        }
+        let count = (capture.len() - self.low_pass.len()) / self.decimation + 1;
+        self.sums.set(iter::repeat_n(Complex32::ZERO, count));
+    }
+
     /// Puts in `out` the channel whose centre is `offset` from the capture's, with that centre at
     /// zero.
-    pub(super) fn narrow(
-        &mut self,
-        capture: &[Complex32],
-        offset: Hertz,
-        out: &mut Vec<Complex32>,
-    ) {
+    pub(super) fn narrow(&mut self, offset: Hertz, out: &mut Vec<Complex32>) {
         let step = -TAU * (offset / self.rate);
-        let taps = phasors(step).zip(&self.low_pass);
-        self.band_pass.clear();
-        self.band_pass
-            .extend(taps.map(|(phasor, tap)| phasor * tap));
-
-        let windows = capture
-            .windows(self.band_pass.len())
-            .step_by(self.decimation);
-        let turned = windows.zip(phasors(step * self.decimation as f64));
+        self.sums.re.fill(0.0);
+        self.sums.im.fill(0.0);
+        for (lag, (phasor, tap)) in phasors(step).zip(&self.low_pass).enumerate() {
+            let row = &self.rows[lag % self.decimation];
+            add_scaled(&mut self.sums, row, lag / self.decimation, phasor * tap);
+        }
+        let sums = self.sums.re.iter().zip(&self.sums.im);
+        let turned = sums.zip(phasors(step * self.decimation as f64));
         out.clear();
-        out.extend(turned.map(|(window, phasor)| dot(window, &self.band_pass) * phasor));
+        out.extend(turned.map(|((&re, &im), phasor)| Complex32::new(re, im) * phasor));
+    }
+}
+
+impl SplitSamples {
+    const EMPTY: Self = Self {
+        re: Vec::new(),
+        im: Vec::new(),
+    };
+
+    fn set(&mut self, samples: impl ExactSizeIterator<Item = Complex32>) {
+        self.re.resize(samples.len(), 0.0);
+        self.im.resize(samples.len(), 0.0);
+        for ((re, im), sample) in self.re.iter_mut().zip(&mut self.im).zip(samples) {
+            *re = sample.re;
+            *im = sample.im;
+        }
+    }
+}
+
+/// Adds to `sums` the samples of `row` from its `first` on, times `factor`.
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn add_scaled(sums: &mut SplitSamples, row: &SplitSamples, first: usize, factor: Complex32) {
+    let samples = row.re[first..].iter().zip(&row.im[first..]);
+    for ((sum_re, sum_im), (re, im)) in sums.re.iter_mut().zip(&mut sums.im).zip(samples) {
+        *sum_re += re * factor.re - im * factor.im;
+        *sum_im += re * factor.im + im * factor.re;
     }
 }
 
@@ -83,22 +130,6 @@ fn phasors(step: f64) -> impl Iterator<Item = Complex32> {
     exact.map(|phasor| Complex32::new(phasor.re as f32, phasor.im as f32))
 }
 
-fn dot(samples: &[Complex32], taps: &[Complex32]) -> Complex32 {
-    let (samples, last_samples) = samples.as_chunks::<LANES>();
-    let (taps, last_taps) = taps.as_chunks::<LANES>();
-    let mut sums = [Complex32::ZERO; LANES];
-    for (samples, taps) in samples.iter().zip(taps) {
-        for lane in 0..LANES {
-            sums[lane] += samples[lane] * taps[lane];
-        }
-    }
-    let rest = last_samples
-        .iter()
-        .zip(last_taps)
-        .map(|(sample, tap)| sample * tap);
-    sums.into_iter().chain(rest).sum()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -114,7 +145,8 @@ mod tests {
             let mut narrowed = Vec::new();
             let mut gain_at = |from_center: Hertz| {
                 let tone = phasors(TAU * ((offset + from_center) / rate));
-                downconverter.narrow(&tone.take(2000).collect::<Vec<_>>(), offset, &mut narrowed);
+                downconverter.load(&tone.take(2000).collect::<Vec<_>>(), Complex32::ZERO);
+                downconverter.narrow(offset, &mut narrowed);
                 let turn = (narrowed[1] / narrowed[0]).arg();
                 (narrowed[0].norm_sqr(), folding * (f64::from(turn) / TAU))
             };

@@ -65,12 +65,12 @@ impl SearchResult {
 pub(in crate::agent) struct SignatureFinder {
     reader: Reader,
     rate: Hertz,
+    capture: Vec<Complex32>,
     block: CaptureBlock,
 }
 
 /// A stretch of the capture, in which any channel can be searched.
 pub(in crate::agent) struct CaptureBlock {
-    capture: Vec<Complex32>,
     downconverter: Downconverter,
     channel: Vec<Complex32>,
     frames: FrameJudge,
@@ -85,6 +85,8 @@ struct FrameJudge {
     scratch: Vec<Complex32>,
     /// Padded, so that no tone falls between bins.
     bins: Vec<Complex32>,
+    /// The power in each bin that is searched, from the lowest up.
+    powers: Vec<f32>,
     /// In bins: how far to either side of the centre is searched, and the tones' distance.
     reach: usize,
     spacing: usize,
@@ -93,14 +95,15 @@ struct FrameJudge {
 impl SignatureFinder {
     /// For channels of `width`.
     pub(in crate::agent) fn new(width: Hertz, rate: Hertz) -> Self {
-        let downconverter = Downconverter::new(width, rate);
+        let mut downconverter = Downconverter::new(width, rate);
         let frames = FrameJudge::new(width, downconverter.narrowed_rate());
         let longest = frames.length() + frames.hop() * HOPS_PER_BLOCK;
+        downconverter.reserve(longest);
         Self {
             reader: Reader::new(downconverter.needs(longest)),
             rate,
+            capture: Vec::with_capacity(downconverter.needs(longest)),
             block: CaptureBlock {
-                capture: Vec::with_capacity(downconverter.needs(longest)),
                 channel: Vec::with_capacity(longest),
                 downconverter,
                 frames,
@@ -155,13 +158,13 @@ impl SignatureFinder {
             return Ok(());
         };
         for first in (0..=last).step_by(longest - shortest) {
-            let capture = &mut self.block.capture;
+            let capture = &mut self.capture;
             capture.resize(longest.min(total - first), Complex32::ZERO);
             self.reader
                 .seek(during.start + Span::of_samples(first, self.rate));
             self.reader.fill(radio, capture)?;
             let dc_offset = capture.iter().sum::<Complex32>() / capture.len() as f32;
-            capture.iter_mut().for_each(|sample| *sample -= dc_offset);
+            self.block.downconverter.load(capture, dc_offset);
             each(&mut self.block);
         }
         Ok(())
@@ -175,8 +178,7 @@ impl CaptureBlock {
         offset: Hertz,
         own_carrier: OwnCarrier,
     ) -> SearchResult {
-        self.downconverter
-            .narrow(&self.capture, offset, &mut self.channel);
+        self.downconverter.narrow(offset, &mut self.channel);
         let length = self.frames.length();
         let latest = self.channel.len() - length;
         let starts = (0..latest).step_by(self.frames.hop()).chain([latest]);
@@ -196,6 +198,7 @@ impl FrameJudge {
         let taper = taper(length);
         let fft = FftPlanner::new().plan_fft_forward(size);
         let bins_in = |widths: f64| (width / rate * widths * size as f64).round() as usize;
+        let reach = bins_in(SEARCHED / 2.0).min(size / 2 - 1);
         Self {
             taper_sum: taper.iter().sum(),
             taper_power: taper.iter().map(|weight| weight * weight).sum(),
@@ -203,7 +206,8 @@ impl FrameJudge {
             scratch: vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
             fft,
             bins: vec![Complex32::ZERO; size],
-            reach: bins_in(SEARCHED / 2.0).min(size / 2 - 1),
+            powers: Vec::with_capacity(2 * reach + 1),
+            reach,
             spacing: bins_in(TONE_SPACING),
         }
     }
@@ -234,16 +238,23 @@ impl FrameJudge {
         }
         self.fft
             .process_with_scratch(&mut self.bins, &mut self.scratch);
-        self.bins.rotate_right(self.reach);
+        self.powers.clear();
+        for side in [
+            self.bins.len() - self.reach..self.bins.len(),
+            0..self.reach + 1,
+        ] {
+            self.powers
+                .extend(self.bins[side].iter().map(Complex32::norm_sqr));
+        }
 
-        let searched = &self.bins[..=2 * self.reach];
-        let power = searched.iter().map(Complex32::norm_sqr).sum::<f32>()
-            / (self.bins.len() as f32 * self.taper_power);
-        let is_tone =
-            |bin: &Complex32| bin.norm_sqr() > TONE_SHARE * power * self.taper_sum.powi(2);
-        let mut pairs = searched.iter().zip(searched.iter().skip(self.spacing));
+        let power = self.powers.iter().sum::<f32>() / (self.bins.len() as f32 * self.taper_power);
+        let least_tone = TONE_SHARE * power * self.taper_sum.powi(2);
+        let mut pairs = self
+            .powers
+            .iter()
+            .zip(self.powers.iter().skip(self.spacing));
         SearchResult {
-            signature: pairs.any(|(lower, upper)| is_tone(lower) && is_tone(upper)),
+            signature: pairs.any(|(&lower, &upper)| lower > least_tone && upper > least_tone),
             least_power: power,
         }
     }

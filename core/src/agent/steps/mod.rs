@@ -397,11 +397,7 @@ impl Agent {
 
 /// What a `channel` with this `reading` would pay: 1 if it is idle, or else the linear SNR of its
 /// pilot where there are `pilots`. None if that is not known.
-fn value_of(
-    reading: &Reading,
-    channel: Band,
-    pilots: Option<Pilots>,
-) -> Option<f64> {
+fn value_of(reading: &Reading, channel: Band, pilots: Option<Pilots>) -> Option<f64> {
     match (reading.verdict, pilots) {
         (Verdict::Idle, None) => Some(1.0),
         (Verdict::Idle, Some(pilots)) => {
