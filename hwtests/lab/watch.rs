@@ -16,9 +16,6 @@ use crate::{
 /// The second channel is the one to use. Packets of this strength clip a radio at its usual gain.
 const IDLE: [f64; 3] = [0.3, 0.95, 0.5];
 const STRONG: &str = "packet = '50ms'\nsnr = 45";
-/// `init` accepts a gain at which one slot in so many clips. An RTL-SDR has no headroom here for
-/// the rare moment at which all three channels are busy.
-const SLOTS_PER_CLIPPED: u64 = 100;
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     let radios = bench.size(
@@ -97,7 +94,7 @@ fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
         )?
         .finish()?
         .json()?;
-    let clipped = sensed["clipped_slots"].as_u64();
+
     let advice = &sensed["best"];
     let audible = audible_idle_shares(radio);
     let best = if audible[1] > audible[2] { 1 } else { 2 };
@@ -113,7 +110,7 @@ fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
             "gain",
             gain.is_string()
                 && gain_line.contains("clips")
-                && clipped.is_some_and(|clipped| clipped <= slots.div_ceil(SLOTS_PER_CLIPPED))
+                && sensed["clipped_slots"] == 0
                 && sensed["low_gain_slots"] == 0,
             format!(
                 "{gain_line}; then {} clipped and {} too low",

@@ -14,8 +14,9 @@ use crate::{
     units::{Band, Decibels, Span},
 };
 
-/// The gains that are tried lie this far apart: a doubling of power.
-const STEP: Decibels = Decibels(3.0);
+/// The gains that are tried lie this far apart. Among strong signals, only a few dB of an 8-bit
+/// radio's range may work.
+const STEP: Decibels = Decibels(1.0);
 /// A gain is tried on so many windows of this length, shared among the tunings.
 const WINDOWS: usize = 50;
 const WINDOW: Span = Span::from_millis(10);
