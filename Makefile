@@ -55,7 +55,7 @@ test: lab-packages lint
 	$(MAKE) --no-print-directory packages & $(CARGO) test --locked $(SOAPY) --no-run && wait $$!
 	$(CARGO) test --locked $(SOAPY) -- --include-ignored $(addprefix --skip ,$(SKIPPED_TESTS))
 	$(CARGO) test --locked $(SOAPY) --test cli -- $(SKIPPED_TESTS)
-	$(CARGO) test --locked $(SOAPY) --test lab -- --short --jobs 3
+	$(CARGO) test --locked $(SOAPY) --test lab -- --short --jobs 4
 
 $(PYTHON)/mypy:
 	$(call need,python3-venv)

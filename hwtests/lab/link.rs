@@ -11,7 +11,7 @@ use idlehop::units::Hertz;
 use serde_json::Value;
 
 use crate::{
-    Check, Finding, Result, always,
+    Check, Finding, Load, Result, always,
     bench::{Bench, Dongle},
     check,
     process::Process,
@@ -25,11 +25,11 @@ const PACKETS: &str = "packet = '2s'";
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     let mut checks = vec![
-        check("hackrf, rtlsdr link", || broadcast(bench)).alone(),
-        check("uhd x2 link", || both_ways(bench)).alone(),
+        check("hackrf, rtlsdr link", || broadcast(bench)).needing(Load::Whole),
+        check("uhd x2 link", || both_ways(bench)).needing(Load::Whole),
     ];
     if !bench.short {
-        checks.push(check("uhd x2 link restart", || restart(bench)).alone());
+        checks.push(check("uhd x2 link restart", || restart(bench)).needing(Load::Whole));
     }
     checks
 }

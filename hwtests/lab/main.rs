@@ -104,8 +104,18 @@ fn timely(name: &'static str, passed: bool, figure: String) -> Finding {
 struct Check<'a> {
     name: String,
     run: Box<dyn Fn() -> Result<Vec<Finding>> + Send + 'a>,
-    /// Whether it needs the whole machine.
-    is_heavy: bool,
+    load: Load,
+}
+
+/// How much of the machine a check needs.
+#[derive(Clone, Copy, PartialEq)]
+enum Load {
+    /// It mostly waits, so any others may run beside it.
+    Light,
+    /// Two of these at once would make each other late.
+    Heavy,
+    /// Nothing else may run.
+    Whole,
 }
 
 fn check<'a>(
@@ -115,7 +125,7 @@ fn check<'a>(
     Check {
         name: name.into(),
         run: Box::new(run),
-        is_heavy: false,
+        load: Load::Light,
     }
 }
 
@@ -135,12 +145,8 @@ fn on_each_radio<'a>(bench: &'a Bench, named: &[(&str, RadioCheck)]) -> Vec<Chec
 }
 
 impl Check<'_> {
-    fn alone(self) -> Self {
-        self.alone_if(true)
-    }
-
-    fn alone_if(self, is_heavy: bool) -> Self {
-        Self { is_heavy, ..self }
+    fn needing(self, load: Load) -> Self {
+        Self { load, ..self }
     }
 
     /// Its findings, and the share of time that the machine lost meanwhile if that was too much.
@@ -278,20 +284,31 @@ fn suite(bench: &Bench) -> Vec<Check<'_>> {
 /// Runs so many `jobs` at a time. With `retry`, a check that failed only for want of speed is run
 /// again alone.
 fn run_all(checks: Vec<Check>, jobs: usize, retry: bool, report: &mut LabReport) {
-    let (heavy, light): (Vec<_>, Vec<_>) = checks.into_iter().partition(|check| check.is_heavy);
-    let queue = Mutex::new(light.into_iter());
-    let alone = Mutex::new(heavy);
+    let (alone, sharing): (Vec<_>, Vec<_>) = checks
+        .into_iter()
+        .partition(|check| check.load == Load::Whole);
+    let queue = Mutex::new(sharing);
+    let alone = Mutex::new(alone);
     let shared = Mutex::new(&mut *report);
-    let next_check = || queue.lock().unwrap().next();
+    let take = |load| {
+        let mut queue = queue.lock().unwrap();
+        queue.extract_if(.., |check| check.load == load).next()
+    };
+    // Only the first job takes heavy checks, so that they run one at a time.
+    let next_check = |job| match job {
+        0 => take(Load::Heavy).or_else(|| take(Load::Light)),
+        _ => take(Load::Light),
+    };
+    let work = |job| {
+        while let Some(check) = next_check(job) {
+            if !run_beside_others(&check, retry, &shared) {
+                alone.lock().unwrap().push(check);
+            }
+        }
+    };
     thread::scope(|scope| {
-        for _ in 0..jobs {
-            scope.spawn(|| {
-                while let Some(check) = next_check() {
-                    if !run_beside_others(&check, retry, &shared) {
-                        alone.lock().unwrap().push(check);
-                    }
-                }
-            });
+        for job in 0..jobs.max(1) {
+            scope.spawn(move || work(job));
         }
     });
 

@@ -4,7 +4,7 @@
 use idlehop::units::{Span, Time};
 
 use crate::{
-    Check, Finding, Result,
+    Check, Finding, Load, Result,
     air_record::RecordedBurst,
     always,
     bench::{Bench, Dongle},
@@ -64,6 +64,7 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
             check(format!("hackrf, uhd: {}", case.name), move || {
                 together(bench, case)
             })
+            .needing(Load::Heavy)
         })
         .collect()
 }

@@ -7,7 +7,7 @@ use idlehop::{
 use idlehop_virtual::InjectedFault;
 
 use crate::{
-    Check, Finding, Result,
+    Check, Finding, Load, Result,
     air_record::RecordedBurst,
     always,
     bench::{Bench, Dongle},
@@ -54,16 +54,19 @@ const KINDS: [RadioKind; 2] = [
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     let mut checks = vec![check("uhd emit packets", || emitted(bench))];
     if bench.is_virtual() && !bench.short {
-        checks.push(check("hackrf slow start", || slow_start(bench)).alone());
+        checks.push(check("hackrf slow start", || slow_start(bench)).needing(Load::Whole));
     }
     for kind in KINDS {
-        checks.push(check(format!("{} last look", kind.driver), move || {
-            last_look(bench, kind)
-        }));
+        checks.push(
+            check(format!("{} last look", kind.driver), move || {
+                last_look(bench, kind)
+            })
+            .needing(Load::Heavy),
+        );
         // It takes minutes to count enough hits.
         if !bench.short {
             let name = format!("{} x3 packets", kind.driver);
-            checks.push(check(name, move || calm_channels(bench, kind)).alone());
+            checks.push(check(name, move || calm_channels(bench, kind)).needing(Load::Whole));
         }
     }
     checks

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use idlehop::{score::fairness, units::Time};
 
 use crate::{
-    Check, Finding, Result,
+    Check, Finding, Load, Result,
     air_record::RecordedBurst,
     always,
     bench::{Bench, Dongle},
@@ -79,15 +79,18 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
         // Three virtual USRPs beside other teams are slowed so much that an agent may refuse its
         // slot.
         let is_usrp = team.radios[0].driver() == "uhd";
-        // Two teams of HackRFs at once make each other late. Only the short lab allows for that.
-        let is_heavy_hackrf = bench.size(team.radios[0].driver() == "hackrf", false);
+        // Any other work makes a team of HackRFs late. Only the short lab allows for that.
+        let load = match team.radios[0].driver() {
+            "hackrf" => bench.size(Load::Whole, Load::Heavy),
+            _ => Load::Light,
+        };
         let shared = check(format!("{name} sharing"), move || sharing(bench, &team));
-        checks.push(shared.alone_if(is_usrp || is_heavy_hackrf));
+        checks.push(shared.needing(if is_usrp { Load::Whole } else { load }));
         if let Some(bar) = contending.finds {
             let collided = check(format!("{name} collisions"), move || {
                 collisions(bench, &contending, bar)
             });
-            checks.push(collided.alone_if(is_heavy_hackrf));
+            checks.push(collided.needing(load));
         }
     }
     checks
