@@ -126,20 +126,23 @@ fn tap(index: usize, phase: usize, count: usize, share: f64) -> f32 {
     (2.0 * CUTOFF * share * sinc * blackman) as f32 * SEND_LEVEL
 }
 
-/// Filters a block, one phase at a time. Its I and Q are summed side by side, which vectorises.
+/// Filters a block. Its I and Q are summed side by side, which vectorises, and for two phases at a
+/// time, since one sum alone would wait on each addition.
 #[multiversion::multiversion(targets("x86_64+avx2"))]
 fn filter(taps: &[[f32; PHASES]], input: &[Complex32], out: &mut [Complex32]) {
-    for phase in 0..PHASES {
-        let mut sums = [0.0; 2 * BLOCK];
+    for phase in (0..PHASES).step_by(2) {
+        let mut even = [0.0; 2 * BLOCK];
+        let mut odd = [0.0; 2 * BLOCK];
         for (tap, block) in taps.iter().zip(input.windows(BLOCK)) {
             let parts: &[f32] = bytemuck::cast_slice(block);
-            for (sum, part) in sums.iter_mut().zip(parts) {
-                *sum += tap[phase] * part;
+            for (index, part) in parts.iter().enumerate() {
+                even[index] += tap[phase] * part;
+                odd[index] += tap[phase + 1] * part;
             }
         }
-        let places = out[phase..].iter_mut().step_by(PHASES);
-        for (place, &sum) in places.zip(bytemuck::cast_slice(&sums)) {
-            *place = sum;
+        for (index, phases) in out.chunks_exact_mut(PHASES).enumerate() {
+            phases[phase] = Complex32::new(even[2 * index], even[2 * index + 1]);
+            phases[phase + 1] = Complex32::new(odd[2 * index], odd[2 * index + 1]);
         }
     }
 }
