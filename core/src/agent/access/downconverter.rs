@@ -67,7 +67,7 @@ impl Downconverter {
             row.set(dealt.map(|sample| sample - dc_offset));
         }
         let count = (capture.len() - self.low_pass.len()) / self.decimation + 1;
-        self.sums.set(iter::repeat_n(Complex32::ZERO, count));
+        self.sums.resize(count);
     }
 
     /// Puts in `out` the channel whose centre is `offset` from the capture's, with that centre at
@@ -93,9 +93,13 @@ impl SplitSamples {
         im: Vec::new(),
     };
 
+    fn resize(&mut self, count: usize) {
+        self.re.resize(count, 0.0);
+        self.im.resize(count, 0.0);
+    }
+
     fn set(&mut self, samples: impl ExactSizeIterator<Item = Complex32>) {
-        self.re.resize(samples.len(), 0.0);
-        self.im.resize(samples.len(), 0.0);
+        self.resize(samples.len());
         for ((re, im), sample) in self.re.iter_mut().zip(&mut self.im).zip(samples) {
             *re = sample.re;
             *im = sample.im;
