@@ -17,6 +17,9 @@ use crate::{
 /// The gains that are tried lie this far apart. Among strong signals, only a few dB of an 8-bit
 /// radio's range may work.
 const STEP: Decibels = Decibels(1.0);
+/// When no gain works, one that clips is lowered by this many steps, since each try takes a whole
+/// listen.
+const STEPS_BACK: usize = 3;
 /// A gain is tried on so many windows of this length, shared among the tunings.
 const WINDOWS: usize = 50;
 const WINDOW: Span = Span::from_millis(10);
@@ -33,6 +36,8 @@ pub(super) struct GainSearch {
     enough: usize,
     /// The index of the first gain that clips.
     clipping: usize,
+    /// The index of the gain to use.
+    chosen: usize,
 }
 
 impl GainSearch {
@@ -71,6 +76,7 @@ impl GainSearch {
             gains,
             enough,
             clipping,
+            chosen: middle(enough, clipping),
         };
         if enough == clipping {
             warn!("{gain_search}");
@@ -78,22 +84,22 @@ impl GainSearch {
         Ok(Some(gain_search))
     }
 
-    /// The middle of the gains that work. If none does, the highest that does not clip, since
-    /// clipping makes idle channels look busy.
+    /// The middle of the gains that work. If none does, one that does not clip, since clipping
+    /// makes idle channels look busy.
     pub fn gain(&self) -> Gain {
-        Gain::Overall(self.gains[self.chosen()])
+        Gain::Overall(self.gains[self.chosen])
     }
 
-    fn chosen(&self) -> usize {
-        (self.enough + self.clipping).saturating_sub(1) / 2
-    }
-
-    /// Notes that the chosen gain clips after all. False if there is none lower.
+    /// Notes that the chosen gain clips after all, and chooses a lower one. False if there is none.
     pub fn step_below_clipping(&mut self) -> bool {
-        let index = self.chosen();
-        self.clipping = index;
-        self.enough = self.enough.min(index);
-        index > 0
+        self.clipping = self.chosen;
+        self.enough = self.enough.min(self.clipping);
+        self.chosen = if self.enough < self.clipping {
+            middle(self.enough, self.clipping)
+        } else {
+            self.clipping.saturating_sub(STEPS_BACK)
+        };
+        self.clipping > 0
     }
 }
 
@@ -125,16 +131,21 @@ impl fmt::Display for GainSearch {
     }
 }
 
+/// The middle index of `start..end`. If that is empty, the one before it.
+fn middle(start: usize, end: usize) -> usize {
+    (start + end).saturating_sub(1) / 2
+}
+
 /// A binary search for the first index below `count` at which `holds` is true, or `count` if there
 /// is none. Once true, it must stay true for all higher indices.
 fn first_where(count: usize, mut holds: impl FnMut(usize) -> Result<bool>) -> Result<usize> {
     let mut open = 0..count;
     while !open.is_empty() {
-        let middle = open.start.midpoint(open.end);
-        if holds(middle)? {
-            open.end = middle
+        let index = open.start.midpoint(open.end);
+        if holds(index)? {
+            open.end = index
         } else {
-            open.start = middle + 1
+            open.start = index + 1
         }
     }
     Ok(open.start)
@@ -202,4 +213,25 @@ fn front_end_at(
     settings.radio.gain = Some(Gain::Overall(gain));
     let mut radio = open_device(&settings, device, channels[0].width, None, &host.access)?;
     judge_gain(radio.as_mut(), channels, &settings)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn clipping_halves_the_gains_that_work_and_then_backs_off_to_the_least() {
+        let mut search = GainSearch {
+            gains: (0..40).map(|gain| Decibels(f64::from(gain))).collect(),
+            enough: 10,
+            clipping: 21,
+            chosen: middle(10, 21),
+        };
+        let mut tried = vec![search.chosen];
+        while search.step_below_clipping() {
+            tried.push(search.chosen);
+        }
+        assert_eq!(tried, [15, 12, 10, 7, 4, 1, 0]);
+        assert!(search.to_string().starts_with("even the least gain clips"));
+    }
 }
