@@ -43,6 +43,11 @@ fn pattern() -> Vec<[i8; 2]> {
     (0..PATTERN).map(sample).collect()
 }
 
+/// The `pattern` in another sample format.
+fn converted<T>(pattern: &[[i8; 2]], convert: impl Fn(i8) -> T) -> Vec<[T; 2]> {
+    pattern.iter().map(|pair| pair.map(&convert)).collect()
+}
+
 fn repeat_into(mut out: impl Write, pattern: &[u8], samples: usize) {
     for start in (0..samples).step_by(PATTERN) {
         out.write_all(&pattern[..pattern.len() / PATTERN * PATTERN.min(samples - start)])
@@ -202,18 +207,9 @@ fn beside_rustfft<'a>(format: &str, slot_from: impl Fn(usize) -> Iq<'a>, whole_p
 
 fn main() {
     let signed = pattern();
-    let unsigned: Vec<_> = signed
-        .iter()
-        .map(|pair| pair.map(|part| part.cast_unsigned() ^ 128))
-        .collect();
-    let words: Vec<_> = signed
-        .iter()
-        .map(|pair| pair.map(|part| i16::from(part) * 256))
-        .collect();
-    let floats: Vec<_> = signed
-        .iter()
-        .map(|&[i, q]| Complex32::new(i.into(), q.into()) / 128.0)
-        .collect();
+    let unsigned = converted(&signed, |part| part.cast_unsigned() ^ 128);
+    let words = converted(&signed, |part| i16::from(part) * 256);
+    let floats = converted(&signed, |part| f32::from(part) / 128.0);
 
     let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).expect("a temporary folder");
     let file = folder.path().join("samples");
@@ -243,7 +239,7 @@ fn main() {
     );
     beside_rustfft(
         "cf32",
-        |at| Iq::Cf32(&floats[at..at + SLOT]),
+        |at| Iq::Cf32(bytemuck::cast_slice(&floats[at..at + SLOT])),
         from_file("cf32", bytemuck::cast_slice(&floats)),
     );
 }

@@ -241,15 +241,7 @@ fn one_stream(bench: &Bench) -> Result<Vec<Finding>> {
     let starts = testbed.medium.notes(radio.serial()).len();
     let reopens = &summary["agents"][0]["reopens"];
     let refusal = testbed
-        .agent(
-            "agent",
-            &format!(
-                "{}{}",
-                testbed.config(&[radio]),
-                testbed.transmitting(radio)
-            ),
-            &[],
-        )?
+        .agent("agent", &testbed.sending_config(radio), &[])?
         .refusal(2)?;
     Ok(vec![
         timely(

@@ -50,15 +50,7 @@ fn stops(bench: &Bench, radio: &Dongle, slot_ms: i64) -> Result<Vec<Finding>> {
     let mut findings = Vec::new();
     for (name, signal) in [("after Ctrl-C", "INT"), ("after a kill", "KILL")] {
         let testbed = bench.testbed(PrimaryTraffic::new(slot_ms, &[1.0]))?;
-        let mut agent = testbed.agent(
-            "agent",
-            &format!(
-                "{}{}",
-                testbed.config(&[radio]),
-                testbed.transmitting(radio)
-            ),
-            &[],
-        )?;
+        let mut agent = testbed.agent("agent", &testbed.sending_config(radio), &[])?;
         await_signal(&testbed, radio)?;
         agent.signal(signal)?;
         let signalled = Time::now();
@@ -89,11 +81,7 @@ fn stops(bench: &Bench, radio: &Dongle, slot_ms: i64) -> Result<Vec<Finding>> {
 /// An agent that freezes in the middle of a burst leaves buffers in the HackRF module's ring.
 fn stalled_burst(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
     let testbed = bench.testbed(PrimaryTraffic::new(400, &[1.0, 1.0]))?;
-    let config = format!(
-        "{}{}",
-        testbed.config(&[radio]),
-        testbed.transmitting(radio)
-    );
+    let config = testbed.sending_config(radio);
     let mut agent = testbed.agent("agent", &config, &crate::receive::IN_TURN)?;
     for _ in 0..3 {
         await_signal(&testbed, radio)?;

@@ -218,12 +218,7 @@ fn air_record(testbed: &Testbed, team: &RadioGroup) -> Result<Vec<Finding>> {
             "nothing was sent".into(),
         )]);
     }
-    let config = format!(
-        "{}{}{}",
-        testbed.config(&team.radios[..1]),
-        testbed.transmitting(team.radios[0]),
-        testbed.slow_host(team.radios[0])
-    );
+    let config = testbed.sending_config(team.radios[0]) + &testbed.slow_host(team.radios[0]);
     let layout = testbed
         .start("check", "check", &config, &[])?
         .finish()?

@@ -161,6 +161,11 @@ impl Testbed<'_> {
         )
     }
 
+    /// The config of an agent that sends on `radio`.
+    pub fn sending_config(&self, radio: &Dongle) -> String {
+        self.config(&[radio]) + &self.transmitting(radio)
+    }
+
     /// The keys that let `radio` send, with no duty cycle: the bench is cabled.
     pub fn transmitting(&self, radio: &Dongle) -> String {
         format!(
@@ -251,9 +256,8 @@ impl Testbed<'_> {
         scenario: &str,
     ) -> Result<(Process, Air)> {
         let config = format!(
-            "{}{}{more_config}run.seed = {SEED}\n[sim]\n{scenario}",
-            self.config(&[radio]),
-            self.transmitting(radio)
+            "{}{more_config}run.seed = {SEED}\n[sim]\n{scenario}",
+            self.sending_config(radio)
         );
         let mut emitter = self.start("emit", "emitter", &config, &[])?;
         emitter.await_log("playing")?;
@@ -282,9 +286,8 @@ impl Testbed<'_> {
             let host = format!("agent{number}");
             self.set_clock_error(&host, clock_error(number, radios.len()))?;
             let config = format!(
-                "{}{}{more_config}run.agent = {number}\n",
-                self.config(&[radio]),
-                self.transmitting(radio)
+                "{}{more_config}run.agent = {number}\n",
+                self.sending_config(radio)
             );
             agents.push(self.agent(&host, &config, args)?);
         }

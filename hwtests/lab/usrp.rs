@@ -285,11 +285,7 @@ fn late_packets(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
         PrimaryTraffic::new(100, &[1.0]),
         &[Feature::KeepsLateBursts],
     )?;
-    let config = format!(
-        "{}{}transmit.max_hit_chance = 1\n",
-        testbed.config(&[radio]),
-        testbed.transmitting(radio)
-    );
+    let config = testbed.sending_config(radio) + "transmit.max_hit_chance = 1\n";
     let mut agent = testbed.agent("agent", &config, &[])?;
     agent.await_events(30, |events| events.iter().any(|event| event.reward > 0.0))?;
     testbed

@@ -94,7 +94,6 @@ fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
         )?
         .finish()?
         .json()?;
-
     let advice = &sensed["best"];
     let audible = audible_idle_shares(radio);
     let best = if audible[1] > audible[2] { 1 } else { 2 };
