@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     Result,
-    config::settings::{Backend, Settings},
+    config::settings::Settings,
     error::{failed, invalid, require},
     jobs::link::{
         Link, LinkSummary,
@@ -31,6 +31,7 @@ use crate::{
             tnc::Tnc,
         },
     },
+    radio::Backend,
 };
 
 #[derive(clap::Args)]

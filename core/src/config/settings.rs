@@ -20,8 +20,8 @@ use crate::{
     files,
     link::LinkSettings,
     policy::PolicySettings,
-    radio::{Duplex, Gain},
-    recording::{Format, Hints, Purpose},
+    radio::{Gain, RadioSettings},
+    recording::Format,
     study::{CollisionModel, Observe},
     telemetry::TelemetrySettings,
     transmit::Limits,
@@ -33,8 +33,6 @@ use crate::{
 const VERSION: u32 = 1;
 /// A rate that lacks its unit is taken for MS/s below this number, and for kS/s from it on.
 const LEAST_RATE_IN_KILO: Hertz = Hertz(100.0);
-/// The largest frequency error that is accepted. Real crystals are off by a tenth of this or less.
-const MOST_PPM: f64 = 1000.0;
 
 /// The default limit on the chance that a primary user arrives during a burst. A round choice.
 const USUAL_MAX_HIT_CHANCE: f64 = 0.1;
@@ -142,77 +140,6 @@ impl TryFrom<u32> for ConfigVersion {
     }
 }
 
-/// The `[radio]` table.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct RadioSettings {
-    #[serde(deserialize_with = "one_or_more")]
-    pub device: Vec<String>,
-    pub rate: Option<Hertz>,
-    pub gain: Option<Gain>,
-    pub antenna: Option<String>,
-    pub ppm: f64,
-    pub clock_source: Option<String>,
-    pub time_source: Option<String>,
-    /// How much more of the stream to discard after a retune.
-    pub settle: Span,
-    pub calibration: Option<PathBuf>,
-    /// A recording's centre and sample format, where it does not give them.
-    pub center: Option<Hertz>,
-    pub format: Option<Format>,
-    /// The kind of radio that the sim plays.
-    pub duplex: Option<Duplex>,
-}
-
-/// Where the IQ comes from.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Backend<'a> {
-    Sim,
-    File(&'a Path),
-    /// SoapySDR arguments, one set for each radio.
-    Soapy(&'a [String]),
-}
-
-impl RadioSettings {
-    /// What the user says of a recording.
-    pub(crate) fn hints(&self) -> Hints {
-        Hints {
-            format: self.format,
-            rate: self.rate,
-            center: self.center,
-            purpose: Purpose::Listening,
-        }
-    }
-
-    pub(crate) fn backend(&self) -> Result<Backend<'_>> {
-        match &self.device[..] {
-            [] => return Ok(Backend::Sim),
-            [one] if one.eq_ignore_ascii_case("sim") => return Ok(Backend::Sim),
-            [one] if one.starts_with("file:") => {
-                return Ok(Backend::File(Path::new(&one["file:".len()..])));
-            }
-            _ => {}
-        }
-        for (index, args) in self.device.iter().enumerate() {
-            require!(
-                args.contains('=') && !args.starts_with("file:"),
-                "`{args}` is not a device here: give sim, file:PATH, or SoapySDR arguments for \
-                 each radio, such as driver=hackrf"
-            );
-            require!(
-                !self.device[..index].contains(args),
-                "the device `{args}` is listed twice: tell the radios apart with serial=…"
-            );
-        }
-        require!(
-            self.ppm.abs() <= MOST_PPM,
-            "a frequency error of {} ppm is beyond any crystal: give -1000 to 1000",
-            self.ppm
-        );
-        Ok(Backend::Soapy(&self.device))
-    }
-}
-
 /// The `[band]` table.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -246,7 +173,7 @@ pub(crate) struct RunSettings {
 pub(crate) struct TransmitSettings {
     /// Off by default on a radio, and on in the sim.
     pub enabled: Option<bool>,
-    #[serde(deserialize_with = "one_or_more")]
+    #[serde(deserialize_with = "allowed_bands")]
     bands: Vec<AllowedBand>,
     gain: Option<Gain>,
     max_gain: Option<Decibels>,
@@ -329,10 +256,8 @@ fn share<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::E
     })
 }
 
-/// Reads a string or a list of strings, and parses each.
-fn one_or_more<'de, D: Deserializer<'de>, T: FromStr<Err: std::fmt::Display>>(
-    deserializer: D,
-) -> Result<Vec<T>, D::Error> {
+/// Reads one band or a list of them.
+fn allowed_bands<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<AllowedBand>, D::Error> {
     Each::<String>::deserialize(deserializer)?
         .0
         .iter()

@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use super::settings::RadioSettings;
 use crate::{
     Result,
     error::require,
     files::{FileKind, check_writable, is_stream, write_whole},
+    radio::RadioSettings,
     text::sample_rate,
     units::Hertz,
 };

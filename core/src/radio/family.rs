@@ -188,7 +188,7 @@ impl Family {
     pub(crate) fn check(self, setup: &DeviceSetup) -> Result<()> {
         self.require_rate(setup.rate)?;
         for (gain, path) in [
-            (&setup.gain, SignalPath::Receive),
+            (&setup.settings.gain, SignalPath::Receive),
             (&setup.transmit, SignalPath::Transmit),
         ] {
             if let (Some(gain), Some(stages)) = (gain, self.stages(path)) {

@@ -7,6 +7,7 @@ mod reader;
 mod reopening;
 mod replay;
 mod retune;
+mod settings;
 mod sim;
 #[cfg(feature = "soapy")]
 mod soapy;
@@ -27,6 +28,7 @@ pub(crate) use self::{
     reopening::ReopeningRadio,
     replay::ReplayRadio,
     retune::measure_retune,
+    settings::{Backend, RadioSettings},
     sim::{Medium, Radiated, SimRadio},
     soapy::{list, serve},
     tuning::{Tuning, TuningPlan},
@@ -229,16 +231,9 @@ pub(crate) struct Latency {
 pub(crate) struct DeviceSetup {
     /// SoapySDR's arguments, such as `driver=hackrf,serial=…`.
     pub args: String,
+    /// The rate in `settings`, or else a default that the radio may round to one of its own.
     pub rate: Hertz,
-    /// Whether the user gave no rate, so that the nearest that the radio has will do.
-    pub rate_is_default: bool,
-    pub gain: Option<Gain>,
-    pub antenna: Option<String>,
-    pub ppm: f64,
-    pub clock_source: Option<String>,
-    pub time_source: Option<String>,
-    /// Added to the driver's own settling time.
-    pub settle: Span,
+    pub settings: RadioSettings,
     /// The transmit gain, from the guard. Without it the transmitter is never set up.
     pub transmit: Option<Gain>,
 }

@@ -8,11 +8,8 @@ use idlehop_sim::Each;
 use super::{overwrite, overwrite_list};
 use crate::{
     Result,
-    config::{
-        channels::ChannelList,
-        settings::{RadioSettings, Settings},
-    },
-    radio::Gain,
+    config::{channels::ChannelList, settings::Settings},
+    radio::{Gain, RadioSettings},
     recording::Format,
     units::{Decibels, Hertz, Span},
 };

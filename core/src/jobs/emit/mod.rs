@@ -14,8 +14,9 @@ use super::{
 };
 use crate::{
     Complex32, Result,
-    config::settings::{Backend, Settings},
+    config::settings::Settings,
     error::{invalid, require},
+    radio::Backend,
     recording::SigmfWriter,
     text::sample_rate,
     units::{Band, Hertz, Span, Time},

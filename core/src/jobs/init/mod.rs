@@ -15,12 +15,9 @@ use super::{
 };
 use crate::{
     Result,
-    config::{
-        settings::{Backend, Settings},
-        starter::StarterConfig,
-    },
+    config::{settings::Settings, starter::StarterConfig},
     error::{failed, invalid},
-    radio::{Family, Gain, Listing},
+    radio::{Backend, Family, Gain, Listing},
     units::Span,
 };
 

@@ -19,11 +19,11 @@ use super::{radios::DeviceAccess, run::PreparedRun};
 use crate::{
     Event, Result, Run,
     agent::{Agent, Reward, Rules, SampleFeed, SampleSink},
-    config::settings::{Backend, Settings},
+    config::settings::Settings,
     error::{invalid, require},
     link::{Decoder, DecoderThread, Encoder, Port},
     policy::{Players, Policy},
-    radio::Duplex,
+    radio::{Backend, Duplex},
     units::{Band, Span},
 };
 

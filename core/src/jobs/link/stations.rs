@@ -4,12 +4,12 @@ use tracing::info;
 
 use crate::{
     Result,
-    config::settings::{Backend, Settings},
+    config::settings::Settings,
     error::{invalid, require},
     jobs::DEFAULT_SEED,
     link::{Key, LinkSettings, Port, Station, StationSetup},
     policy::derive_seed,
-    radio::Duplex,
+    radio::{Backend, Duplex},
     stored::Counters,
     units::Span,
 };

@@ -134,21 +134,14 @@ pub(crate) fn open_device(
     guard: Option<&Guard>,
     access: &DeviceAccess,
 ) -> Result<Box<dyn Radio>> {
-    let radio = settings.radio.clone();
     let family = Family::of(args);
     if guard.is_some() {
         family.require_transmitter()?;
     }
     let setup = DeviceSetup {
         args: args.into(),
-        rate: radio.rate.unwrap_or(family.default_rate(width)),
-        rate_is_default: radio.rate.is_none(),
-        gain: radio.gain,
-        antenna: radio.antenna,
-        ppm: radio.ppm,
-        clock_source: radio.clock_source,
-        time_source: radio.time_source,
-        settle: radio.settle,
+        rate: settings.radio.rate.unwrap_or(family.default_rate(width)),
+        settings: settings.radio.clone(),
         transmit: guard.map(|guard| guard.gain().clone()),
     };
     Ok(match access {
@@ -159,7 +152,7 @@ pub(crate) fn open_device(
         DeviceAccess::Assumed => {
             family.check(&setup)?;
             let mut profile = family.assumed_profile(setup.rate);
-            profile.latency.settle = profile.latency.settle + setup.settle;
+            profile.latency.settle = profile.latency.settle + settings.radio.settle;
             Box::new(Unopened(profile))
         }
     })

@@ -10,12 +10,9 @@ pub(super) use self::sim::sim_channels;
 use crate::{
     Result,
     agent::{PrimaryTiming, Reward, SlotDemands, SlotSettings, Timeline},
-    config::{
-        channels::refuse_missing_unit,
-        settings::{Backend, Settings},
-    },
+    config::{channels::refuse_missing_unit, settings::Settings},
     error::{invalid, require},
-    radio::{Duplex, Family, Profile, Radio, ReplayRadio, TuningPlan},
+    radio::{Backend, Duplex, Family, Profile, Radio, ReplayRadio, TuningPlan},
     score::Truth,
     transmit::Guard,
     units::{Band, Hertz, Span},

@@ -8,13 +8,14 @@ use super::{PreparedRun, Run, Summary, agents::AgentFactory, summary::CollisionS
 use crate::{
     Result,
     agent::{Contention, Referee, Rules, Team, Timeline},
-    config::settings::{Backend, Settings},
+    config::settings::Settings,
     error::require,
     jobs::{
         DEFAULT_SEED,
         radios::{self, DeviceAccess, OpenRadios},
     },
     policy::{Players, Random, derive_seed},
+    radio::Backend,
     score::Scorer,
     stored::check_claimable,
     study::{CollisionModel, Observe},

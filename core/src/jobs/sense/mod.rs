@@ -18,11 +18,11 @@ use crate::{
     Result,
     config::{
         channels::{MAX_CHANNELS, refuse_missing_unit},
-        settings::{Backend, Settings},
+        settings::Settings,
     },
     detect::{Detector, Iq},
     error::require,
-    radio::{Identity, Tuning},
+    radio::{Backend, Identity, Tuning},
     reason::Reason,
     recording::Taken,
     stored::Calibration,

@@ -9,7 +9,7 @@ use super::InputSlot;
 use crate::{
     Result,
     agent::SideScanner,
-    config::settings::{Backend, Settings},
+    config::settings::Settings,
     detect::{Detector, Iq},
     error::{invalid, require},
     jobs::{
@@ -18,7 +18,7 @@ use crate::{
         slot_clock::SlotClock,
     },
     radio::{
-        CHUNK_SAMPLES, Fault, Identity, MAX_SAMPLES, Radio, Reader, Tuning, TuningPlan,
+        Backend, CHUNK_SAMPLES, Fault, Identity, MAX_SAMPLES, Radio, Reader, Tuning, TuningPlan,
         measure_retune,
     },
     text::sample_rate,

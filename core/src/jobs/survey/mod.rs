@@ -23,12 +23,11 @@ use crate::{
     Result,
     config::{
         channels::{ChannelList, MAX_CHANNELS, note_missing_unit, refuse_missing_unit},
-        settings::RadioSettings,
         starter::StarterConfig,
     },
     error::require,
     files::Input,
-    radio::Family,
+    radio::{Family, RadioSettings},
     recording::{Scale, SweepLog},
     stored::HistoryRow,
     units::{Band, Decibels, Hertz},

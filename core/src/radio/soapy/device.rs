@@ -81,7 +81,7 @@ impl SoapyRadio {
             )?,
             _ => {
                 require!(
-                    setup.time_source.is_none(),
+                    setup.settings.time_source.is_none(),
                     "only a USRP takes a time source: drop radio.time_source"
                 );
                 RadioClock::host()
@@ -103,7 +103,7 @@ impl SoapyRadio {
         };
 
         let mut latency = family.latency(configured.identity.rate, receiver.buffer);
-        latency.settle = latency.settle + setup.settle;
+        latency.settle = latency.settle + setup.settings.settle;
         let profile = Profile {
             identity: configured.identity.clone(),
             offers: configured.offers.clone(),

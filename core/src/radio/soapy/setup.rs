@@ -45,16 +45,16 @@ impl ConfiguredDevice {
             serial,
         } = find::open(&setup.args, setup.rate)?;
         let offers = describe(&device, family);
-        if let Some(source) = &setup.clock_source {
+        if let Some(source) = &setup.settings.clock_source {
             sync::lock_reference(&device, source)?;
         }
-        if let Some(antenna) = &setup.antenna {
+        if let Some(antenna) = &setup.settings.antenna {
             set_antenna(&device, antenna)?;
         }
         let rate = set_rate(&device, family, setup, &offers.rates)?;
         // On an RTL-SDR, choosing manual gain zeroes the gain, so it comes first.
         set_manual_gain(&device)?;
-        let gains = gains::for_receiving(family, setup.gain.as_ref(), &offers.gains)?;
+        let gains = gains::for_receiving(family, setup.settings.gain.as_ref(), &offers.gains)?;
         let transmit_gains = match &setup.transmit {
             Some(gain) => set_up_transmitter(&device, family, gain, &offers, rate)?,
             None => Vec::new(),
@@ -62,7 +62,7 @@ impl ConfiguredDevice {
         if let Some(filter) = family.filter(rate) {
             set_filter(&device, filter)?;
         }
-        let corrected_ppm = set_correction(&device, setup.ppm)?;
+        let corrected_ppm = set_correction(&device, setup.settings.ppm)?;
 
         let identity = Identity {
             driver,
@@ -76,7 +76,7 @@ impl ConfiguredDevice {
             family,
             identity,
             offers,
-            ppm: setup.ppm - corrected_ppm.unwrap_or(0.0),
+            ppm: setup.settings.ppm - corrected_ppm.unwrap_or(0.0),
             has_correction: corrected_ppm.is_some(),
             gains,
             transmit_gains,
@@ -255,7 +255,7 @@ fn set_rate(
     setup: &DeviceSetup,
     offered: &[Band],
 ) -> Result<Hertz> {
-    let rate = if setup.rate_is_default {
+    let rate = if setup.settings.rate.is_none() {
         nearest_rate(setup.rate, offered)
     } else {
         setup.rate

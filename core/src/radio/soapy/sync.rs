@@ -101,8 +101,8 @@ impl ReferenceWatch {
 /// Sets a USRP's clock from the time source in `setup`, or else from a locked GPSDO or a PPS if it
 /// finds one. Tells whether the clock now follows a PPS.
 pub(super) fn discipline(device: &Device, setup: &DeviceSetup) -> Result<bool> {
-    let reference = setup.clock_source.as_deref();
-    let Some(source) = &setup.time_source else {
+    let reference = setup.settings.clock_source.as_deref();
+    let Some(source) = &setup.settings.time_source else {
         return find_pps(device, reference);
     };
     let source = one_of("time source", source, device.list_time_sources())?;

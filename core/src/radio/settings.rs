@@ -1,0 +1,97 @@
+//! What the user says of the radio.
+
+use std::path::{Path, PathBuf};
+
+use idlehop_sim::Each;
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::{Duplex, Gain};
+use crate::{
+    Result,
+    error::require,
+    recording::{Format, Hints, Purpose},
+    units::{Hertz, Span},
+};
+
+/// The largest frequency error that is accepted. Real crystals are off by a tenth of this or less.
+const MOST_PPM: f64 = 1000.0;
+
+/// The `[radio]` table. A radio's own process is sent it, less the keys that concern files.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct RadioSettings {
+    #[serde(deserialize_with = "device_list")]
+    pub device: Vec<String>,
+    pub rate: Option<Hertz>,
+    pub gain: Option<Gain>,
+    pub antenna: Option<String>,
+    pub ppm: f64,
+    pub clock_source: Option<String>,
+    pub time_source: Option<String>,
+    /// How much more of the stream to discard after a retune.
+    pub settle: Span,
+    #[serde(skip_serializing)]
+    pub calibration: Option<PathBuf>,
+    /// A recording's centre and sample format, where it does not give them.
+    #[serde(skip_serializing)]
+    pub center: Option<Hertz>,
+    #[serde(skip_serializing)]
+    pub format: Option<Format>,
+    /// The kind of radio that the sim plays.
+    pub duplex: Option<Duplex>,
+}
+
+/// Where the IQ comes from.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Backend<'a> {
+    Sim,
+    File(&'a Path),
+    /// SoapySDR arguments, one set for each radio.
+    Soapy(&'a [String]),
+}
+
+impl RadioSettings {
+    /// What the user says of a recording.
+    pub(crate) fn hints(&self) -> Hints {
+        Hints {
+            format: self.format,
+            rate: self.rate,
+            center: self.center,
+            purpose: Purpose::Listening,
+        }
+    }
+
+    pub(crate) fn backend(&self) -> Result<Backend<'_>> {
+        match &self.device[..] {
+            [] => return Ok(Backend::Sim),
+            [one] if one.eq_ignore_ascii_case("sim") => return Ok(Backend::Sim),
+            [one] if one.starts_with("file:") => {
+                return Ok(Backend::File(Path::new(&one["file:".len()..])));
+            }
+            _ => {}
+        }
+        for (index, args) in self.device.iter().enumerate() {
+            require!(
+                args.contains('=') && !args.starts_with("file:"),
+                "`{args}` is not a device here: give sim, file:PATH, or SoapySDR arguments for \
+                 each radio, such as driver=hackrf"
+            );
+            require!(
+                !self.device[..index].contains(args),
+                "the device `{args}` is listed twice: tell the radios apart with serial=…"
+            );
+        }
+        require!(
+            self.ppm.abs() <= MOST_PPM,
+            "a frequency error of {} ppm is beyond any crystal: give -1000 to 1000",
+            self.ppm
+        );
+        Ok(Backend::Soapy(&self.device))
+    }
+}
+
+/// Reads one device or a list of them.
+fn device_list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    let Each(devices) = Each::<String>::deserialize(deserializer)?;
+    Ok(devices.iter().map(|args| args.trim().into()).collect())
+}
