@@ -3,20 +3,27 @@
 
 use std::{
     fmt::{Debug, Display},
-    ops::Range,
+    ops::{Range, RangeInclusive},
     path::PathBuf,
+    process::ExitCode,
     rc::Rc,
     sync::{Arc, atomic::AtomicBool},
 };
 
 use idlehop::{
-    Complex32, Error, Event, Payload, Result, Run, State, Summary,
+    Complex32, Datagram, Error, Event, Link, LinkSummary, MAX_DATAGRAM, OpenLink, Payload, Peer,
+    Port, Result, Run, State, StationStatus, Summary,
     detect::{Detector, DetectorSettings, Floors, FrontEnd, Iq, Reading, Verdict},
     policy::{Estimate, Outcome, Policy, Rule, Tdfs},
+    score::{Harm, Transmission, fairness},
     study::{self, Simulation},
     units::{Band, Dbfs, Decibels, Hertz, ParseError, Span, Time},
 };
-use idlehop_sim::{Air, Change, Each, Primaries, Receiver, Scenario, ScenarioError, Signal, Spur};
+use idlehop_modem::{Frame, MAX_PAYLOAD, ModemError, Modulation, Transmitter, symbol_rate};
+use idlehop_sim::{
+    Air, Beacon, Carrier, Change, Each, Packet, Primaries, RadioModel, Receiver, Scenario,
+    ScenarioError, Signal, Spur,
+};
 use serde::{Serialize, de::DeserializeOwned};
 
 /// Implements only what each trait required when it was released.
@@ -45,6 +52,12 @@ fn is_send<T: Send>() {}
 fn is_printed<T: Serialize>() {}
 fn is_stored<T: Serialize + DeserializeOwned>() {}
 fn is_shown<T: Display>() {}
+fn is_default<T: Default>() {}
+fn is_compared<T: PartialEq>() {}
+fn is_exact<T: Eq>() {}
+fn is_ordered<T: PartialOrd>() {}
+fn is_sorted<T: Ord>() {}
+fn is_read<T: DeserializeOwned>() {}
 fn is_error<T: std::error::Error + Clone + Eq>() {}
 
 fn traits() {
@@ -79,6 +92,67 @@ fn traits() {
     is_error::<Error>();
     is_error::<ParseError>();
     is_error::<ScenarioError>();
+
+    is_plain::<(Peer, Modulation, Beacon, Carrier, RadioModel)>();
+    is_shared::<(
+        Port,
+        Datagram,
+        StationStatus,
+        LinkSummary,
+        Harm,
+        Transmission,
+    )>();
+    is_shared::<(
+        Transmitter,
+        Frame,
+        ModemError,
+        Packet,
+        Change,
+        Each<f64>,
+        Signal,
+    )>();
+    is_send::<idlehop_modem::Receiver>();
+    is_printed::<(LinkSummary, StationStatus, Peer, Harm)>();
+    is_read::<(
+        Scenario,
+        Beacon,
+        Carrier,
+        RadioModel,
+        Change,
+        Spur,
+        Each<f64>,
+        idlehop_sim::FrontEnd,
+    )>();
+    is_default::<(
+        StationStatus,
+        Peer,
+        Harm,
+        Modulation,
+        Scenario,
+        idlehop_sim::FrontEnd,
+    )>();
+    is_default::<(DetectorSettings, FrontEnd, Estimate, Hertz, Span, Time)>();
+    is_compared::<(
+        StationStatus,
+        Frame,
+        ModemError,
+        Packet,
+        Scenario,
+        Floors,
+        study::Summary,
+    )>();
+    is_exact::<(State, Verdict, FrontEnd, Datagram, Modulation, RadioModel)>();
+    is_ordered::<(Hertz, Dbfs, Decibels)>();
+    is_sorted::<(Span, Time)>();
+    is_shown::<LinkSummary>();
+    is_shown::<StationStatus>();
+    is_shown::<study::Summary>();
+    is_shown::<Band>();
+    is_shown::<Hertz>();
+    is_shown::<Span>();
+    is_shown::<Dbfs>();
+    is_shown::<Decibels>();
+    let _: fn(ModemError) -> Box<dyn std::error::Error + Send + Sync> = Box::from;
 }
 
 fn running(event: Event, summary: Summary, error: Error) -> Result<Summary> {
@@ -93,6 +167,7 @@ fn running(event: Event, summary: Summary, error: Error) -> Result<Summary> {
     let _: (Option<Dbfs>, Option<Dbfs>, Option<&'static str>) =
         (event.power_dbfs, event.noise_dbfs, event.reason);
     let _: (bool, bool, f64) = (event.transmitted, event.collided, event.reward);
+    let _: (f64, f64, Option<f64>) = (event.airtime_s, event.payload_s, event.look_s);
     let (State::Idle | State::Busy | State::Unknown) = event.state;
     let _: (u64, bool, f64) = (summary.slots, summary.resumed, summary.reward);
     if let Error::Settings(message) | Error::Runtime(message) = error {
@@ -149,6 +224,8 @@ fn choosing() -> Result<()> {
     let estimate = Estimate::new(1.0, 1.0);
     let _: [f64; 2] = [estimate.samples, estimate.mean];
     let _: fn(&mut Tdfs, usize, f64) = Policy::observe;
+    let _: fn(&mut Tdfs, usize, f64) = Policy::sit_out;
+    let _: fn(&mut Tdfs, usize) = Policy::overhear;
     let _: fn(&Tdfs) -> &[Estimate] = Policy::estimates;
     let _: fn(&mut Tdfs, &[Estimate]) = Policy::resume;
     let _: fn(&Tdfs) -> Option<String> = Policy::advice;
@@ -166,7 +243,7 @@ fn choosing() -> Result<()> {
         found.efficiency,
     ];
     let _: [f64; 3] = [found.fairness, found.collisions, found.switches];
-    let _: Vec<f64> = found.player_regret;
+    let _: (Vec<f64>, f64) = (found.player_regret, found.worst_reward);
     Ok(())
 }
 
@@ -176,6 +253,7 @@ fn measuring() -> Result<(), ParseError> {
         center: Hertz(_),
         width: Hertz(_),
     } = Band::between(Hertz(0.0), Hertz(1.0) * 2.0 - Hertz(1.0));
+    let _: f64 = (Hertz(1.0) + Hertz(1.0)) / Hertz(1.0);
     let _: fn(Hertz, Hertz) -> Band = Band::new;
     let _: [fn(Band) -> Hertz; 2] = [Band::low, Band::high];
     let _: [fn(Band, Band) -> bool; 2] = [Band::contains, Band::overlaps];
@@ -236,4 +314,142 @@ fn simulating(scenario: Scenario, change: Change, spur: Spur) {
         front_end.ppm,
     );
     let _: (i64, Vec<f64>, Hertz, Dbfs) = (change.slot, change.idle.0, spur.offset, spur.level);
+}
+
+fn simulating_packets(air: Air, scenario: Scenario, beacon: Beacon, carrier: Carrier) {
+    let _: fn(&Air, &Scenario, usize) -> Result<Vec<Air>, ScenarioError> = Air::views;
+    let _: fn(&Air, usize, i64) -> f64 = Air::arrival_rate;
+    let _: fn(&Scenario) -> bool = Scenario::keeps_to_slots;
+    let packet: Packet = air.packets(0usize, Time::ZERO..Time::ZERO).next().unwrap();
+    let _: (Range<Time>, Decibels, Option<Hertz>) = (packet.during, packet.snr, packet.tone);
+    let _: (Option<Each<Span>>, Vec<Beacon>, Vec<Carrier>) =
+        (scenario.packet, scenario.beacons, scenario.carriers);
+    let _: (Each<Each<Decibels>>, Option<Each<Each<f64>>>) =
+        (scenario.observer_gain, scenario.observer_idle);
+    let _ = [
+        scenario.radio,
+        Some(RadioModel::HackRf),
+        Some(RadioModel::Usrp),
+    ];
+    let _: [usize; 2] = [beacon.channel, carrier.channel];
+    let _: (Span, Span, Hertz) = (beacon.period, beacon.length, carrier.offset);
+    let _: [Option<Span>; 3] = [beacon.delay, carrier.from, carrier.until];
+    let _: [Option<Decibels>; 2] = [beacon.snr, carrier.snr];
+    let _ = Each(vec![0.0]);
+}
+
+fn linking(datagram: Datagram, status: StationStatus, peer: Peer) -> Result<()> {
+    let _: usize = MAX_DATAGRAM;
+    let _: (u16, Vec<u8>) = (datagram.from, datagram.bytes);
+    let _: fn(&Port, &[u8]) -> Result<u64> = Port::send;
+    let _: fn(&Port) -> bool = Port::is_full;
+    let _: fn(&Port) = Port::close;
+    let _: [fn(&Port) -> Option<Datagram>; 2] = [Port::receive, Port::try_receive];
+    let _: fn(&Port) -> Vec<RangeInclusive<u64>> = Port::unconfirmed;
+    let _: fn(&Port) -> StationStatus = Port::status;
+    let _: [u64; 5] = [
+        status.queued,
+        status.sent,
+        status.sent_bytes,
+        status.unconfirmed,
+        status.refused,
+    ];
+    let _: [u64; 3] = [status.delivered, status.delivered_bytes, status.dropped];
+    let _: [u64; 3] = [
+        status.rejected_frames,
+        status.replayed_frames,
+        status.overruns,
+    ];
+    let _: (u16, Vec<Peer>) = (status.station, status.peers);
+    let _: (u16, u64, u64) = (peer.station, peer.frames, peer.bytes);
+    let _: [f64; 3] = [peer.snr_db, peer.ppm, peer.silent_s];
+
+    let [for_policy, for_events] = [(); 2].map(Rc::new);
+    let link: OpenLink = Link::from_toml("")
+        .or(Link::from_file(PathBuf::new()))?
+        .with_policy(move |_: usize, _: &[Band]| {
+            let _held = &for_policy;
+            Box::new(Least)
+        })
+        .with_worker("idlehop")
+        .stop_on(Arc::new(AtomicBool::new(false)))
+        .open()?;
+    let _: &[Port] = link.ports();
+    let summary: LinkSummary = link.execute(|_: &Event| drop(for_events.clone()))?;
+    let _: (Option<Summary>, Vec<StationStatus>) = (summary.run, summary.stations);
+    Ok(())
+}
+
+fn modulating(frame: Frame, band: Band) {
+    use idlehop_modem::Receiver;
+
+    let _: [usize; 2] = [MAX_PAYLOAD, Transmitter::RAMP];
+    let _: fn(Hertz) -> Hertz = symbol_rate;
+    let _: fn(Modulation, usize) -> usize = Modulation::symbols;
+    let _: fn(Modulation, usize) -> Option<usize> = Modulation::capacity;
+    let _: fn(Band, Band) -> Result<Transmitter, ModemError> = Transmitter::new;
+    let _: fn(&mut Transmitter, &[u8], Modulation) -> Result<(), ModemError> = Transmitter::push;
+    let _: fn(&mut Transmitter) = Transmitter::clear;
+    let _: fn(&Transmitter) -> usize = Transmitter::samples_left;
+    let _: fn(&mut Transmitter, &mut [Complex32]) = Transmitter::fill;
+    let _: fn(&[Band], Band, f64) -> Result<Receiver, ModemError> = Receiver::new;
+    let _: fn(&mut Receiver, &[Complex32]) -> Vec<Frame> = Receiver::push;
+    let _: fn(&mut Receiver) -> Vec<Frame> = Receiver::flush;
+    let _: (Vec<u8>, Hertz, Decibels, Span) =
+        (frame.payload, frame.frequency, frame.snr, frame.start);
+    let _ = [frame.modulation, Modulation::Qpsk, Modulation::Bpsk];
+    let _ = [
+        ModemError::Width(band.width),
+        ModemError::Channels,
+        ModemError::Outside(band, band),
+        ModemError::Rate(band.width),
+        ModemError::Ppm(0.0),
+        ModemError::Length(0),
+    ];
+}
+
+fn scoring(air: Air, mut harm: Harm) {
+    let _: Option<f64> = fairness([1.0]);
+    let burst = Transmission {
+        channel: 0,
+        look: Time::ZERO..Time::ZERO,
+        signal_from: Time::ZERO,
+        on_air: Time::ZERO..Time::ZERO,
+    };
+    harm.add(&air, &burst);
+    let _: [u64; 4] = [
+        harm.bursts,
+        harm.primary_packets_hit,
+        harm.bursts_on_primary,
+        harm.bursts_on_audible_primary,
+    ];
+    let _: (f64, f64, Option<f64>) = (harm.on_air_s, harm.look_to_air_s, harm.hits_per_airtime_s);
+}
+
+/// Each of the paths that is given names the same type in `idlehop` and in another crate.
+macro_rules! same_types {
+    ($($module:path => $other:path: $($name:ident)*;)*) => {$({
+        use {$module as first, $other as second};
+        $(let _: fn(first::$name) -> second::$name = |same| same;)*
+    })*};
+}
+
+fn importing() {
+    same_types! {
+        idlehop => idlehop_core: Complex32 Datagram Error Event Link LinkSummary OpenLink Peer Port
+            Run State StationStatus Summary;
+        idlehop::detect => idlehop_core::detect: Detector DetectorSettings Floors FrontEnd Iq
+            Reading Verdict;
+        idlehop::policy => idlehop_core::policy: Estimate Outcome Tdfs;
+        idlehop::study => idlehop_core::study: Simulation Summary;
+        idlehop::score => idlehop_core::score: Harm Transmission;
+        idlehop::units => idlehop_core::units: Band Dbfs Decibels Hertz ParseError Span Time;
+        idlehop::units => idlehop_units: Band Dbfs Decibels Hertz ParseError Span Time;
+    }
+    let _: &dyn idlehop_core::Payload = &Least;
+    let _: &dyn idlehop_core::policy::Policy = &Least;
+    let _: &dyn idlehop_core::policy::Rule = &Least;
+    let _: idlehop_core::Result<usize> = Ok(idlehop_core::MAX_DATAGRAM);
+    let _: Option<f64> = idlehop_core::score::fairness([1.0]);
+    let _: fn() -> ExitCode = idlehop::cli::main;
 }

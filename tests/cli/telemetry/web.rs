@@ -147,3 +147,15 @@ fn the_status_has_every_released_field() {
         crate::released::assert_has_field(&status, field);
     }
 }
+
+#[test]
+fn the_advice_has_every_released_field() {
+    let dir = WorkDir::new();
+    let (_run, address) = serve(&dir, "run --slots 100000000");
+    let advice = eventually("advice with a runner-up", || {
+        Some(wait_for_advice(&address)).filter(|advice| advice["runners_up"][0].is_object())
+    });
+    for field in include_str!("../../fixtures/released/best.txt").lines() {
+        crate::released::assert_has_field(&advice, field);
+    }
+}
