@@ -72,8 +72,9 @@ lint: $(PYTHON)/mypy
 	@# --all-targets leaves out the lab, since `cargo test` does.
 	$(CARGO) clippy --locked --workspace --test lab $(SOAPY) -- -D warnings
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
-	@# The library alone, without its command line and its servers.
-	$(CARGO) clippy --locked --package idlehop-core -- -D warnings
+	@# The library alone, with no feature and with each.
+	for feature in '' servers soapy cli; do \
+		$(CARGO) clippy --locked --package idlehop-core --features "$$feature" -- -D warnings || exit; done
 
 # make lab [DONGLES=bench.toml] [ARGS="--short hackrf"]
 lab: lab-packages

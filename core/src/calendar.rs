@@ -3,8 +3,8 @@
 use std::time::{Duration, SystemTime};
 
 pub(crate) const MINUTE_S: f64 = 60.0;
-pub(crate) const HOUR_S: f64 = 3600.0;
-pub(crate) const DAY_S: f64 = 86_400.0;
+pub const HOUR_S: f64 = 3600.0;
+pub const DAY_S: f64 = 86_400.0;
 /// September 2001, in Unix time.
 const EARLIEST_S: f64 = 1e9;
 /// The year 9999, in Unix time.
@@ -12,7 +12,7 @@ pub(crate) const LATEST_S: f64 = 253e9;
 
 /// What a time in seconds counts from. Times on different clocks cannot share an axis.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Clock {
+pub enum Clock {
     Calendar,
     /// The start of a sim or of a recording.
     FromStart,
@@ -30,7 +30,7 @@ impl Clock {
 }
 
 /// Seconds since 1970 as `2026-03-01 12:00:00.000`.
-pub(crate) fn date(seconds: f64) -> String {
+pub fn date(seconds: f64) -> String {
     let since = Duration::from_millis((seconds.clamp(0.0, LATEST_S) * 1e3).round() as u64);
     humantime::format_rfc3339_millis(SystemTime::UNIX_EPOCH + since)
         .to_string()
@@ -40,7 +40,7 @@ pub(crate) fn date(seconds: f64) -> String {
 
 /// Reads `2026-03-01`, with or without a time of day and a zone, as seconds since 1970. A zone is
 /// taken out.
-pub(crate) fn parse(text: &str) -> Option<f64> {
+pub fn parse(text: &str) -> Option<f64> {
     let text = text
         .trim()
         .trim_end_matches("UTC")
@@ -70,7 +70,7 @@ fn zone_offset_s(zone: &str) -> Option<f64> {
 
 /// This machine's time zone, as `TZ` or the system sets it.
 #[derive(Default)]
-pub(crate) struct Zone {
+pub struct Zone {
     /// A quarter of an hour that was asked about, by its number, and how far local time was ahead
     /// of UTC then.
     known: Option<(i64, f64)>,

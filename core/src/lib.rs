@@ -1,41 +1,61 @@
 //! Radios that never talk to each other learn which channels are most often idle, and share them
 //! fairly.
+//!
+//! What these pages do not show is there for the `idlehop` program, and is outside the promise of
+//! compatibility.
 
-// Without the command line, the jobs that only it starts are unused. The full build finds dead
-// code.
-#![cfg_attr(
-    not(all(feature = "cli", feature = "servers")),
-    allow(dead_code, unused_imports)
-)]
-
-mod agent;
-mod calendar;
-mod chart;
-#[cfg(feature = "cli")]
 #[doc(hidden)]
-pub mod cli;
-mod config;
-pub mod detect;
-mod error;
-mod files;
-mod jobs;
-mod link;
-pub mod policy;
-mod radio;
-mod reason;
-mod recording;
+pub mod agent;
+#[doc(hidden)]
+pub mod calendar;
+#[doc(hidden)]
+pub mod chart;
+#[doc(hidden)]
+pub mod config;
+#[doc(hidden)]
+pub mod files;
+#[doc(hidden)]
+pub mod jobs;
+#[doc(hidden)]
+pub mod link;
+#[doc(hidden)]
+pub mod radio;
+#[doc(hidden)]
+pub mod recording;
 #[doc(hidden)]
 pub mod score;
-mod stored;
-pub mod study;
-mod telemetry;
-mod text;
-mod transmit;
-mod watch;
+#[doc(hidden)]
+pub mod stored;
+#[doc(hidden)]
+pub mod telemetry;
+#[doc(hidden)]
+pub mod text;
+#[doc(hidden)]
+pub mod transmit;
+#[doc(hidden)]
+pub mod watch;
+
+// `cli::main` is a released path, but this crate cannot depend on the program, which depends on it.
+// So the `cli` feature builds the program's source here, where it finds this crate by its name.
+#[cfg(feature = "cli")]
+extern crate self as idlehop_core;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+#[path = "../../src/cli/mod.rs"]
+pub mod cli;
 
 pub use agent::{Event, State};
+#[doc(inline)]
 pub use error::{Error, Result};
+#[doc(inline)]
+pub use idlehop_detect as detect;
+#[doc(hidden)]
+pub use idlehop_detect::reason;
+#[doc(inline)]
+pub use idlehop_policy::{policy, study};
 pub use idlehop_units as units;
+#[doc(hidden)]
+pub use idlehop_units::error;
 pub use jobs::{
     link::{Link, LinkSummary, OpenLink},
     run::{Run, Summary},
@@ -44,14 +64,8 @@ pub use link::{Datagram, MAX_DATAGRAM, Peer, Port, StationStatus};
 pub use num_complex::Complex32;
 pub use transmit::Payload;
 
-/// Property tests draw the same `cases` on every run.
 #[cfg(test)]
-fn seeded(cases: u32) -> proptest::test_runner::Config {
-    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
-    proptest::test_runner::Config {
-        cases,
-        rng_seed,
-        failure_persistence: None,
-        ..Default::default()
-    }
-}
+#[path = "../../tests/unit/damage.rs"]
+mod damage;
+#[cfg(test)]
+include!("../../tests/unit/seeded.rs");

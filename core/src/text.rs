@@ -53,7 +53,7 @@ pub(crate) fn read(path: &Path, limit: ByteSize) -> Result<String> {
 }
 
 /// The lines of a text, whether they end in LF, CR or CRLF.
-pub(crate) struct Lines<R> {
+pub struct Lines<R> {
     source: R,
     /// What messages call the text.
     pub name: String,
@@ -67,7 +67,7 @@ pub(crate) struct Lines<R> {
 }
 
 impl<R: BufRead> Lines<R> {
-    pub(crate) fn new(source: R, name: String, longest: usize) -> Self {
+    pub fn new(source: R, name: String, longest: usize) -> Self {
         Self {
             source,
             name,
@@ -80,7 +80,7 @@ impl<R: BufRead> Lines<R> {
     }
 
     /// Moves to the next line. False at the end.
-    pub(crate) fn advance(&mut self) -> Result<bool> {
+    pub fn advance(&mut self) -> Result<bool> {
         self.line.clear();
         self.number += 1;
         self.is_whole = false;
@@ -112,12 +112,12 @@ impl<R: BufRead> Lines<R> {
     }
 
     /// The line at hand, without white space at its ends.
-    pub(crate) fn line(&self) -> &[u8] {
+    pub fn line(&self) -> &[u8] {
         self.untrimmed().trim_ascii()
     }
 
     /// Files that were joined with `cat` have byte-order marks in the middle, which are left out.
-    pub(crate) fn untrimmed(&self) -> &[u8] {
+    pub fn untrimmed(&self) -> &[u8] {
         self.line
             .strip_prefix("\u{feff}".as_bytes())
             .unwrap_or(&self.line)
@@ -126,21 +126,21 @@ impl<R: BufRead> Lines<R> {
 
 /// Counts the lines of a file that could not be used, and remembers the first.
 #[derive(Default)]
-pub(crate) struct LeftOut {
+pub struct LeftOut {
     pub count: u64,
     /// Such as `line 7 is cut short`.
     pub first: Option<String>,
 }
 
 impl LeftOut {
-    pub(crate) fn add(&mut self, line: u64, fault: &str) {
+    pub fn add(&mut self, line: u64, fault: &str) {
         self.count += 1;
         self.first
             .get_or_insert_with(|| format!("line {line} {fault}"));
     }
 
     /// What to tell the user of the file called `name`, if anything.
-    pub(crate) fn note(&self, name: &str) -> Option<String> {
+    pub fn note(&self, name: &str) -> Option<String> {
         let first = self.first.as_ref()?;
         Some(match self.count {
             1 => format!("{name}: {first} and was left out"),
@@ -150,6 +150,6 @@ impl LeftOut {
 }
 
 /// A sample rate as engineers write it: `2.4 MS/s`.
-pub(crate) fn sample_rate(rate: Hertz) -> String {
+pub fn sample_rate(rate: Hertz) -> String {
     rate.to_string().replace("Hz", "S/s")
 }

@@ -5,8 +5,7 @@ use std::{fs, path::Path};
 use crate::support::tools::project;
 
 /// A module may import only those that stand after it. `docs/code.md` draws the same order.
-const LAYERS: [&str; 21] = [
-    "cli",
+const CORE_LAYERS: [&str; 20] = [
     "jobs",
     "config",
     "telemetry",
@@ -28,6 +27,7 @@ const LAYERS: [&str; 21] = [
     "reason",
     "error",
 ];
+const POLICY_LAYERS: [&str; 3] = ["study", "score", "policy"];
 
 /// The code at `path`, or under it, without comments.
 fn code_of(path: &Path) -> String {
@@ -69,26 +69,43 @@ fn roots(tree: &str) -> Vec<&str> {
     roots
 }
 
-#[test]
-fn no_module_imports_one_above_it() {
+/// Fails if a module in `folder` imports one above it, and counts the imports that it checked.
+fn check_layers(folder: &str, layers: &[&str]) -> usize {
     let mut imports = 0;
-    for entry in fs::read_dir(project("core/src")).unwrap() {
+    for entry in fs::read_dir(project(folder)).unwrap() {
         let path = entry.unwrap().path();
         let module = path.file_stem().unwrap().to_str().unwrap();
         if module == "lib" {
             continue;
         }
-        let layer = LAYERS
+        let layer = layers
             .iter()
             .position(|&layer| layer == module)
             .expect(module);
         for imported in code_of(&path).split("crate::").skip(1).flat_map(roots) {
             assert!(
-                !LAYERS[..layer].contains(&imported),
+                !layers[..layer].contains(&imported),
                 "{module} imports {imported}"
             );
-            imports += usize::from(LAYERS.contains(&imported));
+            imports += usize::from(layers.contains(&imported));
         }
     }
+    imports
+}
+
+#[test]
+fn no_module_imports_one_above_it() {
+    let imports =
+        check_layers("core/src", &CORE_LAYERS) + check_layers("policy/src", &POLICY_LAYERS);
     assert!(imports > 100, "only {imports} imports were found");
+}
+
+#[test]
+fn the_programs_jobs_import_nothing_of_its_command_line() {
+    for path in code_of(&project("src/cli/jobs"))
+        .split("crate::cli::")
+        .skip(1)
+    {
+        assert_eq!(roots(path), ["jobs"]);
+    }
 }

@@ -7,6 +7,8 @@
 //! assert_eq!("1.5s".parse::<Span>().unwrap().as_secs(), 1.5);
 //! ```
 
+#[doc(hidden)]
+pub mod error;
 mod frequency;
 mod level;
 mod time;

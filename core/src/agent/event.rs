@@ -85,7 +85,7 @@ fn is_zero(seconds: &f64) -> bool {
 
 /// How an agent's radio has fared since the start.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
-pub(crate) struct RadioHealth {
+pub struct RadioHealth {
     /// False while the radio is being reopened.
     pub connected: bool,
     pub reopens: u64,
@@ -98,7 +98,7 @@ pub(crate) struct RadioHealth {
 }
 
 /// An [`Event`] with all that lay behind it, lent to listeners at the end of the slot.
-pub(crate) struct SlotReport<'a> {
+pub struct SlotReport<'a> {
     pub event: Event,
 
     /// If the agent won the channel: when its payload was on the air or, if it cannot send, would
@@ -131,7 +131,7 @@ impl SlotReport<'_> {
 
 /// What a receiver found on one tuning in one slot.
 #[derive(Clone)]
-pub(crate) struct View<'a> {
+pub struct View<'a> {
     pub capture: Band,
     /// The time that the readings stand for.
     pub during: Range<Time>,

@@ -12,14 +12,14 @@ const LARGEST_READ: usize = 65_536;
 const LAG: Span = Span::from_millis(1);
 
 /// What takes a stream of samples.
-pub(crate) trait SampleSink {
+pub trait SampleSink {
     fn push(&mut self, samples: &[Complex32]);
 
     /// The next samples will not follow on from the last.
     fn interrupt(&mut self);
 }
 
-pub(crate) struct SampleFeed {
+pub struct SampleFeed {
     sink: Box<dyn SampleSink>,
     reader: Reader,
     samples: Vec<Complex32>,
@@ -30,7 +30,7 @@ pub(crate) struct SampleFeed {
 }
 
 impl SampleFeed {
-    pub(crate) fn new(sink: Box<dyn SampleSink>) -> Self {
+    pub fn new(sink: Box<dyn SampleSink>) -> Self {
         Self {
             sink,
             reader: Reader::new(LARGEST_READ),

@@ -59,7 +59,7 @@ struct LookRun {
     planned: usize,
 }
 
-pub(crate) struct Listener {
+pub struct Listener {
     rules: Rc<Rules>,
     /// One for each tuning.
     looks: Vec<LookDetector>,
@@ -88,7 +88,7 @@ impl Listener {
     pub(super) const BATCH: Span = Span::from_millis(16);
 
     /// None for an agent that has no use for looks.
-    pub(crate) fn new(rules: &Rc<Rules>, settings: &DetectorSettings) -> Result<Option<Self>> {
+    pub fn new(rules: &Rc<Rules>, settings: &DetectorSettings) -> Result<Option<Self>> {
         let Rules { plan, timeline, .. } = &**rules;
         let unslotted = timeline.primaries == PrimaryTiming::Unslotted;
         if !unslotted && timeline.sending.is_none() {
@@ -246,7 +246,7 @@ impl Listener {
         self.watch(channel).heard_agent
     }
 
-    pub(crate) fn traffic(&self, channel: usize) -> Option<&TrafficEstimate> {
+    pub fn traffic(&self, channel: usize) -> Option<&TrafficEstimate> {
         self.traffic.get(channel)
     }
 

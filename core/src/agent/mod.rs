@@ -16,13 +16,17 @@ mod traffic;
 pub use self::event::{Event, State};
 pub(crate) use self::{
     access::{Contention, Fate, Outbox, Schedule, Sender},
-    event::{RadioHealth, SlotReport, View},
+    event::SlotReport,
     feed::{SampleFeed, SampleSink},
     listener::Listener,
-    rules::{Reward, Rules},
-    sensor::Sensor,
-    side_scan::SideScanner,
+    rules::Rules,
     steps::Agent,
     team::{Referee, Team},
+};
+pub use self::{
+    event::{RadioHealth, View},
+    rules::Reward,
+    sensor::Sensor,
+    side_scan::SideScanner,
     timeline::{PrimaryTiming, SlotDemands, SlotSettings, Timeline},
 };

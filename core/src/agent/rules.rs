@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Timeline;
 use crate::{radio::TuningPlan, units::Span};
 
-pub(crate) struct Rules {
+pub struct Rules {
     pub plan: TuningPlan,
     pub timeline: Timeline,
     /// Teach the policy every channel in the capture, not only the chosen one.
@@ -35,9 +35,9 @@ impl Rules {
 
 /// How a slot is scored. An agent seeks the channels with the highest mean reward.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Reward {
+pub enum Reward {
     /// 1 if the channel is idle, else 0
     #[default]
     Idle,

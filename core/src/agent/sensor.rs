@@ -14,7 +14,7 @@ use crate::{
 const WARN_AFTER: u32 = 3;
 
 /// An agent's receiving half.
-pub(crate) struct Sensor {
+pub struct Sensor {
     pub radio: Box<dyn Radio>,
     pub detectors: Vec<Detector>,
     /// The last window, and the readings of its tuning. Both are stale after a fault.
@@ -33,7 +33,7 @@ pub(crate) struct Sensor {
 }
 
 impl Sensor {
-    pub(crate) fn new(
+    pub fn new(
         radio: Box<dyn Radio>,
         plan: &TuningPlan,
         window: Span,
@@ -64,7 +64,7 @@ impl Sensor {
     }
 
     /// Takes a radio's first views beside its tunings.
-    pub(crate) fn scan_sides(&mut self) {
+    pub fn scan_sides(&mut self) {
         if let Some(side_scanner) = &mut self.side_scanner {
             side_scanner.scan_sides(self.radio.as_mut(), &mut self.detectors);
         }
@@ -133,7 +133,7 @@ impl Sensor {
     /// Tunes and judges `count` windows, showing each to `each` until it returns false. A live
     /// radio's follow one another. In virtual time they are a slot apart from `first`, so that the
     /// traffic changes.
-    pub(crate) fn judge_windows(
+    pub fn judge_windows(
         &mut self,
         plan: &TuningPlan,
         tuning: usize,

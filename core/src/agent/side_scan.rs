@@ -23,7 +23,7 @@ const INTERVAL: Span = Span::from_millis(60_000);
 /// The fewest periods of a channel's width that a view lasts, if a window has as many.
 const FEWEST_VIEW_PERIODS: usize = 64;
 
-pub(crate) struct SideScanner {
+pub struct SideScanner {
     surroundings: Surroundings,
     reader: Reader,
     samples: usize,
@@ -33,7 +33,7 @@ pub(crate) struct SideScanner {
 
 impl SideScanner {
     /// For `tunings` of `channels`. None for a recording, which cannot be tuned.
-    pub(crate) fn new(
+    pub fn new(
         radio: &dyn Radio,
         tunings: &[Tuning],
         channels: &[Band],
@@ -68,7 +68,7 @@ impl SideScanner {
     }
 
     /// Takes the first round of views, and tells `detectors`. The radio is left at another tuning.
-    pub(crate) fn scan_sides(&mut self, radio: &mut dyn Radio, detectors: &mut [Detector]) {
+    pub fn scan_sides(&mut self, radio: &mut dyn Radio, detectors: &mut [Detector]) {
         let began = radio.now();
         let views = self.surroundings.centers().len();
         for _ in 0..views {
@@ -81,12 +81,12 @@ impl SideScanner {
     }
 
     /// Whether it is time to take a view again.
-    pub(crate) fn is_due(&self, now: Time) -> bool {
+    pub fn is_due(&self, now: Time) -> bool {
         (now - self.last_scanned).abs() >= INTERVAL && self.surroundings.centers().len() > 0
     }
 
     /// Takes the next view, and tells `detectors`. The radio is left at another tuning.
-    pub(crate) fn rescan_side(&mut self, radio: &mut dyn Radio, detectors: &mut [Detector]) {
+    pub fn rescan_side(&mut self, radio: &mut dyn Radio, detectors: &mut [Detector]) {
         self.take_view(radio);
         self.inform(detectors);
     }

@@ -16,14 +16,14 @@ use super::{Agent, Rules};
 use crate::{Error, Result, detect::Detector, policy::Random, radio::Fault, units::Time};
 
 /// Tells receive-only agents of collisions by comparing their choices.
-pub(crate) enum Referee {
+pub enum Referee {
     /// The paper's model 1.
     OneWins(Random),
     /// The paper's model 2.
     NobodyWins,
 }
 
-pub(crate) struct Team {
+pub struct Team {
     pub agents: Vec<Agent>,
     pub rules: Rc<Rules>,
     referee: Option<Referee>,
@@ -37,7 +37,7 @@ impl Team {
     /// retune.
     pub(crate) const WARM_UP_SLOTS: usize = Detector::WARM_UP + 1;
 
-    pub(crate) fn new(agents: Vec<Agent>, rules: Rc<Rules>, referee: Option<Referee>) -> Self {
+    pub fn new(agents: Vec<Agent>, rules: Rc<Rules>, referee: Option<Referee>) -> Self {
         Self {
             deadlines: BinaryHeap::with_capacity(agents.len()),
             order: (0..agents.len()).collect(),
@@ -65,7 +65,7 @@ impl Team {
     }
 
     /// Plays a slot. False at the end of a recording.
-    pub(crate) fn play(&mut self, slot: u64) -> Result<bool> {
+    pub fn play(&mut self, slot: u64) -> Result<bool> {
         self.agents
             .iter_mut()
             .try_for_each(|agent| agent.begin(slot))?;

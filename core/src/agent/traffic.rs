@@ -79,7 +79,7 @@ enum Activity {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct TrafficEstimate {
+pub struct TrafficEstimate {
     slot: Span,
     /// The longest pause within an agent's burst.
     agent_pause: Span,
@@ -219,7 +219,7 @@ impl TrafficEstimate {
     }
 
     /// The best estimate of the packets that arrive in an idle second.
-    pub(crate) fn rate(&self) -> f64 {
+    pub fn rate(&self) -> f64 {
         self.rate_with(0.0)
     }
 

@@ -4,19 +4,19 @@
 const FEW_COLUMNS: usize = 4;
 
 /// Safe as an element's text and within a quoted attribute.
-pub(crate) fn escape(text: &str) -> String {
+pub fn escape(text: &str) -> String {
     text.replace('&', "&amp;")
         .replace('<', "&lt;")
         .replace('>', "&gt;")
         .replace('"', "&quot;")
 }
 
-pub(crate) fn section(title: &str, detail: &str, body: &str) -> String {
+pub fn section(title: &str, detail: &str, body: &str) -> String {
     format!("<section><h2>{title} <small>{detail}</small></h2>{body}</section>\n")
 }
 
 /// Each tile has a name, a value and a detail.
-pub(crate) fn tiles(tiles: &[(&str, String, String)]) -> String {
+pub fn tiles(tiles: &[(&str, String, String)]) -> String {
     let tiles: String = tiles
         .iter()
         .map(|(name, value, detail)| {
@@ -27,7 +27,7 @@ pub(crate) fn tiles(tiles: &[(&str, String, String)]) -> String {
 }
 
 /// A section with a table, or nothing if there are no rows.
-pub(crate) fn table(
+pub fn table(
     title: &str,
     detail: &str,
     heads: &[&str],
@@ -56,15 +56,15 @@ pub(crate) fn table(
 }
 
 /// A legend's entry for the CSS variable `colour`.
-pub(crate) fn key(colour: &str, name: &str) -> String {
+pub fn key(colour: &str, name: &str) -> String {
     format!(r#"<span><i style="background:var({colour})"></i>{name}</span>"#)
 }
 
-pub(crate) fn ramp(colour: &str, low: &str, high: &str) -> String {
+pub fn ramp(colour: &str, low: &str, high: &str) -> String {
     format!(r#"<span>{low}<i class="ramp" style="color:var({colour})"></i>{high}</span>"#)
 }
 
-pub(crate) fn bar(share: Option<f64>, colour: &str) -> String {
+pub fn bar(share: Option<f64>, colour: &str) -> String {
     let width = 100.0 * share.unwrap_or(0.0);
     format!(
         r#"<span class="bar"><i style="width:{width:.0}%;background:var({colour})"></i></span>"#
@@ -72,7 +72,7 @@ pub(crate) fn bar(share: Option<f64>, colour: &str) -> String {
 }
 
 /// With commas between the thousands.
-pub(crate) fn count(number: u64) -> String {
+pub fn count(number: u64) -> String {
     let mut digits = number.to_string();
     for place in (1..digits.len()).rev().skip(2).step_by(3) {
         digits.insert(place, ',');
@@ -81,7 +81,7 @@ pub(crate) fn count(number: u64) -> String {
 }
 
 /// Such as `1 file` and `2,000 files`.
-pub(crate) fn counted(number: u64, noun: &str) -> String {
+pub fn counted(number: u64, noun: &str) -> String {
     format!(
         "{} {noun}{}",
         count(number),
@@ -89,10 +89,10 @@ pub(crate) fn counted(number: u64, noun: &str) -> String {
     )
 }
 
-pub(crate) fn fixed(number: Option<f64>, digits: usize) -> String {
+pub fn fixed(number: Option<f64>, digits: usize) -> String {
     number.map_or("–".into(), |number| format!("{number:.digits$}"))
 }
 
-pub(crate) fn percent(share: Option<f64>) -> String {
+pub fn percent(share: Option<f64>) -> String {
     share.map_or("–".into(), |share| format!("{:.1}%", 100.0 * share))
 }

@@ -16,7 +16,7 @@ const COLOURS: [[u8; 3]; 5] = [
 ];
 const SHADES: u8 = 64;
 
-pub(crate) struct HeatImage {
+pub struct HeatImage {
     width: usize,
     /// Row by row from the top: 0 where there is no value, else a shade from 1.
     pixels: Vec<u8>,

@@ -1,13 +1,13 @@
 //! Charts and tables as HTML that needs no script, for the report and the live page.
 
-pub(crate) mod html;
+pub mod html;
 mod image;
 mod occupancy;
 mod tally_series;
 mod ticks;
 mod time_grid;
 
-pub(crate) use self::{
+pub use self::{
     image::HeatImage,
     occupancy::{BusyShare, ChannelRows},
     tally_series::TallySeries,
@@ -15,10 +15,10 @@ pub(crate) use self::{
     time_grid::TimeGrid,
 };
 
-pub(crate) const STYLE: &str = include_str!("style.css");
+pub const STYLE: &str = include_str!("style.css");
 
 /// A plot that stretches to any width. So its labels are HTML around it.
-pub(crate) struct HtmlFigure {
+pub struct HtmlFigure {
     pub plot: String,
     pub height_px: usize,
     /// Beside it from the top, and below it from the left.

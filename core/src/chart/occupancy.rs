@@ -14,7 +14,7 @@ const MOST_LABELS: usize = 16;
 
 /// How much listening there was, in any unit, and how much of it found the channel busy.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct BusyShare {
+pub struct BusyShare {
     pub heard: f64,
     pub busy: f64,
 }
@@ -28,7 +28,7 @@ impl AddAssign for BusyShare {
 
 /// The rows of a map of channels, the highest frequency on top. Where there are many, neighbours
 /// share a row.
-pub(crate) struct ChannelRows {
+pub struct ChannelRows {
     /// By channel.
     rows: Vec<usize>,
     names: Vec<String>,

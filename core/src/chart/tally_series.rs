@@ -7,7 +7,7 @@ use crate::score::Tally;
 /// Tallies over any length of time, in any order, in fixed memory: cells double in length when they
 /// run out.
 #[derive(Default)]
-pub(crate) struct TallySeries {
+pub struct TallySeries {
     /// Cell number `n` holds the ticks for which `tick >> shift == n`.
     shift: u32,
     /// The number of the first cell.

@@ -16,13 +16,13 @@ const MONTHS: [&str; 12] = [
 const FIRST_MONDAY_S: f64 = 4.0 * DAY_S;
 
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Label {
+pub struct Label {
     /// Its place along the axis, from 0 to 1.
     pub at: f64,
     pub text: String,
 }
 
-pub(crate) fn time_labels(period: Range<f64>, clock: Clock) -> Vec<Label> {
+pub fn time_labels(period: Range<f64>, clock: Clock) -> Vec<Label> {
     let step = time_step((period.end - period.start) / MOST_STEPS);
     match clock {
         Clock::Calendar => {
@@ -37,7 +37,7 @@ pub(crate) fn time_labels(period: Range<f64>, clock: Clock) -> Vec<Label> {
     }
 }
 
-pub(crate) fn frequency_labels(span: Band) -> Vec<Label> {
+pub fn frequency_labels(span: Band) -> Vec<Label> {
     let step = round_above(span.width.0 / MOST_STEPS);
     labels(span.low().0..span.high().0, 0.0, step, |hertz| {
         Hertz(hertz).to_string()

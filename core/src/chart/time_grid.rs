@@ -31,7 +31,7 @@ const COLUMN_LENGTHS_S: [f64; 19] = [
 ];
 
 #[derive(Debug, Clone)]
-pub(crate) struct TimeGrid<C> {
+pub struct TimeGrid<C> {
     column_s: f64,
     /// By number: a column's start divided by its length. Each holds its rows as far as they have
     /// been added to.

@@ -11,10 +11,10 @@ use crate::{
 };
 
 /// The most channels in one band.
-pub(crate) const MAX_CHANNELS: usize = 4096;
+pub const MAX_CHANNELS: usize = 4096;
 
 /// The narrowest channel. It only rules out widths that make no sense, such as 0.
-pub(crate) const MIN_WIDTH: Hertz = Hertz(1.0);
+pub const MIN_WIDTH: Hertz = Hertz(1.0);
 /// The international allocations of radio frequencies start at about 9 kHz.
 const LOWEST_RADIO_HZ: u32 = 9000;
 /// A width or a rate in this range was most likely typed without its `k` or `M`.
@@ -71,7 +71,7 @@ const PLANS: [NamedPlan; 5] = [
 
 /// Channel centres as typed: any mix of frequencies, `start:stop:step` ranges and plan names.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct ChannelList {
+pub struct ChannelList {
     centers: Vec<Hertz>,
     /// The plan's width or the range's step, used when no width is given.
     implied_width: Option<Hertz>,
@@ -79,7 +79,7 @@ pub(crate) struct ChannelList {
 
 impl ChannelList {
     /// The channels, each `width` wide.
-    pub(crate) fn bands(&self, width: Option<Hertz>) -> Result<Vec<Band>> {
+    pub fn bands(&self, width: Option<Hertz>) -> Result<Vec<Band>> {
         let width = width.or(self.implied_width).ok_or_else(|| {
             invalid!("the channels have no width: pass --width, such as --width 200k")
         })?;
@@ -94,7 +94,7 @@ impl ChannelList {
             .collect())
     }
 
-    pub(crate) fn implied_width(&self) -> Option<Hertz> {
+    pub fn implied_width(&self) -> Option<Hertz> {
         self.implied_width
     }
 
@@ -157,7 +157,7 @@ impl ChannelList {
 }
 
 /// Refuses a radio frequency that was typed in MHz without its unit.
-pub(crate) fn refuse_missing_unit(center: Hertz) -> Result<()> {
+pub fn refuse_missing_unit(center: Hertz) -> Result<()> {
     require!(
         center.0 <= 0.0 || center.0 >= f64::from(LOWEST_RADIO_HZ),
         "{} Hz is below every radio band: did you mean {}M?",
@@ -169,12 +169,7 @@ pub(crate) fn refuse_missing_unit(center: Hertz) -> Result<()> {
 
 /// Adds a hint to an error in the settings, if the `value` of `flag` is so small that the user
 /// probably left out a unit `prefix`, such as `k`.
-pub(crate) fn note_missing_unit(
-    error: Error,
-    flag: &str,
-    value: Option<Hertz>,
-    prefix: &str,
-) -> Error {
+pub fn note_missing_unit(error: Error, flag: &str, value: Option<Hertz>, prefix: &str) -> Error {
     match (error, value) {
         (Error::Settings(cause), Some(Hertz(hertz))) if LIKELY_UNITLESS_HZ.contains(&hertz) => {
             invalid!(

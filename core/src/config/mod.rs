@@ -1,7 +1,5 @@
-//! The settings of a run: read from TOML, checked, and written as a first config.
+//! The settings of a run: read from TOML, and checked.
 
-pub(crate) mod band_log;
-pub(crate) mod channels;
-pub(crate) mod settings;
-pub(crate) mod starter;
-pub(crate) mod toml_file;
+pub mod channels;
+pub mod settings;
+pub mod toml_file;

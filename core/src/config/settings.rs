@@ -45,7 +45,7 @@ const USUAL_DUTY_WINDOW: Span = Span::from_millis(3_600_000);
 /// Every setting of a run. What is left out has a default.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Settings {
+pub struct Settings {
     #[serde(rename = "version")]
     _version: ConfigVersion,
     /// The file that the settings came from.
@@ -66,7 +66,7 @@ pub(crate) struct Settings {
 
 impl Settings {
     /// The file at `path`, or the defaults without one.
-    pub(crate) fn load(path: Option<&Path>) -> Result<Self> {
+    pub fn load(path: Option<&Path>) -> Result<Self> {
         let Some(path) = path else {
             return Ok(Self::default());
         };
@@ -80,7 +80,7 @@ impl Settings {
 
     /// Refuses outputs that would overwrite each other or an input. `read` and `written` are the
     /// files that a job uses besides those that the settings name.
-    pub(crate) fn require_files_apart(&self, read: &[PathBuf], written: &[PathBuf]) -> Result<()> {
+    pub fn require_files_apart(&self, read: &[PathBuf], written: &[PathBuf]) -> Result<()> {
         let inputs = [
             &self.path,
             &self.radio.calibration,
@@ -95,7 +95,7 @@ impl Settings {
     }
 
     /// Adds to `error` the likely cause, if the width or the rate looks typed without its unit.
-    pub(crate) fn explain(&self, error: Error) -> Error {
+    pub fn explain(&self, error: Error) -> Error {
         let rate = self
             .radio
             .rate
@@ -143,7 +143,7 @@ impl TryFrom<u32> for ConfigVersion {
 /// The `[band]` table.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct BandSettings {
+pub struct BandSettings {
     pub channels: Option<ChannelList>,
     pub width: Option<Hertz>,
 }
@@ -151,7 +151,7 @@ pub(crate) struct BandSettings {
 /// The `[run]` table.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct RunSettings {
+pub struct RunSettings {
     pub slots: Option<u64>,
     pub seed: Option<u64>,
     /// The number of this process's first agent.
@@ -170,7 +170,7 @@ pub(crate) struct RunSettings {
 /// The `[transmit]` table.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct TransmitSettings {
+pub struct TransmitSettings {
     /// Off by default on a radio, and on in the sim.
     pub enabled: Option<bool>,
     #[serde(deserialize_with = "allowed_bands")]
@@ -189,7 +189,7 @@ pub(crate) struct TransmitSettings {
 
 impl TransmitSettings {
     /// The highest chance that a primary user arrives during a burst.
-    pub(crate) fn max_hit_chance(&self) -> Result<f64> {
+    pub fn max_hit_chance(&self) -> Result<f64> {
         let chance = self.max_hit_chance.unwrap_or(USUAL_MAX_HIT_CHANCE);
         require!(
             chance > 0.0 && chance <= 1.0,
@@ -201,7 +201,7 @@ impl TransmitSettings {
 
     /// The limits that every burst is checked against. No regulations apply to the sim, so by
     /// default it may send on any frequency and all of the time.
-    pub(crate) fn limits(&self, simulated: bool) -> Limits {
+    pub fn limits(&self, simulated: bool) -> Limits {
         let mut bands: Vec<Band> = self.bands.iter().map(|allowed| allowed.0).collect();
         if simulated && bands.is_empty() {
             bands.push(Band::new(Hertz(0.0), Hertz(f64::INFINITY)));

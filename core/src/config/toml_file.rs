@@ -17,7 +17,7 @@ const LARGEST_FILE: ByteSize = ByteSize::mib(1);
 const LONGEST_QUOTE: usize = 80;
 
 /// Reads the file at `path` into `T`, which should deny unknown fields.
-pub(crate) fn load<T: DeserializeOwned>(path: &Path) -> Result<T> {
+pub fn load<T: DeserializeOwned>(path: &Path) -> Result<T> {
     let text = text::read(path, LARGEST_FILE)?;
     let name = path.display().to_string();
     require!(!text.trim().is_empty(), "{name} is empty: was it saved?");
@@ -25,7 +25,7 @@ pub(crate) fn load<T: DeserializeOwned>(path: &Path) -> Result<T> {
 }
 
 /// Parses `text`. Errors call it `name`.
-pub(crate) fn parse<T: DeserializeOwned>(text: &str, name: &str) -> Result<T> {
+pub fn parse<T: DeserializeOwned>(text: &str, name: &str) -> Result<T> {
     toml::from_str(text).map_err(|error| {
         let message = error.message().trim();
         let hint =

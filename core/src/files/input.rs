@@ -24,7 +24,7 @@ enum Unread {
     Stream(Box<dyn Read + Send>),
 }
 
-pub(crate) struct Input {
+pub struct Input {
     /// What messages call it.
     pub name: String,
     /// How many bytes it holds in all, unless it is a pipe or compressed.

@@ -20,7 +20,7 @@ const TAIL: ByteSize = ByteSize::mib(1);
 
 /// A log is rotated before it would pass `size`, and so many old parts are kept.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct LogRotation {
+pub struct LogRotation {
     pub size: ByteSize,
     pub keep: u32,
 }

@@ -11,10 +11,15 @@ mod paths;
 mod unpack;
 mod write_health;
 
-pub(crate) use self::{
+pub use self::{
     input::Input,
-    log_file::{LogFile, LogRotation},
-    owned::{FileKind, OwnedFile, check_writable, is_stream, unwritable, write_whole},
-    paths::{identity, is_stdio, is_stdout, require_apart},
+    log_file::LogRotation,
+    owned::{FileKind, check_writable, is_stream, write_whole},
+    paths::{identity, is_stdout, require_apart},
     write_health::WriteHealth,
+};
+pub(crate) use self::{
+    log_file::LogFile,
+    owned::{OwnedFile, unwritable},
+    paths::is_stdio,
 };

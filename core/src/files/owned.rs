@@ -18,7 +18,7 @@ const HEAD_BYTES: u64 = 4096;
 
 /// What an output holds.
 #[derive(Clone, Copy)]
-pub(crate) struct FileKind {
+pub struct FileKind {
     /// With its article: `an event log`.
     pub name: &'static str,
     /// Whether a file that starts with this text is of the kind.
@@ -178,12 +178,12 @@ fn open_locked(path: &Path) -> io::Result<File> {
 }
 
 /// Whether `path` is standard output, a pipe or a device. Those hold nothing that could be lost.
-pub(crate) fn is_stream(path: &Path) -> bool {
+pub fn is_stream(path: &Path) -> bool {
     is_stdout(path) || fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir())
 }
 
 /// Refuses what [`OwnedFile::claim`] would, but for a file in use. It changes nothing.
-pub(crate) fn check_writable(path: &Path, kind: &FileKind) -> Result<()> {
+pub fn check_writable(path: &Path, kind: &FileKind) -> Result<()> {
     if is_stream(path) {
         return Ok(());
     }
@@ -197,7 +197,7 @@ pub(crate) fn check_writable(path: &Path, kind: &FileKind) -> Result<()> {
 }
 
 /// Makes `bytes` all that `path` holds.
-pub(crate) fn write_whole(path: &Path, kind: &FileKind, bytes: &[u8]) -> Result<()> {
+pub fn write_whole(path: &Path, kind: &FileKind, bytes: &[u8]) -> Result<()> {
     if !is_stream(path) {
         return OwnedFile::claim(path, kind)?.replace(|out| out.write_all(bytes));
     }

@@ -15,12 +15,12 @@ pub(crate) fn is_stdio(path: &Path) -> bool {
 }
 
 /// Whether writing to `path` takes standard output.
-pub(crate) fn is_stdout(path: &Path) -> bool {
+pub fn is_stdout(path: &Path) -> bool {
     is_stdio(path) || path == Path::new("/dev/stdout")
 }
 
 /// The same for every path to one file.
-pub(crate) fn identity(path: &Path) -> PathBuf {
+pub fn identity(path: &Path) -> PathBuf {
     path.canonicalize().unwrap_or_else(|_| path.into())
 }
 
@@ -36,7 +36,7 @@ fn inode(path: &Path) -> Option<(u64, u64)> {
 }
 
 /// Refuses outputs that would destroy an input, or each other. As an input, `-` is no file.
-pub(crate) fn require_apart(read: &[PathBuf], written: &[PathBuf]) -> Result<()> {
+pub fn require_apart(read: &[PathBuf], written: &[PathBuf]) -> Result<()> {
     for path in read.iter().filter(|path| !is_stdio(path)) {
         require!(
             !written.iter().any(|out| is_same(out, path)),

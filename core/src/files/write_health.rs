@@ -14,7 +14,7 @@ const RECOVERY: Duration = Duration::from_secs(10);
 
 /// Shared between an output's writer and the health check.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct WriteHealth(Arc<Mutex<Option<Failure>>>);
+pub struct WriteHealth(Arc<Mutex<Option<Failure>>>);
 
 #[derive(Debug)]
 struct Failure {

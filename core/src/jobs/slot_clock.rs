@@ -17,7 +17,7 @@ const POLL: Span = Span::from_millis(50);
 const CLOCK_JUMP: Span = Span::from_millis(1000);
 
 /// Numbers the slots: by a live radio's clock, or from 0 in virtual time.
-pub(super) struct SlotClock {
+pub struct SlotClock {
     length: Span,
     /// Whether virtual time passes no faster than real time.
     paced: bool,
@@ -28,7 +28,7 @@ pub(super) struct SlotClock {
 }
 
 impl SlotClock {
-    pub(super) fn new(length: Span, paced: bool) -> Self {
+    pub fn new(length: Span, paced: bool) -> Self {
         Self {
             length,
             paced,
@@ -38,7 +38,7 @@ impl SlotClock {
     }
 
     /// Waits for the next slot to start, and gives its number. None if `stop` is set first.
-    pub(super) fn next(&mut self, radio: Option<&dyn Radio>, stop: &AtomicBool) -> Option<u64> {
+    pub fn next(&mut self, radio: Option<&dyn Radio>, stop: &AtomicBool) -> Option<u64> {
         let live = radio.filter(|radio| radio.profile().live);
         let mut slot = match (self.last, live) {
             (Some(last), _) => last + 1,

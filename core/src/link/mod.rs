@@ -11,7 +11,7 @@ mod key;
 mod outgoing;
 mod pieces;
 mod port;
-pub(crate) mod ports;
+pub mod ports;
 mod receiving;
 mod sending;
 mod settings;
@@ -21,6 +21,7 @@ mod status;
 mod tests;
 mod wire;
 
+pub use self::settings::{LinkSettings, ModulationSetting};
 pub use self::{
     incoming::Datagram,
     pieces::MAX_DATAGRAM,
@@ -31,6 +32,6 @@ pub(crate) use self::{
     key::Key,
     receiving::{Decoder, DecoderThread},
     sending::Encoder,
-    settings::{LinkSettings, ModulationSetting, modem_error},
+    settings::modem_error,
     station::{Station, StationSetup},
 };

@@ -9,7 +9,7 @@ use crate::{Error, error::invalid, units::Span};
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct LinkSettings {
+pub struct LinkSettings {
     pub to: Option<u16>,
     pub modulation: ModulationSetting,
     pub key_file: Option<PathBuf>,
@@ -37,9 +37,9 @@ impl Default for LinkSettings {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
-#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum ModulationSetting {
+pub enum ModulationSetting {
     /// Two bits a symbol
     Qpsk,
     /// Half the speed, for a signal that is 2 dB weaker

@@ -15,7 +15,7 @@ pub(crate) const SEND_LEVEL: f32 = 0.4;
 const RAMP_PERIODS: usize = 10;
 
 /// The samples of a burst. A live radio asks for them from another thread.
-pub(crate) trait Waveform: Send {
+pub trait Waveform: Send {
     /// Fills `out` with the next samples, or returns false to cut the burst short.
     fn fill(&mut self, out: &mut [Complex32]) -> bool;
 }
@@ -27,12 +27,12 @@ impl<F: FnMut(&mut [Complex32]) -> bool + Send> Waveform for F {
 }
 
 /// Locks `mutex`. A thread that panicked while it held it is reported when it is joined.
-pub(crate) fn locked<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub fn locked<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// A transmission that the guard has let through.
-pub(crate) struct Burst {
+pub struct Burst {
     pub(super) center: Hertz,
     pub(super) at: Time,
     pub(super) samples: usize,
@@ -89,7 +89,7 @@ pub(crate) fn ramp_time(width: Hertz) -> Span {
 
 /// Ramps both ends of a signal of `total` samples, each over `edge` samples, along the smoothstep
 /// curve 3x² − 2x³. The signal comes in parts, and this `part` starts at its sample `first`.
-pub(crate) fn ramp(part: &mut [Complex32], first: usize, total: usize, edge: usize) {
+pub fn ramp(part: &mut [Complex32], first: usize, total: usize, edge: usize) {
     let edge = edge.min(total / 2);
     for range in [0..edge, total - edge..total] {
         for index in range.start.max(first)..range.end.min(first + part.len()) {

@@ -64,7 +64,7 @@ pub(super) enum SignalPath {
 
 /// The kinds of radio whose buffering is known.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Family {
+pub enum Family {
     HackRf,
     RtlSdr,
     Usrp,
@@ -96,7 +96,7 @@ impl Family {
     pub(super) const SDRPLAY_MOST_GAIN: Decibels = Decibels(39.0);
 
     /// The family that the `driver` in SoapySDR arguments belongs to.
-    pub(crate) fn of(args: &str) -> Self {
+    pub fn of(args: &str) -> Self {
         match argument(args, "driver") {
             Some("hackrf") => Self::HackRf,
             Some("rtlsdr") => Self::RtlSdr,
@@ -107,7 +107,7 @@ impl Family {
     }
 
     /// Other radios never send, because how long their queues hold a burst is not known.
-    pub(crate) fn duplex(self) -> Duplex {
+    pub fn duplex(self) -> Duplex {
         match self {
             Self::HackRf => Duplex::Half,
             Self::Usrp => Duplex::Full,
@@ -185,7 +185,7 @@ impl Family {
     }
 
     /// Refuses a rate or a gain that is known not to suit the radio, without opening it.
-    pub(crate) fn check(self, setup: &DeviceSetup) -> Result<()> {
+    pub fn check(self, setup: &DeviceSetup) -> Result<()> {
         self.require_rate(setup.rate)?;
         for (gain, path) in [
             (&setup.settings.gain, SignalPath::Receive),
@@ -226,7 +226,7 @@ impl Family {
 
     /// The lowest of the radio's usual rates that has `channels` in the fewest tunings. None where
     /// they are not known.
-    pub(crate) fn rate_for(self, channels: &[Band]) -> Option<Hertz> {
+    pub fn rate_for(self, channels: &[Band]) -> Option<Hertz> {
         let rates: &[f64] = match self {
             Self::HackRf => &[8e6, 10e6, 16e6, 20e6],
             Self::RtlSdr => &[2.048e6, 2.4e6],
@@ -246,7 +246,7 @@ impl Family {
 
     /// From the least to the most that can be given as one number, on a radio with these receive
     /// `stages`.
-    pub(crate) fn gain_range(self, stages: &[GainStage]) -> Range<Decibels> {
+    pub fn gain_range(self, stages: &[GainStage]) -> Range<Decibels> {
         match self {
             Self::SdrPlay => Decibels(0.0)..Self::SDRPLAY_MOST_GAIN,
             _ => overall_range(stages),
@@ -265,7 +265,7 @@ impl Family {
     }
 
     /// The delays at `rate`, with reads of `buffer` samples.
-    pub(crate) fn latency(self, rate: Hertz, buffer: usize) -> Latency {
+    pub fn latency(self, rate: Hertz, buffer: usize) -> Latency {
         let buffer = Span::of_samples(buffer, rate);
         let stale = buffer * STALE_BUFFERS;
         match self {

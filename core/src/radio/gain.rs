@@ -18,14 +18,14 @@ const STEP_SLACK: f64 = 1e-9;
 
 /// A gain as the user gives it: `20`, or `LNA=24,VGA=20,AMP=0`.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Gain {
+pub enum Gain {
     Overall(Decibels),
     Stages(Vec<(String, Decibels)>),
 }
 
 /// One of a radio's amplifiers.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct GainStage {
+pub struct GainStage {
     pub name: String,
     pub min_db: f64,
     pub max_db: f64,
@@ -36,7 +36,7 @@ pub(crate) struct GainStage {
 impl Gain {
     /// The sum over all stages, for comparing with a cap. A negative stage counts as zero, so that
     /// it cannot hide a high gain in another.
-    pub(crate) fn total(&self) -> Decibels {
+    pub fn total(&self) -> Decibels {
         match self {
             Self::Overall(gain) => *gain,
             Self::Stages(stages) => Decibels(stages.iter().map(|(_, gain)| gain.0.max(0.0)).sum()),

@@ -21,15 +21,19 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{
-    burst::{Burst, SEND_LEVEL, Waveform, locked, ramp, ramp_time},
+    burst::{Burst, SEND_LEVEL, ramp_time},
+    reader::{Cursor, SampleBuffer},
+    reopening::ReopeningRadio,
+    sim::{Medium, Radiated, SimRadio},
+};
+pub use self::{
+    burst::{Waveform, locked, ramp},
     family::Family,
     gain::{Gain, GainStage},
-    reader::{CHUNK_SAMPLES, Cursor, Reader, SampleBuffer},
-    reopening::ReopeningRadio,
+    reader::{CHUNK_SAMPLES, Reader},
     replay::ReplayRadio,
     retune::measure_retune,
     settings::{Backend, RadioSettings},
-    sim::{Medium, Radiated, SimRadio},
     soapy::{list, serve},
     tuning::{Tuning, TuningPlan},
 };
@@ -39,10 +43,10 @@ use crate::{
 };
 
 /// The most samples in a sensing window, and in a simulated slot.
-pub(crate) const MAX_SAMPLES: usize = 1 << 24;
+pub const MAX_SAMPLES: usize = 1 << 24;
 
 /// A receiver, and perhaps a transmitter, addressed by time.
-pub(crate) trait Radio {
+pub trait Radio {
     fn profile(&self) -> &Profile;
 
     /// The clock that slots follow.
@@ -89,7 +93,7 @@ pub(crate) trait Radio {
 
 /// Why a radio could not do as asked.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Fault {
+pub enum Fault {
     /// Samples were lost.
     Overflow,
     /// The radio would not tune, or is not tuned.
@@ -117,7 +121,7 @@ pub(crate) enum Fault {
 
 impl Fault {
     /// The `reason` in an event.
-    pub(crate) fn reason(&self) -> Reason {
+    pub fn reason(&self) -> Reason {
         match self {
             Self::Overflow => Reason::Overflow,
             Self::Tune | Self::StrayCarrier(_) => Reason::TuneFailed,
@@ -135,9 +139,9 @@ impl Fault {
 
 /// Whether a radio can send, and listen meanwhile.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Duplex {
+pub enum Duplex {
     /// Listens while it sends
     Full,
     /// Listens or sends
@@ -148,7 +152,7 @@ pub(crate) enum Duplex {
 
 /// What is fixed about an open radio.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Profile {
+pub struct Profile {
     pub identity: Identity,
     pub offers: Capabilities,
     pub duplex: Duplex,
@@ -163,7 +167,7 @@ pub(crate) struct Profile {
 
 impl Profile {
     /// A radio in virtual time, which has no delays.
-    pub(crate) fn instant(driver: &str, rate: Hertz, duplex: Duplex) -> Self {
+    pub fn instant(driver: &str, rate: Hertz, duplex: Duplex) -> Self {
         let identity = Identity {
             driver: driver.into(),
             rate,
@@ -193,14 +197,14 @@ impl Profile {
         is_within(center, &self.ranges)
     }
 
-    pub(crate) fn rate(&self) -> Hertz {
+    pub fn rate(&self) -> Hertz {
         self.identity.rate
     }
 }
 
 /// Which radio this is and how it is set: all that a noise floor depends on, besides the tuning.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Identity {
+pub struct Identity {
     pub driver: String,
     pub serial: String,
     pub gain: String,
@@ -211,7 +215,7 @@ pub(crate) struct Identity {
 /// A radio's delays. They follow from its driver and rate alone, so radios of one kind agree on a
 /// slot's layout.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Latency {
+pub struct Latency {
     /// From a retune to the first sample that is sure to be fresh.
     pub settle: Span,
     /// From a sample's capture until the host has it.
@@ -228,7 +232,7 @@ pub(crate) struct Latency {
 
 /// How to open a SoapySDR device.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct DeviceSetup {
+pub struct DeviceSetup {
     /// SoapySDR's arguments, such as `driver=hackrf,serial=…`.
     pub args: String,
     /// The rate in `settings`, or else a default that the radio may round to one of its own.
@@ -239,10 +243,10 @@ pub(crate) struct DeviceSetup {
 }
 
 /// The SoapySDR arguments that a search gives for one radio.
-pub(crate) type Listing = BTreeMap<String, String>;
+pub type Listing = BTreeMap<String, String>;
 
 /// The arguments that open the radio of `listing`, and no other.
-pub(crate) fn arguments_of(listing: &Listing) -> String {
+pub fn arguments_of(listing: &Listing) -> String {
     let pairs =
         ["driver", "type", "serial"].map(|key| Some(format!("{key}={}", listing.get(key)?)));
     Vec::from_iter(pairs.into_iter().flatten()).join(",")
@@ -250,7 +254,7 @@ pub(crate) fn arguments_of(listing: &Listing) -> String {
 
 /// The settings that a radio offers.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Capabilities {
+pub struct Capabilities {
     pub hardware: String,
     pub rates: Vec<Band>,
     pub gains: Vec<GainStage>,
@@ -267,12 +271,12 @@ fn is_within(value: Hertz, ranges: &[Band]) -> bool {
 }
 
 /// Ranges of sample rates in words.
-pub(crate) fn listed_rates(ranges: &[Band]) -> String {
+pub fn listed_rates(ranges: &[Band]) -> String {
     listed(ranges).replace("Hz", "S/s")
 }
 
 /// Ranges in words: `225.001 kHz to 300 kHz, or 900.001 kHz to 3.2 MHz`.
-pub(crate) fn listed(ranges: &[Band]) -> String {
+pub fn listed(ranges: &[Band]) -> String {
     Vec::from_iter(ranges.iter().map(range_in_words)).join(", or ")
 }
 

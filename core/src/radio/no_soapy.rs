@@ -16,10 +16,10 @@ pub(super) fn open(_: &DeviceSetup, _: Option<&Path>) -> Result<Box<dyn Radio + 
     absent()
 }
 
-pub(crate) fn list(_: &Path, _: &str) -> Result<Vec<Listing>> {
+pub fn list(_: &Path, _: &str) -> Result<Vec<Listing>> {
     absent()
 }
 
-pub(crate) fn serve() -> Result<()> {
+pub fn serve() -> Result<()> {
     absent()
 }

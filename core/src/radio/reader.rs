@@ -14,11 +14,11 @@ use crate::{
 
 /// A long stretch is read and processed this many samples at a time, so that little work is left
 /// when its last sample arrives. The size is a round choice.
-pub(crate) const CHUNK_SAMPLES: usize = 16_384;
+pub const CHUNK_SAMPLES: usize = 16_384;
 
 /// A place in a radio's stream.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub(crate) struct Cursor {
+pub struct Cursor {
     pub(super) from: Time,
     /// The samples read since `from`.
     pub(super) passed: usize,
@@ -65,7 +65,7 @@ impl Encoding {
 
 /// What a radio reads into.
 #[derive(Default)]
-pub(crate) struct SampleBuffer {
+pub struct SampleBuffer {
     /// Floats, so that the bytes are aligned for either encoding.
     storage: Vec<Complex32>,
     encoding: Encoding,
@@ -106,7 +106,7 @@ impl SampleBuffer {
 }
 
 /// Reads one stretch of time after another.
-pub(crate) struct Reader {
+pub struct Reader {
     /// After the last sample that was fetched.
     cursor: Cursor,
     samples: SampleBuffer,
@@ -116,7 +116,7 @@ pub(crate) struct Reader {
 
 impl Reader {
     /// Reads of up to `capacity` samples will not allocate.
-    pub(crate) fn new(capacity: usize) -> Self {
+    pub fn new(capacity: usize) -> Self {
         let storage = Vec::with_capacity(capacity);
         Self {
             cursor: Cursor::default(),
@@ -129,7 +129,7 @@ impl Reader {
     }
 
     /// Goes to the sample that was captured at `from`.
-    pub(crate) fn seek(&mut self, from: Time) {
+    pub fn seek(&mut self, from: Time) {
         self.cursor = Cursor {
             from,
             ..Cursor::default()
@@ -138,7 +138,7 @@ impl Reader {
     }
 
     /// When the next sample that is not yet fetched was captured.
-    pub(crate) fn time(&self, rate: Hertz) -> Time {
+    pub fn time(&self, rate: Hertz) -> Time {
         self.cursor.time(0, rate)
     }
 
@@ -164,7 +164,7 @@ impl Reader {
         };
     }
 
-    pub(crate) fn skip(&mut self, count: usize) {
+    pub fn skip(&mut self, count: usize) {
         let fetched = count.min(self.unread.len());
         self.unread.start += fetched;
         self.cursor.passed += count - fetched;
@@ -175,7 +175,7 @@ impl Reader {
     ///
     /// Each call to a live radio is costly, so the caller names how many more samples it will read
     /// next, and those are fetched `ahead` in the same call.
-    pub(crate) fn next(
+    pub fn next(
         &mut self,
         radio: &mut dyn Radio,
         count: usize,
@@ -197,7 +197,7 @@ impl Reader {
     }
 
     /// Shows `each` the next `count` samples, a chunk at a time. It stops at the first fault.
-    pub(crate) fn for_each_chunk(
+    pub fn for_each_chunk(
         &mut self,
         radio: &mut dyn Radio,
         count: usize,
@@ -210,11 +210,7 @@ impl Reader {
     }
 
     /// As [`next`](Self::next), into floats.
-    pub(crate) fn fill(
-        &mut self,
-        radio: &mut dyn Radio,
-        out: &mut [Complex32],
-    ) -> Result<(), Fault> {
+    pub fn fill(&mut self, radio: &mut dyn Radio, out: &mut [Complex32]) -> Result<(), Fault> {
         self.next(radio, out.len(), 0)?.convert(out);
         Ok(())
     }

@@ -16,7 +16,7 @@ use crate::{
 const OVERLAP: usize = 2;
 
 /// A recording whose first sample is at time zero.
-pub(crate) struct ReplayRadio {
+pub struct ReplayRadio {
     profile: Profile,
     path: PathBuf,
     hints: Hints,
@@ -31,7 +31,7 @@ pub(crate) struct ReplayRadio {
 impl ReplayRadio {
     pub(super) const DRIVER: &str = "file";
 
-    pub(crate) fn open(path: &Path, hints: Hints) -> Result<Self> {
+    pub fn open(path: &Path, hints: Hints) -> Result<Self> {
         let recording = Recording::open(path, &hints)?;
         let center = recording.require_center()?;
         tracing::info!("{}: {}", recording.name(), recording.taken());
@@ -46,15 +46,15 @@ impl ReplayRadio {
         })
     }
 
-    pub(crate) fn profile_at(rate: Hertz) -> Profile {
+    pub fn profile_at(rate: Hertz) -> Profile {
         Profile::instant(Self::DRIVER, rate, Duplex::ReceiveOnly)
     }
 
-    pub(crate) fn capture(&self) -> Band {
+    pub fn capture(&self) -> Band {
         Band::new(self.center, self.profile.rate())
     }
 
-    pub(crate) fn files(&self) -> &[PathBuf] {
+    pub fn files(&self) -> &[PathBuf] {
         self.recording.files()
     }
 

@@ -29,7 +29,7 @@ const REPORTED_STEP: Hertz = Hertz(1e4);
 type TuningStop = (Hertz, Option<Hertz>);
 
 /// The time of the slowest hop between `stops`.
-pub(crate) fn measure_retune(radio: &mut dyn Radio, stops: &[TuningStop]) -> Result<Span> {
+pub fn measure_retune(radio: &mut dyn Radio, stops: &[TuningStop]) -> Result<Span> {
     require_in_range(radio.profile(), stops)?;
     let receiver_stays = receiver_stays(radio.profile(), stops);
     let hops = stops.len().min(MOST_HOPS);

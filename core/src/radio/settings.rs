@@ -19,7 +19,7 @@ const MOST_PPM: f64 = 1000.0;
 /// The `[radio]` table. A radio's own process is sent it, less the keys that concern files.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct RadioSettings {
+pub struct RadioSettings {
     #[serde(deserialize_with = "device_list")]
     pub device: Vec<String>,
     pub rate: Option<Hertz>,
@@ -43,7 +43,7 @@ pub(crate) struct RadioSettings {
 
 /// Where the IQ comes from.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Backend<'a> {
+pub enum Backend<'a> {
     Sim,
     File(&'a Path),
     /// SoapySDR arguments, one set for each radio.
@@ -52,7 +52,7 @@ pub(crate) enum Backend<'a> {
 
 impl RadioSettings {
     /// What the user says of a recording.
-    pub(crate) fn hints(&self) -> Hints {
+    pub fn hints(&self) -> Hints {
         Hints {
             format: self.format,
             rate: self.rate,
@@ -61,7 +61,7 @@ impl RadioSettings {
         }
     }
 
-    pub(crate) fn backend(&self) -> Result<Backend<'_>> {
+    pub fn backend(&self) -> Result<Backend<'_>> {
         match &self.device[..] {
             [] => return Ok(Backend::Sim),
             [one] if one.eq_ignore_ascii_case("sim") => return Ok(Backend::Sim),

@@ -31,7 +31,7 @@ const USRP_FAR_TRANSMIT_TUNE: Span = Span::from_millis(25);
 const HACKRF_TUNE: Span = Span::from_nanos(300_000);
 
 /// What the radios of one sim send, in true time.
-pub(crate) struct Medium {
+pub struct Medium {
     /// Each radio's latest bursts, the newest first. Their buffers are used again.
     recent: Vec<[RecentBurst; 2]>,
     /// The record of every burst, until the scorer takes it.
@@ -40,7 +40,7 @@ pub(crate) struct Medium {
 
 /// One burst in the record.
 #[derive(Debug, Clone)]
-pub(crate) struct Radiated {
+pub struct Radiated {
     /// The radio's place in its group.
     pub radio: usize,
     /// The end of the latest samples that the radio had given before it.
@@ -70,7 +70,7 @@ impl RecentBurst {
 
 impl Medium {
     /// For `radios` whose bursts have up to `samples`.
-    pub(crate) fn new(radios: usize, samples: usize) -> Self {
+    pub fn new(radios: usize, samples: usize) -> Self {
         Self {
             recent: (0..radios)
                 .map(|_| [RecentBurst::silence(samples), RecentBurst::silence(samples)])

@@ -17,7 +17,7 @@ const AMPLE_CLEARANCE: f64 = 0.1;
 
 /// One setting of the local oscillator.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Tuning {
+pub struct Tuning {
     pub capture: Band,
     /// The numbers of the channels that it serves.
     pub channels: Vec<usize>,
@@ -25,7 +25,7 @@ pub(crate) struct Tuning {
 
 /// Tunings that cover every channel once.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct TuningPlan {
+pub struct TuningPlan {
     pub channels: Vec<Band>,
     pub tunings: Vec<Tuning>,
     /// For each channel, its tuning and its place among that tuning's channels.
@@ -34,7 +34,7 @@ pub(crate) struct TuningPlan {
 
 impl TuningPlan {
     /// Packs `channels` into few captures at `rate`, clear of DC and of the `filter`'s edge.
-    pub(crate) fn new(channels: &[Band], rate: Hertz, filter: Option<Hertz>) -> Result<Self> {
+    pub fn new(channels: &[Band], rate: Hertz, filter: Option<Hertz>) -> Result<Self> {
         let filter_width = filter.map_or(f64::INFINITY, |width| width.0);
         let usable = Hertz(filter_width.min(rate.0 * USABLE));
         let mut order: Vec<usize> = (0..channels.len()).collect();
@@ -67,7 +67,7 @@ impl TuningPlan {
     }
 
     /// All of `channels` in a capture that cannot move.
-    pub(crate) fn fixed(channels: &[Band], capture: Band) -> Result<Self> {
+    pub fn fixed(channels: &[Band], capture: Band) -> Result<Self> {
         for channel in channels {
             require!(
                 Detector::covers(capture, *channel),
@@ -104,7 +104,7 @@ impl TuningPlan {
     }
 
     /// The channels of `tuning`.
-    pub(crate) fn bands(&self, tuning: &Tuning) -> Vec<Band> {
+    pub fn bands(&self, tuning: &Tuning) -> Vec<Band> {
         tuning
             .channels
             .iter()
@@ -113,7 +113,7 @@ impl TuningPlan {
     }
 
     /// The narrowest channel's width, which decides how long contention takes.
-    pub(crate) fn width(&self) -> Hertz {
+    pub fn width(&self) -> Hertz {
         let widths = self.channels.iter().map(|channel| channel.width.0);
         Hertz(widths.fold(f64::INFINITY, f64::min))
     }

@@ -22,7 +22,7 @@ pub(super) enum PartType {
 
 /// A sample format: `cu8`, `cs8`, `cs16`, `cf32`, one of their other names, or a SigMF datatype.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Format {
+pub struct Format {
     part: PartType,
     big_endian: bool,
     /// So many of an integer's highest bits lie above its full scale.

@@ -10,7 +10,7 @@ use crate::{Result, error::invalid, text::sample_rate, units::Hertz};
 
 /// What the user says of a recording.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) struct Hints {
+pub struct Hints {
     pub format: Option<Format>,
     pub rate: Option<Hertz>,
     pub center: Option<Hertz>,
@@ -19,7 +19,7 @@ pub(crate) struct Hints {
 
 /// What a recording is for, which decides where the user can say more of it.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) enum Purpose {
+pub enum Purpose {
     #[default]
     Listening,
     /// Its centre plays no part.
@@ -38,7 +38,7 @@ impl Purpose {
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Origin {
+pub enum Origin {
     Settings,
     Header,
     SideFile,
@@ -47,7 +47,7 @@ pub(crate) enum Origin {
 
 /// What a recording is read as. The centre is that of its first samples.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-pub(crate) struct Taken {
+pub struct Taken {
     pub center_hz: Option<Hertz>,
     pub center_from: Option<Origin>,
     pub rate_hz: Hertz,

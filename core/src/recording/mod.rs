@@ -1,25 +1,22 @@
-//! IQ files as radios and their tools save them, and the logs of spectrum surveys.
+//! IQ files as radios and their tools save them.
 
 mod container;
 #[cfg(test)]
-pub(crate) mod damage;
+mod damage;
 mod format;
 mod guess;
 mod hints;
 mod name;
-mod power_rows;
 mod reader;
 mod sigmf;
 mod sigmf_archive;
 mod sigmf_writer;
 mod source;
-mod sweep_line;
-mod sweep_log;
 mod wav;
 
-pub(crate) use format::Format;
-pub(crate) use hints::{Hints, Purpose, Taken};
-pub(crate) use power_rows::PowerRows;
-pub(crate) use reader::Recording;
-pub(crate) use sigmf_writer::SigmfWriter;
-pub(crate) use sweep_log::{Scale, SweepLog, SweepRow};
+pub use format::Format;
+pub use hints::Taken;
+pub(crate) use hints::{Hints, Purpose};
+pub use reader::Recording;
+pub use sigmf_writer::SigmfWriter;
+pub use source::number_at;

@@ -26,7 +26,7 @@ const BUFFER_BYTES: usize = 128 << 10;
 const POSSIBLE_RATES: std::ops::RangeInclusive<Hertz> = Hertz(100.0)..=Hertz(1e12);
 
 /// An IQ file or pipe.
-pub(crate) struct Recording {
+pub struct Recording {
     name: String,
     files: Vec<PathBuf>,
     data: Box<dyn Read + Send>,
@@ -44,7 +44,7 @@ pub(crate) struct Recording {
 
 impl Recording {
     /// Opens the file at `path`, or standard input for `-`.
-    pub(crate) fn open(path: &Path, hints: &Hints) -> Result<Self> {
+    pub fn open(path: &Path, hints: &Hints) -> Result<Self> {
         let name = Input::name_of(path);
         let mut source = container::open(path, hints)?;
         let named = name::read(path);
@@ -76,25 +76,25 @@ impl Recording {
         Ok(recording)
     }
 
-    pub(crate) fn name(&self) -> &str {
+    pub fn name(&self) -> &str {
         &self.name
     }
 
     /// The files on disk that are being read.
-    pub(crate) fn files(&self) -> &[PathBuf] {
+    pub fn files(&self) -> &[PathBuf] {
         &self.files
     }
 
-    pub(crate) fn rate(&self) -> Hertz {
+    pub fn rate(&self) -> Hertz {
         self.taken.rate_hz
     }
 
-    pub(crate) fn taken(&self) -> Taken {
+    pub fn taken(&self) -> Taken {
         self.taken
     }
 
     /// The frequency of the samples that come next.
-    pub(crate) fn center(&self) -> Option<Hertz> {
+    pub fn center(&self) -> Option<Hertz> {
         self.segments[self.segment].center
     }
 
@@ -109,23 +109,23 @@ impl Recording {
     }
 
     /// The frequency of each segment, in order.
-    pub(crate) fn centers(&self) -> impl Iterator<Item = Option<Hertz>> {
+    pub fn centers(&self) -> impl Iterator<Item = Option<Hertz>> {
         self.segments.iter().map(|segment| segment.center)
     }
 
     /// When the first sample was taken.
-    pub(crate) fn started(&self) -> Option<Time> {
+    pub fn started(&self) -> Option<Time> {
         self.segments[0].time
     }
 
     /// The length of the whole recording, unless it is a pipe.
-    pub(crate) fn samples(&self) -> Option<u64> {
+    pub fn samples(&self) -> Option<u64> {
         self.samples
     }
 
     /// Fills `out`, but stops at a change of frequency. Returns the number of samples, which is 0
     /// at the end.
-    pub(crate) fn read(&mut self, out: &mut [Complex32]) -> Result<usize> {
+    pub fn read(&mut self, out: &mut [Complex32]) -> Result<usize> {
         let center = self.center();
         let mut filled = 0;
         while filled < out.len() && self.center() == center && !self.ended {
@@ -138,7 +138,7 @@ impl Recording {
 
     /// Lends the next samples of this segment in the file's own format: at most `most`, and none
     /// only at the end.
-    pub(crate) fn borrow(&mut self, most: usize) -> Result<Iq<'_>> {
+    pub fn borrow(&mut self, most: usize) -> Result<Iq<'_>> {
         let size = self.taken.format.sample_bytes();
         let in_segment = self
             .segments

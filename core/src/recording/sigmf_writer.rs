@@ -55,7 +55,7 @@ struct Annotation {
 }
 
 /// A `.sigmf-data` of `cf32_le` samples, and its `.sigmf-meta`.
-pub(crate) struct SigmfWriter {
+pub struct SigmfWriter {
     data: OwnedFile,
     meta: OwnedFile,
     rate: Hertz,
@@ -72,7 +72,7 @@ pub(crate) struct SigmfWriter {
 impl SigmfWriter {
     /// The files that [`create`](Self::create) writes for `path`, and those that it would replace
     /// by moving these.
-    pub(crate) fn files(path: &Path) -> Vec<PathBuf> {
+    pub fn files(path: &Path) -> Vec<PathBuf> {
         let pair = pair(path);
         let old = pair
             .iter()
@@ -82,7 +82,7 @@ impl SigmfWriter {
     }
 
     /// Refuses what [`create`](Self::create) would, and changes nothing.
-    pub(crate) fn check(path: &Path, description: &str) -> Result<()> {
+    pub fn check(path: &Path, description: &str) -> Result<()> {
         require!(
             !is_stdio(path),
             "a SigMF recording is two files and cannot go to `-`: give it a path"
@@ -108,7 +108,7 @@ impl SigmfWriter {
     /// Starts a recording at `path`, with or without a SigMF ending. An earlier one with this
     /// `description` becomes `NAME.old`, so that a restart does not wipe out what led up to it. Any
     /// other is refused.
-    pub(crate) fn create(path: &Path, rate: Hertz, description: &str) -> Result<Self> {
+    pub fn create(path: &Path, rate: Hertz, description: &str) -> Result<Self> {
         Self::check(path, description)?;
         let [data, meta] = pair(path);
         if holds_anything(&data) {
@@ -144,7 +144,7 @@ impl SigmfWriter {
     }
 
     /// Starts a segment: the next samples were taken at `center`, from the Unix time `at`.
-    pub(crate) fn capture(&mut self, center: Hertz, at: Option<Time>) {
+    pub fn capture(&mut self, center: Hertz, at: Option<Time>) {
         let moment = at.map(|at| SystemTime::UNIX_EPOCH + (at - Time::ZERO).duration());
         self.next_capture = Some(WrittenCapture {
             start: self.samples,
@@ -154,7 +154,7 @@ impl SigmfWriter {
     }
 
     /// Writes all of `samples` or none of them.
-    pub(crate) fn write(&mut self, samples: &[Complex32]) -> Result<()> {
+    pub fn write(&mut self, samples: &[Complex32]) -> Result<()> {
         if Instant::now() >= self.next_save {
             self.save_meta()?;
         }
@@ -180,7 +180,7 @@ impl SigmfWriter {
     }
 
     /// Labels `count` samples from `start` within `band`. Any order will do.
-    pub(crate) fn annotate(&mut self, start: u64, count: u64, band: Band, label: &str) {
+    pub fn annotate(&mut self, start: u64, count: u64, band: Band, label: &str) {
         if self.annotations.len() == MOST_ANNOTATIONS {
             self.dropped_annotations += 1;
             return;
@@ -194,17 +194,17 @@ impl SigmfWriter {
         });
     }
 
-    pub(crate) fn samples(&self) -> u64 {
+    pub fn samples(&self) -> u64 {
         self.samples
     }
 
     /// The size of the data so far.
-    pub(crate) fn bytes(&self) -> u64 {
+    pub fn bytes(&self) -> u64 {
         self.samples * SAMPLE_BYTES
     }
 
     /// Completes the metadata.
-    pub(crate) fn finish(mut self) -> Result<()> {
+    pub fn finish(mut self) -> Result<()> {
         if self.dropped_annotations > 0 {
             tracing::warn!(
                 "{} annotations beyond the limit of {MOST_ANNOTATIONS} are left out",

@@ -93,7 +93,7 @@ impl SampleSource {
 }
 
 /// The little-endian number of `size` bytes at `place`, if `bytes` reach so far.
-pub(super) fn number_at(bytes: &[u8], place: usize, size: usize) -> Option<u64> {
+pub fn number_at(bytes: &[u8], place: usize, size: usize) -> Option<u64> {
     let bytes = bytes.get(place..place + size)?;
     Some(
         bytes

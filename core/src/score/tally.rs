@@ -8,7 +8,7 @@ use crate::State;
 
 /// Slots by outcome.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
-pub(crate) struct Tally {
+pub struct Tally {
     pub slots: u64,
     pub idle: u64,
     pub busy: u64,

@@ -2,10 +2,11 @@
 
 use std::{cell::RefCell, ops::Range, rc::Rc};
 
+use idlehop_policy::score::{Regret, best_assignment, best_reward};
 use idlehop_sim::{Air, Scenario};
 use serde::Serialize;
 
-use super::{Harm, Regret, Transmission, best_assignment, best_reward, harm::share_of};
+use super::{Harm, Transmission, harm::share_of};
 use crate::{
     Event, State,
     agent::{PrimaryTiming, Reward, Rules, Schedule, SlotReport, Team},
@@ -18,7 +19,7 @@ use crate::{
 const BUSY_SHARE: f64 = 0.1;
 
 /// What really happens in a sim.
-pub(crate) struct Truth {
+pub struct Truth {
     /// The air by the scenario alone, which is what `emit` plays.
     pub air: Air,
     /// The air as each agent hears it.

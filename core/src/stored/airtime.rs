@@ -33,7 +33,7 @@ impl Airtime {
     }
 }
 
-pub(crate) struct AirtimeFile {
+pub struct AirtimeFile {
     saver: Saver<Airtime>,
     /// Whether airtime has been booked since the last save.
     is_behind: bool,
@@ -44,7 +44,7 @@ impl AirtimeFile {
     ///
     /// # Errors
     /// If the account cannot be kept. `guard` may have taken it up all the same.
-    pub(crate) fn resume(radio: &dyn Radio, guard: &mut Guard) -> Result<Self> {
+    pub fn resume(radio: &dyn Radio, guard: &mut Guard) -> Result<Self> {
         let path = state_folder()?
             .join("airtime")
             .join(file_name(&radio.profile().identity));
@@ -78,7 +78,7 @@ impl AirtimeFile {
     }
 
     /// Call after every slot, with whether it `transmitted`: saves when it is time.
-    pub(crate) fn tick(&mut self, guard: &Guard, transmitted: bool) {
+    pub fn tick(&mut self, guard: &Guard, transmitted: bool) {
         self.is_behind |= transmitted;
         if self.is_behind && self.saver.is_due() {
             self.is_behind = !self.saver.offer(Airtime::of(guard));
@@ -86,16 +86,16 @@ impl AirtimeFile {
     }
 
     /// For a caller that never calls [`tick`](Self::tick).
-    pub(crate) fn save_now(&self, guard: &Guard) -> Result<()> {
+    pub fn save_now(&self, guard: &Guard) -> Result<()> {
         self.saver.save_now(&Airtime::of(guard))
     }
 
-    pub(crate) fn health(&self) -> WriteHealth {
+    pub fn health(&self) -> WriteHealth {
         self.saver.health.clone()
     }
 
     /// Saves for the last time.
-    pub(crate) fn close(self, guard: &Guard) -> Result<()> {
+    pub fn close(self, guard: &Guard) -> Result<()> {
         self.saver.close(&Airtime::of(guard))
     }
 }
@@ -115,7 +115,7 @@ mod tests {
 
     use super::*;
     use crate::{
-        recording::damage::damaged,
+        damage::damaged,
         transmit::Limits,
         units::{Band, Decibels, Hertz, Span},
     };

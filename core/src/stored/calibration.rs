@@ -16,7 +16,7 @@ use crate::{
 };
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Calibration {
+pub struct Calibration {
     radio: Identity,
     tunings: Vec<TuningFloors>,
 }
@@ -34,7 +34,7 @@ impl Stored for Calibration {
 
 impl Calibration {
     /// Saves the floors that `sensor` has learned. It replaces only another calibration.
-    pub(crate) fn save(sensor: &Sensor, plan: &TuningPlan, path: &Path) -> Result<()> {
+    pub fn save(sensor: &Sensor, plan: &TuningPlan, path: &Path) -> Result<()> {
         let tunings = plan
             .tunings
             .iter()
@@ -57,7 +57,7 @@ impl Calibration {
     }
 
     /// Refuses a `path` that holds anything but a calibration.
-    pub(crate) fn check_replaceable(path: &Path) -> Result<()> {
+    pub fn check_replaceable(path: &Path) -> Result<()> {
         if path.metadata().is_ok_and(|found| found.len() > 0) {
             super::load::<Self>(path)
                 .map_err(|error| invalid!("{error}, so it is kept: choose another path"))?;
@@ -67,7 +67,7 @@ impl Calibration {
 
     /// Gives each tuning's detector the floors saved at `path`, if they were measured on this
     /// `radio` with these settings.
-    pub(crate) fn restore(
+    pub fn restore(
         path: &Path,
         radio: &Identity,
         tunings: &[Tuning],

@@ -23,7 +23,7 @@ const COLUMNS: usize = 15;
 const MOST_ROW_BYTES: u64 = 160;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct HistoryRow {
+pub struct HistoryRow {
     /// When the interval began: Unix time, or from 0 where no date is known.
     pub time: f64,
     pub interval_s: f64,
@@ -243,7 +243,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::recording::damage::damaged;
+    use crate::damage::damaged;
 
     const VERSION_1: &str = include_str!("../../../tests/fixtures/history-v1.csv");
 

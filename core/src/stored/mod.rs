@@ -16,10 +16,8 @@ use std::{
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-pub(crate) use self::{
-    airtime::AirtimeFile, calibration::Calibration, counters::Counters, history::HistoryRow,
-    state::StateFile,
-};
+pub use self::{airtime::AirtimeFile, calibration::Calibration, history::HistoryRow};
+pub(crate) use self::{counters::Counters, state::StateFile};
 use crate::{
     Result,
     error::{failed, invalid, require},

@@ -19,7 +19,7 @@ const MQTTS_PORT: u16 = 8883;
 /// Where to serve: `9090` and `localhost:9090` are loopback, `0.0.0.0:9090` is every interface.
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
 #[serde(try_from = "toml::Value")]
-pub(crate) struct Listen(pub SocketAddr);
+pub struct Listen(pub SocketAddr);
 
 impl FromStr for Listen {
     type Err = Error;
@@ -56,7 +56,7 @@ impl TryFrom<toml::Value> for Listen {
 /// An MQTT broker: `host`, `host:1883`, `mqtt://host` or, with TLS, `mqtts://host`.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
-pub(crate) struct Broker {
+pub struct Broker {
     pub host: String,
     pub port: u16,
     pub tls: bool,

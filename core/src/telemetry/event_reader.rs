@@ -21,7 +21,7 @@ const CUT: &str = "is cut short";
 
 /// The fields of an event that a report uses. Those of `run` are absent from a `sense` log.
 #[derive(Deserialize)]
-pub(crate) struct LoggedEvent<'a> {
+pub struct LoggedEvent<'a> {
     v: u64,
     pub slot: u64,
     pub time: f64,
@@ -54,7 +54,7 @@ struct Versioned {
 }
 
 /// Passes each event of `input` to `take`. Returns a note on what was left out, if anything was.
-pub(crate) fn read_events(
+pub fn read_events(
     input: Input,
     mut take: impl FnMut(&LoggedEvent) -> Result<()>,
 ) -> Result<Option<String>> {

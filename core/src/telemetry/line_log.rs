@@ -21,7 +21,7 @@ const ATOMIC_WRITE: u64 = 4096;
 /// Lines gather this long, so that the slot's thread seldom has to wake the writer.
 const GATHER: Duration = Duration::from_millis(5);
 
-pub(crate) trait Line: Send + 'static {
+pub trait Line: Send + 'static {
     /// Appends it to `out`, with its line end.
     fn write(&self, out: &mut Vec<u8>);
 }
@@ -33,7 +33,7 @@ impl Line for String {
 }
 
 /// A log that is open, and has not been written to yet.
-pub(crate) struct LineLog {
+pub struct LineLog {
     path: PathBuf,
     sink: Sink,
     /// What a stream has yet to start with.

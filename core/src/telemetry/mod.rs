@@ -24,7 +24,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-pub(crate) use self::{
+pub use self::{
     address::Listen,
     event_reader::{LoggedEvent, read_events},
     line_log::LineLog,
@@ -53,7 +53,7 @@ const QUEUED_EVENTS: usize = 16_384;
 
 /// What is being run.
 #[derive(Debug, Clone)]
-pub(crate) struct RunInfo {
+pub struct RunInfo {
     pub device: String,
     /// None for `sense`, which chooses nothing and watches every channel.
     pub policy: Option<String>,
@@ -80,7 +80,7 @@ pub(crate) struct RunInfo {
 
 /// What never reached its listener.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
-pub(crate) struct Drops {
+pub struct Drops {
     /// Lines of the event log.
     pub events: u64,
     /// Events that the broker did not acknowledge.
@@ -138,7 +138,7 @@ impl OutputCounts {
 }
 
 /// One slot of `sense`.
-pub(crate) struct SensedSlot<'a> {
+pub struct SensedSlot<'a> {
     pub slot: u64,
     pub start: Time,
     pub health: RadioHealth,
@@ -148,7 +148,7 @@ pub(crate) struct SensedSlot<'a> {
 }
 
 /// What the listeners have to say at the end.
-pub(crate) struct Closing {
+pub struct Closing {
     pub dropped: Drops,
     pub advice: Option<Advice>,
     /// Why a file could not be written at the last.
@@ -156,7 +156,7 @@ pub(crate) struct Closing {
 }
 
 /// Every listener that the settings turn on.
-pub(crate) struct Telemetry {
+pub struct Telemetry {
     service: SystemdService,
     channels: Vec<Band>,
     dashboard: Option<DashboardWriter>,
@@ -313,7 +313,7 @@ impl Telemetry {
 
 /// A count of outputs.
 #[derive(Clone, Copy)]
-pub(crate) struct Readers {
+pub struct Readers {
     pub all: usize,
     pub left: usize,
 }

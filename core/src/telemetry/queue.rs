@@ -18,7 +18,7 @@ const POLL: Duration = Duration::from_millis(1);
 
 /// What a slot does about a queue that is full.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum WhenFull {
+pub enum WhenFull {
     /// In real time a slot must not wait.
     Drop,
     /// In virtual time waiting changes no result. A worker that is stuck is given up.
@@ -29,7 +29,7 @@ pub(crate) enum WhenFull {
 
 /// What became of the items of one queue.
 #[derive(Default)]
-pub(crate) struct DeliveryCounts {
+pub struct DeliveryCounts {
     pub health: WriteHealth,
     has_reader_left: AtomicBool,
     delivered: AtomicU64,
@@ -65,7 +65,7 @@ impl DeliveryCounts {
 }
 
 /// The sending end.
-pub(crate) struct Queue<T> {
+pub struct Queue<T> {
     sender: SyncSender<T>,
     worker: JoinHandle<()>,
     counts: Arc<DeliveryCounts>,

@@ -29,7 +29,7 @@ const SHORTEST_STATUS_INTERVAL: Span = Span::from_millis(100);
 /// Who listens to a run. Everything is off by default.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct TelemetrySettings {
+pub struct TelemetrySettings {
     /// This station, on the live page, in metrics and in MQTT topics.
     pub name: String,
     /// The event log; `-` is standard output.
@@ -55,7 +55,7 @@ pub(crate) struct TelemetrySettings {
 /// The `[telemetry.mqtt]` table. The user name and password come from the environment.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct MqttSettings {
+pub struct MqttSettings {
     pub broker: Option<Broker>,
     /// Topics are `PREFIX/NAME/status`, `PREFIX/NAME/best` and `PREFIX/NAME/events`.
     pub prefix: String,

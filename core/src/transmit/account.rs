@@ -15,7 +15,7 @@ const OLD_PART: Span = Span::from_millis(60_000);
 /// silence.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
-pub(crate) struct DutyAccount(Vec<AirtimeEntry>);
+pub struct DutyAccount(Vec<AirtimeEntry>);
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 struct AirtimeEntry {
@@ -28,7 +28,7 @@ impl DutyAccount {
     pub(super) const LINGERS: f64 = 1.0 + 1.0 / PARTS;
 
     /// The latest date in the account.
-    pub(crate) fn latest(&self) -> Option<Time> {
+    pub fn latest(&self) -> Option<Time> {
         self.0.iter().map(|entry| entry.until_ns).max()
     }
 
@@ -38,7 +38,7 @@ impl DutyAccount {
     }
 
     /// The airtime that may lie within `window` before `time`.
-    pub(crate) fn spent(&self, time: Time, window: Span) -> Span {
+    pub fn spent(&self, time: Time, window: Span) -> Span {
         let recent = self
             .0
             .iter()
@@ -88,7 +88,7 @@ impl DutyAccount {
     }
 
     /// Moves every date with a clock that has moved by `step`.
-    pub(crate) fn shift(&mut self, step: Span) {
+    pub fn shift(&mut self, step: Span) {
         self.0
             .iter_mut()
             .for_each(|entry| entry.until_ns = entry.until_ns + step);

@@ -19,7 +19,7 @@ const ADVISED_BURSTS_IN_WINDOW: f64 = 4.0;
 
 /// What the user allows.
 #[derive(Debug, Clone)]
-pub(crate) struct Limits {
+pub struct Limits {
     pub bands: Vec<Band>,
     pub gain: Gain,
     pub max_gain: Decibels,
@@ -30,7 +30,7 @@ pub(crate) struct Limits {
 
 /// The word of a look that a channel was clear.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Clearance {
+pub struct Clearance {
     channel: Band,
     /// When the look ended.
     at: Time,
@@ -54,7 +54,7 @@ pub(crate) struct SlotTerms {
 
 /// A wish to send.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct BurstRequest {
+pub struct BurstRequest {
     /// All that will radiate. The transmitter is tuned to its centre, so its carrier leaks inside
     /// it.
     pub band: Band,
@@ -68,7 +68,7 @@ pub(crate) struct BurstRequest {
 
 /// Checks, books and shapes everything that is sent. Where there is no guard, transmitting is off.
 #[derive(Debug)]
-pub(crate) struct Guard {
+pub struct Guard {
     limits: Limits,
     /// An agent's. None for a primary user.
     terms: Option<SlotTerms>,
@@ -80,7 +80,7 @@ pub(crate) struct Guard {
 
 impl Guard {
     /// A guard for sending on `channels`. It refuses now what it would refuse in every slot.
-    pub(crate) fn new(limits: Limits, channels: &[Band]) -> Result<Self> {
+    pub fn new(limits: Limits, channels: &[Band]) -> Result<Self> {
         let Limits {
             bands,
             gain,
@@ -143,7 +143,7 @@ impl Guard {
         })
     }
 
-    pub(crate) fn require_allowed(&self, band: Band) -> Result<()> {
+    pub fn require_allowed(&self, band: Band) -> Result<()> {
         require!(
             self.allows(band),
             "{band} is outside transmit.bands: allow it there, or choose other channels"
@@ -152,12 +152,12 @@ impl Guard {
     }
 
     /// The transmit gain, which is within the cap.
-    pub(crate) fn gain(&self) -> &Gain {
+    pub fn gain(&self) -> &Gain {
         &self.limits.gain
     }
 
     /// The share of the duty-cycle allowance that is spent.
-    pub(crate) fn duty_used(&self, now: Time) -> f64 {
+    pub fn duty_used(&self, now: Time) -> f64 {
         (self.account.spent(now, self.limits.window) / self.allowance()).min(1.0)
     }
 
@@ -166,7 +166,7 @@ impl Guard {
     }
 
     /// Adds airtime that was spent before this run.
-    pub(crate) fn resume(&mut self, account: DutyAccount, now: Time) {
+    pub fn resume(&mut self, account: DutyAccount, now: Time) {
         self.account.merge(
             account,
             now + self.limits.window * (DutyAccount::LINGERS - 1.0),
@@ -191,7 +191,7 @@ impl Guard {
     }
 
     /// Starts to earn airtime. An agent sends nothing before.
-    pub(crate) fn start(&mut self, now: Time) {
+    pub fn start(&mut self, now: Time) {
         if self.bucket.is_none()
             && self.is_limited()
             && let Some(SlotTerms {
@@ -220,7 +220,7 @@ impl Guard {
     }
 
     /// Books the burst and makes it, or gives the reason why not.
-    pub(crate) fn admit(
+    pub fn admit(
         &mut self,
         radio: &dyn Radio,
         request: BurstRequest,
@@ -274,7 +274,7 @@ impl Guard {
         ))
     }
 
-    pub(crate) fn is_limited(&self) -> bool {
+    pub fn is_limited(&self) -> bool {
         self.limits.duty_cycle < 1.0
     }
 

@@ -7,12 +7,13 @@ mod guard;
 mod payload;
 mod shaper;
 
+pub use self::guard::{BurstRequest, Guard};
 pub use self::payload::Payload;
 #[cfg(test)]
 pub(crate) use self::shaper::tests::adjacent_channel_ratio;
 pub(crate) use self::{
     account::DutyAccount,
-    guard::{BurstRequest, Clearance, Guard, Limits, SlotTerms},
+    guard::{Clearance, Limits, SlotTerms},
     payload::{Filler, Looped},
     shaper::Shaper,
 };

@@ -14,7 +14,7 @@ use crate::{
 /// The `[advice]` table.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct AdviceSettings {
+pub struct AdviceSettings {
     /// The length of the packets that the user wants to send.
     pub packet: Option<Span>,
 }
@@ -38,7 +38,7 @@ impl AdviceSettings {
 
 /// What can be expected of one channel.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-pub(crate) struct Outlook {
+pub struct Outlook {
     pub freq_hz: Hertz,
     pub channel: usize,
     pub width_hz: Hertz,
@@ -79,7 +79,7 @@ pub(super) fn rounded(number: f64) -> f64 {
 
 /// What `/best` serves.
 #[derive(Debug, Clone, PartialEq, Serialize)]
-pub(crate) struct Advice {
+pub struct Advice {
     v: u32,
     #[serde(flatten)]
     pub choice: Recommendation,
@@ -94,7 +94,7 @@ pub(crate) struct Advice {
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(untagged)]
-pub(crate) enum Recommendation {
+pub enum Recommendation {
     Made {
         #[serde(flatten)]
         best: Outlook,

@@ -12,7 +12,7 @@ const LEAST_TRIED_SHARE: f64 = 0.5;
 const UNHEARD_S: f64 = 1.0;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) struct Heard {
+pub struct Heard {
     /// The time that was listened to, and the part in which the channel was idle.
     pub heard_s: f64,
     pub idle_s: f64,

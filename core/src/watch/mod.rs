@@ -9,8 +9,9 @@ mod periods;
 #[cfg(test)]
 mod tests;
 
+pub use self::advice::Advice;
 pub(crate) use self::{
-    advice::{Advice, AdviceSettings, Outlook},
+    advice::{AdviceSettings, Outlook},
     advisor::Advisor,
     heard::{Heard, Levels},
     meter::OccupancyMeter,

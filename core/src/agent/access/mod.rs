@@ -59,7 +59,7 @@ const DEAFENED: f32 = 10.0;
 const WARN_AFTER: u32 = 8;
 
 /// An agent's transmitting half.
-pub(crate) struct Sender {
+pub struct Sender {
     pub guard: Guard,
     pub(super) attempt: Attempt,
     schedule: Schedule,
@@ -76,7 +76,7 @@ pub(crate) struct Sender {
 }
 
 impl Sender {
-    pub(crate) fn new(
+    pub fn new(
         guard: Guard,
         payload: Box<dyn Payload>,
         schedule: Schedule,

@@ -50,7 +50,7 @@ pub(in crate::agent) struct SendingConstraints {
 
 /// Times from the slot's start.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Schedule {
+pub struct Schedule {
     /// The earliest start of a burst.
     pub first: Span,
     /// The transmitter is off by now.
@@ -66,7 +66,7 @@ pub(crate) struct Schedule {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Contention {
+pub enum Contention {
     /// All send a keyed signature at the first start. A regular's payload follows it at once. A
     /// newcomer waits to learn that it was alone, and starts again at `second`.
     Signature { keying: Keying, second: Span },
@@ -229,7 +229,7 @@ impl Schedule {
     }
 
     /// The longest payload of all.
-    pub(crate) fn full_payload(&self) -> Span {
+    pub fn full_payload(&self) -> Span {
         self.payload_from(self.first, self.opening())
     }
 

@@ -26,7 +26,7 @@ pub(super) const CHIP_PERIODS: usize = 40;
 
 /// How a signature is cut into chips.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Keying {
+pub struct Keying {
     pub(super) chips: u32,
     chip: Span,
     /// Silence on either side of a chip, since a radio's filters shift what it sends against what
@@ -49,7 +49,7 @@ impl Keying {
         self.chip + self.pad * 2.0
     }
 
-    pub(crate) fn length(self) -> Span {
+    pub fn length(self) -> Span {
         self.pitch() * f64::from(self.chips)
     }
 
@@ -69,7 +69,7 @@ impl Keying {
 
 /// The opening of a burst.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Signature {
+pub struct Signature {
     pub keying: Keying,
     /// One bit for each chip that is on, the first lowest.
     pattern: u32,

@@ -38,7 +38,7 @@ enum Phase {
     Over,
 }
 
-pub(crate) struct Agent {
+pub struct Agent {
     pub number: usize,
     pub sensor: Sensor,
     pub listener: Option<Listener>,
@@ -59,7 +59,7 @@ pub(crate) struct Agent {
 }
 
 impl Agent {
-    pub(crate) fn new(
+    pub fn new(
         number: usize,
         sensor: Sensor,
         listener: Option<Listener>,

@@ -10,7 +10,7 @@ use crate::{
 
 impl Agent {
     /// The slot, for listeners.
-    pub(crate) fn report(&self) -> SlotReport<'_> {
+    pub fn report(&self) -> SlotReport<'_> {
         let captured = self.window.is_ok();
         SlotReport {
             event: self.event(),

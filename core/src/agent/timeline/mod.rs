@@ -28,7 +28,7 @@ const LONG_LEAD: Span = Span::from_millis(30);
 /// The `[slot]` table of a config.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct SlotSettings {
+pub struct SlotSettings {
     pub length: Option<Span>,
     pub guard: Option<Span>,
     pub sense: Option<Span>,
@@ -39,7 +39,7 @@ pub(crate) struct SlotSettings {
 
 /// What an agent assumes of primary users.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum PrimaryTiming {
+pub enum PrimaryTiming {
     /// They start and stop on slot edges, as in the paper. One window tells of the whole slot.
     Slotted,
     /// They arrive at any time, so the agent listens whenever it is not sending.
@@ -48,7 +48,7 @@ pub(crate) enum PrimaryTiming {
 
 /// What the slot must hold.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct SlotDemands<'a> {
+pub struct SlotDemands<'a> {
     pub radio: &'a Profile,
     /// Receive-only when transmitting is off.
     pub duplex: Duplex,
@@ -63,7 +63,7 @@ pub(crate) struct SlotDemands<'a> {
 
 /// Times from the slot's start.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Timeline {
+pub struct Timeline {
     pub slot: Span,
     pub primaries: PrimaryTiming,
     pub duplex: Duplex,
@@ -80,7 +80,7 @@ pub(crate) struct Timeline {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Pilot {
+pub struct Pilot {
     /// When the far end sends it.
     pub sent: Range<Span>,
     pub heard: Range<Span>,
@@ -93,7 +93,7 @@ impl Timeline {
     pub(crate) const LIVE_CLOCK_ERROR: Span = Span::from_millis(2);
 
     /// Lays out a slot of `length`, or names one that would fit.
-    pub(crate) fn new(settings: &SlotSettings, length: Span, demands: SlotDemands) -> Result<Self> {
+    pub fn new(settings: &SlotSettings, length: Span, demands: SlotDemands) -> Result<Self> {
         let radio = demands.radio;
         let timeline = Draft {
             settings,
@@ -135,7 +135,7 @@ impl Timeline {
     }
 
     /// The shortest round length that works well, with room for a retune that is slower next time.
-    pub(crate) fn shortest(settings: &SlotSettings, demands: SlotDemands) -> Option<Span> {
+    pub fn shortest(settings: &SlotSettings, demands: SlotDemands) -> Option<Span> {
         let demands = SlotDemands {
             retune: demands.retune.map(|retune| retune * RETUNE_MARGIN),
             ..demands

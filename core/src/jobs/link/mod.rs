@@ -1,6 +1,6 @@
 //! The data link: agents that carry a user's datagrams.
 
-pub(crate) mod recording;
+pub mod recording;
 mod stations;
 mod summary;
 
@@ -60,7 +60,8 @@ pub struct OpenLink {
     is_paced: bool,
     ports: StopOnDrop,
     /// Whether threads serve the ports, so that virtual time can wait for them.
-    pub(crate) waits_for_ports: bool,
+    #[doc(hidden)]
+    pub waits_for_ports: bool,
 }
 
 /// Ports that are stopped however the link ends, so that no thread waits on them for ever.
@@ -83,7 +84,8 @@ impl Link {
         Run::from_file(path).map(Self)
     }
 
-    pub(crate) fn new(settings: Settings, access: DeviceAccess) -> Self {
+    #[doc(hidden)]
+    pub fn new(settings: Settings, access: DeviceAccess) -> Self {
         Self(Run::new(settings, access))
     }
 
@@ -250,7 +252,8 @@ impl OpenLink {
     }
 
     /// As [`execute`](Self::execute), but a link that began has a summary even if it failed.
-    pub(crate) fn play(self, on_event: impl FnMut(&Event)) -> Result<LinkSummary> {
+    #[doc(hidden)]
+    pub fn play(self, on_event: impl FnMut(&Event)) -> Result<LinkSummary> {
         let Self { run, ports, .. } = self;
         let stop = run.stop.clone();
         let waits = self.waits_for_ports && !self.is_paced;

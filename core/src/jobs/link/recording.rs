@@ -30,7 +30,7 @@ const DEFAULT_RATE: Hertz = Hertz(2e6);
 const ENDLESS: Span = Span::from_millis(60_000);
 
 /// Writes each datagram as one burst, on each channel in turn.
-pub(crate) struct FrameWriter {
+pub struct FrameWriter {
     pub port: Port,
     encoder: Encoder,
     /// One for each channel. The first is the one to use next.
@@ -42,7 +42,7 @@ pub(crate) struct FrameWriter {
 }
 
 impl FrameWriter {
-    pub(crate) fn create(settings: &Settings, path: &Path) -> Result<Self> {
+    pub fn create(settings: &Settings, path: &Path) -> Result<Self> {
         require!(
             settings.link.to.is_none(),
             "a file cannot confirm a datagram: drop --to, or drop --out"
@@ -71,7 +71,7 @@ impl FrameWriter {
     }
 
     /// Writes what is queued at the port.
-    pub(crate) fn write(&mut self) -> Result<()> {
+    pub fn write(&mut self) -> Result<()> {
         let (channel, transmitter) = &mut self.transmitters[0];
         if self.encoder.load(*channel, ENDLESS).is_none() {
             return Ok(());
@@ -92,7 +92,7 @@ impl FrameWriter {
         Ok(())
     }
 
-    pub(crate) fn finish(self) -> Result<()> {
+    pub fn finish(self) -> Result<()> {
         self.writer.finish()
     }
 }
@@ -111,7 +111,7 @@ fn capture_for(settings: &Settings, channels: &[Band]) -> Result<Band> {
 }
 
 /// Decodes a recording as fast as its datagrams are taken.
-pub(crate) struct FrameReader {
+pub struct FrameReader {
     pub port: Port,
     recording: Recording,
     center: Hertz,
@@ -119,7 +119,7 @@ pub(crate) struct FrameReader {
 }
 
 impl FrameReader {
-    pub(crate) fn open(settings: &Settings, path: &Path) -> Result<Self> {
+    pub fn open(settings: &Settings, path: &Path) -> Result<Self> {
         let recording = Recording::open(path, &settings.radio.hints())?;
         info!("{}: {}", recording.name(), recording.taken());
         let center = recording.require_center()?;
@@ -148,7 +148,7 @@ impl FrameReader {
     }
 
     /// Runs to the recording's end, or until `stop` is set.
-    pub(crate) fn execute(mut self, stop: &AtomicBool) -> Result<()> {
+    pub fn execute(mut self, stop: &AtomicBool) -> Result<()> {
         let decoded = self.decode(stop);
         drop(self.decoder);
         self.port.stop();

@@ -21,12 +21,14 @@ pub struct LinkSummary {
 }
 
 impl LinkSummary {
-    pub(crate) fn into_result(mut self) -> Result<Self> {
+    #[doc(hidden)]
+    pub fn into_result(mut self) -> Result<Self> {
         self.run = self.run.map(Summary::into_result).transpose()?;
         Ok(self)
     }
 
-    pub(crate) fn new(run: Option<Summary>, ports: &[Port]) -> Self {
+    #[doc(hidden)]
+    pub fn new(run: Option<Summary>, ports: &[Port]) -> Self {
         Self {
             run,
             stations: ports.iter().map(Port::status).collect(),

@@ -127,7 +127,7 @@ fn total_retune(
 }
 
 /// Opens one SoapySDR device. It can send only if there is a `guard`.
-pub(crate) fn open_device(
+pub fn open_device(
     settings: &Settings,
     args: &str,
     width: Hertz,

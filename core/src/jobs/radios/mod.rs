@@ -5,7 +5,7 @@ mod sim;
 
 use std::path::PathBuf;
 
-pub(crate) use self::live::open_device;
+pub use self::live::open_device;
 pub(super) use self::sim::sim_channels;
 use crate::{
     Result,
@@ -19,9 +19,9 @@ use crate::{
 };
 
 /// The default slot of a recording, and of a sim whose radios have no delays. A round choice.
-pub(super) const VIRTUAL_SLOT: Span = Span::from_millis(10);
+pub const VIRTUAL_SLOT: Span = Span::from_millis(10);
 /// The default slot of a live radio. A round choice.
-pub(super) const LIVE_SLOT: Span = Span::from_millis(100);
+pub const LIVE_SLOT: Span = Span::from_millis(100);
 /// The slots that the sim assumes with `sim.radio`, as the shipped configs have them.
 const USRP_SLOT: Span = Span::from_millis(80);
 const HACKRF_SLOT: Span = Span::from_millis(400);
@@ -37,7 +37,7 @@ const MOST_WIDTHS: usize = 65_536;
 
 /// How SoapySDR devices are reached.
 #[derive(Debug, Clone, Default)]
-pub(crate) enum DeviceAccess {
+pub enum DeviceAccess {
     /// Their drivers run in this process.
     #[default]
     InProcess,
@@ -48,7 +48,7 @@ pub(crate) enum DeviceAccess {
 }
 
 /// The radios of a job, with the tunings and the timeline that they share.
-pub(crate) struct OpenRadios {
+pub struct OpenRadios {
     pub radios: Vec<Box<dyn Radio>>,
     /// One for each radio, or none if transmitting is off.
     pub guards: Vec<Guard>,
@@ -66,11 +66,7 @@ pub(crate) struct OpenRadios {
 
 impl OpenRadios {
     /// Opens what `settings` name. The sim gets `sim_radios` radios.
-    pub(crate) fn open(
-        settings: &Settings,
-        access: &DeviceAccess,
-        sim_radios: usize,
-    ) -> Result<Self> {
+    pub fn open(settings: &Settings, access: &DeviceAccess, sim_radios: usize) -> Result<Self> {
         if let Some(rate) = settings.radio.rate {
             require!(
                 (LOWEST_RATE..=HIGHEST_RATE).contains(&rate),
@@ -92,7 +88,7 @@ impl OpenRadios {
     }
 
     /// Opens one radio that only receives, whatever `settings` say of transmitting.
-    pub(super) fn open_receiver(settings: &Settings, access: &DeviceAccess) -> Result<Self> {
+    pub fn open_receiver(settings: &Settings, access: &DeviceAccess) -> Result<Self> {
         let mut silent = settings.clone();
         silent.transmit.enabled = Some(false);
         Self::open(&silent, access, 1)
@@ -189,7 +185,7 @@ fn virtual_slot(modelled: Option<Family>) -> Span {
 }
 
 /// The channels that the settings list. It is an error if they list none.
-pub(crate) fn channels(settings: &Settings) -> Result<Vec<Band>> {
+pub fn channels(settings: &Settings) -> Result<Vec<Band>> {
     let listed = settings.band.channels.as_ref();
     let listed = listed.ok_or_else(|| {
         invalid!(

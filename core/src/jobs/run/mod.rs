@@ -13,7 +13,7 @@ use std::{
     sync::{Arc, atomic::AtomicBool},
 };
 
-pub(crate) use self::prepared::PreparedRun;
+pub use self::prepared::PreparedRun;
 pub use self::summary::Summary;
 use super::radios::DeviceAccess;
 use crate::{
@@ -63,7 +63,8 @@ impl Run {
         ))
     }
 
-    pub(crate) fn new(settings: Settings, access: DeviceAccess) -> Self {
+    #[doc(hidden)]
+    pub fn new(settings: Settings, access: DeviceAccess) -> Self {
         Self {
             settings,
             access,

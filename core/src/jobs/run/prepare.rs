@@ -36,7 +36,8 @@ const REFEREE_SEED_STREAM: u64 = u64::MAX - 1;
 
 impl Run {
     /// Opens the radios and checks every setting, but plays no slot and writes nothing.
-    pub(crate) fn prepare(mut self) -> Result<PreparedRun> {
+    #[doc(hidden)]
+    pub fn prepare(mut self) -> Result<PreparedRun> {
         let opened = self.open_radios()?;
         let players = Players::Count(opened.radios.len());
         self.settings.policy.players.get_or_insert(players);

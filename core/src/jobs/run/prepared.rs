@@ -25,7 +25,7 @@ use crate::{
 const ADVICE_EVERY: u64 = 256;
 
 /// A run that is ready for its first slot.
-pub(crate) struct PreparedRun {
+pub struct PreparedRun {
     pub team: Team,
     pub summary: Summary,
     /// How many slots to play. None for no limit.
@@ -50,7 +50,7 @@ struct RunOutputs {
 }
 
 impl PreparedRun {
-    pub(crate) fn execute(self, on_event: impl FnMut(&Event)) -> Result<Summary> {
+    pub fn execute(self, on_event: impl FnMut(&Event)) -> Result<Summary> {
         self.execute_while(on_event, || true)
     }
 

@@ -15,7 +15,7 @@ use crate::{
 /// How agents learn of collisions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum CollisionSensing {
+pub enum CollisionSensing {
     Signature,
     CarrierSense,
     Referee,
@@ -26,15 +26,18 @@ pub(crate) enum CollisionSensing {
 /// it is the table.
 #[derive(Debug, Clone, Serialize)]
 pub struct Summary {
-    pub(crate) device: String,
-    pub(crate) policy: String,
+    #[doc(hidden)]
+    pub device: String,
+    #[doc(hidden)]
+    pub policy: String,
     pub(super) seed: u64,
     pub(super) slot_s: f64,
     /// How many slots were played.
     pub slots: u64,
     /// Whether the agents started from saved state.
     pub resumed: bool,
-    pub(crate) collision_sensing: CollisionSensing,
+    #[doc(hidden)]
+    pub collision_sensing: CollisionSensing,
     /// All that the agents believe they earned.
     pub reward: f64,
     idle: u64,
@@ -153,7 +156,8 @@ impl Summary {
         }
     }
 
-    pub(crate) fn into_result(mut self) -> Result<Self> {
+    #[doc(hidden)]
+    pub fn into_result(mut self) -> Result<Self> {
         self.failure.take().map_or(Ok(self), Err)
     }
 

@@ -5,7 +5,7 @@ use std::fs;
 use proptest::prelude::*;
 
 use super::*;
-use crate::{Error, recording::damage::damaged};
+use crate::{Error, damage::damaged};
 
 const CONFIG: &[u8] = include_bytes!("../../../../tests/fixtures/config-v1.toml");
 const STATE: &[u8] = include_bytes!("../../../../tests/fixtures/state-v1.json");

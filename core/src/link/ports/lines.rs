@@ -11,7 +11,7 @@ const LONGEST_LINE: u64 = 4 * MAX_DATAGRAM as u64;
 
 /// How a line stands for bytes.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Notation {
+pub enum Notation {
     Text,
     Hex,
 }
@@ -69,7 +69,7 @@ fn is_safe(character: char) -> bool {
 }
 
 /// Offers the next line of `input` to `port`. False at the end, or once the link has stopped.
-pub(crate) fn send_line(input: &mut impl BufRead, notation: Notation, port: &Port) -> bool {
+pub fn send_line(input: &mut impl BufRead, notation: Notation, port: &Port) -> bool {
     let offered = match read_line(input) {
         Ok(None) => return false,
         Ok(Some(line)) => match notation.read(line) {
@@ -107,11 +107,7 @@ fn read_line(input: &mut impl BufRead) -> io::Result<Option<Vec<u8>>> {
 
 /// Writes each datagram as a line until the link has stopped. One is confirmed only once it has
 /// been written.
-pub(crate) fn write_lines(
-    mut output: impl Write,
-    notation: Notation,
-    port: &Port,
-) -> io::Result<()> {
+pub fn write_lines(mut output: impl Write, notation: Notation, port: &Port) -> io::Result<()> {
     let mut written = Ok(());
     let mut write = |datagram: &Datagram| {
         written = write_line(&mut output, &notation.write(&datagram.bytes));

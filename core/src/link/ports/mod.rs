@@ -1,5 +1,5 @@
 //! How other programs reach a station.
 
 pub(crate) mod kiss;
-pub(crate) mod lines;
-pub(crate) mod tnc;
+pub mod lines;
+pub mod tnc;

@@ -49,14 +49,14 @@ impl Client {
 
 type Clients = Arc<Mutex<Vec<Client>>>;
 
-pub(crate) struct Tnc {
+pub struct Tnc {
     pub address: SocketAddr,
     dispatcher: JoinHandle<()>,
 }
 
 impl Tnc {
     /// Serves `port` on the TCP port with this `number`.
-    pub(crate) fn start(number: u16, port: Port) -> Result<Self> {
+    pub fn start(number: u16, port: Port) -> Result<Self> {
         let cannot = |error| {
             invalid!("cannot listen for KISS on port {number} ({error}): pass another --kiss")
         };
@@ -75,7 +75,7 @@ impl Tnc {
     }
 
     /// Hands over the last datagrams, once the link has stopped.
-    pub(crate) fn finish(self) {
+    pub fn finish(self) {
         let _ = self.dispatcher.join();
     }
 }

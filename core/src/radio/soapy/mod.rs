@@ -19,8 +19,8 @@ mod worker;
 
 use std::path::Path;
 
-pub(crate) use remote::list;
-pub(crate) use worker::serve;
+pub use remote::list;
+pub use worker::serve;
 
 use super::{DeviceSetup, Radio};
 use crate::Result;

@@ -119,7 +119,7 @@ impl Drop for Worker {
 }
 
 /// The radios that match `args`, as a child process of `program` finds them.
-pub(crate) fn list(program: &Path, args: &str) -> Result<Vec<Listing>> {
+pub fn list(program: &Path, args: &str) -> Result<Vec<Listing>> {
     Worker::spawn(program)?.ask(&WorkerTask::List(args.into()), args)
 }
 

@@ -33,7 +33,7 @@ const LEAST_TIMEOUT: Span = Span::from_millis(2);
 
 /// Serves one device. Standard input is the socket for calls, and standard output the one for
 /// bursts.
-pub(crate) fn serve() -> Result<()> {
+pub fn serve() -> Result<()> {
     let [calls, bursts] = take_sockets().map_err(|error| failed!("no socket to serve: {error}"))?;
     // Any failure to talk means that the agent is gone, which is the signal to close the device.
     let _ = answer(Wire::new(calls), Wire::new(bursts));

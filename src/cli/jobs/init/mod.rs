@@ -1,0 +1,182 @@
+//! `idlehop init`: finds the radio, chooses its gain, listens, and writes a first config.
+
+mod find;
+mod gain;
+
+use std::{fmt, path::PathBuf};
+
+use idlehop_core::{
+    Result,
+    config::settings::Settings,
+    error::{failed, invalid},
+    jobs::radios,
+    radio::{Backend, Family, Gain, Listing},
+    units::Span,
+};
+use serde::Serialize;
+use tracing::{info, warn};
+
+use self::gain::GainSearch;
+use super::{
+    Host,
+    sense::{Destinations, SenseJob, SenseSummary},
+};
+use crate::cli::jobs::starter::StarterConfig;
+
+const USUAL_CHANNELS: &str = "eu868";
+/// If more than this share of the slots clip while it listens, the gain is lowered and it listens
+/// again.
+const MOST_CLIPPED_SHARE: f64 = 0.01;
+
+pub(crate) struct Init {
+    pub settings: Settings,
+    /// Where the config goes.
+    pub path: PathBuf,
+    /// How long the channels are listened to.
+    pub time: Span,
+}
+
+#[derive(Serialize)]
+pub(crate) struct InitSummary {
+    config: PathBuf,
+    device: String,
+    gain: Option<Gain>,
+    heard: SenseSummary,
+}
+
+impl Init {
+    /// `search` lists the radios that match SoapySDR arguments.
+    pub(crate) fn execute(
+        mut self,
+        host: &Host,
+        search: impl Fn(&str) -> Result<Vec<Listing>>,
+    ) -> Result<InitSummary> {
+        StarterConfig::check_path(&self.path)?;
+        if self.settings.radio.device.is_empty() {
+            self.settings.radio.device = vec![find::only_radio(search)?];
+        }
+        let mut gain_search = match self.settings.radio.backend()? {
+            Backend::Sim => None,
+            Backend::Soapy([device]) => self.set_up_radio(&device.clone(), host)?,
+            _ => {
+                return Err(invalid!(
+                    "init sets up one radio: pass one --device, such as driver=rtlsdr, or sim"
+                ));
+            }
+        };
+        let heard = self.listen_without_clipping(gain_search.as_mut(), host)?;
+        self.starter(&heard, gain_search.as_ref())
+            .write(&self.path)?;
+        Ok(InitSummary {
+            config: self.path,
+            device: self.settings.radio.device.concat(),
+            gain: self.settings.radio.gain,
+            heard,
+        })
+    }
+
+    /// Fills in the channels and the rate, and tries the gains unless the user gave one.
+    fn set_up_radio(&mut self, device: &str, host: &Host) -> Result<Option<GainSearch>> {
+        if self.settings.band.channels.is_none() {
+            warn!(
+                "no channels were given, so these are {USUAL_CHANNELS}'s: pass --channels for \
+                 your own"
+            );
+            self.settings.band.channels = Some(USUAL_CHANNELS.parse()?);
+        }
+        let channels =
+            radios::channels(&self.settings).map_err(|error| self.settings.explain(error))?;
+        let radio = &mut self.settings.radio;
+        radio.rate = radio.rate.or(Family::of(device).rate_for(&channels));
+        match radio.gain {
+            Some(_) => Ok(None),
+            None => GainSearch::run(&self.settings, device, &channels, host),
+        }
+    }
+
+    /// Listens at the chosen gain, and again at a lower one for as long as the radio clips.
+    fn listen_without_clipping(
+        &mut self,
+        gain_search: Option<&mut GainSearch>,
+        host: &Host,
+    ) -> Result<SenseSummary> {
+        let Some(gain_search) = gain_search else {
+            return self.listen(host);
+        };
+        loop {
+            self.settings.radio.gain = Some(gain_search.gain());
+            let heard = self.listen(host)?;
+            let is_clipping = heard.clipped_slots as f64 > MOST_CLIPPED_SHARE * heard.slots as f64;
+            if !is_clipping || !gain_search.step_below_clipping() {
+                return Ok(heard);
+            }
+        }
+    }
+
+    /// The comment that the config has beside a `channel`.
+    fn channel_note(&self, heard: &SenseSummary, channel: usize) -> String {
+        let mut ranking = heard.best.iter().flat_map(|advice| &advice.ranking);
+        match ranking.find(|outlook| outlook.channel == channel) {
+            Some(outlook) => format!("idle {:.0}% of {}", 100.0 * outlook.idle_share, self.time),
+            None => "not heard for long enough".into(),
+        }
+    }
+
+    fn listen(&self, host: &Host) -> Result<SenseSummary> {
+        info!("listening for {}", self.time);
+        let job = SenseJob {
+            file: None,
+            settings: self.settings.clone(),
+            destinations: Destinations::default(),
+            longest: Some(self.time),
+        };
+        let heard = job.execute(host)?.into_result()?;
+        if host.wants_stop() {
+            return Err(failed!("stopped before the end, so nothing was written"));
+        }
+        if heard
+            .channels
+            .iter()
+            .all(|channel| channel.noise_dbfs.is_none())
+        {
+            return Err(failed!(
+                "no slot could be judged, so nothing was written: pass a longer --time or a lower \
+                 --rate, and check the USB cable"
+            ));
+        }
+        Ok(heard)
+    }
+
+    fn starter(&self, heard: &SenseSummary, gain_search: Option<&GainSearch>) -> StarterConfig {
+        let mut radio = self.settings.radio.clone();
+        radio.rate = Some(heard.rate_hz);
+        StarterConfig {
+            command: "init",
+            radio,
+            gain_note: gain_search.map_or("in dB".into(), GainSearch::to_string),
+            channels: (heard.channels.iter().enumerate())
+                .map(|(index, channel)| (channel.freq_hz, self.channel_note(heard, index)))
+                .collect(),
+            width: heard.channels[0].width_hz,
+            players: 1,
+        }
+    }
+}
+
+impl fmt::Display for InitSummary {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let config = self.config.display();
+        let gain = self
+            .gain
+            .as_ref()
+            .map_or(String::new(), |gain| format!(" at a gain of {gain} dB"));
+        writeln!(f, "{}", self.heard)?;
+        writeln!(
+            f,
+            "Wrote {config}, for {}{gain}. It only listens.",
+            self.device
+        )?;
+        writeln!(f, "Next, watch the band at http://127.0.0.1:8080 with\n")?;
+        writeln!(f, "    idlehop sense --config {config} --listen 8080")
+    }
+}

@@ -1,0 +1,210 @@
+//! A recording, cut into slots.
+
+use std::{
+    path::Path,
+    sync::{Arc, atomic::AtomicBool},
+};
+
+use idlehop_core::{
+    Result,
+    config::channels::refuse_missing_unit,
+    detect::Detector,
+    error::{failed, invalid, require},
+    jobs::slot_clock::SlotClock,
+    radio::{ReplayRadio, Tuning},
+    recording::Recording,
+    units::{Band, Hertz, Span, Time},
+};
+
+use super::{InputKind, InputSlot, SenseJob, SensePlan, SlotInput, TakeSamples};
+use crate::cli::jobs::Host;
+
+/// The most frequencies in one recording: each needs a detector of its own.
+const MOST_TUNINGS: usize = 128;
+/// The noise floor is learned from this much of the recording before any slot is judged. More would
+/// delay a pipe's first verdicts.
+const READ_AHEAD: Span = Span::from_millis(5000);
+/// Where slots are long, this many are read ahead even so.
+const FEWEST_SLOTS_AHEAD: usize = 32;
+
+pub(super) struct FileInput {
+    recording: Recording,
+    slot: Span,
+    /// The number of the next slot.
+    number: u64,
+    /// The samples read so far.
+    position: u64,
+    clock: SlotClock,
+    stop: Arc<AtomicBool>,
+}
+
+impl FileInput {
+    pub fn open(
+        path: &Path,
+        job: &SenseJob,
+        host: &Host,
+    ) -> Result<(Box<dyn SlotInput>, SensePlan)> {
+        let recording = Recording::open(path, &job.settings.radio.hints())?;
+        let name = recording.name().to_owned();
+        let rate = recording.rate();
+        let is_paced = job.settings.run.realtime;
+        let centers = distinct_centers(&recording)?;
+        let channels = job.channels(&centers, rate)?;
+        if recording.center().is_none() {
+            accept_as_offsets(&channels, rate, &name)?;
+        }
+        let slot = job.slot(&channels);
+        let plan = SensePlan {
+            slots: recording
+                .samples()
+                .map(|samples| whole_slots(samples as f64, slot, rate)),
+            epoch: recording.started().or(is_paced.then(Time::now)),
+            is_paced,
+            kind: InputKind::Recording(recording.taken()),
+            identity: ReplayRadio::profile_at(rate).identity,
+            files: recording.files().to_vec(),
+            read_ahead: FEWEST_SLOTS_AHEAD.max((READ_AHEAD / slot) as usize),
+            tunings: tunings(&centers, rate, &channels, &name)?,
+            name,
+            rate,
+            channels,
+            slot,
+            window: slot,
+        };
+        let input = Self {
+            recording,
+            slot,
+            number: 0,
+            position: 0,
+            clock: SlotClock::new(slot, is_paced),
+            stop: host.stop.clone(),
+        };
+        Ok((Box::new(input), plan))
+    }
+
+    /// Ends the input. Only whole slots are judged, so a recording with too few gets an error or a
+    /// warning.
+    fn end(&self) -> Result<Option<InputSlot>> {
+        let name = self.recording.name();
+        let length = Span::of_samples(self.position as usize, self.recording.rate());
+        if self.position == 0 {
+            return Err(failed!("{name} holds no samples"));
+        }
+        require!(
+            self.number > 0,
+            "{name} lasts {length}, less than one slot of {}: pass a shorter --slot",
+            self.slot
+        );
+        if self.number < Detector::WARM_UP as u64 {
+            tracing::warn!(
+                "{name} holds only {} slots, so a signal may pass for the noise floor: pass a \
+                 shorter --slot",
+                self.number
+            );
+        }
+        Ok(None)
+    }
+}
+
+impl SlotInput for FileInput {
+    fn next_slot(&mut self, take: &mut TakeSamples) -> Result<Option<InputSlot>> {
+        if self.clock.next(None, &self.stop).is_none() {
+            return Ok(None);
+        }
+        // Each edge is rounded on its own, so slots of a fractional number of samples do not drift.
+        let end_s = Time::of_slot(self.number + 1, self.slot).as_secs();
+        let end = (end_s * self.recording.rate().0).round() as u64;
+        while self.position < end {
+            let center = self.recording.center().unwrap_or_default();
+            let at = self.recording.started().filter(|_| self.position == 0);
+            let chunk = self.recording.borrow((end - self.position) as usize)?;
+            if chunk.len() == 0 {
+                return self.end();
+            }
+            self.position += chunk.len() as u64;
+            take(center, at, chunk);
+        }
+        let slot = InputSlot {
+            number: self.number,
+            start: Time::of_slot(self.number, self.slot),
+            fault: None,
+            reopens: 0,
+        };
+        self.number += 1;
+        Ok(Some(slot))
+    }
+}
+
+/// Each frequency that `recording` was taken at, once. An unknown one counts as 0 Hz.
+fn distinct_centers(recording: &Recording) -> Result<Vec<Hertz>> {
+    let mut centers = Vec::new();
+    for center in recording.centers().map(Option::unwrap_or_default) {
+        if !centers.contains(&center) {
+            centers.push(center);
+        }
+        require!(
+            centers.len() <= MOST_TUNINGS,
+            "{} hops over more than {MOST_TUNINGS} frequencies: split it",
+            recording.name()
+        );
+    }
+    Ok(centers)
+}
+
+/// For a recording of unknown frequency: refuses `channels` that cannot be offsets from its centre.
+fn accept_as_offsets(channels: &[Band], rate: Hertz, name: &str) -> Result<()> {
+    let baseband = Band::new(Hertz(0.0), rate);
+    require!(
+        channels.iter().all(|&channel| baseband.overlaps(channel)),
+        "the frequency of {name} is not known: pass --center, such as --center 433.92M"
+    );
+    tracing::info!(
+        "the frequency of {name} is not known, so channels are offsets from it; --center sets it"
+    );
+    Ok(())
+}
+
+fn whole_slots(samples: f64, slot: Span, rate: Hertz) -> u64 {
+    // A slot's end is rounded to the nearest sample, so it may lie half a sample beyond the last.
+    ((samples + 0.5) / (slot.as_secs() * rate.0)) as u64
+}
+
+/// The captures that hold channels, each with those that it holds. Every channel must be in one.
+fn tunings(centers: &[Hertz], rate: Hertz, channels: &[Band], name: &str) -> Result<Vec<Tuning>> {
+    let captures: Vec<Band> = centers
+        .iter()
+        .map(|&center| Band::new(center, rate))
+        .collect();
+    for &channel in channels {
+        require_covered(channel, &captures, name)?;
+    }
+    let tunings = captures.into_iter().map(|capture| Tuning {
+        capture,
+        channels: (0..channels.len())
+            .filter(|&index| Detector::covers(capture, channels[index]))
+            .collect(),
+    });
+    Ok(tunings
+        .filter(|tuning| !tuning.channels.is_empty())
+        .collect())
+}
+
+fn require_covered(channel: Band, captures: &[Band], name: &str) -> Result<()> {
+    if captures
+        .iter()
+        .any(|&capture| Detector::covers(capture, channel))
+    {
+        return Ok(());
+    }
+    refuse_missing_unit(channel.center)?;
+    let distance = |capture: &Band| (capture.center - channel.center).0.abs();
+    let nearest = captures
+        .iter()
+        .min_by(|a, b| distance(a).total_cmp(&distance(b)));
+    Err(invalid!(
+        "the channel at {} ({channel}) is outside the capture: {name} spans {}; pass --channels \
+         and --width that fit, or correct --center and --rate",
+        channel.center,
+        nearest.unwrap_or(&channel)
+    ))
+}

@@ -1,0 +1,233 @@
+//! `idlehop sense`: the occupancy of every channel, slot by slot, from a recording or a radio.
+
+mod annotated;
+mod file;
+mod judge;
+mod outputs;
+mod power_rows;
+mod radio;
+mod radio_slots;
+mod spectrum_log;
+mod summary;
+
+use std::path::PathBuf;
+
+use idlehop_core::{
+    Result,
+    config::{
+        channels::{MAX_CHANNELS, refuse_missing_unit},
+        settings::Settings,
+    },
+    detect::{Detector, Iq},
+    error::require,
+    jobs::radios::VIRTUAL_SLOT,
+    radio::{Backend, Identity, Tuning},
+    reason::Reason,
+    recording::Taken,
+    stored::Calibration,
+    text::sample_rate,
+    units::{Band, Hertz, Span, Time},
+};
+
+use self::{file::FileInput, judge::SlotJudge, outputs::SenseOutputs, radio::RadioInput};
+pub(crate) use self::{outputs::Destinations, summary::SenseSummary};
+use super::Host;
+
+/// Unless a width is given, at least this many channels lie side by side in a capture. The width is
+/// rounded down, which makes it about ten.
+const FEWEST_DEFAULT_CHANNELS: f64 = 8.0;
+/// Keeps rounding from losing a channel where the width divides the rate exactly.
+const ROUNDING_SLACK: f64 = 1e-6;
+/// A channel this wide has fifty independent samples in the usual slot of 10 ms. A narrower one
+/// gets a longer default slot, so that it has as many.
+const NARROWEST_FOR_USUAL_SLOT: Hertz = Hertz(5e3);
+
+/// What `idlehop sense` does.
+pub(crate) struct SenseJob {
+    /// A recording to read in place of the settings' device.
+    pub file: Option<PathBuf>,
+    pub settings: Settings,
+    pub destinations: Destinations,
+    /// It stops after this long, unless `run.slots` ends it first.
+    pub longest: Option<Span>,
+}
+
+/// Where samples come from.
+trait SlotInput {
+    /// Hands the next slot's samples to `take`, a chunk at a time. None at the end.
+    fn next_slot(&mut self, take: &mut TakeSamples) -> Result<Option<InputSlot>>;
+
+    /// Between slots: lets a radio measure the noise away from its tunings, and tell `detectors`.
+    fn scan_sides(&mut self, _detectors: &mut [Detector]) {}
+}
+
+/// Takes a chunk of samples. Its arguments are the capture's centre, the Unix time if the chunk
+/// starts an unbroken stream, and the samples.
+type TakeSamples<'a> = dyn FnMut(Hertz, Option<Time>, Iq) + 'a;
+
+/// A slot whose samples have all been handed over.
+#[derive(Clone)]
+struct InputSlot {
+    number: u64,
+    start: Time,
+    /// Why its samples cannot be trusted.
+    fault: Option<Reason>,
+    /// How many times the radio has been lost and opened again.
+    reopens: u64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum InputKind {
+    Radio,
+    Sim,
+    Recording(Taken),
+}
+
+/// What is judged.
+struct SensePlan {
+    /// The file or the device, for people.
+    name: String,
+    /// The files that are read, which no output may replace.
+    files: Vec<PathBuf>,
+    kind: InputKind,
+    /// What a calibration must have been made with.
+    identity: Identity,
+    rate: Hertz,
+    /// Each frequency that the input is tuned to at some time, with the channels that are judged
+    /// there.
+    tunings: Vec<Tuning>,
+    channels: Vec<Band>,
+    slot: Span,
+    /// How much of a slot a tuning is judged for.
+    window: Span,
+    /// The slots that the input holds, or is to give.
+    slots: Option<u64>,
+    /// The Unix time that slot times count from, where it is known.
+    epoch: Option<Time>,
+    /// How many of the first slots may wait to be judged, while the noise floor is learned from
+    /// them.
+    read_ahead: usize,
+    /// Whether slots keep pace with the wall clock.
+    is_paced: bool,
+}
+
+impl SenseJob {
+    /// Once any slot has been judged there is a summary, even if the job then failed.
+    pub(crate) fn execute(&self, host: &Host) -> Result<SenseSummary> {
+        let (mut input, plan) = self
+            .open(host)
+            .map_err(|error| self.settings.explain(error))?;
+        // Looks double the work, which a recording is spared unless they are asked for.
+        let takes_looks = !matches!(plan.kind, InputKind::Recording(_))
+            || self.settings.telemetry.watches()
+            || self.settings.advice.packet.is_some();
+        let judge = SlotJudge::new(&plan, &self.settings.detector, takes_looks);
+        let mut judge = judge.map_err(|error| self.settings.explain(error))?;
+        if let Some(path) = &self.settings.radio.calibration {
+            Calibration::restore(path, &plan.identity, &plan.tunings, judge.detectors())?;
+        }
+        let mut outputs = SenseOutputs::create(self, &plan, takes_looks)?;
+        let read = self.read_slots(input.as_mut(), &plan, &mut judge, &mut outputs, host);
+        // What was gathered is judged and saved even if the input failed.
+        judge.judge_held(&mut outputs);
+        let mut summary = outputs.finish();
+        summary.failure = read.err().or(summary.failure);
+        match summary.slots {
+            0 => summary.into_result(),
+            _ => Ok(summary),
+        }
+    }
+
+    fn open(&self, host: &Host) -> Result<(Box<dyn SlotInput>, SensePlan)> {
+        let radio = &self.settings.radio;
+        radio.center.map(refuse_missing_unit).transpose()?;
+        self.settings.advice.check()?;
+        require!(
+            self.settings.run.slots != Some(0),
+            "0 slots sense nothing: pass --slots 1 or more"
+        );
+        self.destinations
+            .check(&self.settings, self.file.as_slice())?;
+        match (self.file.as_deref(), radio.backend()?) {
+            (Some(path), _) | (None, Backend::File(path)) => FileInput::open(path, self, host),
+            (None, _) => RadioInput::open(self, host),
+        }
+    }
+
+    fn read_slots(
+        &self,
+        input: &mut dyn SlotInput,
+        plan: &SensePlan,
+        judge: &mut SlotJudge,
+        outputs: &mut SenseOutputs,
+        host: &Host,
+    ) -> Result<()> {
+        let slots_in_time = self
+            .longest
+            .map(|longest| (longest / plan.slot).ceil() as u64);
+        let limit = self.settings.run.slots.or(slots_in_time);
+        let total = [plan.slots, limit].into_iter().flatten().min();
+        for done in 1..=limit.unwrap_or(u64::MAX) {
+            if host.wants_stop() || !outputs.can_go_on() {
+                break;
+            }
+            input.scan_sides(judge.detectors());
+            let slot = input.next_slot(&mut |center, at, samples| {
+                judge.push(center, samples);
+                outputs.samples(center, at, samples);
+            })?;
+            let Some(slot) = slot else { break };
+            judge.end_slot(slot, outputs);
+            (host.progress)(done, total);
+        }
+        Ok(())
+    }
+
+    /// The channels that were asked for, or else as many as fit side by side in each capture.
+    fn channels(&self, centers: &[Hertz], rate: Hertz) -> Result<Vec<Band>> {
+        if let Some(channels) = &self.settings.band.channels {
+            return channels.bands(self.settings.band.width);
+        }
+        let default_width = round_below(rate * FEWEST_DEFAULT_CHANNELS.recip());
+        let width = self.settings.band.width.unwrap_or(default_width);
+        require!(
+            width >= Hertz(1.0) && width <= rate,
+            "a --width of {width} does not fit in a capture at {}",
+            sample_rate(rate)
+        );
+        let count = (rate / width + ROUNDING_SLACK) as usize;
+        require!(
+            count.saturating_mul(centers.len()) <= MAX_CHANNELS,
+            "a width of {width} makes more channels than the limit of {MAX_CHANNELS}: pass a \
+             larger --width"
+        );
+        let middle = (count - 1) as f64 / 2.0;
+        let mut channels = Vec::new();
+        for &center in centers {
+            let offsets = (0..count).map(|index| width * (index as f64 - middle));
+            channels.extend(offsets.map(|offset| Band::new(center + offset, width)));
+        }
+        Ok(channels)
+    }
+
+    /// The slot that was asked for, or a multiple of the usual one that suits the narrowest
+    /// channel.
+    fn slot(&self, channels: &[Band]) -> Span {
+        let narrowest = channels
+            .iter()
+            .map(|channel| channel.width.0)
+            .fold(f64::INFINITY, f64::min);
+        let multiple = (NARROWEST_FOR_USUAL_SLOT.0 / narrowest).ceil();
+        self.settings
+            .slot
+            .length
+            .unwrap_or_else(|| VIRTUAL_SLOT * multiple)
+    }
+}
+
+/// The largest of 1, 2, 2.5 and 5 times a power of ten that is at most `limit`.
+fn round_below(limit: Hertz) -> Hertz {
+    let decade = 10f64.powf(limit.0.log10().floor());
+    let mut candidates = [5.0, 2.5, 2.0].into_iter().map(|step| step * decade);
+    Hertz(candidates.find(|&round| round <= limit.0).unwrap_or(decade))
+}

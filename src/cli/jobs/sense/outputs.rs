@@ -1,0 +1,224 @@
+//! Where the slots of `sense` go: to the summary, the telemetry, rtl_power rows and a recording.
+
+use std::{path::PathBuf, sync::Arc};
+
+use bytesize::ByteSize;
+use idlehop_core::{
+    Error, Result,
+    agent::RadioHealth,
+    config::settings::Settings,
+    detect::Iq,
+    error::require,
+    files::{WriteHealth, is_stdout},
+    reason::Reason,
+    recording::SigmfWriter,
+    telemetry::{
+        DeliveryCounts, LineLog, RunInfo, SensedSlot, Telemetry, TelemetrySettings, WhenFull,
+    },
+    units::{Hertz, Span, Time},
+};
+
+use super::{
+    InputKind, SenseJob, SensePlan, annotated::AnnotatedRecording, judge::JudgedSlot,
+    spectrum_log::SpectrumLog, summary::SenseSummary,
+};
+
+/// What only `sense` writes.
+#[derive(Default)]
+pub(crate) struct Destinations {
+    /// `-` is standard output.
+    pub csv: Option<PathBuf>,
+    /// The time that each CSV row averages.
+    pub interval: Span,
+    /// A recording with no limit.
+    pub sigmf: Option<PathBuf>,
+}
+
+impl Destinations {
+    pub fn takes_stdout(&self) -> bool {
+        self.csv.as_deref().is_some_and(is_stdout)
+    }
+
+    /// Refuses these outputs and those of `settings`, if any cannot be written or would destroy
+    /// what is `read`.
+    pub(super) fn check(&self, settings: &Settings, read: &[PathBuf]) -> Result<()> {
+        let telemetry = &settings.telemetry;
+        telemetry.check()?;
+        require!(
+            self.sigmf.is_none() || telemetry.record.is_none(),
+            "--sigmf and --record would hold the same samples: drop one of them"
+        );
+        let recorded = self.sigmf.iter().flat_map(|path| SigmfWriter::files(path));
+        settings.require_files_apart(read, &Vec::from_iter(recorded.chain(self.csv.clone())))?;
+        without_recording(telemetry).check_files()?;
+        if let Some(path) = &self.csv {
+            LineLog::check(path, &SpectrumLog::KIND, telemetry.usual_rotation())?;
+        }
+        let mut recordings = self.sigmf.iter().chain(&telemetry.record);
+        recordings.try_for_each(|path| SigmfWriter::check(path, AnnotatedRecording::DESCRIPTION))
+    }
+}
+
+/// `sense` writes its recording itself, with every sample. So the telemetry, which records the
+/// windows of `run`, must not.
+fn without_recording(telemetry: &TelemetrySettings) -> TelemetrySettings {
+    TelemetrySettings {
+        record: None,
+        ..telemetry.clone()
+    }
+}
+
+/// The recording of `--sigmf`, which has no limit, or else that of `--record`.
+fn create_recording(job: &SenseJob, plan: &SensePlan) -> Result<Option<AnnotatedRecording>> {
+    let telemetry = &job.settings.telemetry;
+    let (path, limit) = match (&job.destinations.sigmf, &telemetry.record) {
+        (Some(path), _) => (path, ByteSize(u64::MAX)),
+        (None, Some(path)) => (path, telemetry.record_limit),
+        (None, None) => return Ok(None),
+    };
+    AnnotatedRecording::create(path, limit, plan).map(Some)
+}
+
+impl SensePlan {
+    /// A paced input cannot wait for a slow output, so records are dropped instead.
+    pub(super) fn when_full(&self) -> WhenFull {
+        if self.is_paced {
+            WhenFull::Drop
+        } else {
+            WhenFull::Wait
+        }
+    }
+
+    fn run_info(
+        &self,
+        settings: &Settings,
+        wants_advice: bool,
+        files_health: Vec<WriteHealth>,
+    ) -> RunInfo {
+        RunInfo {
+            device: self.name.clone(),
+            policy: None,
+            channels: self.channels.clone(),
+            agents: vec![0],
+            slot: self.slot,
+            sense: self.window,
+            rate: self.rate,
+            ports: Vec::new(),
+            when_full: self.when_full(),
+            epoch: self.epoch,
+            is_simulated: self.kind == InputKind::Sim,
+            packet: settings.advice.packet(),
+            wants_advice,
+            files_health,
+        }
+    }
+}
+
+pub(super) struct SenseOutputs {
+    summary: SenseSummary,
+    telemetry: Telemetry,
+    csv: Option<SpectrumLog>,
+    csv_ledger: Arc<DeliveryCounts>,
+    recording: Option<AnnotatedRecording>,
+    recording_trouble: WriteHealth,
+    /// Whether the job goes on when a file cannot be written, as a live monitor should on a full
+    /// disk. Otherwise the files are its result, and one that fails ends it.
+    is_service: bool,
+}
+
+impl SenseOutputs {
+    pub fn create(job: &SenseJob, plan: &SensePlan, wants_advice: bool) -> Result<Self> {
+        let SenseJob {
+            settings,
+            destinations,
+            ..
+        } = job;
+        destinations.check(settings, &plan.files)?;
+        let rotation = settings.telemetry.rotation(plan.when_full());
+        let csv_path = destinations.csv.as_deref();
+        let csv_log = csv_path
+            .map(|path| SpectrumLog::open(path, rotation))
+            .transpose()?;
+        let csv_ledger = Arc::<DeliveryCounts>::default();
+        let recording_trouble = WriteHealth::default();
+        let files_health = vec![csv_ledger.health.clone(), recording_trouble.clone()];
+        let info = plan.run_info(settings, wants_advice, files_health);
+        // The telemetry starts first, so that no file has been replaced if its network port is
+        // taken.
+        let telemetry = Telemetry::start(&without_recording(&settings.telemetry), info)?;
+        let recording = create_recording(job, plan)?;
+        let csv = csv_log.zip(csv_path).map(|(log, path)| {
+            SpectrumLog::start(log, path, destinations.interval, plan, csv_ledger.clone())
+        });
+        Ok(Self {
+            summary: SenseSummary::new(plan),
+            telemetry,
+            csv: csv.transpose()?,
+            csv_ledger,
+            recording,
+            recording_trouble,
+            is_service: plan.is_paced && destinations.sigmf.is_none(),
+        })
+    }
+
+    /// False once a file that is the result has failed, or all that is written goes to pipes that
+    /// have been closed.
+    pub fn can_go_on(&self) -> bool {
+        let mut readers = self.telemetry.readers();
+        readers.all += usize::from(self.csv.is_some()) + usize::from(self.recording.is_some());
+        readers.left += usize::from(self.csv_ledger.has_reader_left());
+        !readers.have_all_left()
+            && (self.is_service || self.own_problem().or(self.telemetry.problem()).is_none())
+    }
+
+    fn own_problem(&self) -> Option<Error> {
+        self.recording_trouble
+            .problem()
+            .or(self.csv_ledger.health.problem())
+    }
+
+    pub fn samples(&mut self, center: Hertz, at: Option<Time>, samples: Iq) {
+        if let Some(recording) = &mut self.recording
+            && let failed @ Err(_) = recording.samples(center, at, samples)
+        {
+            self.recording_trouble
+                .note(&failed, "the recording has stopped");
+        }
+    }
+
+    pub fn slot(&mut self, judged: &JudgedSlot) {
+        self.summary.add(judged);
+        self.telemetry.sensed(&SensedSlot {
+            slot: judged.slot.number,
+            start: judged.slot.start,
+            health: RadioHealth {
+                connected: judged.slot.fault != Some(Reason::Disconnected),
+                reopens: judged.slot.reopens,
+                clipping: judged.front_end.clipping,
+                low_gain: judged.front_end.low_gain,
+                duty_used: 0.0,
+            },
+            readings: judged.readings,
+            views: judged.views,
+        });
+        if let Some(csv) = &mut self.csv {
+            csv.slot(judged);
+        }
+        if let Some(recording) = &mut self.recording {
+            recording.slot(judged);
+        }
+    }
+
+    pub fn finish(mut self) -> SenseSummary {
+        let dropped_intervals = self.csv.take().map_or(0, SpectrumLog::finish);
+        let unfinished = self
+            .recording
+            .take()
+            .and_then(|recording| recording.finish().err());
+        let problem = self.own_problem().or(unfinished);
+        let closing = self.telemetry.finish();
+        self.summary.failure = problem.or(closing.problem).filter(|_| !self.is_service);
+        self.summary
+            .finish(closing.advice, closing.dropped, dropped_intervals)
+    }
+}

@@ -1,0 +1,229 @@
+//! What `sense` found, channel by channel.
+
+use std::fmt;
+
+use idlehop_core::{
+    Error, Result,
+    detect::{FrontEnd, Reading, Verdict},
+    reason::Reason,
+    recording::Taken,
+    telemetry::Drops,
+    text::sample_rate,
+    units::{Dbfs, Hertz, Span},
+    watch::Advice,
+};
+use serde::Serialize;
+use tracing::warn;
+
+use super::{InputKind, SensePlan, judge::JudgedSlot};
+
+/// The length of the bar of a channel that is always busy, in characters.
+const FULL_BAR: f64 = 20.0;
+
+#[derive(Serialize)]
+pub(crate) struct SenseSummary {
+    source: String,
+    /// What a recording was read as.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    recording: Option<Taken>,
+    centers_hz: Vec<Hertz>,
+    pub rate_hz: Hertz,
+    slot_s: f64,
+    pub slots: u64,
+    pub clipped_slots: u64,
+    low_gain_slots: u64,
+    #[serde(skip)]
+    has_bad_samples: bool,
+    pub channels: Vec<ChannelOccupancy>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub best: Option<Advice>,
+    dropped: DroppedRecords,
+    /// What ended the job early.
+    #[serde(skip)]
+    pub(super) failure: Option<Error>,
+}
+
+#[derive(Serialize, Default)]
+struct DroppedRecords {
+    #[serde(flatten)]
+    telemetry: Drops,
+    /// Intervals of `--csv`.
+    csv: u64,
+}
+
+#[derive(Serialize, Default)]
+pub(crate) struct ChannelOccupancy {
+    channel: usize,
+    pub freq_hz: Hertz,
+    pub width_hz: Hertz,
+    idle: u64,
+    busy: u64,
+    unknown: u64,
+    /// The busy share of the slots that were judged.
+    occupancy: Option<f64>,
+    /// The mean over those slots, in dB.
+    pub noise_dbfs: Option<Dbfs>,
+    peak_dbfs: Option<Dbfs>,
+    #[serde(skip)]
+    noise_sum_db: f64,
+}
+
+impl ChannelOccupancy {
+    fn add(&mut self, reading: &Reading) {
+        match reading.verdict {
+            Verdict::Idle => self.idle += 1,
+            Verdict::Busy => self.busy += 1,
+            Verdict::Unknown(_) => {
+                self.unknown += 1;
+                return;
+            }
+        }
+        self.noise_sum_db += reading.noise.0;
+        let higher_peak = self.peak_dbfs.filter(|&peak| peak > reading.power);
+        self.peak_dbfs = higher_peak.or(Some(reading.power));
+    }
+}
+
+impl SenseSummary {
+    pub(super) fn new(plan: &SensePlan) -> Self {
+        let channels = plan.channels.iter().enumerate();
+        Self {
+            source: plan.name.clone(),
+            recording: match plan.kind {
+                InputKind::Recording(taken) => Some(taken),
+                InputKind::Radio | InputKind::Sim => None,
+            },
+            centers_hz: plan
+                .tunings
+                .iter()
+                .map(|tuning| tuning.capture.center)
+                .collect(),
+            best: None,
+            dropped: DroppedRecords::default(),
+            failure: None,
+            rate_hz: plan.rate,
+            slot_s: plan.slot.as_secs(),
+            slots: 0,
+            clipped_slots: 0,
+            low_gain_slots: 0,
+            has_bad_samples: false,
+            channels: channels
+                .map(|(channel, band)| ChannelOccupancy {
+                    channel,
+                    freq_hz: band.center,
+                    width_hz: band.width,
+                    ..ChannelOccupancy::default()
+                })
+                .collect(),
+        }
+    }
+
+    pub(super) fn add(&mut self, judged: &JudgedSlot) {
+        self.slots += 1;
+        self.note_problems(judged);
+        for (channel, reading) in self.channels.iter_mut().zip(judged.readings) {
+            channel.add(reading);
+        }
+    }
+
+    /// Counts a wrong gain, and warns of that and of bad samples the first time that each is seen.
+    fn note_problems(&mut self, judged: &JudgedSlot) {
+        let FrontEnd {
+            clipping, low_gain, ..
+        } = judged.front_end;
+        self.clipped_slots += u64::from(clipping);
+        self.low_gain_slots += u64::from(low_gain);
+        if clipping && self.clipped_slots == 1 {
+            warn!(
+                "the receiver is clipping (first in slot {}), which makes other channels look \
+                 busy: lower the gain",
+                judged.slot.number
+            );
+        }
+        if low_gain && self.low_gain_slots == 1 {
+            warn!(
+                "the gain is too low: the noise is lost in the converter's last bit, and weak \
+                 signals with it; raise the gain"
+            );
+        }
+        let is_bad = judged
+            .readings
+            .iter()
+            .any(|reading| reading.reason == Some(Reason::BadSamples));
+        if is_bad && !self.has_bad_samples {
+            self.has_bad_samples = true;
+            warn!(
+                "slot {} holds samples that are not numbers, or absurdly large: if many do, check \
+                 --format",
+                judged.slot.number
+            );
+        }
+    }
+
+    pub(crate) fn into_result(mut self) -> Result<Self> {
+        self.failure.take().map_or(Ok(self), Err)
+    }
+
+    pub(super) fn finish(mut self, best: Option<Advice>, telemetry: Drops, csv: u64) -> Self {
+        self.best = best;
+        self.dropped = DroppedRecords { telemetry, csv };
+        for channel in &mut self.channels {
+            let judged = (channel.idle + channel.busy) as f64;
+            if judged > 0.0 {
+                channel.occupancy = Some(channel.busy as f64 / judged);
+                channel.noise_dbfs = Some(Dbfs(channel.noise_sum_db / judged));
+            }
+        }
+        self
+    }
+}
+
+impl fmt::Display for SenseSummary {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let slot = Span::from_secs(self.slot_s);
+        let width = self.channels[0].width_hz;
+        writeln!(
+            f,
+            "{}: {} slots of {slot}, channels {width} wide",
+            self.source, self.slots
+        )?;
+        let rate = sample_rate(self.rate_hz);
+        match (&self.recording, &self.centers_hz[..]) {
+            (Some(taken), _) => writeln!(f, "{taken}\n")?,
+            (None, [center]) => writeln!(f, "centre {center}, rate {rate}\n")?,
+            (None, centers) => writeln!(f, "{} centres in turn, rate {rate}\n", centers.len())?,
+        }
+        writeln!(
+            f,
+            "{:>7}  {:>16}  {:>10}  {:>7}  {:>11}  {:>11}",
+            "channel", "frequency", "busy slots", "unknown", "noise", "peak"
+        )?;
+        for ChannelOccupancy {
+            channel,
+            freq_hz,
+            unknown,
+            occupancy,
+            noise_dbfs,
+            peak_dbfs,
+            ..
+        } in &self.channels
+        {
+            let [noise, peak] = [noise_dbfs, peak_dbfs]
+                .map(|level| level.map_or("-".into(), |level| level.to_string()));
+            let busy = occupancy.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share));
+            let bar = "#".repeat((FULL_BAR * occupancy.unwrap_or(0.0)).round() as usize);
+            let row = format!(
+                "{channel:>7}  {freq_hz:>16}  {busy:>10}  {unknown:>7}  {noise:>11}  {peak:>11}  \
+                 {bar}"
+            );
+            writeln!(f, "{}", row.trim_end())?;
+        }
+        if let Some(advice) = &self.best {
+            writeln!(f, "\n{advice}")?;
+        }
+        match self.dropped.telemetry.total() + self.dropped.csv {
+            0 => Ok(()),
+            dropped => writeln!(f, "\n{dropped} records never reached their output."),
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! A first config, with comments, for `init` and `survey` to write. It never transmits.
+
+use std::path::Path;
+
+use idlehop_core::{
+    Result,
+    error::require,
+    files::{FileKind, check_writable, is_stream, write_whole},
+    radio::RadioSettings,
+    text::sample_rate,
+    units::Hertz,
+};
+
+const CAUTION: &str = "It only listens: an idle channel is not a licence to transmit.";
+
+/// An existing file is replaced only by one of its kind. None is of this kind, so all are kept.
+const NEW: FileKind = FileKind {
+    name: "empty",
+    starts_like: |_| false,
+};
+
+pub(crate) struct StarterConfig {
+    /// The command that writes it.
+    pub command: &'static str,
+    pub radio: RadioSettings,
+    /// The comment beside the gain, which says how it was chosen.
+    pub gain_note: String,
+    /// Each channel's centre, with a comment on what was found there.
+    pub channels: Vec<(Hertz, String)>,
+    pub width: Hertz,
+    /// How many agents will share the channels.
+    pub players: usize,
+}
+
+impl StarterConfig {
+    /// Refuses a `path` that is taken, or cannot be written.
+    pub fn check_path(path: &Path) -> Result<()> {
+        require!(
+            is_stream(path) || path.symlink_metadata().is_err(),
+            "{} exists, so it is kept: give a new path for the config",
+            path.display()
+        );
+        check_writable(path, &NEW)
+    }
+
+    pub fn write(&self, path: &Path) -> Result<()> {
+        Self::check_path(path)?;
+        write_whole(path, &NEW, self.text().as_bytes())
+    }
+
+    fn text(&self) -> String {
+        let Self {
+            command,
+            width,
+            players,
+            ..
+        } = self;
+        let radio = self.radio_table();
+        let channels: String = (self.channels.iter())
+            .map(|(center, note)| format!("    \"{center}\", # {note}\n"))
+            .collect();
+        format!(
+            r#"# Written by `idlehop {command}`. {CAUTION}
+# `idlehop sense` watches the band with it, and `idlehop run` runs an agent.
+version = 1
+
+[radio]
+{radio}
+[band]
+channels = [
+{channels}]
+width = "{width}"
+
+[advice]
+packet = "50ms" # the length of your packets, which the advice is for
+
+[telemetry]
+history = "history.csv" # each channel's occupancy, for the page and for `idlehop report`
+# listen = 8080 # the live page and /best, on loopback
+# mqtt = {{ broker = "mqtt://localhost", events = false }}
+
+# The rest is for `idlehop run` alone.
+
+[run]
+observe = "all" # learn from every channel in the capture
+
+[policy]
+name = "tdfs-seated"
+players = {players} # how many agents share these channels
+"#
+        )
+    }
+
+    fn radio_table(&self) -> String {
+        let radio = &self.radio;
+        let texts = [
+            ("device", radio.device.first().cloned()),
+            ("rate", radio.rate.map(sample_rate)),
+            ("antenna", radio.antenna.clone()),
+            ("clock_source", radio.clock_source.clone()),
+            ("time_source", radio.time_source.clone()),
+        ];
+        let mut table: String = texts
+            .into_iter()
+            .filter_map(|(key, text)| Some(format!("{key} = {}\n", toml::Value::from(text?))))
+            .collect();
+        table += &match &radio.gain {
+            Some(gain) => format!(
+                "gain = {} # {}\n",
+                toml::Value::from(gain.to_string()),
+                self.gain_note
+            ),
+            None => format!("# gain = 30 # {}\n", self.gain_note),
+        };
+        table + &format!("ppm = {} # how fast its crystal runs\n", radio.ppm)
+    }
+}

@@ -1,0 +1,78 @@
+//! What commands show: results and progress.
+
+use std::{
+    fmt::Display,
+    io::{self, Write},
+};
+
+use idlehop_core::{Result, error::failed};
+use indicatif::{ProgressBar, ProgressStyle};
+use serde::Serialize;
+
+/// Prints a command's result on standard output, as one JSON object or as text.
+pub(super) fn print(result: &(impl Serialize + Display), json: bool) -> Result<()> {
+    print_to(io::stdout(), result, json)
+}
+
+/// As [`print()`], but on standard error if standard output is taken by a log.
+pub(super) fn print_beside(
+    is_stdout_taken: bool,
+    result: &(impl Serialize + Display),
+    json: bool,
+) -> Result<()> {
+    if is_stdout_taken {
+        print_to(io::stderr(), result, json)
+    } else {
+        print(result, json)
+    }
+}
+
+fn print_to(mut out: impl Write, result: &(impl Serialize + Display), json: bool) -> Result<()> {
+    let text = if json {
+        serde_json::to_string(result)
+            .map_err(|error| failed!("cannot write the summary: {error}"))?
+    } else {
+        result.to_string()
+    };
+    match writeln!(out, "{}", text.trim_end()) {
+        // A broken pipe is no fault: a reader such as `head` has seen all that it wants.
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(failed!("cannot write the summary: {error}"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A bar that counts `unit`s on standard error, shown only on a terminal.
+pub(super) fn progress(total: Option<u64>, unit: &'static str) -> ProgressBar {
+    let bar = ProgressBar::no_length()
+        .with_style(style("{spinner} {human_pos} {prefix}, {elapsed} {msg}"))
+        .with_prefix(unit)
+        .with_finish(indicatif::ProgressFinish::AndClear);
+    if let Some(total) = total {
+        set_total(&bar, total);
+    }
+    bar
+}
+
+/// Moves `bar` to `done` of `total`.
+pub(super) fn advance(bar: &ProgressBar, done: u64, total: Option<u64>) {
+    if let Some(total) = total
+        && bar.length() != Some(total)
+    {
+        set_total(bar, total);
+    }
+    bar.set_position(done);
+}
+
+/// Turns the spinner into a bar that ends at `total`.
+fn set_total(bar: &ProgressBar, total: u64) {
+    bar.set_style(style(
+        "{bar:40} {human_pos}/{human_len} {prefix}, {eta} left {msg}",
+    ));
+    bar.set_length(total);
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar())
+}

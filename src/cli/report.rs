@@ -1,0 +1,129 @@
+//! `idlehop report`: one page from histories, event logs and survey logs.
+
+use std::{
+    io::{self, IsTerminal},
+    ops::Range,
+    path::{Path, PathBuf},
+};
+
+use idlehop_core::{
+    Result,
+    calendar::{self, Zone},
+    config::channels::ChannelList,
+    error::require,
+    files::{check_writable, identity, is_stdout, write_whole},
+    units::{Hertz, Span, Time},
+};
+use tracing::{info, warn};
+
+use super::output;
+use crate::cli::jobs::{
+    report::{LogReport, ReportRequest},
+    survey::asked_channels,
+    sweep_log::Scale,
+};
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  idlehop report history.csv* -o month.html\n  idlehop report \
+                  history.csv --last 1h -o hour.html\n  idlehop report rtl_power.csv.gz -o \
+                  waterfall.html"
+)]
+pub(super) struct ReportCommand {
+    /// The files to draw: those that --history and --events wrote, with their rotated parts, and
+    /// logs of rtl_power or hackrf_sweep; `-` is standard input
+    #[arg(required = true)]
+    logs: Vec<PathBuf>,
+    /// Write the page to this file; `-` is standard output [default: standard output if it is
+    /// redirected, else report.html]
+    #[arg(short, long, alias = "out", value_name = "PATH")]
+    output: Option<PathBuf>,
+    /// Leave out what came before this local time, such as 2026-03-01 or "2026-03-01 14:30"
+    #[arg(long, value_name = "DATE", value_parser = parse_date)]
+    from: Option<f64>,
+    /// Leave out what came from this local time on
+    #[arg(long, value_name = "DATE", value_parser = parse_date)]
+    to: Option<f64>,
+    /// Show only this much time before now, or before --to, such as 1h or 7d
+    #[arg(long, value_name = "TIME", conflicts_with = "from")]
+    last: Option<Span>,
+    /// Print the totals as one JSON object; the page then goes to a file
+    #[arg(long)]
+    json: bool,
+    /// The channels' centre frequencies: a list, a range start:stop:step, or a plan such as eu868
+    /// [default: adjacent channels across the log's whole span]
+    #[arg(long, value_name = "LIST", help_heading = "Survey logs")]
+    channels: Option<ChannelList>,
+    /// The width of each channel [default: 200k, or the log's bin width if that is more]
+    #[arg(long, help_heading = "Survey logs")]
+    width: Option<Hertz>,
+    /// Whether the log's levels are in dB or linear [default: judged from its first rows]
+    #[arg(long, value_name = "SCALE", help_heading = "Survey logs")]
+    levels: Option<Scale>,
+}
+
+fn parse_date(text: &str) -> Result<f64, &'static str> {
+    calendar::parse(text)
+        .ok_or("write a date as 2026-03-01, or with a time as \"2026-03-01 14:30\"")
+}
+
+impl ReportCommand {
+    pub(super) fn execute(self) -> Result<()> {
+        let path = self.page_path();
+        self.check_page_path(path)?;
+        let report = self.read_logs()?;
+        report.notes.iter().for_each(|note| warn!("{note}"));
+
+        write_whole(path, &LogReport::KIND, report.page().as_bytes())?;
+        if is_stdout(path) {
+            return Ok(());
+        }
+        info!("wrote {}", path.display());
+        output::print(&report, self.json)
+    }
+
+    fn page_path(&self) -> &Path {
+        let is_redirected = !self.json && !io::stdout().is_terminal();
+        let usual = Path::new(if is_redirected { "-" } else { "report.html" });
+        self.output.as_deref().unwrap_or(usual)
+    }
+
+    /// Refuses a `path` that the page cannot go to, before any time is spent on reading.
+    fn check_page_path(&self, path: &Path) -> Result<()> {
+        if is_stdout(path) {
+            require!(
+                !self.json,
+                "--json takes standard output: give --output a file for the page"
+            );
+            return Ok(());
+        }
+        let name = path.display();
+        require!(
+            self.logs.iter().all(|log| identity(log) != identity(path)),
+            "{name} is one of the logs, and the page would overwrite it: give --output another \
+             path"
+        );
+        check_writable(path, &LogReport::KIND)
+    }
+
+    /// The period that the flags ask for, in seconds of local time.
+    fn period(&self) -> Range<f64> {
+        let end = self
+            .to
+            .unwrap_or_else(|| Zone::default().local(Time::now().as_secs()));
+        let start = self.from.or(self.last.map(|last| end - last.as_secs()));
+        start.unwrap_or(f64::MIN)..self.to.unwrap_or(f64::MAX)
+    }
+
+    fn read_logs(&self) -> Result<LogReport> {
+        let request = ReportRequest {
+            paths: self.logs.clone(),
+            period: self.period(),
+            channels: asked_channels(self.channels.as_ref(), self.width)?,
+            width: self.width,
+            scale: self.levels,
+        };
+        let bar = output::progress(None, "records");
+        LogReport::read(&request, || bar.inc(1))
+    }
+}
