@@ -76,6 +76,7 @@ impl AgentCharts {
     }
 
     /// For a page that last saw `rows_seen` as [`SpectrumUpdate::rows_made`].
+    #[cfg_attr(not(feature = "servers"), expect(dead_code))]
     pub fn picture(&self, rows_seen: u64) -> SpectrumUpdate {
         let fresh = self
             .rows_made

@@ -31,7 +31,9 @@ pub(super) struct Dashboard {
     pub name: String,
     pub run: RunInfo,
     pub axis: FrequencyAxis,
+    #[cfg_attr(not(feature = "servers"), expect(dead_code))]
     pub started: Instant,
+    #[cfg_attr(not(feature = "servers"), expect(dead_code))]
     pub started_at: Time,
     pub deliveries: OutputCounts,
     figures: Mutex<LiveFigures>,
@@ -97,6 +99,7 @@ impl Dashboard {
         locked(&self.figures)
     }
 
+    #[cfg_attr(not(feature = "servers"), expect(dead_code))]
     pub fn advice(&self) -> Arc<Advice> {
         locked(&self.advice).clone()
     }
@@ -115,6 +118,7 @@ impl Dashboard {
     }
 
     /// `body` with its origin, since a subscriber may pour many stations into one file.
+    #[cfg_attr(not(feature = "servers"), expect(dead_code))]
     pub fn with_station<'a, T: Serialize>(&'a self, body: &'a T) -> impl Serialize + 'a {
         #[derive(Serialize)]
         struct WithStation<'a, T> {

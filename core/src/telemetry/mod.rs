@@ -13,7 +13,6 @@ mod queue;
 mod recent_occupancy;
 mod recorder;
 mod settings;
-mod status;
 mod systemd;
 
 #[cfg_attr(not(feature = "servers"), path = "no_servers.rs")]
@@ -120,6 +119,7 @@ struct OutputCounts {
 }
 
 impl OutputCounts {
+    #[cfg_attr(not(feature = "servers"), expect(dead_code))]
     fn drops(&self) -> Drops {
         Drops {
             events: self.events.dropped(),

@@ -58,6 +58,7 @@ impl RecentOccupancy {
 
     /// The map of the range with this `name`, and the hours of the day over the whole month, as
     /// HTML.
+    #[cfg_attr(not(feature = "servers"), expect(dead_code))]
     pub fn html(&self, name: &str) -> Option<String> {
         let place = RANGES.iter().position(|&(known, ..)| known == name)?;
         let mut grid = self.grids[place].clone();

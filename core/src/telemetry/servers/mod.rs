@@ -1,6 +1,7 @@
 //! What talks to the network: the web server, and the client of an MQTT broker.
 
 mod mqtt;
+mod status;
 mod tls;
 mod web;
 

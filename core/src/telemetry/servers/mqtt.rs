@@ -29,8 +29,8 @@ use crate::{
         dashboard::Dashboard,
         event_line::EventLine,
         queue::{DeliveryCounts, Queue, WhenFull},
+        servers::status::{self, Status},
         settings::MqttSettings,
-        status::{self, Status},
     },
     units::Hertz,
 };

@@ -15,7 +15,7 @@ use crate::{
         agent_charts::{Choice, SpectrumUpdate},
         dashboard::{AgentFigures, ChannelKnowledge, Dashboard},
         frequency_axis::FrequencyAxis,
-        status::Status,
+        servers::status::Status,
     },
     units::Band,
     watch::{Advice, Outlook},

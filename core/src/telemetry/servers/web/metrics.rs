@@ -4,7 +4,7 @@ use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 
 use crate::{
     link::{Peer, StationStatus},
-    telemetry::status::{AgentStatus, ChannelStatus, Status},
+    telemetry::servers::status::{AgentStatus, ChannelStatus, Status},
 };
 
 /// A metric's name, its help, and its value for one of its kind. A name that ends in `_total` is a

@@ -23,7 +23,7 @@ use crate::{
     Result,
     chart::STYLE,
     error::failed,
-    telemetry::{dashboard::Dashboard, queue, status::Status},
+    telemetry::{dashboard::Dashboard, queue, servers::status::Status},
 };
 
 /// One more closes the oldest, so that idle sockets can neither use up memory nor lock out a health

@@ -4,16 +4,16 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::{
-    Drops,
-    dashboard::{AgentFigures, Dashboard},
-};
 use crate::{
     Event, State,
     agent::RadioHealth,
     files::WriteHealth,
     link::{Port, StationStatus},
     score::Tally,
+    telemetry::{
+        Drops,
+        dashboard::{AgentFigures, Dashboard},
+    },
     units::Hertz,
     watch::{Advice, Outlook},
 };
