@@ -29,6 +29,8 @@ pub struct Air {
     /// In order of time. The first has always held, so every slot has one.
     pub(crate) regimes: Vec<TrafficRegime>,
     pub(crate) timing: TrafficTiming,
+    /// For each channel whose packets are LoRa, the chips in a symbol.
+    pub(crate) symbol_chips: Vec<Option<u32>>,
     pub(crate) beacons: Vec<Beacon>,
     pub(crate) carriers: Vec<Carrier>,
     pilot_snr: Vec<Decibels>,
@@ -61,6 +63,7 @@ pub(crate) enum DrawPurpose {
     Waveform,
     Gaps,
     Phase,
+    Symbols,
 }
 
 impl Air {
@@ -88,6 +91,7 @@ impl Air {
             pilot: None,
             regimes,
             timing: TrafficTiming::of(scenario, count, slot)?,
+            symbol_chips: symbol_chips(&scenario.spreading_factor, count)?,
             beacons: scenario.beacons.clone(),
             carriers: scenario.carriers.clone(),
             pilot_snr: scenario.pilot_snr.spread("pilot_snr", count)?,
@@ -226,6 +230,19 @@ fn shares(
         );
     }
     Ok(shares)
+}
+
+/// The chips in a LoRa symbol on each of `channels` that has a spreading factor.
+fn symbol_chips(factors: &Each<i64>, channels: usize) -> Result<Vec<Option<u32>>, ScenarioError> {
+    let chips = |factor| {
+        require!(
+            matches!(factor, 0 | 7..=12),
+            "sim.spreading_factor holds {factor}: use 7 to 12 for LoRa, or 0 for packets like noise"
+        );
+        Ok((factor != 0).then(|| 1 << factor))
+    };
+    let factors = factors.spread("spreading_factor", channels)?;
+    factors.into_iter().map(chips).collect()
 }
 
 fn channel_of(key: &str, channel: usize, channels: &[Band]) -> Result<Band, ScenarioError> {

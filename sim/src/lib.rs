@@ -21,6 +21,7 @@
 //! ```
 
 mod air;
+mod lora;
 mod primaries;
 mod receiver;
 mod scenario;

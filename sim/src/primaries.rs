@@ -9,11 +9,12 @@ use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use crate::{
     Air, Packet,
     air::DrawPurpose,
+    lora::Chirps,
     traffic::periods_in,
     waveform::{Oscillator, noise_loop, overlap, sample_at},
 };
 
-/// The share of its channel that a primary user fills.
+/// The share of its channel that a primary user like noise fills.
 const OCCUPIED_SHARE: f64 = 0.85;
 /// Edges are ramped over this many periods of the channel's width, so keying does not splatter.
 const RAMP_PERIODS: f64 = 8.0;
@@ -75,11 +76,12 @@ impl Primaries {
                 first_sample,
             };
             for packet in air.packets(channel, during.clone()) {
-                match packet.tone {
-                    Some(offset) => {
+                match (packet.tone, air.symbol_chips[channel]) {
+                    (Some(offset), _) => {
                         self.add_tone(&scene, &packet.during, packet.snr.power(), offset, out);
                     }
-                    None => self.add_packet(&scene, &packet, out),
+                    (None, Some(chips)) => self.add_chirps(&scene, &packet, chips, out),
+                    (None, None) => self.add_packet(&scene, &packet, out),
                 }
             }
             self.add_pilots(&scene, during.clone(), out);
@@ -98,7 +100,7 @@ impl Primaries {
         let frequency = scene.band.center + offset;
         if scene.capture.contains(Band::new(frequency, Hertz(0.0))) {
             let keying = scene.keying(on, snr, frequency);
-            keying.add(&TONE, 0, &mut self.scratch, out);
+            keying.add(looped(&TONE, 0), &mut self.scratch, out);
         }
     }
 
@@ -115,7 +117,34 @@ impl Primaries {
         let mut rng = scene.air.rng(DrawPurpose::Waveform, scene.channel, start);
         let first_in_loop = rng.random_range(0..waveform.len());
         let keying = scene.keying(&packet.during, packet.snr.power() * share, seen.center);
-        keying.add(waveform, first_in_loop, &mut self.scratch, out);
+        keying.add(looped(waveform, first_in_loop), &mut self.scratch, out);
+    }
+
+    /// Adds the visible part of a LoRa `packet` with so many `chips` in a symbol.
+    fn add_chirps(
+        &mut self,
+        scene: &ChannelScene,
+        packet: &Packet,
+        chips: u32,
+        out: &mut [Complex32],
+    ) {
+        let keying = scene.keying(&packet.during, packet.snr.power(), scene.band.center);
+        let start = packet.during.start.as_nanos();
+        let chirps = Chirps {
+            chips,
+            chips_per_sample: scene.band.width / self.rate,
+            visible: -0.5 - keying.frequency..0.5 - keying.frequency,
+            symbol: |number| {
+                let index = start.wrapping_add(number);
+                let mut rng = scene.air.rng(DrawPurpose::Symbols, scene.channel, index);
+                rng.random_range(0..chips)
+            },
+        };
+        keying.add(
+            |numbers, samples| chirps.render(numbers, samples),
+            &mut self.scratch,
+            out,
+        );
     }
 
     /// Adds the pilot tone of each slot that `during` touches, if the air has pilots.
@@ -183,6 +212,18 @@ fn primary_loop(share: f64) -> Vec<Complex32> {
     })
 }
 
+/// Renders a signal that repeats `waveform`, and begins with its sample `first`.
+fn looped(waveform: &[Complex32], first: usize) -> impl Fn(Range<usize>, &mut Vec<Complex32>) {
+    move |mut numbers, out| {
+        while !numbers.is_empty() {
+            let rest = &waveform[(first + numbers.start) % waveform.len()..];
+            let count = rest.len().min(numbers.len());
+            out.extend_from_slice(&rest[..count]);
+            numbers.start += count;
+        }
+    }
+}
+
 /// How a waveform is switched on and off, and where in the capture it goes. Lengths are in samples.
 struct PrimaryKeying {
     /// From the output's start to the signal's. It is negative for a signal that has already begun.
@@ -195,20 +236,16 @@ struct PrimaryKeying {
 }
 
 impl PrimaryKeying {
-    /// Adds the looped `waveform` to `out`. The signal begins with the loop's sample `first`.
+    /// Adds a signal to `out`. `render` appends its samples with the given numbers to a list.
     fn add(
         &self,
-        waveform: &[Complex32],
-        first: usize,
+        render: impl FnOnce(Range<usize>, &mut Vec<Complex32>),
         scratch: &mut Vec<Complex32>,
         out: &mut [Complex32],
     ) {
         let (elapsed, out) = overlap(self.lead, self.length, out);
         scratch.clear();
-        while scratch.len() < out.len() {
-            let rest = &waveform[(first + elapsed + scratch.len()) % waveform.len()..];
-            scratch.extend_from_slice(&rest[..rest.len().min(out.len() - scratch.len())]);
-        }
+        render(elapsed..elapsed + out.len(), scratch);
         self.ramp_edges(scratch, elapsed);
         Oscillator::after(elapsed as u64, self.amplitude, self.frequency).mix(scratch, out);
     }

@@ -27,6 +27,9 @@ pub struct Scenario {
     pub burst: Option<Span>,
     /// Primary users ignore slots: they send for this long, with exponential gaps.
     pub packet: Option<Each<Span>>,
+    /// From 7 to 12, a channel's packets are LoRa chirps that fill its width. With 0 they are like
+    /// noise.
+    pub spreading_factor: Each<i64>,
     /// Primary users that send on a fixed period.
     pub beacons: Vec<Beacon>,
     /// Primary users that send a steady tone.
@@ -59,6 +62,7 @@ impl Default for Scenario {
             persistence: Each(vec![0.0]),
             burst: None,
             packet: None,
+            spreading_factor: Each(vec![0]),
             beacons: Vec::new(),
             carriers: Vec::new(),
             observer_gain: Each(vec![Each(vec![Decibels(0.0)])]),
