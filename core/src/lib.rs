@@ -21,9 +21,13 @@ pub mod link;
 #[doc(hidden)]
 pub mod radio;
 #[doc(hidden)]
+pub mod reason;
+#[doc(hidden)]
 pub mod recording;
 #[doc(hidden)]
 pub mod score;
+#[doc(hidden)]
+pub mod sensing;
 #[doc(hidden)]
 pub mod stored;
 #[doc(hidden)]
@@ -49,8 +53,6 @@ pub use agent::{Event, State};
 pub use error::{Error, Result};
 #[doc(inline)]
 pub use idlehop_detect as detect;
-#[doc(hidden)]
-pub use idlehop_detect::reason;
 #[doc(inline)]
 pub use idlehop_policy::{policy, study};
 pub use idlehop_units as units;
@@ -63,6 +65,8 @@ pub use jobs::{
 pub use link::{Datagram, MAX_DATAGRAM, Peer, Port, StationStatus};
 pub use num_complex::Complex32;
 pub use transmit::Payload;
+#[doc(inline)]
+pub use watch::{Advice, Monitor, Outlook};
 
 #[cfg(test)]
 #[path = "../../tests/unit/damage.rs"]

@@ -1,94 +1,139 @@
-//! What a user should know of channels that are busy although nothing was ever seen to start on
-//! them.
+//! What a user should know of the receiver and its noise, each with its mend.
 
-use std::fmt;
+use std::{fmt, mem::discriminant};
 
-use idlehop_units::Hertz;
+use crate::{
+    Detector, Unjudged,
+    floor::Objection,
+    units::{Decibels, Hertz, Span, Time},
+};
 
-use super::{Detector, floor::Rise, track::Objection};
-
-/// A channel's concern waits for so many windows, since it may just have been busy at the start.
+/// A channel that has never been quiet waits for so many windows, since it may just have been busy
+/// at the start.
 const PATIENCE_WINDOWS: usize = 32;
+/// A rise is told of once it has lasted this long, in which a radio has looked around.
+const LASTING_RISE: Span = Span::from_millis(10_000);
+/// The converter's faults, and clicks, are told of once they have shown in so many windows, with
+/// no longer pause than this.
+const FAULTS_APART: Span = Span::from_millis(60_000);
+const FAULTY_WINDOWS: u32 = 3;
+const CLICKING_WINDOWS: u32 = 20;
+/// A change of the noise is told of again after this long. All else is told once.
+const RETELL_AFTER: Span = Span::from_millis(600_000);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-#[doc(hidden)]
 pub enum Concern {
     /// The channel at this frequency has never been found to hold only noise.
     NeverQuiet(Hertz, Objection),
-    /// All of the capture at this frequency has risen, and stayed.
-    Risen(Hertz, Rise),
+    /// Most of the capture at this frequency has risen, and stayed.
+    Risen(Hertz),
+    /// Its floor has gone up, on a radio or on trust, or down.
+    NoiseRose(Hertz, Decibels),
+    TakenForGain(Hertz, Decibels),
+    NoiseFell(Hertz, Decibels),
+    Clipping,
+    LowGain,
+    BadSamples,
+    Clicks,
 }
 
 impl Concern {
-    /// Whether two differ only in their frequency.
+    /// Those that hold of `detector` as it stands.
+    pub(crate) fn standing(detector: &Detector) -> impl Iterator<Item = Self> {
+        let floor = &detector.floor;
+        let channels = detector.channels.iter().enumerate();
+        let never_quiet = channels.filter_map(|(place, band)| {
+            Some(Self::NeverQuiet(
+                band.center,
+                floor.objection(place, PATIENCE_WINDOWS)?,
+            ))
+        });
+        let has_risen = floor.risen_for().1 >= LASTING_RISE;
+        let risen = has_risen.then_some(Self::Risen(detector.layout.capture.center));
+        never_quiet.chain(risen)
+    }
+
+    /// Whether two differ only in their figures.
     fn is_like(self, other: Self) -> bool {
         match (self, other) {
             (Self::NeverQuiet(_, one), Self::NeverQuiet(_, other)) => one == other,
-            (Self::Risen(_, one), Self::Risen(_, other)) => one == other,
-            _ => false,
+            _ => discriminant(&self) == discriminant(&other),
         }
     }
-
-    /// Whether the receiver is as likely a cause as a signal is. The others wait for a full
-    /// history.
-    fn is_warning(self) -> bool {
-        !matches!(
-            self,
-            Self::NeverQuiet(
-                _,
-                Objection::Hump | Objection::Pauses | Objection::ConstantEnvelope
-            )
-        )
-    }
 }
 
-impl Detector {
-    #[doc(hidden)]
-    pub fn concerns(&self) -> impl Iterator<Item = Concern> {
-        let channels = self
-            .channels
-            .iter()
-            .zip(&self.floor.tracks)
-            .filter(|_| self.floor.windows() >= PATIENCE_WINDOWS);
-        let never_quiet = channels.filter_map(|(band, track)| {
-            Some(Concern::NeverQuiet(band.center, track.noise?.objection?))
-        });
-        never_quiet.chain(
-            self.floor
-                .rise
-                .map(|rise| Concern::Risen(self.capture.center, rise)),
-        )
-    }
-}
-
-/// Logs the first concern of each kind.
-#[doc(hidden)]
-pub struct ConcernLog(Vec<Concern>);
-
-impl Default for ConcernLog {
-    fn default() -> Self {
-        Self::new()
-    }
+/// Logs each kind of concern, without repeating itself.
+pub(crate) struct ConcernLog {
+    told: Vec<(Concern, Time)>,
+    /// The windows that clipped, had too little gain, and had clicks, and when the last did.
+    counts: [(u32, Time); 3],
+    pub is_silent_on_floors: bool,
 }
 
 impl ConcernLog {
     pub fn new() -> Self {
-        Self(Vec::with_capacity(8))
+        Self {
+            told: Vec::with_capacity(16),
+            counts: [(0, Time::ZERO); 3],
+            is_silent_on_floors: false,
+        }
     }
 
-    pub fn note(&mut self, detector: &Detector) {
-        for concern in detector.concerns() {
-            let is_ripe =
-                concern.is_warning() || detector.floor.windows() == detector.floor.capacity();
-            if !is_ripe || self.0.iter().any(|told| told.is_like(concern)) {
-                continue;
+    /// Takes the window that `detector` has judged at the time `now`, and whether it `had_clicks`.
+    pub fn note(&mut self, detector: &mut Detector, had_clicks: bool, now: Time) {
+        let front_end = detector.front_end();
+        let has =
+            |cause: Unjudged| (detector.readings.iter()).any(|it| it.verdict == cause.verdict());
+        let faults = [
+            (
+                Concern::Clipping,
+                front_end.clipping || has(Unjudged::Clipping),
+                FAULTY_WINDOWS,
+            ),
+            (Concern::LowGain, front_end.low_gain, FAULTY_WINDOWS),
+            (Concern::Clicks, had_clicks, CLICKING_WINDOWS),
+        ];
+        for (index, (concern, is_shown, needed)) in faults.into_iter().enumerate() {
+            let (count, last) = &mut self.counts[index];
+            if is_shown {
+                let is_near = (now - std::mem::replace(last, now)).abs() <= FAULTS_APART;
+                *count = if is_near { count.saturating_add(1) } else { 1 };
             }
-            self.0.push(concern);
-            if concern.is_warning() {
-                tracing::warn!("{concern}");
-            } else {
-                tracing::info!("{concern}");
+            if is_shown && *count == needed {
+                self.tell(concern, now);
             }
+        }
+        if detector.measured.window.fault == Some(Unjudged::BadSamples) {
+            self.tell(Concern::BadSamples, now);
+        }
+        if self.is_silent_on_floors {
+            return;
+        }
+        Concern::standing(detector).for_each(|concern| self.tell(concern, now));
+        if let Some(step) = detector.floor.take_step() {
+            let concern = match (step.0 > 0.0, detector.floor.is_on_radio) {
+                (true, true) => Concern::NoiseRose,
+                (true, false) => Concern::TakenForGain,
+                (false, _) => Concern::NoiseFell,
+            };
+            let concern = concern(detector.layout.capture.center, Decibels(step.0.abs()));
+            (self.told)
+                .retain(|&(told, at)| !told.is_like(concern) || (now - at).abs() < RETELL_AFTER);
+            self.tell(concern, now);
+        }
+    }
+
+    fn tell(&mut self, concern: Concern, now: Time) {
+        if self.told.iter().any(|(told, _)| told.is_like(concern)) {
+            return;
+        }
+        self.told.push((concern, now));
+        match concern {
+            // As a rule that is a station which is always on.
+            Concern::NeverQuiet(_, Objection::Hump | Objection::Pauses) => {
+                tracing::info!("{concern}")
+            }
+            _ => tracing::warn!("{concern}"),
         }
     }
 }
@@ -101,34 +146,60 @@ impl fmt::Display for Objection {
             Self::Pauses => "pulses within its quietest windows",
             Self::Tone => "holds a steady tone",
             Self::Hump => "stands above the rest of the capture",
-            Self::ConstantEnvelope => "is steadier than noise",
         })
     }
 }
 
 impl fmt::Display for Concern {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        const CALIBRATE: &str = "run `idlehop calibrate --out floor.json` with the same channels and \
+                                 --device (file:PATH for a recording), and pass --calibration floor.json";
         match self {
-            Self::NeverQuiet(center, objection) => write!(
+            Self::NeverQuiet(center, objection) => {
+                let (cause, or_else) = match objection {
+                    Objection::Tone => ("the receiver's own", ", or pass --spur-limit 12"),
+                    Objection::Hump => ("noise behind the receiver's filter", ""),
+                    _ => ("the receiver's or the antenna's noise", ""),
+                };
+                write!(
+                    f,
+                    "the channel at {center} {objection}, so it counts as busy. If that is {cause}, {CALIBRATE}{or_else}"
+                )
+            }
+            Self::Risen(center) => write!(
                 f,
-                "the channel at {center} {objection}, so it counts as busy. If that is the \
-                 receiver's own, or its antenna's noise, run `idlehop calibrate`{}",
-                if *objection == Objection::Tone {
-                    " or pass --spur-limit 12"
-                } else {
-                    ""
-                }
+                "nearly the whole capture at {center} has risen and stayed, so its channels count \
+                 as busy. If that is noise and no signal, {CALIBRATE}"
             ),
-            Self::Risen(center, Rise::Signal) => write!(
+            Self::NoiseRose(center, step) => write!(
                 f,
-                "the whole capture at {center} has risen and stayed, so its channels count as \
-                 busy. If the gain or the antenna has changed, run `idlehop calibrate` and start \
-                 again"
+                "the noise floor at {center} has risen by {step}. That is the receiver's or the \
+                 antenna's noise, so it is accepted, and weaker signals are now missed"
             ),
-            Self::Risen(center, Rise::Gain) => write!(
+            Self::TakenForGain(center, step) => write!(
                 f,
-                "the whole capture at {center} has stayed higher for so long that this is now \
-                 taken for a change of gain. If it is a signal, it passes for noise from here on"
+                "the capture at {center} has stayed {step} higher without a pause, which is now \
+                 taken for its noise floor. If it is a signal, it passes for noise from here on"
+            ),
+            Self::NoiseFell(center, step) => write!(
+                f,
+                "the noise floor at {center} fell by {step}. Either the antenna or the gain has \
+                 changed, or a signal has passed for noise until now"
+            ),
+            Self::Clipping => f.write_str(
+                "the receiver is clipping, which hides what other channels hold: lower the gain",
+            ),
+            Self::LowGain => f.write_str(
+                "the gain is too low: the noise is lost in the converter's last bit, and weak \
+                 signals with it; raise the gain",
+            ),
+            Self::BadSamples => f.write_str(
+                "some samples are not numbers, or absurdly large: if many are, check --format",
+            ),
+            Self::Clicks => f.write_str(
+                "brief clicks cover the whole capture, as from a power supply or an electric \
+                 fence. They are not counted as packets, but a slot with one may count as busy: \
+                 move the antenna away from their source",
             ),
         }
     }

@@ -1,11 +1,7 @@
 //! Signs that the receiver's gain is wrong.
 
-use num_complex::Complex32;
+use crate::Complex32;
 
-/// The last two codes of an 8-bit converter lie above this, whichever way a driver scales them.
-pub(crate) const RAIL: f32 = 0.98;
-/// A float recording that goes beyond this has a scale of its own, with no rail at 1.
-const BEYOND_FULL_SCALE: f32 = 1.02;
 /// The share of samples at the rail that counts as clipping.
 const CLIPPED_SHARE: f32 = 1e-3;
 /// The step of the coarsest converter, with room for a driver's scaling.
@@ -26,14 +22,9 @@ pub struct FrontEnd {
 }
 
 impl FrontEnd {
-    pub(crate) fn of(
-        peak: f32,
-        clipped_share: f32,
-        samples: &[Complex32],
-        spectrum: &[f32],
-    ) -> Self {
+    pub(crate) fn of(clipped_share: f32, samples: &[Complex32], spectrum: &[f32]) -> Self {
         Self {
-            clipping: clipped_share >= CLIPPED_SHARE && peak <= BEYOND_FULL_SCALE,
+            clipping: clipped_share >= CLIPPED_SHARE,
             low_gain: converter_step(samples)
                 .is_some_and(|step| is_mostly_under_half(spectrum, step)),
         }
@@ -45,13 +36,6 @@ fn is_mostly_under_half(spectrum: &[f32], step: f32) -> bool {
     let per_bin = 2.0 * (step / 2.0).powi(2) / spectrum.len() as f32;
     // Two thirds, so that a filter's stop band is not taken for the floor.
     3 * spectrum.iter().filter(|&&power| power < per_bin).count() > 2 * spectrum.len()
-}
-
-pub(crate) fn count_clipped(samples: &[Complex32]) -> usize {
-    samples
-        .iter()
-        .filter(|sample| sample.re.abs() >= RAIL || sample.im.abs() >= RAIL)
-        .count()
 }
 
 /// The step between the converter's codes, if the samples still lie on its grid.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use num_complex::Complex32;
+use crate::Complex32;
 
 /// Borrowed samples, I before Q. Each kind is scaled so that its full range is ±1.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -20,7 +20,11 @@ pub enum Iq<'a> {
 
 impl Iq<'_> {
     #[doc(hidden)]
-    #[allow(clippy::len_without_is_empty, reason = "no caller asks that")]
+    pub fn is_empty(self) -> bool {
+        self.len() == 0
+    }
+
+    #[doc(hidden)]
     pub fn len(self) -> usize {
         match self {
             Self::Cu8(samples) => samples.len(),

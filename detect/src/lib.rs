@@ -1,54 +1,62 @@
 //! IQ in, idle or busy out: an energy detector for many channels of one capture, which learns its
-//! own noise floor.
-//!
-//! What these pages do not show is there for idlehop's other crates, and is outside the promise of
-//! compatibility.
+//! own noise floor. Pure: no file, socket, clock or radio.
 
-mod common_mode;
+mod chirp;
+#[doc(hidden)]
 mod concern;
 mod detector;
-mod energy;
+#[doc(hidden)]
+mod engine;
 mod floor;
 mod front_end;
-mod history;
 mod iq;
-mod kernel;
-mod layout;
+#[doc(hidden)]
 mod look;
-mod look_series;
-mod parts;
-mod periodogram;
-mod quiet;
-#[doc(hidden)]
-pub mod reason;
+mod reading;
 mod settings;
-mod shape;
+#[doc(hidden)]
+mod slots;
+#[doc(hidden)]
 mod spectrum;
-mod stored_floors;
-
+#[doc(hidden)]
 mod surroundings;
-mod track;
-mod transform;
+#[doc(hidden)]
+mod traffic;
 
+use idlehop_units::{
+    self as units,
+    error::{Result, invalid, require},
+};
+use num_complex::Complex32;
+
+pub use self::{
+    detector::Detector,
+    floor::Floors,
+    front_end::FrontEnd,
+    iq::Iq,
+    reading::{Reading, Verdict},
+    settings::DetectorSettings,
+};
+use self::{
+    look::{LookLevel, LookReading},
+    reading::Unjudged,
+};
+
+/// The engine, for idlehop's other crates. It is outside the promise of compatibility.
 #[doc(hidden)]
-pub use concern::{Concern, ConcernLog};
-#[doc(hidden)]
-pub use detector::Preview;
-pub use detector::{Detector, Reading, Verdict};
-pub use front_end::FrontEnd;
-pub use iq::Iq;
-#[doc(hidden)]
-pub use look::{LookDetector, LookLevel, LookLog, LookReading};
-#[doc(hidden)]
-pub use look_series::{LookSeries, MeasuredLooks};
-pub use settings::DetectorSettings;
-#[doc(hidden)]
-pub use spectrum::Spectrum;
-pub use stored_floors::Floors;
-#[doc(hidden)]
-pub use surroundings::Surroundings;
-#[doc(hidden)]
-pub use track::Objection;
+pub mod internal {
+    pub use crate::{
+        chirp::holds_lora,
+        concern::Concern,
+        engine::{Engine, Listening, Plan, Tuning, View},
+        floor::Objection,
+        look::{FEWEST_LOOK_SAMPLES, LookLevel, LookReading, look_length},
+        reading::Unjudged,
+        slots::{EndedSlot, JudgedSlot, Slots},
+        spectrum::{HANN_POWER, covers, hann},
+        traffic::{Arrivals, Heard, Levels, Traffic},
+    };
+}
 
 #[cfg(test)]
 include!("../../tests/unit/seeded.rs");

@@ -1,18 +1,18 @@
 //! The `[detector]` table.
 
-use idlehop_units::{
-    Decibels,
-    error::{Result, require},
-};
 use serde::{Deserialize, Serialize};
+
+use crate::{
+    Result,
+    chirp::holds_lora,
+    require,
+    units::{Band, Decibels},
+};
 
 /// How readily a channel is called busy.
 ///
 /// ```
-/// # mod idlehop {
-/// #     pub use {idlehop_detect as detect, idlehop_units as units, num_complex::Complex32};
-/// # }
-/// let mut settings = idlehop::detect::DetectorSettings::default();
+/// let mut settings = idlehop_detect::DetectorSettings::default();
 /// settings.false_alarm = 0.01;
 /// ```
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -27,6 +27,10 @@ pub struct DetectorSettings {
     /// A tone that never stops is the receiver's own spur up to this far above its channel's noise,
     /// and a signal beyond. The default excuses none that could be found.
     pub spur_limit: Decibels,
+    /// Whether to search for LoRa packets under the noise. If it is not set, the commands do so on
+    /// the channels of a LoRa plan, and nothing else does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub chirps: Option<bool>,
 }
 
 impl Default for DetectorSettings {
@@ -35,6 +39,7 @@ impl Default for DetectorSettings {
             false_alarm: 1e-3,
             margin: Decibels(0.0),
             spur_limit: Decibels(-10.0),
+            chirps: None,
         }
     }
 }
@@ -46,11 +51,26 @@ impl DetectorSettings {
         self.false_alarm / 10.0
     }
 
-    pub(crate) fn check(&self) -> Result<()> {
+    /// Whether chirps are sought, which takes `channels` that can hold LoRa.
+    pub(crate) fn seeks_chirps_in(&self, channels: &[Band]) -> Result<bool> {
+        let seeks = self.chirps == Some(true);
+        for Band { width, .. } in channels.iter().filter(|_| seeks) {
+            require!(
+                holds_lora(*width),
+                "channels of {width} hold no LoRa to search for: pass the width of its packets, \
+                 such as --width 125k, or drop --chirps and detector.chirps"
+            );
+        }
+        Ok(seeks)
+    }
+
+    #[doc(hidden)]
+    pub fn check(&self) -> Result<()> {
         let Self {
             false_alarm,
             margin,
             spur_limit,
+            ..
         } = self;
         require!(
             (1e-12..=0.5).contains(false_alarm),

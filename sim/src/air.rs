@@ -6,7 +6,7 @@ use idlehop_units::{Band, Decibels, Span, Time};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use rand_distr::Exp1;
 
-use crate::{Beacon, Carrier, Each, FrontEnd, Scenario, ScenarioError, scenario::require};
+use crate::{Beacon, Carrier, Clicks, Each, FrontEnd, Scenario, ScenarioError, scenario::require};
 
 /// Three good channels among eight, in no order.
 const BUILT_IN_IDLE: [f64; 8] = [0.25, 0.78, 0.1, 0.35, 0.95, 0.15, 0.6, 0.2];
@@ -264,6 +264,22 @@ fn check_front_end(front_end: &FrontEnd) -> Result<(), ScenarioError> {
         (0.0..=1e3).contains(&ppm),
         "sim.front_end.ppm is {ppm}: use 0 to 1000"
     );
+    let steps = front_end.noise_steps.iter().map(|step| step.by);
+    let clicks = front_end.clicks.map(|clicks| clicks.by);
+    for level in steps.chain(clicks).chain(front_end.image) {
+        require!(
+            level.0.abs() <= 100.0,
+            "a step, a click or an image of {level} in sim.front_end is out of range: use -100 to \
+             100 dB"
+        );
+    }
+    if let Some(Clicks { every, length, .. }) = front_end.clicks {
+        require!(
+            SHORTEST_PACKET <= every && Span::ZERO < length && length <= every,
+            "sim.front_end.clicks cannot last {length} in every {every}: give a length above 0 and \
+             up to that time, which must be {SHORTEST_PACKET} or more"
+        );
+    }
     Ok(())
 }
 

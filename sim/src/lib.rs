@@ -32,6 +32,7 @@ pub use air::Air;
 pub use primaries::Primaries;
 pub use receiver::{Receiver, Signal};
 pub use scenario::{
-    Beacon, Carrier, Change, Each, FrontEnd, RadioModel, Scenario, ScenarioError, Spur,
+    Beacon, Carrier, Change, Clicks, Each, FrontEnd, NoiseStep, RadioModel, Scenario,
+    ScenarioError, Spur,
 };
 pub use traffic::Packet;

@@ -1,11 +1,11 @@
 //! One radio's view of the air.
 
-use idlehop_units::{Band, Decibels, Hertz, Time};
+use idlehop_units::{Band, Decibels, Hertz, Span, Time};
 use num_complex::Complex32;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
 use crate::{
-    Air, FrontEnd, Primaries,
+    Air, Clicks, FrontEnd, Primaries,
     waveform::{Oscillator, noise_loop, overlap, sample_at},
 };
 
@@ -81,11 +81,36 @@ impl Receiver {
     pub fn hear(&mut self, air: &Air, start: Time, out: &mut [Complex32]) {
         let first = sample_at(start, self.rate) as u64;
         self.fill_with_noise(first, out);
+        self.vary_noise(start, out);
         for spur in &self.front_end.spurs {
             Oscillator::after(first, spur.level.power().sqrt(), spur.offset / self.rate).add(out);
         }
         self.primaries
             .add(air, self.center, self.front_end.noise.power(), start, out);
+    }
+
+    /// Applies the steps and the clicks to the noise in `out`, which begins at `start`.
+    fn vary_noise(&self, start: Time, out: &mut [Complex32]) {
+        let end = start + Span::of_samples(out.len() + 1, self.rate);
+        let mut scale = |from: Time, until: Time, by: Decibels| {
+            let [first, from, until] = [start, from, until].map(|time| sample_at(time, self.rate));
+            let (_, part) = overlap(from - first, (until - from).max(0) as usize, out);
+            let gain = by.power().sqrt() as f32;
+            part.iter_mut().for_each(|sample| *sample *= gain);
+        };
+        for step in &self.front_end.noise_steps {
+            let until = step.until.map_or(end, |until| Time::ZERO + until);
+            scale(Time::ZERO + step.from, until, step.by);
+        }
+        if let Some(Clicks { every, length, by }) = self.front_end.clicks {
+            let number = |time: Time| time.as_nanos().div_euclid(every.as_nanos().max(1));
+            for number in number(start)..=number(end) {
+                let mut rng = Xoshiro256PlusPlus::seed_from_u64(!self.noise_seed ^ number as u64);
+                let from =
+                    Time::from_nanos(number * every.as_nanos()) + (every - length) * rng.random();
+                scale(from, from + length, by);
+            }
+        }
     }
 
     /// Writes the noise from the sample number `index` on. Each block has a seed of its own, so the
@@ -127,8 +152,13 @@ impl Receiver {
         }
     }
 
-    /// Adds DC, then clips and rounds as the converter does.
+    /// Adds images and DC, then clips and rounds as the converter does.
     pub fn digitise(&self, out: &mut [Complex32]) {
+        if let Some(image) = self.front_end.image {
+            let multiple = Complex32::from_polar(image.power().sqrt() as f32, 1.0);
+            out.iter_mut()
+                .for_each(|sample| *sample += multiple * sample.conj());
+        }
         let steps = 2f32.powi(i32::from(self.front_end.bits) - 1);
         let dc = (self.front_end.dc.power() / 2.0).sqrt() as f32;
         for sample in out {

@@ -160,6 +160,12 @@ pub struct FrontEnd {
     pub bits: u8,
     /// Each radio's frequency error is drawn from within this many parts per million.
     pub ppm: f64,
+    /// Times at which the noise is higher or lower, wherever the radio is tuned.
+    pub noise_steps: Vec<NoiseStep>,
+    /// Brief bursts of noise over the whole capture.
+    pub clicks: Option<Clicks>,
+    /// How strong each signal's mirror image across the capture's centre is, against the signal.
+    pub image: Option<Decibels>,
 }
 
 impl Default for FrontEnd {
@@ -171,8 +177,37 @@ impl Default for FrontEnd {
             spurs: Vec::new(),
             bits: 12,
             ppm: 2.0,
+            noise_steps: Vec::new(),
+            clicks: None,
+            image: None,
         }
     }
+}
+
+/// A change of a receiver's noise. Primary users keep their power.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct NoiseStep {
+    /// When it starts, from time zero.
+    pub from: Span,
+    /// When it ends. Without it, it never does.
+    pub until: Option<Span>,
+    /// How much higher the noise is. A dip is negative.
+    pub by: Decibels,
+}
+
+/// Impulses, as from a power supply.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Clicks {
+    /// One comes at a random moment in each such time.
+    pub every: Span,
+    /// How long one lasts.
+    pub length: Span,
+    /// How much higher the noise is meanwhile.
+    pub by: Decibels,
 }
 
 /// A steady tone made in the receiver.

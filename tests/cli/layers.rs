@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 use crate::support::tools::project;
 
 /// A module may import only those that stand after it. `docs/code.md` draws the same order.
-const CORE_LAYERS: [&str; 20] = [
+const CORE_LAYERS: [&str; 21] = [
     "jobs",
     "config",
     "telemetry",
@@ -17,14 +17,15 @@ const CORE_LAYERS: [&str; 20] = [
     "score",
     "agent",
     "transmit",
+    "sensing",
     "radio",
     "recording",
+    "reason",
     "detect",
     "policy",
     "files",
     "text",
     "calendar",
-    "reason",
     "error",
 ];
 const POLICY_LAYERS: [&str; 3] = ["study", "score", "policy"];

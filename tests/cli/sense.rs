@@ -220,3 +220,56 @@ fn off_air_recordings_are_scored_at_98_percent() {
         CommandOutput::of(&mut command).assert_succeeded();
     }
 }
+
+/// Slots of 10 ms at 100 kS/s as `cf32`, each with the density that `shape` gives for its number and
+/// a frequency.
+fn shaped_slots(count: usize, shape: impl Fn(usize, f64) -> f64) -> Vec<u8> {
+    let mut scene = crate::support::scene::SyntheticBand::new(1000, 1);
+    let samples = Vec::from_iter((0..count).flat_map(|slot| scene.shaped(|f| shape(slot, f))));
+    bytemuck::cast_slice(&samples).to_vec()
+}
+
+#[test]
+fn noise_behind_a_narrow_filter_is_busy_with_a_mend_that_works() {
+    let dir = WorkDir::new();
+    let filtered = |slot: usize, f: f64| match f.abs() {
+        ..0.05 if slot % 25 >= 20 => 100.0,
+        ..0.14 => 1.0,
+        _ => 1e-3,
+    };
+    dir.write("x_446.1M_100k.cf32", shaped_slots(50, filtered));
+    let band = "--channels 446.1M --width 12.5k";
+    let output = dir.run(&format!("sense x_446.1M_100k.cf32 {band} --json"));
+    assert_eq!(output.json()["channels"][0]["occupancy"], 1.0);
+    output.assert_logged("calibrate --out floor.json");
+    dir.exits(
+        0,
+        &format!("calibrate --out floor.json --device file:x_446.1M_100k.cf32 {band}"),
+    );
+    let summary = dir.json(&format!(
+        "sense x_446.1M_100k.cf32 {band} --calibration floor.json"
+    ));
+    assert!(
+        (number(&summary["channels"][0], "occupancy") - 0.2).abs() < 0.02,
+        "{summary}"
+    );
+}
+
+#[test]
+fn interference_at_the_start_is_found_or_else_reported() {
+    let dir = WorkDir::new();
+    for (loud_slots, busy) in [(200, 200.0), (400, 0.0)] {
+        dir.write(
+            "x_7.1M_100k.cf32",
+            shaped_slots(500, |slot, _| if slot < loud_slots { 10.0 } else { 1.0 }),
+        );
+        let output = dir.run("sense x_7.1M_100k.cf32 --channels 7.12M --width 12.5k --json");
+        assert!((number(&output.json()["channels"][0], "busy") - busy).abs() < 5.0);
+        assert_eq!(
+            output.log.contains("fell by"),
+            busy == 0.0,
+            "{}",
+            output.log
+        );
+    }
+}

@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Complex32,
-    detect::{LookLog, Reading, Verdict},
+    detect::{Verdict, internal::View},
     policy::Estimate,
-    units::{Band, Dbfs, Hertz, Time},
+    units::{Dbfs, Hertz, Time},
 };
 
 /// What a channel was found to be in one slot.
@@ -127,19 +127,4 @@ impl SlotReport<'_> {
             .filter(|&(&channel, _)| channel != self.event.channel)
             .map(|(&channel, reading)| (channel, State::of(reading.verdict)))
     }
-}
-
-/// What a receiver found on one tuning in one slot.
-#[derive(Clone)]
-pub struct View<'a> {
-    pub capture: Band,
-    /// The time that the readings stand for.
-    pub during: Range<Time>,
-    /// Linear power for each bin of `capture`, lowest frequency first.
-    pub spectrum: &'a [f32],
-    /// The numbers of this tuning's channels, and a reading for each.
-    pub channels: &'a [usize],
-    pub readings: &'a [Reading],
-    /// Where looks were taken, they tell more exactly when each channel was busy.
-    pub looks: Option<&'a LookLog>,
 }

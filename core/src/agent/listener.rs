@@ -1,6 +1,6 @@
 //! Listening to every channel of the capture, one short look after another.
 //!
-//! Looks clear bursts, teach each channel's [`TrafficEstimate`], and show where to search for
+//! Looks clear bursts, teach each channel's traffic, and show where to search for
 //! another agent's signature.
 
 use std::{ops::Range, rc::Rc};
@@ -10,11 +10,10 @@ use tracing::warn;
 use super::{
     PrimaryTiming, Rules, Sensor,
     access::{OwnCarrier, SignatureFinder},
-    traffic::TrafficEstimate,
 };
 use crate::{
     Result,
-    detect::{DetectorSettings, LookDetector, LookLevel, LookLog, LookReading},
+    detect::internal::{Listening, LookLevel, LookReading},
     radio::{Duplex, Fault, Radio, Reader},
     reason::Reason,
     transmit::Clearance,
@@ -61,10 +60,6 @@ struct LookRun {
 
 pub struct Listener {
     rules: Rc<Rules>,
-    /// One for each tuning.
-    looks: Vec<LookDetector>,
-    /// One for each channel, or none if primary users keep to slots.
-    traffic: Vec<TrafficEstimate>,
     finder: SignatureFinder,
     reader: Reader,
     rate: Hertz,
@@ -78,9 +73,6 @@ pub struct Listener {
     /// When the last look ended, or why it showed nothing.
     last_look: Result<Time, Reason>,
     told_of_stranger: bool,
-    /// Among real traffic, the slot's looks from before any agent may send, which so hold only
-    /// primary users.
-    pub(super) before_bursts: LookLog,
 }
 
 impl Listener {
@@ -88,32 +80,15 @@ impl Listener {
     pub(super) const BATCH: Span = Span::from_millis(16);
 
     /// None for an agent that has no use for looks.
-    pub fn new(rules: &Rc<Rules>, settings: &DetectorSettings) -> Result<Option<Self>> {
+    pub fn new(rules: &Rc<Rules>) -> Option<Self> {
         let Rules { plan, timeline, .. } = &**rules;
-        let unslotted = timeline.primaries == PrimaryTiming::Unslotted;
-        if !unslotted && timeline.sending.is_none() {
-            return Ok(None);
+        if matches!(rules.listening(), Listening::InWindows) {
+            return None;
         }
         let rate = plan.tunings[0].capture.width;
         let samples = timeline.look.samples(rate);
-        let looks = plan.tunings.iter().map(|tuning| {
-            LookDetector::new(tuning.capture, &plan.bands(tuning), samples, settings)
-        });
-        let agent_pause = timeline
-            .sending
-            .map_or(Span::ZERO, |schedule| schedule.opening().length())
-            + timeline.look;
-        let traffic = TrafficEstimate::new(timeline.slot, timeline.look, agent_pause);
-        let looks_a_slot = (timeline.slot / timeline.look).ceil() as usize;
-        let most_in_view = plan
-            .tunings
-            .iter()
-            .map(|tuning| tuning.channels.len())
-            .max();
-        Ok(Some(Self {
+        Some(Self {
             rules: rules.clone(),
-            looks: looks.collect::<Result<_>>()?,
-            traffic: vec![traffic; if unslotted { plan.channels.len() } else { 0 }],
             finder: SignatureFinder::new(plan.width(), rate),
             reader: Reader::new(samples + Self::BATCH.samples(rate)),
             rate,
@@ -124,29 +99,19 @@ impl Listener {
             searched: Time::ZERO,
             last_look: Err(Reason::Late),
             told_of_stranger: false,
-            before_bursts: LookLog::reserved(
-                if unslotted { looks_a_slot } else { 0 },
-                most_in_view.unwrap_or(0),
-            ),
-        }))
+        })
     }
 
     /// Starts the slot at `start`, in which the agent has chosen `channel`.
     pub(super) fn begin(&mut self, channel: usize, start: Time) {
         let (tuning, chosen) = self.rules.plan.locate(channel);
         let in_view = &self.rules.plan.tunings[tuning].channels;
-        for &channel in in_view {
-            if let Some(traffic) = self.traffic.get_mut(channel) {
-                traffic.age(start);
-            }
-        }
-        self.before_bursts.clear();
         self.watches.clear();
         self.watches.resize(in_view.len(), ChannelWatch::default());
         // Agents on other channels must not be counted as packets. And the winner of a half-duplex
         // slot feels no collision, so its policy needs word of them.
         let timeline = &self.rules.timeline;
-        let seeks_everywhere = !self.traffic.is_empty() || timeline.duplex == Duplex::Half;
+        let seeks_everywhere = self.is_unslotted() || timeline.duplex == Duplex::Half;
         for (place, watch) in self.watches.iter_mut().enumerate() {
             watch.seeks_agents =
                 timeline.sending.is_some() && (place == chosen || seeks_everywhere);
@@ -180,7 +145,7 @@ impl Listener {
 
     /// Goes on until a burst starts `at` that time. A half-duplex radio is deaf at once.
     pub(super) fn stop_for(&mut self, at: Time) {
-        if self.rules.timeline.duplex == Duplex::Full && !self.traffic.is_empty() {
+        if self.rules.timeline.duplex == Duplex::Full && self.is_unslotted() {
             self.stop_at(at);
         }
     }
@@ -246,10 +211,6 @@ impl Listener {
         self.watch(channel).heard_agent
     }
 
-    pub fn traffic(&self, channel: usize) -> Option<&TrafficEstimate> {
-        self.traffic.get(channel)
-    }
-
     pub(super) fn finder(&mut self) -> &mut SignatureFinder {
         &mut self.finder
     }
@@ -262,7 +223,7 @@ impl Listener {
         sensor: &mut Sensor,
     ) -> Result<(), Reason> {
         let radio = sensor.radio.as_mut();
-        let Rules { plan, timeline, .. } = &*self.rules;
+        let timeline = &self.rules.timeline;
         let samples = timeline.look.samples(self.rate);
         let overdue = (look.end + radio.profile().latency.delivery + MOST_LAG)
             .min(self.slot_start + timeline.slot);
@@ -277,31 +238,24 @@ impl Listener {
             .reader
             .next(radio, samples, samples * also_due)
             .map_err(|fault| fault.reason())?;
-        let look_readings = self.looks[self.tuning].judge(iq, &sensor.detectors[self.tuning])?;
+        // Before any agent may send, the channels hold only primary users.
+        let is_fair = timeline.sending.is_none_or(|schedule| {
+            look.end <= self.slot_start + schedule.first - schedule.look_age
+        });
+        let look_readings = (sensor.engine.look(self.tuning, look.clone(), iq, is_fair))
+            .map_err(Reason::Unjudged)?;
         for (watch, &reading) in self.watches.iter_mut().zip(look_readings) {
             if watch.seeks_agents && watch.has_risen_to(reading) {
                 watch.searched_until = Some(look.end + self.finder.reach());
             }
             watch.last = Some(reading);
         }
-        let is_before_bursts = timeline.sending.is_none_or(|schedule| {
-            look.end <= self.slot_start + schedule.first - schedule.look_age
-        });
-        if is_before_bursts && !self.traffic.is_empty() {
-            self.before_bursts.push(look.clone(), look_readings);
-        }
-        let in_view = &plan.tunings[self.tuning].channels;
-        for (&channel, reading) in in_view.iter().zip(look_readings) {
-            if let Some(traffic) = self.traffic.get_mut(channel) {
-                traffic.hear(look.clone(), reading.level);
-            }
-        }
-        self.search(look, radio).map_err(|fault| fault.reason())
+        self.search(look, sensor).map_err(|fault| fault.reason())
     }
 
     /// Searches up to the end of `look` for signatures, on the channels whose power has lately
     /// risen.
-    fn search(&mut self, look: Range<Time>, radio: &mut dyn Radio) -> Result<(), Fault> {
+    fn search(&mut self, look: Range<Time>, sensor: &mut Sensor) -> Result<(), Fault> {
         for watch in &mut self.watches {
             watch.searched_until.take_if(|until| *until <= look.start);
         }
@@ -322,27 +276,32 @@ impl Listener {
             .timeline
             .sending
             .is_some_and(|schedule| schedule.may_sign(signed));
-        self.finder.read(radio, from..look.end, |block| {
-            for (watch, &channel) in self.watches.iter_mut().zip(&tuning.channels) {
-                let center = plan.channels[channel].center;
-                let offset = center - tuning.capture.center;
-                if watch.searched_until.is_none()
-                    || !block.search(offset, OwnCarrier::Off).signature
-                {
-                    continue;
+        self.finder
+            .read(sensor.radio.as_mut(), from..look.end, |block| {
+                for (watch, &channel) in self.watches.iter_mut().zip(&tuning.channels) {
+                    let center = plan.channels[channel].center;
+                    let offset = center - tuning.capture.center;
+                    if watch.searched_until.is_none()
+                        || !block.search(offset, OwnCarrier::Off).signature
+                    {
+                        continue;
+                    }
+                    watch.searched_until = None;
+                    let Some(traffic) = sensor.engine.traffic_mut(channel) else {
+                        watch.heard_agent = true;
+                        continue;
+                    };
+                    watch.heard_agent |= traffic.hear_signature(look.clone(), is_in_step);
+                    if traffic.has_stranger() && !self.told_of_stranger {
+                        self.told_of_stranger = true;
+                        warn_of_stranger(center);
+                    }
                 }
-                watch.searched_until = None;
-                let Some(traffic) = self.traffic.get_mut(channel) else {
-                    watch.heard_agent = true;
-                    continue;
-                };
-                watch.heard_agent |= traffic.hear_signature(look.clone(), is_in_step);
-                if traffic.has_stranger() && !self.told_of_stranger {
-                    self.told_of_stranger = true;
-                    warn_of_stranger(center);
-                }
-            }
-        })
+            })
+    }
+
+    fn is_unslotted(&self) -> bool {
+        self.rules.timeline.primaries == PrimaryTiming::Unslotted
     }
 
     fn watch(&self, channel: usize) -> &ChannelWatch {

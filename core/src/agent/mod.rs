@@ -7,11 +7,10 @@ mod listener;
 mod pilot;
 mod rules;
 mod sensor;
-mod side_scan;
+mod spectrum;
 mod steps;
 mod team;
 mod timeline;
-mod traffic;
 
 pub use self::event::{Event, State};
 pub(crate) use self::{
@@ -24,9 +23,8 @@ pub(crate) use self::{
     team::{Referee, Team},
 };
 pub use self::{
-    event::{RadioHealth, View},
+    event::RadioHealth,
     rules::Reward,
     sensor::Sensor,
-    side_scan::SideScanner,
     timeline::{PrimaryTiming, SlotDemands, SlotSettings, Timeline},
 };

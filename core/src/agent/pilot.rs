@@ -1,8 +1,8 @@
 //! Measuring the far end's pilots, when the reward is a channel's quality.
 
+use super::spectrum::Spectrum;
 use crate::{
     Complex32,
-    detect::Spectrum,
     radio::{Fault, Radio, Reader},
     units::{Band, Hertz, Span, Time},
 };

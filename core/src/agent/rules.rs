@@ -2,8 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Timeline;
-use crate::{radio::TuningPlan, units::Span};
+use super::{PrimaryTiming, Timeline};
+use crate::{
+    detect::internal::{Listening, Plan},
+    radio::TuningPlan,
+    units::Span,
+};
 
 pub struct Rules {
     pub plan: TuningPlan,
@@ -14,6 +18,36 @@ pub struct Rules {
 }
 
 impl Rules {
+    /// What an agent senses, whose user's packets last `packet`.
+    pub(crate) fn sensing(&self, packet: Span) -> Plan<'_> {
+        Plan {
+            tunings: &self.plan.tunings,
+            channels: &self.plan.channels,
+            slot: self.timeline.slot,
+            window: self.timeline.sense,
+            listening: self.listening(),
+            packet,
+        }
+    }
+
+    pub(super) fn listening(&self) -> Listening {
+        let Timeline {
+            look,
+            primaries,
+            sending,
+            ..
+        } = self.timeline;
+        let opening = sending.map(|schedule| schedule.opening().length());
+        match (primaries, opening) {
+            (PrimaryTiming::Unslotted, _) => Listening::Always {
+                look,
+                agent_pause: opening.unwrap_or_default() + look,
+            },
+            (PrimaryTiming::Slotted, Some(_)) => Listening::BeforeBursts { look },
+            (PrimaryTiming::Slotted, None) => Listening::InWindows,
+        }
+    }
+
     /// The share of a full burst that can be expected to go through clear on an idle channel where
     /// packets arrive at `rate` a second. An agent that cannot send imagines a burst for the rest
     /// of the slot.

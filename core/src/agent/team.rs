@@ -13,7 +13,10 @@ use std::{
 use rand::RngExt;
 
 use super::{Agent, Rules};
-use crate::{Error, Result, detect::Detector, policy::Random, radio::Fault, units::Time};
+use crate::{
+    Error, Result, detect::Detector, policy::Random, radio::Fault, sensing::slots_ahead,
+    units::Time,
+};
 
 /// Tells receive-only agents of collisions by comparing their choices.
 pub enum Referee {
@@ -47,20 +50,31 @@ impl Team {
         }
     }
 
-    /// Scans beside the channels, and listens on every tuning until its noise floor is known.
+    /// Looks beside the channels, and listens on every tuning until its noise floor is known.
     pub(crate) fn warm_up(&mut self, stop: &AtomicBool) {
         let Rules { plan, timeline, .. } = &*self.rules;
         for Agent { sensor, .. } in &mut self.agents {
-            sensor.scan_sides();
+            sensor.look_around(None);
+            let wanted = match sensor.radio.profile().is_recording() {
+                true => slots_ahead(timeline.slot).min(sensor.engine.memory()),
+                false => Detector::WARM_UP,
+            };
             let start = sensor.radio.now() + timeline.sense_from;
             for tuning in 0..plan.tunings.len() {
-                let first = start + timeline.slot * (Self::WARM_UP_SLOTS * tuning) as f64;
-                let mut warm_up = WarmUp::default();
-                let most = 2 * Detector::WARM_UP;
-                sensor.judge_windows(plan, tuning, first, timeline.slot, most, |sensed| {
-                    warm_up.goes_on_after(sensed.err()) && !stop.load(Ordering::Relaxed)
-                });
+                let (mut read, mut failed) = (0, 0);
+                while read < wanted && failed < Detector::WARM_UP && !stop.load(Ordering::Relaxed) {
+                    let slots = Self::WARM_UP_SLOTS * tuning + read + failed;
+                    match sensor.read_window(tuning, start + timeline.slot * slots as f64) {
+                        Ok(_) => {
+                            sensor.engine.set_aside(tuning);
+                            read += 1;
+                        }
+                        Err(Fault::End(_)) => break,
+                        Err(_) => failed += 1,
+                    }
+                }
             }
+            sensor.engine.settle();
         }
     }
 
@@ -121,24 +135,5 @@ impl Team {
             }
             rest = later;
         }
-    }
-}
-
-/// How the windows of one tuning's warm-up have gone.
-#[derive(Default)]
-struct WarmUp {
-    judged: usize,
-    failed: usize,
-}
-
-impl WarmUp {
-    /// Counts a window that may have had a `fault`, and tells whether another is needed.
-    fn goes_on_after(&mut self, fault: Option<Fault>) -> bool {
-        match fault {
-            None => self.judged += 1,
-            Some(Fault::End(_)) => return false,
-            Some(_) => self.failed += 1,
-        }
-        self.judged < Detector::WARM_UP && self.failed < Detector::WARM_UP
     }
 }

@@ -29,6 +29,7 @@ struct NamedPlan {
     step: Hertz,
     count: usize,
     width: Hertz,
+    is_lora: bool,
 }
 
 const PLANS: [NamedPlan; 5] = [
@@ -38,6 +39,7 @@ const PLANS: [NamedPlan; 5] = [
         step: Hertz(25e6),
         count: 3,
         width: Hertz(20e6),
+        is_lora: false,
     },
     NamedPlan {
         name: "wifi-2g4-all",
@@ -45,6 +47,7 @@ const PLANS: [NamedPlan; 5] = [
         step: Hertz(5e6),
         count: 13,
         width: Hertz(20e6),
+        is_lora: false,
     },
     NamedPlan {
         name: "802.15.4",
@@ -52,6 +55,7 @@ const PLANS: [NamedPlan; 5] = [
         step: Hertz(5e6),
         count: 16,
         width: Hertz(2e6),
+        is_lora: false,
     },
     NamedPlan {
         name: "eu868",
@@ -59,6 +63,7 @@ const PLANS: [NamedPlan; 5] = [
         step: Hertz(200e3),
         count: 8,
         width: Hertz(125e3),
+        is_lora: true,
     },
     NamedPlan {
         name: "us915",
@@ -66,6 +71,7 @@ const PLANS: [NamedPlan; 5] = [
         step: Hertz(200e3),
         count: 64,
         width: Hertz(125e3),
+        is_lora: true,
     },
 ];
 
@@ -75,6 +81,8 @@ pub struct ChannelList {
     centers: Vec<Hertz>,
     /// The plan's width or the range's step, used when no width is given.
     implied_width: Option<Hertz>,
+    /// Whether a plan of LoRa channels was named.
+    pub has_lora: bool,
 }
 
 impl ChannelList {
@@ -105,6 +113,7 @@ impl ChannelList {
             .find(|plan| plan.name.eq_ignore_ascii_case(item))
         {
             self.imply(plan.width);
+            self.has_lora |= plan.is_lora;
             return self.add_grid(plan.first, plan.step, plan.count);
         }
         let frequencies: Result<Vec<Hertz>, _> = item.split(':').map(str::parse).collect();

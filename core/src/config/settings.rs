@@ -15,7 +15,7 @@ use super::{
 use crate::{
     Error, Result,
     agent::{Reward, SlotSettings},
-    detect::DetectorSettings,
+    detect::{DetectorSettings, internal::holds_lora},
     error::{invalid, require},
     files,
     link::LinkSettings,
@@ -65,6 +65,15 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// The `[detector]` table, in which chirps are sought on a LoRa plan unless it says otherwise.
+    pub fn detector(&self) -> DetectorSettings {
+        let is_lora = (self.band.channels.as_ref()).is_some_and(|list| list.has_lora)
+            && self.band.width.is_none_or(holds_lora);
+        let mut detector = self.detector;
+        detector.chirps.get_or_insert(is_lora);
+        detector
+    }
+
     /// The file at `path`, or the defaults without one.
     pub fn load(path: Option<&Path>) -> Result<Self> {
         let Some(path) = path else {

@@ -35,8 +35,9 @@ pub use self::{
     retune::measure_retune,
     settings::{Backend, RadioSettings},
     soapy::{list, serve},
-    tuning::{Tuning, TuningPlan},
+    tuning::TuningPlan,
 };
+pub use crate::detect::internal::Tuning;
 use crate::{
     reason::Reason,
     units::{Band, Hertz, Span, Time},

@@ -2,7 +2,7 @@
 
 use crate::{
     Result,
-    detect::Detector,
+    detect::internal::{Tuning, covers},
     error::require,
     units::{Band, Hertz},
 };
@@ -14,14 +14,6 @@ pub(super) const USABLE: f64 = 0.75;
 const DC_CLEARANCE: f64 = 0.001;
 /// A distance from DC of more than this share of the rate gains nothing.
 const AMPLE_CLEARANCE: f64 = 0.1;
-
-/// One setting of the local oscillator.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Tuning {
-    pub capture: Band,
-    /// The numbers of the channels that it serves.
-    pub channels: Vec<usize>,
-}
 
 /// Tunings that cover every channel once.
 #[derive(Debug, Clone, PartialEq)]
@@ -70,7 +62,7 @@ impl TuningPlan {
     pub fn fixed(channels: &[Band], capture: Band) -> Result<Self> {
         for channel in channels {
             require!(
-                Detector::covers(capture, *channel),
+                covers(capture, *channel),
                 "the channel {channel} is outside the capture, {capture}: pass --channels and \
                  --width within it, or the right --center and --rate"
             );

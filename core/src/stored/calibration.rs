@@ -7,10 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::Stored;
 use crate::{
     Result,
-    agent::Sensor,
-    detect::{Detector, Floors},
-    error::{failed, invalid, require},
-    radio::{Identity, Tuning, TuningPlan},
+    detect::{Floors, internal::Engine},
+    error::{invalid, require},
+    radio::{Identity, Tuning},
     text::sample_rate,
     units::Hertz,
 };
@@ -33,25 +32,16 @@ impl Stored for Calibration {
 }
 
 impl Calibration {
-    /// Saves the floors that `sensor` has learned. It replaces only another calibration.
-    pub fn save(sensor: &Sensor, plan: &TuningPlan, path: &Path) -> Result<()> {
-        let tunings = plan
-            .tunings
-            .iter()
-            .zip(&sensor.detectors)
-            .map(|(tuning, detector)| {
-                let center_hz = tuning.capture.center;
-                let floors = detector.floors().ok_or_else(|| {
-                    failed!("too few samples came at {center_hz} to learn a floor")
-                })?;
-                Ok(TuningFloors { center_hz, floors })
-            });
-        let radio = sensor.radio.profile().identity.clone();
+    /// Saves the `floors` that `radio` has at each centre. It replaces only another calibration.
+    pub fn save(radio: Identity, floors: Vec<(Hertz, Floors)>, path: &Path) -> Result<()> {
+        let tunings = floors
+            .into_iter()
+            .map(|(center_hz, floors)| TuningFloors { center_hz, floors });
         super::save(
             &mut super::claim(path)?,
             &Self {
                 radio,
-                tunings: tunings.collect::<Result<_>>()?,
+                tunings: tunings.collect(),
             },
         )
     }
@@ -71,7 +61,7 @@ impl Calibration {
         path: &Path,
         radio: &Identity,
         tunings: &[Tuning],
-        detectors: &mut [Detector],
+        engine: &mut Engine,
     ) -> Result<()> {
         let saved: Self = super::load(path)?;
         let name = path.display();
@@ -82,7 +72,7 @@ impl Calibration {
                  again, or run `idlehop calibrate`"
             );
         }
-        for (tuning, detector) in tunings.iter().zip(detectors) {
+        for (tuning, detector) in tunings.iter().zip(engine.calibrated()) {
             let center = tuning.capture.center;
             let tuned = saved.tunings.iter().find(|tuned| tuned.center_hz == center);
             let tuned = tuned.ok_or_else(|| {

@@ -10,11 +10,11 @@ use std::{
 use crate::{
     Result,
     calendar::LATEST_S,
+    detect::internal::{Arrivals, Heard},
     error::{invalid, require},
     files::{FileKind, LogRotation},
     text::{LeftOut, Lines},
     units::{Band, Dbfs, Hertz, Span},
-    watch::Heard,
 };
 
 const VERSION: u32 = 1;
@@ -90,13 +90,13 @@ impl HistoryRow {
     /// The row as evidence on packets of the length `packet`.
     pub fn heard(&self, packet: Span) -> Heard {
         let packets = self.packet_rate * self.heard_s;
+        let idle_s = (1.0 - self.occupancy) * self.heard_s;
         let is_for_packet = Span::from_secs(self.packet_s) == packet;
         let tried_s = if is_for_packet { self.heard_s } else { 0.0 };
         Heard {
             heard_s: self.heard_s,
-            idle_s: (1.0 - self.occupancy) * self.heard_s,
-            packets,
-            onsets: packets,
+            idle_s,
+            arrivals: Arrivals::of(packets, idle_s),
             tried_s,
             clear_s: self.clear_chance * tried_s,
         }

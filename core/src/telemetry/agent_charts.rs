@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use serde::Serialize;
 
 use super::frequency_axis::{COLUMNS, FrequencyAxis};
-use crate::{Event, State, agent::View, chart::TallySeries, score::Tally};
+use crate::{Event, State, chart::TallySeries, detect::internal::View, score::Tally};
 
 const RECENT_SLOTS: usize = 120;
 const WATERFALL_ROWS: usize = 150;

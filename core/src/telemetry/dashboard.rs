@@ -14,8 +14,8 @@ use super::{
 };
 use crate::{
     Event, State,
-    agent::{RadioHealth, View},
-    detect::Reading,
+    agent::RadioHealth,
+    detect::{Reading, internal::View},
     policy::Estimate,
     score::Tally,
     units::Time,

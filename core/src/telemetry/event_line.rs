@@ -33,6 +33,8 @@ pub(super) enum EventLine {
         power_dbfs: Option<Dbfs>,
         noise_dbfs: Option<Dbfs>,
         threshold_dbfs: Option<Dbfs>,
+        /// The share of the slot's time for which it was busy.
+        occupancy: Option<f64>,
         #[serde(skip_serializing_if = "Option::is_none")]
         reason: Option<&'static str>,
     },
@@ -68,7 +70,7 @@ impl EventLine {
     }
 
     /// `event` is [what `sense` found](sensed_event) in `reading`.
-    pub fn of_channel(event: &Event, reading: &Reading) -> Self {
+    pub fn of_channel(event: &Event, reading: &Reading, occupancy: Option<f64>) -> Self {
         Self::Channel {
             v: event.v,
             slot: event.slot,
@@ -79,6 +81,7 @@ impl EventLine {
             power_dbfs: event.power_dbfs,
             noise_dbfs: event.noise_dbfs,
             threshold_dbfs: event.noise_dbfs.and(Some(rounded(reading.threshold))),
+            occupancy: occupancy.map(|share| (share * 1e3).round() / 1e3),
             reason: event.reason,
         }
     }

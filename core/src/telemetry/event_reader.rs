@@ -29,6 +29,8 @@ pub struct LoggedEvent<'a> {
     pub state: State,
     pub power_dbfs: Option<f64>,
     pub noise_dbfs: Option<f64>,
+    /// Only from `sense`, and not from its first releases.
+    pub occupancy: Option<f64>,
     pub agent: Option<u64>,
     #[serde(default)]
     pub transmitted: bool,

@@ -40,8 +40,8 @@ use self::{
 };
 use crate::{
     Error, Result,
-    agent::{RadioHealth, SlotReport, View},
-    detect::Reading,
+    agent::{RadioHealth, SlotReport},
+    detect::internal::JudgedSlot,
     files::WriteHealth,
     link::Port,
     units::{Band, Hertz, Span, Time},
@@ -137,16 +137,6 @@ impl OutputCounts {
     }
 }
 
-/// One slot of `sense`.
-pub struct SensedSlot<'a> {
-    pub slot: u64,
-    pub start: Time,
-    pub health: RadioHealth,
-    /// One for each channel.
-    pub readings: &'a [Reading],
-    pub views: &'a [View<'a>],
-}
-
 /// What the listeners have to say at the end.
 pub struct Closing {
     pub dropped: Drops,
@@ -239,29 +229,34 @@ impl Telemetry {
     }
 
     /// Takes a slot of `sense`, on the slot's thread.
-    pub fn sensed(&mut self, sensed: &SensedSlot) {
+    pub fn sensed(&mut self, judged: &JudgedSlot, health: RadioHealth) {
+        let JudgedSlot { slot, views, .. } = *judged;
         self.service.slot();
         if let Some(watcher) = &mut self.watcher {
-            watcher.slot(sensed.start, sensed.views.iter().cloned());
+            watcher.slot(slot.start, views.iter().cloned());
         }
         if self.dashboard.is_none() && self.events.is_none() {
             return;
         }
-        for (channel, reading) in sensed.readings.iter().enumerate() {
+        let mut occupancies = vec![None; self.channels.len()];
+        for (channel, heard, _) in views.iter().flat_map(|view| view.heard()) {
+            occupancies[channel] = heard.occupancy();
+        }
+        for (channel, reading) in judged.readings.iter().enumerate() {
             let event = sensed_event(
-                sensed.slot,
-                sensed.start,
+                slot.number,
+                slot.start,
                 channel,
                 self.channels[channel],
                 reading,
             );
-            self.log(|_| EventLine::of_channel(&event, reading));
+            self.log(|_| EventLine::of_channel(&event, reading, occupancies[channel]));
             if let Some(dashboard) = &mut self.dashboard {
-                dashboard.count(event, sensed.health);
+                dashboard.count(event, health);
             }
         }
         if let Some(dashboard) = &mut self.dashboard {
-            dashboard.post(0, sensed.views, &[]);
+            dashboard.post(0, views, &[]);
         }
     }
 

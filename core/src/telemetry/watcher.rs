@@ -18,13 +18,13 @@ use super::{
 };
 use crate::{
     Result,
-    agent::View,
     calendar::Clock,
     chart::BusyShare,
+    detect::internal::{Heard, Levels, View},
     files::is_stream,
     stored::HistoryRow,
     units::{Band, Span, Time},
-    watch::{Advice, Advisor, Heard, Levels, OccupancyMeter, Periods},
+    watch::{Advice, Advisor, Periods},
 };
 
 /// Two intervals of the most channels that there can be.
@@ -36,8 +36,8 @@ pub(super) struct Watcher {
     is_simulated: bool,
     /// From a slot's time to the history's.
     offset: Span,
-    /// Each with the last slot that it was given. Agents that see one channel together count once.
-    meters: Vec<(OccupancyMeter, Option<Time>)>,
+    /// The last slot in which each channel was heard. Agents that see one together count once.
+    last_slots: Vec<Option<Time>>,
     steps: Periods<Heard>,
     advisor: Advisor,
     advice: Arc<Advice>,
@@ -68,7 +68,7 @@ impl Watcher {
             packet: run.packet,
             is_simulated: run.is_simulated,
             offset: run.epoch.unwrap_or_default() - Time::ZERO,
-            meters: vec![(OccupancyMeter::new(run.packet), None); count],
+            last_slots: vec![None; count],
             steps: Periods::new(Advisor::STEP, count),
             advice: Arc::new(advisor.advice()),
             advisor,
@@ -152,12 +152,8 @@ impl Watcher {
         }
         self.post();
         for view in views {
-            for (place, &channel) in view.channels.iter().enumerate() {
-                let (meter, last_slot) = &mut self.meters[channel];
-                if last_slot.replace(start) == Some(start) {
-                    continue;
-                }
-                if let Some((heard, levels)) = meter.take(&view, place) {
+            for (channel, heard, levels) in view.heard() {
+                if self.last_slots[channel].replace(start) != Some(start) {
                     self.steps.sums[channel] += heard;
                     self.intervals.sums[channel].0 += heard;
                     self.intervals.sums[channel].1 += levels;

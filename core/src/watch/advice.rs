@@ -38,15 +38,23 @@ impl AdviceSettings {
 
 /// What can be expected of one channel.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Outlook {
+    /// Its centre.
     pub freq_hz: Hertz,
+    /// Its number, from 0.
     pub channel: usize,
+    /// Its width.
     pub width_hz: Hertz,
+    /// The share of the time for which it is idle.
     pub idle_share: f64,
+    /// The chance that it stays idle all through one of your packets, sent at a random time.
     pub clear_chance: f64,
-    /// Two standard errors each way.
+    /// That chance less two standard errors.
     pub clear_low: f64,
+    /// That chance plus two standard errors.
     pub clear_high: f64,
+    /// Other users' packets in a second.
     pub packet_rate: f64,
     /// The listening that these rest on. Older listening counts for less.
     pub heard_s: f64,
@@ -77,18 +85,20 @@ pub(super) fn rounded(number: f64) -> f64 {
     (number * 1e4).round() / 1e4
 }
 
-/// What `/best` serves.
+/// The channel to use now, or why there is none. Displayed, it says so in words. Serialised, it is
+/// what `/best` serves.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Advice {
     v: u32,
     #[serde(flatten)]
-    pub choice: Recommendation,
+    pub(crate) choice: Recommendation,
     packet_s: f64,
     /// When the evidence ends, on the history's clock.
     time: Option<f64>,
     runners_up: Vec<Outlook>,
     /// Every channel that has been heard enough, the best first.
     #[serde(skip)]
+    #[doc(hidden)]
     pub ranking: Vec<Outlook>,
 }
 
@@ -138,6 +148,7 @@ impl Advice {
         advice
     }
 
+    /// The advised channel. None while there is too little evidence.
     pub fn best(&self) -> Option<&Outlook> {
         match &self.choice {
             Recommendation::Made { best, .. } => Some(best),
@@ -145,6 +156,7 @@ impl Advice {
         }
     }
 
+    /// The chance that no other channel is better by a margin that matters.
     pub fn confidence(&self) -> Option<f64> {
         match self.choice {
             Recommendation::Made { confidence, .. } => Some(confidence),

@@ -3,17 +3,14 @@
 mod advice;
 mod advisor;
 mod evidence;
-mod heard;
-mod meter;
+mod monitor;
 mod periods;
 #[cfg(test)]
 mod tests;
 
-pub use self::advice::Advice;
-pub(crate) use self::{
-    advice::{AdviceSettings, Outlook},
-    advisor::Advisor,
-    heard::{Heard, Levels},
-    meter::OccupancyMeter,
-    periods::Periods,
+pub(crate) use self::{advice::AdviceSettings, advisor::Advisor, periods::Periods};
+pub use self::{
+    advice::{Advice, Outlook},
+    monitor::Monitor,
 };
+use crate::detect::internal::Heard;

@@ -3,13 +3,27 @@
 use rand::{RngExt, SeedableRng};
 use rand_distr::Exp1;
 
-use super::{Advice, Advisor, Heard, OccupancyMeter};
+use super::{Advice, Advisor, Heard};
 use crate::{
+    detect::internal::{LookLevel, LookReading, Traffic},
     policy::Random,
     units::{Band, Hertz, Span, Time},
 };
 
 const PACKET: Span = Span::from_millis(50);
+
+const SLOT: Span = Span::from_millis(100);
+
+/// What `traffic` makes of a time that was all busy, or all idle.
+fn hear(traffic: &mut Traffic, during: std::ops::Range<Time>, is_busy: bool) -> Heard {
+    let level = if is_busy {
+        LookLevel::Loud
+    } else {
+        LookLevel::Quiet
+    };
+    traffic.hear(during.clone(), level);
+    traffic.tally([(during, LookReading::of(level))].into_iter(), false)
+}
 
 /// Packets with exponential gaps.
 #[derive(Debug, Clone, Copy)]
@@ -41,7 +55,7 @@ impl PacketTraffic {
 
 struct ModelledChannel {
     traffic: PacketTraffic,
-    meter: OccupancyMeter,
+    meter: Traffic,
     is_busy: bool,
     period_end: Time,
 }
@@ -66,7 +80,7 @@ impl ModelledChannel {
                 self.start_period(self.period_end, !self.is_busy, rng);
             }
             let end = self.period_end.min(to);
-            heard += self.meter.hear(from..end, self.is_busy);
+            heard += hear(&mut self.meter, from..end, self.is_busy);
             from = end;
         }
         heard
@@ -88,7 +102,7 @@ impl ModelledBand {
         let band = |index| Band::new(Hertz(868e6 + 2e5 * index as f64), Hertz(125e3));
         let channel = |&traffic| ModelledChannel {
             traffic,
-            meter: OccupancyMeter::new(PACKET),
+            meter: Traffic::new(SLOT, PACKET),
             is_busy: true,
             period_end: Time::ZERO - Span::from_secs(200.0),
         };
@@ -245,10 +259,10 @@ fn the_clear_chance_is_as_theory_has_it_and_mostly_within_its_stated_limits() {
 fn a_beacon_leaves_no_room_for_a_packet_as_long_as_its_period() {
     for (packet_ms, expected) in [(49, 0.5), (100, 0.0)] {
         let packet = Span::from_millis(packet_ms);
-        let mut meter = OccupancyMeter::new(packet);
+        let mut meter = Traffic::new(SLOT, packet);
         let at = |millisecond| Time::ZERO + Span::from_millis(millisecond);
         let heard: Heard = (0..60_000)
-            .map(|ms| meter.hear(at(ms)..at(ms + 1), ms % 100 == 99))
+            .map(|ms| hear(&mut meter, at(ms)..at(ms + 1), ms % 100 == 99))
             .sum();
         assert!((heard.clear_chance(packet).unwrap() - expected).abs() < 0.002);
         assert!((heard.packet_rate().unwrap() - 10.0).abs() < 1e-6);

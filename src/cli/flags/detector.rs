@@ -25,10 +25,20 @@ pub(crate) struct DetectorFlags {
     /// most this far above its channel's noise [default: -10, which excuses none]
     #[arg(long, value_name = "DB", allow_negative_numbers = true)]
     spur_limit: Option<Decibels>,
+    /// Also search for LoRa packets, down to 20 dB under the noise [default: on for the plans eu868
+    /// and us915]
+    #[arg(long, overrides_with = "no_chirps")]
+    chirps: bool,
+    /// Do not search for LoRa packets under the noise, which saves processor time
+    #[arg(long)]
+    no_chirps: bool,
 }
 
 impl DetectorFlags {
     pub(crate) fn apply(self, settings: &mut DetectorSettings) {
         overwrite!(settings, self, false_alarm, margin, spur_limit);
+        if self.chirps || self.no_chirps {
+            settings.chirps = Some(self.chirps);
+        }
     }
 }

@@ -6,7 +6,10 @@ use idlehop_core::{
     Result,
     agent::{Sensor, Timeline},
     config::settings::Settings,
-    detect::{Concern, Detector, Objection, Verdict},
+    detect::{
+        Detector, Verdict,
+        internal::{Concern, Listening, Objection, Plan},
+    },
     error::{failed, invalid, require},
     jobs::radios::OpenRadios,
     radio::{Fault, TuningPlan},
@@ -65,21 +68,36 @@ pub(crate) fn calibrate(
         timeline,
         ..
     } = OpenRadios::open_receiver(&settings, &host.access)?;
-    let mut sensor = Sensor::new(radios.remove(0), &plan, timeline.sense, &settings.detector)?;
-    sensor.concerns = None;
-    sensor.scan_sides();
+    let sensing = Plan {
+        tunings: &plan.tunings,
+        channels: &plan.channels,
+        slot: timeline.slot,
+        window: timeline.sense,
+        listening: Listening::InWindows,
+        packet: settings.advice.packet(),
+    };
+    let mut sensor = Sensor::new(radios.remove(0), &sensing, &settings.detector, false)?;
+    sensor.engine.begin_calibration();
+    sensor.look_around(None);
     let mut channels = measure(&mut sensor, &plan, &timeline, windows, host);
     if host.wants_stop() {
         return Err(failed!("stopped before the end, so nothing was saved"));
     }
-    warn_of_signals(&sensor, &channels);
-    for (detector, tuning) in sensor.detectors.iter_mut().zip(&plan.tunings) {
-        detector.accept_as_noise();
-        for (noise, &channel) in detector.noise_levels().zip(&tuning.channels) {
+    let mut concerns = Vec::new();
+    let mut floors = Vec::new();
+    for (index, tuning) in plan.tunings.iter().enumerate() {
+        let center = tuning.capture.center;
+        let (doubts, stored) = sensor.engine.take_for_quiet(index);
+        let stored =
+            stored.ok_or_else(|| failed!("too few samples came at {center} to learn a floor"))?;
+        for (noise, &channel) in stored.noise().zip(&tuning.channels) {
             channels[channel].noise_dbfs = noise;
         }
+        concerns.extend(doubts);
+        floors.push((center, stored));
     }
-    Calibration::save(&sensor, &plan, &path)?;
+    warn_of_signals(&concerns, &channels);
+    Calibration::save(sensor.radio.profile().identity.clone(), floors, &path)?;
     Ok(CalibrationSummary { path, channels })
 }
 
@@ -96,26 +114,32 @@ fn measure(
     let first = sensor.radio.now() + timeline.sense_from;
     let mut done = 0;
     for (index, tuning) in plan.tunings.iter().enumerate() {
-        sensor.judge_windows(plan, index, first, timeline.slot, windows, |sensed| {
+        for number in (0..windows).take_while(|_| !host.wants_stop()) {
             done += 1;
             (host.progress)(done, Some(total));
-            for (reading, &channel) in sensed.iter().copied().flatten().zip(&tuning.channels) {
+            let during = match sensor.read_window(index, first + timeline.slot * number as f64) {
+                Ok(during) => during,
+                Err(Fault::End(_)) => break,
+                Err(_) => continue,
+            };
+            let readings = sensor.engine.judge(index, during, None);
+            for (reading, &channel) in readings.iter().zip(&tuning.channels) {
                 let row = &mut rows[channel];
                 row.channel = channel;
                 row.freq_hz = plan.channels[channel].center;
                 row.judged += u64::from(matches!(reading.verdict, Verdict::Idle | Verdict::Busy));
                 row.busy += u64::from(reading.verdict == Verdict::Busy);
             }
-            !matches!(sensed, Err(Fault::End(_))) && !host.wants_stop()
-        });
+            sensor.engine.tally(index);
+        }
     }
     rows
 }
 
 /// Warns of each channel that does not look like noise, and says what is saved for it.
-fn warn_of_signals(sensor: &Sensor, channels: &[FloorRow]) {
+fn warn_of_signals(concerns: &[Concern], channels: &[FloorRow]) {
     let mut warned = Vec::new();
-    for concern in sensor.detectors.iter().flat_map(Detector::concerns) {
+    for &concern in concerns {
         let Concern::NeverQuiet(center, objection) = concern else {
             warn!(
                 "the whole capture rose while it was measured, which noise does not do: try again \
@@ -132,7 +156,13 @@ fn warn_of_signals(sensor: &Sensor, channels: &[FloorRow]) {
             Objection::AboveOtherTunings => {
                 "It is saved as noise, which is right only if a filter or an amplifier causes it"
             }
-            _ => "Its floor is estimated from beside it",
+            Objection::Hump => {
+                "It is saved as noise if it reaches across the capture's centre, as noise behind a \
+                 filter does, and otherwise its floor is estimated from beside it"
+            }
+            Objection::Pauses | Objection::AboveCalibration => {
+                "Its floor is estimated from its pauses"
+            }
         };
         warn!(
             "the channel at {center} does not look like noise: it {objection}. {outcome}. If it \

@@ -28,6 +28,8 @@ pub(crate) struct StarterConfig {
     /// Each channel's centre, with a comment on what was found there.
     pub channels: Vec<(Hertz, String)>,
     pub width: Hertz,
+    /// Whether the channels are those of a LoRa plan.
+    pub seeks_chirps: bool,
     /// How many agents will share the channels.
     pub players: usize,
 }
@@ -52,6 +54,7 @@ impl StarterConfig {
         let Self {
             command,
             width,
+            seeks_chirps,
             players,
             ..
         } = self;
@@ -70,6 +73,9 @@ version = 1
 channels = [
 {channels}]
 width = "{width}"
+
+[detector]
+chirps = {seeks_chirps} # whether to search for LoRa packets under the noise
 
 [advice]
 packet = "50ms" # the length of your packets, which the advice is for

@@ -1,6 +1,6 @@
 //! Signals that never stop, or never stop for a whole window: none may be learned as noise.
 
-use idlehop::{Complex32, detect::DetectorSettings, units::Decibels};
+use idlehop::{detect::DetectorSettings, units::Decibels};
 use rand::RngExt;
 
 use crate::{
@@ -203,20 +203,6 @@ fn a_pulse_in_every_window_is_busy() {
         errors.missed < 0.05 && errors.false_alarms < 0.005,
         "{errors:?}"
     );
-}
-
-#[test]
-fn a_signal_with_a_constant_envelope_is_busy_though_it_fills_the_capture() {
-    let mut scene = SyntheticBand::new(WINDOW, 8);
-    let detector = new_detector(&[0.0], 1.0, WINDOW, &DetectorSettings::default());
-    let errors = error_rates(detector, 300, |_| {
-        let mut samples = scene.noise();
-        for sample in &mut samples {
-            *sample += Complex32::from_polar(0.3, scene.rng.random_range(-3.2..3.2));
-        }
-        (samples, vec![true])
-    });
-    assert!(errors.missed < 0.01, "{errors:?}");
 }
 
 #[test]

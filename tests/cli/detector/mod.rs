@@ -2,16 +2,20 @@
 //!
 //! Frequencies and widths are shares of the sample rate, measured from the centre of the capture.
 
+mod edges;
 mod evidence;
+mod flaws;
 mod floor;
+mod occupancy;
+mod recovery;
 mod samples;
 mod theory;
 mod traffic;
 
 use idlehop::{
-    Complex32,
+    Complex32, Monitor,
     detect::{Detector, DetectorSettings, Iq, Verdict},
-    units::{Band, Hertz},
+    units::{Band, Hertz, Span, Time},
 };
 use rand::RngExt;
 
@@ -51,6 +55,38 @@ fn new_detector(
 /// A detector with the default settings, for channels of [`WIDTH`] and windows of [`WINDOW`].
 fn default_detector(centers: &[f64]) -> Detector {
     new_detector(centers, WIDTH, WINDOW, &DetectorSettings::default())
+}
+
+/// A monitor of channels at `centers` in a capture at `rate`, with slots of `slot_ms`.
+fn new_monitor(rate: f64, centers: &[f64], width: f64, slot_ms: i64) -> Monitor {
+    let band =
+        |center: f64, width: f64| Band::new(Hertz(868e6 + center * rate), Hertz(width * rate));
+    let channels = Vec::from_iter(centers.iter().map(|&center| band(center, width)));
+    let (slot, packet) = (Span::from_millis(slot_ms), Span::from_millis(50));
+    Monitor::new(
+        band(0.0, 1.0),
+        &channels,
+        slot,
+        packet,
+        &DetectorSettings::default(),
+    )
+    .unwrap()
+}
+
+/// Lets `monitor` hear `samples` from time zero on, and gives each slot's verdicts.
+fn verdicts_of(monitor: &mut Monitor, samples: &[Complex32]) -> Vec<Vec<Verdict>> {
+    let mut slots = Vec::new();
+    let mut keep = |_, readings: &[idlehop::detect::Reading]| {
+        slots.push(readings.iter().map(|reading| reading.verdict).collect());
+    };
+    monitor.push(Time::ZERO, Iq::Cf32(samples), &mut keep);
+    monitor.flush(keep);
+    slots
+}
+
+/// The share of `slots` in which `channel` had this `verdict`.
+fn share_of(slots: &[Vec<Verdict>], channel: usize, verdict: Verdict) -> f64 {
+    slots.iter().filter(|slot| slot[channel] == verdict).count() as f64 / slots.len() as f64
 }
 
 /// Judges one window, and says of each channel whether it is busy.

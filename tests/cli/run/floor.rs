@@ -92,3 +92,116 @@ fn among_real_traffic_a_radio_looks_around_once_a_minute() {
     let summary = WorkDir::new().run_config(&band, "--slot 2s --slots 100 --duplex receive-only");
     assert_eq!(summary["reasons"], json!({ "looking_around": 3 }));
 }
+
+/// A carrier on channel 0, an empty channel 1, and a receiver whose noise takes this `step`.
+fn with_noise_step(step: &str) -> String {
+    format!(
+        "band = {{ channels = '868M,868.06M', width = '25k' }}\nradio.rate = '200k'\n\
+         slot.length = '100ms'\npolicy = {{ name = 'random', players = 1 }}\n[sim]\nidle = 1\n\
+         radio = 'usrp'\ncarriers = [{{ channel = 0, from = '5s', snr = 20 }}]\n\
+         front_end = {{ bits = 16, noise_steps = [{{ from = '20s', {step} }}] }}"
+    )
+}
+
+/// The share of the `events` of `channel` from `start_s` on that are not idle, but for those
+/// in which the radio looked around.
+fn busy_share_after(events: &[Value], channel: usize, start_s: f64) -> f64 {
+    let late = events.iter().filter(|event| {
+        event["channel"] == channel
+            && number(event, "time") >= start_s
+            && event["reason"] != "looking_around"
+    });
+    late.clone()
+        .filter(|event| event["state"] != "idle")
+        .count() as f64
+        / late.count() as f64
+}
+
+#[test]
+fn every_command_accepts_a_rise_of_a_radios_own_noise_within_seconds_and_says_so() {
+    let dir = WorkDir::new();
+    for rise_db in [2, 10] {
+        dir.write("rise.toml", with_noise_step(&format!("by = {rise_db}")));
+        dir.exits(0, "calibrate rise.toml --out floor.json --windows 40");
+        for command in [
+            "sense",
+            "run",
+            "sense --calibration floor.json",
+            "run --calibration floor.json",
+        ] {
+            let output = dir.exits(0, &format!("{command} rise.toml --slots 800 --events -"));
+            let events = output.json_lines();
+            let [carrier, empty] = [0, 1].map(|channel| busy_share_after(&events, channel, 25.0));
+            assert!(
+                carrier == 1.0 && empty < 0.01,
+                "{command}, {rise_db} dB: {carrier}, {empty}"
+            );
+            output.assert_logged("has risen by");
+        }
+    }
+}
+
+#[test]
+fn a_radio_recovers_from_a_dip_within_seconds() {
+    let dir = WorkDir::new();
+    for (depth_db, end_s) in [
+        (1.5, 20.5),
+        (3.0, 30.0),
+        (30.0, 20.002),
+        (30.0, 25.0),
+        (10.0, 220.0),
+    ] {
+        dir.write(
+            "dip.toml",
+            with_noise_step(&format!("until = '{end_s}s', by = -{depth_db}")),
+        );
+        for command in ["sense", "run"] {
+            let events = dir.events(&format!(
+                "{command} dip.toml --slots {:.0}",
+                10.0 * (end_s + 60.0)
+            ));
+            let [carrier, empty] =
+                [0, 1].map(|channel| busy_share_after(&events, channel, end_s + 5.0));
+            assert!(
+                carrier == 1.0 && empty < 0.01,
+                "{command}, {depth_db} dB until {end_s}: {carrier}, {empty}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_link_delivers_after_its_noise_has_risen() {
+    let dir = WorkDir::new();
+    let rise = "link_snr = 20\nfront_end.noise_steps = [{ from = '0s', by = 6 }]";
+    dir.write(
+        "rise.toml",
+        format!("[sim]\nradio = 'usrp'\nidle = 1\n{rise}"),
+    );
+    let output = dir.pipe("link rise.toml --slots 200", b"hello\n");
+    assert_eq!(output.stdout, "hello\n", "{}", output.log);
+    output.assert_logged("has risen by");
+}
+
+#[test]
+fn clicks_do_not_silence_an_agent_and_are_reported() {
+    let dir = WorkDir::new();
+    for (radio, every, slots) in [("usrp", "100ms", 500), ("hackrf", "1s", 150)] {
+        let band = format!("{TWO_CHANNELS}\n[sim]\nidle = 1\nradio = '{radio}'");
+        let quiet = number(
+            &dir.run_config(&band, &format!("--slots {slots}")),
+            "reward",
+        );
+        let clicks =
+            format!("front_end.clicks = {{ every = '{every}', length = '20us', by = 25 }}");
+        dir.write("clicks.toml", format!("{band}\n{clicks}"));
+        let output = dir.run(&format!("run clicks.toml --slots {slots} --json"));
+        let reward = number(&output.json(), "reward");
+        assert!(reward > 0.85 * quiet, "{radio}: {reward} of {quiet}");
+        assert!(
+            radio == "hackrf" || output.log.contains("clicks"),
+            "{}",
+            output.log
+        );
+    }
+}

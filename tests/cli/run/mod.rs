@@ -1,5 +1,6 @@
 //! `run`, and the commands that take its config.
 
+mod chirps;
 mod config;
 mod duty;
 mod floor;

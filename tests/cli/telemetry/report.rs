@@ -111,7 +111,12 @@ fn a_sense_log_has_occupancy_and_no_agents() {
     let line = br#"{"v":1,"slot":0,"time":0,"channel":0,"freq_hz":433900000,"state":"busy","power_dbfs":-9.0}"#;
     let (totals, page) = report(&[("sensed", line)]);
     assert_eq!((&totals["agents"], &totals["busy"]), (&json!(0), &json!(1)));
-    assert!(page.contains("433.9 MHz") && page.contains("Occupancy") && !page.contains("Fairness"));
+    assert!(page.contains("433.9 MHz") && !page.contains("Fairness"));
+    // Only a log that has the share of time is called so.
+    assert!(page.contains("Busy slots") && !page.contains("Occupancy"));
+    let timed = [&line[..line.len() - 1], br#","occupancy":0.25}"#].concat();
+    let (_, page) = report(&[("sensed", &timed)]);
+    assert!(page.contains("Occupancy") && !page.contains("Busy slots"));
 }
 
 #[test]

@@ -5,6 +5,7 @@ use serde_json::Value;
 use crate::support::{
     WorkDir, array,
     http::{request, serve, wait_for_advice},
+    number,
 };
 
 /// Three narrow channels, which are quick to simulate.
@@ -135,4 +136,40 @@ fn with_every_channel_observed_the_summary_the_log_and_the_report_show_them_all(
         );
     }
     assert_eq!(dir.read("log").lines().count(), 500);
+}
+
+#[test]
+fn a_hopping_receiver_counts_packets_that_begin_while_it_is_away() {
+    let dir = WorkDir::new();
+    dir.write("hop.toml", "band = { channels = '868M,900M', width = '25k' }\nradio.rate = '200k'\nsim.idle = [0.5, 0.1]");
+    let best = &dir.json("sense hop.toml --slot 100ms --slots 2000")["best"];
+    // Half of the packets of 50 ms reach into a second slot.
+    let clear_chance = 0.5 * (0.5 + 0.5 * 0.5);
+    assert!(
+        (number(best, "clear_chance") - clear_chance).abs() < 0.04,
+        "{best}"
+    );
+    assert!((number(best, "packet_rate") - 2.5).abs() < 0.3, "{best}");
+}
+
+#[test]
+fn the_summary_of_a_run_and_its_history_have_the_same_packets() {
+    let dir = WorkDir::new();
+    let band = "band = { channels = '868M,868.2M', width = '100k' }\npolicy.players = 1\n\
+                telemetry = { history = 'band.csv', history_interval = '60s' }\n\
+                sim = { radio = 'usrp', idle = [0.6, 0.97], packet = ['10ms', '100ms'] }";
+    let summary = dir.run_config(band, "--slots 750");
+    let history = dir.read("band.csv");
+    for (channel, row) in history.lines().skip(1).enumerate() {
+        let fields = Vec::from_iter(
+            row.split(',')
+                .skip(6)
+                .take(2)
+                .map(|field| field.parse::<f64>().unwrap()),
+        );
+        let in_an_idle_second = fields[1] / (1.0 - fields[0]);
+        let ratio = in_an_idle_second / number(&summary["channels"][channel], "packets_per_s");
+        assert!((0.85..1.15).contains(&ratio), "{history}{summary}");
+    }
+    assert_eq!(history.lines().count(), 3);
 }

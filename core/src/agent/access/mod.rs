@@ -35,9 +35,10 @@ pub(crate) use self::{
     outbox::{Fate, Outbox},
     schedule::{Contention, Schedule},
 };
-use super::{Listener, PrimaryTiming, Rules, traffic::TrafficEstimate};
+use super::{Listener, PrimaryTiming, Rules};
 use crate::{
     Result,
+    detect::internal::Traffic,
     policy::Random,
     radio::{Fault, Radio, locked},
     reason::Reason,
@@ -175,7 +176,7 @@ impl Sender {
     pub(super) fn fit(
         &mut self,
         mut bid: Bid,
-        traffic: Option<&TrafficEstimate>,
+        traffic: Option<&Traffic>,
         noise: f32,
     ) -> Result<Bid, Reason> {
         if !self.wants_slot {

@@ -10,6 +10,9 @@ use crate::{
 impl Agent {
     /// Ends the slot, and teaches the policy what it showed.
     pub(in crate::agent) fn learn(&mut self) {
+        if self.window.is_ok() {
+            self.sensor.engine.tally(self.tuning());
+        }
         let is_idle = self.state() == State::Idle;
         if is_idle
             && let Some(sender) = &mut self.sender
@@ -61,11 +64,7 @@ impl Agent {
 
     /// How much of a burst can be expected to go through clear on `channel`, when it is idle.
     fn clear_share(&self, channel: usize) -> f64 {
-        let Some(traffic) = self
-            .listener
-            .as_ref()
-            .and_then(|listener| listener.traffic(channel))
-        else {
+        let Some(traffic) = self.sensor.engine.traffic(channel) else {
             return 1.0;
         };
         if traffic.is_taken_since(self.start()) {

@@ -121,11 +121,7 @@ impl Agent {
         let Rules { plan, timeline, .. } = &*self.rules;
         let center = plan.tunings[self.tuning()].capture.center;
         let sends = self.sender.as_ref().is_some_and(|sender| sender.wants_slot);
-        // The paper's world has nothing to find beside its channels, and a link that only receives
-        // would miss frames.
-        let scans_sides = timeline.primaries == PrimaryTiming::Unslotted
-            && (self.feed.is_none() || self.sender.is_some());
-        let has_scanned_side = scans_sides && self.sensor.rescan_side();
+        let has_looked_around = self.sensor.look_around(Some(timeline.slot * 0.5));
 
         let radio = self.sensor.radio.as_mut();
         let fresh = radio.tune(center, sends.then_some(target.band.center));
@@ -139,7 +135,7 @@ impl Agent {
             }
         }
         match fresh? {
-            _ if has_scanned_side => Err(Fault::LookingAround),
+            _ if has_looked_around => Err(Fault::LookingAround),
             fresh if fresh > target.start + timeline.sense_by => Err(Fault::Late),
             fresh => Ok(fresh),
         }
@@ -156,6 +152,7 @@ impl Agent {
             .pilot
             .as_ref()
             .map_or(from + timeline.sense, |pilot| start + pilot.heard.end);
+        self.sensor.engine.begin(self.tuning(), start);
         self.sensor.begin(from);
         self.phase = Phase::Sensing { until, bid };
         if let Some(listener) = &mut self.listener {
@@ -275,7 +272,13 @@ impl Agent {
         let start = self.start();
         let index = self.tuning();
         let Rules { plan, timeline, .. } = &*self.rules;
-        self.sensor.judge(index)?;
+        let window = self.sensor.during();
+        self.sensor.advance(index, window.end)?;
+        let stands_for = match timeline.primaries {
+            PrimaryTiming::Slotted => start..start + timeline.slot,
+            PrimaryTiming::Unslotted => window,
+        };
+        let readings = self.sensor.engine.judge(index, stands_for, None);
 
         let tuning = &plan.tunings[index];
         let mut pilots = None;
@@ -287,7 +290,7 @@ impl Agent {
             )?);
         }
         self.values.clear();
-        for (reading, &channel) in self.sensor.readings.iter().zip(&tuning.channels) {
+        for (reading, &channel) in readings.iter().zip(&tuning.channels) {
             self.values
                 .push(value_of(reading, plan.channels[channel], pilots));
         }
@@ -317,7 +320,7 @@ impl Agent {
             return Phase::Over;
         };
         if let Some((sender, bid)) = self.sender.as_mut().zip(bid).filter(|_| is_idle) {
-            match sender.fit(bid, listener.traffic(self.channel), noise) {
+            match sender.fit(bid, self.sensor.engine.traffic(self.channel), noise) {
                 Ok(bid) => return Phase::Sending(bid),
                 Err(reason) => sender.attempt.reason = Some(reason),
             }
@@ -374,9 +377,9 @@ impl Agent {
     }
 
     fn reading(&self) -> Option<Reading> {
-        self.window
-            .is_ok()
-            .then(|| self.sensor.readings[self.rules.plan.locate(self.channel).1])
+        self.window.is_ok().then(|| {
+            self.sensor.engine.view(self.tuning()).readings[self.rules.plan.locate(self.channel).1]
+        })
     }
 
     fn value(&self) -> Option<f64> {

@@ -2,7 +2,11 @@
 
 use super::Agent;
 use crate::{
-    agent::{Event, PrimaryTiming, RadioHealth, SlotReport, State, View},
+    agent::{Event, RadioHealth, SlotReport, State},
+    detect::{
+        Verdict,
+        internal::{Unjudged, View},
+    },
     radio::Fault,
     reason::Reason,
     units::Span,
@@ -25,23 +29,7 @@ impl Agent {
     }
 
     fn view(&self) -> Option<View<'_>> {
-        let sensed_at = self.window.clone().ok()?;
-        let timeline = &self.rules.timeline;
-        let tuning = &self.rules.plan.tunings[self.tuning()];
-        Some(View {
-            capture: tuning.capture,
-            during: match timeline.primaries {
-                PrimaryTiming::Slotted => self.start()..self.start() + timeline.slot,
-                PrimaryTiming::Unslotted => sensed_at..sensed_at + timeline.sense,
-            },
-            spectrum: self.sensor.detectors[self.tuning()].spectrum(),
-            channels: &tuning.channels,
-            readings: &self.sensor.readings,
-            looks: self
-                .listener
-                .as_ref()
-                .map(|listener| &listener.before_bursts),
-        })
+        (self.window.is_ok()).then(|| self.sensor.engine.view(self.tuning()))
     }
 
     fn event(&self) -> Event {
@@ -50,7 +38,7 @@ impl Agent {
         let reason = self.reason();
         let measured = self
             .reading()
-            .filter(|_| reason != Some(Reason::BadSamples));
+            .filter(|_| reason != Some(Unjudged::BadSamples.as_str()));
         let judged = self.reading().filter(|_| state != State::Unknown);
         let transmitted = attempt.airtime > Span::ZERO;
         let sent = attempt.payload.as_ref().filter(|_| transmitted);
@@ -71,30 +59,30 @@ impl Agent {
             airtime_s: attempt.airtime.as_secs(),
             payload_s: sent.map_or(0.0, |payload| (payload.end - payload.start).as_secs()),
             look_s: looked.map(|looked| (looked - self.start()).as_secs()),
-            reason: reason.map(Reason::as_str),
+            reason,
         }
     }
 
     /// Why the slot is unknown, or why an idle channel was not used.
-    fn reason(&self) -> Option<Reason> {
-        let unjudged = self.reading().and_then(|reading| reading.reason);
-        let unmeasured = (self.state() == State::Unknown).then_some(Reason::BadSamples);
-        self.fault()
-            .map(Fault::reason)
-            .or(unjudged)
-            .or(unmeasured)
-            .or(self.attempt.reason)
+    fn reason(&self) -> Option<&'static str> {
+        let reason = match (self.fault(), self.reading().map(|reading| reading.verdict)) {
+            (Some(fault), _) => Some(fault.reason()),
+            (_, Some(Verdict::Unknown(why))) => return Some(why),
+            // The pilot could not be measured.
+            _ if self.state() == State::Unknown => Some(Reason::Unjudged(Unjudged::BadSamples)),
+            _ => self.attempt.reason,
+        };
+        reason.map(Reason::as_str)
     }
 
     fn health(&self) -> RadioHealth {
-        let captured = self.window.is_ok();
-        let front_end = self.sensor.detectors[self.tuning()].front_end();
+        let front_end = self.view().map(|view| view.front_end).unwrap_or_default();
         let guard = self.sender.as_ref().map(|sender| &sender.guard);
         RadioHealth {
             connected: self.fault() != Some(&Fault::Disconnected),
             reopens: self.sensor.radio.reopens(),
-            clipping: captured && front_end.clipping,
-            low_gain: captured && front_end.low_gain,
+            clipping: front_end.clipping,
+            low_gain: front_end.low_gain,
             duty_used: guard.map_or(0.0, |guard| guard.duty_used(self.start())),
         }
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::{Pilot, PrimaryTiming, SlotDemands, SlotSettings, Timeline};
 use crate::{
     agent::{Schedule, access::SendingConstraints},
-    detect::LookDetector,
+    detect::internal::{FEWEST_LOOK_SAMPLES, look_length},
     radio::{Duplex, ramp_time},
     units::Span,
 };
@@ -213,11 +213,11 @@ impl Draft<'_> {
     fn look(&self) -> Span {
         let rate = self.demands.radio.rate();
         let look = if self.is_unslotted() {
-            LookDetector::length_for(self.demands.width)
+            look_length(self.demands.width)
         } else {
             self.periods(SLOTTED_LOOK_PERIODS)
         };
-        Span::of_samples(look.samples(rate).max(LookDetector::FEWEST_SAMPLES), rate)
+        Span::of_samples(look.samples(rate).max(FEWEST_LOOK_SAMPLES), rate)
     }
 
     fn look_age(&self) -> Result<Span, LayoutProblem> {

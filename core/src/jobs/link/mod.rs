@@ -195,6 +195,10 @@ fn attach_station(
         Box::new(decoder)
     };
     agent.feed = Some(SampleFeed::new(sink));
+    if let (None, Some(surroundings)) = (&agent.sender, agent.sensor.engine.surroundings()) {
+        // A station that only receives would miss frames.
+        surroundings.stop_watching();
+    }
 
     if let Some((sender, schedule)) = agent.sender.as_mut().zip(timeline.sending) {
         let encoder = Encoder::new(port.clone(), plan.width())?;

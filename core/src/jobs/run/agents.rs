@@ -5,7 +5,7 @@ use std::{path::Path, rc::Rc};
 use super::{PayloadMaker, PolicyMaker};
 use crate::{
     Payload, Result,
-    agent::{Agent, Listener, Reward, Rules, Sender, Sensor},
+    agent::{Agent, Listener, PrimaryTiming, Reward, Rules, Sender, Sensor},
     config::settings::Settings,
     policy::{Policy, RewardModel, derive_seed},
     radio::Radio,
@@ -58,7 +58,7 @@ impl AgentFactory<'_> {
         let policy = self.policy(number, seed)?;
         let sender = guard.and_then(|guard| self.sender(number, seed, guard));
         let sensor = self.sensor(radio)?;
-        let listener = Listener::new(&self.rules, &self.settings.detector)?;
+        let listener = Listener::new(&self.rules);
         Ok(Agent::new(
             number,
             sensor,
@@ -111,13 +111,13 @@ impl AgentFactory<'_> {
 
     fn sensor(&self, radio: Box<dyn Radio>) -> Result<Sensor> {
         let Rules { plan, timeline, .. } = &*self.rules;
-        let mut sensor = Sensor::new(radio, plan, timeline.sense, &self.settings.detector)?;
+        let sensing = self.rules.sensing(self.settings.advice.packet());
+        // The paper's world has nothing to find beside its channels.
+        let keeps_watch = timeline.primaries == PrimaryTiming::Unslotted;
+        let mut sensor = Sensor::new(radio, &sensing, &self.settings.detector(), keeps_watch)?;
         if let Some(path) = self.calibration {
             let identity = &sensor.radio.profile().identity;
-            Calibration::restore(path, identity, &plan.tunings, &mut sensor.detectors)?;
-            // The calibration gives the receiver's noise, so it need not be measured off the
-            // channels.
-            sensor.side_scanner = None;
+            Calibration::restore(path, identity, &plan.tunings, &mut sensor.engine)?;
         }
         Ok(sensor)
     }

@@ -198,7 +198,7 @@ impl Summary {
             let traffic = team
                 .agents
                 .iter()
-                .filter_map(|agent| agent.listener.as_ref()?.traffic(row.channel));
+                .filter_map(|agent| agent.sensor.engine.traffic(row.channel));
             let rates: Vec<f64> = traffic
                 .filter(|traffic| traffic.is_known())
                 .map(|traffic| traffic.rate())

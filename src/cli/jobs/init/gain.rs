@@ -153,7 +153,7 @@ fn first_where(count: usize, mut holds: impl FnMut(usize) -> Result<bool>) -> Re
 }
 
 /// Judges the gain that `radio` is set to. It clips, or is too low, if any window shows that.
-fn judge_gain(radio: &mut dyn Radio, channels: &[Band], settings: &Settings) -> Result<FrontEnd> {
+fn judge_gain(radio: &mut dyn Radio, channels: &[Band]) -> Result<FrontEnd> {
     let profile = radio.profile();
     let plan = TuningPlan::new(channels, profile.rate(), profile.filter)?;
     let samples = WINDOW.samples(profile.rate());
@@ -166,7 +166,7 @@ fn judge_gain(radio: &mut dyn Radio, channels: &[Band], settings: &Settings) -> 
             tuning.capture.center,
             tuning.capture.width * DUMMY_CHANNEL_SHARE,
         );
-        let mut detector = Detector::new(tuning.capture, &[middle], samples, &settings.detector)?;
+        let mut detector = Detector::new(tuning.capture, &[middle], samples, &Default::default())?;
         let mut reader = Reader::new(samples);
         let windows: Vec<FrontEnd> = (0..windows_per_tuning)
             .filter_map(|_| judge_window(radio, tuning, &mut reader, &mut detector).ok())
@@ -213,7 +213,7 @@ fn front_end_at(
     let mut settings = settings.clone();
     settings.radio.gain = Some(Gain::Overall(gain));
     let mut radio = open_device(&settings, device, channels[0].width, None, &host.access)?;
-    judge_gain(radio.as_mut(), channels, &settings)
+    judge_gain(radio.as_mut(), channels)
 }
 
 #[cfg(test)]

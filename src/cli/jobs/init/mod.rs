@@ -158,6 +158,7 @@ impl Init {
                 .map(|(index, channel)| (channel.freq_hz, self.channel_note(heard, index)))
                 .collect(),
             width: heard.channels[0].width_hz,
+            seeks_chirps: self.settings.detector().chirps == Some(true),
             players: 1,
         }
     }

@@ -156,13 +156,14 @@ impl EventTotals {
         channel
             .busy_power
             .add(event.power_dbfs.filter(|_| event.state == State::Busy));
-        self.observe(time, center_hz, tally)?;
+        self.observe(time, center_hz, tally, event.occupancy)?;
         for (centers, state) in [(&event.idle_hz, State::Idle), (&event.busy_hz, State::Busy)] {
             for center in centers {
                 self.observe(
                     time,
                     center.round() as i64,
                     Tally::of(state, false, false, 0.0),
+                    None,
                 )?;
             }
         }
@@ -172,17 +173,24 @@ impl EventTotals {
         Ok(())
     }
 
-    fn observe(&mut self, time: f64, center_hz: i64, tally: Tally) -> Result<()> {
+    /// Where the slot's `occupancy` is not known, a busy one counts whole.
+    fn observe(
+        &mut self,
+        time: f64,
+        center_hz: i64,
+        tally: Tally,
+        occupancy: Option<f64>,
+    ) -> Result<()> {
         self.channels.entry(center_hz).or_default().tally += tally;
         require!(
             self.channels.len() <= MOST_CHANNELS,
             "more than {MOST_CHANNELS} channels: report on one band at a time"
         );
         let over_time = self.by_clock.entry(Clock::of(time)).or_default();
-        let share = BusyShare {
-            heard: (tally.idle + tally.busy) as f64,
-            busy: tally.busy as f64,
-        };
+        let heard = (tally.idle + tally.busy) as f64;
+        let busy = occupancy.map_or(tally.busy as f64, |share| heard * share.clamp(0.0, 1.0));
+        let share = BusyShare { heard, busy };
+        over_time.occupancy.counts_slots |= heard > 0.0 && occupancy.is_none();
         over_time
             .occupancy
             .add(time, over_time.longest_slot as f64 / 1e6, center_hz, share);

@@ -19,6 +19,8 @@ pub(super) struct OccupancyMap {
     over_time: TimeGrid<BusyShare>,
     by_hour: TimeGrid<BusyShare>,
     period: Option<Range<f64>>,
+    /// Whether it holds the share of slots that signals touched, and not the share of time.
+    pub counts_slots: bool,
 }
 
 impl Default for OccupancyMap {
@@ -28,6 +30,7 @@ impl Default for OccupancyMap {
             over_time: TimeGrid::default(),
             by_hour: TimeGrid::new(HOUR_S),
             period: None,
+            counts_slots: false,
         }
     }
 }
@@ -60,14 +63,15 @@ impl OccupancyMap {
         };
         let clock = Clock::of(period.start);
         let over_time = rows.over_time(&in_rows(&self.over_time), clock);
-        let mut html = section(
-            "Occupancy",
-            &period_in_words(period, zone),
-            &over_time.html(),
-        );
+        let title = if self.counts_slots {
+            "Busy slots"
+        } else {
+            "Occupancy"
+        };
+        let mut html = section(title, &period_in_words(period, zone), &over_time.html());
         if clock == Clock::Calendar {
             html += &section(
-                "Occupancy by hour of the day",
+                &format!("{title} by hour of the day"),
                 zone,
                 &rows.by_hour(&in_rows(&self.by_hour)).html(),
             );

@@ -6,11 +6,12 @@ use bytesize::ByteSize;
 use idlehop_core::{
     Complex32, Result,
     detect::Iq,
+    detect::internal::JudgedSlot,
     recording::SigmfWriter,
     units::{Band, Hertz, Time},
 };
 
-use super::{SensePlan, judge::JudgedSlot};
+use super::SensePlan;
 
 pub(super) struct AnnotatedRecording {
     writer: SigmfWriter,

@@ -8,24 +8,23 @@ use std::{
 use idlehop_core::{
     Result,
     config::channels::refuse_missing_unit,
-    detect::Detector,
+    detect::{
+        Detector, DetectorSettings,
+        internal::{EndedSlot, Engine, Plan, covers},
+    },
     error::{failed, invalid, require},
     jobs::slot_clock::SlotClock,
     radio::{ReplayRadio, Tuning},
     recording::Recording,
+    sensing::slots_ahead,
     units::{Band, Hertz, Span, Time},
 };
 
-use super::{InputKind, InputSlot, SenseJob, SensePlan, SlotInput, TakeSamples};
+use super::{Chunk, InputKind, SenseJob, SensePlan, SlotInput};
 use crate::cli::jobs::Host;
 
 /// The most frequencies in one recording: each needs a detector of its own.
 const MOST_TUNINGS: usize = 128;
-/// The noise floor is learned from this much of the recording before any slot is judged. More would
-/// delay a pipe's first verdicts.
-const READ_AHEAD: Span = Span::from_millis(5000);
-/// Where slots are long, this many are read ahead even so.
-const FEWEST_SLOTS_AHEAD: usize = 32;
 
 pub(super) struct FileInput {
     recording: Recording,
@@ -63,7 +62,7 @@ impl FileInput {
             kind: InputKind::Recording(recording.taken()),
             identity: ReplayRadio::profile_at(rate).identity,
             files: recording.files().to_vec(),
-            read_ahead: FEWEST_SLOTS_AHEAD.max((READ_AHEAD / slot) as usize),
+            read_ahead: slots_ahead(slot),
             tunings: tunings(&centers, rate, &channels, &name)?,
             name,
             rate,
@@ -84,7 +83,7 @@ impl FileInput {
 
     /// Ends the input. Only whole slots are judged, so a recording with too few gets an error or a
     /// warning.
-    fn end(&self) -> Result<Option<InputSlot>> {
+    fn end(&self) -> Result<Option<EndedSlot>> {
         let name = self.recording.name();
         let length = Span::of_samples(self.position as usize, self.recording.rate());
         if self.position == 0 {
@@ -107,7 +106,11 @@ impl FileInput {
 }
 
 impl SlotInput for FileInput {
-    fn next_slot(&mut self, take: &mut TakeSamples) -> Result<Option<InputSlot>> {
+    fn engine(&self, plan: &Plan, settings: &DetectorSettings) -> Result<Engine> {
+        Engine::new(plan, settings)
+    }
+
+    fn next_slot(&mut self, take: &mut dyn FnMut(Chunk)) -> Result<Option<EndedSlot>> {
         if self.clock.next(None, &self.stop).is_none() {
             return Ok(None);
         }
@@ -116,19 +119,24 @@ impl SlotInput for FileInput {
         let end = (end_s * self.recording.rate().0).round() as u64;
         while self.position < end {
             let center = self.recording.center().unwrap_or_default();
-            let at = self.recording.started().filter(|_| self.position == 0);
-            let chunk = self.recording.borrow((end - self.position) as usize)?;
-            if chunk.len() == 0 {
+            let date = self.recording.started().filter(|_| self.position == 0);
+            let at = Time::ZERO + Span::from_secs(self.position as f64 / self.recording.rate().0);
+            let samples = self.recording.borrow((end - self.position) as usize)?;
+            if samples.is_empty() {
                 return self.end();
             }
-            self.position += chunk.len() as u64;
-            take(center, at, chunk);
+            self.position += samples.len() as u64;
+            take(Chunk {
+                center,
+                at,
+                date,
+                samples,
+            });
         }
-        let slot = InputSlot {
+        let slot = EndedSlot {
             number: self.number,
             start: Time::of_slot(self.number, self.slot),
             fault: None,
-            reopens: 0,
         };
         self.number += 1;
         Ok(Some(slot))
@@ -181,7 +189,7 @@ fn tunings(centers: &[Hertz], rate: Hertz, channels: &[Band], name: &str) -> Res
     let tunings = captures.into_iter().map(|capture| Tuning {
         capture,
         channels: (0..channels.len())
-            .filter(|&index| Detector::covers(capture, channels[index]))
+            .filter(|&index| covers(capture, channels[index]))
             .collect(),
     });
     Ok(tunings
@@ -190,10 +198,7 @@ fn tunings(centers: &[Hertz], rate: Hertz, channels: &[Band], name: &str) -> Res
 }
 
 fn require_covered(channel: Band, captures: &[Band], name: &str) -> Result<()> {
-    if captures
-        .iter()
-        .any(|&capture| Detector::covers(capture, channel))
-    {
+    if captures.iter().any(|&capture| covers(capture, channel)) {
         return Ok(());
     }
     refuse_missing_unit(channel.center)?;

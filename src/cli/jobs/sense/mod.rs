@@ -2,11 +2,10 @@
 
 mod annotated;
 mod file;
-mod judge;
 mod outputs;
 mod power_rows;
 mod radio;
-mod radio_slots;
+mod radio_plan;
 mod spectrum_log;
 mod summary;
 
@@ -18,18 +17,20 @@ use idlehop_core::{
         channels::{MAX_CHANNELS, refuse_missing_unit},
         settings::Settings,
     },
-    detect::{Detector, Iq},
+    detect::{
+        DetectorSettings, Iq,
+        internal::{EndedSlot, Engine, Listening, Plan, Slots},
+    },
     error::require,
     jobs::radios::VIRTUAL_SLOT,
     radio::{Backend, Identity, Tuning},
-    reason::Reason,
     recording::Taken,
     stored::Calibration,
     text::sample_rate,
     units::{Band, Hertz, Span, Time},
 };
 
-use self::{file::FileInput, judge::SlotJudge, outputs::SenseOutputs, radio::RadioInput};
+use self::{file::FileInput, outputs::SenseOutputs, radio::RadioInput};
 pub(crate) use self::{outputs::Destinations, summary::SenseSummary};
 use super::Host;
 
@@ -54,26 +55,29 @@ pub(crate) struct SenseJob {
 
 /// Where samples come from.
 trait SlotInput {
-    /// Hands the next slot's samples to `take`, a chunk at a time. None at the end.
-    fn next_slot(&mut self, take: &mut TakeSamples) -> Result<Option<InputSlot>>;
+    /// The engine that suits it.
+    fn engine(&self, plan: &Plan, settings: &DetectorSettings) -> Result<Engine>;
 
-    /// Between slots: lets a radio measure the noise away from its tunings, and tell `detectors`.
-    fn scan_sides(&mut self, _detectors: &mut [Detector]) {}
+    /// Between slots: lets a radio take the views that `engine` wants.
+    fn look_around(&mut self, _engine: &mut Engine) {}
+
+    /// Hands the next slot's samples to `take`, a chunk at a time. None at the end.
+    fn next_slot(&mut self, take: &mut dyn FnMut(Chunk)) -> Result<Option<EndedSlot>>;
+
+    /// How many times a radio has been lost and opened again.
+    fn reopens(&self) -> u64 {
+        0
+    }
 }
 
-/// Takes a chunk of samples. Its arguments are the capture's centre, the Unix time if the chunk
-/// starts an unbroken stream, and the samples.
-type TakeSamples<'a> = dyn FnMut(Hertz, Option<Time>, Iq) + 'a;
-
-/// A slot whose samples have all been handed over.
-#[derive(Clone)]
-struct InputSlot {
-    number: u64,
-    start: Time,
-    /// Why its samples cannot be trusted.
-    fault: Option<Reason>,
-    /// How many times the radio has been lost and opened again.
-    reopens: u64,
+#[derive(Clone, Copy)]
+struct Chunk<'a> {
+    center: Hertz,
+    /// When its first sample was captured, on the slots' clock.
+    at: Time,
+    /// The Unix time, where that is known and the chunk starts an unbroken stream.
+    date: Option<Time>,
+    samples: Iq<'a>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -117,19 +121,24 @@ impl SenseJob {
         let (mut input, plan) = self
             .open(host)
             .map_err(|error| self.settings.explain(error))?;
-        // Looks double the work, which a recording is spared unless they are asked for.
-        let takes_looks = !matches!(plan.kind, InputKind::Recording(_))
-            || self.settings.telemetry.watches()
-            || self.settings.advice.packet.is_some();
-        let judge = SlotJudge::new(&plan, &self.settings.detector, takes_looks);
-        let mut judge = judge.map_err(|error| self.settings.explain(error))?;
+        let sensing = Plan {
+            tunings: &plan.tunings,
+            channels: &plan.channels,
+            slot: plan.slot,
+            window: plan.window,
+            listening: Listening::InWindows,
+            packet: self.settings.advice.packet(),
+        };
+        let engine = input.engine(&sensing, &self.settings.detector());
+        let mut engine = engine.map_err(|error| self.settings.explain(error))?;
         if let Some(path) = &self.settings.radio.calibration {
-            Calibration::restore(path, &plan.identity, &plan.tunings, judge.detectors())?;
+            Calibration::restore(path, &plan.identity, &plan.tunings, &mut engine)?;
         }
-        let mut outputs = SenseOutputs::create(self, &plan, takes_looks)?;
-        let read = self.read_slots(input.as_mut(), &plan, &mut judge, &mut outputs, host);
+        let mut slots = Slots::new(engine, &sensing, plan.read_ahead);
+        let mut outputs = SenseOutputs::create(self, &plan)?;
+        let read = self.read_slots(input.as_mut(), &plan, &mut slots, &mut outputs, host);
         // What was gathered is judged and saved even if the input failed.
-        judge.judge_held(&mut outputs);
+        slots.judge_waiting(|judged| outputs.slot(judged, input.reopens()));
         let mut summary = outputs.finish();
         summary.failure = read.err().or(summary.failure);
         match summary.slots {
@@ -158,7 +167,7 @@ impl SenseJob {
         &self,
         input: &mut dyn SlotInput,
         plan: &SensePlan,
-        judge: &mut SlotJudge,
+        slots: &mut Slots,
         outputs: &mut SenseOutputs,
         host: &Host,
     ) -> Result<()> {
@@ -171,13 +180,13 @@ impl SenseJob {
             if host.wants_stop() || !outputs.can_go_on() {
                 break;
             }
-            input.scan_sides(judge.detectors());
-            let slot = input.next_slot(&mut |center, at, samples| {
-                judge.push(center, samples);
-                outputs.samples(center, at, samples);
+            input.look_around(&mut slots.engine);
+            let slot = input.next_slot(&mut |chunk| {
+                slots.push(chunk.center, chunk.at, chunk.samples);
+                outputs.samples(chunk);
             })?;
             let Some(slot) = slot else { break };
-            judge.end_slot(slot, outputs);
+            slots.end_slot(slot, |judged| outputs.slot(judged, input.reopens()));
             (host.progress)(done, total);
         }
         Ok(())

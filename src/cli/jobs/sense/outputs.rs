@@ -7,19 +7,17 @@ use idlehop_core::{
     Error, Result,
     agent::RadioHealth,
     config::settings::Settings,
-    detect::Iq,
+    detect::internal::JudgedSlot,
     error::require,
     files::{WriteHealth, is_stdout},
     reason::Reason,
     recording::SigmfWriter,
-    telemetry::{
-        DeliveryCounts, LineLog, RunInfo, SensedSlot, Telemetry, TelemetrySettings, WhenFull,
-    },
-    units::{Hertz, Span, Time},
+    telemetry::{DeliveryCounts, LineLog, RunInfo, Telemetry, TelemetrySettings, WhenFull},
+    units::Span,
 };
 
 use super::{
-    InputKind, SenseJob, SensePlan, annotated::AnnotatedRecording, judge::JudgedSlot,
+    Chunk, InputKind, SenseJob, SensePlan, annotated::AnnotatedRecording,
     spectrum_log::SpectrumLog, summary::SenseSummary,
 };
 
@@ -89,12 +87,7 @@ impl SensePlan {
         }
     }
 
-    fn run_info(
-        &self,
-        settings: &Settings,
-        wants_advice: bool,
-        files_health: Vec<WriteHealth>,
-    ) -> RunInfo {
+    fn run_info(&self, settings: &Settings, files_health: Vec<WriteHealth>) -> RunInfo {
         RunInfo {
             device: self.name.clone(),
             policy: None,
@@ -108,7 +101,7 @@ impl SensePlan {
             epoch: self.epoch,
             is_simulated: self.kind == InputKind::Sim,
             packet: settings.advice.packet(),
-            wants_advice,
+            wants_advice: true,
             files_health,
         }
     }
@@ -127,7 +120,7 @@ pub(super) struct SenseOutputs {
 }
 
 impl SenseOutputs {
-    pub fn create(job: &SenseJob, plan: &SensePlan, wants_advice: bool) -> Result<Self> {
+    pub fn create(job: &SenseJob, plan: &SensePlan) -> Result<Self> {
         let SenseJob {
             settings,
             destinations,
@@ -142,7 +135,7 @@ impl SenseOutputs {
         let csv_ledger = Arc::<DeliveryCounts>::default();
         let recording_trouble = WriteHealth::default();
         let files_health = vec![csv_ledger.health.clone(), recording_trouble.clone()];
-        let info = plan.run_info(settings, wants_advice, files_health);
+        let info = plan.run_info(settings, files_health);
         // The telemetry starts first, so that no file has been replaced if its network port is
         // taken.
         let telemetry = Telemetry::start(&without_recording(&settings.telemetry), info)?;
@@ -177,30 +170,26 @@ impl SenseOutputs {
             .or(self.csv_ledger.health.problem())
     }
 
-    pub fn samples(&mut self, center: Hertz, at: Option<Time>, samples: Iq) {
+    pub fn samples(&mut self, chunk: Chunk) {
         if let Some(recording) = &mut self.recording
-            && let failed @ Err(_) = recording.samples(center, at, samples)
+            && let failed @ Err(_) = recording.samples(chunk.center, chunk.date, chunk.samples)
         {
             self.recording_trouble
                 .note(&failed, "the recording has stopped");
         }
     }
 
-    pub fn slot(&mut self, judged: &JudgedSlot) {
+    /// Takes a slot of a radio that has had so many `reopens`.
+    pub fn slot(&mut self, judged: &JudgedSlot, reopens: u64) {
         self.summary.add(judged);
-        self.telemetry.sensed(&SensedSlot {
-            slot: judged.slot.number,
-            start: judged.slot.start,
-            health: RadioHealth {
-                connected: judged.slot.fault != Some(Reason::Disconnected),
-                reopens: judged.slot.reopens,
-                clipping: judged.front_end.clipping,
-                low_gain: judged.front_end.low_gain,
-                duty_used: 0.0,
-            },
-            readings: judged.readings,
-            views: judged.views,
-        });
+        let health = RadioHealth {
+            connected: judged.slot.fault != Some(Reason::Disconnected.as_str()),
+            reopens,
+            clipping: judged.front_end().clipping,
+            low_gain: judged.front_end().low_gain,
+            duty_used: 0.0,
+        };
+        self.telemetry.sensed(judged, health);
         if let Some(csv) = &mut self.csv {
             csv.slot(judged);
         }

@@ -1,18 +1,50 @@
 //! A radio, or the sim, as the input of `sense`.
 
-use idlehop_core::{Result, detect::Detector, error::require, units::Time};
+use std::{
+    ops::Range,
+    sync::{Arc, atomic::AtomicBool},
+};
+
+use idlehop_core::{
+    Result,
+    detect::{
+        Detector, DetectorSettings,
+        internal::{EndedSlot, Engine, Plan},
+    },
+    error::require,
+    jobs::slot_clock::SlotClock,
+    radio::{CHUNK_SAMPLES, Fault, MAX_SAMPLES, Radio, Reader},
+    sensing,
+    text::sample_rate,
+    units::{Hertz, Span, Time},
+};
 
 use super::{
-    InputKind, InputSlot, SenseJob, SensePlan, SlotInput, TakeSamples, radio_slots::RadioSlots,
+    Chunk, InputKind, SenseJob, SensePlan, SlotInput,
+    radio_plan::{choose_slot, hop_time, open_radio, plan_tunings},
 };
 use crate::cli::jobs::Host;
 
 /// The default length of an unpaced sim, which runs too fast to be ended by hand at a useful point.
 const SIM_SLOTS: u64 = 1000;
+/// A window is read in chunks and never held whole, so it may be far longer than an agent's.
+const MOST_WINDOW_SAMPLES: usize = 64 * MAX_SAMPLES;
 
+/// With one tuning, all of each slot is read. With several, each gets a share of it, less its
+/// retune.
 pub(super) struct RadioInput {
-    radio: RadioSlots,
+    radio: Box<dyn Radio>,
+    centers: Vec<Hertz>,
+    slot: Span,
+    /// How long each tuning is read in a slot.
+    window: Span,
     slots_left: Option<u64>,
+    clock: SlotClock,
+    stop: Arc<AtomicBool>,
+    reader: Reader,
+    /// When the radio was back from looking around. A window that starts before then is lost. None
+    /// before the first slot.
+    back_at: Option<Time>,
     /// Whether the next samples will follow the last ones without a gap.
     is_unbroken: bool,
 }
@@ -20,74 +52,150 @@ pub(super) struct RadioInput {
 impl RadioInput {
     pub fn open(job: &SenseJob, host: &Host) -> Result<(Box<dyn SlotInput>, SensePlan)> {
         let settings = &job.settings;
-        let radio = RadioSlots::open(settings, host, |capture| {
+        let (mut radio, listed) = open_radio(settings, host)?;
+        let tunings = plan_tunings(settings, radio.as_ref(), listed, |capture| {
             job.channels(&[capture.center], capture.width)
         })?;
-        let is_paced = radio.is_live() || settings.run.realtime;
+        let hop = hop_time(radio.as_mut(), &tunings)?;
+        let slot = choose_slot(settings, radio.as_ref(), &tunings, hop)?;
+        let window = slot * (tunings.tunings.len() as f64).recip() - hop;
+        let profile = radio.profile();
+        require!(
+            window.samples(profile.rate()) <= MOST_WINDOW_SAMPLES,
+            "a slot of {slot} at {} holds too many samples: use a shorter one",
+            sample_rate(profile.rate())
+        );
+        let is_paced = profile.live || settings.run.realtime;
         let can_be_stopped = is_paced || job.longest.is_some();
-        let slots = settings
-            .run
-            .slots
-            .or((!can_be_stopped).then_some(SIM_SLOTS));
+        let slots = (settings.run.slots).or((!can_be_stopped).then_some(SIM_SLOTS));
         require!(
             slots.is_some() || job.destinations.sigmf.is_none(),
             "--sigmf on a radio would fill the disk: pass --slots too, or --record, which has a \
              limit"
         );
+        let (name, kind, epoch) = match profile.live {
+            true => (
+                settings.radio.device.join(" "),
+                InputKind::Radio,
+                Some(Time::ZERO),
+            ),
+            false => ("sim".into(), InputKind::Sim, is_paced.then(Time::now)),
+        };
         let plan = SensePlan {
-            name: if radio.is_live() {
-                settings.radio.device.join(" ")
-            } else {
-                "sim".into()
-            },
-            kind: if radio.is_live() {
-                InputKind::Radio
-            } else {
-                InputKind::Sim
-            },
-            identity: radio.identity(),
+            name,
+            kind,
+            identity: profile.identity.clone(),
             is_paced,
             files: Vec::new(),
-            rate: radio.tunings[0].capture.width,
-            tunings: radio.tunings.clone(),
-            channels: radio.channels.clone(),
-            slot: radio.slot,
-            window: radio.window,
+            rate: profile.rate(),
+            tunings: tunings.tunings,
+            channels: tunings.channels,
+            slot,
+            window,
             slots,
-            epoch: if radio.is_live() {
-                Some(Time::ZERO)
-            } else {
-                is_paced.then(Time::now)
-            },
+            epoch,
             read_ahead: Detector::WARM_UP,
         };
         let input = Self {
             radio,
+            centers: Vec::from_iter(plan.tunings.iter().map(|tuning| tuning.capture.center)),
+            slot,
+            window,
             slots_left: slots,
+            clock: SlotClock::new(slot, settings.run.realtime),
+            stop: host.stop.clone(),
+            reader: Reader::new(CHUNK_SAMPLES),
+            back_at: None,
             is_unbroken: false,
         };
         Ok((Box::new(input), plan))
     }
+
+    /// Tunes to `center`, and reads one window within that tuning's `turn` in the slot.
+    fn read_window(
+        &mut self,
+        center: Hertz,
+        turn: Range<Time>,
+        take: &mut dyn FnMut(Chunk),
+    ) -> Result<(), Fault> {
+        let (rate, is_live) = (self.radio.profile().rate(), self.radio.profile().live);
+        self.radio.wait_until(turn.start);
+        let from = self.radio.tune(center, None)?.max(turn.start);
+        if is_live && self.back_at > Some(turn.start) {
+            return Err(Fault::LookingAround);
+        }
+        if from + self.window > turn.end {
+            return Err(Fault::Late);
+        }
+        let mut date = (is_live && !self.is_unbroken).then_some(from);
+        let mut passed = 0;
+        self.reader.seek(from);
+        (self.reader).for_each_chunk(self.radio.as_mut(), self.window.samples(rate), |samples| {
+            let at = from + Span::of_samples(passed, rate);
+            passed += samples.len();
+            take(Chunk {
+                center,
+                at,
+                date: date.take(),
+                samples,
+            });
+        })
+    }
 }
 
 impl SlotInput for RadioInput {
-    fn scan_sides(&mut self, detectors: &mut [Detector]) {
-        self.radio.scan_sides(detectors);
+    fn engine(&self, plan: &Plan, settings: &DetectorSettings) -> Result<Engine> {
+        sensing::engine_on(
+            self.radio.as_ref(),
+            plan,
+            settings,
+            self.radio.profile().live,
+        )
     }
 
-    fn next_slot(&mut self, take: &mut TakeSamples) -> Result<Option<InputSlot>> {
+    fn look_around(&mut self, engine: &mut Engine) {
+        let is_first = self.back_at.is_none();
+        let back_at = self.back_at.get_or_insert(Time::ZERO);
+        let radio = self.radio.as_mut();
+        if sensing::look_around(
+            radio,
+            &mut self.reader,
+            engine,
+            (!is_first).then_some(self.slot),
+        ) {
+            // If this fails, so does the slot's own tuning, which reports the fault.
+            *back_at = radio.tune(self.centers[0], None).unwrap_or(radio.now());
+            if is_first && radio.profile().live {
+                radio.wait_until(*back_at + radio.profile().latency.settle);
+            }
+        }
+    }
+
+    fn next_slot(&mut self, take: &mut dyn FnMut(Chunk)) -> Result<Option<EndedSlot>> {
         if self.slots_left == Some(0) {
             return Ok(None);
         }
         self.slots_left = self.slots_left.map(|left| left - 1);
-        // The first samples after a gap need a time stamp. The slot's start is known only once it
-        // has been read, so the present time stands in for it.
-        let mut at = (self.radio.is_live() && !self.is_unbroken).then(Time::now);
-        let slot = self
-            .radio
-            .next_slot(&mut |center, samples| take(center, at.take(), samples));
-        self.is_unbroken =
-            slot.as_ref().is_some_and(|slot| slot.fault.is_none()) && self.radio.tunings.len() == 1;
-        Ok(slot)
+        let Some(number) = self.clock.next(Some(self.radio.as_ref()), &self.stop) else {
+            return Ok(None);
+        };
+        let start = Time::of_slot(number, self.slot);
+        let share = self.slot * (self.centers.len() as f64).recip();
+        let mut fault = None;
+        for index in 0..self.centers.len() {
+            let turn_start = start + share * index as f64;
+            let read = self.read_window(self.centers[index], turn_start..turn_start + share, take);
+            fault = fault.or(read.err().map(|fault| fault.reason().as_str()));
+        }
+        self.is_unbroken = fault.is_none() && self.centers.len() == 1;
+        Ok(Some(EndedSlot {
+            number,
+            start,
+            fault,
+        }))
+    }
+
+    fn reopens(&self) -> u64 {
+        self.radio.reopens()
     }
 }

@@ -5,13 +5,14 @@ use std::{path::Path, sync::Arc};
 use idlehop_core::{
     Result,
     calendar::Clock,
+    detect::internal::JudgedSlot,
     files::{FileKind, Input, LogRotation, is_stream},
     telemetry::{DeliveryCounts, LineLog, Queue},
     units::{Span, Time},
 };
 
 use super::power_rows::PowerRows;
-use super::{InputKind, SensePlan, judge::JudgedSlot};
+use super::{InputKind, SensePlan};
 use crate::cli::jobs::sweep_log::{SweepLog, SweepRow};
 
 /// The intervals that may wait for the disk: about four minutes of the usual ones.

@@ -4,8 +4,10 @@ use std::fmt;
 
 use idlehop_core::{
     Error, Result,
-    detect::{FrontEnd, Reading, Verdict},
-    reason::Reason,
+    detect::{
+        Reading, Verdict,
+        internal::{Heard, JudgedSlot},
+    },
     recording::Taken,
     telemetry::Drops,
     text::sample_rate,
@@ -13,9 +15,8 @@ use idlehop_core::{
     watch::Advice,
 };
 use serde::Serialize;
-use tracing::warn;
 
-use super::{InputKind, SensePlan, judge::JudgedSlot};
+use super::{InputKind, SensePlan};
 
 /// The length of the bar of a channel that is always busy, in characters.
 const FULL_BAR: f64 = 20.0;
@@ -32,8 +33,6 @@ pub(crate) struct SenseSummary {
     pub slots: u64,
     pub clipped_slots: u64,
     low_gain_slots: u64,
-    #[serde(skip)]
-    has_bad_samples: bool,
     pub channels: Vec<ChannelOccupancy>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub best: Option<Advice>,
@@ -59,13 +58,17 @@ pub(crate) struct ChannelOccupancy {
     idle: u64,
     busy: u64,
     unknown: u64,
-    /// The busy share of the slots that were judged.
+    /// The busy share of the time that was heard.
     occupancy: Option<f64>,
+    /// The share of the judged slots that a signal touched.
+    busy_slot_share: Option<f64>,
     /// The mean over those slots, in dB.
     pub noise_dbfs: Option<Dbfs>,
     peak_dbfs: Option<Dbfs>,
     #[serde(skip)]
     noise_sum_db: f64,
+    #[serde(skip)]
+    heard: Heard,
 }
 
 impl ChannelOccupancy {
@@ -106,7 +109,6 @@ impl SenseSummary {
             slots: 0,
             clipped_slots: 0,
             low_gain_slots: 0,
-            has_bad_samples: false,
             channels: channels
                 .map(|(channel, band)| ChannelOccupancy {
                     channel,
@@ -120,43 +122,13 @@ impl SenseSummary {
 
     pub(super) fn add(&mut self, judged: &JudgedSlot) {
         self.slots += 1;
-        self.note_problems(judged);
+        self.clipped_slots += u64::from(judged.front_end().clipping);
+        self.low_gain_slots += u64::from(judged.front_end().low_gain);
         for (channel, reading) in self.channels.iter_mut().zip(judged.readings) {
             channel.add(reading);
         }
-    }
-
-    /// Counts a wrong gain, and warns of that and of bad samples the first time that each is seen.
-    fn note_problems(&mut self, judged: &JudgedSlot) {
-        let FrontEnd {
-            clipping, low_gain, ..
-        } = judged.front_end;
-        self.clipped_slots += u64::from(clipping);
-        self.low_gain_slots += u64::from(low_gain);
-        if clipping && self.clipped_slots == 1 {
-            warn!(
-                "the receiver is clipping (first in slot {}), which makes other channels look \
-                 busy: lower the gain",
-                judged.slot.number
-            );
-        }
-        if low_gain && self.low_gain_slots == 1 {
-            warn!(
-                "the gain is too low: the noise is lost in the converter's last bit, and weak \
-                 signals with it; raise the gain"
-            );
-        }
-        let is_bad = judged
-            .readings
-            .iter()
-            .any(|reading| reading.reason == Some(Reason::BadSamples));
-        if is_bad && !self.has_bad_samples {
-            self.has_bad_samples = true;
-            warn!(
-                "slot {} holds samples that are not numbers, or absurdly large: if many do, check \
-                 --format",
-                judged.slot.number
-            );
+        for (channel, heard, _) in judged.views.iter().flat_map(|view| view.heard()) {
+            self.channels[channel].heard += heard;
         }
     }
 
@@ -170,7 +142,8 @@ impl SenseSummary {
         for channel in &mut self.channels {
             let judged = (channel.idle + channel.busy) as f64;
             if judged > 0.0 {
-                channel.occupancy = Some(channel.busy as f64 / judged);
+                channel.occupancy = channel.heard.occupancy();
+                channel.busy_slot_share = Some(channel.busy as f64 / judged);
                 channel.noise_dbfs = Some(Dbfs(channel.noise_sum_db / judged));
             }
         }
@@ -195,14 +168,15 @@ impl fmt::Display for SenseSummary {
         }
         writeln!(
             f,
-            "{:>7}  {:>16}  {:>10}  {:>7}  {:>11}  {:>11}",
-            "channel", "frequency", "busy slots", "unknown", "noise", "peak"
+            "{:>7}  {:>16}  {:>9}  {:>10}  {:>7}  {:>11}  {:>11}",
+            "channel", "frequency", "occupancy", "busy slots", "unknown", "noise", "peak"
         )?;
         for ChannelOccupancy {
             channel,
             freq_hz,
             unknown,
             occupancy,
+            busy_slot_share,
             noise_dbfs,
             peak_dbfs,
             ..
@@ -210,11 +184,12 @@ impl fmt::Display for SenseSummary {
         {
             let [noise, peak] = [noise_dbfs, peak_dbfs]
                 .map(|level| level.map_or("-".into(), |level| level.to_string()));
-            let busy = occupancy.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share));
+            let [time, busy] = [occupancy, busy_slot_share]
+                .map(|share| share.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share)));
             let bar = "#".repeat((FULL_BAR * occupancy.unwrap_or(0.0)).round() as usize);
             let row = format!(
-                "{channel:>7}  {freq_hz:>16}  {busy:>10}  {unknown:>7}  {noise:>11}  {peak:>11}  \
-                 {bar}"
+                "{channel:>7}  {freq_hz:>16}  {time:>9}  {busy:>10}  {unknown:>7}  {noise:>11}  \
+                 {peak:>11}  {bar}"
             );
             writeln!(f, "{}", row.trim_end())?;
         }

@@ -16,6 +16,7 @@ use std::{
 use idlehop_core::{
     Result,
     config::channels::{ChannelList, MAX_CHANNELS, note_missing_unit, refuse_missing_unit},
+    detect::internal::holds_lora,
     error::require,
     files::Input,
     radio::{Family, RadioSettings},
@@ -154,6 +155,8 @@ impl Survey {
                 .map(|channel| (channel.freq_hz, note(channel.idle)))
                 .collect(),
             width,
+            seeks_chirps: self.channels.as_ref().is_some_and(|list| list.has_lora)
+                && holds_lora(width),
             players,
         };
         starter.write(path)

@@ -1,0 +1,20 @@
+//! Samples in, each channel's energy out. Nothing here knows the noise floor.
+
+mod energy;
+mod flaws;
+mod kernel;
+mod layout;
+mod periodogram;
+mod sums;
+mod transform;
+
+pub(crate) use self::{
+    energy::{ChannelBins, Energy, mean, sum},
+    flaws::Flaws,
+    layout::BinLayout,
+    periodogram::{LookSpectrum, Periodogram, WindowSpectrum},
+};
+pub use self::{
+    layout::covers,
+    transform::{HANN_POWER, hann},
+};
