@@ -13,6 +13,7 @@ mod libraries;
 mod link;
 mod mixed;
 mod namespace;
+mod noise;
 mod other_radios;
 mod packets;
 mod process;
@@ -269,6 +270,7 @@ fn suite(bench: &Bench) -> Vec<Check<'_>> {
             account::checks,
             steady::checks,
             watch::checks,
+            noise::checks,
             drivers::checks,
             usrp::checks,
             other_radios::checks,
