@@ -11,6 +11,8 @@ use crate::{
 /// A channel that has never been quiet waits for so many windows, since it may just have been busy
 /// at the start.
 const PATIENCE_WINDOWS: usize = 32;
+/// On a radio there is time to wait longer with a hump, which as a rule is only a long packet.
+const HUMP_PATIENCE_WINDOWS: usize = 1000;
 /// A rise is told of once it has lasted this long, in which a radio has looked around.
 const LASTING_RISE: Span = Span::from_millis(10_000);
 /// The converter's faults, and clicks, are told of once they have shown in so many windows, with
@@ -38,15 +40,17 @@ pub enum Concern {
 }
 
 impl Concern {
-    /// Those that hold of `detector` as it stands.
-    pub(crate) fn standing(detector: &Detector) -> impl Iterator<Item = Self> {
+    /// Those that hold of `detector` as it stands, whether or not it `can_wait` for more windows.
+    pub(crate) fn standing(detector: &Detector, can_wait: bool) -> impl Iterator<Item = Self> {
         let floor = &detector.floor;
         let channels = detector.channels.iter().enumerate();
-        let never_quiet = channels.filter_map(|(place, band)| {
-            Some(Self::NeverQuiet(
-                band.center,
-                floor.objection(place, PATIENCE_WINDOWS)?,
-            ))
+        let never_quiet = channels.filter_map(move |(place, band)| {
+            let (objection, windows) = floor.objection(place)?;
+            let patience = match objection {
+                Objection::Hump if can_wait => HUMP_PATIENCE_WINDOWS,
+                _ => PATIENCE_WINDOWS,
+            };
+            (windows >= patience).then_some(Self::NeverQuiet(band.center, objection))
         });
         let has_risen = floor.risen_for().1 >= LASTING_RISE;
         let risen = has_risen.then_some(Self::Risen(detector.layout.capture.center));
@@ -109,7 +113,8 @@ impl ConcernLog {
         if self.is_silent_on_floors {
             return;
         }
-        Concern::standing(detector).for_each(|concern| self.tell(concern, now));
+        Concern::standing(detector, detector.floor.is_on_radio)
+            .for_each(|concern| self.tell(concern, now));
         if let Some(step) = detector.floor.take_step() {
             let concern = match (step.0 > 0.0, detector.floor.is_on_radio) {
                 (true, true) => Concern::NoiseRose,

@@ -155,7 +155,7 @@ impl Engine {
     /// to store.
     pub fn take_for_quiet(&mut self, tuning: usize) -> (Vec<Concern>, Option<Floors>) {
         let detector = &mut self.tunings[tuning].detector;
-        let concerns = Concern::standing(detector).collect();
+        let concerns = Concern::standing(detector, false).collect();
         detector.floor.take_for_quiet();
         (concerns, detector.floors())
     }

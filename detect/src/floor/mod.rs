@@ -152,10 +152,10 @@ impl NoiseFloor {
         self.history.bases[self.history.latest]
     }
 
-    /// Why the lowest level of `channel` is no noise, if that has held for so many `windows`.
-    pub fn objection(&self, channel: usize, windows: usize) -> Option<Objection> {
+    /// Why the lowest level of `channel` is no noise, and for how many windows that has held.
+    pub fn objection(&self, channel: usize) -> Option<(Objection, usize)> {
         let track = &self.tracks[channel];
-        track.noise?.objection.filter(|_| track.doubted >= windows)
+        Some((track.noise?.objection?, track.doubted))
     }
 
     /// For how many windows, and how long, most of the capture has been above its floor.
