@@ -62,6 +62,7 @@ fn packets_at_a_gateways_limit_are_found_in_a_slot() {
                 }
                 bench.hear_packet(Lora::at_limit(factor), SLOT)
             });
+            println!("SF{factor}, after noise: {after_noise}: {found} of {trials}");
             assert!(
                 found as f64 >= target * trials as f64,
                 "SF{factor}: {found}"
