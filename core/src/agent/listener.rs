@@ -245,7 +245,10 @@ impl Listener {
         let look_readings = (sensor.engine.look(self.tuning, look.clone(), iq, is_fair))
             .map_err(Reason::Unjudged)?;
         for (watch, &reading) in self.watches.iter_mut().zip(look_readings) {
-            if watch.seeks_agents && watch.has_risen_to(reading) {
+            if reading.is_chirp() {
+                // Its sweep can pass for the tones of a signature.
+                watch.searched_until = None;
+            } else if watch.seeks_agents && watch.has_risen_to(reading) {
                 watch.searched_until = Some(look.end + self.finder.reach());
             }
             watch.last = Some(reading);

@@ -68,6 +68,10 @@ impl LookReading {
         }
     }
 
+    pub fn is_chirp(&self) -> bool {
+        self.level == LookLevel::Loud && self.signal.is_none()
+    }
+
     pub(crate) fn is_click(&self) -> bool {
         self.level == LookLevel::Faint && self.signal.is_none()
     }

@@ -1,6 +1,6 @@
 //! LoRa under the noise.
 
-use crate::support::{WorkDir, number};
+use crate::support::{WorkDir, number, tools::project};
 
 /// One channel with packets of this spreading factor, at a gateway's limit.
 fn at_the_limit(factor: u8, traffic: &str) -> String {
@@ -81,4 +81,13 @@ fn a_lora_plan_turns_chirps_on_and_narrow_channels_refuse_them() {
     }
     dir.exits(0, "sense plan.toml --slots 20 --width 25k");
     dir.refuses("sense plan.toml --width 25k --chirps", "hold no LoRa");
+}
+
+#[test]
+fn a_chirp_does_not_pass_for_another_agents_signature() {
+    let dir = WorkDir::new();
+    let scenario = std::fs::read(project("sim/scenarios/lora.toml")).expect("the scenario");
+    dir.write("lora.toml", scenario);
+    let log = dir.exits(0, "run lora.toml --slots 1500").log;
+    assert!(!log.contains("another kind of radio"), "{log}");
 }
