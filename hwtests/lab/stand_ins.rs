@@ -1,6 +1,6 @@
 //! The stand-ins themselves, checked with other people's clients.
 
-use std::{thread, time::Duration};
+use std::{fs, thread, time::Duration};
 
 use idlehop::{
     Complex32,
@@ -105,7 +105,7 @@ fn impairments(bench: &Bench) -> Result<Vec<Finding>> {
         .join(",");
     let line = format!(
         "sense --device {} --rate 8M --center {} --channels {centers} --width 100k --slots 5 \
-         --events sense.jsonl",
+         --events sense.jsonl --sigmf samples",
         bench.with_driver("hackrf")[0].device,
         center.0
     );
@@ -123,11 +123,19 @@ fn impairments(bench: &Bench) -> Result<Vec<Finding>> {
         return Err("no slot was sensed".into());
     };
     let [beside, image, edge] = [beside, image, edge].map(|power| power - floor);
+    let recorded = fs::read(testbed.path("samples.sigmf-data"))?;
+    let samples = Vec::from_iter(recorded.chunks_exact(8).map(bytemuck::pod_read_unaligned));
+    let raw_image = image_db(&samples);
     Ok(vec![
         always(
             "image",
-            (14.0..18.0).contains(&image),
-            format!("{image:.1} dB above the floor, for a HackRF and a 44 dB tone"),
+            (-30.0..-26.0).contains(&raw_image),
+            format!("{raw_image:.1} dB against a 44 dB tone, in a HackRF's samples"),
+        ),
+        always(
+            "image is taken out",
+            image.abs() < 1.0,
+            format!("`sense` leaves {image:.1} dB above the floor"),
         ),
         always(
             "phase noise",
@@ -140,6 +148,16 @@ fn impairments(bench: &Bench) -> Result<Vec<Finding>> {
             format!("{edge:.1} dB at the capture's edge"),
         ),
     ])
+}
+
+/// The level of a loud tone's image against the tone. Only their product gives the square of the
+/// `samples` a mean.
+fn image_db(samples: &[Complex32]) -> f32 {
+    let offset = samples.iter().sum::<Complex32>() / samples.len() as f32;
+    let centred = samples.iter().map(|sample| sample - offset);
+    let squares: Complex32 = centred.clone().map(|sample| sample * sample).sum();
+    let energy: f32 = centred.map(|sample| sample.norm_sqr()).sum();
+    20.0 * (squares.norm() / (2.0 * energy)).log10()
 }
 
 fn rtl_power(bench: &Bench) -> Result<Vec<Finding>> {
