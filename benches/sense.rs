@@ -154,7 +154,7 @@ fn beside_gnu_radio(pattern: &[u8], file: &Path) {
     );
 }
 
-/// The detector's whole work on samples in memory, against the bare FFT that it is built on.
+/// The detector's whole work on samples in memory, against a bare FFT of as many points.
 fn beside_rustfft<'a>(format: &str, slot_from: impl Fn(usize) -> Iq<'a>, whole_process: Cost) {
     /// The cycle in which every channel's floor is fitted once.
     const SLOTS: usize = 128;
@@ -169,7 +169,7 @@ fn beside_rustfft<'a>(format: &str, slot_from: impl Fn(usize) -> Iq<'a>, whole_p
         &DetectorSettings::default(),
     )
     .expect("valid channels");
-    // A frame is folded in two before its FFT, whose first stage is part of the fold.
+    // A frame is folded in two before its FFT.
     let size = detector.spectrum().len() / 2;
     let fft = rustfft::FftPlanner::<f32>::new().plan_fft_forward(size);
     let mut frame = vec![Complex32::ZERO; size];

@@ -47,22 +47,23 @@ impl Iq<'_> {
 
     /// Fills the start of `out`, and returns the largest magnitude of any I or Q: NaN if one is
     /// NaN.
-    #[inline(always)]
     #[doc(hidden)]
     pub fn convert(self, out: &mut [Complex32]) -> f32 {
-        let out = bytemuck::cast_slice_mut(out);
-        match self {
-            Self::Cu8(samples) => scale(samples.as_flattened(), out, |part| {
-                (f32::from(part) - 127.5) / 128.0
-            }),
-            Self::Cs8(samples) => {
-                scale(samples.as_flattened(), out, |part| f32::from(part) / 128.0)
-            }
-            Self::Cs16(samples) => scale(samples.as_flattened(), out, |part| {
-                f32::from(part) / 32768.0
-            }),
-            Self::Cf32(samples) => copy(bytemuck::cast_slice(samples), out),
-        }
+        convert(self, bytemuck::cast_slice_mut(out))
+    }
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2+fma"))]
+fn convert(samples: Iq, out: &mut [f32]) -> f32 {
+    match samples {
+        Iq::Cu8(samples) => scale(samples.as_flattened(), out, |part| {
+            (f32::from(part) - 127.5) / 128.0
+        }),
+        Iq::Cs8(samples) => scale(samples.as_flattened(), out, |part| f32::from(part) / 128.0),
+        Iq::Cs16(samples) => scale(samples.as_flattened(), out, |part| {
+            f32::from(part) / 32768.0
+        }),
+        Iq::Cf32(samples) => copy(bytemuck::cast_slice(samples), out),
     }
 }
 

@@ -96,7 +96,7 @@ impl FilterBank {
         while taken < samples.len() {
             let room = &mut self.frame[self.filled..];
             let count = room.len().min(samples.len() - taken);
-            let is_sound = convert(samples.slice(taken..taken + count), room) <= LARGEST_SAMPLE;
+            let is_sound = samples.slice(taken..taken + count).convert(room) <= LARGEST_SAMPLE;
             taken += count;
             self.filled += count;
             if !is_sound {
@@ -220,11 +220,6 @@ fn copy_wrapping(bins: &[Complex32], first: usize, out: &mut [Complex32]) {
     let (before_end, after_end) = out.split_at_mut(out.len().min(bins.len() - first));
     before_end.copy_from_slice(&bins[first..first + before_end.len()]);
     after_end.copy_from_slice(&bins[..after_end.len()]);
-}
-
-#[multiversion::multiversion(targets("x86_64+avx2+fma"))]
-fn convert(samples: Iq, out: &mut [Complex32]) -> f32 {
-    samples.convert(out)
 }
 
 #[multiversion::multiversion(targets("x86_64+avx2+fma"))]

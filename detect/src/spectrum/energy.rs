@@ -166,7 +166,7 @@ pub(crate) fn sum(values: &[f32]) -> f32 {
     let lanes = chunks.iter().fold([0.0; 4], |lanes, chunk| {
         std::array::from_fn(|lane| lanes[lane] + chunk[lane])
     });
-    (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + rest.iter().sum::<f32>()
+    lanes.iter().chain(rest).sum()
 }
 
 pub(crate) fn mean(values: &[f32]) -> f32 {

@@ -1,8 +1,9 @@
 //! Samples in, each channel's energy out. Nothing here knows the noise floor.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod energy;
 mod flaws;
-mod kernel;
 mod layout;
 mod periodogram;
 mod sums;

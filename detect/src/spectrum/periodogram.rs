@@ -3,7 +3,6 @@
 use super::{
     BinLayout, Flaws,
     flaws::FlawFinder,
-    kernel::Kernel,
     sum,
     sums::{FrameSums, NearDc},
     transform::{Aligned, Transform},
@@ -16,6 +15,10 @@ const LARGEST_SAMPLE: f32 = 1e10;
 /// The share of the largest sample that the rounding of floats may leave in a spectrum.
 const ROUNDING_SHARE: f32 = 1e-6;
 
+/// The square of the largest I or Q is the mean power for a constant envelope, and several times that
+/// for noise. Under this many times, the envelope is steady.
+const STEADY_PEAK: f32 = 1.25;
+
 /// All that is kept of a window once its samples are gone.
 #[derive(Clone)]
 pub(crate) struct WindowSpectrum {
@@ -26,6 +29,8 @@ pub(crate) struct WindowSpectrum {
     /// The share of the window that `ends` stands for.
     pub(super) ends_share: f32,
     pub frames: usize,
+    /// The power of the whole capture, if its envelope is too steady for noise.
+    pub steady_power: Option<f32>,
     pub flaws: Flaws,
     pub front_end: FrontEnd,
     pub fault: Option<Unjudged>,
@@ -38,6 +43,7 @@ impl WindowSpectrum {
             ends: vec![0.0; bins],
             ends_share: 0.0,
             frames: 0,
+            steady_power: None,
             flaws: Flaws::default(),
             front_end: FrontEnd::default(),
             fault: None,
@@ -54,13 +60,12 @@ pub(crate) struct LookSpectrum<'a> {
 
 /// Sums the spectrum of one window at a time. Its looks share its frames, and so cost little.
 pub(crate) struct Periodogram {
-    kernel: Kernel,
     transform: Transform,
     flaw_finder: FlawFinder,
     /// The window's first half-frame, the last whole one, and the one being filled.
-    head: Aligned,
-    previous: Aligned,
-    current: Aligned,
+    head: Aligned<Complex32>,
+    previous: Aligned<Complex32>,
+    current: Aligned<Complex32>,
     /// The bits of the largest magnitude in the last of those.
     current_peak: u32,
     /// Of the look at hand.
@@ -90,20 +95,15 @@ struct Progress {
 
 impl Periodogram {
     pub fn new(layout: &BinLayout) -> Self {
-        Self::with_kernel(layout, Kernel::fastest())
-    }
-
-    fn with_kernel(layout: &BinLayout, kernel: Kernel) -> Self {
         let hop = layout.bins / 2;
         Self {
-            kernel,
-            transform: Transform::new(hop, kernel),
+            transform: Transform::fastest(hop),
             flaw_finder: FlawFinder::new(layout.capture.width),
             head: Aligned::zeros(hop),
             previous: Aligned::zeros(hop),
             current: Aligned::zeros(hop),
             current_peak: 0,
-            sums: FrameSums::new(layout.bins, kernel),
+            sums: FrameSums::new(layout.bins),
             look_dc: NearDc::default(),
             look_spectrum: vec![0.0; layout.bins],
             last_flaws: Flaws::default(),
@@ -122,9 +122,7 @@ impl Periodogram {
             let filled = self.so_far.samples % hop;
             let count = (hop - filled).min(samples.len() - done);
             let fresh = &mut self.current[filled..filled + count];
-            let peak = self
-                .kernel
-                .convert(samples.slice(done..done + count), fresh);
+            let peak = samples.slice(done..done + count).convert(fresh);
             self.current_peak = self.current_peak.max(peak.to_bits());
             self.so_far.samples += count;
             done += count;
@@ -229,8 +227,11 @@ impl Periodogram {
             .flaws
             .over(self.so_far.samples, &window.spectrum);
         window.front_end = FrontEnd::of(window.flaws.clipped, &self.head, &window.spectrum);
+        let (power, peak) = (sum(&window.spectrum), f32::from_bits(self.so_far.peak));
+        let is_steady = peak * peak < STEADY_PEAK * power && !window.front_end.low_gain;
+        window.steady_power = is_steady.then_some(power);
         // All that a constant leaves in the spectrum is rounding.
-        if sum(&window.spectrum) <= (f32::from_bits(self.so_far.peak) * ROUNDING_SHARE).powi(2) {
+        if power <= (peak * ROUNDING_SHARE).powi(2) {
             window.fault = Some(Unjudged::NoSignal);
         }
     }
@@ -245,9 +246,7 @@ impl Periodogram {
             half.iter_mut().for_each(|sample| *sample -= offset);
         }
         self.current[rest..].fill(Complex32::ZERO);
-        let last = self
-            .transform
-            .bins(&mut self.previous, &self.current, false);
+        let last = (self.transform).bins(&mut self.previous, &self.current, false);
         self.sums.add(last, false);
         let first = self.transform.bins(&mut self.current, &self.head, true);
         self.sums.add(first, true);
@@ -303,9 +302,17 @@ mod tests {
     }
 
     #[test]
-    fn every_kernel_and_format_agrees_with_a_direct_transform() {
+    fn every_transform_and_format_agrees_with_a_direct_transform() {
         let mut rng = SmallRng::seed_from_u64(1);
-        for (size, len) in [(16, 100), (64, 1000), (512, 3333)] {
+        for (size, len) in [
+            (16, 100),
+            (32, 300),
+            (64, 1000),
+            (128, 999),
+            (256, 1500),
+            (512, 3333),
+            (1024, 6200),
+        ] {
             let signed: Vec<[i8; 2]> = (0..len)
                 .map(|_| [rng.random_range(-60..100), rng.random()])
                 .collect();
@@ -329,14 +336,15 @@ mod tests {
             let capture = Band::new(Hertz(0.0), Hertz(1e6));
             let mut layout = BinLayout::new(capture, &[capture], len).unwrap();
             layout.bins = size;
-            for kernel in [Kernel::PLAIN, Kernel::fastest()] {
+            for transform in [Transform::portable, Transform::fastest] {
                 for samples in [
                     Iq::Cs8(&signed),
                     Iq::Cu8(&unsigned),
                     Iq::Cs16(&words),
                     Iq::Cf32(&floats),
                 ] {
-                    let mut periodogram = Periodogram::with_kernel(&layout, kernel);
+                    let mut periodogram = Periodogram::new(&layout);
+                    periodogram.transform = transform(size / 2);
                     let mut window = WindowSpectrum::new(size);
                     (0..len).step_by(37).for_each(|start| {
                         periodogram.push(samples.slice(start..len.min(start + 37)), |_| ())
@@ -345,7 +353,7 @@ mod tests {
                     for (found, expected) in window.spectrum.iter().zip(&expected) {
                         assert!(
                             (f64::from(*found) / expected - 1.0).abs() < 1e-4,
-                            "{found} for {expected}, {kernel:?}"
+                            "{found} for {expected}, in {size} bins"
                         );
                     }
                 }

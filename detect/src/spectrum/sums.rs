@@ -6,11 +6,10 @@
 //! signals that only happen to lie there. That mean gives the multiple, and the image is taken out
 //! exactly, with nothing to learn or to remember.
 
-use bytemuck::{cast_slice, cast_slice_mut};
+use multiversion::{multiversion, target::target_cfg_f};
 use num_complex::Complex64;
 
 use super::{
-    kernel::Kernel,
     sum,
     transform::{Aligned, HANN_POWER},
 };
@@ -35,19 +34,20 @@ struct DcBin {
 }
 
 impl NearDc {
-    pub fn add(&mut self, bins: &[Complex32], odd: bool) {
-        let mut add = |place: usize, bin: Complex32| {
-            let bin = Complex64::new(bin.re.into(), bin.im.into());
+    pub fn add(&mut self, bins: &[f32], odd: bool) {
+        let (re, im) = bins.split_at(bins.len() / 2);
+        let mut add = |place: usize, bin: usize| {
+            let bin = Complex64::new(re[bin].into(), im[bin].into());
             let sums = &mut self.0[place];
             sums.frames += 1.0;
             sums.sum += bin;
             sums.power += bin.norm_sqr();
         };
         if odd {
-            add(0, bins[bins.len() - 1]);
-            add(2, bins[0]);
+            add(0, re.len() - 1);
+            add(2, 0);
         } else {
-            add(1, bins[0]);
+            add(1, 0);
         }
     }
 
@@ -72,75 +72,58 @@ impl NearDc {
     }
 }
 
-/// Kept in the order in which the transform gives its bins: for each remainder of a bin's number by
-/// four, a run of the bins that have it.
-pub(super) struct FrameSums {
-    kernel: Kernel,
-    /// The even frames, and the odd ones.
-    frames: [usize; 2],
-    /// Floats, two to a value.
-    power: [Aligned; 2],
-    /// Each bin times its mirror, once for the two.
-    mirrored: [Aligned; 2],
+/// The sums over the even or the odd frames, for each pair of bins that mirror each other, from DC
+/// outward. The last even pair is one bin twice, and DC is left to [`NearDc`].
+struct PairSums {
+    frames: usize,
+    /// In four rows: the powers above DC, those below, and the two parts of the bins' products.
+    sums: Aligned<f32>,
 }
+
+impl PairSums {
+    fn row(&self, row: usize) -> &[f32] {
+        let length = self.sums.len() / 4;
+        &self.sums[row * length..][..length]
+    }
+}
+
+pub(super) struct FrameSums([PairSums; 2]);
 
 impl FrameSums {
     /// For frames of `size` samples.
-    pub fn new(size: usize, kernel: Kernel) -> Self {
-        Self {
-            kernel,
-            frames: [0; 2],
-            power: [(); 2].map(|()| Aligned::zeros(size / 4)),
-            mirrored: [(); 2].map(|()| Aligned::zeros(size / 4)),
-        }
+    pub fn new(size: usize) -> Self {
+        Self([(); 2].map(|()| PairSums {
+            frames: 0,
+            sums: Aligned::zeros(size),
+        }))
     }
 
     pub fn frames(&self) -> usize {
-        self.frames[0] + self.frames[1]
+        self.0[0].frames + self.0[1].frames
     }
 
-    pub fn add(&mut self, bins: &[Complex32], odd: bool) {
-        let parity = usize::from(odd);
-        self.frames[parity] += 1;
-        self.kernel
-            .add_power(bins, cast_slice_mut(&mut self.power[parity]));
-        let (first, second) = bins.split_at(bins.len() / 2);
-        let mirrored = &mut self.mirrored[parity];
-        if odd {
-            return self.kernel.add_mirrored(first, second, mirrored);
-        }
-        let half = first.len() / 2;
-        let (of_first, of_second) = mirrored.split_at_mut(half);
-        self.kernel
-            .add_mirrored(&first[1..=half], &first[half..], of_first);
-        self.kernel
-            .add_mirrored(&second[..half], &second[half..], of_second);
+    pub fn add(&mut self, bins: &[f32], odd: bool) {
+        let PairSums { frames, sums } = &mut self.0[usize::from(odd)];
+        *frames += 1;
+        let count = sums.len() / 4;
+        let (powers, products) = sums.split_at_mut(2 * count);
+        let ((above, below), (re, im)) = (powers.split_at_mut(count), products.split_at_mut(count));
+        add_pairs(bins, usize::from(!odd), above, below, re, im);
     }
 
     pub fn clear(&mut self) {
-        self.frames = [0; 2];
-        for sums in self.power.iter_mut().chain(&mut self.mirrored) {
-            sums.fill(Complex32::ZERO);
+        for PairSums { frames, sums } in &mut self.0 {
+            *frames = 0;
+            sums.fill(0.0);
         }
     }
 
     /// Puts in `spectrum` the mean power of each bin, lowest frequency first, and starts afresh.
     pub fn take(&mut self, spectrum: &mut [f32]) {
         let size = spectrum.len();
-        let scales = self.frames.map(|frames| power_scale(size) / frames as f32);
-        let [even, odd] = self.power.each_ref().map(|sums| cast_slice::<_, f32>(sums));
-        let run = size / 4;
-        let (negative, positive) = spectrum.split_at_mut(size / 2);
-        for (out, start) in [(positive, 0), (negative, run / 2)] {
-            let runs = |sums| -> std::iter::Zip<std::slice::Iter<f32>, _> {
-                let (first, second) = <[f32]>::split_at(sums, run);
-                first[start..].iter().zip(&second[start..])
-            };
-            let fours = out.as_chunks_mut().0.iter_mut();
-            for ((four, (a, c)), (b, d)) in fours.zip(runs(even)).zip(runs(odd)) {
-                *four = [a * scales[0], b * scales[1], c * scales[0], d * scales[1]];
-            }
-        }
+        let scales = (self.0.each_ref()).map(|pairs| power_scale(size) / pairs.frames as f32);
+        let [above, below] = [0, 1].map(|row| self.0.each_ref().map(|pairs| pairs.row(row)));
+        unfold(above, below, scales, spectrum);
         let block = (size / 2 / BLOCKS).max(FEWEST_BLOCK_BINS);
         for first in (0..size / 2).step_by(block) {
             // Bins 0 and 1 hold the DC offset.
@@ -180,13 +163,57 @@ impl FrameSums {
 
     /// The sum of the products of the two bins at this `distance` from DC.
     fn product_at(&self, distance: usize) -> Complex32 {
-        let [even, odd] = &self.mirrored;
-        match (distance % 4, distance / 4) {
-            (0, k) => even[k - 1],
-            (1, k) => odd[k],
-            (2, k) => even[even.len() / 2 + k],
-            (_, k) => odd[odd.len() - 1 - k],
-        }
+        let [re, im] = [2, 3].map(|row| self.0[distance % 2].row(row));
+        Complex32::new(re[(distance - 1) / 2], im[(distance - 1) / 2])
+    }
+}
+
+/// Adds `bins` to the sums of their pairs. The `first` is the nearest above DC.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn add_pairs(
+    bins: &[f32],
+    first: usize,
+    above: &mut [f32],
+    below: &mut [f32],
+    product_re: &mut [f32],
+    product_im: &mut [f32],
+) {
+    let count = above.len();
+    let (re, im) = bins.split_at(2 * count);
+    let (a_re, a_im) = (&re[first..][..count], &im[first..][..count]);
+    let (b_re, b_im) = (&re[count..][..count], &im[count..][..count]);
+    let below = &mut below[..count];
+    let (product_re, product_im) = (&mut product_re[..count], &mut product_im[..count]);
+    let add = |sum: &mut f32, a: f32, b: f32| match target_cfg_f!(target_feature = "fma") {
+        true => *sum = a.mul_add(b, *sum),
+        false => *sum += a * b,
+    };
+    for n in 0..count {
+        let (a_re, a_im) = (a_re[n], a_im[n]);
+        let (mirror_re, mirror_im) = (b_re[count - 1 - n], b_im[count - 1 - n]);
+        add(&mut above[n], a_re, a_re);
+        add(&mut above[n], a_im, a_im);
+        add(&mut below[n], b_re[n], b_re[n]);
+        add(&mut below[n], b_im[n], b_im[n]);
+        add(&mut product_re[n], a_re, mirror_re);
+        add(&mut product_re[n], -a_im, mirror_im);
+        add(&mut product_im[n], a_re, mirror_im);
+        add(&mut product_im[n], a_im, mirror_re);
+    }
+}
+
+/// Lays the even and the odd powers `above` and `below` DC out by frequency.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn unfold(above: [&[f32]; 2], below: [&[f32]; 2], scales: [f32; 2], spectrum: &mut [f32]) {
+    let (negative, positive) = spectrum.split_at_mut(spectrum.len() / 2);
+    let pairs = below[0].iter().zip(below[1]);
+    for (out, (even, odd)) in negative.as_chunks_mut().0.iter_mut().zip(pairs) {
+        *out = [even * scales[0], odd * scales[1]];
+    }
+    positive[..2].copy_from_slice(&[0.0, above[1][0] * scales[1]]);
+    let pairs = above[0].iter().zip(&above[1][1..]);
+    for (out, (even, odd)) in positive[2..].as_chunks_mut().0.iter_mut().zip(pairs) {
+        *out = [even * scales[0], odd * scales[1]];
     }
 }
 

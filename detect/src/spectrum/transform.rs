@@ -4,15 +4,14 @@
 //! overlap, a frame yields only its even bins and the next only its odd ones. Either half is one
 //! FFT of half the size, on the frame folded in two. The checkerboard that results covers time and
 //! frequency evenly, at one FFT point a sample.
-//!
-//! The fold also does that FFT's first radix-2 stage, and its outputs are left in their two runs,
-//! which saves two passes over the frame.
 
 use std::{f64::consts::PI, sync::Arc};
 
+use bytemuck::{cast_slice, cast_slice_mut};
 use rustfft::{Fft, FftPlanner};
 
-use super::kernel::Kernel;
+#[cfg(target_arch = "x86_64")]
+use super::avx2::Avx2Transform;
 use crate::Complex32;
 
 /// The mean square of a Hann taper.
@@ -23,100 +22,109 @@ pub fn hann(index: usize, size: usize) -> f32 {
     (PI * index as f64 / size as f64).sin().powi(2) as f32
 }
 
-/// Complex values that start on a cache line, so that no vector load straddles two.
-pub(super) struct Aligned {
-    values: Vec<Complex32>,
-    len: usize,
+/// Values that start on a cache line, so that no vector load straddles two.
+pub(super) struct Aligned<T> {
+    values: Vec<T>,
+    span: std::ops::Range<usize>,
 }
 
-impl Aligned {
-    const LINE: usize = 64;
-
+impl<T: Copy + Default> Aligned<T> {
     pub fn zeros(len: usize) -> Self {
+        const LINE: usize = 64;
+        let values = vec![T::default(); len + LINE / size_of::<T>()];
+        let start = values.as_ptr().addr().wrapping_neg() % LINE / size_of::<T>();
         Self {
-            values: vec![Complex32::ZERO; len + Self::LINE / size_of::<Complex32>()],
-            len,
+            values,
+            span: start..start + len,
         }
     }
+}
 
-    fn from_fn(len: usize, value: impl Fn(usize) -> Complex32) -> Self {
-        let mut buffer = Self::zeros(len);
-        buffer
-            .iter_mut()
-            .enumerate()
-            .for_each(|(index, out)| *out = value(index));
-        buffer
-    }
-
-    fn span(&self) -> std::ops::Range<usize> {
-        let start =
-            self.values.as_ptr().addr().wrapping_neg() % Self::LINE / size_of::<Complex32>();
-        start..start + self.len
+impl<T> std::ops::Deref for Aligned<T> {
+    type Target = [T];
+    fn deref(&self) -> &[T] {
+        &self.values[self.span.clone()]
     }
 }
 
-impl std::ops::Deref for Aligned {
-    type Target = [Complex32];
-    fn deref(&self) -> &[Complex32] {
-        &self.values[self.span()]
-    }
-}
-
-impl std::ops::DerefMut for Aligned {
-    fn deref_mut(&mut self) -> &mut [Complex32] {
-        let span = self.span();
-        &mut self.values[span]
+impl<T> std::ops::DerefMut for Aligned<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.values[self.span.clone()]
     }
 }
 
 /// Turns a frame, given as its two halves, into half of its bins.
-pub(super) struct Transform {
-    fft: Arc<dyn Fft<f32>>,
-    kernel: Kernel,
-    rise: Aligned,
-    /// What moves bins onto the FFT's: by two for an even frame, and by one and three for an odd
-    /// one.
-    shifts: [Aligned; 2],
-    bins: Aligned,
-    scratch: Aligned,
+pub(super) enum Transform {
+    Portable(PortableTransform),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(Avx2Transform),
 }
 
 impl Transform {
     /// For frames of twice `hop` samples.
-    pub fn new(hop: usize, kernel: Kernel) -> Self {
-        let half = hop / 2;
-        let fft = FftPlanner::new().plan_fft_forward(half);
-        let down =
-            |bins: usize, n: usize| Complex32::cis((-PI * (bins * n) as f64 / hop as f64) as f32);
-        Self {
-            rise: Aligned::from_fn(hop, |n| Complex32::new(1.0, 1.0) * hann(n, 2 * hop)),
-            shifts: [
-                Aligned::from_fn(half, |n| down(2, n)),
-                Aligned::from_fn(hop, |n| down(1 + 2 * (n / half), n % half)),
-            ],
-            bins: Aligned::zeros(hop),
-            scratch: Aligned::zeros(fft.get_outofplace_scratch_len()),
-            fft,
-            kernel,
+    pub fn fastest(hop: usize) -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(transform) = Avx2Transform::new(hop) {
+            return Self::Avx2(transform);
         }
+        Self::portable(hop)
     }
 
-    /// The bins 4k and then the bins 4k + 2, or those one higher if `odd`. `first` is used up.
-    pub fn bins(
+    pub fn portable(hop: usize) -> Self {
+        let fft = FftPlanner::new().plan_fft_forward(hop);
+        let shift = |n: usize| Complex32::cis((-PI * n as f64 / hop as f64) as f32);
+        Self::Portable(PortableTransform {
+            rise: (0..hop).map(|n| hann(n, 2 * hop)).collect(),
+            shift: (0..hop).map(shift).collect(),
+            folded: vec![Complex32::ZERO; hop],
+            scratch: vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
+            fft,
+        })
+    }
+
+    /// The even or the `odd` bins, from DC upward and on round the circle: first their real parts,
+    /// and then their imaginary ones. They take the place of the `early` half.
+    pub fn bins<'a>(
         &mut self,
-        first: &mut [Complex32],
-        second: &[Complex32],
+        early: &'a mut [Complex32],
+        late: &[Complex32],
         odd: bool,
-    ) -> &[Complex32] {
-        if odd {
-            self.kernel
-                .fold_odd(first, second, &self.rise, &self.shifts[1]);
-        } else {
-            self.kernel
-                .fold_even(first, second, &self.rise, &self.shifts[0]);
+    ) -> &'a [f32] {
+        match self {
+            Self::Portable(transform) => transform.run(early, late, odd),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(transform) => transform.run(early, late, odd),
         }
-        self.fft
-            .process_outofplace_with_scratch(first, &mut self.bins, &mut self.scratch);
-        &self.bins
+        cast_slice(early)
+    }
+}
+
+pub(super) struct PortableTransform {
+    fft: Arc<dyn Fft<f32>>,
+    /// The taper's first half. Its second is one minus that.
+    rise: Vec<f32>,
+    /// Moves a signal down by one bin.
+    shift: Vec<Complex32>,
+    folded: Vec<Complex32>,
+    scratch: Vec<Complex32>,
+}
+
+impl PortableTransform {
+    fn run(&mut self, early: &mut [Complex32], late: &[Complex32], odd: bool) {
+        let samples = early
+            .iter()
+            .zip(late)
+            .zip(self.rise.iter().zip(&self.shift));
+        for (out, ((early, late), (rise, shift))) in self.folded.iter_mut().zip(samples) {
+            *out = match odd {
+                true => ((early + late) * rise - late) * shift,
+                false => (early - late) * rise + late,
+            };
+        }
+        (self.fft).process_with_scratch(&mut self.folded, &mut self.scratch);
+        let (re, im) = cast_slice_mut(early).split_at_mut(self.folded.len());
+        for ((re, im), bin) in re.iter_mut().zip(im).zip(&self.folded) {
+            (*re, *im) = (bin.re, bin.im);
+        }
     }
 }
