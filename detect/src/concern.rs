@@ -148,7 +148,7 @@ impl fmt::Display for Objection {
         f.write_str(match self {
             Self::AboveCalibration => "stands above its calibration",
             Self::AboveOtherTunings => "stands above the spectrum on both sides of the capture",
-            Self::Pauses => "pulses within its quietest windows",
+            Self::Pauses => "pulses, or is too steady for noise",
             Self::Tone => "holds a steady tone",
             Self::Hump => "stands above the rest of the capture",
         })

@@ -22,6 +22,8 @@ const UNEVEN_IMPULSES: f32 = 0.38;
 /// Windows that packets have barely touched pass for a wander of the noise. So the looks of a busy
 /// window allow for no more than this, about 0.4 dB.
 const MOST_DOUBT_AMONG_PACKETS: f32 = 0.03;
+/// The most of a channel's power that is noise, where it holds a signal with a steady envelope.
+const NOISE_IN_STEADY_SIGNAL: f32 = 0.1;
 /// The search for chirps is asked this often what it hears.
 const CHIRP_STEP: Span = Span::from_millis(1);
 
@@ -93,7 +95,7 @@ pub struct Detector {
     /// under which every look is quiet.
     ideals: Vec<f32>,
     quiet_looks: Vec<f32>,
-    /// Each channel's deepest lull in the last window.
+    /// The most of each channel's power in the last window that can be noise, as by its deepest lull.
     lulls: Vec<f32>,
     /// The standard deviations that noise exceeds at the false-alarm rate.
     deviations: f32,
@@ -196,7 +198,7 @@ impl Detector {
             let Measured {
                 window, energies, ..
             } = &self.measured;
-            self.measured.is_trusted = self.floor.learn(&window.spectrum, energies, &self.lulls);
+            self.measured.is_trusted = self.floor.learn(window, energies, &self.lulls);
             self.measured.base = self.floor.base();
         }
         self.judge()
@@ -239,7 +241,7 @@ impl Detector {
             let Measured {
                 window, energies, ..
             } = &self.measured;
-            self.floor.remember(&window.spectrum, energies, &self.lulls);
+            self.floor.remember(window, energies, &self.lulls);
             self.measured.base = self.floor.base();
         }
         &self.measured
@@ -255,7 +257,10 @@ impl Detector {
         self.looks.clear();
         for (place, bins) in self.layout.channels.iter().enumerate() {
             let energy = Energy::of(&measured.window, bins);
-            self.lulls[place] = measured.looks.lull(place, energy, self.ideals[place]);
+            self.lulls[place] = match measured.window.steady_power {
+                Some(total) if 2.0 * energy.own > total => NOISE_IN_STEADY_SIGNAL,
+                _ => measured.looks.lull(place, energy, self.ideals[place]),
+            };
             measured.energies[place] = energy;
         }
         measured.window.fault.is_none()
@@ -300,7 +305,7 @@ impl Detector {
             let scatter = (1.0 + self.deviations * self.ideals[place]).powi(3);
             limit = limit.min(floor * (lifted * scatter + UNEVEN_IMPULSES));
         }
-        let threshold = limit * self.margin + leaked;
+        let threshold = limit.min(noise.signal) * self.margin + leaked;
         let has_chirp = looks.has_chirp(place);
         let verdict = if has_chirp || power > threshold + window.flaws.splatter(share) {
             Verdict::Busy

@@ -116,7 +116,8 @@ impl Base {
 }
 
 /// Finds the windows in which a strong signal has pressed the noise down, through an AGC or a
-/// limiter: the base fell while the power rose, and has not yet come back.
+/// limiter: the base fell while the power rose, and has not yet come back. A burst that clips always
+/// does, though its splatter may hide that from the base.
 pub(super) struct Agc {
     chance: f32,
     pace: Span,
@@ -127,8 +128,9 @@ pub(super) struct Agc {
 }
 
 impl Agc {
-    /// Takes the next window's `base` and `total` power.
-    pub fn presses(&mut self, base: f32, total: f32) -> bool {
+    /// Takes the next `window` of `history`.
+    pub fn presses(&mut self, history: &History, window: usize) -> bool {
+        let (base, total) = (history.bases[window], history.total(window));
         let [usual_base, usual_total] = self.usual.get_or_insert([base, total]);
         let is_burst = total > PRESSING_POWER * *usual_total;
         let is_low = base < *usual_base * (1.0 - self.chance);
@@ -136,7 +138,8 @@ impl Agc {
             true => Span::ZERO,
             false => self.since_burst + self.pace,
         };
-        if is_low && self.since_burst < RELEASE && self.pressed_for < PATIENCE {
+        let is_pressed = is_low && self.since_burst < RELEASE || is_burst && history.clips[window];
+        if is_pressed && self.pressed_for < PATIENCE {
             self.pressed_for = self.pressed_for + self.pace;
             return true;
         }

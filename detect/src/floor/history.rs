@@ -1,6 +1,6 @@
 //! The latest windows of one tuning.
 
-use crate::spectrum::sum;
+use crate::spectrum::{WindowSpectrum, sum};
 
 /// The windows that are remembered, where memory allows.
 const LONGEST: usize = 256;
@@ -19,6 +19,7 @@ pub(super) struct History {
     spectra: Vec<f32>,
     /// The level of the capture as a whole.
     pub bases: Vec<f32>,
+    pub clips: Vec<bool>,
     /// How far the whole floor has drifted since.
     drifts: Vec<f32>,
     pub bins: usize,
@@ -36,6 +37,7 @@ impl History {
             lulls: vec![1.0; tracks * capacity],
             spectra: vec![0.0; bins * capacity],
             bases: vec![0.0; capacity],
+            clips: vec![false; capacity],
             drifts: vec![1.0; capacity],
             bins,
             capacity,
@@ -45,8 +47,8 @@ impl History {
     }
 
     /// Adds a window: each track's level, each channel's deepest lull, the capture's
-    /// `base`, and the `spectrum`.
-    pub fn push(&mut self, levels: &[f32], lulls: &[f32], base: f32, spectrum: &[f32]) {
+    /// `base`, and its spectrum.
+    pub fn push(&mut self, levels: &[f32], lulls: &[f32], base: f32, window: &WindowSpectrum) {
         self.latest = (self.latest + 1) % self.capacity;
         self.filled = self.filled.max(self.latest + 1);
         for (track, &level) in levels.iter().enumerate() {
@@ -56,8 +58,9 @@ impl History {
             self.lulls[track * self.capacity + self.latest] = lull;
         }
         self.bases[self.latest] = base;
+        self.clips[self.latest] = window.front_end.clipping;
         self.drifts[self.latest] = 1.0;
-        self.spectra[self.latest * self.bins..][..self.bins].copy_from_slice(spectrum);
+        self.spectra[self.latest * self.bins..][..self.bins].copy_from_slice(&window.spectrum);
     }
 
     /// Notes that every level has been multiplied by `factor`.

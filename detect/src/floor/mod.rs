@@ -18,7 +18,7 @@
 //! - **The lowest level is no floor** if it stands above the rest of the capture, the other tunings
 //!   or a calibration. It is then a signal that has never stopped, and the noise is what they say.
 //!
-//! Windows in which an AGC has pressed the noise down are no evidence. A threshold allows for the
+//! Windows in which an AGC or clipping has pressed the noise down are no evidence. A threshold allows for the
 //! noise's scatter, its wander, and the error of the floor itself.
 
 mod cluster;
@@ -41,7 +41,7 @@ use self::{
 pub use self::{stored::Floors, track::Objection};
 use crate::{
     Detector, DetectorSettings,
-    spectrum::{BinLayout, Energy, sum},
+    spectrum::{BinLayout, Energy, WindowSpectrum, sum},
     units::{Decibels, Span},
 };
 
@@ -76,6 +76,8 @@ pub(crate) struct ChannelNoise {
     /// Where it is rough, and moves with the whole capture: the [base](NoiseFloor::base) that goes
     /// with `density`.
     pub base: Option<f32>,
+    /// The least power of a signal that has never stopped there, or else infinity.
+    pub signal: f32,
 }
 
 pub(crate) struct NoiseFloor {
@@ -144,6 +146,7 @@ impl NoiseFloor {
                 .filter(|cluster| cluster.is_shared && cluster.wander > LIKELY_WANDER)
                 .map(|cluster| cluster.base),
             doubt: noise.doubt,
+            signal: track.least_signal().unwrap_or(f32::INFINITY),
         })
     }
 
@@ -169,16 +172,16 @@ impl NoiseFloor {
     }
 
     /// Keeps a window, whose channels have these `energies`, for [`settle`](Self::settle).
-    pub fn remember(&mut self, spectrum: &[f32], energies: &[Energy], lulls: &[f32]) {
+    pub fn remember(&mut self, window: &WindowSpectrum, energies: &[Energy], lulls: &[f32]) {
         for (index, (now, track)) in self.now.iter_mut().zip(&self.tracks).enumerate() {
             let power = match energies.get(index) {
                 Some(energy) => energy.own,
-                None => sum(&spectrum[track.bins.clone()]),
+                None => sum(&window.spectrum[track.bins.clone()]),
             };
             *now = power.max(f32::MIN_POSITIVE).cbrt();
         }
         let base = self.base.of(&self.now);
-        self.history.push(&self.now, lulls, base, spectrum);
+        self.history.push(&self.now, lulls, base, window);
     }
 
     /// Finds the first floor from the windows so far, however few they are.
@@ -190,7 +193,7 @@ impl NoiseFloor {
         let mut backwards = self.base.agc(self.pace);
         for (early, late) in (self.history.latest_first().rev()).zip(self.history.latest_first()) {
             for (agc, window) in [(&mut self.agc, early), (&mut backwards, late)] {
-                if agc.presses(self.history.bases[window], self.history.total(window)) {
+                if agc.presses(&self.history, window) {
                     (0..self.tracks.len()).for_each(|track| self.history.disregard(track, window));
                 }
             }
@@ -211,8 +214,8 @@ impl NoiseFloor {
 
     /// Learns from the next window. False if most of it lies below a floor that it cannot disprove
     /// yet, so that a signal could hide in it.
-    pub fn learn(&mut self, spectrum: &[f32], energies: &[Energy], lulls: &[f32]) -> bool {
-        self.remember(spectrum, energies, lulls);
+    pub fn learn(&mut self, window: &WindowSpectrum, energies: &[Energy], lulls: &[f32]) -> bool {
+        self.remember(window, energies, lulls);
         if !self.is_settled() {
             if self.history.filled >= Detector::WARM_UP {
                 self.settle();
@@ -221,7 +224,7 @@ impl NoiseFloor {
         }
         self.fits_owed += self.tracks.len();
         let latest = self.history.latest;
-        if self.agc.presses(self.history.bases[latest], sum(spectrum)) {
+        if self.agc.presses(&self.history, latest) {
             (0..self.tracks.len()).for_each(|track| self.history.disregard(track, latest));
             return true;
         }

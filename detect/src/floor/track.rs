@@ -5,7 +5,7 @@
 use std::ops::{Range, RangeInclusive};
 
 use super::{
-    PATIENCE,
+    CLUSTER_DEVIATIONS, PATIENCE,
     cluster::{Cluster, LIKELY_WANDER, gaussian_spread, root_ratio},
     shape::{QuietPowers, Shape},
 };
@@ -115,7 +115,7 @@ pub enum Objection {
     AboveCalibration,
     /// It lies above the spectrum on both sides of the capture.
     AboveOtherTunings,
-    /// The channel is far quieter for a part of each window.
+    /// The channel is far quieter for a part of each window, or its envelope is too steady.
     Pauses,
     /// A steady tone lifts it.
     Tone,
@@ -176,6 +176,13 @@ impl Track {
             let variance = self.ideal.powi(2) + cluster.wander.powi(2);
             level < cluster.level * (1.0 - BELOW_DEVIATIONS * variance.sqrt())
         })
+    }
+
+    /// The least power of a signal that has never stopped, once enough windows have shown it.
+    pub fn least_signal(&self) -> Option<f32> {
+        let cluster = self.noise?.objection.and(self.lowest)?.cluster;
+        let least = cluster.level * (1.0 - CLUSTER_DEVIATIONS * self.ideal);
+        (cluster.windows >= AVERAGED_WINDOWS).then(|| least.powi(3))
     }
 
     /// Whether it has stayed away from its lowest level for too long to be sure of it.

@@ -1,6 +1,6 @@
 //! Signals that never stop, or never stop for a whole window: none may be learned as noise.
 
-use idlehop::{detect::DetectorSettings, units::Decibels};
+use idlehop::{Complex32, detect::DetectorSettings, units::Decibels};
 use rand::RngExt;
 
 use crate::{
@@ -266,4 +266,32 @@ fn white_noise_is_idle_on_every_channel_in_the_shortest_windows() {
         }
     }
     assert!(failed.is_empty(), "in windows of {failed:?}");
+}
+
+#[test]
+fn a_carrier_that_barely_stands_out_is_busy_all_the_time() {
+    let mut scene = SyntheticBand::new(WINDOW / 2, 12);
+    let detector = new_detector(&[0.2], WIDTH, WINDOW / 2, &DetectorSettings::default());
+    let errors = error_rates(detector, 1000, |_| {
+        let mut samples = scene.noise();
+        add_carrier(&mut scene, &mut samples, 0.2, -1.5);
+        (samples, vec![true])
+    });
+    assert!(errors.missed < 0.01, "{errors:?}");
+}
+
+#[test]
+fn a_constant_envelope_is_busy_even_where_it_has_the_shape_of_a_passband() {
+    let mut scene = SyntheticBand::new(WINDOW, 13);
+    let detector = new_detector(&[0.0], 0.25, WINDOW, &DetectorSettings::default());
+    let errors = error_rates(detector, 200, |_| {
+        let mut phase = 0.0;
+        let frequencies = scene.shaped(|f| signal(f, 0.0, 0.05, 0.0));
+        let modulated = frequencies.iter().map(|frequency| {
+            phase += 100.0 * frequency.re;
+            Complex32::from_polar(0.5, phase)
+        });
+        (modulated.collect(), vec![true])
+    });
+    assert!(errors.missed < 0.01, "{errors:?}");
 }

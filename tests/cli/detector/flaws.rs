@@ -104,3 +104,18 @@ fn clicks_are_no_packets_but_a_short_packet_as_wide_as_the_capture_is() {
         );
     }
 }
+
+#[test]
+fn pulses_that_clip_hard_do_not_pull_the_floor_down() {
+    let mut samples = SyntheticBand::new(250_000, 3).noise();
+    for (index, sample) in samples.iter_mut().enumerate() {
+        let is_on = (62_500..187_500).contains(&index) && index % 360 < 220;
+        let pulse = Complex32::cis((index % 1000) as f32 * 0.213 * std::f32::consts::TAU);
+        let driven = *sample * 2.0 + pulse * 10.0 * f32::from(is_on);
+        *sample = driven / driven.norm().max(1.0);
+    }
+    let slots = verdicts_of(&mut new_monitor(250e3, &[-0.28], 0.16, 2), &samples);
+    for quiet in [&slots[..120], &slots[380..]] {
+        assert!(share_of(quiet, 0, Verdict::Idle) > 0.98);
+    }
+}
