@@ -11,6 +11,8 @@ pub mod calendar;
 #[doc(hidden)]
 pub mod chart;
 #[doc(hidden)]
+pub mod clock;
+#[doc(hidden)]
 pub mod config;
 #[doc(hidden)]
 pub mod files;

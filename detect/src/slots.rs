@@ -15,6 +15,8 @@ use crate::{
 pub struct EndedSlot {
     pub number: u64,
     pub start: Time,
+    /// The same as a label, which may step.
+    pub date: Time,
     /// Why its samples cannot be trusted.
     pub fault: Option<&'static str>,
 }

@@ -47,7 +47,16 @@ fn across_commands(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
         "state/idlehop/airtime/uhd-{}.json",
         radio.serial().to_lowercase()
     ));
-    let booked = fs::read(&account)?;
+    let airtimes = || -> Result<Vec<serde_json::Value>> {
+        let account: serde_json::Value = serde_json::from_slice(&fs::read(&account)?)?;
+        let entries = account["duty"]
+            .as_array()
+            .ok_or("an account with no duty")?;
+        Ok(Vec::from_iter(
+            entries.iter().map(|entry| entry["airtime"].clone()),
+        ))
+    };
+    let booked = airtimes()?;
 
     let busy_port = TcpListener::bind("127.0.0.1:0")?;
     let listen = [
@@ -59,7 +68,13 @@ fn across_commands(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
     for _ in 0..2 {
         testbed.agent("failing", &config, &listen)?.refusal(1)?;
     }
-    let failed_starts_are_free = fs::read(&account)? == booked;
+    let failed_starts_are_free = airtimes()? == booked;
+
+    // A start with a wrong date must not free anything either.
+    for hours in [-24.0, 1.0] {
+        testbed.set_clock_error("misdated", Span::from_secs(hours * 3600.0))?;
+        (testbed.agent("misdated", &config, &["--slots", "1"])?).finish()?;
+    }
 
     let mut withheld = 0;
     for number in ["0", "7"] {

@@ -16,6 +16,8 @@ use crate::{
 
 /// An agent has recovered when it decides this many slots in a row.
 const STEADY: usize = 12;
+/// In slots: an hour.
+const SHORTEST_STEP: i64 = 45_000;
 const RECOVERY_SECONDS: u64 = 20;
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
@@ -50,7 +52,10 @@ impl FaultRun<'_> {
         self.testbed.medium.inject(self.radio.serial(), None)?;
         let testbed = self.testbed;
         let ahead = self.ahead;
-        self.watch_recovery(name, before, |event| matches_air(testbed, event, ahead))
+        let noticed = |events: &[LoggedSlot]| events.iter().any(|event| !event.decided());
+        self.watch_recovery(name, before, noticed, |event| {
+            matches_air(testbed, event, ahead)
+        })
     }
 
     /// Steps the host's clock, so that it is `ahead` by whole slots.
@@ -58,14 +63,17 @@ impl FaultRun<'_> {
         let testbed = self.testbed;
         let before = self.agent.events().len();
         let was_ahead = mem::replace(&mut self.ahead, ahead);
-        let old_slot = || Time::now().slot(testbed.slot) as i64 + was_ahead;
-        let earliest = old_slot();
+        let true_slot = || Time::now().slot(testbed.slot) as i64;
+        let earliest = true_slot();
         testbed.set_clock_error("agent", testbed.slot * ahead as f64)?;
-        let latest = old_slot() + 1;
-        // Only the slots around the step may have been sensed by either clock.
-        self.watch_recovery(name, before, |event| {
-            event.slot <= latest && matches_air(testbed, event, was_ahead)
-                || event.slot >= earliest && matches_air(testbed, event, ahead)
+        let latest = true_slot() + 1;
+        // The steps are far longer than the check, so a slot's number tells which clock it is by.
+        let is_new = |event: &LoggedSlot| (event.slot - ahead - earliest).abs() < SHORTEST_STEP / 2;
+        let noticed =
+            |events: &[LoggedSlot]| events.iter().filter(|event| is_new(event)).count() >= STEADY;
+        self.watch_recovery(name, before, noticed, |event| match is_new(event) {
+            true => matches_air(testbed, event, ahead),
+            false => event.slot - was_ahead <= latest && matches_air(testbed, event, was_ahead),
         })
     }
 
@@ -74,12 +82,12 @@ impl FaultRun<'_> {
         &mut self,
         name: &'static str,
         before: usize,
+        noticed: impl Fn(&[LoggedSlot]) -> bool,
         is_right: impl Fn(&LoggedSlot) -> bool,
     ) -> Result<()> {
-        let noticed = |events: &[LoggedSlot]| events[before..].iter().any(|event| !event.decided());
-        let recovered = self
-            .agent
-            .await_events(RECOVERY_SECONDS, |events| noticed(events) && steady(events))?;
+        let recovered = self.agent.await_events(RECOVERY_SECONDS, |events| {
+            noticed(&events[before..]) && steady(events)
+        })?;
         let events = self.agent.events().split_off(before);
         let wrong = events
             .iter()
@@ -99,11 +107,8 @@ impl FaultRun<'_> {
         );
         self.findings.push(always(name, wrong == 0, figure));
         if !recovered {
-            self.findings.push(timely(
-                name,
-                false,
-                "the agent did not notice, or did not recover".into(),
-            ));
+            let figure = "the agent did not notice, or did not recover";
+            self.findings.push(always(name, false, figure.into()));
         }
         Ok(())
     }
@@ -139,8 +144,8 @@ fn faults(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
     run.hold("overflow", InjectedFault::Overflow, 300)?;
     run.hold("failed tune", InjectedFault::Tune, 170)?;
     run.hold("lost samples", InjectedFault::Stall, 450)?;
-    run.step_clock("clock steps forward", 38)?;
-    run.step_clock("clock steps back", 35)?;
+    run.step_clock("date steps forward", SHORTEST_STEP)?;
+    run.step_clock("date steps back to before the start", -24 * SHORTEST_STEP)?;
     run.hold("stalled stream", InjectedFault::Wedge, 300)?;
     run.hold("unplugged", InjectedFault::Unplugged, 1000)?;
     if radio.driver() == "uhd" {

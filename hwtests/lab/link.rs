@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use idlehop::units::Hertz;
+use idlehop::units::{Hertz, Span};
 use serde_json::Value;
 
 use crate::{
@@ -153,9 +153,15 @@ fn broadcast(bench: &Bench) -> Result<Vec<Finding>> {
         Some(&text),
         &[],
     )?;
+    // The receiver's date steps as the file comes in, as at a Pi's first answer from NTP.
+    await_that(bench, || lines_heard(&receiver) > 0);
+    testbed.set_clock_error("station1", Span::from_millis(3_600_000))?;
     let status = await_end(bench, &mut sender)?;
+    let slots = receiver.events().len();
+    receiver.await_events(30, |events| events.len() >= slots + 4)?;
     receiver.signal("INT")?;
     receiver.wait()?;
+    let silent_s = figures(&receiver)?["peers"][0]["silent_s"].as_f64();
 
     let heard = receiver.stdout();
     let count = format!(
@@ -165,6 +171,11 @@ fn broadcast(bench: &Bench) -> Result<Vec<Finding>> {
     );
     Ok(vec![
         always("nothing false", is_part_of(&heard, &text), count.clone()),
+        always(
+            "a peer that has left",
+            silent_s >= Some(0.8),
+            format!("silent for {:.1} s, four slots on", silent_s.unwrap_or(0.0)),
+        ),
         timely(
             "the file arrives",
             status.success() && heard == text,

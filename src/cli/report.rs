@@ -108,11 +108,11 @@ impl ReportCommand {
 
     /// The period that the flags ask for, in seconds of local time.
     fn period(&self) -> Range<f64> {
-        let end = self
-            .to
-            .unwrap_or_else(|| Zone::default().local(Time::now().as_secs()));
+        let now = || Zone::default().local(Time::now().as_secs());
+        // A row from the future was dated by a wrong clock, and is not among the last.
+        let end = self.to.or(self.last.map(|_| now())).unwrap_or(f64::MAX);
         let start = self.from.or(self.last.map(|last| end - last.as_secs()));
-        start.unwrap_or(f64::MIN)..self.to.unwrap_or(f64::MAX)
+        start.unwrap_or(f64::MIN)..end
     }
 
     fn read_logs(&self) -> Result<LogReport> {

@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 use crate::support::tools::project;
 
 /// A module may import only those that stand after it. `docs/code.md` draws the same order.
-const CORE_LAYERS: [&str; 21] = [
+const CORE_LAYERS: [&str; 22] = [
     "jobs",
     "config",
     "telemetry",
@@ -26,6 +26,7 @@ const CORE_LAYERS: [&str; 21] = [
     "files",
     "text",
     "calendar",
+    "clock",
     "error",
 ];
 const POLICY_LAYERS: [&str; 3] = ["study", "score", "policy"];

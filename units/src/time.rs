@@ -144,7 +144,8 @@ impl ops::Div for Span {
     }
 }
 
-/// A moment: Unix time on a radio, time since the start in the sim and in a recording.
+/// A moment: Unix time where it is a date, and else the time since the host booted, or since the sim
+/// or the recording began.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Time(i64);
 
@@ -152,7 +153,7 @@ impl Time {
     /// The epoch.
     pub const ZERO: Self = Self(0);
 
-    /// The host's clock.
+    /// The host's date.
     pub fn now() -> Self {
         Self::ZERO + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().into()
     }

@@ -109,7 +109,7 @@ pub struct SlotReport<'a> {
     pub view: Option<View<'a>>,
     /// Whether the policy learns from every channel in view.
     pub observes_all: bool,
-    /// When the sensing window began.
+    /// The date at which the sensing window began.
     pub sensed_at: Time,
     /// The sensing window. Empty if it was not captured.
     pub iq: &'a [Complex32],

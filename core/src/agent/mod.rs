@@ -7,6 +7,7 @@ mod listener;
 mod pilot;
 mod rules;
 mod sensor;
+mod slot;
 mod spectrum;
 mod steps;
 mod team;
@@ -19,6 +20,7 @@ pub(crate) use self::{
     feed::{SampleFeed, SampleSink},
     listener::Listener,
     rules::Rules,
+    slot::Slot,
     steps::Agent,
     team::{Referee, Team},
 };

@@ -12,7 +12,7 @@ use std::{
 
 use rand::RngExt;
 
-use super::{Agent, Rules};
+use super::{Agent, Rules, Slot};
 use crate::{
     Error, Result, detect::Detector, policy::Random, radio::Fault, sensing::slots_ahead,
     units::Time,
@@ -79,7 +79,7 @@ impl Team {
     }
 
     /// Plays a slot. False at the end of a recording.
-    pub fn play(&mut self, slot: u64) -> Result<bool> {
+    pub fn play(&mut self, slot: Slot) -> Result<bool> {
         self.agents
             .iter_mut()
             .try_for_each(|agent| agent.begin(slot))?;

@@ -108,6 +108,14 @@ impl Port {
         Some(taken)
     }
 
+    /// Lets a slot pass for a station that cannot send, and so has no sender to tell it of slots.
+    pub(crate) fn pass_silent_slot(&self) {
+        let mut station = self.hold();
+        if !station.can_send() {
+            station.begin_slot();
+        }
+    }
+
     /// Counts a datagram that has this `problem`, and gives the error.
     pub(crate) fn refuse(&self, problem: &str) -> Result<u64> {
         self.hold().offer(Err(problem))

@@ -50,8 +50,13 @@ pub const MAX_SAMPLES: usize = 1 << 24;
 pub trait Radio {
     fn profile(&self) -> &Profile;
 
-    /// The clock that slots follow.
+    /// The time, which never steps.
     fn now(&self) -> Time;
+
+    /// How far the date, by which slots are numbered, is ahead of that. It may step.
+    fn date_lead(&self) -> Span {
+        Span::ZERO
+    }
 
     /// Lets that clock reach `time`.
     fn wait_until(&mut self, time: Time) {
@@ -106,7 +111,7 @@ pub enum Fault {
     Stalled,
     /// The host was too slow for the slot.
     Late,
-    /// The host's or the radio's clock jumped.
+    /// The radio's clock jumped.
     ClockStep,
     /// Sending failed or was cut short.
     Transmit,
@@ -162,7 +167,7 @@ pub struct Profile {
     pub ranges: Vec<Band>,
     /// The width of its receive filter, if it says.
     pub filter: Option<Hertz>,
-    /// Whether it runs on the wall clock, and not in virtual time.
+    /// Whether it runs on the host's time, and not in virtual time.
     pub live: bool,
 }
 

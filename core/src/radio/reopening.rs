@@ -13,8 +13,8 @@ use super::{
     Burst, Cursor, DeviceSetup, Fault, Profile, Radio, SampleBuffer, family::argument, soapy,
 };
 use crate::{
-    Result,
-    units::{Hertz, Time},
+    Result, clock,
+    units::{Hertz, Span, Time},
 };
 
 /// The wait between attempts to reopen doubles from the first of these to the second.
@@ -130,9 +130,13 @@ impl Radio for ReopeningRadio {
     }
 
     fn now(&self) -> Time {
+        clock::monotonic()
+    }
+
+    fn date_lead(&self) -> Span {
         match &self.connection {
-            Connection::Up(radio) => radio.now(),
-            Connection::Down { .. } => Time::now(),
+            Connection::Up(radio) => radio.date_lead(),
+            Connection::Down { .. } => clock::date_lead(),
         }
     }
 

@@ -40,7 +40,7 @@ use self::{
 };
 use crate::{
     Error, Result,
-    agent::{RadioHealth, SlotReport},
+    agent::{RadioHealth, Slot, SlotReport},
     detect::internal::JudgedSlot,
     files::WriteHealth,
     link::Port,
@@ -212,15 +212,15 @@ impl Telemetry {
         })
     }
 
-    /// Takes one agent's slot, which began at `start`, on the slot's thread.
-    pub fn slot(&mut self, start: Time, report: &SlotReport) {
+    /// Takes one agent's `slot`, on the slot's thread.
+    pub fn slot(&mut self, slot: Slot, report: &SlotReport) {
         self.service.slot();
         if let Some(dashboard) = &mut self.dashboard {
             dashboard.count(report.event, report.health);
             dashboard.post(report.event.agent, report.view.as_slice(), report.estimates);
         }
         if let Some(watcher) = &mut self.watcher {
-            watcher.slot(start, report.view.iter().cloned());
+            watcher.slot(slot.start, slot.date, report.view.iter().cloned());
         }
         self.log(|channels| EventLine::of_agent(report, channels));
         if let Some(recorder) = &mut self.recorder {
@@ -233,7 +233,7 @@ impl Telemetry {
         let JudgedSlot { slot, views, .. } = *judged;
         self.service.slot();
         if let Some(watcher) = &mut self.watcher {
-            watcher.slot(slot.start, views.iter().cloned());
+            watcher.slot(slot.start, slot.date, views.iter().cloned());
         }
         if self.dashboard.is_none() && self.events.is_none() {
             return;
@@ -245,7 +245,7 @@ impl Telemetry {
         for (channel, reading) in judged.readings.iter().enumerate() {
             let event = sensed_event(
                 slot.number,
-                slot.start,
+                slot.date,
                 channel,
                 self.channels[channel],
                 reading,

@@ -21,6 +21,8 @@ pub(super) struct RecentOccupancy {
     /// One for each of [`RANGES`], in local time.
     grids: [TimeGrid<BusyShare>; RANGES.len()],
     zone: Zone,
+    /// How far the times that it shows are ahead of those that it is given.
+    pub date_lead_s: f64,
 }
 
 impl RecentOccupancy {
@@ -32,6 +34,7 @@ impl RecentOccupancy {
             rows: ChannelRows::new(&centers),
             grids: RANGES.map(|(.., column_s)| TimeGrid::new(column_s)),
             zone: Zone::default(),
+            date_lead_s: 0.0,
         }
     }
 
@@ -61,7 +64,10 @@ impl RecentOccupancy {
     #[cfg_attr(not(feature = "servers"), expect(dead_code))]
     pub fn html(&self, name: &str) -> Option<String> {
         let place = RANGES.iter().position(|&(known, ..)| known == name)?;
-        let mut grid = self.grids[place].clone();
+        let labelled = |grid: &TimeGrid<BusyShare>| {
+            grid.regrouped(grid.column_s(), |time| time + self.date_lead_s, |row| row)
+        };
+        let mut grid = labelled(&self.grids[place]);
         grid.fit(MOST_COLUMNS, 0.0);
         if grid.numbers().is_empty() {
             return Some("<p>Nothing has been heard yet.</p>".into());
@@ -69,7 +75,7 @@ impl RecentOccupancy {
         let clock = Clock::of(grid.period().start);
         let mut html = self.rows.over_time(&grid, clock).html();
         if clock == Clock::Calendar {
-            let month = &self.grids[RANGES.len() - 1];
+            let month = &labelled(&self.grids[RANGES.len() - 1]);
             html += &format!(
                 "<h2>By hour of the day <small>over up to 31 days; times are the station's, in \
                  {}</small></h2>{}",

@@ -34,8 +34,11 @@ pub(super) struct Watcher {
     channels: Vec<Band>,
     packet: Span,
     is_simulated: bool,
-    /// From a slot's time to the history's.
+    /// From a slot's date to the history's.
     offset: Span,
+    /// How far the date was ahead of the time in the first slot. If it steps, the advice and the page's
+    /// past keep to that first date, and only their labels move.
+    first_lead: Option<Span>,
     /// The last slot in which each channel was heard. Agents that see one together count once.
     last_slots: Vec<Option<Time>>,
     steps: Periods<Heard>,
@@ -68,6 +71,7 @@ impl Watcher {
             packet: run.packet,
             is_simulated: run.is_simulated,
             offset: run.epoch.unwrap_or_default() - Time::ZERO,
+            first_lead: None,
             last_slots: vec![None; count],
             steps: Periods::new(Advisor::STEP, count),
             advice: Arc::new(advisor.advice()),
@@ -142,12 +146,14 @@ impl Watcher {
         })
     }
 
-    /// Takes what was seen in the slot that began at `start`.
-    pub fn slot<'a>(&mut self, start: Time, views: impl Iterator<Item = View<'a>>) {
-        if let Some((during, heard)) = self.steps.move_to(start + self.offset) {
+    /// Takes what was seen in the slot that began at `start`, which is called `date`.
+    pub fn slot<'a>(&mut self, start: Time, date: Time, views: impl Iterator<Item = View<'a>>) {
+        let unstepped = start + *self.first_lead.get_or_insert(date - start);
+        self.advisor.date_lead = date - unstepped;
+        if let Some((during, heard)) = self.steps.move_to(unstepped + self.offset) {
             self.step(during, heard);
         }
-        if let Some((during, sums)) = self.intervals.move_to(start + self.offset) {
+        if let Some((during, sums)) = self.intervals.move_to(date + self.offset) {
             self.write_history(&during, &sums);
         }
         self.post();
@@ -190,6 +196,7 @@ impl Watcher {
         let Some(mut occupancy) = dashboard.try_occupancy() else {
             return;
         };
+        occupancy.date_lead_s = self.advisor.date_lead.as_secs();
         for (during, heard) in self.unposted.drain(..) {
             let time = during.start.as_secs();
             for (channel, heard) in heard

@@ -54,9 +54,11 @@ impl DutyAccount {
             _ => {
                 self.0
                     .retain(|entry| entry.until_ns > end - window.max(KEPT));
+                let part = |entry: &AirtimeEntry| {
+                    entry.until_ns.as_nanos().div_euclid(OLD_PART.as_nanos())
+                };
                 self.0.dedup_by(|later, earlier| {
-                    let pooled = later.until_ns < end - window
-                        && later.until_ns.slot(OLD_PART) == earlier.until_ns.slot(OLD_PART);
+                    let pooled = later.until_ns < end - window && part(later) == part(earlier);
                     if pooled {
                         *earlier = AirtimeEntry {
                             airtime: earlier.airtime + later.airtime,
@@ -87,10 +89,9 @@ impl DutyAccount {
         self.0.sort_by_key(|entry| entry.until_ns);
     }
 
-    /// Moves every date with a clock that has moved by `step`.
-    pub fn shift(&mut self, step: Span) {
-        self.0
-            .iter_mut()
-            .for_each(|entry| entry.until_ns = entry.until_ns + step);
+    /// The same on a clock that is ahead by `lead`.
+    pub(crate) fn shifted(mut self, lead: Span) -> Self {
+        (self.0.iter_mut()).for_each(|entry| entry.until_ns = entry.until_ns + lead);
+        self
     }
 }

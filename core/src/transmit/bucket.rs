@@ -66,9 +66,4 @@ impl TokenBucket {
         self.empty_at = time - (self.saved(time) - airtime) * self.rate.recip();
         self.has_sent = true;
     }
-
-    /// Follows a clock that has moved by `step`.
-    pub(super) fn shift(&mut self, step: Span) {
-        self.empty_at = self.empty_at + step;
-    }
 }

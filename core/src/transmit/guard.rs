@@ -1,9 +1,6 @@
 //! The transmit guard. A radio sends only a [`Burst`], and only the guard makes one.
 
-use std::{
-    sync::{Arc, Mutex},
-    time::Instant,
-};
+use std::sync::{Arc, Mutex};
 
 use super::{DutyAccount, bucket::TokenBucket};
 use crate::{
@@ -74,8 +71,6 @@ pub struct Guard {
     terms: Option<SlotTerms>,
     account: DutyAccount,
     bucket: Option<TokenBucket>,
-    /// The radio's time, as it last was at an instant of the steady clock.
-    seen: Option<(Time, Instant)>,
 }
 
 impl Guard {
@@ -114,7 +109,6 @@ impl Guard {
             terms: None,
             account,
             bucket: None,
-            seen: None,
         };
         channels
             .iter()
@@ -176,18 +170,6 @@ impl Guard {
     /// Takes the whole allowance as spent, for when nothing is known.
     pub(crate) fn exhaust(&mut self, now: Time) {
         self.account.book(now, self.allowance(), self.limits.window);
-    }
-
-    /// Notes that the radio's clock reads `now` at `instant`. If it has stepped, airtime ages
-    /// neither faster nor slower.
-    pub(crate) fn follow_clock(&mut self, now: Time, instant: Instant) {
-        if let Some((then, earlier)) = self.seen.replace((now, instant)) {
-            let step = now - then - (instant - earlier).into();
-            self.account.shift(step);
-            if let Some(bucket) = &mut self.bucket {
-                bucket.shift(step);
-            }
-        }
     }
 
     /// Starts to earn airtime. An agent sends nothing before.

@@ -157,31 +157,6 @@ fn settings_beyond_the_limits_are_refused_at_the_start() {
 }
 
 #[test]
-fn airtime_ages_steadily_however_the_clock_jumps() {
-    let window = ms(2000);
-    let mut guard = agent_guard(limits(0.1, window), TERMS, Time::ZERO);
-    let mut now = Time::ZERO;
-    let mut instant = Instant::now();
-    guard.follow_clock(now, instant);
-    guard.exhaust(now);
-    for (step, used) in [(100.0, 1.0), (-30.0, 1.0), (7.0, 0.0)] {
-        now = now + window * (0.4 + step);
-        instant += (window * 0.4).duration();
-        guard.follow_clock(now, instant);
-        assert_eq!(guard.duty_used(now), used);
-    }
-}
-
-#[test]
-fn a_clock_that_steps_forward_earns_no_airtime() {
-    let mut guard = agent_guard(limits(0.01, HOUR), TERMS, Time::ZERO);
-    let instant = Instant::now();
-    guard.follow_clock(Time::ZERO, instant);
-    guard.follow_clock(Time::ZERO + HOUR, instant);
-    assert_eq!(guard.ration(Time::ZERO + HOUR, TERMS.longest), None);
-}
-
-#[test]
 fn one_percent_of_an_hour_lasts_with_no_minute_of_silence() {
     // A USRP, a HackRF at 20 MS/s, and one at 8 MS/s.
     for (slot, shortest, longest) in [(80, 12, 58), (400, 62, 335), (1000, 152, 850)] {

@@ -65,6 +65,8 @@ pub(crate) struct Advisor {
     /// For how long there has been some channel to rank.
     ranked_for: Span,
     advised: Option<Advised>,
+    /// How far the times that it tells are ahead of those that it is given.
+    pub date_lead: Span,
 }
 
 impl Advisor {
@@ -80,6 +82,7 @@ impl Advisor {
             now: None,
             ranked_for: Span::ZERO,
             advised: None,
+            date_lead: Span::ZERO,
         }
     }
 
@@ -223,12 +226,13 @@ impl Advisor {
     }
 
     fn advice_from(&self, ranking: Vec<Outlook>) -> Advice {
+        let label = |time: Time| (time + self.date_lead).as_secs();
         let made = self.advised.and_then(|advised| {
             let best = *ranking.iter().find(|own| own.channel == advised.channel)?;
             Some(Recommendation::Made {
                 best,
                 confidence: rounded(confidence(&best, &ranking)),
-                since: advised.since.as_secs(),
+                since: label(advised.since),
             })
         });
         let choice = made.unwrap_or_else(|| {
@@ -238,7 +242,7 @@ impl Advisor {
                 "the best channels cannot be told apart yet"
             })
         });
-        Advice::new(choice, ranking, self.packet, self.now.map(Time::as_secs))
+        Advice::new(choice, ranking, self.packet, self.now.map(label))
     }
 }
 

@@ -166,6 +166,7 @@ impl Monitor {
         let slot = EndedSlot {
             number: self.ended,
             start,
+            date: start,
             fault: None,
         };
         self.ended += 1;

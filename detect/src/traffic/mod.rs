@@ -105,7 +105,8 @@ pub struct Traffic {
     out_of_step: f64,
     /// The time for which the channel has been heard idle since the last signature.
     idle_since_signature: Span,
-    faded_at: Time,
+    /// The start of the latest slot.
+    slot_start: Option<Time>,
 }
 
 impl Traffic {
@@ -126,7 +127,7 @@ impl Traffic {
             last_brief: None,
             out_of_step: 0.0,
             idle_since_signature: Span::ZERO,
-            faded_at: long_ago,
+            slot_start: None,
         }
     }
 
@@ -156,16 +157,16 @@ impl Traffic {
         heard
     }
 
-    /// Lets the evidence age until `now`. Call it before a slot's first look.
+    /// Starts a slot `now`, and lets the evidence age until then.
     pub fn age(&mut self, now: Time) {
         // A stranger's bursts would otherwise count against the channel for minutes after it has
         // moved on.
         let kept = if self.has_stranger_left() {
             0.0
         } else {
-            (-((now - self.faded_at).abs() / MEMORY)).exp()
+            (self.slot_start).map_or(0.0, |last| (-((now - last).abs() / MEMORY)).exp())
         };
-        self.faded_at = now;
+        self.slot_start = Some(now);
         self.out_of_step *= kept;
         self.remembered = self.remembered.faded(kept);
         (self.by_phase.iter_mut().chain([&mut self.recent])).for_each(|count| count.fade(kept));
@@ -315,7 +316,7 @@ impl Traffic {
         else {
             return;
         };
-        let number = |time: Time| time.as_nanos().div_euclid(self.slot.as_nanos());
+        let number = |time: Time| self.since_slot_start(time).div_euclid(self.slot.as_nanos());
         let slots = number(until) - number(since) + 1;
         if slots >= LASTING_SLOTS + i64::from(arrival_heard) {
             // Only a packet that followed known idle time is an arrival. It came halfway through
@@ -366,7 +367,12 @@ impl Traffic {
     }
 
     fn in_slot(&self, time: Time) -> Span {
-        Span::from_nanos(time.as_nanos().rem_euclid(self.slot.as_nanos()))
+        Span::from_nanos(self.since_slot_start(time).rem_euclid(self.slot.as_nanos()))
+    }
+
+    /// In nanoseconds.
+    fn since_slot_start(&self, time: Time) -> i64 {
+        (time - self.slot_start.unwrap_or_default()).as_nanos()
     }
 
     fn phase(&self, time: Time) -> usize {

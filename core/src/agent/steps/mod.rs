@@ -3,10 +3,10 @@
 mod learning;
 mod report;
 
-use std::{ops::Range, rc::Rc, time::Instant};
+use std::{ops::Range, rc::Rc};
 
 use super::{
-    Listener, PrimaryTiming, Rules, SampleFeed, Sender, Sensor, State,
+    Listener, PrimaryTiming, Rules, SampleFeed, Sender, Sensor, Slot, State,
     access::{Attempt, Bid, Target},
     pilot::{PilotMeter, Pilots},
 };
@@ -49,7 +49,7 @@ pub struct Agent {
     pilot_meter: Option<PilotMeter>,
     /// What sensing found each channel of the tuning to be worth, where that is known.
     values: Vec<Option<f64>>,
-    slot: u64,
+    slot: Slot,
     channel: usize,
     phase: Phase,
     stepped: Time,
@@ -82,7 +82,7 @@ impl Agent {
             feed: None,
             policy,
             rules,
-            slot: 0,
+            slot: Slot::default(),
             channel: 0,
             phase: Phase::Over,
             stepped: Time::ZERO,
@@ -92,9 +92,9 @@ impl Agent {
     }
 
     /// Starts `slot`: chooses a channel and tunes to it.
-    pub(super) fn begin(&mut self, slot: u64) -> Result<()> {
+    pub(super) fn begin(&mut self, slot: Slot) -> Result<()> {
         self.slot = slot;
-        self.channel = self.policy.choose(slot);
+        self.channel = self.policy.choose(slot.number);
         self.attempt = Attempt::default();
         let target = self.target()?;
         let start = target.start;
@@ -130,9 +130,6 @@ impl Agent {
         }
         if let Some(sender) = &mut self.sender {
             sender.guard.start(radio.now());
-            if radio.profile().live {
-                sender.guard.follow_clock(radio.now(), Instant::now());
-            }
         }
         match fresh? {
             _ if has_looked_around => Err(Fault::LookingAround),
@@ -373,7 +370,7 @@ impl Agent {
     }
 
     fn start(&self) -> Time {
-        Time::of_slot(self.slot, self.rules.timeline.slot)
+        self.slot.start
     }
 
     fn reading(&self) -> Option<Reading> {

@@ -22,7 +22,7 @@ impl Agent {
             health: self.health(),
             view: self.view(),
             observes_all: self.rules.observe_all,
-            sensed_at: self.window.clone().unwrap_or(self.start()),
+            sensed_at: self.window.clone().unwrap_or(self.start()) + self.slot.date_lead(),
             iq: if captured { &self.sensor.window } else { &[] },
             estimates: self.policy.estimates(),
         }
@@ -45,8 +45,8 @@ impl Agent {
         let looked = attempt.looked.filter(|_| transmitted);
         Event {
             v: Event::VERSION,
-            slot: self.slot,
-            time: self.start().as_secs(),
+            slot: self.slot.number,
+            time: self.slot.date.as_secs(),
             agent: self.number,
             channel: self.channel,
             freq_hz: self.rules.plan.channels[self.channel].center,

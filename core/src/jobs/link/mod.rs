@@ -267,6 +267,7 @@ impl OpenLink {
             if waits {
                 wait_for_users(&ports.0, &stop, input_patience);
             }
+            ports.0.iter().for_each(Port::pass_silent_slot);
             !is_over(&ports.0)
         })?;
         ports.0.iter().for_each(Port::stop);

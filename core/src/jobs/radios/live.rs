@@ -2,7 +2,7 @@
 
 use super::{DeviceAccess, OpenRadios, channels};
 use crate::{
-    Result,
+    Result, clock,
     config::settings::Settings,
     error::{invalid, require},
     radio::{
@@ -167,7 +167,7 @@ impl Radio for Unopened {
     }
 
     fn now(&self) -> Time {
-        Time::now()
+        clock::monotonic()
     }
 
     fn tune(&mut self, _: Hertz, _: Option<Hertz>) -> Result<Time, Fault> {

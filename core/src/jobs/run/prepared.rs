@@ -7,7 +7,7 @@ use tracing::{info, warn};
 use super::{Summary, summary::CollisionSensing};
 use crate::{
     Event, Result,
-    agent::{Agent, Team},
+    agent::{Agent, Slot, Team},
     config::settings::Settings,
     files::WriteHealth,
     jobs::slot_clock::SlotClock,
@@ -133,19 +133,18 @@ impl PreparedRun {
     /// Passes on what each agent did in the `slot` that has just been played.
     fn record_slot(
         &mut self,
-        slot: u64,
+        slot: Slot,
         outputs: &mut RunOutputs,
         on_event: &mut impl FnMut(&Event),
     ) {
         self.summary.slots += 1;
-        let start = Time::of_slot(slot, self.team.rules.timeline.slot);
         for (index, agent) in self.team.agents.iter().enumerate() {
             let report = agent.report();
             self.summary.count(index, &report);
             if let Some(scorer) = &mut self.scorer {
                 scorer.note(&report);
             }
-            outputs.telemetry.slot(start, &report);
+            outputs.telemetry.slot(slot, &report);
             if let Some((file, sender)) = outputs.airtime.as_mut().zip(agent.sender.as_ref()) {
                 file.tick(&sender.guard, report.event.transmitted);
             }
@@ -195,7 +194,7 @@ impl PreparedRun {
             return Ok(None);
         };
         for account in state.iter().flat_map(|state| state.airtime()) {
-            sender.guard.resume(account, radio.now());
+            AirtimeFile::take_over(account, &mut sender.guard);
         }
         match AirtimeFile::resume(radio, &mut sender.guard) {
             Ok(file) => {

@@ -19,6 +19,7 @@ use super::{
 };
 use crate::{
     Result,
+    clock::{date_lead, monotonic},
     error::{failed, require},
     radio::{Burst, Cursor, DeviceSetup, Duplex, Family, Fault, Profile, Radio, SampleBuffer},
     units::{Hertz, Span, Time},
@@ -75,7 +76,7 @@ impl SoapyRadio {
         let family = configured.family;
         let may_send = setup.transmit.is_some();
         let clock = match family {
-            Family::Usrp => RadioClock::device(
+            Family::Usrp => RadioClock::of(
                 &configured.device,
                 sync::discipline(&configured.device, setup)?,
             )?,
@@ -84,7 +85,7 @@ impl SoapyRadio {
                     setup.settings.time_source.is_none(),
                     "only a USRP takes a time source: drop radio.time_source"
                 );
-                RadioClock::host()
+                RadioClock::default()
             }
         };
         let read_timeout = if may_send && family.duplex() == Duplex::Half {
@@ -130,9 +131,9 @@ impl SoapyRadio {
         })
     }
 
-    /// How far slot time is ahead of the host's clock.
-    pub(super) fn skew(&self) -> Span {
-        self.clock.skew()
+    /// That of the radio's own date, if it has one.
+    pub(super) fn own_date_lead(&self) -> Option<Span> {
+        self.clock.date_lead()
     }
 
     /// Restarts a silent stream once. If that does not help, the radio must be opened again.
@@ -156,7 +157,7 @@ impl SoapyRadio {
         let device = &self.configured.device;
         let moved = match self.configured.family {
             Family::Usrp => {
-                let at = self.clock.for_samples(self.clock.now() + COMMAND_NOTICE);
+                let at = self.clock.for_samples(monotonic() + COMMAND_NOTICE);
                 let succeeded = usrp::timed(device, at, || {
                     self.configured.set_frequency(direction, frequency)
                 });
@@ -179,7 +180,7 @@ impl SoapyRadio {
 
     /// Starts the stream, and returns the time of its first sample.
     fn start_stream(&mut self) -> Result<Time, Fault> {
-        let at = (self.configured.family == Family::Usrp).then(|| self.clock.now() + START_NOTICE);
+        let at = (self.configured.family == Family::Usrp).then(|| monotonic() + START_NOTICE);
         let device_time = at.map(|at| self.clock.for_samples(at));
         self.receiver
             .start(device_time)
@@ -187,7 +188,7 @@ impl SoapyRadio {
         if self.configured.family == Family::HackRf && !self.configured.apply_gains(Direction::Rx) {
             return Err(Fault::Disconnected);
         }
-        Ok(at.unwrap_or(self.clock.now()))
+        Ok(at.unwrap_or(monotonic()))
     }
 
     /// Tunes a USRP's transmitter. A HackRF has one synthesiser, so it is tuned only as its burst
@@ -200,7 +201,7 @@ impl SoapyRadio {
         let moved = self.move_to(Direction::Tx, center);
         // The chip stops receiving while either side tunes.
         if let Some(tuned) = &mut self.tuned {
-            tuned.fresh = self.clock.now() + self.profile.latency.settle;
+            tuned.fresh = monotonic() + self.profile.latency.settle;
         }
         moved?;
         if let Some(carrier) = self.configured.stray_carrier(center) {
@@ -220,7 +221,7 @@ impl SoapyRadio {
         if !self.receiver.is_running() {
             self.stream_from = self.start_stream()?;
         }
-        let fresh = self.clock.now().max(self.stream_from) + self.profile.latency.settle;
+        let fresh = monotonic().max(self.stream_from) + self.profile.latency.settle;
         self.tuned = Some(ReceiveTuning { center, fresh });
         Ok(fresh)
     }
@@ -232,7 +233,11 @@ impl Radio for SoapyRadio {
     }
 
     fn now(&self) -> Time {
-        self.clock.now()
+        monotonic()
+    }
+
+    fn date_lead(&self) -> Span {
+        self.own_date_lead().unwrap_or_else(date_lead)
     }
 
     fn tune(&mut self, center: Hertz, send: Option<Hertz>) -> Result<Time, Fault> {
@@ -260,7 +265,7 @@ impl Radio for SoapyRadio {
         let due = cursor.time(count, self.profile.rate()) + self.profile.latency.delivery;
         let from = self.clock.for_samples(cursor.from);
         self.receiver
-            .read(cursor, from, count, out, due + GRACE - self.clock.now())
+            .read(cursor, from, count, out, due + GRACE - monotonic())
     }
 
     fn submit(&mut self, burst: Burst) {

@@ -13,13 +13,13 @@ use num_complex::Complex;
 use soapysdr::{Direction, ErrorCode, Format, RxStream};
 
 use super::{
-    clock::steady,
     history::{Dating, SampleHistory},
     setup::ConfiguredDevice,
     stale::StaleBufferCheck,
 };
 use crate::{
     Complex32,
+    clock::monotonic,
     radio::{Cursor, Family, Fault, SampleBuffer, locked, reader::Encoding},
     units::{Hertz, Span, Time},
 };
@@ -82,7 +82,7 @@ struct SharedHistory {
     /// Signalled whenever the history changes.
     grown: Condvar,
     running: AtomicBool,
-    /// When the stream last gave samples, on the steady clock. None if it has not since it started.
+    /// When the stream last gave samples, in monotonic time. None if it has not since it started.
     last_data: Mutex<Option<Time>>,
 }
 
@@ -146,7 +146,7 @@ impl ReceiveStream {
             shared,
             stopped: Some(drain),
             thread: None,
-            started: steady(),
+            started: monotonic(),
             buffer,
         })
     }
@@ -158,7 +158,7 @@ impl ReceiveStream {
         };
         locked(&self.shared.history).break_run();
         *locked(&self.shared.last_data) = None;
-        self.started = steady();
+        self.started = monotonic();
         let started = either!(&mut drain.stream, stream => stream.activate(at.map(Time::as_nanos)));
         match started {
             Ok(()) => {
@@ -188,7 +188,7 @@ impl ReceiveStream {
     /// How long the stream has given nothing.
     pub(super) fn silence(&self) -> Span {
         let last = *locked(&self.shared.last_data);
-        steady() - last.unwrap_or(self.started)
+        monotonic() - last.unwrap_or(self.started)
     }
 
     /// Whether it has given samples since it was last started.
@@ -206,7 +206,7 @@ impl ReceiveStream {
         out: &mut SampleBuffer,
         patience: Span,
     ) -> Result<(), Fault> {
-        let deadline = steady() + patience;
+        let deadline = monotonic() + patience;
         let mut history = locked(&self.shared.history);
         let out = out.resize(history.encoding, count);
         loop {
@@ -219,7 +219,7 @@ impl ReceiveStream {
                     .map_or(0, |time| (time - from).as_nanos());
                 return Ok(());
             }
-            let left = deadline - steady();
+            let left = deadline - monotonic();
             if left <= Span::ZERO {
                 return Err(Fault::Stalled);
             }
@@ -257,7 +257,7 @@ impl Drain {
         // Each buffer is first asked for without waiting. If that times out, the driver's queue had
         // run empty, so the buffer that comes next has not been lying in it.
         let mut waited = false;
-        let mut asked = steady();
+        let mut asked = monotonic();
         self.stale_check.restart();
         while self.shared.running.load(Ordering::Relaxed) {
             // A USRP's samples are stamped, so it does not matter whether they were queued.
@@ -273,17 +273,17 @@ impl Drain {
                     waited = true;
                 }
                 Ok(count) => {
-                    let now = steady();
+                    let now = monotonic();
                     let dating = self.dating(count, asked..now, waited);
                     self.store(dating, now);
                     waited = false;
-                    asked = steady();
+                    asked = monotonic();
                 }
                 Err(error) if error.code == ErrorCode::Timeout => waited = true,
                 Err(error) => {
                     self.note_break(&error);
                     waited = false;
-                    asked = steady();
+                    asked = monotonic();
                 }
             }
         }

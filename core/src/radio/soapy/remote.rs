@@ -24,7 +24,7 @@ use super::wire::{
     PIECE_SAMPLES, ReadAnswer, TaskAnswer, TuneAnswer, Wire, WorkerCall, WorkerTask,
 };
 use crate::{
-    Complex32, Error, Result,
+    Complex32, Error, Result, clock,
     error::failed,
     radio::{Burst, Cursor, DeviceSetup, Fault, Listing, Profile, Radio, SampleBuffer},
     units::{Hertz, Span, Time},
@@ -36,8 +36,6 @@ const OPEN_TIMEOUT: Duration = Duration::from_secs(60);
 const HANG: Duration = Duration::from_secs(3);
 /// How often a worker that is closing is checked on.
 const EXIT_POLL: Duration = Duration::from_millis(5);
-/// The host's clock has stepped if it moves this far from a USRP's own between two slots.
-const SKEW_STEP: Span = Span::from_millis(100);
 
 /// The child process, and the sockets to it.
 struct Worker {
@@ -126,8 +124,8 @@ pub fn list(program: &Path, args: &str) -> Result<Vec<Listing>> {
 pub(super) struct RemoteRadio {
     worker: Worker,
     profile: Profile,
-    /// How far slot time is ahead of the host's clock.
-    skew: Span,
+    /// That of the radio's own date, if it has one.
+    date_lead: Option<Span>,
     /// When the submitted burst ends, and the thread that feeds it to the worker.
     sending: Option<(Time, JoinHandle<io::Result<()>>)>,
 }
@@ -139,7 +137,7 @@ impl RemoteRadio {
         Ok(Self {
             profile: worker.ask(&task, &setup.args)?,
             worker,
-            skew: Span::ZERO,
+            date_lead: None,
             sending: None,
         })
     }
@@ -163,20 +161,18 @@ impl Radio for RemoteRadio {
     }
 
     fn now(&self) -> Time {
-        Time::now() + self.skew
+        clock::monotonic()
+    }
+
+    fn date_lead(&self) -> Span {
+        self.date_lead.unwrap_or_else(clock::date_lead)
     }
 
     fn tune(&mut self, center: Hertz, send: Option<Hertz>) -> Result<Time, Fault> {
-        let (fresh, skew_ns): TuneAnswer =
+        let (fresh, lead_ns): TuneAnswer =
             self.call(&WorkerCall::Tune { center, send }, self.now())?;
-        let skew = Span::from_nanos(skew_ns);
-        // The agent chose this slot by the old skew, so after a step it is the wrong slot.
-        let stepped = (std::mem::replace(&mut self.skew, skew) - skew).abs() > SKEW_STEP;
-        if stepped {
-            Err(Fault::ClockStep)
-        } else {
-            fresh
-        }
+        self.date_lead = lead_ns.map(Span::from_nanos);
+        fresh
     }
 
     fn read(

@@ -6,6 +6,7 @@ use soapysdr::{Direction, ErrorCode, TxStream};
 use super::{clock::RadioClock, setup::ConfiguredDevice, usrp::UsrpSeries};
 use crate::{
     Complex32,
+    clock::{monotonic, sleep_until},
     radio::{Burst, Family, Fault, Latency},
     units::{Hertz, Span, Time},
 };
@@ -42,7 +43,7 @@ impl BurstWriter {
     ) -> Result<(), Fault> {
         match self {
             Self::Usrp(writer) => writer.send(burst, clock, radio.identity.rate),
-            Self::HackRf(writer) => writer.send(radio, burst, clock, latency),
+            Self::HackRf(writer) => writer.send(radio, burst, latency),
         }
     }
 }
@@ -89,7 +90,7 @@ impl UsrpWriter {
         } else {
             sent
         };
-        clock.sleep_until(at + Span::of_samples(written, rate));
+        sleep_until(at + Span::of_samples(written, rate));
         match self.status(VERDICT_WAIT) {
             Err(ErrorCode::TimeError) if self.drops_late_bursts => Err(Fault::Late),
             Ok(()) | Err(ErrorCode::Timeout) if ended && sent == samples => Ok(()),
@@ -129,8 +130,8 @@ impl UsrpWriter {
             }
             let chunk = &mut self.chunk[..USRP_WRITE_SAMPLES.min(samples - sent)];
             let due = at + Span::of_samples(sent, rate);
-            clock.sleep_until(due - WRITE_AHEAD);
-            let timely = burst.fill(chunk) && clock.now() < due;
+            sleep_until(due - WRITE_AHEAD);
+            let timely = burst.fill(chunk) && monotonic() < due;
             if !timely && sent == 0 {
                 return Err(Fault::Late);
             }
@@ -201,7 +202,6 @@ impl HackRfWriter {
         &mut self,
         radio: &ConfiguredDevice,
         mut burst: Burst,
-        clock: &RadioClock,
         latency: Latency,
     ) -> Result<(), Fault> {
         let Burst {
@@ -222,15 +222,15 @@ impl HackRfWriter {
         if !radio.set_frequency(Direction::Tx, center) {
             return Err(Fault::Transmit);
         }
-        clock.sleep_until(at - latency.lead);
+        sleep_until(at - latency.lead);
         // The stream starts at some unknown moment of the call, so its first sample leaves between
         // these two times.
-        let earliest_out = clock.now() + lead_in;
+        let earliest_out = monotonic() + lead_in;
         if earliest_out > at {
             return Err(Fault::Late);
         }
         stream.activate(None).map_err(|_| Fault::Transmit)?;
-        let latest_out = clock.now() + lead_in;
+        let latest_out = monotonic() + lead_in;
         if latest_out > at + LATEST_START {
             return Err(Fault::Transmit);
         }
@@ -240,11 +240,11 @@ impl HackRfWriter {
             // first. Returning closes it.
             let turn = earliest_out + buffer * (index as f64 - HACKRF_TAKEN_AHEAD);
             let is_queued = self.fill_buffer(&mut burst, index)
-                && clock.now() <= turn
+                && monotonic() <= turn
                 && stream
                     .write_all(&[&self.bytes], None, false, WRITE_TIMEOUT_US)
                     .is_ok()
-                && clock.now() <= turn;
+                && monotonic() <= turn;
             if !is_queued {
                 return Err(Fault::Transmit);
             }
@@ -253,7 +253,7 @@ impl HackRfWriter {
             }
         }
         // Stopping cancels the four transfers in flight, so wait until those hold only zeros.
-        clock.sleep_until(latest_out + Span::of_samples(samples, radio.identity.rate) + buffer);
+        sleep_until(latest_out + Span::of_samples(samples, radio.identity.rate) + buffer);
         Ok(())
     }
 

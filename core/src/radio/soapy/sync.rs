@@ -6,12 +6,13 @@ use soapysdr::Device;
 use tracing::{info, warn};
 
 use super::{
-    clock::{SECOND, nearest_second, steady},
+    clock::{SECOND, nearest_second},
     setup::one_of,
     usrp::UsrpSeries,
 };
 use crate::{
     Result,
+    clock::monotonic,
     error::{failed, require},
     radio::DeviceSetup,
     units::{Span, Time},
@@ -38,8 +39,8 @@ fn is_locked(device: &Device) -> bool {
 
 /// Whether `condition` holds within `patience`.
 fn comes_true(patience: Span, condition: impl Fn() -> bool) -> bool {
-    let deadline = steady() + patience;
-    while steady() < deadline {
+    let deadline = monotonic() + patience;
+    while monotonic() < deadline {
         thread::sleep(POLL.duration());
         if condition() {
             return true;
@@ -76,16 +77,16 @@ impl ReferenceWatch {
         let source = device.get_clock_source().ok()?;
         (!source.is_empty() && !is_own(&source)).then(|| Self {
             was_locked: true,
-            checked_at: steady(),
+            checked_at: monotonic(),
         })
     }
 
     /// Reads the lock's sensor, at most once a second.
     pub(super) fn check(&mut self, device: &Device) {
-        if steady() - self.checked_at < SECOND {
+        if monotonic() - self.checked_at < SECOND {
             return;
         }
-        self.checked_at = steady();
+        self.checked_at = monotonic();
         let is_locked = is_locked(device);
         let was_locked = std::mem::replace(&mut self.was_locked, is_locked);
         match (was_locked, is_locked) {

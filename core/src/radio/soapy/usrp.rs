@@ -4,8 +4,8 @@ use std::thread;
 
 use soapysdr::{Device, Direction};
 
-use super::clock::steady;
 use crate::{
+    clock::monotonic,
     radio::{Listing, family::argument},
     units::{Band, Hertz, Span, Time},
 };
@@ -94,9 +94,9 @@ pub(super) fn timed(device: &Device, at: Time, command: impl FnOnce() -> bool) -
 
 /// Waits for an oscillator to lock. A daughterboard without that sensor is taken to be locked.
 pub(super) fn await_lock(device: &Device, direction: Direction) -> bool {
-    let deadline = steady() + LOCK_PATIENCE;
+    let deadline = monotonic() + LOCK_PATIENCE;
     loop {
-        let was_overdue = steady() > deadline;
+        let was_overdue = monotonic() > deadline;
         let sensor = device.read_channel_sensor(direction, 0, "lo_locked");
         let is_locked = sensor.as_deref().ok() != Some("false");
         if is_locked || was_overdue {

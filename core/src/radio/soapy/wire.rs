@@ -55,8 +55,8 @@ pub(super) enum WorkerTask {
 
 /// The answer to a task, or an error and whether the settings are to blame.
 pub(super) type TaskAnswer<T> = Result<T, (String, bool)>;
-/// The first fresh time, and the skew of slot time in nanoseconds.
-pub(super) type TuneAnswer = (Result<Time, Fault>, i64);
+/// The first fresh time, and the lead of the radio's own date in nanoseconds, if it has one.
+pub(super) type TuneAnswer = (Result<Time, Fault>, Option<i64>);
 /// The cursor as the read left it, and the encoding of the samples in the file.
 pub(super) type ReadAnswer = Result<(Cursor, Encoding), Fault>;
 

@@ -13,13 +13,13 @@ use std::{
 };
 
 use super::{
-    clock::steady,
     device::SoapyRadio,
     find,
     wire::{PIECE_SAMPLES, ReadAnswer, TaskAnswer, TuneAnswer, Wire, WorkerCall, WorkerTask},
 };
 use crate::{
     Complex32, Error, Result,
+    clock::monotonic,
     error::failed,
     radio::{Burst, Radio, SampleBuffer, Waveform, locked},
     units::{Span, Time},
@@ -87,7 +87,8 @@ fn answer_calls(
     loop {
         match calls.receive()? {
             WorkerCall::Tune { center, send } => {
-                let tuned: TuneAnswer = (radio.tune(center, send), radio.skew().as_nanos());
+                let fresh = radio.tune(center, send);
+                let tuned: TuneAnswer = (fresh, radio.own_date_lead().map(Span::as_nanos));
                 calls.send(&tuned, &[])?;
             }
             WorkerCall::Read { mut cursor, count } => {
@@ -104,7 +105,7 @@ fn answer_calls(
                 samples,
             } => {
                 let length = Span::of_samples(samples, radio.profile().rate());
-                locked(&incoming).expect(steady() + (at - radio.now()) + length);
+                locked(&incoming).expect(at + length);
                 #[allow(
                     clippy::disallowed_methods,
                     reason = "the agent's guard has passed it, and ramped it"
@@ -125,7 +126,7 @@ struct IncomingBurst {
     wire: Wire,
     /// After an error the wire is in no known state, and is given up.
     state: Result<BurstProgress, io::ErrorKind>,
-    /// The burst's end on the steady clock. An agent that stalls must not hold the transmitter on
+    /// The burst's end. An agent that stalls must not hold the transmitter on
     /// beyond it.
     deadline: Option<Time>,
 }
@@ -176,7 +177,7 @@ impl IncomingBurst {
 }
 
 fn timeout_until(deadline: Time) -> Duration {
-    ((deadline - steady()) * TIMEOUT_SHARE)
+    ((deadline - monotonic()) * TIMEOUT_SHARE)
         .max(LEAST_TIMEOUT)
         .duration()
 }

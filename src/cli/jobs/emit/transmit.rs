@@ -61,9 +61,11 @@ pub(super) fn transmit(
     measure_retune(radio.as_mut(), &[(band.center, Some(band.center))])?;
     let airtime = resume_airtime(radio.as_ref(), &mut guard)?;
 
-    let first = (radio.now() + radio.profile().latency.lead + START_UP).slot(scene.slot) + 1;
-    let start = Time::of_slot(first, scene.slot);
-    let end = Time::of_slot(first.saturating_add(slots), scene.slot);
+    let date_lead = radio.date_lead();
+    let ready = radio.now() + radio.profile().latency.lead + START_UP;
+    let first = (ready + date_lead).slot(scene.slot) + 1;
+    let [start, end] = [first, first.saturating_add(slots)]
+        .map(|number| Time::of_slot(number, scene.slot) - date_lead);
     let waveform = TrafficWaveform::new(&settings.sim, &scene, host);
     let mut emitter = Emitter {
         radio,
@@ -74,7 +76,7 @@ pub(super) fn transmit(
         slot: scene.slot,
     };
     info!("playing the traffic through {device}");
-    let slots_until = |time: Time| time.slot(scene.slot).saturating_sub(first);
+    let slots_until = |time: Time| (time + date_lead).slot(scene.slot).saturating_sub(first);
     let total = (slots < u64::MAX).then_some(slots);
     emitter.play(start..end, host, &|now| {
         (host.progress)(slots_until(now), total);
@@ -227,8 +229,9 @@ impl Emitter {
         let gap = latency.tail + latency.lead + PAUSE;
         let mut last_fault = None;
         while at < end && !host.wants_stop() {
-            let next_segments_slot = (at + gap + SEGMENT).slot(self.slot) + 1;
-            let until = end.min(Time::of_slot(next_segments_slot, self.slot) - gap);
+            let date_lead = self.radio.date_lead();
+            let next_segments_slot = (at + date_lead + gap + SEGMENT).slot(self.slot) + 1;
+            let until = end.min(Time::of_slot(next_segments_slot, self.slot) - date_lead - gap);
             at = match self.send(at, until)? {
                 Ok(()) => {
                     last_fault = None;
@@ -272,7 +275,7 @@ impl Emitter {
             Ok(burst) => burst,
             Err(reason) => return Ok(Err(reason)),
         };
-        locked(&self.waveform).seek(at);
+        locked(&self.waveform).seek(at + self.radio.date_lead());
         self.radio.submit(burst);
         // The airtime is saved while the segment is on the air. So a slow disk makes no gap, and
         // the airtime stays booked if the process is killed.

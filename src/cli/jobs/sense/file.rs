@@ -133,9 +133,11 @@ impl SlotInput for FileInput {
                 samples,
             });
         }
+        let start = Time::of_slot(self.number, self.slot);
         let slot = EndedSlot {
             number: self.number,
-            start: Time::of_slot(self.number, self.slot),
+            start,
+            date: start,
             fault: None,
         };
         self.number += 1;

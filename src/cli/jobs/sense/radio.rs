@@ -47,6 +47,7 @@ pub(super) struct RadioInput {
     back_at: Option<Time>,
     /// Whether the next samples will follow the last ones without a gap.
     is_unbroken: bool,
+    last_number: Option<u64>,
 }
 
 impl RadioInput {
@@ -107,6 +108,7 @@ impl RadioInput {
             reader: Reader::new(CHUNK_SAMPLES),
             back_at: None,
             is_unbroken: false,
+            last_number: None,
         };
         Ok((Box::new(input), plan))
     }
@@ -127,7 +129,7 @@ impl RadioInput {
         if from + self.window > turn.end {
             return Err(Fault::Late);
         }
-        let mut date = (is_live && !self.is_unbroken).then_some(from);
+        let mut date = (is_live && !self.is_unbroken).then(|| from + self.radio.date_lead());
         let mut passed = 0;
         self.reader.seek(from);
         (self.reader).for_each_chunk(self.radio.as_mut(), self.window.samples(rate), |samples| {
@@ -176,21 +178,23 @@ impl SlotInput for RadioInput {
             return Ok(None);
         }
         self.slots_left = self.slots_left.map(|left| left - 1);
-        let Some(number) = self.clock.next(Some(self.radio.as_ref()), &self.stop) else {
+        let Some(slot) = self.clock.next(Some(self.radio.as_ref()), &self.stop) else {
             return Ok(None);
         };
-        let start = Time::of_slot(number, self.slot);
+        self.is_unbroken &=
+            self.last_number.replace(slot.number).map(|last| last + 1) == Some(slot.number);
         let share = self.slot * (self.centers.len() as f64).recip();
         let mut fault = None;
         for index in 0..self.centers.len() {
-            let turn_start = start + share * index as f64;
+            let turn_start = slot.start + share * index as f64;
             let read = self.read_window(self.centers[index], turn_start..turn_start + share, take);
             fault = fault.or(read.err().map(|fault| fault.reason().as_str()));
         }
         self.is_unbroken = fault.is_none() && self.centers.len() == 1;
         Ok(Some(EndedSlot {
-            number,
-            start,
+            number: slot.number,
+            start: slot.start,
+            date: slot.date,
             fault,
         }))
     }

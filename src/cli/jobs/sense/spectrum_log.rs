@@ -61,7 +61,7 @@ impl SpectrumLog {
     }
 
     pub fn slot(&mut self, judged: &JudgedSlot) {
-        if let Some(ended) = self.rows.move_to(judged.slot.start + self.offset) {
+        if let Some(ended) = self.rows.move_to(judged.slot.date + self.offset) {
             self.queue.offer(ended);
         }
         for view in judged.views {
