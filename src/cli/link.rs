@@ -229,7 +229,7 @@ struct DatagramPrinter(JoinHandle<io::Result<()>>);
 impl DatagramPrinter {
     fn start(port: Port, notation: Notation, stop: Arc<AtomicBool>) -> Self {
         Self(thread::spawn(move || {
-            lines::write_lines(io::stdout(), notation, &port)
+            lines::write_lines(output::stdout(), notation, &port)
                 .inspect_err(|_| stop.store(true, Ordering::Relaxed))
         }))
     }

@@ -22,10 +22,11 @@ use std::{
     io::{IsTerminal, Write},
     path::{Path, PathBuf},
     process::ExitCode,
+    sync::Mutex,
 };
 
 use clap::{ArgAction, Parser, Subcommand};
-use idlehop_core::{Error, Result, error::failed, jobs::radios::DeviceAccess};
+use idlehop_core::{Error, Result, error::failed, files::LogPipe, jobs::radios::DeviceAccess};
 use tracing::Level;
 
 use crate::cli::jobs::Host;
@@ -161,7 +162,7 @@ fn start_logging(cli: &Cli) {
     };
     tracing_subscriber::fmt()
         .with_max_level(level)
-        .with_writer(std::io::stderr)
+        .with_writer(Mutex::new(LogPipe::default()))
         .with_ansi(std::io::stderr().is_terminal())
         .with_target(false)
         // If the terminal has closed, the logger would try to say so on that terminal, and panic.
@@ -176,7 +177,7 @@ pub fn main() -> ExitCode {
     match cli.command.execute() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            let _ = writeln!(std::io::stderr(), "error: {error}");
+            let _ = output::stderr().write_all(format!("error: {error}\n").as_bytes());
             ExitCode::from(match error {
                 Error::Settings(_) => EXIT_BAD_SETTINGS,
                 _ => EXIT_FAILED,

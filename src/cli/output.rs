@@ -5,13 +5,21 @@ use std::{
     io::{self, Write},
 };
 
-use idlehop_core::{Result, error::failed};
+use idlehop_core::{Result, error::failed, files::Pipe};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
+pub(super) fn stdout() -> impl Write {
+    Pipe::new(io::stdout(), "standard output")
+}
+
+pub(super) fn stderr() -> impl Write {
+    Pipe::new(io::stderr(), "standard error")
+}
+
 /// Prints a command's result on standard output, as one JSON object or as text.
 pub(super) fn print(result: &(impl Serialize + Display), json: bool) -> Result<()> {
-    print_to(io::stdout(), result, json)
+    print_to(stdout(), result, json)
 }
 
 /// As [`print()`], but on standard error if standard output is taken by a log.
@@ -21,7 +29,7 @@ pub(super) fn print_beside(
     json: bool,
 ) -> Result<()> {
     if is_stdout_taken {
-        print_to(io::stderr(), result, json)
+        print_to(stderr(), result, json)
     } else {
         print(result, json)
     }
@@ -34,7 +42,7 @@ fn print_to(mut out: impl Write, result: &(impl Serialize + Display), json: bool
     } else {
         result.to_string()
     };
-    match writeln!(out, "{}", text.trim_end()) {
+    match out.write_all(format!("{}\n", text.trim_end()).as_bytes()) {
         // A broken pipe is no fault: a reader such as `head` has seen all that it wants.
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             Err(failed!("cannot write the summary: {error}"))

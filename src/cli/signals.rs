@@ -8,7 +8,7 @@ use std::{
     },
 };
 
-use idlehop_core::{Result, error::failed};
+use idlehop_core::{Result, error::failed, files};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// What shells report for a process that Ctrl-C ended.
@@ -35,7 +35,7 @@ fn listen(stop: Arc<AtomicBool>) -> io::Result<()> {
         let stop = stop.clone();
         runtime.spawn(async move {
             hang_up.recv().await;
-            stop.store(true, Relaxed);
+            raise(&stop);
         });
     }
     drop(context);
@@ -49,9 +49,14 @@ fn listen(stop: Arc<AtomicBool>) -> io::Result<()> {
 async fn stop_then_exit(mut interrupt: Signal, mut terminate: Signal, stop: &AtomicBool) {
     for _ in 0..2 {
         tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-        stop.store(true, Relaxed);
+        raise(stop);
     }
     std::process::exit(EXIT_INTERRUPTED);
+}
+
+fn raise(stop: &AtomicBool) {
+    stop.store(true, Relaxed);
+    files::stop_waiting();
 }
 
 /// Whether the process was started with SIGHUP ignored, as `nohup` does.

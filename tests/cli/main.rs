@@ -13,6 +13,7 @@ mod run;
 mod seated;
 mod sense;
 mod simulate;
+mod stalls;
 mod support;
 mod survey;
 mod survey_truth;

@@ -211,6 +211,7 @@ fn a_kill_leaves_a_hopping_recording_rightly_labelled_and_a_hang_up_gives_a_summ
                 .filter(|data| data.len() > 1 << 20)
         });
         run.signal(signal);
+        eventually("its end", || run.child.try_wait().unwrap());
         let summary = read_to_string(run.child.stdout.take().unwrap()).unwrap();
         assert_eq!(summary.contains("\"slots\""), signal == "HUP");
         assert_labelled(&dir);

@@ -8,7 +8,7 @@ use std::{
     path::Path,
 };
 
-use super::{content, is_stdio, unpack::Compression};
+use super::{Pipe, content, is_stdio, unpack::Compression};
 use crate::{
     Result,
     error::{invalid, require},
@@ -52,7 +52,8 @@ impl Input {
         let input = if found.is_file() && !is_stdio(path) {
             Self::new(name, Some(found.len()), Unread::File(file))
         } else {
-            Self::new(name, None, Unread::Stream(Box::new(file)))
+            let pipe = Pipe::new(file, &name);
+            Self::new(name, None, Unread::Stream(Box::new(pipe)))
         };
         input.unpacked()
     }

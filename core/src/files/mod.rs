@@ -8,6 +8,7 @@ mod input;
 mod log_file;
 mod owned;
 mod paths;
+mod pipe;
 mod unpack;
 mod write_health;
 
@@ -16,10 +17,12 @@ pub use self::{
     log_file::LogRotation,
     owned::{FileKind, check_writable, is_stream, write_whole},
     paths::{identity, is_stdout, require_apart},
+    pipe::{LogPipe, Pipe, stop_waiting},
     write_health::WriteHealth,
 };
 pub(crate) use self::{
     log_file::LogFile,
     owned::{OwnedFile, unwritable},
     paths::is_stdio,
+    pipe::is_stopping,
 };

@@ -22,6 +22,9 @@ use crate::{
     watch::{Advice, Advisor},
 };
 
+/// The advice is withdrawn once no slot has been judged for this long.
+const STALE_ADVICE: Duration = Duration::from_secs(10);
+
 /// Every slot is counted, but a tuning's spectrum and the estimates are copied at most this often.
 const COPY_INTERVAL: Duration = Duration::from_millis(80);
 /// Slots that can wait while a reader has the dashboard.
@@ -101,7 +104,17 @@ impl Dashboard {
 
     #[cfg_attr(not(feature = "servers"), expect(dead_code))]
     pub fn advice(&self) -> Arc<Advice> {
-        locked(&self.advice).clone()
+        let ages = self
+            .read()
+            .agents
+            .iter()
+            .map(|agent| agent.decided.elapsed())
+            .min();
+        let advice = locked(&self.advice).clone();
+        match ages.filter(|&age| age > STALE_ADVICE + self.run.slot.duration()) {
+            Some(age) => Arc::new(advice.withdrawn(age.into())),
+            None => advice,
+        }
     }
 
     pub fn set_advice(&self, advice: Arc<Advice>) {

@@ -10,10 +10,16 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::{Result, error::failed, files::WriteHealth};
+use crate::{
+    Result,
+    error::failed,
+    files::{WriteHealth, is_stopping},
+};
 
 /// How long a worker may get nothing done before it counts as stuck.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// The same once a signal has asked for a stop.
+const PATIENCE_AT_STOP: Duration = Duration::from_secs(1);
 const POLL: Duration = Duration::from_millis(1);
 
 /// What a slot does about a queue that is full.
@@ -163,7 +169,9 @@ impl Wait {
         if delivered != self.delivered {
             self.delivered = delivered;
             self.since = Instant::now();
-        } else if self.since.elapsed() > PATIENCE && !self.is_endless {
+        } else if self.since.elapsed() > PATIENCE && !self.is_endless
+            || self.since.elapsed() > PATIENCE_AT_STOP && is_stopping()
+        {
             *stuck_at = Some(delivered);
         }
         let stuck = *stuck_at == Some(delivered);

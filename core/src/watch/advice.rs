@@ -148,6 +148,18 @@ impl Advice {
         advice
     }
 
+    /// The same with no channel, since nothing has been judged for so long a `time`.
+    pub(crate) fn withdrawn(&self, time: Span) -> Self {
+        let why = format!("nothing has been judged for {:.0} s", time.as_secs());
+        let choice = Recommendation::too_little_evidence(&why);
+        Self::new(
+            choice,
+            Vec::new(),
+            Span::from_secs(self.packet_s),
+            self.time,
+        )
+    }
+
     /// The advised channel. None while there is too little evidence.
     pub fn best(&self) -> Option<&Outlook> {
         match &self.choice {

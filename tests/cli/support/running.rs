@@ -3,6 +3,7 @@
 use std::{
     fs,
     fs::File,
+    os::unix::process::CommandExt,
     process::{Child, Command, Stdio},
     thread,
     time::{Duration, Instant},
@@ -33,12 +34,27 @@ pub struct Running {
 impl Running {
     /// Its standard output is a pipe that nobody reads yet.
     pub fn start(command: &mut Command) -> Self {
+        Self::start_with(command, |command| command)
+    }
+
+    /// The same, where `redirect` may send its outputs elsewhere.
+    pub fn start_with(
+        command: &mut Command,
+        redirect: impl FnOnce(&mut Command) -> &mut Command,
+    ) -> Self {
         let log = tempfile::NamedTempFile::new().unwrap();
-        let child = command
+        command
             .stdout(Stdio::piped())
-            .stderr(File::create(&log).unwrap())
-            .spawn()
-            .unwrap();
+            .stderr(File::create(&log).unwrap());
+        // SAFETY: FFI; `signal` may be called between a fork and an exec.
+        unsafe {
+            // Under `nohup` it would inherit that hang-ups are ignored.
+            command.pre_exec(|| {
+                libc::signal(libc::SIGHUP, libc::SIG_DFL);
+                Ok(())
+            });
+        }
+        let child = redirect(command).spawn().unwrap();
         Self { child, log }
     }
 

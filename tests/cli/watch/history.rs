@@ -162,6 +162,17 @@ fn a_report_draws_any_stretch_and_the_hours_of_the_day_in_local_time() {
         .assert_refused("none in the time");
 }
 
+#[test]
+fn the_last_hour_leaves_out_rows_that_a_wrong_clock_dated_years_ahead() {
+    let dir = WorkDir::new();
+    let now = idlehop::units::Time::now().as_secs() as u64;
+    let rows = [now - 600, now + 315_000_000, now - 300]
+        .map(|time| format!("1,{time},30,868000000,100000,30,0.1,2,-52,-50,-30,0.05,0.9,0,0\n"));
+    dir.write("h", history_text(1, 0, 30) + &rows.concat());
+    let page = dir.exits(0, "report h --last 1h").stdout;
+    assert!(page.contains("60 s") && !page.contains("90 s"), "{page}");
+}
+
 /// A row of a survey log, whose second tuning has a signal in one bin from sweep 30 on.
 fn survey_row(sweep: u32, tuning: u32) -> String {
     let level = |bin| {
