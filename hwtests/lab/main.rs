@@ -155,14 +155,8 @@ impl Check<'_> {
         let before = Usage::now();
         let findings = (self.run)().map_err(|error| error.to_string());
         let starved = before.starved_since();
-        // An agent times its retunes at the start, and rightly refuses its slot on a machine that
-        // is starved.
-        let failure = |error: String| match starved.is_some() && error.contains("a retune takes") {
-            true => timely("runs", false, error),
-            false => always("runs", false, error),
-        };
         (
-            findings.unwrap_or_else(|error| vec![failure(error)]),
+            findings.unwrap_or_else(|error| vec![always("runs", false, error)]),
             starved,
         )
     }

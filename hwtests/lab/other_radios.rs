@@ -33,6 +33,17 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
         check("airspy", move || dead_stream(bench, airspy)),
         check("sdrplay", move || reductions(bench, sdrplay)),
         check("sdrplay in a program", move || in_a_program(bench, sdrplay)),
+        check("a silent tuner", move || {
+            let device = format!("{},tunes=silently", sdrplay.device);
+            in_a_program(
+                bench,
+                &Dongle {
+                    device,
+                    ..sdrplay.clone()
+                },
+            )
+        }),
+        check("rtlsdr add-ons", || add_ons(bench)),
     ]
 }
 
@@ -50,6 +61,47 @@ fn blog_v4(bench: &Bench) -> Result<Vec<Finding>> {
         refusal.contains("librtlsdr 2.0 or later"),
         "refused, naming the version that is needed".into(),
     )])
+}
+
+/// A bias tee, and an upconverter of 125 MHz.
+fn add_ons(bench: &Bench) -> Result<Vec<Finding>> {
+    let radio = bench.with_driver("rtlsdr")[0];
+    let testbed = bench.testbed(PrimaryTraffic::new(100, &[0.0, 1.0]))?;
+    let converted = Vec::from_iter(
+        testbed
+            .channels
+            .iter()
+            .map(|band| band.center - Hertz(125e6)),
+    );
+    let config = testbed.config_for(&[radio], &converted) + "radio.offset = '125M'\n";
+    let args = [&IN_TURN[..], &["--slots", "10"]].concat();
+    let in_arguments = config.replace("driver=rtlsdr", "driver=rtlsdr,biastee=true");
+    let mut switched = Vec::new();
+    let mut events = Vec::new();
+    for config in [
+        config.clone(),
+        config.clone() + "radio.settings.biastee = true",
+        in_arguments,
+    ] {
+        let before = testbed.noted(radio, "bias tee on");
+        events.extend(testbed.agent("agent", &config, &args)?.finish()?.events());
+        switched.push(testbed.noted(radio, "bias tee on") > before);
+    }
+    let misspelt = config + "radio.settings.bias_tee = true";
+    let refusal = testbed.agent("agent", &misspelt, &args)?.refusal(2)?;
+    Ok(vec![
+        always(
+            "bias tee",
+            switched == [false, true, true],
+            format!("unasked, by its key, by an argument: {switched:?}"),
+        ),
+        always(
+            "unknown setting",
+            refusal.contains("no setting `bias_tee`"),
+            "refused by its name".into(),
+        ),
+        right_slots(&testbed, &events),
+    ])
 }
 
 /// With no rate given, and then unplugged.
@@ -126,7 +178,7 @@ fn reductions(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
     ])
 }
 
-/// A failed tune, which this driver only logs, in a program that has its own logger and holds the
+/// A failed tune, which the driver does not return, in a program that has its own logger and holds the
 /// radio itself.
 fn in_a_program(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
     let testbed = bench.testbed(PrimaryTraffic::new(100, &[0.0]))?;

@@ -1,5 +1,8 @@
 // A mock of SoapySDRPlay3 with an RSP1A. It has that module's three traps and little else: gains
 // are reductions, a failed tune only logs a warning, and the filter is 1.536 MHz wide up to 5 MS/s.
+//
+// With the argument `tunes=silently` it has a Pluto's trap instead: a failed tune says nothing, and
+// only reading the frequency back shows it.
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Logger.hpp>
@@ -20,7 +23,9 @@ using std::string;
 
 class Mock : public SoapySDR::Device {
     void *radio = sdrplay_open();
+    bool is_silent;
     double rate = 2e6;
+    double tuned = 0;
     std::map<string, double> reductions{{"IFGR", 50}, {"RFGR", 0}};
 
     // Each state of the LNA takes about 6 dB away.
@@ -30,7 +35,7 @@ class Mock : public SoapySDR::Device {
     }
 
   public:
-    Mock() {
+    explicit Mock(const Kwargs &args) : is_silent(args.count("tunes")) {
         if (!radio) throw std::runtime_error("no available RSP devices found");
     }
     ~Mock() { sdrplay_close(radio); }
@@ -58,10 +63,13 @@ class Mock : public SoapySDR::Device {
     }
 
     void setFrequency(int, size_t, double frequency, const Kwargs &) override {
-        if (!sdrplay_tune(radio, frequency)) {
+        if (sdrplay_tune(radio, frequency)) {
+            tuned = frequency;
+        } else if (!is_silent) {
             SoapySDR::log(SOAPY_SDR_WARNING, "the tuner did not move");
         }
     }
+    double getFrequency(int, size_t) const override { return is_silent ? tuned : 0; }
 
     SoapySDR::Stream *setupStream(int, const string &, const std::vector<size_t> &,
                                   const Kwargs &) override {
@@ -81,4 +89,5 @@ static SoapySDR::Registry registry(
         return sdrplay_is_present() ? SoapySDR::KwargsList{{{"label", "Mock RSP1A"}}}
                                     : SoapySDR::KwargsList{};
     },
-    [](const Kwargs &) -> SoapySDR::Device * { return new Mock; }, SOAPY_SDR_ABI_VERSION);
+    [](const Kwargs &args) -> SoapySDR::Device * { return new Mock(args); },
+    SOAPY_SDR_ABI_VERSION);

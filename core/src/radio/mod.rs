@@ -32,7 +32,7 @@ pub use self::{
     gain::{Gain, GainStage},
     reader::{CHUNK_SAMPLES, Reader},
     replay::ReplayRadio,
-    retune::measure_retune,
+    retune::{measure_retune, when_calm},
     settings::{Backend, RadioSettings},
     soapy::{list, serve},
     tuning::TuningPlan,
@@ -274,6 +274,15 @@ pub struct Capabilities {
 fn is_within(value: Hertz, ranges: &[Band]) -> bool {
     let point = Band::new(value, Hertz(0.0));
     ranges.is_empty() || ranges.iter().any(|range| range.contains(point))
+}
+
+/// What a radio's `ranges` reach through a converter that adds `offset`.
+pub(crate) fn before_converter(ranges: &[Band], offset: Hertz) -> Vec<Band> {
+    Vec::from_iter(
+        ranges
+            .iter()
+            .map(|range| Band::new(range.center - offset, range.width)),
+    )
 }
 
 /// Ranges of sample rates in words.

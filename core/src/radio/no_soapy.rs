@@ -7,8 +7,9 @@ use crate::{Result, error::invalid};
 
 fn absent<T>() -> Result<T> {
     Err(invalid!(
-        "this build has no SoapySDR support, which real radios need: run `make install` in the \
-         source folder"
+        "this build has no SoapySDR support, which real radios need: install SoapySDR 0.8 with \
+         its headers, and run `cargo install --path . --features soapy` in the source folder. On \
+         Debian and its kin, `make install` does both"
     ))
 }
 

@@ -1,11 +1,15 @@
 //! How long a radio takes to move.
 
-use std::ops::RangeInclusive;
+use std::{ops::RangeInclusive, thread};
+
+use tracing::warn;
 
 use super::{Duplex, Fault, Profile, Radio, listed};
 use crate::{
     Error, Result,
+    clock::monotonic,
     error::{failed, invalid, require},
+    files::is_stopping,
     units::{Hertz, Span},
 };
 
@@ -24,6 +28,14 @@ const NUDGE: Hertz = Hertz(1e3);
 const NEVER: Span = Span::from_nanos(i64::MAX);
 /// A message gives a stray carrier's frequency to this precision.
 const REPORTED_STEP: Hertz = Hertz(1e4);
+
+/// A radio's retunes take the same time, give or take this share, and a busy host's do not. So the
+/// radio is to blame once so many timings agree with the quickest.
+const AGREEMENT: f64 = 0.05;
+const AGREEING_TIMINGS: usize = 4;
+/// A busy host is waited for this long, which is half of what systemd allows a start.
+const BUSY_HOST_PATIENCE: Span = Span::from_millis(45_000);
+const BUSY_HOST_PAUSE: Span = Span::from_millis(250);
 
 /// A capture's centre, and perhaps a transmit frequency.
 type TuningStop = (Hertz, Option<Hertz>);
@@ -71,6 +83,36 @@ pub fn measure_retune(radio: &mut dyn Radio, stops: &[TuningStop]) -> Result<Spa
     }
 }
 
+/// What `plan` makes of the time of a retune. A host is often busy while its services start, so
+/// `measure` is called again for as long as that may be why `plan` refuses.
+pub fn when_calm<T>(
+    mut measure: impl FnMut() -> Result<Span>,
+    plan: impl Fn(Span) -> Result<T>,
+) -> Result<T> {
+    let began = monotonic();
+    let mut timings = Vec::new();
+    loop {
+        timings.push(measure()?);
+        timings.sort_unstable();
+        let refusal = match plan(timings[0]) {
+            Err(refusal) if plan(Span::ZERO).is_ok() => refusal,
+            planned => return planned,
+        };
+        match timings.get(AGREEING_TIMINGS - 1) {
+            None => continue,
+            Some(&slower) if slower <= timings[0] * (1.0 + AGREEMENT) => return Err(refusal),
+            Some(_) if is_stopping() || monotonic() - began > BUSY_HOST_PATIENCE => {
+                return Err(failed!("the host stays too busy to start: {refusal}"));
+            }
+            Some(_) if timings.len() == AGREEING_TIMINGS => {
+                warn!("the host is too busy to retune in time, so the start waits for it");
+            }
+            Some(_) => {}
+        }
+        thread::sleep(BUSY_HOST_PAUSE.duration());
+    }
+}
+
 fn require_in_range(profile: &Profile, stops: &[TuningStop]) -> Result<()> {
     for &(center, _) in stops {
         require!(
@@ -97,4 +139,28 @@ fn stray(carrier: Hertz, channel: Hertz) -> Error {
         "to send at {channel}, this radio keeps its oscillator at {carrier}, where its carrier \
          would leak: choose channels that the oscillator reaches, or set transmit.enabled = false"
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// What a slot with room for a retune of 10 ms makes of these timings, and how many are left.
+    fn start_with(timings_ms: &[f64]) -> (Result<Span>, usize) {
+        let mut timings = timings_ms.iter().map(|ms| Span::from_secs(ms / 1e3));
+        let measure = || timings.next().ok_or_else(|| failed!("too many timings"));
+        let planned = when_calm(measure, |retune| {
+            require!(retune <= Span::from_millis(10), "a retune takes {retune}");
+            Ok(retune)
+        });
+        (planned, timings.len())
+    }
+
+    #[test]
+    fn a_busy_host_delays_a_start_and_only_a_slow_radio_is_refused() {
+        let busy = start_with(&[31.0, 14.0, 22.0, 57.0, 18.0, 12.0, 5.0, 5.0]);
+        assert_eq!(busy, (Ok(Span::from_millis(5)), 1));
+        let slow = start_with(&[57.0, 80.0, 58.0, 57.5, 57.2, 5.0]);
+        assert_eq!(slow, (Err(invalid!("a retune takes 57ms")), 1));
+    }
 }

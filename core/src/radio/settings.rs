@@ -1,6 +1,10 @@
 //! What the user says of the radio.
 
-use std::path::{Path, PathBuf};
+use std::{
+    collections::BTreeMap,
+    fmt,
+    path::{Path, PathBuf},
+};
 
 use idlehop_sim::Each;
 use serde::{Deserialize, Deserializer, Serialize};
@@ -26,6 +30,10 @@ pub struct RadioSettings {
     pub gain: Option<Gain>,
     pub antenna: Option<String>,
     pub ppm: f64,
+    /// What a converter before the radio adds to each frequency.
+    pub offset: Hertz,
+    /// The driver's own, by its names for them.
+    pub settings: BTreeMap<String, DriverSetting>,
     pub clock_source: Option<String>,
     pub time_source: Option<String>,
     /// How much more of the stream to discard after a retune.
@@ -39,6 +47,24 @@ pub struct RadioSettings {
     pub format: Option<Format>,
     /// The kind of radio that the sim plays.
     pub duplex: Option<Duplex>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "true, false, a number or text")]
+pub enum DriverSetting {
+    Switch(bool),
+    Number(f64),
+    Text(String),
+}
+
+impl fmt::Display for DriverSetting {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Switch(is_on) => is_on.fmt(f),
+            Self::Number(number) => number.fmt(f),
+            Self::Text(text) => text.fmt(f),
+        }
+    }
 }
 
 /// Where the IQ comes from.

@@ -57,7 +57,7 @@ impl<T> std::ops::DerefMut for Aligned<T> {
 pub(super) enum Transform {
     Portable(PortableTransform),
     #[cfg(target_arch = "x86_64")]
-    Avx2(Avx2Transform),
+    Avx2(Box<Avx2Transform>),
 }
 
 impl Transform {
@@ -65,7 +65,7 @@ impl Transform {
     pub fn fastest(hop: usize) -> Self {
         #[cfg(target_arch = "x86_64")]
         if let Some(transform) = Avx2Transform::new(hop) {
-            return Self::Avx2(transform);
+            return Self::Avx2(transform.into());
         }
         Self::portable(hop)
     }

@@ -239,9 +239,16 @@ extern "C" fn rtlsdr_set_tuner_gain_mode(device: &Device, manual: c_int) -> c_in
     rtlsdr_set_tuner_gain(device, if manual != 0 { 0 } else { AUTOMATIC_GAIN })
 }
 
+#[unsafe(no_mangle)]
+extern "C" fn rtlsdr_set_bias_tee(device: &Device, is_on: c_int) -> c_int {
+    if is_on != 0 {
+        device.radio.note("bias tee on");
+    }
+    device.status()
+}
+
 accepted!(
     rtlsdr_set_agc_mode,
-    rtlsdr_set_bias_tee,
     rtlsdr_set_direct_sampling,
     rtlsdr_set_offset_tuning,
     rtlsdr_set_testmode,

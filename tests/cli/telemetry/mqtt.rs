@@ -249,6 +249,45 @@ fn tls_checks_the_broker_and_shows_the_stations_certificate() {
 
 #[test]
 #[ignore = "needs mosquitto; `make test` runs it"]
+fn certificates_by_mosquittos_recipe_work_for_a_station_and_get_a_mend_for_a_broker() {
+    let guard = "cafile ca.pem\ncertfile host.pem\nkeyfile host.key\nrequire_certificate \
+                 true\nallow_anonymous true";
+    let broker = Mosquitto::new(guard);
+    let openssl = |arguments: &str| broker.prepare(&tool("openssl"), arguments);
+    let new = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
+    let sign = |name: &str, more: &str| {
+        openssl(&format!(
+            "x509 -req -in {name}.csr -CA ca.pem -CAkey ca.key -out {name}.pem -days 2 {more}"
+        ));
+    };
+    openssl(&format!(
+        "req -x509 {new} -days 2 -subj /CN=ca -keyout ca.key -out ca.pem"
+    ));
+    for name in ["host", "station"] {
+        openssl(&format!(
+            "req {new} -subj /CN={name} -keyout {name}.key -out {name}.csr"
+        ));
+        sign(name, "");
+    }
+    let run_with = |key: &str| {
+        let config = format!(
+            "[telemetry.mqtt]\nbroker = 'mqtts://127.0.0.1:{}'\nca_file = 'ca.pem'\ncert_file = \
+             'station.pem'\nkey_file = '{key}'",
+            broker.guarded
+        );
+        broker.dir.write("run.toml", config);
+        let _running = broker.start();
+        broker.dir.run("run run.toml --slots 20 --json")
+    };
+    let refused = run_with("station.key");
+    assert!(refused.log.contains("subjectAltName"), "{}", refused.log);
+    broker.dir.write("names", "subjectAltName=IP:127.0.0.1");
+    sign("host", "-extfile names");
+    assert_eq!(run_with("station.key").json()["dropped"]["mqtt"], 0);
+}
+
+#[test]
+#[ignore = "needs mosquitto; `make test` runs it"]
 fn the_advice_of_sense_is_retained_for_a_late_subscriber() {
     let broker = Mosquitto::new("");
     let _running = broker.start();

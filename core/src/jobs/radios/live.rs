@@ -7,15 +7,11 @@ use crate::{
     error::{invalid, require},
     radio::{
         Cursor, DeviceSetup, Duplex, Family, Fault, Profile, Radio, ReopeningRadio, SampleBuffer,
-        TuningPlan, measure_retune,
+        TuningPlan, before_converter, measure_retune, when_calm,
     },
     transmit::Guard,
     units::{Band, Hertz, Span, Time},
 };
-
-/// A host is often busy while its services start, which slows a retune. So a slot is refused as too
-/// short only after the retune has been timed this many times.
-const MOST_TIMINGS: u32 = 4;
 
 impl OpenRadios {
     pub(super) fn live(
@@ -40,22 +36,20 @@ impl OpenRadios {
         };
         let stops = retune_stops(&plan, sends);
         let is_retuned = sends || plan.tunings.len() > 1;
-        let mut timings = 1;
-        let laid_out = loop {
-            let measured = total_retune(&mut radios, &stops, access)?;
-            let retune = is_retuned.then_some(measured);
-            match Self::lay_out(
-                settings,
-                &settings.slot,
-                plan.clone(),
-                &profile,
-                duplex,
-                retune,
-            ) {
-                Err(_) if timings < MOST_TIMINGS => timings += 1,
-                laid_out => break laid_out?,
-            }
-        };
+        let laid_out = when_calm(
+            || total_retune(&mut radios, &stops, access),
+            |measured| {
+                let retune = is_retuned.then_some(measured);
+                Self::lay_out(
+                    settings,
+                    &settings.slot,
+                    plan.clone(),
+                    &profile,
+                    duplex,
+                    retune,
+                )
+            },
+        )?;
         Ok(Self {
             radios,
             guards: Vec::from_iter(guard),
@@ -137,6 +131,11 @@ pub fn open_device(
     let family = Family::of(args);
     if guard.is_some() {
         family.require_transmitter()?;
+        require!(
+            settings.radio.offset == Hertz(0.0),
+            "idlehop cannot tell what would reach the air through a converter: drop radio.offset, \
+             or set transmit.enabled = false"
+        );
     }
     let setup = DeviceSetup {
         args: args.into(),
@@ -153,6 +152,7 @@ pub fn open_device(
             family.check(&setup)?;
             let mut profile = family.assumed_profile(setup.rate);
             profile.latency.settle = profile.latency.settle + settings.radio.settle;
+            profile.ranges = before_converter(&profile.ranges, settings.radio.offset);
             Box::new(Unopened(profile))
         }
     })

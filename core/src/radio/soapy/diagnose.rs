@@ -5,6 +5,23 @@ use std::{fs, io::ErrorKind, path::Path};
 
 use crate::radio::{Family, family::argument};
 
+/// The drivers that Debian has a module for, each with the end of its package's name.
+const PACKAGED: [(&str, &str); 13] = [
+    ("NAME", "NAME"),
+    ("airspy", "airspy"),
+    ("audio", "audio"),
+    ("bladerf", "bladerf"),
+    ("hackrf", "hackrf"),
+    ("lime", "lms7"),
+    ("miri", "mirisdr"),
+    ("redpitaya", "redpitaya"),
+    ("remote", "remote"),
+    ("rfspace", "rfspace"),
+    ("rtlsdr", "rtlsdr"),
+    ("uhd", "uhd"),
+    ("xtrx", "xtrx"),
+];
+
 /// The likely cause, and what to do about it. `complaint` is what the driver said, and `root` is
 /// where `sys` and `dev` are.
 pub(super) fn why_not(args: &str, complaint: &str, root: &Path) -> String {
@@ -17,9 +34,14 @@ pub(super) fn why_not(args: &str, complaint: &str, root: &Path) -> String {
     }
     let driver = argument(args, "driver").unwrap_or("NAME");
     let (usb_ids, package) = usb_ids_and_package(Family::of(args));
-    let module = format!(
-        "install its module: apt-get install --no-install-recommends soapysdr0.8-module-{driver}"
-    );
+    let module = match PACKAGED.iter().find(|(name, _)| *name == driver) {
+        Some((_, package)) => format!(
+            "install its module: apt-get install --no-install-recommends soapysdr0.8-module-{package}"
+        ),
+        None => format!(
+            "see that `SoapySDRUtil --info` lists `{driver}`, for which Debian has no package"
+        ),
+    };
     let permit = format!(
         "install the udev rules from {package}, add this user to the plugdev group, and log in \
          again"
@@ -124,6 +146,9 @@ mod tests {
         fs::create_dir_all(root.path().join("dev/bus/usb/001")).unwrap();
         fs::write(root.path().join("dev/bus/usb/001/007"), "").unwrap();
         assert!(cause().contains("so it is busy") && cause().contains("dvb_usb_rtl28xxu"));
+
+        assert!(why_not("driver=lime", "", root.path()).contains("module-lms7"));
+        assert!(!why_not("driver=rtltcp", "", root.path()).contains("apt-get"));
 
         let usrp = || why_not("driver=uhd", "", root.path());
         assert!(usrp().starts_with("If it is missing"));

@@ -45,6 +45,8 @@ pub(super) struct FoundDevice {
     pub family: Family,
     pub driver: String,
     pub serial: String,
+    /// All that the search said of it.
+    pub listed: Listing,
 }
 
 /// Opens the first device that matches `args`, with queues that suit `rate`.
@@ -146,6 +148,7 @@ fn identify(device: Device, args: &str, matches: &[Listing]) -> Result<FoundDevi
         family,
         driver: field("driver").into(),
         serial: field("serial").into(),
+        listed: matches.first().cloned().unwrap_or_default(),
     })
 }
 

@@ -3,6 +3,7 @@
 mod clock;
 mod device;
 mod diagnose;
+mod driver_settings;
 mod find;
 mod gains;
 mod history;

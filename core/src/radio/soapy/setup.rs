@@ -3,6 +3,7 @@
 use soapysdr::{Device, Direction, Range};
 
 use super::{
+    driver_settings,
     find::{self, FoundDevice},
     gains,
     logs::{self, Severity},
@@ -13,14 +14,14 @@ use crate::{
     Result,
     error::{failed, invalid, require},
     radio::{
-        Capabilities, DeviceSetup, Duplex, Family, Gain, Identity, family::require_rate, gain,
+        Capabilities, DeviceSetup, Duplex, Family, Gain, Identity, before_converter,
+        family::require_rate, gain,
     },
     units::{Band, Decibels, Hertz},
 };
 
-/// A carrier this near a channel's centre is within it. The synthesisers of some USRPs have steps
-/// of a few kHz.
-const CARRIER_TOLERANCE: Hertz = Hertz(6e3);
+/// A radio this near to a frequency is on it. The synthesisers of some USRPs have steps of a few kHz.
+const TUNING_TOLERANCE: Hertz = Hertz(6e3);
 
 /// An open device with its rate, gains and antenna set.
 pub(super) struct ConfiguredDevice {
@@ -30,6 +31,8 @@ pub(super) struct ConfiguredDevice {
     pub offers: Capabilities,
     /// Frequency error that the driver does not correct.
     ppm: f64,
+    /// What a converter adds to each frequency.
+    offset: Hertz,
     /// Whether the driver has a frequency correction of its own, called `CORR`.
     has_correction: bool,
     gains: Vec<(String, Decibels)>,
@@ -43,7 +46,10 @@ impl ConfiguredDevice {
             family,
             driver,
             serial,
+            listed,
         } = find::open(&setup.args, setup.rate)?;
+        // Some of them change what the radio offers.
+        driver_settings::write_all(&device, setup, &listed)?;
         let offers = describe(&device, family);
         if let Some(source) = &setup.settings.clock_source {
             sync::lock_reference(&device, source)?;
@@ -77,6 +83,7 @@ impl ConfiguredDevice {
             identity,
             offers,
             ppm: setup.settings.ppm - corrected_ppm.unwrap_or(0.0),
+            offset: setup.settings.offset,
             has_correction: corrected_ppm.is_some(),
             gains,
             transmit_gains,
@@ -119,15 +126,26 @@ impl ConfiguredDevice {
             Family::SdrPlay => Severity::Warning,
             _ => Severity::Error,
         };
+        let asked = self.to_ask(frequency);
         logs::succeeds(failure, || {
-            self.device
-                .set_frequency(direction, 0, self.to_ask(frequency).0, args)
-        })
+            self.device.set_frequency(direction, 0, asked.0, args)
+        }) && self.is_at(direction, asked)
+    }
+
+    /// A Pluto's module says nothing of a failed tune, but asks the hardware where it is. A driver
+    /// that cannot tell gives zero.
+    fn is_at(&self, direction: Direction, asked: Hertz) -> bool {
+        let found = Hertz(self.device.frequency(direction, 0).unwrap_or(0.0));
+        let is_at = found.0 == 0.0 || (found - asked).0.abs() <= TUNING_TOLERANCE.0;
+        if !is_at {
+            tracing::debug!("the radio was tuned to {asked}, and is at {found}");
+        }
+        is_at
     }
 
     /// What to ask the driver for, to get `frequency`.
     fn to_ask(&self, frequency: Hertz) -> Hertz {
-        Hertz((frequency.0 / (1.0 + self.ppm * 1e-6)).round())
+        Hertz(((frequency + self.offset).0 / (1.0 + self.ppm * 1e-6)).round())
     }
 
     /// Where the transmitter's oscillator is, if that is not at the `center` that it was tuned to.
@@ -137,7 +155,7 @@ impl ConfiguredDevice {
         let oscillator = Hertz(oscillator.ok()?);
         // A daughterboard without a mixer reports zero.
         let is_stray =
-            oscillator.0 != 0.0 && (oscillator - self.to_ask(center)).0.abs() > CARRIER_TOLERANCE.0;
+            oscillator.0 != 0.0 && (oscillator - self.to_ask(center)).0.abs() > TUNING_TOLERANCE.0;
         is_stray.then_some(oscillator)
     }
 
@@ -148,7 +166,8 @@ impl ConfiguredDevice {
     }
 
     pub(super) fn frequency_ranges(&self) -> Vec<Band> {
-        bands(self.device.frequency_range(Direction::Rx, 0))
+        let ranges = bands(self.device.frequency_range(Direction::Rx, 0));
+        before_converter(&ranges, self.offset)
     }
 }
 

@@ -264,6 +264,11 @@ fn explain(error: &ConnectionError) -> String {
         ConnectionError::ConnectionRefused(
             ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized,
         ) => "the login was refused (check IDLEHOP_MQTT_USERNAME and IDLEHOP_MQTT_PASSWORD)".into(),
+        ConnectionError::Tls(error) if error.to_string().contains("UnsupportedCertVersion") => {
+            "its certificate is of X.509 version 1, which cannot name a host (sign it again, and \
+             give `openssl x509 -req` an -extfile with the line subjectAltName=DNS:BROKER)"
+                .into()
+        }
         ConnectionError::Tls(error) => {
             format!("{error} (check the broker's name, its port and telemetry.mqtt.ca_file)")
         }

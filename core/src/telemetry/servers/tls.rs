@@ -5,9 +5,10 @@ use std::{path::Path, sync::Arc};
 
 use bytesize::ByteSize;
 use rustls::{
-    ClientConfig, RootCertStore,
+    ClientConfig, InconsistentKeys, RootCertStore,
     crypto::ring,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    sign::{CertifiedKey, SingleCertAndKey},
 };
 
 use crate::{
@@ -52,14 +53,20 @@ pub(super) fn client_config(settings: &MqttSettings) -> Result<Arc<ClientConfig>
             )
         },
     )?;
-    let config = config.with_client_auth_cert(certificates(cert_file)?, key);
-    config.map(Arc::new).map_err(|error| {
-        invalid!(
-            "{} does not go with {}: {error}",
-            key_file.display(),
-            cert_file.display()
-        )
-    })
+    let chain = certificates(cert_file)?;
+    let key = (config.crypto_provider().key_provider.load_private_key(key))
+        .map_err(|error| invalid!("{} cannot be used: {error}", key_file.display()))?;
+    let certified = CertifiedKey::new(chain, key);
+    // rustls cannot read X.509 version 1, which Mosquitto's recipe makes. It is the broker that
+    // judges this certificate.
+    require!(
+        certified.keys_match() != Err(InconsistentKeys::KeyMismatch.into()),
+        "{} does not go with {}",
+        key_file.display(),
+        cert_file.display()
+    );
+    let resolver = Arc::new(SingleCertAndKey::from(certified));
+    Ok(config.with_client_cert_resolver(resolver).into())
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {

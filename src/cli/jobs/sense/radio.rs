@@ -21,7 +21,7 @@ use idlehop_core::{
 
 use super::{
     Chunk, InputKind, SenseJob, SensePlan, SlotInput,
-    radio_plan::{choose_slot, hop_time, open_radio, plan_tunings},
+    radio_plan::{open_radio, plan_tunings, time_slot},
 };
 use crate::cli::jobs::Host;
 
@@ -57,8 +57,7 @@ impl RadioInput {
         let tunings = plan_tunings(settings, radio.as_ref(), listed, |capture| {
             job.channels(&[capture.center], capture.width)
         })?;
-        let hop = hop_time(radio.as_mut(), &tunings)?;
-        let slot = choose_slot(settings, radio.as_ref(), &tunings, hop)?;
+        let (slot, hop) = time_slot(settings, radio.as_mut(), &tunings)?;
         let window = slot * (tunings.tunings.len() as f64).recip() - hop;
         let profile = radio.profile();
         require!(

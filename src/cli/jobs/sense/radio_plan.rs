@@ -5,7 +5,7 @@ use idlehop_core::{
     config::settings::Settings,
     error::{invalid, require},
     jobs::radios::{self, DeviceAccess, LIVE_SLOT, OpenRadios, VIRTUAL_SLOT, open_device},
-    radio::{Backend, Radio, TuningPlan, measure_retune},
+    radio::{Backend, Profile, Radio, TuningPlan, measure_retune, when_calm},
     units::{Band, Hertz, Span},
 };
 
@@ -65,38 +65,37 @@ pub(super) fn plan_tunings(
     }
 }
 
-/// The time from the end of one tuning's window to the start of the next one's.
-pub(super) fn hop_time(radio: &mut dyn Radio, plan: &TuningPlan) -> Result<Span> {
-    let latency = radio.profile().latency;
-    let stops: Vec<_> = plan
-        .tunings
-        .iter()
-        .map(|tuning| (tuning.capture.center, None))
-        .collect();
-    let retune = measure_retune(radio, &stops)?;
-    Ok(if radio.profile().live && stops.len() > 1 {
-        retune * RETUNE_ALLOWANCE + latency.settle + latency.delivery + HOST_MARGIN
-    } else {
-        Span::ZERO
-    })
+/// The slot, and the time from the end of one tuning's window to the start of the next one's.
+pub(super) fn time_slot(
+    settings: &Settings,
+    radio: &mut dyn Radio,
+    plan: &TuningPlan,
+) -> Result<(Span, Span)> {
+    let Profile { latency, live, .. } = *radio.profile();
+    let stops = Vec::from_iter(
+        plan.tunings
+            .iter()
+            .map(|tuning| (tuning.capture.center, None)),
+    );
+    when_calm(
+        || measure_retune(radio, &stops),
+        |retune| {
+            let hop = match live && stops.len() > 1 {
+                true => retune * RETUNE_ALLOWANCE + latency.settle + latency.delivery + HOST_MARGIN,
+                false => Span::ZERO,
+            };
+            Ok((choose_slot(settings, live, plan, hop)?, hop))
+        },
+    )
 }
 
 /// The slot that was asked for, or else the usual one, stretched if it cannot hold every tuning.
-pub(super) fn choose_slot(
-    settings: &Settings,
-    radio: &dyn Radio,
-    plan: &TuningPlan,
-    hop: Span,
-) -> Result<Span> {
+fn choose_slot(settings: &Settings, is_live: bool, plan: &TuningPlan, hop: Span) -> Result<Span> {
     let tunings = plan.tunings.len();
     let shortest_window = Span::of_samples(FEWEST_CHANNEL_SAMPLES, plan.width());
     let shortest = (hop * HOP_ALLOWANCE + shortest_window) * tunings as f64;
     let fitting = SLOT_STEP * (shortest / SLOT_STEP).ceil();
-    let usual = if radio.profile().live {
-        LIVE_SLOT
-    } else {
-        VIRTUAL_SLOT
-    };
+    let usual = if is_live { LIVE_SLOT } else { VIRTUAL_SLOT };
     let slot = settings.slot.length.unwrap_or(fitting.max(usual));
     require!(
         slot >= shortest,
