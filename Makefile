@@ -88,6 +88,7 @@ bench: lab-packages
 	$(CARGO) test --release --locked $(SOAPY) --test lab -- --cost
 
 soak:
+	$(CARGO) test --locked $(SOAPY) --test cli -- --ignored for_minutes
 	$(CARGO) bench --locked $(SOAPY) --bench agent -- soak
 
 NATIVE := $(shell dpkg --print-architecture)

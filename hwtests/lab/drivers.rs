@@ -58,11 +58,15 @@ fn four_bands(bench: &Bench) -> Result<Vec<Finding>> {
         .iter()
         .map(|radio| testbed.medium.emissions(radio.serial()).len())
         .sum::<usize>();
-    let whole = run.json()?["slots"] == 150 && decided.len() >= bench.size(135, 75);
     Ok(vec![
         timely(
+            "decided slots",
+            decided.len() >= bench.size(135, 75),
+            format!("{} of {}", decided.len(), events.len()),
+        ),
+        always(
             "right slots",
-            whole && right >= 0.98,
+            run.json()?["slots"] == 150 && right >= 0.98,
             format!(
                 "{figure} of decided slots right, over {hops} retunes in {} slots",
                 events.len()

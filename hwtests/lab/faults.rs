@@ -177,7 +177,7 @@ fn faults(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
     let reopens = summary["agents"][0]["reopens"].as_u64().unwrap_or(0);
     let figure =
         format!("reopened {reopens} times, and still holds {samples} of {decided} observations");
-    findings.push(timely(
+    findings.push(always(
         "keeps what it learned",
         reopens >= 2 && samples == decided as f64,
         figure,

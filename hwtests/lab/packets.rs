@@ -102,7 +102,7 @@ fn audible_at_look(harm: &Harm, kind: RadioKind) -> Finding {
     } = harm;
     always(
         "audible at the look",
-        *bursts_on_audible_primary == 0,
+        *bursts > 0 && *bursts_on_audible_primary == 0,
         format!(
             "{bursts_on_audible_primary} of {bursts} bursts began on a primary user that was on \
              {} before; {bursts_on_primary} on a later one",
@@ -177,7 +177,7 @@ fn play(
 
 fn timing(records: &[AgentRecord], kind: RadioKind, slot: Span) -> [Finding; 2] {
     let ages = records.iter().flat_map(|agent| agent.look_ages(slot));
-    let oldest = ages.max().unwrap_or_default();
+    let oldest = ages.max();
     let payloads: Vec<Span> = records
         .iter()
         .flat_map(|agent| agent.payloads(slot))
@@ -187,8 +187,8 @@ fn timing(records: &[AgentRecord], kind: RadioKind, slot: Span) -> [Finding; 2] 
     [
         always(
             "look to air",
-            oldest <= kind.look_age,
-            format!("at most {oldest}"),
+            oldest.is_some_and(|oldest| oldest <= kind.look_age),
+            oldest.map_or("no burst".into(), |oldest| format!("at most {oldest}")),
         ),
         timely(
             "payload share",

@@ -237,10 +237,15 @@ fn opening(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
         .idlehop("wrong", &["devices", "driver=uhd,type=b200,serial=FFFF"])?
         .refusal(1)?;
     let took = Span::from(began.elapsed());
-    findings.push(timely(
+    findings.push(always(
         "wrong serial",
-        refusal.contains(radio.serial()) && took < Span::from_millis(3000),
-        format!("refused in {took}, with the serials that there are"),
+        refusal.contains(radio.serial()),
+        "refused, with the serials that there are".into(),
+    ));
+    findings.push(timely(
+        "quick refusal",
+        took < Span::from_millis(3000),
+        format!("after {took}"),
     ));
 
     let probe = testbed

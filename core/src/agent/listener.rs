@@ -9,7 +9,7 @@ use tracing::warn;
 
 use super::{
     PrimaryTiming, Rules, Sensor,
-    access::{OwnCarrier, SignatureFinder},
+    access::{CrystalTolerance, OwnCarrier, SignatureFinder},
 };
 use crate::{
     Result,
@@ -89,7 +89,7 @@ impl Listener {
         let samples = timeline.look.samples(rate);
         Some(Self {
             rules: rules.clone(),
-            finder: SignatureFinder::new(plan.width(), rate),
+            finder: SignatureFinder::new(plan.width(), CrystalTolerance::of(&plan.channels), rate),
             reader: Reader::new(samples + Self::BATCH.samples(rate)),
             rate,
             tuning: 0,

@@ -9,6 +9,7 @@ use std::{f32::consts::PI, ops::Range, sync::Arc};
 use rustfft::{Fft, FftPlanner};
 
 use super::{
+    CrystalTolerance,
     downconverter::Downconverter,
     signature::{CHIP_PERIODS, TONE_SPACING},
 };
@@ -26,9 +27,9 @@ const HOPS_PER_BLOCK: usize = 24;
 /// The share of a frame at each end that is tapered. Little taper keeps the frame's samples
 /// independent.
 const TAPER: f32 = 0.2;
-/// The middle of the channel that is searched, in widths. It allows a frequency error of a fifth of
-/// the width.
-const SEARCHED: f64 = 0.9;
+/// The part of a channel that its power is taken over, in widths. It moves with a signature that is
+/// too far off for it.
+const JUDGED: f64 = 0.9;
 /// Each tone's least share of the power. Noise passes in about one frame in 100,000, and a
 /// signature from 0 dB SNR up.
 const TONE_SHARE: f32 = 0.21;
@@ -87,16 +88,19 @@ struct FrameJudge {
     bins: Vec<Complex32>,
     /// The power in each bin that is searched, from the lowest up.
     powers: Vec<f32>,
-    /// In bins: how far to either side of the centre is searched, and the tones' distance.
+    /// In bins: how far to either side of the centre is searched, how far a channel's power is taken,
+    /// and the tones' distance.
     reach: usize,
+    judged: usize,
     spacing: usize,
 }
 
 impl SignatureFinder {
     /// For channels of `width`.
-    pub(in crate::agent) fn new(width: Hertz, rate: Hertz) -> Self {
-        let mut downconverter = Downconverter::new(width, rate);
-        let frames = FrameJudge::new(width, downconverter.narrowed_rate());
+    pub(in crate::agent) fn new(width: Hertz, tolerance: CrystalTolerance, rate: Hertz) -> Self {
+        let searched = JUDGED.max(TONE_SPACING + 2.0 * (tolerance.sought / width));
+        let mut downconverter = Downconverter::new(width * (searched / JUDGED), rate);
+        let frames = FrameJudge::new(width, searched, downconverter.narrowed_rate());
         let longest = frames.length() + frames.hop() * HOPS_PER_BLOCK;
         downconverter.reserve(longest);
         Self {
@@ -192,13 +196,14 @@ impl CaptureBlock {
 }
 
 impl FrameJudge {
-    fn new(width: Hertz, rate: Hertz) -> Self {
+    /// It searches so many widths.
+    fn new(width: Hertz, searched: f64, rate: Hertz) -> Self {
         let length = Span::of_samples(FRAME_PERIODS, width).samples(rate);
         let size = (2 * length).next_power_of_two();
         let taper = taper(length);
         let fft = FftPlanner::new().plan_fft_forward(size);
         let bins_in = |widths: f64| (width / rate * widths * size as f64).round() as usize;
-        let reach = bins_in(SEARCHED / 2.0).min(size / 2 - 1);
+        let reach = bins_in(searched / 2.0).min(size / 2 - 1);
         Self {
             taper_sum: taper.iter().sum(),
             taper_power: taper.iter().map(|weight| weight * weight).sum(),
@@ -208,6 +213,7 @@ impl FrameJudge {
             bins: vec![Complex32::ZERO; size],
             powers: Vec::with_capacity(2 * reach + 1),
             reach,
+            judged: bins_in(JUDGED / 2.0).min(reach),
             spacing: bins_in(TONE_SPACING),
         }
     }
@@ -247,15 +253,32 @@ impl FrameJudge {
                 .extend(self.bins[side].iter().map(Complex32::norm_sqr));
         }
 
-        let power = self.powers.iter().sum::<f32>() / (self.bins.len() as f32 * self.taper_power);
-        let least_tone = TONE_SHARE * power * self.taper_sum.powi(2);
-        let mut pairs = self
+        let scale = (self.bins.len() as f32 * self.taper_power).recip();
+        let power_from = |first: usize| {
+            self.powers[first..=first + 2 * self.judged]
+                .iter()
+                .sum::<f32>()
+                * scale
+        };
+        let own = self.reach - self.judged;
+        let gain = TONE_SHARE * self.taper_sum.powi(2);
+        let pairs = self
             .powers
             .iter()
             .zip(self.powers.iter().skip(self.spacing));
+        // Only the pair whose weaker tone is the strongest is tried.
+        let weaker = pairs.map(|(lower, upper)| lower.min(*upper)).enumerate();
+        let signature = weaker
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .is_some_and(|(lower, tone)| {
+                let first = own
+                    .min(lower)
+                    .max((lower + self.spacing).saturating_sub(2 * self.judged));
+                tone > gain * power_from(first)
+            });
         SearchResult {
-            signature: pairs.any(|(&lower, &upper)| lower > least_tone && upper > least_tone),
-            least_power: power,
+            signature,
+            least_power: power_from(own),
         }
     }
 }

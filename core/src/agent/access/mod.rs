@@ -6,6 +6,7 @@
 
 mod bid;
 mod composer;
+mod crystals;
 mod downconverter;
 mod finder;
 mod outbox;
@@ -32,6 +33,7 @@ use self::{
     signature::Signature,
 };
 pub(crate) use self::{
+    crystals::CrystalTolerance,
     outbox::{Fate, Outbox},
     schedule::{Contention, Schedule},
 };

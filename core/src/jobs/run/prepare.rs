@@ -7,7 +7,7 @@ use rand::SeedableRng;
 use super::{PreparedRun, Run, Summary, agents::AgentFactory, summary::CollisionSensing};
 use crate::{
     Result,
-    agent::{Contention, Referee, Rules, Team, Timeline},
+    agent::{Contention, CrystalTolerance, Referee, Rules, Team, Timeline},
     config::settings::Settings,
     error::require,
     jobs::{
@@ -48,8 +48,13 @@ impl Run {
         let referee = (sensing == CollisionSensing::Referee).then(|| referee(settings, seed));
         let one_wins = sensing == CollisionSensing::CarrierSense
             || matches!(referee, Some(Referee::OneWins(_)));
+        let is_only_checked = matches!(self.access, DeviceAccess::Assumed);
+        let crystals = CrystalTolerance::of(&opened.plan.channels);
+        if (is_live || is_only_checked) && !opened.guards.is_empty() && crystals.is_too_tight() {
+            tracing::warn!("{crystals}");
+        }
         // An unopened radio has no serial or gain to hold a calibration against.
-        let is_unopened = is_live && matches!(self.access, DeviceAccess::Assumed);
+        let is_unopened = is_live && is_only_checked;
         let calibration = settings
             .radio
             .calibration
