@@ -1,7 +1,7 @@
 //! A file that this process alone writes.
 
 use std::{
-    fs::{self, File, TryLockError},
+    fs::{self, File, Permissions, TryLockError},
     io::{self, BufWriter, ErrorKind, Read, Write},
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
@@ -76,6 +76,30 @@ impl OwnedFile {
         Ok(owned)
     }
 
+    /// Takes the file at `path` and [replaces](Self::replace) what it holds. A new one is never there
+    /// empty, so a kill leaves no file that looks damaged.
+    pub fn claim_and_replace(
+        path: &Path,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<Self> {
+        if path.symlink_metadata().is_ok() {
+            let mut owned = Self::claim(path, &FileKind::ANY)?;
+            return owned.replace(write).map(|()| owned);
+        }
+        // Another process may have been quicker.
+        let write_if_free = |out: &mut dyn Write| match path.exists() {
+            true => Err(ErrorKind::WouldBlock.into()),
+            false => write(out),
+        };
+        let file = put_in_place(path, None, write_if_free, File::sync_all)?;
+        sync_folder(path, File::sync_all)?;
+        Ok(Self {
+            path: identity(path),
+            file,
+            is_new: false,
+        })
+    }
+
     fn lock(path: &Path) -> io::Result<Self> {
         loop {
             let is_new = !path.exists();
@@ -131,25 +155,39 @@ impl OwnedFile {
         write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
         sync: fn(&File) -> io::Result<()>,
     ) -> Result<()> {
-        // One fixed name, so that kills cannot litter the folder.
-        let draft = self.path.with_added_extension("partial");
-        let replaced = open_locked(&draft).and_then(|file| {
-            file.set_len(0)?;
-            // Some file systems have no permissions.
-            let _ = file.set_permissions(self.file.metadata()?.permissions());
-            let mut out = BufWriter::new(&file);
-            write(&mut out).and_then(|()| out.flush())?;
-            drop(out);
-            sync(&file)?;
-            fs::rename(&draft, &self.path)?;
-            self.file = file;
-            sync(&File::open(folder_of(&self.path))?)
-        });
-        replaced.map_err(|error| {
-            let _ = fs::remove_file(&draft);
-            unwritable(&self.path, &error)
-        })
+        let permissions = self.file.metadata().map(|found| found.permissions());
+        self.file = put_in_place(&self.path, permissions.ok(), write, sync)?;
+        sync_folder(&self.path, sync)
     }
+}
+
+/// Writes a draft beside `path`, and moves it there. It comes back open and locked.
+fn put_in_place(
+    path: &Path,
+    permissions: Option<Permissions>,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    sync: fn(&File) -> io::Result<()>,
+) -> Result<File> {
+    // One fixed name, so that kills cannot litter the folder.
+    let draft = path.with_added_extension("partial");
+    let file = open_locked(&draft).map_err(|error| unwritable(path, &error))?;
+    let placed = file.set_len(0).and_then(|()| {
+        // Some file systems have no permissions.
+        let _ = permissions.map(|permissions| file.set_permissions(permissions));
+        let mut out = BufWriter::new(&file);
+        write(&mut out).and_then(|()| out.flush())?;
+        sync(&file)?;
+        fs::rename(&draft, path)
+    });
+    placed.map(|()| file).map_err(|error| {
+        let _ = fs::remove_file(&draft);
+        unwritable(path, &error)
+    })
+}
+
+fn sync_folder(path: &Path, sync: fn(&File) -> io::Result<()>) -> Result<()> {
+    let synced = File::open(folder_of(path)).and_then(|folder| sync(&folder));
+    synced.map_err(|error| unwritable(path, &error))
 }
 
 impl Drop for OwnedFile {

@@ -1,7 +1,7 @@
 //! The shared key. Frames are sealed with ChaCha20-Poly1305 (RFC 8439), and each has a counter that
 //! only ever rises.
 
-use std::{env, num::NonZeroU32, path::Path, time::Instant};
+use std::{env, num::NonZeroU32, path::Path};
 
 use bytesize::ByteSize;
 use ring::{
@@ -11,10 +11,10 @@ use ring::{
 
 use super::wire::{FrameHeader, Protection};
 use crate::{
-    Result,
+    Result, clock,
     error::{failed, invalid, require},
     text,
-    units::Time,
+    units::{Span, Time},
 };
 
 /// The variable that may hold the secret.
@@ -141,34 +141,59 @@ fn nonce(header: FrameHeader, counter: u64) -> Nonce {
     Nonce::assume_unique_for_key(nonce)
 }
 
-/// A sender's counter. It runs as a clock of microseconds, so it rises across restarts even if
-/// nothing was saved.
+/// A sender's counter. It runs as a clock of microseconds that is never behind the date, so it rises
+/// across restarts even if nothing was saved.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct FrameCounter {
-    /// It stood at `first` when it `began`.
-    began: Instant,
-    first: u64,
+    /// How far it is ahead of the monotonic time.
+    lead: Span,
+    /// The least that it may be next.
+    least: u64,
     pub last: Option<u64>,
 }
 
 impl FrameCounter {
-    /// Starts from the time of day, or after the highest that was `saved` if that is later.
+    /// Goes on from the highest that was `saved`.
     pub(super) fn after(saved: u64) -> Self {
-        let now = u64::try_from(Time::now().as_nanos() / 1000).unwrap_or(0);
+        let saved_at = Time::from_nanos(
+            i64::try_from(saved)
+                .unwrap_or(i64::MAX)
+                .saturating_mul(1000),
+        );
         Self {
-            began: Instant::now(),
-            first: now.max(saved.saturating_add(1)),
+            lead: saved_at - clock::monotonic(),
+            least: saved.saturating_add(1),
             last: None,
         }
     }
 
     pub(super) fn next(&mut self) -> u64 {
-        let by_clock = self
-            .first
-            .saturating_add(self.began.elapsed().as_micros() as u64);
+        self.next_at(clock::monotonic(), clock::date_lead())
+    }
+
+    fn next_at(&mut self, now: Time, date_lead: Span) -> u64 {
+        self.lead = self.lead.max(date_lead);
         let next = self
-            .last
-            .map_or(by_clock, |last| by_clock.max(last.saturating_add(1)));
+            .least
+            .max((now + self.lead).as_nanos().max(0) as u64 / 1000);
+        self.least = next.saturating_add(1);
         *self.last.insert(next)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_counter_catches_up_with_a_date_that_is_set_and_never_goes_back() {
+        let mut counter = FrameCounter::after(0);
+        let [now, later] = [1000, 2000].map(|ms| clock::monotonic() + Span::from_millis(ms));
+        let year = Span::from_millis(365 * 86_400_000);
+        let micros = |time: Time| time.as_nanos() as u64 / 1000;
+        assert_eq!(counter.next_at(now, Span::ZERO), micros(now));
+        assert_eq!(counter.next_at(now, Span::ZERO), micros(now) + 1);
+        assert_eq!(counter.next_at(now, year), micros(now + year));
+        assert_eq!(counter.next_at(later, Span::ZERO), micros(later + year));
     }
 }

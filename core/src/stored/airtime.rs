@@ -113,12 +113,10 @@ impl AirtimeFile {
                 path.display()
             );
         }
-        let file = Self {
-            saver: Saver::start(&path)?,
+        Ok(Self {
+            saver: Saver::start(&path, &Airtime::of(guard, boot))?,
             is_behind: false,
-        };
-        file.saver.save_now(&Airtime::of(guard, boot))?;
-        Ok(file)
+        })
     }
 
     /// Call after every slot, with whether it `transmitted`: saves when it is time.

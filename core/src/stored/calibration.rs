@@ -37,13 +37,11 @@ impl Calibration {
         let tunings = floors
             .into_iter()
             .map(|(center_hz, floors)| TuningFloors { center_hz, floors });
-        super::save(
-            &mut super::claim(path)?,
-            &Self {
-                radio,
-                tunings: tunings.collect(),
-            },
-        )
+        let calibration = Self {
+            radio,
+            tunings: tunings.collect(),
+        };
+        super::claim(path, &calibration).map(drop)
     }
 
     /// Refuses a `path` that holds anything but a calibration.

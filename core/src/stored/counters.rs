@@ -1,17 +1,25 @@
 //! The highest counter heard from each station that has the link's key. A frame whose counter is no
 //! higher is a replay.
 
-use std::{collections::BTreeMap, path::PathBuf};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fs,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use serde::{Deserialize, Serialize};
-use tracing::error;
+use tracing::{error, warn};
 
 use super::{Stored, claim, load, save, state_folder};
-use crate::{Result, error::invalid, files::OwnedFile};
+use crate::{Result, error::invalid, files::OwnedFile, units::Time};
 
 /// Counters run as clocks of microseconds. The file is written this far ahead, so that it need not
 /// be for every frame. After a crash, this much of a station's time is refused.
 const WRITTEN_AHEAD: u64 = 2_000_000;
+
+/// A counter that is further behind than this is worth a warning.
+const SUSPECT_LAG: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 struct HighestCounters {
@@ -23,6 +31,20 @@ impl Stored for HighestCounters {
     const VERSION: u32 = 1;
 }
 
+impl HighestCounters {
+    /// An earlier release left an empty file if it was killed during its first save.
+    fn load(path: &Path) -> Result<Self> {
+        if !path.metadata().is_ok_and(|found| found.len() > 0) {
+            return Ok(Self::default());
+        }
+        load(path).map_err(|problem| {
+            invalid!(
+                "{problem}. Move it away, and change the key, since old frames could be replayed"
+            )
+        })
+    }
+}
+
 /// By default they are kept only in memory.
 #[derive(Debug, Default)]
 pub(crate) struct Counters {
@@ -31,33 +53,42 @@ pub(crate) struct Counters {
     saved: HighestCounters,
     file: Option<OwnedFile>,
     is_failing: bool,
+    /// The stations whose counters have been warned of.
+    explained: BTreeSet<u16>,
 }
 
 impl Counters {
-    /// Where a `station` keeps them for the key with this `fingerprint`, unless it is told
+    /// From where a `station` keeps them for the key with this `fingerprint`, unless it is told
     /// otherwise.
-    pub(crate) fn usual_path(fingerprint: &str, station: u16) -> Result<PathBuf> {
-        Ok(state_folder()?.join(format!("link/{fingerprint}-{station}.json")))
+    pub(crate) fn resume_usual(fingerprint: &str, station: u16) -> Result<Self> {
+        let folder = state_folder()?.join("link");
+        // What this host heard under another number must not be played back to it either.
+        let files = fs::read_dir(&folder).into_iter().flatten().flatten();
+        let of_key = files.map(|file| file.path()).filter(|path| {
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            name.starts_with(fingerprint) && name.ends_with(".json")
+        });
+        let mut heard = HighestCounters::default();
+        for path in of_key {
+            for (station, counter) in HighestCounters::load(&path)?.stations {
+                let highest = heard.stations.entry(station).or_default();
+                *highest = counter.max(*highest);
+            }
+        }
+        Self::start(&folder.join(format!("{fingerprint}-{station}.json")), heard)
     }
 
     pub(crate) fn resume(path: PathBuf) -> Result<Self> {
-        let saved: HighestCounters = if path.exists() {
-            load(&path).map_err(|problem| {
-                invalid!(
-                    "{problem}. Move it away, and change the key, since old frames could be \
-                     replayed"
-                )
-            })?
-        } else {
-            HighestCounters::default()
-        };
-        let mut file = claim(&path)?;
-        save(&mut file, &saved)?;
+        Self::start(&path, HighestCounters::load(&path)?)
+    }
+
+    fn start(path: &Path, saved: HighestCounters) -> Result<Self> {
         Ok(Self {
+            file: Some(claim(path, &saved)?),
             heard: saved.clone(),
             saved,
-            file: Some(file),
             is_failing: false,
+            explained: BTreeSet::new(),
         })
     }
 
@@ -67,11 +98,38 @@ impl Counters {
 
     /// Whether a frame with this `counter` is new, and will be known after any restart.
     pub(crate) fn admit(&mut self, station: u16, counter: u64) -> bool {
+        if let Some(warning) = self.suspicion(station, counter, Time::now())
+            && self.explained.insert(station)
+        {
+            warn!("{warning}");
+        }
         let is_new = counter > self.highest(station) && self.save_beyond(station, counter);
         if is_new {
             self.heard.stations.insert(station, counter);
         }
         is_new
+    }
+
+    /// What the user should know, if `counter` lies far in the past at this `date`.
+    fn suspicion(&self, station: u16, counter: u64, date: Time) -> Option<String> {
+        let path = self.file.as_ref()?.path().display();
+        let behind = |later: u64| {
+            let lag = Duration::from_secs(later.saturating_sub(counter) / 1_000_000);
+            (lag > SUSPECT_LAG).then(|| humantime::format_duration(lag))
+        };
+        Some(match self.heard.stations.get(&station) {
+            Some(&highest) => format!(
+                "station {station}'s frames are refused, since their counter is {} behind what was \
+                 heard from it. If they are no replay, it has lost its counters and its date is \
+                 behind: set its date, or give it a --station that has not been used with this key",
+                behind(highest)?
+            ),
+            None => format!(
+                "station {station}'s first frame is dated {} ago, and {path} has no counter for it. \
+                 Either a date is wrong, or it is a replay: if that file was lost, change the key",
+                behind(date.as_nanos().max(0) as u64 / 1000)?
+            ),
+        })
     }
 
     fn save_beyond(&mut self, station: u16, counter: u64) -> bool {
@@ -106,8 +164,6 @@ impl Drop for Counters {
 
 #[cfg(test)]
 mod tests {
-    use std::fs;
-
     use super::*;
 
     #[test]
@@ -140,6 +196,26 @@ mod tests {
         let mut counters = Counters::resume(path.clone()).unwrap();
         fs::create_dir(path.with_added_extension("partial")).unwrap();
         assert!(!counters.admit(1, 10));
+    }
+
+    #[test]
+    fn a_counter_from_far_back_names_its_station_and_the_mend() {
+        const DAY_US: u64 = 86_400_000_000;
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("counters.json");
+        fs::write(&path, "").unwrap();
+        let mut counters = Counters::resume(path).unwrap();
+        let date = Time::from_nanos(1000 * 20 * DAY_US as i64);
+        assert_eq!(counters.suspicion(7, 20 * DAY_US, date), None);
+        let first = counters.suspicion(7, 15 * DAY_US, date).unwrap();
+        assert!(first.contains("station 7's first frame is dated 5days ago"));
+        assert!(counters.admit(7, 20 * DAY_US));
+        assert_eq!(
+            counters.suspicion(7, 20 * DAY_US - WRITTEN_AHEAD, date),
+            None
+        );
+        let later = counters.suspicion(7, 17 * DAY_US, date).unwrap();
+        assert!(later.contains("3days behind") && later.contains("set its date"));
     }
 
     #[test]

@@ -10,6 +10,7 @@ mod state;
 
 use std::{
     env, fs,
+    io::{self, Write},
     path::{Path, PathBuf},
 };
 
@@ -100,12 +101,13 @@ fn load_or_divert<T: Stored>(path: &mut PathBuf) -> Result<Found<T>> {
     }
 }
 
-/// Takes the file at `path`, and makes its folder if need be. The caller has judged what it holds.
-fn claim(path: &Path) -> Result<OwnedFile> {
+/// Takes the file at `path`, makes its folder if need be, and saves `body` in it. The caller has judged
+/// what it held.
+fn claim(path: &Path, body: &impl Stored) -> Result<OwnedFile> {
     if let Some(folder) = path.parent() {
         fs::create_dir_all(folder).map_err(|error| unwritable(path, &error))?;
     }
-    OwnedFile::claim(path, &FileKind::ANY)
+    OwnedFile::claim_and_replace(path, |out| write(out, body))
 }
 
 /// Refuses a `path` that [`claim`] could not take, and changes nothing.
@@ -115,15 +117,17 @@ pub(crate) fn check_claimable(path: &Path) -> Result<()> {
     check_writable(first_to_make.unwrap_or(path), &FileKind::ANY)
 }
 
-fn save<T: Stored>(file: &mut OwnedFile, body: &T) -> Result<()> {
+fn save(file: &mut OwnedFile, body: &impl Stored) -> Result<()> {
+    file.replace(|out| write(out, body))
+}
+
+fn write<T: Stored>(out: &mut dyn Write, body: &T) -> io::Result<()> {
     let header = FormatHeader {
         format: T::FORMAT.into(),
         version: T::VERSION,
     };
-    file.replace(|out| {
-        serde_json::to_writer_pretty(&mut *out, &Headed { header, body })?;
-        out.write_all(b"\n")
-    })
+    serde_json::to_writer_pretty(&mut *out, &Headed { header, body })?;
+    out.write_all(b"\n")
 }
 
 /// Where files that the user does not name are kept, as the XDG base directories have it.

@@ -27,9 +27,10 @@ pub(super) struct Saver<T> {
 }
 
 impl<T: Stored + Send + 'static> Saver<T> {
-    pub(super) fn start(path: &Path) -> Result<Self> {
+    /// Saves `first` before it returns.
+    pub(super) fn start(path: &Path, first: &T) -> Result<Self> {
         let mut saver = Self {
-            file: Arc::new(Mutex::new(claim(path)?)),
+            file: Arc::new(Mutex::new(claim(path, first)?)),
             health: WriteHealth::default(),
             writer: None,
             saved_at: Instant::now(),

@@ -74,6 +74,48 @@ impl Stored for SavedState {
 }
 
 impl SavedState {
+    /// Takes what `team` has learned of `reward`.
+    fn update(&mut self, team: &Team, reward: Reward, stopped: bool) {
+        self.stopped = stopped;
+        for agent in &team.agents {
+            let agents = &mut self.agents;
+            let index = agents
+                .iter()
+                .position(|saved| saved.agent == agent.number)
+                .unwrap_or_else(|| {
+                    agents.push(AgentState {
+                        agent: agent.number,
+                        ..AgentState::default()
+                    });
+                    agents.len() - 1
+                });
+            let saved = &mut agents[index];
+            let now = team
+                .rules
+                .plan
+                .channels
+                .iter()
+                .zip(agent.policy.estimates())
+                .map(|(channel, estimate)| Learned {
+                    freq_hz: channel.center,
+                    reward,
+                    samples: estimate.samples,
+                    mean: estimate.mean,
+                });
+            // The sort is stable, so of two entries for a channel the new one is kept.
+            saved.channels.splice(..0, now);
+            saved.channels.sort_by_key(|learned| {
+                (
+                    learned.reward == Reward::Quality,
+                    learned.freq_hz.0.to_bits(),
+                )
+            });
+            saved
+                .channels
+                .dedup_by_key(|learned| (learned.reward, learned.freq_hz));
+        }
+    }
+
     /// The state for a run that is `simulated` or not. The sim and real air never write into each
     /// other's file: `path` then becomes that of another beside it.
     fn load(path: &mut PathBuf, simulated: bool) -> Result<Option<Self>> {
@@ -168,18 +210,18 @@ impl StateFile {
                 ));
             }
         }
-        let mut file = Self {
-            resumed: saved.is_some(),
-            state: SavedState {
-                simulated: Some(simulated),
-                ..saved.unwrap_or_default()
-            },
-            reward,
-            saver: Saver::start(&path)?,
+        let resumed = saved.is_some();
+        let mut state = SavedState {
+            simulated: Some(simulated),
+            ..saved.unwrap_or_default()
         };
-        file.update(team, false);
-        file.saver.save_now(&file.state)?;
-        Ok(file)
+        state.update(team, reward, false);
+        Ok(Self {
+            saver: Saver::start(&path, &state)?,
+            resumed,
+            state,
+            reward,
+        })
     }
 
     /// The airtime that an older release booked in this file, under any agent's number.
@@ -199,7 +241,7 @@ impl StateFile {
     /// Call after every slot: saves when it is time.
     pub(crate) fn tick(&mut self, team: &Team) {
         if self.saver.is_due() {
-            self.update(team, false);
+            self.state.update(team, self.reward, false);
             // If the disk is still busy with the last one, the next will do.
             self.saver.offer(self.state.clone());
         }
@@ -211,48 +253,7 @@ impl StateFile {
 
     /// Saves for the last time.
     pub(crate) fn close(mut self, team: &Team) -> Result<()> {
-        self.update(team, true);
+        self.state.update(team, self.reward, true);
         self.saver.close(&self.state)
-    }
-
-    fn update(&mut self, team: &Team, stopped: bool) {
-        self.state.stopped = stopped;
-        for agent in &team.agents {
-            let agents = &mut self.state.agents;
-            let index = agents
-                .iter()
-                .position(|saved| saved.agent == agent.number)
-                .unwrap_or_else(|| {
-                    agents.push(AgentState {
-                        agent: agent.number,
-                        ..AgentState::default()
-                    });
-                    agents.len() - 1
-                });
-            let saved = &mut agents[index];
-            let now = team
-                .rules
-                .plan
-                .channels
-                .iter()
-                .zip(agent.policy.estimates())
-                .map(|(channel, estimate)| Learned {
-                    freq_hz: channel.center,
-                    reward: self.reward,
-                    samples: estimate.samples,
-                    mean: estimate.mean,
-                });
-            // The sort is stable, so of two entries for a channel the new one is kept.
-            saved.channels.splice(..0, now);
-            saved.channels.sort_by_key(|learned| {
-                (
-                    learned.reward == Reward::Quality,
-                    learned.freq_hz.0.to_bits(),
-                )
-            });
-            saved
-                .channels
-                .dedup_by_key(|learned| (learned.reward, learned.freq_hz));
-        }
     }
 }

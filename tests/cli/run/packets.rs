@@ -214,14 +214,19 @@ fn collisions_are_found_through_70_db_of_leakage() {
 fn ordinary_crystals_find_collisions_up_to_2_5_ghz_and_check_says_where_they_cannot() {
     let dir = WorkDir::new();
     let config = |band: &str, ppm: u32| {
-        format!("band = {{ {band} }}\npolicy.players = 1\nsim = {{ idle = 1, front_end.ppm = {ppm} }}")
+        format!(
+            "band = {{ {band} }}\npolicy.players = 1\nsim = {{ idle = 1, front_end.ppm = {ppm} }}"
+        )
     };
     let found_of_1600 = |config: &str| -> f64 {
         let flags = |seed| format!("--agents 2 --slots 40 --seed {seed}");
         let found = |seed| number(&dir.run_config(config, &flags(seed)), "collisions_found");
         (1..=40).map(found).sum()
     };
-    let [high, narrow] = ["channels = '2.49G', width = '125k'", "channels = '868M', width = '45k'"];
+    let [high, narrow] = [
+        "channels = '2.49G', width = '125k'",
+        "channels = '868M', width = '45k'",
+    ];
     assert!(found_of_1600(&config(high, 20)) >= 0.95 * 1600.0);
     // So narrow a channel has room for few chips, and signatures tie whatever the crystals.
     assert!(found_of_1600(&config(narrow, 20)) >= 0.95 * found_of_1600(&config(narrow, 0)));
@@ -230,7 +235,10 @@ fn ordinary_crystals_find_collisions_up_to_2_5_ghz_and_check_says_where_they_can
         assert!(number(&alone, "false_collision_rate") <= 0.005, "{alone}");
         assert!(!dir.exits(0, "check run.toml").log.contains("crystals"));
     }
-    dir.write("narrow.toml", config("channels = '868M', width = '25k'", 20));
+    dir.write(
+        "narrow.toml",
+        config("channels = '868M', width = '25k'", 20),
+    );
     let log = dir.exits(0, "check narrow.toml").log;
     assert!(
         log.contains("within 23 ppm") && log.contains("34 kHz wide"),

@@ -120,7 +120,7 @@ impl StationFactory {
             )),
             (Some(path), _) => Counters::resume(path.clone()),
             (None, Some(key)) if self.is_on_radio => {
-                Counters::resume(Counters::usual_path(&key.fingerprint, number)?)
+                Counters::resume_usual(&key.fingerprint, number)
             }
             (None, _) => Ok(Counters::default()),
         }
