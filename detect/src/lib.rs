@@ -53,7 +53,7 @@ pub mod internal {
         look::{FEWEST_LOOK_SAMPLES, LookLevel, LookReading, look_length},
         reading::Unjudged,
         slots::{EndedSlot, JudgedSlot, Slots},
-        spectrum::{HANN_POWER, covers, hann},
+        spectrum::{HANN_POWER, count_clipped, covers, hann},
         traffic::{Arrivals, Heard, Levels, Traffic},
     };
 }

@@ -91,6 +91,15 @@ impl Flaws {
     }
 }
 
+fn size(sample: &Complex32) -> f32 {
+    sample.re.abs().max(sample.im.abs())
+}
+
+/// How many of `samples` are at the rail.
+pub fn count_clipped(samples: &[Complex32]) -> f32 {
+    samples.iter().filter(|sample| size(sample) >= RAIL).count() as f32
+}
+
 pub(super) struct FlawFinder {
     found: Flaws,
     /// For how many more inspections the samples are known to have no rail.
@@ -116,13 +125,12 @@ impl FlawFinder {
 
     /// Takes the next `samples`, whose largest I or Q is `peak`. Only a high peak costs any time.
     pub fn inspect(&mut self, samples: &[Complex32], peak: f32) {
-        let size = |sample: &Complex32| sample.re.abs().max(sample.im.abs());
         self.rail_free = match peak > BEYOND_FULL_SCALE {
             true => SCALE_MEMORY,
             false => self.rail_free.saturating_sub(1),
         };
         if peak >= RAIL && self.rail_free == 0 {
-            self.found.clipped += samples.iter().filter(|s| size(s) >= RAIL).count() as f32;
+            self.found.clipped += count_clipped(samples);
         }
         let usual = self.usual_peak.get_or_insert(peak);
         let limit = SURGE * *usual;

@@ -16,6 +16,7 @@ pub(crate) use self::{
     periodogram::{LookSpectrum, Periodogram, WindowSpectrum},
 };
 pub use self::{
+    flaws::count_clipped,
     layout::covers,
     transform::{HANN_POWER, hann},
 };

@@ -247,6 +247,25 @@ fn ordinary_crystals_find_collisions_up_to_2_5_ghz_and_check_says_where_they_can
 }
 
 #[test]
+fn agents_that_clip_each_other_still_share_and_say_so() {
+    let dir = WorkDir::new();
+    for snr in [50, 60] {
+        dir.write(
+            "loud.toml",
+            format!("sim = {{ link_snr = {snr}, leakage = 0 }}"),
+        );
+        let output = dir.exits(0, "run loud.toml --slots 3000 --json");
+        let summary = output.json();
+        assert!(number(&summary, "efficiency") > 0.9, "{snr}: {summary}");
+        assert!(
+            number(&summary, "false_collision_rate") < 0.005,
+            "{snr}: {summary}"
+        );
+        output.assert_logged("clip this receiver");
+    }
+}
+
+#[test]
 fn a_transmitter_that_deafens_its_receiver_is_reported() {
     let dir = WorkDir::new();
     dir.write(

@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     Complex32,
+    detect::internal::count_clipped,
     radio::{Fault, Radio, Reader},
     units::{Hertz, Span, Time},
 };
@@ -34,6 +35,11 @@ const JUDGED: f64 = 0.9;
 /// signature from 0 dB SNR up.
 const TONE_SHARE: f32 = 0.21;
 
+/// Clipping mixes signatures on other channels into what looks like one. It has at most this power
+/// times the share of samples that clip, and never more than that.
+const MIXED_POWER: f32 = 0.5;
+const MOST_MIXED_POWER: f32 = 0.1;
+
 /// Whether the agent's own transmitter is on, and leaks a carrier at the channel's centre.
 #[derive(Clone, Copy, PartialEq)]
 pub(in crate::agent) enum OwnCarrier {
@@ -47,18 +53,22 @@ pub(in crate::agent) struct SearchResult {
     pub signature: bool,
     /// The channel's power in the quietest frame.
     pub least_power: f32,
+    /// Whether clipping has made a signature, or could have.
+    pub is_mixed: bool,
 }
 
 impl SearchResult {
     pub(super) const NOTHING: Self = Self {
         signature: false,
         least_power: f32::INFINITY,
+        is_mixed: false,
     };
 
     pub(super) fn and(self, other: Self) -> Self {
         Self {
             signature: self.signature || other.signature,
             least_power: self.least_power.min(other.least_power),
+            is_mixed: self.is_mixed || other.is_mixed,
         }
     }
 }
@@ -75,6 +85,8 @@ pub(in crate::agent) struct CaptureBlock {
     downconverter: Downconverter,
     channel: Vec<Complex32>,
     frames: FrameJudge,
+    /// The most power of a signature that clipping has made.
+    mixed_power: f32,
 }
 
 /// Judges one frame of a narrowed channel at a time.
@@ -111,6 +123,7 @@ impl SignatureFinder {
                 channel: Vec::with_capacity(longest),
                 downconverter,
                 frames,
+                mixed_power: 0.0,
             },
         }
     }
@@ -169,6 +182,8 @@ impl SignatureFinder {
             self.reader.fill(radio, capture)?;
             let dc_offset = capture.iter().sum::<Complex32>() / capture.len() as f32;
             self.block.downconverter.load(capture, dc_offset);
+            let clipped = count_clipped(capture) / capture.len() as f32;
+            self.block.mixed_power = (MIXED_POWER * clipped).min(MOST_MIXED_POWER);
             each(&mut self.block);
         }
         Ok(())
@@ -188,8 +203,11 @@ impl CaptureBlock {
         let starts = (0..latest).step_by(self.frames.hop()).chain([latest]);
         starts
             .map(|start| {
-                self.frames
-                    .judge(&self.channel[start..][..length], own_carrier)
+                self.frames.judge(
+                    &self.channel[start..][..length],
+                    own_carrier,
+                    self.mixed_power,
+                )
             })
             .fold(SearchResult::NOTHING, SearchResult::and)
     }
@@ -226,7 +244,12 @@ impl FrameJudge {
         self.length() / HOPS_PER_FRAME
     }
 
-    fn judge(&mut self, frame: &[Complex32], own_carrier: OwnCarrier) -> SearchResult {
+    fn judge(
+        &mut self,
+        frame: &[Complex32],
+        own_carrier: OwnCarrier,
+        mixed_power: f32,
+    ) -> SearchResult {
         let weighted = frame.iter().zip(&self.taper);
         let carrier = match own_carrier {
             OwnCarrier::On => {
@@ -268,17 +291,18 @@ impl FrameJudge {
             .zip(self.powers.iter().skip(self.spacing));
         // Only the pair whose weaker tone is the strongest is tried.
         let weaker = pairs.map(|(lower, upper)| lower.min(*upper)).enumerate();
-        let signature = weaker
+        let found = weaker
             .max_by(|a, b| a.1.total_cmp(&b.1))
-            .is_some_and(|(lower, tone)| {
+            .and_then(|(lower, tone)| {
                 let first = own
                     .min(lower)
                     .max((lower + self.spacing).saturating_sub(2 * self.judged));
-                tone > gain * power_from(first)
+                Some(power_from(first)).filter(|power| tone > gain * power)
             });
         SearchResult {
-            signature,
+            signature: found.is_some_and(|power| power > mixed_power),
             least_power: power_from(own),
+            is_mixed: found.is_some_and(|power| power <= mixed_power),
         }
     }
 }

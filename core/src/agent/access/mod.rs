@@ -74,6 +74,7 @@ pub struct Sender {
     pub(super) wants_slot: bool,
     is_regular_on: Vec<bool>,
     deafened_in_a_row: u32,
+    has_told_of_clipping: bool,
     bursts_until_listening: u32,
     rng: Random,
 }
@@ -101,6 +102,7 @@ impl Sender {
             wants_slot: true,
             is_regular_on: vec![false; rules.plan.channels.len()],
             deafened_in_a_row: 0,
+            has_told_of_clipping: false,
             bursts_until_listening: *BURSTS_BETWEEN_LISTENING.start(),
             rng: Random::seed_from_u64(seed),
         })
@@ -381,6 +383,12 @@ impl Sender {
         let found = before.signature || in_gaps.signature;
         let is_deafened = !found && in_gaps.least_power > noise * DEAFENED;
         self.count_deafened(is_deafened);
+        if in_gaps.is_mixed && !found && !std::mem::replace(&mut self.has_told_of_clipping, true) {
+            warn!(
+                "other agents clip this receiver, so a collision with a faint one is missed: lower \
+                 radio.gain or their transmit.gain, or move the antennas apart"
+            );
+        }
         self.attempt.collided = found;
         self.attempt.contended = !is_deafened;
         Ok(())
