@@ -71,6 +71,8 @@ pub(crate) struct ConcernLog {
     told: Vec<(Concern, Time)>,
     /// The windows that clipped, had too little gain, and had clicks, and when the last did.
     counts: [(u32, Time); 3],
+    /// Whether a look of an agent's own has been lost to clipping since the last window.
+    pub had_clipped_look: bool,
     pub is_silent_on_floors: bool,
 }
 
@@ -79,6 +81,7 @@ impl ConcernLog {
         Self {
             told: Vec::with_capacity(16),
             counts: [(0, Time::ZERO); 3],
+            had_clipped_look: false,
             is_silent_on_floors: false,
         }
     }
@@ -91,7 +94,9 @@ impl ConcernLog {
         let faults = [
             (
                 Concern::Clipping,
-                front_end.clipping || has(Unjudged::Clipping),
+                std::mem::take(&mut self.had_clipped_look)
+                    || front_end.clipping
+                    || has(Unjudged::Clipping),
                 FAULTY_WINDOWS,
             ),
             (Concern::LowGain, front_end.low_gain, FAULTY_WINDOWS),

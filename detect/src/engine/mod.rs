@@ -17,7 +17,7 @@ use crate::{
     Detector, DetectorSettings, Floors, FrontEnd, Iq, Reading, Result, Unjudged,
     concern::{Concern, ConcernLog},
     detector::Measured,
-    look::LookReading,
+    look::{LookLevel, LookReading},
     surroundings::Surroundings,
     traffic::{Heard, Levels, Traffic},
     units::{Band, Hertz, Span, Time},
@@ -251,6 +251,8 @@ impl Engine {
         }
         let kept = (is_fair && self.listens_always).then(|| during.clone());
         let readings = own.judge(samples, detector, kept)?;
+        self.concerns.had_clipped_look |=
+            (readings.iter()).any(|look| look.level == LookLevel::Clipped);
         for (&channel, reading) in channels
             .iter()
             .zip(readings)

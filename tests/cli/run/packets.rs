@@ -263,6 +263,8 @@ fn agents_that_clip_each_other_still_share_and_say_so() {
         );
         output.assert_logged("clip this receiver");
     }
+    // In half duplex the looks clip, and so clear nothing.
+    (dir.exits(0, "run loud.toml --slots 100 --duplex half")).assert_logged("is clipping");
 }
 
 #[test]
