@@ -25,6 +25,7 @@ mod steady;
 mod testbed;
 mod usrp;
 mod watch;
+mod wrong_date;
 
 use std::{path::PathBuf, process::ExitCode, sync::Mutex, thread, time::SystemTime};
 
@@ -264,6 +265,7 @@ fn suite(bench: &Bench) -> Vec<Check<'_>> {
             account::checks,
             steady::checks,
             watch::checks,
+            wrong_date::checks,
             noise::checks,
             drivers::checks,
             usrp::checks,

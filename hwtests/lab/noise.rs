@@ -10,10 +10,9 @@ use crate::{
     testbed::PrimaryTraffic,
 };
 
-/// In seconds from the check's start: the dip, the rise, and from when the floor must be right. A
-/// radio looks around at most every 30 s.
-const DIP: [f64; 2] = [10.0, 12.0];
-const RISE: f64 = 16.0;
+const STEPS: &str = "front_end.noise_steps = [{ from = '10s', until = '12s', by = -6 }, \
+                     { from = '16s', by = 4 }]";
+/// The second from which the floor must be right. A radio looks around at most every 30 s.
 const MENDED: f64 = 50.0;
 const JUDGED_SLOTS: usize = 100;
 
@@ -32,15 +31,9 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
 }
 
 fn noise_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
-    let start = Time::now().as_secs().floor();
-    let [from, until] = DIP.map(|seconds| start + seconds);
-    let steps = format!(
-        "front_end.noise_steps = [{{ from = '{from}s', until = '{until}s', by = -6 }}, \
-         {{ from = '{}s', by = 4 }}]",
-        start + RISE
-    );
+    let start = Time::now().as_secs();
     let testbed = bench.testbed(PrimaryTraffic {
-        scenario: steps.leak(),
+        scenario: STEPS,
         ..PrimaryTraffic::new(100, &[1.0, 0.0])
     })?;
     let config = testbed.config(&[radio]);

@@ -2,7 +2,7 @@
 
 use std::{ffi::OsStr, fs, os::unix::fs::FileExt, path::PathBuf, process::Command};
 
-use idlehop::units::{Band, Hertz, Span};
+use idlehop::units::{Band, Hertz, Span, Time};
 use idlehop_sim::Air;
 use idlehop_virtual::{MediumLayout, RadioSpec, SharedMedium};
 use tempfile::TempDir;
@@ -104,6 +104,7 @@ impl Bench {
             slot,
             seed: SEED,
             scenario: scenario.clone(),
+            began: Time::now(),
         };
         let air = layout.air();
         if self.uses_emitter {

@@ -93,11 +93,18 @@ pub struct MediumLayout {
     pub seed: u64,
     /// The body of a `[sim]` table.
     pub scenario: String,
+    /// What its steps of the noise count from.
+    pub began: Time,
 }
 
 impl MediumLayout {
     pub(crate) fn scenario(&self) -> Scenario {
-        toml::from_str(&self.scenario).expect("a valid scenario")
+        let mut scenario: Scenario = toml::from_str(&self.scenario).expect("a valid scenario");
+        let began = self.began - Time::ZERO;
+        for step in &mut scenario.front_end.noise_steps {
+            (step.from, step.until) = (began + step.from, step.until.map(|until| began + until));
+        }
+        scenario
     }
 
     /// The primary traffic.
