@@ -137,6 +137,10 @@ impl ConcernLog {
         if self.told.iter().any(|(told, _)| told.is_like(concern)) {
             return;
         }
+        if matches!(concern, Concern::Risen(_)) {
+            // Whoever hears of a rise must also hear that it has been accepted.
+            (self.told).retain(|(told, _)| !matches!(told, Concern::NoiseRose(..)));
+        }
         self.told.push((concern, now));
         match concern {
             // As a rule that is a station which is always on.

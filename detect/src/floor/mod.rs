@@ -259,7 +259,8 @@ impl NoiseFloor {
                 track.compare(powers);
             }
             if self.risen_windows > 0 {
-                self.history.forget(index, self.risen_windows);
+                // The first windows of a rise may hold only a part of it.
+                self.history.forget(index, self.risen_windows.div_ceil(2));
             }
         }
         if self.is_settled() {

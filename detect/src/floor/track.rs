@@ -239,7 +239,11 @@ impl Track {
             if self.exceeds(found, self.explained(lowest, found, on_trust), TOLERANCE_DB) {
                 return false;
             }
-            lowest = self.anchored(found);
+            // It may have come only part of the way to the level that has been confirmed.
+            lowest = Lowest {
+                confirmed: lowest.confirmed,
+                ..self.anchored(found)
+            };
         } else if !self.is_left()
             && (2.0 * windows < lowest.windows || lowest.away > RECENT_WINDOWS)
         {

@@ -205,3 +205,31 @@ fn clicks_do_not_silence_an_agent_and_are_reported() {
         );
     }
 }
+
+#[test]
+fn a_rise_is_accepted_wherever_in_a_slot_it_begins_and_however_it_grows() {
+    let dir = WorkDir::new();
+    for (offset, stair) in [(30, 0), (50, 0), (70, 0), (90, 0), (0, 130), (50, 400)] {
+        let at = |millis: u32| format!("'{}ms'", millis + offset);
+        let dip = format!(
+            "{{ from = {}, until = {}, by = -6 }}",
+            at(10_000),
+            at(12_000)
+        );
+        let stairs = [0, 1, 2].map(|n| format!("{{ from = {}, by = 2 }}", at(16_000 + n * stair)));
+        let config = format!(
+            "band = {{ channels = '868M,868.06M', width = '25k' }}\nradio.rate = '200k'\n\
+             slot.length = '100ms'\nsim = {{ idle = [0, 1], snr = 20, front_end.noise_steps = [{dip}, {}] }}",
+            stairs.join(", ")
+        );
+        dir.write("steps.toml", config);
+        let output = dir.exits(0, "sense steps.toml --slots 1000 --events -");
+        let [taken, empty] =
+            [0, 1].map(|channel| busy_share_after(&output.json_lines(), channel, 77.0));
+        assert!(
+            taken == 1.0 && empty < 0.01,
+            "{offset}, {stair}: {taken}, {empty}"
+        );
+        output.assert_logged("has risen by");
+    }
+}
