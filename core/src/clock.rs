@@ -5,29 +5,28 @@
 
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
-use rustix::time::{ClockId, clock_gettime};
-
-use crate::units::{Span, Time};
+use crate::{
+    system::system,
+    units::{Span, Time},
+};
 
 /// A lead that moves by more than this at once has stepped. NTP slews by far less.
 pub(crate) const STEP: Span = Span::from_millis(5);
 
 /// The time since the host's boot.
 pub fn monotonic() -> Time {
-    let time = clock_gettime(ClockId::Monotonic);
-    Time::from_nanos(time.tv_sec * 1_000_000_000 + time.tv_nsec)
+    system().monotonic()
 }
 
-#[cfg(feature = "soapy")]
 pub(crate) fn sleep_until(time: Time) {
-    std::thread::sleep((time - monotonic()).duration());
+    system().sleep(time - monotonic());
 }
 
 /// How far the host's date is ahead of the monotonic time.
 pub fn date_lead() -> Span {
     static NANOS: AtomicI64 = AtomicI64::new(0);
     let known = Span::from_nanos(NANOS.load(Relaxed));
-    let lead = follow(known, || Some(Time::now()));
+    let lead = follow(known, || Some(system().date()));
     NANOS.store(lead.as_nanos(), Relaxed);
     lead
 }

@@ -33,6 +33,8 @@ pub mod sensing;
 #[doc(hidden)]
 pub mod stored;
 #[doc(hidden)]
+pub mod system;
+#[doc(hidden)]
 pub mod telemetry;
 #[doc(hidden)]
 pub mod text;

@@ -35,19 +35,19 @@ pub fn engine_on(
     }
 }
 
-/// Takes the views beside its tunings that `engine` wants, and begins none after `time`, if one is
-/// given. True if the radio has been tuned away.
+/// Takes the views beside its tunings that `engine` wants. After each it asks whether it `goes_on`,
+/// with the time so far. True if the radio has been tuned away.
 pub fn look_around(
     radio: &mut dyn Radio,
     reader: &mut Reader,
     engine: &mut Engine,
-    time: Option<Span>,
+    goes_on: impl Fn(Span) -> bool,
 ) -> bool {
     let began = radio.now();
     let mut has_left = false;
     while let Some(surroundings) = engine.surroundings()
         && let Some((center, samples)) = surroundings.wanted()
-        && !(has_left && time.is_some_and(|time| radio.now() - began >= time))
+        && (!has_left || goes_on(radio.now() - began))
     {
         has_left = true;
         let before = radio.now();

@@ -109,7 +109,7 @@ impl Surroundings {
 
     /// Notes that `detector` has judged a window at the time `now`.
     pub(crate) fn watch(&mut self, detector: &Detector, now: Time) {
-        let is_older = |last: Time, age: Span| (now - last).abs() >= age;
+        let is_older = |last: Time, age: Span| now - last >= age;
         let (windows, time) = detector.floor.risen_for();
         let has_risen = windows >= RISEN_WINDOWS && time >= RISEN_FOR;
         if has_risen && (self.last_round).is_none_or(|last| is_older(last, ROUND_INTERVAL)) {
@@ -143,7 +143,7 @@ impl Surroundings {
             self.views[self.next].1.clone_from(&self.window.spectrum);
         }
         self.next = (self.next + 1) % self.views.len();
-        self.time_left = self.time_left - took.abs();
+        self.time_left = self.time_left - took;
         self.owed = match self.time_left > Span::ZERO {
             true => self.owed.saturating_sub(1),
             false => 0,

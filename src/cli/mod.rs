@@ -7,7 +7,7 @@ mod devices;
 mod emit;
 mod flags;
 mod init;
-mod jobs;
+pub mod jobs;
 mod link;
 mod manuals;
 mod output;
@@ -26,7 +26,9 @@ use std::{
 };
 
 use clap::{ArgAction, Parser, Subcommand};
-use idlehop_core::{Error, Result, error::failed, files::LogPipe, jobs::radios::DeviceAccess};
+use idlehop_core::{
+    Error, Result, error::failed, files::LogPipe, jobs::radios::DeviceAccess, system::Stop,
+};
 use tracing::Level;
 
 use crate::cli::jobs::Host;
@@ -148,7 +150,7 @@ fn with_host<T>(unit: &'static str, job: impl FnOnce(&Host) -> Result<T>) -> Res
     let bar = output::progress(None, unit);
     job(&Host {
         access: worker_access()?,
-        stop: signals::stop_on_signal()?,
+        stop: Stop::on(signals::stop_on_signal()?),
         progress: Box::new(move |done, total| output::advance(&bar, done, total)),
     })
 }

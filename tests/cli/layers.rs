@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 use crate::support::tools::project;
 
 /// A module may import only those that stand after it. `docs/code.md` draws the same order.
-const CORE_LAYERS: [&str; 22] = [
+const CORE_LAYERS: [&str; 23] = [
     "jobs",
     "config",
     "telemetry",
@@ -27,6 +27,7 @@ const CORE_LAYERS: [&str; 22] = [
     "text",
     "calendar",
     "clock",
+    "system",
     "error",
 ];
 const POLICY_LAYERS: [&str; 3] = ["study", "score", "policy"];

@@ -20,7 +20,6 @@ pub(crate) use self::{
     feed::{SampleFeed, SampleSink},
     listener::Listener,
     rules::Rules,
-    slot::Slot,
     steps::Agent,
     team::{Referee, Team},
 };
@@ -28,5 +27,6 @@ pub use self::{
     event::RadioHealth,
     rules::Reward,
     sensor::Sensor,
+    slot::Slot,
     timeline::{PrimaryTiming, SlotDemands, SlotSettings, Timeline},
 };

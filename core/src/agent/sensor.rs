@@ -44,12 +44,12 @@ impl Sensor {
     }
 
     /// As [`sensing::look_around`].
-    pub fn look_around(&mut self, time: Option<Span>) -> bool {
+    pub fn look_around(&mut self, goes_on: impl Fn(Span) -> bool) -> bool {
         sensing::look_around(
             self.radio.as_mut(),
             &mut self.reader,
             &mut self.engine,
-            time,
+            goes_on,
         )
     }
 

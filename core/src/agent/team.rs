@@ -3,19 +3,14 @@
 //! Steps are taken in the order of their deadlines, so that in virtual time whatever one agent
 //! could hear has been sent by the time it listens.
 
-use std::{
-    cmp::Reverse,
-    collections::BinaryHeap,
-    rc::Rc,
-    sync::atomic::{AtomicBool, Ordering},
-};
+use std::{cmp::Reverse, collections::BinaryHeap, rc::Rc};
 
 use rand::RngExt;
 
 use super::{Agent, Rules, Slot};
 use crate::{
     Error, Result, detect::Detector, policy::Random, radio::Fault, sensing::slots_ahead,
-    units::Time,
+    system::Stop, units::Time,
 };
 
 /// Tells receive-only agents of collisions by comparing their choices.
@@ -51,10 +46,10 @@ impl Team {
     }
 
     /// Looks beside the channels, and listens on every tuning until its noise floor is known.
-    pub(crate) fn warm_up(&mut self, stop: &AtomicBool) {
+    pub(crate) fn warm_up(&mut self, stop: &Stop) {
         let Rules { plan, timeline, .. } = &*self.rules;
         for Agent { sensor, .. } in &mut self.agents {
-            sensor.look_around(None);
+            sensor.look_around(|_| !stop.is_asked());
             let wanted = match sensor.radio.profile().is_recording() {
                 true => slots_ahead(timeline.slot).min(sensor.engine.memory()),
                 false => Detector::WARM_UP,
@@ -62,7 +57,7 @@ impl Team {
             let start = sensor.radio.now() + timeline.sense_from;
             for tuning in 0..plan.tunings.len() {
                 let (mut read, mut failed) = (0, 0);
-                while read < wanted && failed < Detector::WARM_UP && !stop.load(Ordering::Relaxed) {
+                while read < wanted && failed < Detector::WARM_UP && !stop.is_asked() {
                     let slots = Self::WARM_UP_SLOTS * tuning + read + failed;
                     match sensor.read_window(tuning, start + timeline.slot * slots as f64) {
                         Ok(_) => {

@@ -13,7 +13,7 @@ use serde::de::IgnoredAny;
 use tracing::warn;
 
 use super::{FileKind, OwnedFile, check_writable, unwritable};
-use crate::Result;
+use crate::{Result, system::Disk};
 
 /// How far back a torn line is looked for. A power cut can leave some blocks of zeros behind it.
 const TAIL: ByteSize = ByteSize::mib(1);
@@ -90,9 +90,9 @@ impl LogFile {
             size = self.size()?;
         }
         let heading = if size == 0 { self.heading } else { "" };
-        let mut file = self.owned.file();
-        file.write_all(heading.as_bytes())
-            .and_then(|()| file.write_all(lines))
+        let file = self.owned.file();
+        (Disk(file).write_all(heading.as_bytes()))
+            .and_then(|()| Disk(file).write_all(lines))
             .or_else(|error| file.set_len(size).and(Err(error)))
             .map_err(|error| unwritable(self.owned.path(), &error))
     }
@@ -122,7 +122,7 @@ impl LogFile {
 }
 
 /// Makes the file end with a whole line: part of a record is cut off, and any other text is kept.
-fn mend_last_line(mut file: &File, path: &Path) -> io::Result<()> {
+fn mend_last_line(file: &File, path: &Path) -> io::Result<()> {
     let size = file.metadata()?.len();
     let mut tail = vec![0; size.min(TAIL.0) as usize];
     file.read_exact_at(&mut tail, size.saturating_sub(TAIL.0))?;
@@ -136,7 +136,7 @@ fn mend_last_line(mut file: &File, path: &Path) -> io::Result<()> {
         Some(first) => *first == 0 || first.is_ascii_digit(),
     };
     if !is_torn || last.len() as u64 == TAIL.0 {
-        return file.write_all(b"\n");
+        return Disk(file).write_all(b"\n");
     }
     warn!(
         "{} ended in {} bytes of an unfinished line, now removed",

@@ -11,6 +11,7 @@ use super::{identity, is_stdout};
 use crate::{
     Error, Result,
     error::{failed, invalid, require},
+    system::Disk,
 };
 
 /// So many bytes from its start tell what kind a file is.
@@ -174,7 +175,7 @@ fn put_in_place(
     let placed = file.set_len(0).and_then(|()| {
         // Some file systems have no permissions.
         let _ = permissions.map(|permissions| file.set_permissions(permissions));
-        let mut out = BufWriter::new(&file);
+        let mut out = BufWriter::new(Disk(&file));
         write(&mut out).and_then(|()| out.flush())?;
         sync(&file)?;
         fs::rename(&draft, path)

@@ -1,16 +1,17 @@
 //! Whether an output can be written at present.
 
-use std::{
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::{Duration, Instant},
-};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tracing::{info, warn};
 
-use crate::{Error, Result};
+use crate::{
+    Error, Result,
+    clock::monotonic,
+    units::{Span, Time},
+};
 
 /// A nearly full disk takes some writes and not others, so a fault is over only after this long.
-const RECOVERY: Duration = Duration::from_secs(10);
+const RECOVERY: Span = Span::from_millis(10_000);
 
 /// Shared between an output's writer and the health check.
 #[derive(Debug, Clone, Default)]
@@ -19,7 +20,7 @@ pub struct WriteHealth(Arc<Mutex<Option<Failure>>>);
 #[derive(Debug)]
 struct Failure {
     problem: Error,
-    at: Instant,
+    at: Time,
 }
 
 impl WriteHealth {
@@ -32,7 +33,7 @@ impl WriteHealth {
                 if latest
                     .replace(Failure {
                         problem: problem.clone(),
-                        at: Instant::now(),
+                        at: monotonic(),
                     })
                     .is_none()
                 {
@@ -41,7 +42,7 @@ impl WriteHealth {
             }
             Ok(()) => {
                 if let Some(Failure { problem, .. }) =
-                    latest.take_if(|failure| failure.at.elapsed() > RECOVERY)
+                    latest.take_if(|failure| monotonic() - failure.at > RECOVERY)
                 {
                     info!("writing works again, after this fault: {problem}");
                 }

@@ -1,17 +1,12 @@
 //! Which slot is next, and the wait for it.
 
-use std::{
-    sync::atomic::{AtomicBool, Ordering},
-    thread,
-    time::Instant,
-};
-
 use tracing::warn;
 
 use crate::{
     agent::Slot,
-    clock::STEP,
+    clock::{STEP, monotonic},
     radio::Radio,
+    system::{Stop, system},
     units::{Span, Time},
 };
 
@@ -26,34 +21,36 @@ pub struct SlotClock {
     /// Whether virtual time passes no faster than real time.
     paced: bool,
     /// When slot 0 of paced virtual time began.
-    began: Option<Instant>,
+    began: Option<Time>,
     /// The slot that was given last.
     last: Option<Slot>,
+    stop: Stop,
 }
 
 impl SlotClock {
-    pub fn new(length: Span, paced: bool) -> Self {
+    pub fn new(length: Span, paced: bool, stop: &Stop) -> Self {
         Self {
             length,
             paced,
             began: None,
             last: None,
+            stop: stop.clone(),
         }
     }
 
-    /// Waits for the next slot to start. None if `stop` is set first.
-    pub fn next(&mut self, radio: Option<&dyn Radio>, stop: &AtomicBool) -> Option<Slot> {
+    /// Waits for the next slot to start. None if a stop is asked for first.
+    pub fn next(&mut self, radio: Option<&dyn Radio>) -> Option<Slot> {
         let live = radio.filter(|radio| radio.profile().live);
-        let number = self.last.map_or(0, |last| last.number + 1);
-        let mut slot = match live {
-            Some(radio) => self.after(self.last, radio.now(), radio.date_lead()),
-            None => Slot::numbered(number, self.length, Span::ZERO),
+        let mut slot = match (self.last, live) {
+            (Some(last), _) => self.after(last),
+            (None, Some(radio)) => self.first_after(radio.now(), radio.date_lead()),
+            (None, None) => Slot::default(),
         };
-        while !stop.load(Ordering::Relaxed) {
+        while !self.stop.is_asked() {
             let now = match (live, self.paced) {
                 (Some(radio), _) => radio.now(),
                 (None, true) => {
-                    Time::ZERO + self.began.get_or_insert_with(Instant::now).elapsed().into()
+                    Time::ZERO + (monotonic() - *self.began.get_or_insert_with(monotonic))
                 }
                 (None, false) => slot.start,
             };
@@ -64,21 +61,18 @@ impl SlotClock {
                 self.last = Some(slot);
                 return self.last;
             }
-            thread::sleep((slot.start - now).min(POLL).duration());
+            system().sleep((slot.start - now).min(POLL));
         }
         None
     }
 
-    /// The slot that follows the `last`, or else the first to start after `now`.
-    fn after(&self, last: Option<Slot>, now: Time, date_lead: Span) -> Slot {
-        match last {
-            Some(last) => Slot::numbered(last.number + 1, self.length, last.date_lead()),
-            None => Slot::numbered(
-                (now + date_lead).slot(self.length) + 1,
-                self.length,
-                date_lead,
-            ),
-        }
+    fn after(&self, last: Slot) -> Slot {
+        Slot::numbered(last.number + 1, self.length, last.date_lead())
+    }
+
+    fn first_after(&self, now: Time, date_lead: Span) -> Slot {
+        let number = (now + date_lead).slot(self.length) + 1;
+        Slot::numbered(number, self.length, date_lead)
     }
 
     /// The `slot` that is waited for, unless the date has stepped or the host has stalled.
@@ -94,7 +88,7 @@ impl SlotClock {
             return Slot::numbered(slot.number, self.length, date_lead);
         }
         let last_end = self.last.map_or(now, |last| last.start + self.length);
-        self.after(None, now.max(last_end), date_lead)
+        self.first_after(now.max(last_end), date_lead)
     }
 }
 
@@ -114,10 +108,10 @@ mod tests {
         fn slots_keep_to_the_date_and_never_overlap_however_it_steps(
             changes in vec((prop_oneof![Just(0), -200..200_i64, -YEAR_MS..YEAR_MS], 0..5000_i64), 1..40),
         ) {
-            let mut clock = SlotClock::new(LENGTH, false);
+            let mut clock = SlotClock::new(LENGTH, false, &Stop::default());
             let (mut now, mut lead) = (Time::ZERO, Span::from_millis(50 * YEAR_MS));
             for (step_ms, took_ms) in changes {
-                let awaited = clock.after(clock.last, now, lead);
+                let awaited = clock.last.map_or(clock.first_after(now, lead), |last| clock.after(last));
                 lead = lead + Span::from_millis(step_ms);
                 let slot = clock.checked(awaited, now, lead);
                 prop_assert_eq!(slot.start + lead, Time::of_slot(slot.number, LENGTH));

@@ -1,12 +1,7 @@
 //! From a radio's samples to a station. Nothing that comes this way is trusted.
 
-use std::{
-    sync::mpsc::{self, SyncSender},
-    thread::{self, JoinHandle},
-};
-
 use idlehop_modem::{Frame, Receiver};
-use tracing::{error, warn};
+use tracing::warn;
 
 use super::{
     Key, Port,
@@ -15,7 +10,13 @@ use super::{
     settings::modem_error,
     wire::{FrameHeader, Message, Protection, channel_mark},
 };
-use crate::{Complex32, Result, agent::SampleSink, stored::Counters, units::Band};
+use crate::{
+    Complex32, Result,
+    agent::SampleSink,
+    stored::Counters,
+    system::{Stop, Worker},
+    units::Band,
+};
 
 /// The reads of a radio that may wait for the decoder.
 const BACKLOG: usize = 64;
@@ -187,8 +188,8 @@ impl Drop for Decoder {
 
 /// A decoder on a thread of its own, so that it never holds up a slot in real time.
 pub(crate) struct DecoderThread {
-    reads: Option<SyncSender<RadioRead>>,
-    thread: Option<JoinHandle<()>>,
+    worker: Worker<RadioRead>,
+    stop: Stop,
     port: Port,
     is_after_gap: bool,
 }
@@ -199,23 +200,22 @@ struct RadioRead {
 }
 
 impl DecoderThread {
-    pub(crate) fn start(mut decoder: Decoder) -> Self {
+    pub(crate) fn start(mut decoder: Decoder, stop: &Stop) -> Result<Self> {
         let port = decoder.port.clone();
-        let (reads, queue) = mpsc::sync_channel::<RadioRead>(BACKLOG);
-        let thread = thread::spawn(move || {
-            for read in queue {
+        let worker = Worker::<RadioRead>::start("decoder", BACKLOG, move |reads| {
+            for read in reads {
                 if read.is_after_gap {
                     decoder.interrupt();
                 }
                 decoder.push(&read.samples);
             }
-        });
-        Self {
-            reads: Some(reads),
-            thread: Some(thread),
+        })?;
+        Ok(Self {
+            worker,
+            stop: stop.clone(),
             port,
             is_after_gap: false,
-        }
+        })
     }
 
     fn offer(&mut self, samples: Vec<Complex32>) {
@@ -223,10 +223,7 @@ impl DecoderThread {
             is_after_gap: self.is_after_gap,
             samples,
         };
-        self.is_after_gap = self
-            .reads
-            .as_ref()
-            .is_none_or(|reads| reads.try_send(read).is_err());
+        self.is_after_gap = self.worker.offer(read).is_some();
         if self.is_after_gap {
             let overruns = &mut self.port.hold().incoming.counts.overruns;
             *overruns += 1;
@@ -253,13 +250,6 @@ impl SampleSink for DecoderThread {
 
 impl Drop for DecoderThread {
     fn drop(&mut self) {
-        self.reads = None;
-        if self
-            .thread
-            .take()
-            .is_some_and(|thread| thread.join().is_err())
-        {
-            error!("the decoder ended early");
-        }
+        self.worker.finish(&self.stop);
     }
 }

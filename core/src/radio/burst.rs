@@ -8,7 +8,7 @@ use crate::{
 };
 
 /// The RMS amplitude at which agents send. It leaves room for a filter's overshoot.
-pub(crate) const SEND_LEVEL: f32 = 0.4;
+pub const SEND_LEVEL: f32 = 0.4;
 
 /// A ramp lasts this many periods of the channel's width, which keeps its splatter within the
 /// channel.
@@ -33,9 +33,9 @@ pub fn locked<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// A transmission that the guard has let through.
 pub struct Burst {
-    pub(super) center: Hertz,
-    pub(super) at: Time,
-    pub(super) samples: usize,
+    pub center: Hertz,
+    pub at: Time,
+    pub samples: usize,
     /// The length in samples of the ramp at each end.
     edge: usize,
     waveform: Arc<Mutex<dyn Waveform>>,
@@ -62,7 +62,7 @@ impl Burst {
 
     /// Fills `out` with the next samples, ramped and within full scale. False if the burst is cut
     /// short.
-    pub(super) fn fill(&mut self, out: &mut [Complex32]) -> bool {
+    pub fn fill(&mut self, out: &mut [Complex32]) -> bool {
         let more = locked(&self.waveform).fill(out);
         for sample in out.iter_mut() {
             *sample = Complex32::new(bounded(sample.re), bounded(sample.im));

@@ -254,7 +254,7 @@ impl Family {
     }
 
     /// Samples in one read. Unknown radios are assumed to have buffers as long as a HackRF's.
-    pub(crate) fn buffer(self, rate: Hertz) -> usize {
+    pub fn buffer(self, rate: Hertz) -> usize {
         match self {
             Self::HackRf | Self::SdrPlay | Self::Other => Self::HACKRF_BUFFER,
             Self::RtlSdr => RTLSDR_BUFFER

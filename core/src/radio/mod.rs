@@ -21,16 +21,17 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{
-    burst::{Burst, SEND_LEVEL, ramp_time},
-    reader::{Cursor, SampleBuffer},
+    burst::ramp_time,
     reopening::ReopeningRadio,
     sim::{Medium, Radiated, SimRadio},
+    soapy::open as open_soapy,
 };
 pub use self::{
-    burst::{Waveform, locked, ramp},
+    burst::{Burst, SEND_LEVEL, Waveform, locked, ramp},
     family::Family,
     gain::{Gain, GainStage},
-    reader::{CHUNK_SAMPLES, Reader},
+    reader::{Anchor, CHUNK_SAMPLES, Cursor, Reader, SampleBuffer},
+    reopening::OpenDevice,
     replay::ReplayRadio,
     retune::{measure_retune, when_calm},
     settings::{Backend, RadioSettings},
@@ -40,6 +41,7 @@ pub use self::{
 pub use crate::detect::internal::Tuning;
 use crate::{
     reason::Reason,
+    system::system,
     units::{Band, Hertz, Span, Time},
 };
 
@@ -60,7 +62,7 @@ pub trait Radio {
 
     /// Lets that clock reach `time`.
     fn wait_until(&mut self, time: Time) {
-        std::thread::sleep((time - self.now()).duration());
+        system().sleep(time - self.now());
     }
 
     /// How far true time is ahead of that clock. Only the sim knows this, and it uses it only to

@@ -13,7 +13,7 @@ fn absent<T>() -> Result<T> {
     ))
 }
 
-pub(super) fn open(_: &DeviceSetup, _: Option<&Path>) -> Result<Box<dyn Radio + Send>> {
+pub(crate) fn open(_: &DeviceSetup, _: Option<&Path>) -> Result<Box<dyn Radio + Send>> {
     absent()
 }
 

@@ -19,28 +19,28 @@ pub const CHUNK_SAMPLES: usize = 16_384;
 /// A place in a radio's stream.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Cursor {
-    pub(super) from: Time,
+    pub from: Time,
     /// The samples read since `from`.
-    pub(super) passed: usize,
+    pub passed: usize,
     /// The sample that a live radio found for `from`. Later reads count from this sample and not
     /// from the time, so they have no gaps even when the radio revises its estimate of when samples
     /// were captured.
-    pub(super) anchor: Option<Anchor>,
+    pub anchor: Option<Anchor>,
     /// How much later than `from` the radio now believes that sample was captured. The two drift
     /// apart because the radio's crystal is not the host's.
-    pub(super) slip_ns: i64,
+    pub slip_ns: i64,
 }
 
 impl Cursor {
     /// When the sample `ahead` of this place was captured.
-    pub(super) fn time(&self, ahead: usize, rate: Hertz) -> Time {
+    pub fn time(&self, ahead: usize, rate: Hertz) -> Time {
         self.from + Span::of_samples(self.passed + ahead, rate)
     }
 }
 
 /// A sample's number within one unbroken run of a stream.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Anchor {
+pub struct Anchor {
     pub run: u64,
     pub index: i64,
 }
@@ -83,7 +83,7 @@ impl SampleBuffer {
         &mut bytemuck::cast_slice_mut(&mut self.storage)[..count * encoding.bytes_per_sample()]
     }
 
-    pub(super) fn floats(&mut self, count: usize) -> &mut [Complex32] {
+    pub fn floats(&mut self, count: usize) -> &mut [Complex32] {
         self.resize(Encoding::Cf32, count);
         &mut self.storage[..count]
     }

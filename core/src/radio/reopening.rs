@@ -1,33 +1,29 @@
 //! A radio that comes back after it was lost.
 
-use std::{
-    path::{Path, PathBuf},
-    sync::mpsc::{self, Receiver, RecvTimeoutError, Sender},
-    thread,
-    time::Duration,
-};
+use std::sync::{Arc, Mutex, Weak};
 
 use tracing::{info, warn};
 
 use super::{
-    Burst, Cursor, DeviceSetup, Fault, Profile, Radio, SampleBuffer, family::argument, soapy,
+    Burst, Cursor, DeviceSetup, Fault, Profile, Radio, SampleBuffer, family::argument, locked,
 };
 use crate::{
     Result, clock,
+    system::system,
     units::{Hertz, Span, Time},
 };
 
 /// The wait between attempts to reopen doubles from the first of these to the second.
-const FIRST_WAIT: Duration = Duration::from_millis(100);
-const LONGEST_WAIT: Duration = Duration::from_secs(5);
+const FIRST_WAIT: Span = Span::from_millis(100);
+const LONGEST_WAIT: Span = Span::from_millis(5000);
 
 type BoxedRadio = Box<dyn Radio + Send>;
+pub type OpenDevice = Arc<dyn Fn(&DeviceSetup) -> Result<BoxedRadio> + Send + Sync>;
 
-/// A SoapySDR device. While it is gone, every call fails at once and a thread tries to open it
-/// again.
+/// A device. While it is gone, every call fails at once and a thread tries to open it again.
 pub(crate) struct ReopeningRadio {
     setup: DeviceSetup,
-    worker: Option<PathBuf>,
+    open: OpenDevice,
     profile: Profile,
     connection: Connection,
     reopens: u64,
@@ -35,18 +31,13 @@ pub(crate) struct ReopeningRadio {
 
 enum Connection {
     Up(BoxedRadio),
-    /// Dropping `_waiting` tells the thread to give up.
-    Down {
-        opened: Receiver<BoxedRadio>,
-        _waiting: Sender<()>,
-    },
+    /// Where the thread puts it. That gives up once this is dropped.
+    Down(Arc<Mutex<Option<BoxedRadio>>>),
 }
 
 impl ReopeningRadio {
-    /// Opens the radio in a child process of the `worker` program, so that a driver's crash ends
-    /// only that process. Without a `worker`, opens it in this one.
-    pub(crate) fn open(mut setup: DeviceSetup, worker: Option<PathBuf>) -> Result<Self> {
-        let radio = soapy::open(&setup, worker.as_deref())?;
+    pub(crate) fn open(mut setup: DeviceSetup, open: OpenDevice) -> Result<Self> {
+        let radio = open(&setup)?;
         let profile = radio.profile().clone();
         // What was learned belongs to this radio, not to whichever is found next.
         if argument(&setup.args, "serial").is_none() && !profile.identity.serial.is_empty() {
@@ -54,7 +45,7 @@ impl ReopeningRadio {
         }
         Ok(Self {
             setup,
-            worker,
+            open,
             profile,
             connection: Connection::Up(radio),
             reopens: 0,
@@ -81,47 +72,56 @@ impl ReopeningRadio {
     }
 
     fn reopen(&mut self) {
-        let (deliver, opened) = mpsc::channel();
-        let (waiting, given_up) = mpsc::channel();
-        let lost = std::mem::replace(
-            &mut self.connection,
-            Connection::Down {
-                opened,
-                _waiting: waiting,
-            },
-        );
-        let setup = self.setup.clone();
-        let worker = self.worker.clone();
-        thread::spawn(move || {
+        let opened = Arc::default();
+        let place = Arc::downgrade(&opened);
+        let lost = std::mem::replace(&mut self.connection, Connection::Down(opened));
+        let (setup, open) = (self.setup.clone(), self.open.clone());
+        let work = move || {
             // SoapySDR hands out the same dead instance for as long as any handle to it lives.
             drop(lost);
-            if let Some(radio) = keep_trying(&setup, worker.as_deref(), &given_up) {
-                let _ = deliver.send(radio);
+            keep_trying(&setup, &open, &place);
+        };
+        if let Err(problem) = system().spawn("reopen", Box::new(work)) {
+            warn!("{problem}");
+        }
+    }
+
+    /// Takes up the radio if it is back.
+    fn reconnect(&mut self) {
+        let Connection::Down(opened) = &self.connection else {
+            return;
+        };
+        let is_sought = Arc::weak_count(opened) > 0;
+        let found = locked(opened).take();
+        match found {
+            Some(radio) => {
+                info!("reopened the radio {}", self.setup.args);
+                self.connection = Connection::Up(radio);
+                self.reopens += 1;
             }
-        });
+            None if is_sought => {}
+            None => self.reopen(),
+        }
     }
 }
 
-/// Tries to open the radio until that works, or until the other end of `given_up` is dropped.
-fn keep_trying(
-    setup: &DeviceSetup,
-    worker: Option<&Path>,
-    given_up: &Receiver<()>,
-) -> Option<BoxedRadio> {
+/// Tries to open the radio until that works, or its `place` is gone.
+fn keep_trying(setup: &DeviceSetup, open: &OpenDevice, place: &Weak<Mutex<Option<BoxedRadio>>>) {
     let mut wait = FIRST_WAIT;
     let mut last_error = None;
-    while given_up.recv_timeout(wait) == Err(RecvTimeoutError::Timeout) {
-        match soapy::open(setup, worker) {
-            Ok(radio) => return Some(radio),
+    loop {
+        system().sleep(wait);
+        let Some(place) = place.upgrade() else { return };
+        match open(setup) {
+            Ok(radio) => return *locked(&place) = Some(radio),
             Err(error) if last_error.as_ref() == Some(&error) => {}
             Err(error) => warn!(
                 "still trying to reopen the radio: {}",
                 last_error.insert(error)
             ),
         }
-        wait = LONGEST_WAIT.min(wait * 2);
+        wait = LONGEST_WAIT.min(wait + wait);
     }
-    None
 }
 
 impl Radio for ReopeningRadio {
@@ -136,18 +136,12 @@ impl Radio for ReopeningRadio {
     fn date_lead(&self) -> Span {
         match &self.connection {
             Connection::Up(radio) => radio.date_lead(),
-            Connection::Down { .. } => clock::date_lead(),
+            Connection::Down(_) => clock::date_lead(),
         }
     }
 
     fn tune(&mut self, center: Hertz, send: Option<Hertz>) -> Result<Time, Fault> {
-        if let Connection::Down { opened, .. } = &self.connection
-            && let Ok(radio) = opened.try_recv()
-        {
-            info!("reopened the radio {}", self.setup.args);
-            self.connection = Connection::Up(radio);
-            self.reopens += 1;
-        }
+        self.reconnect();
         self.with(|radio| radio.tune(center, send))
     }
 

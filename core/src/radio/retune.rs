@@ -1,6 +1,6 @@
 //! How long a radio takes to move.
 
-use std::{ops::RangeInclusive, thread};
+use std::ops::RangeInclusive;
 
 use tracing::warn;
 
@@ -10,6 +10,7 @@ use crate::{
     clock::monotonic,
     error::{failed, invalid, require},
     files::is_stopping,
+    system::system,
     units::{Hertz, Span},
 };
 
@@ -65,7 +66,7 @@ pub fn measure_retune(radio: &mut dyn Radio, stops: &[TuningStop]) -> Result<Spa
             match radio.tune(center, send) {
                 // The first pass also starts the stream, so it is not timed.
                 Ok(_) if pass == 0 => {}
-                Ok(_) => *quickest = (*quickest).min((radio.now() - began).abs()),
+                Ok(_) => *quickest = (*quickest).min(radio.now() - began),
                 Err(Fault::StrayCarrier(carrier)) => {
                     return Err(stray(carrier, send.unwrap_or(center)));
                 }
@@ -109,7 +110,7 @@ pub fn when_calm<T>(
             }
             Some(_) => {}
         }
-        thread::sleep(BUSY_HOST_PAUSE.duration());
+        system().sleep(BUSY_HOST_PAUSE);
     }
 }
 

@@ -4,7 +4,7 @@
 //! A stored date cannot be trusted. Within one boot of the host, the monotonic time tells exactly how
 //! old airtime is. Across a boot, all that is sure is that it is older than this one.
 
-use std::{fs, path::PathBuf, sync::LazyLock};
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use tracing::{error, info};
@@ -14,6 +14,7 @@ use crate::{
     Result, clock,
     files::WriteHealth,
     radio::{Identity, Radio},
+    system::{Stop, system},
     transmit::{DutyAccount, Guard},
     units::Time,
 };
@@ -29,12 +30,12 @@ struct Boot {
 
 impl Boot {
     fn present() -> Self {
-        static ID: LazyLock<Option<String>> = LazyLock::new(|| {
-            let id = fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?;
-            Some(id.trim().into())
-        });
+        Self::called(system().boot_id())
+    }
+
+    fn called(id: Option<String>) -> Self {
         Self {
-            id: ID.clone(),
+            id,
             date_ns: Time::ZERO + clock::date_lead(),
         }
     }
@@ -72,6 +73,7 @@ impl Airtime {
 
 pub struct AirtimeFile {
     saver: Saver<Airtime>,
+    boot_id: Option<String>,
     /// Whether airtime has been booked since the last save.
     is_behind: bool,
 }
@@ -81,11 +83,11 @@ impl AirtimeFile {
     ///
     /// # Errors
     /// If the account cannot be kept. `guard` may have taken it up all the same.
-    pub fn resume(radio: &dyn Radio, guard: &mut Guard) -> Result<Self> {
+    pub fn resume(radio: &dyn Radio, guard: &mut Guard, stop: &Stop) -> Result<Self> {
         let path = state_folder()?
             .join("airtime")
             .join(file_name(&radio.profile().identity));
-        Self::resume_from(path, Boot::present(), radio.now(), guard)
+        Self::resume_from(path, Boot::present(), radio.now(), guard, stop)
     }
 
     /// Gives `guard` the `duty` that the first release kept in a state file.
@@ -94,7 +96,13 @@ impl AirtimeFile {
         guard.resume(airtime.during(&Boot::present()), clock::monotonic());
     }
 
-    fn resume_from(mut path: PathBuf, boot: Boot, now: Time, guard: &mut Guard) -> Result<Self> {
+    fn resume_from(
+        mut path: PathBuf,
+        boot: Boot,
+        now: Time,
+        guard: &mut Guard,
+        stop: &Stop,
+    ) -> Result<Self> {
         match load_or_divert::<Airtime>(&mut path).inspect_err(|_| guard.exhaust(now))? {
             Found::Saved(saved) => guard.resume(saved.during(&boot), now),
             Found::Nothing => {}
@@ -114,7 +122,8 @@ impl AirtimeFile {
             );
         }
         Ok(Self {
-            saver: Saver::start(&path, &Airtime::of(guard, boot))?,
+            boot_id: boot.id.clone(),
+            saver: Saver::start(&path, &Airtime::of(guard, boot), stop)?,
             is_behind: false,
         })
     }
@@ -123,22 +132,20 @@ impl AirtimeFile {
     pub fn tick(&mut self, guard: &Guard, transmitted: bool) {
         self.is_behind |= transmitted;
         if self.is_behind && self.saver.is_due() {
-            self.is_behind = !self.saver.offer(Airtime::of(guard, Boot::present()));
+            self.is_behind = !self.saver.offer(self.account_of(guard));
         }
     }
 
-    /// For a caller that never calls [`tick`](Self::tick).
     pub fn save_now(&self, guard: &Guard) -> Result<()> {
-        self.saver.save_now(&Airtime::of(guard, Boot::present()))
+        self.saver.save_now(self.account_of(guard))
     }
 
     pub fn health(&self) -> WriteHealth {
         self.saver.health.clone()
     }
 
-    /// Saves for the last time.
-    pub fn close(self, guard: &Guard) -> Result<()> {
-        self.saver.close(&Airtime::of(guard, Boot::present()))
+    fn account_of(&self, guard: &Guard) -> Airtime {
+        Airtime::of(guard, Boot::called(self.boot_id.clone()))
     }
 }
 
@@ -151,6 +158,8 @@ fn file_name(radio: &Identity) -> String {
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use proptest::prelude::*;
 
     use super::*;
@@ -194,7 +203,8 @@ mod tests {
             };
             let now = Time::ZERO + MINUTE * uptime;
             let mut guard = Guard::new(limits.clone(), &[band]).unwrap();
-            AirtimeFile::resume_from(path.clone(), boot, now, &mut guard).unwrap();
+            AirtimeFile::resume_from(path.clone(), boot, now, &mut guard, &Stop::default())
+                .unwrap();
             guard.duty_used(now)
         });
         (spent, fs::read(path).unwrap())

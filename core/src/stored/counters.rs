@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use tracing::{error, warn};
 
 use super::{Stored, claim, load, save, state_folder};
-use crate::{Result, error::invalid, files::OwnedFile, units::Time};
+use crate::{Result, error::invalid, files::OwnedFile, system::system, units::Time};
 
 /// Counters run as clocks of microseconds. The file is written this far ahead, so that it need not
 /// be for every frame. After a crash, this much of a station's time is refused.
@@ -98,7 +98,7 @@ impl Counters {
 
     /// Whether a frame with this `counter` is new, and will be known after any restart.
     pub(crate) fn admit(&mut self, station: u16, counter: u64) -> bool {
-        if let Some(warning) = self.suspicion(station, counter, Time::now())
+        if let Some(warning) = self.suspicion(station, counter, system().date())
             && self.explained.insert(station)
         {
             warn!("{warning}");

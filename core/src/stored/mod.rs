@@ -9,7 +9,7 @@ mod saver;
 mod state;
 
 use std::{
-    env, fs,
+    fs,
     io::{self, Write},
     path::{Path, PathBuf},
 };
@@ -23,6 +23,7 @@ use crate::{
     Result,
     error::{failed, invalid, require},
     files::{FileKind, OwnedFile, check_writable, unwritable},
+    system::system,
     text,
 };
 
@@ -130,13 +131,9 @@ fn write<T: Stored>(out: &mut dyn Write, body: &T) -> io::Result<()> {
     out.write_all(b"\n")
 }
 
-/// Where files that the user does not name are kept, as the XDG base directories have it.
+/// Where files that the user does not name are kept.
 fn state_folder() -> Result<PathBuf> {
-    let named = env::var_os("XDG_STATE_HOME")
-        .map(PathBuf::from)
-        .filter(|path| path.is_absolute());
-    let state_home = named.or_else(|| Some(env::home_dir()?.join(".local/state")));
-    Ok(state_home
-        .ok_or_else(|| failed!("there is no home folder to keep state in"))?
-        .join("idlehop"))
+    let home = system().state_home();
+    (home.map(|home| home.join("idlehop")))
+        .ok_or_else(|| failed!("there is no home folder to keep state in"))
 }

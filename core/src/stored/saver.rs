@@ -1,97 +1,90 @@
 //! Saving a file now and then. A thread does the writing, so that a slow disk holds up no slot.
 
 use std::{
-    path::Path,
-    sync::{
-        Arc, Mutex, PoisonError,
-        mpsc::{self, SyncSender},
-    },
-    thread::{self, JoinHandle},
-    time::{Duration, Instant},
+    path::{Path, PathBuf},
+    sync::{Arc, OnceLock},
 };
+
+use tracing::warn;
 
 use super::{Stored, claim, save};
 use crate::{
     Result,
-    files::{OwnedFile, WriteHealth},
+    clock::monotonic,
+    files::WriteHealth,
+    system::{Stop, Worker},
+    units::{Span, Time},
 };
 
-const SAVE_EVERY: Duration = Duration::from_secs(2);
+const SAVE_EVERY: Span = Span::from_millis(2000);
+
+/// What is to be saved, and the place for the outcome if that is waited for.
+type Saving<T> = (T, Option<Arc<OnceLock<Result<()>>>>);
 
 pub(super) struct Saver<T> {
-    file: Arc<Mutex<OwnedFile>>,
+    path: PathBuf,
     pub health: WriteHealth,
-    /// None once it is closing.
-    writer: Option<(SyncSender<T>, JoinHandle<()>)>,
-    saved_at: Instant,
+    writer: Worker<Saving<T>>,
+    saved_at: Time,
+    stop: Stop,
 }
 
 impl<T: Stored + Send + 'static> Saver<T> {
     /// Saves `first` before it returns.
-    pub(super) fn start(path: &Path, first: &T) -> Result<Self> {
-        let mut saver = Self {
-            file: Arc::new(Mutex::new(claim(path, first)?)),
-            health: WriteHealth::default(),
-            writer: None,
-            saved_at: Instant::now(),
-        };
-        let (queue, bodies) = mpsc::sync_channel::<T>(1);
-        let file = saver.file.clone();
-        let health = saver.health.clone();
-        let thread = thread::spawn(move || {
-            for body in bodies {
-                health.note(
-                    &save_shared(&file, &body),
-                    "what was saved last is kept, and saving will be tried again",
-                );
+    pub(super) fn start(path: &Path, first: &T, stop: &Stop) -> Result<Self> {
+        let mut file = claim(path, first)?;
+        let health = WriteHealth::default();
+        let noted = health.clone();
+        let writer = Worker::<Saving<T>>::start("save", 1, move |savings| {
+            for (body, outcome) in savings {
+                let saved = save(&mut file, &body);
+                match outcome {
+                    Some(outcome) => _ = outcome.set(saved),
+                    None => noted.note(
+                        &saved,
+                        "what was saved last is kept, and saving will be tried again",
+                    ),
+                }
             }
-        });
-        saver.writer = Some((queue, thread));
-        Ok(saver)
+        })?;
+        Ok(Self {
+            path: path.into(),
+            health,
+            writer,
+            saved_at: monotonic(),
+            stop: stop.clone(),
+        })
     }
 
     pub(super) fn is_due(&self) -> bool {
-        self.saved_at.elapsed() >= SAVE_EVERY
+        monotonic() - self.saved_at >= SAVE_EVERY
     }
 
     /// Saves `body` soon. False if the disk is still busy with earlier ones.
     pub(super) fn offer(&mut self, body: T) -> bool {
-        self.saved_at = Instant::now();
-        let writer = self.writer.as_ref();
-        writer.is_some_and(|(queue, _)| queue.try_send(body).is_ok())
+        self.saved_at = monotonic();
+        self.writer.offer((body, None)).is_none()
     }
 
-    /// Saves `body` before it returns. Nothing that was offered may still be waiting.
-    pub(super) fn save_now(&self, body: &T) -> Result<()> {
-        save_shared(&self.file, body)
-    }
-
-    /// Saves for the last time.
-    pub(super) fn close(mut self, body: &T) -> Result<()> {
-        self.stop_writer();
-        self.save_now(body)
-    }
-}
-
-impl<T> Saver<T> {
-    fn stop_writer(&mut self) {
-        if let Some((queue, thread)) = self.writer.take() {
-            drop(queue);
-            let _ = thread.join();
-        }
+    /// Saves `body` before it returns, unless a stalled disk would hold up a stop.
+    pub(super) fn save_now(&self, body: T) -> Result<()> {
+        let outcome = Arc::new(OnceLock::new());
+        let mut unqueued = Some((body, Some(outcome.clone())));
+        self.stop.wait_until(|| {
+            unqueued = unqueued.take().and_then(|body| self.writer.offer(body));
+            outcome.get().is_some() || self.writer.is_finished()
+        });
+        outcome.get().cloned().unwrap_or_else(|| {
+            let path = self.path.display();
+            warn!("the disk has stalled, so {path} stays as it was saved last");
+            Ok(())
+        })
     }
 }
 
 /// The file is free for its next owner as soon as this is dropped.
 impl<T> Drop for Saver<T> {
     fn drop(&mut self) {
-        self.stop_writer();
+        self.writer.finish(&self.stop);
     }
-}
-
-fn save_shared(file: &Mutex<OwnedFile>, body: &impl Stored) -> Result<()> {
-    save(
-        &mut file.lock().unwrap_or_else(PoisonError::into_inner),
-        body,
-    )
 }

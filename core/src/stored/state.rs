@@ -12,6 +12,7 @@ use crate::{
     error::require,
     files::WriteHealth,
     policy::Estimate,
+    system::Stop,
     transmit::DutyAccount,
     units::{Band, Hertz},
 };
@@ -193,6 +194,7 @@ impl StateFile {
         team: &mut Team,
         reward: Reward,
         simulated: bool,
+        stop: &Stop,
     ) -> Result<Self> {
         require!(
             !path.is_dir(),
@@ -217,7 +219,7 @@ impl StateFile {
         };
         state.update(team, reward, false);
         Ok(Self {
-            saver: Saver::start(&path, &state)?,
+            saver: Saver::start(&path, &state, stop)?,
             resumed,
             state,
             reward,
@@ -235,7 +237,7 @@ impl StateFile {
             .agents
             .iter_mut()
             .for_each(|agent| agent.duty = DutyAccount::default());
-        self.saver.save_now(&self.state)
+        self.saver.save_now(self.state.clone())
     }
 
     /// Call after every slot: saves when it is time.
@@ -254,6 +256,6 @@ impl StateFile {
     /// Saves for the last time.
     pub(crate) fn close(mut self, team: &Team) -> Result<()> {
         self.state.update(team, self.reward, true);
-        self.saver.close(&self.state)
+        self.saver.save_now(self.state)
     }
 }

@@ -1,10 +1,7 @@
 //! The state of the run as the page, the metrics and MQTT read it, and how the slot's thread keeps
 //! it fresh.
 
-use std::{
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::{Duration, Instant},
-};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use serde::Serialize;
 
@@ -15,18 +12,20 @@ use super::{
 use crate::{
     Event, State,
     agent::RadioHealth,
+    clock::monotonic,
     detect::{Reading, internal::View},
     policy::Estimate,
     score::Tally,
-    units::Time,
+    system::system,
+    units::{Span, Time},
     watch::{Advice, Advisor},
 };
 
 /// The advice is withdrawn once no slot has been judged for this long.
-const STALE_ADVICE: Duration = Duration::from_secs(10);
+const STALE_ADVICE: Span = Span::from_millis(10_000);
 
 /// Every slot is counted, but a tuning's spectrum and the estimates are copied at most this often.
-const COPY_INTERVAL: Duration = Duration::from_millis(80);
+const COPY_INTERVAL: Span = Span::from_millis(80);
 /// Slots that can wait while a reader has the dashboard.
 const BACKLOG: usize = 32_768;
 
@@ -35,7 +34,7 @@ pub(super) struct Dashboard {
     pub run: RunInfo,
     pub axis: FrequencyAxis,
     #[cfg_attr(not(feature = "servers"), expect(dead_code))]
-    pub started: Instant,
+    pub started: Time,
     #[cfg_attr(not(feature = "servers"), expect(dead_code))]
     pub started_at: Time,
     pub deliveries: OutputCounts,
@@ -56,10 +55,10 @@ pub(super) struct AgentFigures {
     pub radio: RadioHealth,
     pub clipped: u64,
     /// When a slot was last found idle or busy; at first, the start.
-    pub decided: Instant,
+    pub decided: Time,
     pub channels: Vec<ChannelKnowledge>,
     pub charts: AgentCharts,
-    copied: Vec<Option<Instant>>,
+    copied: Vec<Option<Time>>,
 }
 
 /// What an agent last knew of a channel.
@@ -74,7 +73,7 @@ pub(super) struct ChannelKnowledge {
 
 impl Dashboard {
     pub fn new(name: &str, run: &RunInfo, deliveries: OutputCounts) -> Self {
-        let started = Instant::now();
+        let started = monotonic();
         let channels = run.channels.len();
         let figures = LiveFigures {
             agents: run
@@ -89,7 +88,7 @@ impl Dashboard {
             run: run.clone(),
             axis: FrequencyAxis::new(&run.channels),
             started,
-            started_at: Time::now(),
+            started_at: system().date(),
             deliveries,
             figures: Mutex::new(figures),
             advice: Mutex::new(Arc::new(Advisor::new(&run.channels, run.packet).advice())),
@@ -108,11 +107,11 @@ impl Dashboard {
             .read()
             .agents
             .iter()
-            .map(|agent| agent.decided.elapsed())
+            .map(|agent| monotonic() - agent.decided)
             .min();
         let advice = locked(&self.advice).clone();
-        match ages.filter(|&age| age > STALE_ADVICE + self.run.slot.duration()) {
-            Some(age) => Arc::new(advice.withdrawn(age.into())),
+        match ages.filter(|&age| age > STALE_ADVICE + self.run.slot) {
+            Some(age) => Arc::new(advice.withdrawn(age)),
             None => advice,
         }
     }
@@ -183,7 +182,7 @@ impl DashboardWriter {
     pub fn post(&mut self, agent: usize, views: &[View], estimates: &[Estimate]) {
         let dashboard = &*self.dashboard;
         if let Ok(mut figures) = dashboard.figures.try_lock() {
-            let now = Instant::now();
+            let now = monotonic();
             self.backlog
                 .drain(..)
                 .for_each(|slot| figures.count(slot, now));
@@ -196,12 +195,12 @@ impl DashboardWriter {
         let mut figures = self.dashboard.read();
         self.backlog
             .into_iter()
-            .for_each(|slot| figures.count(slot, Instant::now()));
+            .for_each(|slot| figures.count(slot, monotonic()));
     }
 }
 
 impl LiveFigures {
-    fn count(&mut self, (place, event, radio): (usize, Event, RadioHealth), now: Instant) {
+    fn count(&mut self, (place, event, radio): (usize, Event, RadioHealth), now: Time) {
         let tally = Tally::of(event.state, event.transmitted, event.collided, event.reward);
         self.channels[event.channel] += tally;
         let agent = &mut self.agents[place];
@@ -219,7 +218,7 @@ impl LiveFigures {
 }
 
 impl AgentFigures {
-    fn new(channels: usize, started: Instant) -> Self {
+    fn new(channels: usize, started: Time) -> Self {
         Self {
             tally: Tally::default(),
             last: None,
@@ -236,7 +235,7 @@ impl AgentFigures {
     }
 
     /// Each tuning has its own interval, so that a rare visit is never passed over.
-    fn show(&mut self, axis: &FrequencyAxis, views: &[View], estimates: &[Estimate], now: Instant) {
+    fn show(&mut self, axis: &FrequencyAxis, views: &[View], estimates: &[Estimate], now: Time) {
         let Some(first) = views.first() else { return };
         let copied = &mut self.copied[first.channels[0]];
         if copied.is_some_and(|copied| now - copied < COPY_INTERVAL) {

@@ -3,23 +3,24 @@
 use std::{
     fs::{self, File},
     io::{self, ErrorKind, Write},
+    iter,
     os::{fd::AsFd, unix::fs::FileTypeExt},
     path::{Path, PathBuf},
-    sync::{Arc, mpsc::Receiver},
-    thread,
-    time::Duration,
+    sync::Arc,
 };
 
 use super::queue::{DeliveryCounts, Queue, WhenFull};
 use crate::{
     Result,
     files::{FileKind, LogFile, LogRotation, is_stdout, is_stream, unwritable},
+    system::{Inbox, Stop, system},
+    units::Span,
 };
 
 /// A pipe takes this much whole or not at all, so its reader never sees part of a line.
 const ATOMIC_WRITE: u64 = 4096;
 /// Lines gather this long, so that the slot's thread seldom has to wake the writer.
-const GATHER: Duration = Duration::from_millis(5);
+const GATHER: Span = Span::from_millis(5);
 
 pub trait Line: Send + 'static {
     /// Appends it to `out`, with its line end.
@@ -107,19 +108,27 @@ impl LineLog {
         self,
         capacity: usize,
         when_full: WhenFull,
+        stop: &Stop,
         counts: Arc<DeliveryCounts>,
     ) -> Result<Queue<T>> {
-        Queue::start("log", capacity, when_full, counts, move |lines, counts| {
-            self.run(&lines, counts, when_full);
-        })
+        Queue::start(
+            "log",
+            capacity,
+            when_full,
+            stop,
+            counts,
+            move |lines, counts| {
+                self.run(lines, counts, when_full);
+            },
+        )
     }
 
-    fn run(mut self, lines: &Receiver<impl Line>, counts: &DeliveryCounts, when_full: WhenFull) {
+    fn run(mut self, mut lines: Inbox<impl Line>, counts: &DeliveryCounts, when_full: WhenFull) {
         let mut batch = Vec::new();
-        while let Ok(first) = lines.recv() {
-            thread::sleep(GATHER);
+        while let Some(first) = lines.next() {
+            system().sleep(GATHER);
             let mut count = 0;
-            for line in [first].into_iter().chain(lines.try_iter()) {
+            for line in iter::successors(Some(first), |_| lines.try_next().ok()) {
                 let before = batch.len();
                 line.write(&mut batch);
                 if batch.len() > self.batch_size && count > 0 {

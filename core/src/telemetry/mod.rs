@@ -44,6 +44,7 @@ use crate::{
     detect::internal::JudgedSlot,
     files::WriteHealth,
     link::Port,
+    system::Stop,
     units::{Band, Hertz, Span, Time},
     watch::Advice,
 };
@@ -66,6 +67,7 @@ pub struct RunInfo {
     /// The stations of a link.
     pub ports: Vec<Port>,
     pub when_full: WhenFull,
+    pub stop: Stop,
     /// The Unix time from which slot times count, where there is one.
     pub epoch: Option<Time>,
     pub is_simulated: bool,
@@ -195,8 +197,14 @@ impl Telemetry {
                 )
             })
             .transpose()?;
-        let events =
-            events.map(|log| log.start(QUEUED_EVENTS, run.when_full, deliveries.events.clone()));
+        let events = events.map(|log| {
+            log.start(
+                QUEUED_EVENTS,
+                run.when_full,
+                &run.stop,
+                deliveries.events.clone(),
+            )
+        });
         Ok(Self {
             events: events.transpose()?,
             service: SystemdService::ready(run.slot)?,

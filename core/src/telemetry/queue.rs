@@ -1,26 +1,20 @@
 //! A bounded queue from the slot's thread to a worker that may be slow, stuck or failing.
 
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
-        mpsc::{self, Receiver, SyncSender, TrySendError},
-    },
-    thread::{self, JoinHandle},
-    time::{Duration, Instant},
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
 };
 
 use crate::{
     Result,
-    error::failed,
-    files::{WriteHealth, is_stopping},
+    clock::monotonic,
+    files::WriteHealth,
+    system::{Inbox, Stop, Worker},
+    units::Span,
 };
 
 /// How long a worker may get nothing done before it counts as stuck.
-const PATIENCE: Duration = Duration::from_secs(2);
-/// The same once a signal has asked for a stop.
-const PATIENCE_AT_STOP: Duration = Duration::from_secs(1);
-const POLL: Duration = Duration::from_millis(1);
+const PATIENCE: Span = Span::from_millis(2000);
 
 /// What a slot does about a queue that is full.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -72,13 +66,9 @@ impl DeliveryCounts {
 
 /// The sending end.
 pub struct Queue<T> {
-    sender: SyncSender<T>,
-    worker: JoinHandle<()>,
-    counts: Arc<DeliveryCounts>,
-    when_full: WhenFull,
+    worker: Worker<T>,
+    patience: Patience,
     offered: u64,
-    /// The count of deliveries at which the worker was last found stuck.
-    stuck_at: Option<u64>,
 }
 
 impl<T: Send + 'static> Queue<T> {
@@ -88,122 +78,100 @@ impl<T: Send + 'static> Queue<T> {
         name: &str,
         capacity: usize,
         when_full: WhenFull,
+        stop: &Stop,
         counts: Arc<DeliveryCounts>,
-        work: impl FnOnce(Receiver<T>, &DeliveryCounts) + Send + 'static,
+        work: impl FnOnce(Inbox<T>, &DeliveryCounts) + Send + 'static,
     ) -> Result<Self> {
-        let (sender, receiver) = mpsc::sync_channel(capacity);
-        let workers_ledger = counts.clone();
-        let worker = spawn(name, move || work(receiver, &workers_ledger))?;
+        let entered = counts.clone();
         Ok(Self {
-            sender,
-            worker,
-            counts,
-            when_full,
+            worker: Worker::start(name, capacity, move |items| work(items, &entered))?,
+            patience: Patience {
+                counts,
+                when_full,
+                stop: stop.clone(),
+                stuck_at: None,
+            },
             offered: 0,
-            stuck_at: None,
         })
     }
 
     /// Queues `item`, or counts it as dropped and hands it back.
-    pub fn offer(&mut self, mut item: T) -> Option<T> {
+    pub fn offer(&mut self, item: T) -> Option<T> {
         self.offered += 1;
-        let mut wait = None;
-        loop {
-            item = match self.sender.try_send(item) {
-                Ok(()) => return None,
-                Err(TrySendError::Full(item)) if self.waits_on(&mut wait) => item,
-                Err(TrySendError::Full(item) | TrySendError::Disconnected(item)) => {
-                    self.counts.lose(1);
-                    return Some(item);
-                }
-            };
+        let mut refused = self.worker.offer(item);
+        if refused.is_some() && self.patience.when_full != WhenFull::Drop {
+            self.patience.wait_until(|| {
+                refused = refused.take().and_then(|item| self.worker.offer(item));
+                refused.is_none() || self.worker.is_finished()
+            });
         }
-    }
-
-    /// Sleeps a moment for a full queue, unless that is not allowed or is in vain.
-    fn waits_on(&mut self, wait: &mut Option<Wait>) -> bool {
-        let wait = wait.get_or_insert_with(|| Wait::new(self.when_full));
-        self.when_full != WhenFull::Drop && wait.more(&self.counts, &mut self.stuck_at)
+        self.patience.counts.lose(refused.is_some().into());
+        refused
     }
 
     /// Lets the worker empty the queue, and returns how many items were never delivered.
-    pub fn finish(self) -> u64 {
-        let Self {
-            sender,
-            worker,
-            counts,
-            when_full,
-            offered,
-            mut stuck_at,
-        } = self;
-        counts.closing.store(true, Relaxed);
-        drop(sender);
-        let began = Instant::now();
-        let mut wait = Wait::new(when_full);
-        let in_time = || when_full != WhenFull::Drop || began.elapsed() < PATIENCE;
-        while !worker.is_finished() && in_time() && wait.more(&counts, &mut stuck_at) {}
-        offered.saturating_sub(counts.delivered.load(Relaxed))
+    pub fn finish(mut self) -> u64 {
+        self.patience.counts.closing.store(true, Relaxed);
+        self.worker.close();
+        self.patience.wait_until(|| self.worker.is_finished());
+        (self.offered).saturating_sub(self.patience.counts.delivered.load(Relaxed))
     }
 }
 
-/// Waiting for a worker for as long as it delivers.
-struct Wait {
-    delivered: u64,
-    since: Instant,
-    is_endless: bool,
+/// How long a worker is waited for.
+struct Patience {
+    counts: Arc<DeliveryCounts>,
+    when_full: WhenFull,
+    stop: Stop,
+    /// The count of deliveries at which the worker was last found stuck.
+    stuck_at: Option<u64>,
 }
 
-impl Wait {
-    fn new(when_full: WhenFull) -> Self {
-        Self {
-            is_endless: when_full == WhenFull::Wait,
-            delivered: 0,
-            since: Instant::now(),
-        }
+impl Patience {
+    /// Waits until something `is_done`, or the worker is stuck. One that has been stuck since the
+    /// last wait gets no other.
+    fn wait_until(&mut self, mut is_done: impl FnMut() -> bool) {
+        let delivered = || self.counts.delivered.load(Relaxed);
+        let (mut count, mut since) = (delivered(), monotonic());
+        let mut has_ended = false;
+        self.stop.wait_until(|| {
+            // In real time, progress buys no more patience.
+            if std::mem::replace(&mut count, delivered()) != count
+                && self.when_full != WhenFull::Drop
+            {
+                since = monotonic();
+            }
+            let is_stuck = self.when_full != WhenFull::Wait && monotonic() - since > PATIENCE;
+            has_ended = is_done();
+            has_ended || is_stuck || self.stuck_at == Some(count)
+        });
+        self.stuck_at = (!has_ended).then_some(count);
     }
-
-    /// Sleeps a moment, or returns false if the worker is stuck. One that was stuck before gets no
-    /// second wait.
-    fn more(&mut self, counts: &DeliveryCounts, stuck_at: &mut Option<u64>) -> bool {
-        let delivered = counts.delivered.load(Relaxed);
-        if delivered != self.delivered {
-            self.delivered = delivered;
-            self.since = Instant::now();
-        } else if self.since.elapsed() > PATIENCE && !self.is_endless
-            || self.since.elapsed() > PATIENCE_AT_STOP && is_stopping()
-        {
-            *stuck_at = Some(delivered);
-        }
-        let stuck = *stuck_at == Some(delivered);
-        if !stuck {
-            thread::sleep(POLL);
-        }
-        !stuck
-    }
-}
-
-/// Starts a named thread.
-pub(super) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
-    let thread = thread::Builder::new().name(name.into());
-    thread
-        .spawn(work)
-        .map_err(|error| failed!("cannot start the {name} thread: {error}"))
 }
 
 #[cfg(test)]
 mod tests {
+    use std::{sync::mpsc, thread, time::Duration};
+
     use super::*;
 
     #[test]
     fn virtual_time_waits_for_a_slow_worker() {
-        let slow = |items: Receiver<u32>, counts: &DeliveryCounts| {
+        let slow = |items: Inbox<u32>, counts: &DeliveryCounts| {
             for _ in items {
                 thread::sleep(Duration::from_millis(2));
                 counts.deliver(1);
             }
         };
-        let mut queue =
-            Queue::start("slow", 2, WhenFull::WaitUnlessStuck, Arc::default(), slow).unwrap();
+        let mut queue = Queue::start(
+            "slow",
+            2,
+            WhenFull::WaitUnlessStuck,
+            &Stop::default(),
+            Arc::default(),
+            slow,
+        )
+        .unwrap();
         assert!((0..50).all(|item| queue.offer(item).is_none()));
         assert_eq!(queue.finish(), 0);
     }
@@ -213,8 +181,16 @@ mod tests {
         for when_full in [WhenFull::Drop, WhenFull::WaitUnlessStuck] {
             let (_release, stuck) = mpsc::channel::<()>();
             let counts = Arc::<DeliveryCounts>::default();
-            let work = move |_items: Receiver<u32>, _: &DeliveryCounts| stuck.recv().unwrap_or(());
-            let mut queue = Queue::start("stuck", 4, when_full, counts.clone(), work).unwrap();
+            let work = move |_items: Inbox<u32>, _: &DeliveryCounts| stuck.recv().unwrap_or(());
+            let mut queue = Queue::start(
+                "stuck",
+                4,
+                when_full,
+                &Stop::default(),
+                counts.clone(),
+                work,
+            )
+            .unwrap();
             assert_eq!(
                 (0..10_000).filter_map(|item| queue.offer(item)).count(),
                 9_996

@@ -21,6 +21,7 @@ use crate::{
     calendar::Clock,
     error::require,
     recording::SigmfWriter,
+    system::Inbox,
     units::{Band, Time},
 };
 
@@ -77,6 +78,7 @@ impl Recorder {
             "record",
             capacity,
             run.when_full,
+            &run.stop,
             counts,
             move |windows, counts| {
                 let written = write(writer, windows, &channels, &give_back, counts);
@@ -136,7 +138,7 @@ fn cost(samples: usize) -> u64 {
 
 fn write(
     mut writer: SigmfWriter,
-    windows: Receiver<SensedWindow>,
+    windows: Inbox<SensedWindow>,
     channels: &[Band],
     give_back: &SyncSender<Vec<Complex32>>,
     counts: &DeliveryCounts,

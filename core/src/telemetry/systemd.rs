@@ -17,8 +17,7 @@ use std::{
 
 use tracing::warn;
 
-use super::queue;
-use crate::{Result, units::Span};
+use crate::{Result, system::spawn_real, units::Span};
 
 pub(super) struct SystemdService {
     /// Raised by each slot and lowered by the watchdog's thread, which ends when this is dropped.
@@ -30,7 +29,7 @@ impl SystemdService {
         let pulse = Arc::new(AtomicBool::new(false));
         if let Some(timeout) = watchdog_timeout() {
             let pulse = Arc::downgrade(&pulse);
-            queue::spawn("watchdog", move || feed_watchdog(&pulse, timeout, slot))?;
+            spawn_real("watchdog", move || feed_watchdog(&pulse, timeout, slot))?;
         }
         notify("READY=1");
         Ok(Self { pulse })

@@ -23,6 +23,7 @@ use crate::{
     detect::internal::{Heard, Levels, View},
     files::is_stream,
     stored::HistoryRow,
+    system::system,
     units::{Band, Span, Time},
     watch::{Advice, Advisor, Periods},
 };
@@ -97,8 +98,12 @@ impl Watcher {
             if is_file {
                 watcher.recall(&path, settings, run)?;
             }
-            watcher.history =
-                Some(log.start(QUEUED_ROWS, run.when_full, deliveries.history.clone())?);
+            watcher.history = Some(log.start(
+                QUEUED_ROWS,
+                run.when_full,
+                &run.stop,
+                deliveries.history.clone(),
+            )?);
         }
         Ok(watcher)
     }
@@ -111,7 +116,7 @@ impl Watcher {
             self.offset = Span::from_secs(last.map_or(0.0, |row| row.end()));
         }
         let now = match run.epoch {
-            Some(Time::ZERO) => Time::now().as_secs(),
+            Some(Time::ZERO) => system().date().as_secs(),
             _ => self.offset.as_secs(),
         };
         let dashboard = self.dashboard.clone().filter(|_| settings.listen.is_some());

@@ -78,9 +78,9 @@ pub(crate) fn calibrate(
     };
     let mut sensor = Sensor::new(radios.remove(0), &sensing, &settings.detector, false)?;
     sensor.engine.begin_calibration();
-    sensor.look_around(None);
+    sensor.look_around(|_| !host.stop.is_asked());
     let mut channels = measure(&mut sensor, &plan, &timeline, windows, host);
-    if host.wants_stop() {
+    if host.stop.is_asked() {
         return Err(failed!("stopped before the end, so nothing was saved"));
     }
     let mut concerns = Vec::new();
@@ -114,7 +114,7 @@ fn measure(
     let first = sensor.radio.now() + timeline.sense_from;
     let mut done = 0;
     for (index, tuning) in plan.tunings.iter().enumerate() {
-        for number in (0..windows).take_while(|_| !host.wants_stop()) {
+        for number in (0..windows).take_while(|_| !host.stop.is_asked()) {
             done += 1;
             (host.progress)(done, Some(total));
             let during = match sensor.read_window(index, first + timeline.slot * number as f64) {

@@ -121,7 +121,7 @@ impl Agent {
         let Rules { plan, timeline, .. } = &*self.rules;
         let center = plan.tunings[self.tuning()].capture.center;
         let sends = self.sender.as_ref().is_some_and(|sender| sender.wants_slot);
-        let has_looked_around = self.sensor.look_around(Some(timeline.slot * 0.5));
+        let has_looked_around = self.sensor.look_around(|took| took < timeline.slot * 0.5);
 
         let radio = self.sensor.radio.as_mut();
         let fresh = radio.tune(center, sends.then_some(target.band.center));

@@ -6,10 +6,7 @@ mod summary;
 
 use std::{
     path::{Path, PathBuf},
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::{Arc, atomic::AtomicBool},
     time::Duration,
 };
 
@@ -24,6 +21,7 @@ use crate::{
     link::{Decoder, DecoderThread, Encoder, Port},
     policy::{Players, Policy},
     radio::{Backend, Duplex},
+    system::Stop,
     units::{Band, Span},
 };
 
@@ -127,7 +125,7 @@ impl Link {
         let count = run.team.agents.len();
         for agent in &mut run.team.agents {
             run.ports
-                .push(attach_station(agent, &stations, count, &rules)?);
+                .push(attach_station(agent, &stations, count, &rules, &run.stop)?);
         }
         Ok(OpenLink {
             ports: StopOnDrop(run.ports.clone()),
@@ -174,6 +172,7 @@ fn attach_station(
     stations: &StationFactory,
     count: usize,
     rules: &Rules,
+    stop: &Stop,
 ) -> Result<Port> {
     let Rules { plan, timeline, .. } = rules;
     let duplex = if agent.sender.is_some() {
@@ -190,7 +189,7 @@ fn attach_station(
         counters,
     )?;
     let sink: Box<dyn SampleSink> = if agent.sensor.radio.profile().live {
-        Box::new(DecoderThread::start(decoder))
+        Box::new(DecoderThread::start(decoder, stop)?)
     } else {
         Box::new(decoder)
     };
@@ -227,10 +226,10 @@ fn require_room_for_frame(frame: Span, payload: Span, slot: Span) -> Result<()> 
 
 /// Holds virtual time back until the users of `ports` have taken what has arrived. If nothing is
 /// queued, it also waits for up to `input_patience` for something to send.
-fn wait_for_users(ports: &[Port], stop: &AtomicBool, input_patience: Option<Span>) {
+fn wait_for_users(ports: &[Port], stop: &Stop, input_patience: Option<Span>) {
     let is_done = ports.iter().all(Port::is_done);
     for port in ports {
-        while !port.await_reader(POLL) && !stop.load(Ordering::Relaxed) {}
+        while !port.await_reader(POLL) && !stop.is_asked() {}
     }
     if is_done && let Some(patience) = input_patience {
         ports[0].await_writer(patience.duration());

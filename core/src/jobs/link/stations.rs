@@ -11,6 +11,7 @@ use crate::{
     policy::derive_seed,
     radio::{Backend, Duplex},
     stored::Counters,
+    system::system,
     units::Span,
 };
 
@@ -58,7 +59,7 @@ impl StationFactory {
         // A restarted station must not repeat the random identifiers in its frames, so here the
         // user's seed is not used.
         let seed = if is_on_radio || key.is_some() {
-            rand::random()
+            system().random()
         } else {
             settings.run.seed.unwrap_or(DEFAULT_SEED)
         };

@@ -1,13 +1,15 @@
 //! SoapySDR devices, opened and timed.
 
+use std::sync::Arc;
+
 use super::{DeviceAccess, OpenRadios, channels};
 use crate::{
     Result, clock,
     config::settings::Settings,
     error::{invalid, require},
     radio::{
-        Cursor, DeviceSetup, Duplex, Family, Fault, Profile, Radio, ReopeningRadio, SampleBuffer,
-        TuningPlan, before_converter, measure_retune, when_calm,
+        Cursor, DeviceSetup, Duplex, Family, Fault, OpenDevice, Profile, Radio, ReopeningRadio,
+        SampleBuffer, TuningPlan, before_converter, measure_retune, open_soapy, when_calm,
     },
     transmit::Guard,
     units::{Band, Hertz, Span, Time},
@@ -116,7 +118,7 @@ fn total_retune(
     // Timing an unopened radio checks that it can tune to the stops, but the time means nothing.
     Ok(match access {
         DeviceAccess::Assumed => Span::ZERO,
-        DeviceAccess::InProcess | DeviceAccess::Worker(_) => total,
+        _ => total,
     })
 }
 
@@ -143,19 +145,19 @@ pub fn open_device(
         settings: settings.radio.clone(),
         transmit: guard.map(|guard| guard.gain().clone()),
     };
-    Ok(match access {
-        DeviceAccess::InProcess => Box::new(ReopeningRadio::open(setup, None)?),
-        DeviceAccess::Worker(program) => {
-            Box::new(ReopeningRadio::open(setup, Some(program.clone()))?)
-        }
+    let open: OpenDevice = match access.clone() {
+        DeviceAccess::InProcess => Arc::new(|setup| open_soapy(setup, None)),
+        DeviceAccess::Worker(program) => Arc::new(move |setup| open_soapy(setup, Some(&program))),
+        DeviceAccess::Played(open) => open,
         DeviceAccess::Assumed => {
             family.check(&setup)?;
             let mut profile = family.assumed_profile(setup.rate);
             profile.latency.settle = profile.latency.settle + settings.radio.settle;
             profile.ranges = before_converter(&profile.ranges, settings.radio.offset);
-            Box::new(Unopened(profile))
+            return Ok(Box::new(Unopened(profile)));
         }
-    })
+    };
+    Ok(Box::new(ReopeningRadio::open(setup, open)?))
 }
 
 /// Stands in for a radio while a config is checked.

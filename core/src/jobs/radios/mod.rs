@@ -12,7 +12,7 @@ use crate::{
     agent::{PrimaryTiming, Reward, SlotDemands, SlotSettings, Timeline},
     config::{channels::refuse_missing_unit, settings::Settings},
     error::{invalid, require},
-    radio::{Backend, Duplex, Family, Profile, Radio, ReplayRadio, TuningPlan},
+    radio::{Backend, Duplex, Family, OpenDevice, Profile, Radio, ReplayRadio, TuningPlan},
     score::Truth,
     transmit::Guard,
     units::{Band, Hertz, Span},
@@ -36,13 +36,15 @@ const MOST_WIDTHS_PER_DETECTOR: usize = 256;
 const MOST_WIDTHS: usize = 65_536;
 
 /// How SoapySDR devices are reached.
-#[derive(Debug, Clone, Default)]
+#[derive(Clone, Default)]
 pub enum DeviceAccess {
     /// Their drivers run in this process.
     #[default]
     InProcess,
-    /// Each in a child process of this `idlehop` program.
+    /// Each in a child process of this `idlehop` program, which a driver's crash may end.
     Worker(PathBuf),
+    /// A test plays them.
+    Played(OpenDevice),
     /// Not at all: their profiles are taken on trust, to check a config.
     Assumed,
 }

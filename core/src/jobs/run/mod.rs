@@ -20,6 +20,7 @@ use crate::{
     Event, Payload, Result,
     config::{settings::Settings, toml_file},
     policy::Policy,
+    system::Stop,
     units::Band,
 };
 
@@ -43,7 +44,7 @@ pub struct Run {
     access: DeviceAccess,
     policy: Option<PolicyMaker>,
     payload: Option<PayloadMaker>,
-    stop: Arc<AtomicBool>,
+    stop: Stop,
 }
 
 impl Run {
@@ -70,7 +71,7 @@ impl Run {
             access,
             policy: None,
             payload: None,
-            stop: Arc::default(),
+            stop: Stop::default(),
         }
     }
 
@@ -105,7 +106,10 @@ impl Run {
 
     /// Ends the run in good order once `flag` is set.
     pub fn stop_on(self, flag: Arc<AtomicBool>) -> Self {
-        Self { stop: flag, ..self }
+        Self {
+            stop: Stop::on(flag),
+            ..self
+        }
     }
 
     /// Runs to the end. `on_event` is called between slots, so on a radio it must be quick.

@@ -19,6 +19,7 @@ use crate::{
     score::Scorer,
     stored::check_claimable,
     study::{CollisionModel, Observe},
+    system::system,
     transmit::Looped,
     units::Span,
 };
@@ -187,7 +188,7 @@ impl Run {
 fn choose_seed(settings: &Settings, is_live: bool) -> u64 {
     match settings.run.seed {
         Some(seed) => seed,
-        None if is_live => u64::from(rand::random::<u32>()),
+        None if is_live => system().random() >> u32::BITS,
         None => DEFAULT_SEED,
     }
 }

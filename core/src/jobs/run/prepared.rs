@@ -1,7 +1,5 @@
 //! A run under way: each slot goes to the summary, the scorer, the telemetry and the state file.
 
-use std::sync::{Arc, atomic::AtomicBool};
-
 use tracing::{info, warn};
 
 use super::{Summary, summary::CollisionSensing};
@@ -16,6 +14,7 @@ use crate::{
     radio::{Duplex, Radio},
     score::Scorer,
     stored::{AirtimeFile, StateFile},
+    system::{Stop, system},
     telemetry::{RunInfo, Telemetry, WhenFull},
     text::sample_rate,
     units::{Span, Time},
@@ -39,7 +38,7 @@ pub struct PreparedRun {
     /// Whether the agents learn the noise floor before the first slot.
     pub(super) warm_up: bool,
     pub(super) settings: Settings,
-    pub stop: Arc<AtomicBool>,
+    pub stop: Stop,
 }
 
 /// What a run writes to while it is under way.
@@ -81,6 +80,7 @@ impl PreparedRun {
                 &mut self.team,
                 run.reward,
                 simulated,
+                &self.stop,
             )?),
             None => None,
         };
@@ -107,7 +107,7 @@ impl PreparedRun {
         goes_on: impl Fn() -> bool,
     ) -> Result<()> {
         let realtime = self.settings.run.realtime;
-        let mut clock = SlotClock::new(self.team.rules.timeline.slot, realtime);
+        let mut clock = SlotClock::new(self.team.rules.timeline.slot, realtime, &self.stop);
         // A run ends once nobody reads its outputs, as after `| head`. The exception is one of a
         // set length in virtual time, which ends soon and whose summary is still of use.
         let needs_readers = self.slots.is_none() || realtime || self.first_radio().profile().live;
@@ -117,7 +117,7 @@ impl PreparedRun {
             if self.slots == Some(self.summary.slots) || is_unread || !goes_on() {
                 return Ok(());
             }
-            let Some(slot) = clock.next(Some(self.first_radio()), &self.stop) else {
+            let Some(slot) = clock.next(Some(self.first_radio())) else {
                 return Ok(());
             };
             if !self.team.play(slot)? {
@@ -172,11 +172,11 @@ impl PreparedRun {
             airtime,
             state,
         } = outputs;
-        let state_saved = state.map(|state| state.close(&self.team)).transpose();
         let airtime_saved = match airtime.zip(self.team.agents[0].sender.as_ref()) {
-            Some((file, sender)) => file.close(&sender.guard),
+            Some((file, sender)) => file.save_now(&sender.guard),
             None => Ok(()),
         };
+        let state_saved = state.map(|state| state.close(&self.team)).transpose();
         self.summary.note_traffic(&self.team);
         // The radios close first, since flushing the telemetry may take a moment.
         drop(self.team);
@@ -196,7 +196,7 @@ impl PreparedRun {
         for account in state.iter().flat_map(|state| state.airtime()) {
             AirtimeFile::take_over(account, &mut sender.guard);
         }
-        match AirtimeFile::resume(radio, &mut sender.guard) {
+        match AirtimeFile::resume(radio, &mut sender.guard, &self.stop) {
             Ok(file) => {
                 state.map(StateFile::forget_airtime).transpose()?;
                 Ok(Some(file))
@@ -217,7 +217,7 @@ impl PreparedRun {
         let epoch = if profile.live {
             Some(Time::ZERO)
         } else {
-            self.settings.run.realtime.then(Time::now)
+            self.settings.run.realtime.then(|| system().date())
         };
         RunInfo {
             device: self.summary.device.clone(),
@@ -229,6 +229,7 @@ impl PreparedRun {
             rate: profile.rate(),
             ports: self.ports.clone(),
             when_full: epoch.map_or(WhenFull::WaitUnlessStuck, |_| WhenFull::Drop),
+            stop: self.stop.clone(),
             epoch,
             is_simulated: self.scorer.is_some(),
             packet: self.settings.advice.packet(),

@@ -27,7 +27,7 @@ use super::{DeviceSetup, Radio};
 use crate::Result;
 
 /// Opens a device in a child process of `worker`, or else in this process.
-pub(super) fn open(setup: &DeviceSetup, worker: Option<&Path>) -> Result<Box<dyn Radio + Send>> {
+pub(crate) fn open(setup: &DeviceSetup, worker: Option<&Path>) -> Result<Box<dyn Radio + Send>> {
     Ok(match worker {
         Some(program) => Box::new(remote::RemoteRadio::spawn(program, setup)?),
         None => Box::new(device::SoapyRadio::open(setup)?),

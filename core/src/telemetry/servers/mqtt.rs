@@ -5,10 +5,7 @@ use std::{
     cell::RefCell,
     collections::VecDeque,
     env, process,
-    sync::{
-        Arc,
-        mpsc::{Receiver, TryRecvError},
-    },
+    sync::{Arc, mpsc::TryRecvError},
     time::{Duration, Instant},
 };
 
@@ -24,6 +21,7 @@ use tracing::{info, warn};
 use crate::{
     Result,
     error::{failed, require},
+    system::Inbox,
     telemetry::{
         address::Broker,
         dashboard::Dashboard,
@@ -68,6 +66,7 @@ pub(in crate::telemetry) fn start(
             WhenFull::Wait => WhenFull::WaitUnlessStuck,
             other => other,
         },
+        &dashboard.run.stop.clone(),
         dashboard.deliveries.mqtt.clone(),
         move |events, counts| {
             let publisher = Publisher {
@@ -129,7 +128,7 @@ struct Publisher<'a> {
     dashboard: Arc<Dashboard>,
     topic: String,
     status_interval: Duration,
-    events: Receiver<EventLine>,
+    events: Inbox<EventLine>,
     counts: &'a DeliveryCounts,
     /// Oldest first, as a broker acknowledges them. A new connection sends them again.
     unacknowledged: RefCell<VecDeque<EventLine>>,
@@ -198,7 +197,7 @@ impl Publisher<'_> {
             .try_for_each(|event| self.send_event(client, event))?;
         loop {
             while self.unacknowledged.borrow().len() < IN_FLIGHT {
-                match self.events.try_recv() {
+                match self.events.try_next() {
                     Ok(event) => {
                         let sent = self.send_event(client, &event);
                         self.unacknowledged.borrow_mut().push_back(event);

@@ -7,6 +7,7 @@ use serde::Serialize;
 use crate::{
     Event, State,
     agent::RadioHealth,
+    clock::monotonic,
     files::WriteHealth,
     link::{Port, StationStatus},
     score::Tally,
@@ -14,7 +15,7 @@ use crate::{
         Drops,
         dashboard::{AgentFigures, Dashboard},
     },
-    units::Hertz,
+    units::{Hertz, Time},
     watch::{Advice, Outlook},
 };
 
@@ -90,7 +91,7 @@ impl AgentStatus {
             agent: number,
             tally: agent.tally,
             clipped: agent.clipped,
-            undecided_s: seconds(agent.decided.elapsed()),
+            undecided_s: seconds_since(agent.decided),
             radio: agent.radio,
             last: agent.last,
         }
@@ -148,7 +149,7 @@ impl<'a> Status<'a> {
             slot_s: dashboard.run.slot.as_secs(),
             rate_hz: dashboard.run.rate,
             started: dashboard.started_at.as_secs(),
-            uptime_s: seconds(dashboard.started.elapsed()),
+            uptime_s: seconds_since(dashboard.started),
             total: agents.iter().map(|agent| agent.tally).sum(),
             fairness: Tally::fairness(agents.iter().map(|agent| agent.tally)),
             dropped: dashboard.deliveries.drops(),
@@ -197,8 +198,8 @@ impl<'a> Status<'a> {
     }
 }
 
-fn seconds(duration: Duration) -> f64 {
-    duration.as_millis() as f64 / 1e3
+fn seconds_since(time: Time) -> f64 {
+    (monotonic() - time).duration().as_millis() as f64 / 1e3
 }
 
 fn weighted_mean(values: impl Iterator<Item = (f32, f32)>) -> Option<f64> {

@@ -123,7 +123,7 @@ fn write_file(settings: &Settings, path: &Path, slots: u64, host: &Host) -> Resu
     let mut iq = Vec::new();
     let mut written = 0;
     let mut outcome = Ok(());
-    for slot in (0..slots).take_while(|_| !host.wants_stop()) {
+    for slot in (0..slots).take_while(|_| !host.stop.is_asked()) {
         let start = Time::of_slot(slot, scene.slot);
         let end = Time::of_slot(slot + 1, scene.slot);
         iq.resize(

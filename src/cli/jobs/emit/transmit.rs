@@ -2,21 +2,19 @@
 
 use std::{
     ops::Range,
-    sync::{
-        Arc, Mutex,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::{Arc, Mutex},
 };
 
 use idlehop_core::{
     Complex32, Result,
-    agent::Reward,
+    agent::{Reward, Slot},
     config::settings::Settings,
     error::{failed, invalid, require},
     jobs::radios::{self, open_device},
     radio::{Radio, Waveform, locked, measure_retune},
     reason::Reason,
     stored::AirtimeFile,
+    system::Stop,
     transmit::{BurstRequest, Guard},
     units::{Band, Dbfs, Hertz, Span, Time},
 };
@@ -59,13 +57,13 @@ pub(super) fn transmit(
         )
     })?;
     measure_retune(radio.as_mut(), &[(band.center, Some(band.center))])?;
-    let airtime = resume_airtime(radio.as_ref(), &mut guard)?;
+    let airtime = resume_airtime(radio.as_ref(), &mut guard, &host.stop)?;
 
     let date_lead = radio.date_lead();
     let ready = radio.now() + radio.profile().latency.lead + START_UP;
     let first = (ready + date_lead).slot(scene.slot) + 1;
     let [start, end] = [first, first.saturating_add(slots)]
-        .map(|number| Time::of_slot(number, scene.slot) - date_lead);
+        .map(|number| Slot::numbered(number, scene.slot, date_lead).start);
     let waveform = TrafficWaveform::new(&settings.sim, &scene, host);
     let mut emitter = Emitter {
         radio,
@@ -97,8 +95,12 @@ fn scene_at(settings: &Settings, rate: Hertz) -> Result<Scene> {
 }
 
 /// The file that keeps the radio's airtime across runs. It is required only under a duty cycle.
-fn resume_airtime(radio: &dyn Radio, guard: &mut Guard) -> Result<Option<AirtimeFile>> {
-    match AirtimeFile::resume(radio, guard) {
+fn resume_airtime(
+    radio: &dyn Radio,
+    guard: &mut Guard,
+    stop: &Stop,
+) -> Result<Option<AirtimeFile>> {
+    match AirtimeFile::resume(radio, guard, stop) {
         Ok(file) => Ok(Some(file)),
         Err(problem) if guard.is_limited() => Err(failed!(
             "{problem}: set XDG_STATE_HOME to a folder that you may write"
@@ -177,7 +179,7 @@ struct TrafficWaveform {
     /// When the segment starts, and how many of its samples have been rendered.
     from: Time,
     filled: usize,
-    stop: Arc<AtomicBool>,
+    stop: Stop,
 }
 
 impl TrafficWaveform {
@@ -206,7 +208,7 @@ impl Waveform for TrafficWaveform {
         self.primaries
             .add(&self.air, self.capture.center, self.reference, start, out);
         self.filled += out.len();
-        !self.stop.load(Ordering::Relaxed)
+        !self.stop.is_asked()
     }
 }
 
@@ -228,10 +230,11 @@ impl Emitter {
         // The gap between segments falls late in a slot, when agents have done their sensing.
         let gap = latency.tail + latency.lead + PAUSE;
         let mut last_fault = None;
-        while at < end && !host.wants_stop() {
+        while at < end && !host.stop.is_asked() {
             let date_lead = self.radio.date_lead();
             let next_segments_slot = (at + date_lead + gap + SEGMENT).slot(self.slot) + 1;
-            let until = end.min(Time::of_slot(next_segments_slot, self.slot) - date_lead - gap);
+            let until =
+                end.min(Slot::numbered(next_segments_slot, self.slot, date_lead).start - gap);
             at = match self.send(at, until)? {
                 Ok(()) => {
                     last_fault = None;
@@ -243,7 +246,7 @@ impl Emitter {
                          transmit.duty_cycle = 1"
                     ));
                 }
-                Err(_) if host.wants_stop() => break,
+                Err(_) if host.stop.is_asked() => break,
                 Err(reason) => {
                     if last_fault.replace(reason) != Some(reason) {
                         warn!("there is a gap in the traffic: {reason}");

@@ -207,7 +207,7 @@ fn front_end_at(
     channels: &[Band],
     host: &Host,
 ) -> Result<FrontEnd> {
-    if host.wants_stop() {
+    if host.stop.is_asked() {
         return Err(failed!("stopped before the end, so nothing was written"));
     }
     let mut settings = settings.clone();

@@ -131,7 +131,7 @@ impl Init {
             longest: Some(self.time),
         };
         let heard = job.execute(host)?.into_result()?;
-        if host.wants_stop() {
+        if host.stop.is_asked() {
             return Err(failed!("stopped before the end, so nothing was written"));
         }
         if heard

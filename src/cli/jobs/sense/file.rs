@@ -1,9 +1,6 @@
 //! A recording, cut into slots.
 
-use std::{
-    path::Path,
-    sync::{Arc, atomic::AtomicBool},
-};
+use std::path::Path;
 
 use idlehop_core::{
     Result,
@@ -17,6 +14,7 @@ use idlehop_core::{
     radio::{ReplayRadio, Tuning},
     recording::Recording,
     sensing::slots_ahead,
+    system::system,
     units::{Band, Hertz, Span, Time},
 };
 
@@ -34,7 +32,6 @@ pub(super) struct FileInput {
     /// The samples read so far.
     position: u64,
     clock: SlotClock,
-    stop: Arc<AtomicBool>,
 }
 
 impl FileInput {
@@ -57,7 +54,7 @@ impl FileInput {
             slots: recording
                 .samples()
                 .map(|samples| whole_slots(samples as f64, slot, rate)),
-            epoch: recording.started().or(is_paced.then(Time::now)),
+            epoch: recording.started().or(is_paced.then(|| system().date())),
             is_paced,
             kind: InputKind::Recording(recording.taken()),
             identity: ReplayRadio::profile_at(rate).identity,
@@ -75,8 +72,7 @@ impl FileInput {
             slot,
             number: 0,
             position: 0,
-            clock: SlotClock::new(slot, is_paced),
-            stop: host.stop.clone(),
+            clock: SlotClock::new(slot, is_paced, &host.stop),
         };
         Ok((Box::new(input), plan))
     }
@@ -111,7 +107,7 @@ impl SlotInput for FileInput {
     }
 
     fn next_slot(&mut self, take: &mut dyn FnMut(Chunk)) -> Result<Option<EndedSlot>> {
-        if self.clock.next(None, &self.stop).is_none() {
+        if self.clock.next(None).is_none() {
             return Ok(None);
         }
         // Each edge is rounded on its own, so slots of a fractional number of samples do not drift.

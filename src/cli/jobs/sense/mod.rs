@@ -31,7 +31,7 @@ use idlehop_core::{
 };
 
 use self::{file::FileInput, outputs::SenseOutputs, radio::RadioInput};
-pub(crate) use self::{outputs::Destinations, summary::SenseSummary};
+pub use self::{outputs::Destinations, summary::SenseSummary};
 use super::Host;
 
 /// Unless a width is given, at least this many channels lie side by side in a capture. The width is
@@ -44,7 +44,7 @@ const ROUNDING_SLACK: f64 = 1e-6;
 const NARROWEST_FOR_USUAL_SLOT: Hertz = Hertz(5e3);
 
 /// What `idlehop sense` does.
-pub(crate) struct SenseJob {
+pub struct SenseJob {
     /// A recording to read in place of the settings' device.
     pub file: Option<PathBuf>,
     pub settings: Settings,
@@ -117,7 +117,7 @@ struct SensePlan {
 
 impl SenseJob {
     /// Once any slot has been judged there is a summary, even if the job then failed.
-    pub(crate) fn execute(&self, host: &Host) -> Result<SenseSummary> {
+    pub fn execute(&self, host: &Host) -> Result<SenseSummary> {
         let (mut input, plan) = self
             .open(host)
             .map_err(|error| self.settings.explain(error))?;
@@ -135,7 +135,7 @@ impl SenseJob {
             Calibration::restore(path, &plan.identity, &plan.tunings, &mut engine)?;
         }
         let mut slots = Slots::new(engine, &sensing, plan.read_ahead);
-        let mut outputs = SenseOutputs::create(self, &plan)?;
+        let mut outputs = SenseOutputs::create(self, &plan, &host.stop)?;
         let read = self.read_slots(input.as_mut(), &plan, &mut slots, &mut outputs, host);
         // What was gathered is judged and saved even if the input failed.
         slots.judge_waiting(|judged| outputs.slot(judged, input.reopens()));
@@ -177,7 +177,7 @@ impl SenseJob {
         let limit = self.settings.run.slots.or(slots_in_time);
         let total = [plan.slots, limit].into_iter().flatten().min();
         for done in 1..=limit.unwrap_or(u64::MAX) {
-            if host.wants_stop() || !outputs.can_go_on() {
+            if host.stop.is_asked() || !outputs.can_go_on() {
                 break;
             }
             input.look_around(&mut slots.engine);

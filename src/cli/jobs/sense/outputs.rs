@@ -12,6 +12,7 @@ use idlehop_core::{
     files::{WriteHealth, is_stdout},
     reason::Reason,
     recording::SigmfWriter,
+    system::Stop,
     telemetry::{DeliveryCounts, LineLog, RunInfo, Telemetry, TelemetrySettings, WhenFull},
     units::Span,
 };
@@ -23,7 +24,7 @@ use super::{
 
 /// What only `sense` writes.
 #[derive(Default)]
-pub(crate) struct Destinations {
+pub struct Destinations {
     /// `-` is standard output.
     pub csv: Option<PathBuf>,
     /// The time that each CSV row averages.
@@ -87,7 +88,12 @@ impl SensePlan {
         }
     }
 
-    fn run_info(&self, settings: &Settings, files_health: Vec<WriteHealth>) -> RunInfo {
+    fn run_info(
+        &self,
+        settings: &Settings,
+        stop: &Stop,
+        files_health: Vec<WriteHealth>,
+    ) -> RunInfo {
         RunInfo {
             device: self.name.clone(),
             policy: None,
@@ -98,6 +104,7 @@ impl SensePlan {
             rate: self.rate,
             ports: Vec::new(),
             when_full: self.when_full(),
+            stop: stop.clone(),
             epoch: self.epoch,
             is_simulated: self.kind == InputKind::Sim,
             packet: settings.advice.packet(),
@@ -120,7 +127,7 @@ pub(super) struct SenseOutputs {
 }
 
 impl SenseOutputs {
-    pub fn create(job: &SenseJob, plan: &SensePlan) -> Result<Self> {
+    pub fn create(job: &SenseJob, plan: &SensePlan, stop: &Stop) -> Result<Self> {
         let SenseJob {
             settings,
             destinations,
@@ -135,13 +142,20 @@ impl SenseOutputs {
         let csv_ledger = Arc::<DeliveryCounts>::default();
         let recording_trouble = WriteHealth::default();
         let files_health = vec![csv_ledger.health.clone(), recording_trouble.clone()];
-        let info = plan.run_info(settings, files_health);
+        let info = plan.run_info(settings, stop, files_health);
         // The telemetry starts first, so that no file has been replaced if its network port is
         // taken.
         let telemetry = Telemetry::start(&without_recording(&settings.telemetry), info)?;
         let recording = create_recording(job, plan)?;
         let csv = csv_log.zip(csv_path).map(|(log, path)| {
-            SpectrumLog::start(log, path, destinations.interval, plan, csv_ledger.clone())
+            SpectrumLog::start(
+                log,
+                path,
+                destinations.interval,
+                plan,
+                stop,
+                csv_ledger.clone(),
+            )
         });
         Ok(Self {
             summary: SenseSummary::new(plan),

@@ -1,9 +1,6 @@
 //! A radio, or the sim, as the input of `sense`.
 
-use std::{
-    ops::Range,
-    sync::{Arc, atomic::AtomicBool},
-};
+use std::ops::Range;
 
 use idlehop_core::{
     Result,
@@ -15,6 +12,7 @@ use idlehop_core::{
     jobs::slot_clock::SlotClock,
     radio::{CHUNK_SAMPLES, Fault, MAX_SAMPLES, Radio, Reader},
     sensing,
+    system::{Stop, system},
     text::sample_rate,
     units::{Hertz, Span, Time},
 };
@@ -40,7 +38,7 @@ pub(super) struct RadioInput {
     window: Span,
     slots_left: Option<u64>,
     clock: SlotClock,
-    stop: Arc<AtomicBool>,
+    stop: Stop,
     reader: Reader,
     /// When the radio was back from looking around. A window that starts before then is lost. None
     /// before the first slot.
@@ -79,7 +77,11 @@ impl RadioInput {
                 InputKind::Radio,
                 Some(Time::ZERO),
             ),
-            false => ("sim".into(), InputKind::Sim, is_paced.then(Time::now)),
+            false => (
+                "sim".into(),
+                InputKind::Sim,
+                is_paced.then(|| system().date()),
+            ),
         };
         let plan = SensePlan {
             name,
@@ -102,7 +104,7 @@ impl RadioInput {
             slot,
             window,
             slots_left: slots,
-            clock: SlotClock::new(slot, settings.run.realtime),
+            clock: SlotClock::new(slot, settings.run.realtime, &host.stop),
             stop: host.stop.clone(),
             reader: Reader::new(CHUNK_SAMPLES),
             back_at: None,
@@ -129,18 +131,22 @@ impl RadioInput {
             return Err(Fault::Late);
         }
         let mut date = (is_live && !self.is_unbroken).then(|| from + self.radio.date_lead());
-        let mut passed = 0;
+        let count = self.window.samples(rate);
         self.reader.seek(from);
-        (self.reader).for_each_chunk(self.radio.as_mut(), self.window.samples(rate), |samples| {
-            let at = from + Span::of_samples(passed, rate);
-            passed += samples.len();
+        // A slot may last for many seconds.
+        for first in (0..count)
+            .step_by(CHUNK_SAMPLES)
+            .take_while(|_| !self.stop.is_asked())
+        {
+            let wanted = CHUNK_SAMPLES.min(count - first);
             take(Chunk {
                 center,
-                at,
+                at: from + Span::of_samples(first, rate),
                 date: date.take(),
-                samples,
+                samples: self.reader.next(self.radio.as_mut(), wanted, 0)?,
             });
-        })
+        }
+        Ok(())
     }
 }
 
@@ -158,12 +164,8 @@ impl SlotInput for RadioInput {
         let is_first = self.back_at.is_none();
         let back_at = self.back_at.get_or_insert(Time::ZERO);
         let radio = self.radio.as_mut();
-        if sensing::look_around(
-            radio,
-            &mut self.reader,
-            engine,
-            (!is_first).then_some(self.slot),
-        ) {
+        let goes_on = |took| (is_first || took < self.slot) && !self.stop.is_asked();
+        if sensing::look_around(radio, &mut self.reader, engine, goes_on) {
             // If this fails, so does the slot's own tuning, which reports the fault.
             *back_at = radio.tune(self.centers[0], None).unwrap_or(radio.now());
             if is_first && radio.profile().live {
@@ -177,7 +179,7 @@ impl SlotInput for RadioInput {
             return Ok(None);
         }
         self.slots_left = self.slots_left.map(|left| left - 1);
-        let Some(slot) = self.clock.next(Some(self.radio.as_ref()), &self.stop) else {
+        let Some(slot) = self.clock.next(Some(self.radio.as_ref())) else {
             return Ok(None);
         };
         self.is_unbroken &=
@@ -187,6 +189,9 @@ impl SlotInput for RadioInput {
         for index in 0..self.centers.len() {
             let turn_start = slot.start + share * index as f64;
             let read = self.read_window(self.centers[index], turn_start..turn_start + share, take);
+            if self.stop.is_asked() {
+                return Ok(None);
+            }
             fault = fault.or(read.err().map(|fault| fault.reason().as_str()));
         }
         self.is_unbroken = fault.is_none() && self.centers.len() == 1;

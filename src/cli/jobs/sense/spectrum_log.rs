@@ -7,6 +7,7 @@ use idlehop_core::{
     calendar::Clock,
     detect::internal::JudgedSlot,
     files::{FileKind, Input, LogRotation, is_stream},
+    system::Stop,
     telemetry::{DeliveryCounts, LineLog, Queue},
     units::{Span, Time},
 };
@@ -47,6 +48,7 @@ impl SpectrumLog {
         path: &Path,
         interval: Span,
         plan: &SensePlan,
+        stop: &Stop,
         counts: Arc<DeliveryCounts>,
     ) -> Result<Self> {
         if first_row(path).is_some_and(|first| is_made_again(&first, plan)) {
@@ -54,7 +56,7 @@ impl SpectrumLog {
         }
         Ok(Self {
             rows: PowerRows::new(interval.max(plan.slot)),
-            queue: log.start(QUEUED_INTERVALS, plan.when_full(), counts)?,
+            queue: log.start(QUEUED_INTERVALS, plan.when_full(), stop, counts)?,
             offset: plan.epoch.unwrap_or_default() - Time::ZERO,
             samples: plan.window.samples(plan.rate) as u64,
         })

@@ -22,7 +22,7 @@ use super::{InputKind, SensePlan};
 const FULL_BAR: f64 = 20.0;
 
 #[derive(Serialize)]
-pub(crate) struct SenseSummary {
+pub struct SenseSummary {
     source: String,
     /// What a recording was read as.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -51,7 +51,7 @@ struct DroppedRecords {
 }
 
 #[derive(Serialize, Default)]
-pub(crate) struct ChannelOccupancy {
+pub struct ChannelOccupancy {
     channel: usize,
     pub freq_hz: Hertz,
     pub width_hz: Hertz,
@@ -132,7 +132,7 @@ impl SenseSummary {
         }
     }
 
-    pub(crate) fn into_result(mut self) -> Result<Self> {
+    pub fn into_result(mut self) -> Result<Self> {
         self.failure.take().map_or(Ok(self), Err)
     }
 

@@ -23,7 +23,8 @@ use crate::{
     Result,
     chart::STYLE,
     error::failed,
-    telemetry::{dashboard::Dashboard, queue, servers::status::Status},
+    system::spawn_real,
+    telemetry::{dashboard::Dashboard, servers::status::Status},
 };
 
 /// One more closes the oldest, so that idle sockets can neither use up memory nor lock out a health
@@ -58,7 +59,7 @@ impl Server {
             routes(dashboard)
         };
         let (stop, stopped) = oneshot::channel();
-        queue::spawn("web", move || {
+        spawn_real("web", move || {
             runtime.spawn(accept(listener, routes));
             runtime.block_on(stopped).unwrap_or(());
         })?;
