@@ -86,8 +86,15 @@ impl ConcernLog {
         }
     }
 
-    /// Takes the window that `detector` has judged at the time `now`, and whether it `had_clicks`.
-    pub fn note(&mut self, detector: &mut Detector, had_clicks: bool, now: Time) {
+    /// Takes the window that `detector` has judged at the time `now`, and whether it `had_clicks`,
+    /// and any `step` that its floor has taken.
+    pub fn note(
+        &mut self,
+        detector: &Detector,
+        had_clicks: bool,
+        step: Option<Decibels>,
+        now: Time,
+    ) {
         let front_end = detector.front_end();
         let has =
             |cause: Unjudged| (detector.readings.iter()).any(|it| it.verdict == cause.verdict());
@@ -120,7 +127,7 @@ impl ConcernLog {
         }
         Concern::standing(detector, detector.floor.is_on_radio)
             .for_each(|concern| self.tell(concern, now));
-        if let Some(step) = detector.floor.take_step() {
+        if let Some(step) = step {
             let concern = match (step.0 > 0.0, detector.floor.is_on_radio) {
                 (true, true) => Concern::NoiseRose,
                 (true, false) => Concern::TakenForGain,

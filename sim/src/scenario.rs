@@ -13,7 +13,7 @@ pub struct ScenarioError(pub(crate) String);
 
 /// Primary traffic, the paths between agents, and their front ends.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(remote = "Self", default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Scenario {
     /// The share of the time for which each channel is idle. Without it, a built-in pattern
@@ -78,6 +78,16 @@ impl Default for Scenario {
     }
 }
 
+impl<'de> Deserialize<'de> for Scenario {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let mut scenario = Self::deserialize(deserializer)?;
+        if let (Some(radio), None) = (scenario.radio, scenario.front_end.given_ppm) {
+            scenario.front_end.ppm = radio.crystal_ppm();
+        }
+        Ok(scenario)
+    }
+}
+
 impl Scenario {
     /// Whether primary users start and stop only within slots that are busy as a whole, as in the
     /// paper.
@@ -95,6 +105,16 @@ pub enum RadioModel {
     HackRf,
     /// A USRP B200.
     Usrp,
+}
+
+impl RadioModel {
+    /// What its maker allows its crystal.
+    fn crystal_ppm(self) -> f64 {
+        match self {
+            Self::HackRf => 20.0,
+            Self::Usrp => 2.0,
+        }
+    }
 }
 
 /// A primary user that sends on a fixed period.
@@ -145,7 +165,7 @@ pub struct Change {
 
 /// What a receiver adds to the air.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(remote = "Self", default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct FrontEnd {
     /// Noise over the whole capture.
@@ -158,8 +178,12 @@ pub struct FrontEnd {
     pub spurs: Vec<Spur>,
     /// The converter's resolution. It clips at full scale.
     pub bits: u8,
-    /// Each radio's frequency error is drawn from within this many parts per million.
+    /// Each radio's frequency error is drawn from within this many parts per million. Where a
+    /// scenario's text gives none, it is that of its [`radio`](Scenario::radio).
+    #[serde(skip)]
     pub ppm: f64,
+    #[serde(rename = "ppm")]
+    given_ppm: Option<f64>,
     /// Times at which the noise is higher or lower, wherever the radio is tuned.
     pub noise_steps: Vec<NoiseStep>,
     /// Brief bursts of noise over the whole capture.
@@ -177,10 +201,19 @@ impl Default for FrontEnd {
             spurs: Vec::new(),
             bits: 12,
             ppm: 2.0,
+            given_ppm: None,
             noise_steps: Vec::new(),
             clicks: None,
             image: None,
         }
+    }
+}
+
+impl<'de> Deserialize<'de> for FrontEnd {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let mut front_end = Self::deserialize(deserializer)?;
+        front_end.ppm = front_end.given_ppm.unwrap_or(front_end.ppm);
+        Ok(front_end)
     }
 }
 

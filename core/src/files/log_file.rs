@@ -66,7 +66,7 @@ impl LogFile {
     ) -> Result<Self> {
         Self::check(path, &kind, rotation)?;
         let owned = OwnedFile::claim(path, &kind)?;
-        mend_last_line(owned.file(), path).map_err(|error| unwritable(path, &error))?;
+        mend_last_line(owned.file(), path, heading).map_err(|error| unwritable(path, &error))?;
         Ok(Self {
             owned,
             kind,
@@ -121,8 +121,9 @@ impl LogFile {
     }
 }
 
-/// Makes the file end with a whole line: part of a record is cut off, and any other text is kept.
-fn mend_last_line(file: &File, path: &Path) -> io::Result<()> {
+/// Makes the file end with a whole line: part of a record or of the `heading` is cut off,
+/// and any other text is kept.
+fn mend_last_line(file: &File, path: &Path, heading: &str) -> io::Result<()> {
     let size = file.metadata()?.len();
     let mut tail = vec![0; size.min(TAIL.0) as usize];
     file.read_exact_at(&mut tail, size.saturating_sub(TAIL.0))?;
@@ -133,7 +134,11 @@ fn mend_last_line(file: &File, path: &Path) -> io::Result<()> {
     let is_torn = match last.first() {
         None => return Ok(()),
         Some(b'{') => serde_json::from_slice::<IgnoredAny>(last).is_err(),
-        Some(first) => *first == 0 || first.is_ascii_digit(),
+        Some(first) if *first == 0 || first.is_ascii_digit() => true,
+        Some(_) => {
+            last.len() as u64 == size
+                && heading.starts_with(String::from_utf8_lossy(last).trim_end_matches('\0'))
+        }
     };
     if !is_torn || last.len() as u64 == TAIL.0 {
         return Disk(file).write_all(b"\n");
@@ -177,6 +182,16 @@ mod tests {
                 );
                 assert_eq!(appended_to(&format!("{}\0\0\0", &torn[..cut])), LINE);
             }
+        }
+    }
+
+    #[test]
+    fn a_torn_heading_is_written_again() {
+        for torn in ["na", "name", "na\0\0"] {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            fs::write(&file, torn).unwrap();
+            open(file.path(), "name\n", 1000).append(b"1\n").unwrap();
+            assert_eq!(fs::read_to_string(file).unwrap(), "name\n1\n");
         }
     }
 

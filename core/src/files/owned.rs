@@ -41,7 +41,10 @@ impl FileKind {
             Err(error) if error.kind() != ErrorKind::NotFound => Err(unwritable(path, &error)),
             _ if head.is_empty() => Ok(()),
             _ => {
+                // A power cut can leave zeros in place of a short file's end.
+                let is_whole = head.len() < HEAD_BYTES as usize;
                 let text = String::from_utf8_lossy(&head);
+                let text = text.trim_end_matches(|last| is_whole && last == '\0');
                 require!(
                     (self.starts_like)(text.trim_start_matches('\u{feff}').trim_start()),
                     "{} exists and is not {}, so it is kept: choose another path",

@@ -100,6 +100,8 @@ impl IncomingCall {
 pub(super) struct Incoming {
     remotes: BTreeMap<u16, RemoteStation>,
     inbox: VecDeque<Datagram>,
+    /// A station that is owed an acknowledgement of no call, and whether that is in the burst at hand.
+    owed_word: Option<(u16, bool)>,
     pub counts: Received,
 }
 
@@ -255,14 +257,31 @@ impl Incoming {
         }
     }
 
+    pub(super) fn owe_word(&mut self, station: u16) {
+        self.owed_word = Some((station, false));
+    }
+
     pub(super) fn is_ack_due(&self) -> bool {
-        self.remotes
-            .values()
-            .any(|remote| remote.call.as_ref().is_some_and(|answer| answer.is_ack_due))
+        self.owed_word.is_some()
+            || self
+                .remotes
+                .values()
+                .any(|remote| remote.call.as_ref().is_some_and(|answer| answer.is_ack_due))
     }
 
     /// Adds to `burst` the acknowledgements that are due, as far as it has room.
     pub(super) fn load(&mut self, burst: &mut BurstPlan) {
+        if let Some((to, is_loaded)) = &mut self.owed_word {
+            *is_loaded = burst.room_for(MessageKind::Ack).is_some();
+            if *is_loaded {
+                let address = Address {
+                    to: *to,
+                    call: 0,
+                    token: 0,
+                };
+                burst.push(Message::Ack(address, AckReport::default()));
+            }
+        }
         for answer in self.answers() {
             let room = burst
                 .room_for(MessageKind::Ack)
@@ -276,6 +295,8 @@ impl Incoming {
 
     /// Ends the burst at hand, which may have been `sent`.
     pub(super) fn conclude(&mut self, sent: bool) {
+        self.owed_word
+            .take_if(|(_, is_loaded)| std::mem::take(is_loaded) && sent);
         for answer in self.answers() {
             if answer.is_ack_loaded && sent {
                 answer.is_ack_due = false;

@@ -141,30 +141,23 @@ fn nonce(header: FrameHeader, counter: u64) -> Nonce {
     Nonce::assume_unique_for_key(nonce)
 }
 
-/// A sender's counter. It runs as a clock of microseconds that is never behind the date, so it rises
-/// across restarts even if nothing was saved.
-#[derive(Debug, Clone, Copy)]
+/// A station's counter. It runs as a clock of microseconds that is behind neither the date nor any
+/// counter that the station knows of. So it rises across restarts even if nothing was saved, and a
+/// station that has fallen behind catches up as soon as it hears another.
+#[derive(Debug, Clone, Copy, Default)]
 pub(super) struct FrameCounter {
     /// How far it is ahead of the monotonic time.
     lead: Span,
-    /// The least that it may be next.
-    least: u64,
-    pub last: Option<u64>,
+    /// The highest that has been used, by this station or another.
+    pub highest: u64,
 }
 
 impl FrameCounter {
-    /// Goes on from the highest that was `saved`.
-    pub(super) fn after(saved: u64) -> Self {
-        let saved_at = Time::from_nanos(
-            i64::try_from(saved)
-                .unwrap_or(i64::MAX)
-                .saturating_mul(1000),
-        );
-        Self {
-            lead: saved_at - clock::monotonic(),
-            least: saved.saturating_add(1),
-            last: None,
-        }
+    /// Goes on from a `counter` that was saved or heard, if that is higher.
+    pub(super) fn pass(&mut self, counter: u64) {
+        let nanos = i64::try_from(counter.saturating_mul(1000)).unwrap_or(i64::MAX);
+        self.lead = self.lead.max(Time::from_nanos(nanos) - clock::monotonic());
+        self.highest = self.highest.max(counter);
     }
 
     pub(super) fn next(&mut self) -> u64 {
@@ -173,11 +166,9 @@ impl FrameCounter {
 
     fn next_at(&mut self, now: Time, date_lead: Span) -> u64 {
         self.lead = self.lead.max(date_lead);
-        let next = self
-            .least
-            .max((now + self.lead).as_nanos().max(0) as u64 / 1000);
-        self.least = next.saturating_add(1);
-        *self.last.insert(next)
+        let micros = (now + self.lead).as_nanos().max(0) as u64 / 1000;
+        self.highest = self.highest.saturating_add(1).max(micros);
+        self.highest
     }
 }
 
@@ -187,7 +178,7 @@ mod tests {
 
     #[test]
     fn a_counter_catches_up_with_a_date_that_is_set_and_never_goes_back() {
-        let mut counter = FrameCounter::after(0);
+        let mut counter = FrameCounter::default();
         let [now, later] = [1000, 2000].map(|ms| clock::monotonic() + Span::from_millis(ms));
         let year = Span::from_millis(365 * 86_400_000);
         let micros = |time: Time| time.as_nanos() as u64 / 1000;

@@ -125,15 +125,12 @@ impl Port {
     /// back.
     pub(crate) fn note_own_counter(&self, counters: &mut Counters) {
         let state = self.state();
-        let own = state
-            .station
-            .counter
-            .last
-            .map(|counter| (state.station.setup.number, counter));
+        let station = &state.station;
+        let own = (station.can_send()).then_some((station.setup.number, station.counter.highest));
         // Saving may be slow, and a slot must not wait for it.
         drop(state);
         if let Some((number, counter)) = own {
-            counters.admit(number, counter);
+            counters.raise(number, counter);
         }
     }
 

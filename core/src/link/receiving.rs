@@ -161,10 +161,12 @@ impl Decoder {
             return Err(Rejection::Unsealed);
         }
         let (counter, message) = key.open(header, frame).ok_or(Rejection::WrongKey)?;
-        self.counters
-            .admit(header.station, counter)
-            .then_some(message)
-            .ok_or(Rejection::Replayed)
+        self.port.hold().counter.pass(counter);
+        if counter <= self.counters.highest(header.station) {
+            self.port.hold().hear_old_counter(header.station);
+        }
+        let is_new = self.counters.admit(header.station, counter);
+        is_new.then_some(message).ok_or(Rejection::Replayed)
     }
 }
 

@@ -32,6 +32,9 @@ const LINGERS_AFTER_BURST: u64 = 2;
 /// Nor until this many after a poll, since its answer may be lost.
 const LINGERS_AFTER_POLL: u64 = 24;
 
+/// Replayed frames draw an answer at most this often, so that they cannot use up a duty cycle.
+const TELLS_EVERY: Span = Span::from_millis(10_000);
+
 /// What is fixed about a station.
 #[derive(Clone)]
 pub(crate) struct StationSetup {
@@ -59,22 +62,27 @@ pub(crate) struct Station {
     slot: u64,
     busy_until: u64,
     was_spoilt: bool,
+    /// No station is told of its counter before this slot.
+    tells_from: u64,
     random: Random,
 }
 
 impl Station {
-    /// `saved_counter` is the highest that it is known to have sent with its key.
+    /// `saved_counter` is the highest that is known to have been used with its key.
     pub(crate) fn new(setup: StationSetup, saved_counter: u64) -> Self {
+        let mut counter = FrameCounter::default();
+        counter.pass(saved_counter);
         let mut random = Random::seed_from_u64(setup.seed);
         Self {
             session: random.random(),
-            counter: FrameCounter::after(saved_counter),
+            counter,
             outgoing: Outgoing::new(setup.to, &mut random),
             incoming: Incoming::default(),
             offered: 0,
             slot: 0,
             busy_until: 0,
             was_spoilt: false,
+            tells_from: 0,
             random,
             setup,
         }
@@ -172,6 +180,15 @@ impl Station {
             self.incoming
                 .hear_call(from, address, piece, is_poll, &mut self.random);
             self.busy_until = self.slot + LINGERS_AFTER_POLL;
+        }
+    }
+
+    /// Notes that a frame from `station` had an old counter. If it is no replay, any frame from this
+    /// station lets that one catch up.
+    pub(super) fn hear_old_counter(&mut self, station: u16) {
+        if self.slot >= self.tells_from && station != self.setup.number {
+            self.tells_from = self.slot + (TELLS_EVERY / self.setup.slot) as u64;
+            self.incoming.owe_word(station);
         }
     }
 

@@ -96,6 +96,10 @@ impl Counters {
         self.heard.stations.get(&station).copied().unwrap_or(0)
     }
 
+    pub(crate) fn highest_of_all(&self) -> u64 {
+        self.heard.stations.values().copied().max().unwrap_or(0)
+    }
+
     /// Whether a frame with this `counter` is new, and will be known after any restart.
     pub(crate) fn admit(&mut self, station: u16, counter: u64) -> bool {
         if let Some(warning) = self.suspicion(station, counter, system().date())
@@ -103,6 +107,11 @@ impl Counters {
         {
             warn!("{warning}");
         }
+        self.raise(station, counter)
+    }
+
+    /// The same for a counter of this station's own.
+    pub(crate) fn raise(&mut self, station: u16, counter: u64) -> bool {
         let is_new = counter > self.highest(station) && self.save_beyond(station, counter);
         if is_new {
             self.heard.stations.insert(station, counter);
@@ -121,7 +130,8 @@ impl Counters {
             Some(&highest) => format!(
                 "station {station}'s frames are refused, since their counter is {} behind what was \
                  heard from it. If they are no replay, it has lost its counters and its date is \
-                 behind: set its date, or give it a --station that has not been used with this key",
+                 behind. It catches up once it hears this station. If this one cannot send, set its \
+                 date, or give it a --station that has not been used with this key",
                 behind(highest)?
             ),
             None => format!(

@@ -105,9 +105,7 @@ fn load_or_divert<T: Stored>(path: &mut PathBuf) -> Result<Found<T>> {
 /// Takes the file at `path`, makes its folder if need be, and saves `body` in it. The caller has judged
 /// what it held.
 fn claim(path: &Path, body: &impl Stored) -> Result<OwnedFile> {
-    if let Some(folder) = path.parent() {
-        fs::create_dir_all(folder).map_err(|error| unwritable(path, &error))?;
-    }
+    make_folder(path)?;
     OwnedFile::claim_and_replace(path, |out| write(out, body))
 }
 
@@ -118,7 +116,14 @@ pub(crate) fn check_claimable(path: &Path) -> Result<()> {
     check_writable(first_to_make.unwrap_or(path), &FileKind::ANY)
 }
 
+fn make_folder(path: &Path) -> Result<()> {
+    let made = path.parent().map_or(Ok(()), fs::create_dir_all);
+    made.map_err(|error| unwritable(path, &error))
+}
+
+/// The folder is made again if it has been lost.
 fn save(file: &mut OwnedFile, body: &impl Stored) -> Result<()> {
+    make_folder(file.path())?;
     file.replace(|out| write(out, body))
 }
 

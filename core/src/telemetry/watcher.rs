@@ -46,6 +46,10 @@ pub(super) struct Watcher {
     advisor: Advisor,
     advice: Arc<Advice>,
     intervals: Periods<(Heard, Levels)>,
+    /// Where a radio's date has entered the interval at hand, after a start or a step. Its rows begin
+    /// there, since an earlier run may have written those for the time before.
+    entered: Option<Time>,
+    is_on_radio: bool,
     history: Option<Queue<HistoryRow>>,
     dashboard: Option<Arc<Dashboard>>,
     /// Steps that found the dashboard taken by a reader.
@@ -78,6 +82,8 @@ impl Watcher {
             advice: Arc::new(advisor.advice()),
             advisor,
             intervals: Periods::new(settings.history_interval, count),
+            entered: None,
+            is_on_radio: run.epoch == Some(Time::ZERO),
             history: None,
             dashboard,
             unposted: Vec::new(),
@@ -158,8 +164,12 @@ impl Watcher {
         if let Some((during, heard)) = self.steps.move_to(unstepped + self.offset) {
             self.step(during, heard);
         }
+        let is_jump = self.is_on_radio && !self.intervals.leads_to(date);
         if let Some((during, sums)) = self.intervals.move_to(date + self.offset) {
             self.write_history(&during, &sums);
+        }
+        if is_jump {
+            self.entered = Some(date);
         }
         self.post();
         for view in views {
@@ -215,6 +225,7 @@ impl Watcher {
     }
 
     fn write_history(&mut self, during: &Range<Time>, sums: &[(Heard, Levels)]) {
+        let start = self.entered.take().unwrap_or(during.start);
         let Some(history) = &mut self.history else {
             return;
         };
@@ -223,8 +234,8 @@ impl Watcher {
                 continue;
             };
             history.offer(HistoryRow {
-                time: during.start.as_secs(),
-                interval_s: (during.end - during.start).as_secs(),
+                time: start.as_secs(),
+                interval_s: (during.end - start).as_secs(),
                 band: self.channels[channel],
                 heard_s: heard.heard_s,
                 occupancy: 1.0 - idle_share,

@@ -20,6 +20,11 @@ impl<T: Clone + Default> Periods<T> {
         }
     }
 
+    /// Whether `time` lies in the period at hand, or in the next.
+    pub fn leads_to(&self, time: Time) -> bool {
+        (self.number).is_some_and(|number| (number..=number + 1).contains(&time.slot(self.length)))
+    }
+
     /// Moves to the period that holds `now`. If that ends another, this gives its time and its
     /// sums.
     pub fn move_to(&mut self, now: Time) -> Option<(Range<Time>, Vec<T>)> {

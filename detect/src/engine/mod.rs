@@ -280,7 +280,12 @@ impl Engine {
             let heard = traffic.tally(self.pieces.iter().cloned(), is_steady);
             tuned.heard[place] = (heard, tuned.levels(place, &self.pieces));
         }
-        (self.concerns).note(&mut tuned.detector, had_clicks, tuned.during.end);
+        let step = tuned.detector.floor.take_step();
+        if step.is_some_and(|step| step.0 > 0.0) {
+            // Until now, the noise has passed for packets.
+            (tuned.channels.iter()).for_each(|&channel| self.traffic[channel].forget());
+        }
+        (self.concerns).note(&tuned.detector, had_clicks, step, tuned.during.end);
     }
 
     /// The last slot on `tuning`. What was heard is that of the last one that was tallied.

@@ -172,6 +172,11 @@ impl Traffic {
         (self.by_phase.iter_mut().chain([&mut self.recent])).for_each(|count| count.fade(kept));
     }
 
+    /// Drops the evidence with the next slot.
+    pub(crate) fn forget(&mut self) {
+        self.slot_start = None;
+    }
+
     /// Takes the next look.
     pub fn hear(&mut self, look: Range<Time>, level: LookLevel) {
         if (look.start - self.heard_until).abs() > self.slot {

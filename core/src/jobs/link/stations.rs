@@ -108,7 +108,7 @@ impl StationFactory {
             seed: derive_seed(self.seed, number.into()),
         };
         let counters = self.counters(number, count)?;
-        let station = Station::new(setup, counters.highest(number));
+        let station = Station::new(setup, counters.highest_of_all());
         Ok((Port::new(station), counters))
     }
 
