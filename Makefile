@@ -19,7 +19,7 @@ define need
 	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $$missing; }
 endef
 
-.PHONY: build install lab-packages packages test lint lab bench soak deb test-arm
+.PHONY: build install lab-packages packages test lint life lab bench soak deb test-arm
 
 build:
 	$(call need,$(BUILD_PACKAGES))
@@ -55,6 +55,7 @@ test: lab-packages lint
 	$(MAKE) --no-print-directory packages & $(CARGO) test --locked $(SOAPY) --no-run && wait $$!
 	$(CARGO) test --locked $(SOAPY) -- --include-ignored $(addprefix --skip ,$(SKIPPED_TESTS))
 	$(CARGO) test --locked $(SOAPY) --test cli -- $(SKIPPED_TESTS)
+	$(CARGO) test --locked $(SOAPY) --test life
 	$(CARGO) test --locked $(SOAPY) --test lab -- --short --jobs 4
 
 $(PYTHON)/mypy:
@@ -69,12 +70,17 @@ lint: $(PYTHON)/mypy
 	$(CARGO) fmt --all --check
 	@# clippy includes `cargo check`.
 	$(CARGO) clippy --locked --workspace --all-targets $(SOAPY) -- -D warnings
-	@# --all-targets leaves out the lab, since `cargo test` does.
-	$(CARGO) clippy --locked --workspace --test lab $(SOAPY) -- -D warnings
+	@# --all-targets leaves out the lab and the lives, since `cargo test` does.
+	$(CARGO) clippy --locked --workspace --test lab --test life $(SOAPY) -- -D warnings
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	@# The library alone, with no feature and with each.
 	for feature in '' servers soapy cli; do \
 		$(CARGO) clippy --locked --package idlehop-core --features "$$feature" -- -D warnings || exit; done
+
+# make life [ARGS="--seed 7"]
+life:
+	$(call need,$(BUILD_PACKAGES))
+	$(CARGO) test --locked $(SOAPY) --test life -- $(ARGS)
 
 # make lab [DONGLES=bench.toml] [ARGS="--short hackrf"]
 lab: lab-packages
@@ -88,6 +94,7 @@ bench: lab-packages
 	$(CARGO) test --release --locked $(SOAPY) --test lab -- --cost
 
 soak:
+	$(MAKE) --no-print-directory life ARGS="--lives 1000"
 	$(CARGO) test --locked $(SOAPY) --test cli -- --ignored for_minutes
 	$(CARGO) bench --locked $(SOAPY) --bench agent -- soak
 

@@ -34,6 +34,8 @@ pub enum Reason {
     /// The slot was given to learning the channel's traffic.
     Listening,
     DutyCycle,
+    /// The host keeps stalling, and the radio cannot time its bursts.
+    HostStalls,
     /// A link's queue is empty, or it waits for an answer.
     NothingToSend,
     /// The burst would be too short for a frame.
@@ -61,6 +63,7 @@ impl Reason {
             Self::HitChance => "hit_chance",
             Self::Listening => "listening",
             Self::DutyCycle => "duty_cycle",
+            Self::HostStalls => "host_stalls",
             Self::NothingToSend => "nothing_to_send",
             Self::NoRoom => "no_room",
             Self::TransmitFailed => "transmit_failed",

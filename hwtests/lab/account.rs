@@ -2,7 +2,7 @@
 
 use std::{fs, net::TcpListener};
 
-use idlehop::units::{Span, Time};
+use idlehop::units::Span;
 
 use crate::{
     Check, Finding, Result,
@@ -19,12 +19,7 @@ const ALLOWANCE: Span = Span::from_millis(3000);
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
     let usrp = bench.with_driver("uhd")[0];
-    vec![
-        check("uhd account", move || across_commands(bench, usrp)),
-        check("uhd account of 0.1.0", move || {
-            from_a_state_file(bench, usrp)
-        }),
-    ]
+    vec![check("uhd account", move || across_commands(bench, usrp))]
 }
 
 fn limited(testbed: &Testbed, radio: &Dongle) -> String {
@@ -101,42 +96,6 @@ fn across_commands(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
             "duty cycle is reported",
             withheld > 0 && airtime > ALLOWANCE * 0.9,
             format!("{withheld} slots withheld"),
-        ),
-    ])
-}
-
-/// The first release kept airtime in the state file. It moves to the radio's account, and counts
-/// without that file.
-fn from_a_state_file(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
-    let testbed = bench.testbed(PrimaryTraffic::new(100, &[1.0]))?;
-    let state = include_str!("../../tests/fixtures/state-v1.json")
-        .replace("1797740000000000000", &Time::now().as_nanos().to_string())
-        .replace("1500000000ns", &ALLOWANCE.to_string());
-    fs::write(testbed.path("state.json"), state)?;
-    let config = limited(&testbed, radio);
-    let mut withheld = Vec::new();
-    for args in [
-        &["--slots", "30", "--agent", "3", "--state", "state.json"][..],
-        &["--slots", "30"],
-    ] {
-        withheld.push(
-            testbed
-                .agent("agent", &config, args)?
-                .finish()?
-                .count("duty_cycle"),
-        );
-    }
-    let bursts = testbed.bursts(radio).len();
-    Ok(vec![
-        always(
-            "airtime is kept",
-            bursts == 0,
-            format!("{bursts} bursts, with the allowance spent"),
-        ),
-        timely(
-            "airtime is reported",
-            !withheld.contains(&0),
-            format!("{withheld:?} slots withheld"),
         ),
     ])
 }

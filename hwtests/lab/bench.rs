@@ -57,13 +57,17 @@ impl Dongle {
             "sdrplay" => VirtualModel::SdrPlay,
             _ => VirtualModel::B200,
         };
-        // A real user's correction is never exact. It is out by 1.5, 0.5 or -0.5 ppm, by the
-        // serial.
+        // Crystals are as far off as their makers allow, by the serial. An RTL-SDR's config corrects
+        // most of its error, as its users do.
+        let errors = match model {
+            VirtualModel::HackRf => [6.0, 19.0, -18.0],
+            _ => [1.5, 0.5, -0.5],
+        };
         let last_digit = self.serial().bytes().last().unwrap_or(0);
         RadioSpec {
             model,
             serial: self.serial().into(),
-            ppm: self.ppm + 1.5 - f64::from(last_digit % 3),
+            ppm: self.ppm + errors[usize::from(last_digit % 3)],
             product: None,
             features: Vec::new(),
         }

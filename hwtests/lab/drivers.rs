@@ -107,14 +107,14 @@ fn amplifier(bench: &Bench) -> Result<Vec<Finding>> {
         .pop()
         .ok_or("no slot was sensed")?;
     let sending = testbed.transmitting(radio) + "transmit.max_hit_chance = 1\n";
-    let rises: Vec<f64> = powers(&testbed, radio, "LNA=24,VGA=20,AMP=14", &sending, "6")?
+    let rises: Vec<f64> = powers(&testbed, radio, "LNA=24,VGA=20,AMP=14", &sending, "12")?
         .iter()
         .map(|power| power - without)
         .collect();
     let bursts = testbed.noted(radio, "start_tx");
     let kept =
         bursts >= 2 && rises.len() >= 3 && rises.iter().all(|rise| (rise - 11.0).abs() < 1.5);
-    Ok(vec![timely(
+    Ok(vec![always(
         "AMP stays on",
         kept,
         format!("the floor is {rises:.1?} dB up, around {bursts} bursts"),
@@ -141,7 +141,7 @@ fn pulses(bench: &Bench) -> Result<Vec<Finding>> {
         )
     };
     let ((found, found_figure), (alarms, alarms_figure)) = (busy(0), busy(1));
-    Ok(vec![timely(
+    Ok(vec![always(
         "short pulses",
         found >= 0.9 && alarms <= 0.1,
         format!("{found_figure} found; the next channel is busy in {alarms_figure}"),

@@ -2,14 +2,15 @@
 
 use std::{thread, time::Duration};
 
-use idlehop::units::{Span, Time};
+use idlehop::units::{Band, Span, Time};
+use idlehop_virtual::Feature;
 
 use crate::{
     Check, Finding, Result, always,
     bench::{Bench, Dongle},
     check,
     process::LoggedSlot,
-    testbed::{PrimaryTraffic, Testbed},
+    testbed::{PrimaryTraffic, Testbed, WIDTH},
 };
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
@@ -19,6 +20,8 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
         check("hackrf guard stops", move || stops(bench, hackrf, 400)),
         check("uhd guard stops", move || stops(bench, usrp, 400)),
         check("hackrf guard stall", move || stalled_burst(bench, hackrf)),
+        check("hackrf stalling host", move || stalling_host(bench, hackrf)),
+        check("hackrf portapack", move || portapack(bench, hackrf)),
         check("uhd guard refusals", move || refusals(bench, usrp)),
     ]
 }
@@ -122,6 +125,71 @@ fn stalled_burst(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
             format!("{overran} bursts ran into the next slot"),
         ),
     ])
+}
+
+/// The whole host stands still in the middle of one burst after another. The driver then sends what
+/// its ring holds, until the stream is closed.
+fn stalling_host(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    const STALL: Duration = Duration::from_millis(500);
+    const MOST_STALLS: usize = 4;
+    /// Fifteen buffers, at 20 MS/s.
+    const RING: Span = Span::from_millis(99);
+    let testbed = bench.testbed(PrimaryTraffic::new(400, &[1.0]))?;
+    let mut agent = testbed.agent("agent", &testbed.sending_config(radio), &[])?;
+    let is_withheld = |event: &LoggedSlot| event.reason.as_deref() == Some("host_stalls");
+    let mut stalls = 0;
+    while stalls < MOST_STALLS && !agent.events().iter().any(is_withheld) {
+        await_signal(&testbed, radio)?;
+        agent.pause_all(STALL)?;
+        stalls += 1;
+        let before = agent.events().len();
+        agent.await_events(10, |events| events.len() >= before + 3)?;
+    }
+    let (sent, slots) = (testbed.noted(radio, "start_tx"), agent.events().len());
+    agent.await_events(20, |events| events.len() >= slots + 6)?;
+    let agent = agent.stop()?;
+    let sent_later = testbed.noted(radio, "start_tx") - sent;
+
+    let emissions = testbed.medium.emissions(radio.serial());
+    let late_parts = emissions.chunk_by(|a, b| a.burst == b.burst).map(|burst| {
+        let slot_end = Time::of_slot(burst[0].on.slot(testbed.slot) + 1, testbed.slot);
+        let signals = burst.iter().filter_map(|part| part.signal);
+        let late = signals.map(|(from, until)| until - from.max(slot_end));
+        late.fold(Span::ZERO, |sum, part| sum + part.max(Span::ZERO))
+    });
+    let late = Vec::from_iter(late_parts.filter(|&late| late > Span::ZERO));
+    let most = late.iter().copied().max().unwrap_or_default();
+    Ok(vec![
+        always(
+            "payload after a stall",
+            most <= RING,
+            format!("in {} of {stalls} stalls, and at most {most}", late.len()),
+        ),
+        always(
+            "it falls silent",
+            sent_later == 0
+                && agent.count("host_stalls") > 0
+                && agent.stderr().contains("It is silent"),
+            format!("after {stalls} stalls, {sent_later} more bursts"),
+        ),
+    ])
+}
+
+/// A config that does not allow for a PortaPack's late start.
+fn portapack(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
+    let channels = vec![Band::new(bench.dongles.first_channel, WIDTH)];
+    let testbed = bench.testbed_with(channels, PrimaryTraffic::new(400, &[1.0]), |spec| {
+        spec.features = vec![Feature::PortaPack];
+    })?;
+    let mut agent = testbed.agent("agent", &testbed.sending_config(radio), &[])?;
+    agent.await_log("radio.start_delay")?;
+    let is_told = agent.stop()?.stderr().contains("as one with a PortaPack");
+    let cut = testbed.noted(radio, "signal_cancelled");
+    Ok(vec![always(
+        "a late start",
+        is_told && cut > 0,
+        format!("it is warned of, after {cut} buffers of signal were cut off"),
+    )])
 }
 
 fn refusals(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {

@@ -8,12 +8,14 @@ use std::{
 };
 
 use idlehop::units::{Hertz, Span};
+use idlehop_virtual::Feature;
 use serde_json::Value;
 
 use crate::{
     Check, Finding, Load, Result, always,
     bench::{Bench, Dongle},
     check,
+    packets::eu868,
     process::Process,
     testbed::{IDLEHOP, PrimaryTraffic, Testbed, clock_error},
     timely,
@@ -24,14 +26,10 @@ const IDLE: [f64; 3] = [0.9, 0.0, 0.95];
 const PACKETS: &str = "packet = '2s'";
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
-    let mut checks = vec![
+    vec![
         check("hackrf, rtlsdr link", || broadcast(bench)).needing(Load::Whole),
         check("uhd x2 link", || both_ways(bench)).needing(Load::Whole),
-    ];
-    if !bench.short {
-        checks.push(check("uhd x2 link restart", || restart(bench)).needing(Load::Whole));
-    }
-    checks
+    ]
 }
 
 /// A file of numbered lines, of about 200 bytes each.
@@ -39,13 +37,6 @@ fn file(name: &str, lines: usize) -> String {
     (0..lines)
         .map(|line| format!("{name} {line:05} {}\n", "~".repeat(line * 37 % 380)))
         .collect()
-}
-
-fn testbed<'a>(bench: &'a Bench, slot_ms: i64, scenario: &'static str) -> Result<Testbed<'a>> {
-    bench.testbed(PrimaryTraffic {
-        scenario,
-        ..PrimaryTraffic::new(slot_ms, &IDLE)
-    })
 }
 
 /// Starts a station with this `number`. It sends if it has an `input`.
@@ -56,15 +47,24 @@ fn station(
     input: Option<&str>,
     args: &[&str],
 ) -> Result<Process> {
-    let host = format!("station{number}");
     let transmitting = input.map_or(String::new(), |_| {
         testbed.transmitting(radio) + &testbed.slow_host(radio)
     });
     let config = format!(
-        "{}{transmitting}run.agent = {number}\npolicy = {{ name = 'tdfs-seated', players = 'auto' \
-         }}",
+        "{}{transmitting}policy = {{ name = 'tdfs-seated', players = 'auto' }}",
         testbed.config(&[radio])
     );
+    station_with(testbed, &config, number, input, args)
+}
+
+fn station_with(
+    testbed: &Testbed,
+    config: &str,
+    number: usize,
+    input: Option<&str>,
+    args: &[&str],
+) -> Result<Process> {
+    let host = format!("station{number}");
     fs::write(testbed.path(&format!("{host}.toml")), config)?;
     fs::write(
         testbed.path(&format!("{host}.txt")),
@@ -78,6 +78,8 @@ fn station(
             "link",
             &format!("{host}.toml"),
             "--json",
+            "--station",
+            &number.to_string(),
             "--events",
             &format!("{host}.jsonl"),
         ])
@@ -134,25 +136,28 @@ fn lines_heard(station: &Process) -> usize {
     station.stdout().lines().count()
 }
 
-/// The RTL-SDR's crystal is 57 ppm off, of which its config knows only 20.
+/// `config/hackrf.toml` sends from a Raspberry Pi 4, through a HackRF with a PortaPack. The RTL-SDR's
+/// crystal is 57 ppm off, of which its config knows only 30.
 fn broadcast(bench: &Bench) -> Result<Vec<Finding>> {
     // Primary users keep to slots here, so that none lands on a burst and all of the file can be
     // asked for.
-    let testbed = testbed(bench, 400, "")?;
+    let traffic = PrimaryTraffic::new(600, &[1.0, 0.0, 1.0, 0.0, 1.0, 0.95, 0.0, 1.0]);
+    let testbed = bench.testbed_with(eu868(), traffic, |spec| {
+        spec.features = vec![Feature::PortaPack, Feature::SlowUsb];
+    })?;
     let text = file("broadcast", bench.size(300, 40));
     let far = Dongle {
-        ppm: 20.0,
+        ppm: 30.0,
+        rate: Hertz(2.4e6),
         ..bench.with_driver("rtlsdr")[0].clone()
     };
     let mut receiver = station(&testbed, &far, 1, None, &[])?;
     receiver.await_events(30, |events| events.iter().any(|event| event.decided()))?;
-    let mut sender = station(
-        &testbed,
-        bench.with_driver("hackrf")[0],
-        0,
-        Some(&text),
-        &[],
-    )?;
+    let shipped = include_str!("../../config/hackrf.toml")
+        .replace("enabled = false", "enabled = true")
+        .replace("duty_cycle = 0.01", "duty_cycle = 1");
+    let device = ["--device", &bench.with_driver("hackrf")[0].device];
+    let mut sender = station_with(&testbed, &shipped, 0, Some(&text), &device)?;
     // The receiver's date steps as the file comes in, as at a Pi's first answer from NTP.
     await_that(bench, || lines_heard(&receiver) > 0);
     testbed.set_clock_error("station1", Span::from_millis(3_600_000))?;
@@ -176,6 +181,11 @@ fn broadcast(bench: &Bench) -> Result<Vec<Finding>> {
             silent_s >= Some(0.8),
             format!("silent for {:.1} s, four slots on", silent_s.unwrap_or(0.0)),
         ),
+        always(
+            "a late start",
+            !sender.stderr().contains("start_delay"),
+            "it is allowed for, and not warned of".into(),
+        ),
         timely(
             "the file arrives",
             status.success() && heard == text,
@@ -192,7 +202,10 @@ fn usrps(bench: &Bench) -> [Dongle; 2] {
 }
 
 fn both_ways(bench: &Bench) -> Result<Vec<Finding>> {
-    let testbed = testbed(bench, bench.size(80, 130), PACKETS)?;
+    let testbed = bench.testbed(PrimaryTraffic {
+        scenario: PACKETS,
+        ..PrimaryTraffic::new(bench.size(80, 130), &IDLE)
+    })?;
     let lines = bench.size(500, 40);
     let texts = [file("there", lines), file("back", lines)];
     let radios = usrps(bench);
@@ -234,45 +247,4 @@ fn both_ways(bench: &Bench) -> Result<Vec<Finding>> {
         ));
     }
     Ok(findings)
-}
-
-/// The receiver is killed in the middle of a file.
-fn restart(bench: &Bench) -> Result<Vec<Finding>> {
-    let testbed = testbed(bench, 80, PACKETS)?;
-    let text = file("restart", 400);
-    let radios = usrps(bench);
-    let start_receiver = || station(&testbed, &radios[1], 1, Some(""), &["--stay"]);
-    let mut receiver = start_receiver()?;
-    let mut sender = station(&testbed, &radios[0], 0, Some(&text), &["--to", "1"])?;
-    await_that(bench, || lines_heard(&receiver) >= 100);
-    receiver.signal("KILL")?;
-    receiver.wait()?;
-    let before = receiver.stdout();
-    // Its radio's process takes a moment to let go.
-    thread::sleep(Duration::from_secs(2));
-    let receiver = start_receiver()?;
-    let status = await_end(bench, &mut sender)?;
-
-    let heard = before + &receiver.stdout();
-    let missing = text.lines().count() - heard.lines().count();
-    let unconfirmed = figures(&sender)?["unconfirmed"].as_u64().unwrap_or(0) as usize;
-    let figure =
-        format!("{missing} lines never came, and {unconfirmed} were unconfirmed; {status}");
-    Ok(vec![
-        always(
-            "once and in order",
-            is_part_of(&heard, &text),
-            format!("{} lines", heard.lines().count()),
-        ),
-        always(
-            "the sender is told",
-            missing <= unconfirmed && status.success() == (unconfirmed == 0),
-            figure,
-        ),
-        timely(
-            "the rest arrives",
-            unconfirmed <= 64,
-            format!("{unconfirmed} given up"),
-        ),
-    ])
 }

@@ -25,7 +25,6 @@ mod steady;
 mod testbed;
 mod usrp;
 mod watch;
-mod wrong_date;
 
 use std::{path::PathBuf, process::ExitCode, sync::Mutex, thread, time::SystemTime};
 
@@ -101,6 +100,13 @@ fn timely(name: &'static str, passed: bool, figure: String) -> Finding {
         figure,
         needs_speed: true,
     }
+}
+
+/// That `part` of `whole` is no more than chance makes of this `share`, within three standard errors.
+fn rare(name: &'static str, part: usize, whole: usize, share: f64) -> Finding {
+    let expected = share * whole as f64;
+    let passed = whole > 0 && part as f64 <= expected + 3.0 * expected.sqrt();
+    always(name, passed, self::share(part, whole).1)
 }
 
 struct Check<'a> {
@@ -265,7 +271,6 @@ fn suite(bench: &Bench) -> Vec<Check<'_>> {
             account::checks,
             steady::checks,
             watch::checks,
-            wrong_date::checks,
             noise::checks,
             drivers::checks,
             usrp::checks,

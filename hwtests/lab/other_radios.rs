@@ -16,7 +16,6 @@ use crate::{
     receive::{IN_TURN, far_apart},
     share,
     testbed::{PrimaryTraffic, Testbed, WIDTH},
-    timely,
 };
 
 pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
@@ -136,7 +135,7 @@ fn dead_stream(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
             load < 0.2,
             format!("it is waited for with {:.0}% of a core", 100.0 * load),
         ),
-        timely("reopened", recovered, "slots are decided again".into()),
+        always("reopened", recovered, "slots are decided again".into()),
         right_slots(&testbed, &agent.stop()?.events()),
     ])
 }
@@ -193,12 +192,13 @@ fn in_a_program(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
     testbed
         .medium
         .inject(radio.serial(), Some(InjectedFault::Tune))?;
-    thread::sleep((testbed.slot * 1.9).duration());
+    let has_failed = |event: &LoggedSlot| event.reason.as_deref() == Some("tune_failed");
+    host.await_events(20, |events| events.iter().any(has_failed))?;
     testbed.medium.inject(radio.serial(), None)?;
     let host = host.finish()?;
     let failed = host.count("tune_failed");
     Ok(vec![
-        timely("failed tune", failed > 0, format!("{failed} slots say so")),
+        always("failed tune", failed > 0, format!("{failed} slots say so")),
         right_slots(&testbed, &host.events()),
     ])
 }

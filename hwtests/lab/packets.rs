@@ -14,6 +14,7 @@ use crate::{
     check,
     host::while_busy,
     process::LoggedSlot,
+    rare,
     receive::sense,
     share,
     testbed::{PrimaryTraffic, Testbed, clock_error},
@@ -220,7 +221,6 @@ fn last_look(bench: &Bench, kind: RadioKind) -> Result<Vec<Finding>> {
     let harm = harm(&testbed, kind, &records[0].bursts)?;
     let events = &records[0].events;
     let collided = events.iter().filter(|event| event.collided).count();
-    let (false_share, false_figure) = share(collided, events.len());
     let mut findings = vec![
         audible_at_look(&harm, kind),
         timely(
@@ -228,7 +228,7 @@ fn last_look(bench: &Bench, kind: RadioKind) -> Result<Vec<Finding>> {
             harm.primary_packets_hit > 5,
             format!("{} hit", harm.primary_packets_hit),
         ),
-        timely("false collisions", false_share <= 0.005, false_figure),
+        rare("false collisions", collided, events.len(), 0.005),
     ];
     findings.extend(timing(&records, kind, testbed.slot));
     Ok(findings)
@@ -255,14 +255,18 @@ fn slow_start(bench: &Bench) -> Result<Vec<Finding>> {
     Ok(timing(&records, kind, testbed.slot).into())
 }
 
+pub fn eu868() -> Vec<Band> {
+    let channel = |index: u8| Band::new(Hertz(867.1e6 + 200e3 * f64::from(index)), Hertz(125e3));
+    (0..8).map(channel).collect()
+}
+
 /// eu868, where the most idle channels are the most chatty.
 pub fn chatty_band(bench: &Bench, slot_ms: i64) -> Result<Testbed<'_>> {
-    let channel = |index: u8| Band::new(Hertz(867.1e6 + 200e3 * f64::from(index)), Hertz(125e3));
     let traffic = PrimaryTraffic {
         scenario: PACKETS,
         ..PrimaryTraffic::new(slot_ms, &IDLE)
     };
-    bench.testbed_with((0..8).map(channel).collect(), traffic, |_| {})
+    bench.testbed_with(eu868(), traffic, |_| {})
 }
 
 /// Three agents on that band.

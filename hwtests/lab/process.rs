@@ -180,15 +180,12 @@ impl Process {
     }
 
     pub fn pause_worker(&self, length: Duration) -> Result<()> {
-        let id = self.worker()?;
-        let seconds = length.as_secs_f64();
-        Command::new("sh")
-            .args([
-                "-c",
-                &format!("kill -s STOP {id}; sleep {seconds}; kill -s CONT {id}"),
-            ])
-            .status()?;
-        Ok(())
+        pause(&self.worker()?.to_string(), length)
+    }
+
+    /// Pauses it with its radio's process, as a host that stalls does.
+    pub fn pause_all(&self, length: Duration) -> Result<()> {
+        pause(&format!("{} {}", self.worker()?, self.child.id()), length)
     }
 
     pub fn signal(&self, name: &str) -> Result<()> {
@@ -258,4 +255,11 @@ pub fn seconds_in(summary: &Value, key: &str) -> Result<idlehop::units::Span> {
         .as_f64()
         .ok_or(format!("no {key} in {summary}"))?;
     Ok(idlehop::units::Span::from_secs(seconds))
+}
+
+fn pause(ids: &str, length: Duration) -> Result<()> {
+    let seconds = length.as_secs_f64();
+    let script = format!("kill -s STOP {ids}; sleep {seconds}; kill -s CONT {ids}");
+    Command::new("sh").args(["-c", &script]).status()?;
+    Ok(())
 }

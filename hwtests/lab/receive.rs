@@ -122,7 +122,7 @@ fn quiet(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
             unlearned == 0 && refusal.contains("gain"),
             "judges from its first slot; refused at another gain".into(),
         ),
-        timely("false alarms", alarms <= 0.01, figure),
+        always("false alarms", alarms <= 0.01, figure),
     ])
 }
 
@@ -160,7 +160,7 @@ fn levels(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
         passed &= (found >= 0.95 || snr < -1.0) && (channel > 0 || snr > 6.0);
         figures.push(format!("{:.0}% at {snr:.0} dB", found * 100.0));
     }
-    Ok(vec![timely(
+    Ok(vec![always(
         "detection by level",
         passed,
         figures.join(", "),

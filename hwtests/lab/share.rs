@@ -11,7 +11,7 @@ use crate::{
     bench::{Bench, Dongle},
     check,
     process::LoggedSlot,
-    share,
+    rare, share,
     testbed::{CLOCK_ERROR, PrimaryTraffic, Testbed},
     timely,
 };
@@ -177,7 +177,6 @@ fn sharing(bench: &Bench, team: &RadioGroup) -> Result<Vec<Finding>> {
     let efficiency =
         earned.iter().sum::<f64>() / (means[..players].iter().sum::<f64>() * learned.len() as f64);
     let fairness = fairness(earned).unwrap_or(0.0);
-    let (false_share, false_figure) = share(false_collisions, alone);
 
     let enough = learned.len() * 2 >= all && efficiency >= bench.size(0.85, 0.7);
     let mut findings = vec![
@@ -196,7 +195,7 @@ fn sharing(bench: &Bench, team: &RadioGroup) -> Result<Vec<Finding>> {
         ),
     ];
     if team.finds.is_some() {
-        findings.push(timely("false collisions", false_share < 0.01, false_figure));
+        findings.push(rare("false collisions", false_collisions, alone, 0.01));
     }
     if bench.is_virtual() {
         findings.extend(air_record(&testbed, team)?);
@@ -315,17 +314,22 @@ fn collisions(bench: &Bench, team: &RadioGroup, bar: f64) -> Result<Vec<Finding>
     );
     // With few slots, only a share that is three standard errors short counts against it.
     let allowance = bench.size(0.0, 3.0 * (bar * (1.0 - bar) / records.len() as f64).sqrt());
-    let passed = found >= bar - allowance && records.len() * 3 >= team.slots[1];
-    Ok(vec![timely(
-        "collision sensing",
-        passed,
-        format!(
-            "{figure} {}",
-            if team.one_wins {
-                "found or avoided"
-            } else {
-                "found by both"
-            }
+    let how = if team.one_wins {
+        "found or avoided"
+    } else {
+        "found by both"
+    };
+    let (contended, contended_figure) = share(records.len(), team.slots[1]);
+    Ok(vec![
+        always(
+            "collision sensing",
+            found >= bar - allowance,
+            format!("{figure} {how}"),
         ),
-    )])
+        timely(
+            "both contend",
+            contended >= 1.0 / 3.0,
+            format!("in {contended_figure} of slots"),
+        ),
+    ])
 }

@@ -78,10 +78,15 @@ fn wide_signal(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
             sensed_idle == 0.0,
             format!("idle in {sensed_figure}"),
         ),
+        always(
+            "said why",
+            is_told(&agent) && is_told(&sensed),
+            "the channel is busy".into(),
+        ),
         timely(
             "start",
-            is_told(&agent) && is_told(&sensed) && start_up < Span::from_millis(5000),
-            format!("the first slot came after {start_up}, and both said why the channel is busy"),
+            start_up < Span::from_millis(5000),
+            format!("the first slot came after {start_up}"),
         ),
     ])
 }
@@ -107,7 +112,7 @@ fn tones(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
             carrier_idle == 0.0,
             format!("idle in {carrier_figure}"),
         ),
-        timely(
+        always(
             "the next channel",
             quiet_idle >= 0.9,
             format!("idle in {quiet_figure}"),

@@ -195,12 +195,12 @@ fn shipped_config(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
         printed += &agent.stderr();
     }
     Ok(vec![
-        timely(
+        always(
             "accepted",
             accepted == starts,
             format!("{accepted} of {starts} starts"),
         ),
-        timely(
+        always(
             "quiet",
             printed.is_empty(),
             format!("-q printed {printed:?}"),

@@ -10,7 +10,6 @@ use crate::{
     bench::{Bench, Dongle},
     check,
     testbed::PrimaryTraffic,
-    timely,
 };
 
 /// The second channel is the one to use. Packets of this strength clip a radio at its usual gain.
@@ -116,7 +115,7 @@ fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
                 sensed["clipped_slots"], sensed["low_gain_slots"]
             ),
         ),
-        timely(
+        always(
             "advice",
             is_best && (idle - audible[best]).abs() < 0.08 && testbed.path("history.csv").exists(),
             format!(

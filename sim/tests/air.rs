@@ -319,3 +319,16 @@ fn each_observer_can_have_its_own_traffic() {
     let has_packets = |view: &Air| view.packets(0, first_second.clone()).next().is_some();
     assert!(has_packets(&views[0]) && !has_packets(&views[1]));
 }
+
+#[test]
+fn a_radio_has_its_own_crystal_unless_one_is_given() {
+    let ppm = |text| toml::from_str::<Scenario>(text).unwrap().front_end.ppm;
+    let texts = [
+        "",
+        "radio = 'usrp'",
+        "radio = 'hackrf'\nfront_end.bits = 8",
+        "radio = 'hackrf'\nfront_end.ppm = 2",
+        "front_end.ppm = 50",
+    ];
+    assert_eq!(texts.map(ppm), [2.0, 2.0, 20.0, 2.0, 50.0]);
+}

@@ -10,7 +10,7 @@ use idlehop_sim::Air;
 
 use crate::{
     life::seconds,
-    site::{BANDS, DUTY_WINDOW, Site, WIDTH},
+    site::{BANDS, DUTY_WINDOW, Site, UPGRADED_AT, WIDTH},
 };
 
 /// A burst stays in memory for longer than any radio keeps its samples.
@@ -46,11 +46,15 @@ pub struct Ether {
 impl Ether {
     pub fn new(site: &Site, seed: u64) -> Self {
         let channels = site.channels.map(|(band, _)| band);
+        let spent = VecDeque::from_iter(
+            site.is_upgraded
+                .then(|| UPGRADED_AT - site.allowance()..UPGRADED_AT),
+        );
         Self {
             primaries: Air::new(&site.scenario(), &channels, seconds(1.0), seed).expect("an air"),
             recent: VecDeque::with_capacity(64),
             bursts: 0,
-            airtime: [(); 2].map(|()| VecDeque::with_capacity(1024)),
+            airtime: [spent.clone(), spent],
         }
     }
 
@@ -96,7 +100,7 @@ impl Ether {
         times.retain(|time| time.end > from);
         let lengths = times.iter().map(|time| time.end - time.start.max(from));
         let spent = lengths.fold(Span::ZERO, |sum, length| sum + length);
-        let allowed = DUTY_WINDOW * site.duty_cycle;
+        let allowed = site.allowance();
         assert!(
             spent <= allowed * DRIFT_OF_AIRTIME,
             "it was on the air for {spent} of {allowed} allowed"

@@ -2,10 +2,18 @@
 
 use std::{collections::BTreeSet, fs, ops::Range, path::PathBuf};
 
-use idlehop::{files::LogRotation, stored::HistoryRow, units::Time};
+use idlehop::{
+    files::LogRotation,
+    stored::HistoryRow,
+    units::{Span, Time},
+};
 use serde::Deserialize;
 
-use crate::{host::Host, life::at, site::HISTORY_INTERVAL};
+use crate::{
+    host::Host,
+    life::at,
+    site::{HISTORY_INTERVAL, UPGRADED_AT},
+};
 
 const HISTORY: &str = "history.csv";
 const EVENTS: &str = "events.jsonl";
@@ -22,6 +30,17 @@ pub struct LoggedSlot {
 }
 
 impl Host {
+    /// Leaves the state file of the first release, which has just spent this much `airtime`.
+    pub fn inherit(&self, airtime: Span) {
+        let state = include_str!("../fixtures/state-v1.json")
+            .replace(
+                "1797740000000000000",
+                &self.date(UPGRADED_AT).as_nanos().to_string(),
+            )
+            .replace("1500000000ns", &format!("{}ns", airtime.as_nanos()));
+        fs::write(self.folder.join("state.json"), state).expect("a folder");
+    }
+
     pub fn lose_files(&self) {
         fs::remove_dir_all(&self.folder).expect("a folder");
         fs::create_dir(&self.folder).expect("a folder");

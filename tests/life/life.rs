@@ -16,17 +16,16 @@ use idlehop::{
 };
 use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
 
 use crate::{
     air::Ether,
-    clocks::true_date,
+    calm::{self, Service, has_recovered},
     host::{Host, SimulatedSystem},
     operator::Operator,
     scheduler::{self, now},
     service::Log,
-    site::{Job, Site, Users},
+    site::{Job, Site},
     storm::{Storm, Trouble},
     user::Arrivals,
 };
@@ -36,10 +35,11 @@ pub type Random = rand::rngs::Xoshiro256PlusPlus;
 #[global_allocator]
 static HEAP: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 
-/// The times of a life: to start, to be measured, and to recover from the storm.
+/// The times of a life: to start, and to recover from the storm. In the last part of that, its
+/// memory has settled.
 const START_UP: Span = Span::from_millis(12_000);
-const MEASURED: Span = Span::from_millis(20_000);
 const RECOVERY: Span = Span::from_millis(60_000);
+const SETTLED: Span = Span::from_millis(20_000);
 const STORM_S: Range<f64> = 15.0..60.0;
 /// One life in so many has a storm ten times as long.
 const LONG_STORM_EVERY: u64 = 50;
@@ -102,7 +102,7 @@ pub fn play(seed: u64, folder: PathBuf) -> Record {
     println!("{site:?}");
     let is_long = seed % LONG_STORM_EVERY == LONG_STORM_EVERY - 1;
     let length = seconds(random.random_range(STORM_S)) * if is_long { 10.0 } else { 1.0 };
-    let calm_until = Time::ZERO + START_UP + MEASURED;
+    let calm_until = Time::ZERO + START_UP + site.measured();
     let storm = calm_until..calm_until + length;
     fs::write(folder.join("key"), "the key of all stations").expect("a folder");
     let life: &Life = Box::leak(Box::new(Life {
@@ -118,23 +118,25 @@ pub fn play(seed: u64, folder: PathBuf) -> Record {
         steps: 0,
     };
 
+    for operator in field.operators.iter().filter(|_| life.site.is_upgraded) {
+        operator.host.inherit(life.site.allowance());
+    }
     field.pass_until(Time::ZERO + START_UP);
     let (before, memory_before) = field.measure();
-    let memory = field.pass_until(storm.end + RECOVERY - MEASURED);
+    let memory = field.pass_until(storm.end + RECOVERY - SETTLED);
     let memory_settled = field.pass_until(storm.end + RECOVERY);
     assert!(
         memory.end < memory_before.end + MOST_QUEUED,
         "memory went from {memory_before:?} to {memory:?}"
     );
     let (after, memory_after) = field.measure();
-    for (before, after) in before.iter().zip(&after) {
-        assert!(
-            after.is_as_good_as(before),
-            "it has not recovered: {after:?} after {before:?}"
-        );
-    }
-    let [kept_bytes, grown_bytes] = [memory_before, memory_settled].map(|earlier| memory_after.start.saturating_sub(earlier.start));
-    assert!(kept_bytes < MOST_KEPT && grown_bytes < MOST_GROWTH, "memory has grown by {kept_bytes} bytes, {grown_bytes} of them since the storm");
+    assert!(has_recovered(&before, &after), "it has not recovered");
+    let [kept_bytes, grown_bytes] = [memory_before, memory_settled]
+        .map(|earlier| memory_after.start.saturating_sub(earlier.start));
+    assert!(
+        kept_bytes < MOST_KEPT && grown_bytes < MOST_GROWTH,
+        "memory has grown by {kept_bytes} bytes, {grown_bytes} of them since the storm"
+    );
     field.stop();
     field.record(grown_bytes)
 }
@@ -164,31 +166,6 @@ fn host(number: usize, parent: &Path, storm: &Range<Time>, random: &mut Random) 
     }))
 }
 
-/// How one host did in a calm time.
-#[derive(Debug)]
-struct Service {
-    /// Its slots that were judged, and those of them that were surely wrong.
-    judged: usize,
-    wrong: usize,
-    /// The datagrams that came from it on a link, and else the seconds of its payloads.
-    delivered: f64,
-    /// Who uses the channel that it advises, if that advice is fresh.
-    advised: Option<Users>,
-    is_healthy: bool,
-}
-
-impl Service {
-    fn is_sound(&self, sends: bool) -> bool {
-        let is_advised_well = matches!(self.advised, Some(Users::Nobody | Users::Few));
-        let judges = self.judged > 0 && self.wrong <= 1 + self.judged / 50;
-        judges && is_advised_well && self.is_healthy && sends == (self.delivered > 0.0)
-    }
-
-    fn is_as_good_as(&self, before: &Self) -> bool {
-        self.judged * 10 >= before.judged * 9 && self.delivered >= before.delivered / 2.0
-    }
-}
-
 struct Field {
     life: &'static Life,
     operators: Vec<Operator>,
@@ -210,9 +187,6 @@ impl Field {
             let heap = HEAP.stats();
             let used = heap.bytes_allocated - heap.bytes_deallocated;
             let used = used - locked(&self.life.ether).bytes();
-            if std::env::var_os("MEM").is_some() && self.steps % 100 == 0 {
-                println!("{:8.3} MEM {used}", now().as_secs());
-            }
             (least, most) = (least.min(used), most.max(used));
             scheduler::sleep(STEP);
         }
@@ -220,10 +194,16 @@ impl Field {
     }
 
     fn measure(&mut self) -> (Vec<Service>, Range<usize>) {
-        let during = now()..now() + MEASURED;
+        let during = now()..now() + self.life.site.measured();
+        let maps = Vec::from_iter(self.operators.iter().map(calm::map_digest));
         let memory = self.pass_until(during.end);
-        let services = self.operators.iter().map(|operator| {
-            let service = self.service(operator, &during);
+        let services = self.operators.iter().zip(maps).map(|(operator, map)| {
+            assert_ne!(
+                calm::map_digest(operator),
+                map,
+                "the page's map stands still"
+            );
+            let service = Service::of(operator, self.life, &during);
             say(operator.host, format!("== {service:?}"));
             let sends = self.life.site.sends(operator.host.number);
             assert!(
@@ -233,45 +213,6 @@ impl Field {
             service
         });
         (services.collect(), memory)
-    }
-
-    fn service(&self, operator: &Operator, during: &Range<Time>) -> Service {
-        let (host, site) = (operator.host, &self.life.site);
-        let dates = true_date(during.start)..true_date(during.end + seconds(1.0));
-        let mut slots = host.logged_slots(&dates);
-        slots.retain(|slot| slot.state != "unknown");
-        slots
-            .iter()
-            .for_each(|slot| self.life.note(&(slot.channel, &slot.state)));
-        let wrong = slots
-            .iter()
-            .filter(|slot| match site.channels[slot.channel].1 {
-                Users::Nobody => slot.state == "busy",
-                Users::Carrier => slot.state == "idle",
-                Users::Few | Users::Many => false,
-            });
-        let page = |path| {
-            operator
-                .process
-                .as_ref()
-                .and_then(|process| process.get(path))
-        };
-        let advice: Value =
-            serde_json::from_str(&page("/best").unwrap_or_default()).unwrap_or_default();
-        let date = |key: &str| advice[key].as_f64().map(at);
-        let is_fresh = date("time").is_some_and(|time| dates.contains(&time))
-            && date("since").is_some_and(|since| since < dates.end);
-        let channel = advice["channel"].as_u64().filter(|_| is_fresh);
-        Service {
-            judged: slots.len(),
-            wrong: wrong.count(),
-            delivered: match site.job {
-                Job::Link => self.life.arrivals.count(host.number, during) as f64,
-                _ => slots.iter().map(|slot| slot.payload_s).sum(),
-            },
-            advised: channel.map(|channel| site.channels[channel as usize].1),
-            is_healthy: page("/healthz").is_some_and(|health| health == "ok\n"),
-        }
     }
 
     fn stop(&mut self) {

@@ -5,6 +5,7 @@
 //! end that is held against the start. Each has a process of its own.
 
 mod air;
+mod calm;
 mod clocks;
 mod files;
 mod host;

@@ -8,7 +8,7 @@ use idlehop::{
     radio::{Anchor, Burst, Cursor, Fault, Profile, Radio, SEND_LEVEL, SampleBuffer, locked},
     units::{Band, Decibels, Hertz, Span, Time},
 };
-use idlehop_sim::{Receiver, Signal};
+use idlehop_sim::{FrontEnd, Receiver, Signal};
 
 use crate::{
     air::SentBurst,
@@ -26,6 +26,9 @@ const CALL: Span = Span::from_nanos(20_000);
 /// Samples are kept for this long, and waited for this much longer than they are due.
 const KEPT: Span = Span::from_millis(250);
 const GRACE: Span = Span::from_millis(100);
+/// It takes a burst in pieces, as a driver does. It renders in pieces too, so that the sim's buffers
+/// do not grow.
+const PIECE_SAMPLES: usize = 2048;
 /// Its own bursts are this much louder than another's, and its carrier is this share of full scale.
 const LEAKAGE: Decibels = Decibels(8.0);
 const CARRIER: f32 = 0.007;
@@ -34,6 +37,7 @@ pub struct PlayedRadio {
     life: &'static Life,
     host: &'static Host,
     profile: Profile,
+    front_end: FrontEnd,
     receiver: Receiver,
     opened: Time,
     /// Where it receives, and from when on its own clock. None after a half-duplex burst.
@@ -78,6 +82,7 @@ impl PlayedRadio {
                 ..Profile::instant("played", RATE, life.site.family.duplex())
             },
             receiver: Receiver::new(&front_end, RATE, host.radio_seed),
+            front_end,
             opened: now(),
             tuned: None,
             send_center: None,
@@ -134,7 +139,9 @@ impl PlayedRadio {
         let planned = start - lead_in..start + length + latency.tail;
         let mut samples = vec![Complex32::ZERO; (planned.end - planned.start).samples(RATE) + 2];
         let count = burst.samples;
-        burst.fill(&mut samples[lead_in.samples(RATE)..][..count]);
+        for piece in samples[lead_in.samples(RATE)..][..count].chunks_mut(PIECE_SAMPLES) {
+            burst.fill(piece);
+        }
         samples.iter_mut().for_each(|sample| sample.re += CARRIER);
         let cut = self.cut(&planned);
         let on_air = planned.start..cut.unwrap_or(planned.end);
@@ -192,7 +199,15 @@ impl Radio for PlayedRadio {
         if let Some((_, fresh)) = stays {
             return Ok(fresh);
         }
-        self.tuned = None;
+        if self
+            .tuned
+            .take()
+            .is_some_and(|(center, _)| self.life.site.is_cut_by(Band::new(center, RATE)))
+        {
+            // The sim keeps a waveform for each part of a channel that it has shown, which would pass
+            // for the service's memory.
+            self.receiver = Receiver::new(&self.front_end, RATE, self.host.radio_seed);
+        }
         if self.host.has(Trouble::FailedTunes) {
             return Err(Fault::Tune);
         }
@@ -230,7 +245,9 @@ impl Radio for PlayedRadio {
         if now() - during.start > KEPT || lost.is_some_and(|lost| self.host.chance() < lost.size) {
             return Err(Fault::Overflow);
         }
-        self.render(during.start, out.floats(count));
+        for (index, piece) in out.floats(count).chunks_mut(PIECE_SAMPLES).enumerate() {
+            self.render(time_of(cursor.passed + index * PIECE_SAMPLES), piece);
+        }
         let latest = self
             .given
             .map_or(during.end, |(_, end)| end.max(during.end));

@@ -4,7 +4,7 @@ use std::{fmt::Write, path::Path};
 
 use idlehop::{
     radio::{Duplex, Family, Latency},
-    units::{Band, Decibels, Hertz, Span},
+    units::{Band, Decibels, Hertz, Span, Time},
 };
 use idlehop_sim::Scenario;
 use rand::{RngExt, seq::SliceRandom};
@@ -19,6 +19,8 @@ pub const BANDS: [f64; 2] = [169.39e6, 169.56e6];
 pub const LINK_SNR: Decibels = Decibels(28.0);
 /// Short, so that a life has several.
 pub const DUTY_WINDOW: Span = Span::from_millis(20_000);
+/// When an earlier release last sent, where there was one.
+pub const UPGRADED_AT: Time = Time::from_nanos(-4_000_000_000);
 pub const HISTORY_INTERVAL: Span = Span::from_millis(10_000);
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -50,6 +52,8 @@ pub struct Site {
     pub duty_cycle: f64,
     /// On a link, the second station then only receives.
     pub broadcasts: bool,
+    /// Whether the first release has just spent the allowance, and left that in the state file.
+    pub is_upgraded: bool,
     has_key: bool,
     policy: &'static str,
 }
@@ -81,6 +85,7 @@ impl Site {
             // A sender whose counter has fallen behind learns of it only from a station that sends.
             has_key: job == Job::Link && !broadcasts && random.random_bool(0.7),
             policy: ["tdfs", "tdfs-seated"][usize::from(random.random_bool(0.7))],
+            is_upgraded: job == Job::Run && random.random_bool(0.25),
         }
     }
 
@@ -96,6 +101,21 @@ impl Site {
 
     pub fn look_age(&self) -> Span {
         Span::from_millis(if self.is_half_duplex() { 48 } else { 8 })
+    }
+
+    /// How long a calm time is measured for. A half-duplex link can lose 15 s to one lost frame.
+    pub fn measured(&self) -> Span {
+        let is_fitful = self.job == Job::Link && self.is_half_duplex();
+        Span::from_millis(if is_fitful { 40_000 } else { 20_000 })
+    }
+
+    pub fn is_cut_by(&self, capture: Band) -> bool {
+        let mut bands = self.channels.iter().map(|&(band, _)| band);
+        bands.any(|band| capture.overlaps(band) && !capture.contains(band))
+    }
+
+    pub fn allowance(&self) -> Span {
+        DUTY_WINDOW * self.duty_cycle
     }
 
     pub fn sends(&self, host: usize) -> bool {

@@ -185,7 +185,10 @@ fn put_in_place(
     });
     placed.map(|()| file).map_err(|error| {
         let _ = fs::remove_file(&draft);
-        unwritable(path, &error)
+        match error.kind() {
+            ErrorKind::NotFound => failed!("{} was deleted while it was written", path.display()),
+            _ => unwritable(path, &error),
+        }
     })
 }
 

@@ -367,6 +367,31 @@ fn a_key_refuses_replays_changes_and_strangers() {
 }
 
 #[test]
+fn a_sender_whose_counter_has_fallen_years_behind_catches_up() {
+    let mut random = Random::seed_from_u64(1);
+    let mut receiver = TestStation::new(keyed(setup(1, None, 1), SECRET, false));
+    let misdated = TestStation::new(keyed(setup(0, None, 2), SECRET, false));
+    misdated.port.hold().counter.pass(u64::MAX >> 12);
+    let old = misdated.say(b"from the year 2112");
+    receiver.hear(&old);
+
+    let mut sender = TestStation::new(keyed(setup(0, Some(1), 3), SECRET, false));
+    sender.port.send(b"from today").unwrap();
+    (0..300).for_each(|_| exchange(&mut sender, &mut receiver, 0.0, &mut random));
+    assert_eq!(
+        receiver.taken(),
+        [&b"from the year 2112"[..], b"from today"]
+    );
+
+    // A replay in every slot draws one answer in a hundred, and delivers nothing.
+    let answers = (0..1000).filter(|_| {
+        receiver.hear(&old);
+        !receiver.slot(5000, Fate::Sent).is_empty()
+    });
+    assert_eq!((answers.count(), receiver.taken().len()), (10, 0));
+}
+
+#[test]
 fn a_flood_of_strangers_fills_nothing_beyond_its_bounds() {
     let mut receiver = TestStation::new(setup(1, None, 1));
     for number in 2..2000 {

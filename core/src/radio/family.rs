@@ -309,10 +309,12 @@ pub(super) fn require_rate(rate: Hertz, ranges: &[Band]) -> Result<()> {
     Ok(())
 }
 
-/// The value of `key` in SoapySDR arguments.
+/// Each key in SoapySDR arguments, with its value.
+pub(super) fn arguments(args: &str) -> impl Iterator<Item = (&str, &str)> {
+    let pairs = args.split(',').filter_map(|pair| pair.split_once('='));
+    pairs.map(|(key, value)| (key.trim(), value.trim()))
+}
+
 pub(super) fn argument<'a>(args: &'a str, key: &str) -> Option<&'a str> {
-    let mut pairs = args.split(',').filter_map(|pair| pair.split_once('='));
-    pairs
-        .find(|(name, _)| name.trim() == key)
-        .map(|(_, value)| value.trim())
+    arguments(args).find_map(|(name, value)| (name == key).then_some(value))
 }

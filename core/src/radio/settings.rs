@@ -9,7 +9,7 @@ use std::{
 use idlehop_sim::Each;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::{Duplex, Gain};
+use super::{Duplex, Gain, Latency};
 use crate::{
     Result,
     error::require,
@@ -38,6 +38,8 @@ pub struct RadioSettings {
     pub time_source: Option<String>,
     /// How much more of the stream to discard after a retune.
     pub settle: Span,
+    /// How much later than usual a HackRF may start, as with a PortaPack.
+    pub start_delay: Span,
     #[serde(skip_serializing)]
     pub calibration: Option<PathBuf>,
     /// A recording's centre and sample format, where it does not give them.
@@ -84,6 +86,18 @@ impl RadioSettings {
             rate: self.rate,
             center: self.center,
             purpose: Purpose::Listening,
+        }
+    }
+
+    /// The delays of a radio that has the `usual` ones of its family.
+    pub(crate) fn latency(&self, usual: Latency) -> Latency {
+        // A radio that sends at a set time has no start to wait for.
+        let late = self.start_delay * f64::from(usual.jitter > Span::ZERO);
+        Latency {
+            settle: usual.settle + self.settle,
+            jitter: usual.jitter + late,
+            tail: usual.tail + late,
+            ..usual
         }
     }
 

@@ -18,8 +18,8 @@
 //! - **The lowest level is no floor** if it stands above the rest of the capture, the other tunings
 //!   or a calibration. It is then a signal that has never stopped, and the noise is what they say.
 //!
-//! Windows in which an AGC or clipping has pressed the noise down are no evidence. A threshold allows for the
-//! noise's scatter, its wander, and the error of the floor itself.
+//! Windows in which an AGC or clipping has pressed the noise down are no evidence. A threshold
+//! allows for the noise's scatter, its wander, and the error of the floor itself.
 
 mod cluster;
 mod common;
@@ -256,7 +256,7 @@ impl NoiseFloor {
     pub fn compare(&mut self, beside: impl Fn(&Range<usize>) -> Option<[f32; 2]>) {
         for (index, track) in self.tracks.iter_mut().enumerate() {
             if let Some(powers) = beside(&track.bins) {
-                track.compare(powers);
+                track.compare(powers, self.risen_windows > 0);
             }
             if self.risen_windows > 0 {
                 // The first windows of a rise may hold only a part of it.

@@ -307,8 +307,9 @@ impl Track {
         cluster.level > noise * root_ratio(tolerance_db) * (1.0 + CHANCE_ERRORS * error)
     }
 
-    /// Takes the lowest power of these bins at the tunings below this one, and at those above.
-    pub fn compare(&mut self, [below, above]: [f32; 2]) {
+    /// Takes the lowest power of these bins at the tunings below this one, and at those above, and
+    /// whether the whole capture `has_risen`.
+    pub fn compare(&mut self, [below, above]: [f32; 2], has_risen: bool) {
         let own = self.level(below.min(above));
         let before = self.beside.replace(Beside {
             own,
@@ -318,12 +319,13 @@ impl Track {
             return;
         };
         // The noise here may have risen as far as it has there, or have come back from a dip.
+        let was_dip = has_risen && own > lowest.anchor * root_ratio(RETUNED_TOLERANCE_DB);
         let risen = match before {
             Some(before) if own > before.own * root_ratio(TOLERANCE_DB) => {
                 lowest.anchor * own / before.own
             }
-            Some(_) => 0.0,
-            None => own,
+            Some(_) if !was_dip => 0.0,
+            _ => own,
         };
         let former = self.former.map_or(0.0, |(level, _)| level);
         lowest.confirmed =

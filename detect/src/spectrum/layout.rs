@@ -148,18 +148,23 @@ impl BinLayout {
     /// `frames`.
     pub fn samples_in(&self, bins: &Range<usize>, frames: usize) -> f32 {
         let near_dc = (self.bins / 2 - 1..=self.bins / 2 + 1).filter(|bin| bins.contains(bin));
-        let (bins, frames) = (bins.len() as f32, frames as f32);
-        let inside = |distance: f32, extent: f32| (1.0 - distance / extent).max(0.0);
-        // The squared correlations of a Hann bin: two bins away in its frame, one and three away in
-        // the next.
-        let same_frame = 2.0 / 36.0 * inside(2.0, bins);
-        let next_frames =
-            4.0 * (0.0200 * inside(1.0, bins) + 0.0008 * inside(3.0, bins)) * inside(1.0, frames);
-        let per_bin = 2.0 / (1.0 / (frames / 2.0).floor() + 1.0 / (frames / 2.0).ceil());
-        let samples = bins * per_bin / (1.0 + same_frame + next_frames);
+        let samples = independent_samples(bins.len(), frames);
         // A bin that the DC offset reaches gives up a sample to measure it.
         (samples - near_dc.count() as f32).max(samples / 2.0)
     }
+}
+
+/// The same for so many neighbouring `bins`, away from DC.
+pub(super) fn independent_samples(bins: usize, frames: usize) -> f32 {
+    let (bins, frames) = (bins as f32, frames as f32);
+    let inside = |distance: f32, extent: f32| (1.0 - distance / extent).max(0.0);
+    // The squared correlations of a Hann bin: two bins away in its frame, one and three away in the
+    // next.
+    let same_frame = 2.0 / 36.0 * inside(2.0, bins);
+    let next_frames =
+        4.0 * (0.0200 * inside(1.0, bins) + 0.0008 * inside(3.0, bins)) * inside(1.0, frames);
+    let per_bin = 2.0 / (1.0 / (frames / 2.0).floor() + 1.0 / (frames / 2.0).ceil());
+    bins * per_bin / (1.0 + same_frame + next_frames)
 }
 
 /// Whether `channel` can be sensed in `capture`, with a millionth of slack for channels that tile

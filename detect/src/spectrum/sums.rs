@@ -10,6 +10,7 @@ use multiversion::{multiversion, target::target_cfg_f};
 use num_complex::Complex64;
 
 use super::{
+    layout::independent_samples,
     sum,
     transform::{Aligned, HANN_POWER},
 };
@@ -147,17 +148,23 @@ impl FrameSums {
         }
         let product = |distance: usize| self.product_at(distance) * scales[distance % 2];
         let multiple = distances.clone().map(product).sum::<Complex32>() / above.max(below);
-        // The multiple is fitted to the noise as well, which so loses one of its samples.
-        let samples = (distances.len() * self.frames()) as f32 / 2.0;
-        let restored = samples / (samples - 1.0);
-        for distance in distances {
-            let (image, source) = match above > below {
-                true => (dc - distance, dc + distance),
-                false => (dc + distance, dc - distance),
-            };
+        let places = |distance: usize| match above > below {
+            true => (dc - distance, dc + distance),
+            false => (dc + distance, dc - distance),
+        };
+        let mut left = 0.0;
+        for distance in distances.clone() {
+            let (image, source) = places(distance);
             let rest = spectrum[image] - 2.0 * (multiple.conj() * product(distance)).re
                 + multiple.norm_sqr() * spectrum[source];
-            spectrum[image] = rest.max(0.0) * restored;
+            spectrum[image] = rest.max(0.0);
+            left += spectrum[image];
+        }
+        // The multiple is fitted to the noise as well, which so loses one of its samples, and most of
+        // that where the source is strongest.
+        let lost = left / (independent_samples(distances.len(), self.frames()) - 1.0);
+        for (image, source) in distances.map(places) {
+            spectrum[image] += lost * spectrum[source] / above.max(below);
         }
     }
 

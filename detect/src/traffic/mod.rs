@@ -35,6 +35,8 @@ const STRANGER_EVIDENCE: f64 = 3.0;
 /// have been expected.
 const STRANGER_GONE_AFTER: Span = Span::from_millis(2000);
 const STRANGER_MISSED_PACKETS: f64 = 12.0;
+/// Or it was only a wrong clock, which has been set once this many signatures in a row are in step.
+const STRANGER_MENDED_AFTER: u32 = 10;
 
 /// Brief packets, and the idle time in which they came.
 #[derive(Debug, Clone, Copy, Default)]
@@ -103,6 +105,7 @@ pub struct Traffic {
     last_brief: Option<Time>,
     /// Signatures that came when no agent with this slot layout sends one.
     out_of_step: f64,
+    in_step_in_a_row: u32,
     /// The time for which the channel has been heard idle since the last signature.
     idle_since_signature: Span,
     /// The start of the latest slot.
@@ -126,6 +129,7 @@ impl Traffic {
             quiet_until: None,
             last_brief: None,
             out_of_step: 0.0,
+            in_step_in_a_row: 0,
             idle_since_signature: Span::ZERO,
             slot_start: None,
         }
@@ -224,6 +228,7 @@ impl Traffic {
     /// there is one, none counts.
     pub fn hear_signature(&mut self, look: Range<Time>, is_in_step: bool) -> bool {
         self.out_of_step += f64::from(!is_in_step);
+        self.in_step_in_a_row = self.in_step_in_a_row.saturating_add(1) * u32::from(is_in_step);
         self.idle_since_signature = Span::ZERO;
         let is_peer = is_in_step && !self.has_stranger();
         if is_peer {
@@ -239,9 +244,9 @@ impl Traffic {
 
     fn has_stranger_left(&self) -> bool {
         let idle = self.idle_since_signature;
-        self.has_stranger()
-            && idle >= STRANGER_GONE_AFTER
-            && self.rate() * idle.as_secs() >= STRANGER_MISSED_PACKETS
+        let is_gone =
+            idle >= STRANGER_GONE_AFTER && self.rate() * idle.as_secs() >= STRANGER_MISSED_PACKETS;
+        self.has_stranger() && (is_gone || self.in_step_in_a_row >= STRANGER_MENDED_AFTER)
     }
 
     fn hear_agent(&mut self, look: Range<Time>) {

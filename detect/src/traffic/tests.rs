@@ -172,3 +172,17 @@ fn a_stranger_that_has_left_is_forgotten_and_a_primary_user_is_not() {
         assert_eq!(traffic.rate() < 1.0, is_stranger, "{}", traffic.rate());
     }
 }
+
+#[test]
+fn an_agent_whose_clock_has_been_set_is_a_stranger_no_more() {
+    let mut traffic = unheard();
+    let mut strange_slots = Vec::new();
+    for slot in 0..100 {
+        let start = Time::of_slot(slot, SLOT);
+        traffic.age(start);
+        strange_slots.extend(traffic.has_stranger().then_some(slot));
+        // With the wrong clock, two signatures in three fall in step by chance.
+        traffic.hear_signature(start..start + ms(1), slot >= 60 || slot % 3 != 2);
+    }
+    assert_eq!(strange_slots, Vec::from_iter(12..70));
+}

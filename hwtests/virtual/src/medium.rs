@@ -35,7 +35,7 @@ impl VirtualModel {
     }
 }
 
-/// Something that a B200 may have.
+/// Something that a radio may have. All but the last two are a B200's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Feature {
     /// A pulse on each true second, at its PPS input.
@@ -49,6 +49,10 @@ pub enum Feature {
     /// After a late packet it sends the rest of the burst, even if it was told to drop it, as an
     /// X3xx or an N3xx does.
     KeepsLateBursts,
+    /// A HackRF's add-on, whose oscillator it waits for after each start has returned.
+    PortaPack,
+    /// A host whose USB carries no more to a HackRF than a Raspberry Pi 4's.
+    SlowUsb,
 }
 
 /// The description of one virtual radio.

@@ -15,7 +15,7 @@ const RING_SAMPLES: u64 = 1 << 21;
 /// The stored value of an amplitude of 1. It is half of an `i16`'s range, which leaves headroom.
 const FULL_SCALE: f32 = 16_384.0;
 /// Two sample rates count as equal if they drift apart by less than this in one read, in samples.
-const NEGLIGIBLE_DRIFT: f64 = 0.5;
+const NEGLIGIBLE_DRIFT: f64 = 1.0;
 /// The samples that one interpolated value depends on.
 const SPLINE_POINTS: usize = 4;
 

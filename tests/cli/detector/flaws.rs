@@ -5,7 +5,10 @@ use rand::RngExt;
 
 use crate::{
     detector::{RATE, WIDTH, new_monitor, share_of, verdicts_of},
-    support::scene::{NOISE, SyntheticBand, ratio, signal},
+    support::{
+        WorkDir, number,
+        scene::{NOISE, SyntheticBand, ratio, signal},
+    },
 };
 
 const SECOND: usize = RATE as usize;
@@ -46,6 +49,22 @@ fn an_image_is_taken_out_and_a_real_signal_there_is_not() {
             }
         }
     }
+}
+
+#[test]
+fn where_there_is_no_image_taking_it_out_leaves_the_noise_as_it_was() {
+    let noise_db = |users: &str| {
+        let config = format!(
+            "band = {{ channels = '168.94M,169.06M', width = '25k' }}\nradio.rate = '200k'\n\
+             slot.length = '200ms'\nsim = {{ idle = [1, {users}], snr = 30 }}"
+        );
+        let dir = WorkDir::new();
+        dir.write("mirror.toml", config);
+        let summary = dir.json("sense mirror.toml --center 169M --slots 200");
+        number(&summary["channels"][0], "noise_dbfs")
+    };
+    let change = noise_db("0") - noise_db("1");
+    assert!(change.abs() < 0.05, "{change} dB");
 }
 
 #[test]

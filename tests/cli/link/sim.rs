@@ -25,7 +25,9 @@ fn a_file_arrives_whole_among_packets_on_each_kind_of_radio() {
     ] {
         let scenario =
             format!("[sim]\nradio = '{radio}'\nidle = [0.9, 0.95]\npacket = ['300ms', '200ms']");
-        dir.write("site.toml", format!("{SMALL}{scenario}"));
+        // Two HackRFs' crystals may be that far apart.
+        let band = SMALL.replace("ppm = 10", "ppm = 40");
+        dir.write("site.toml", format!("{band}{scenario}"));
         let (heard, log) = link(
             &dir,
             0,

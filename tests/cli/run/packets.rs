@@ -281,7 +281,8 @@ fn a_transmitter_that_deafens_its_receiver_is_reported() {
 #[test]
 fn check_gives_the_look_age_and_the_payloads_share() {
     let dir = WorkDir::new();
-    for radio in [USRP, HACKRF] {
+    // The HackRF's config has a lower rate than the sim's HackRF, and so longer delays.
+    for (radio, longest_look_age_s) in [(USRP, USRP.longest_look_age_s), (HACKRF, 0.048)] {
         let path = project(&format!("config/{}.toml", radio.name));
         let shipped = fs::read_to_string(path).unwrap();
         dir.write(
@@ -290,7 +291,7 @@ fn check_gives_the_look_age_and_the_payloads_share() {
         );
         let checked = dir.json("check on.toml");
         assert!(
-            number(&checked, "look_age_s") <= radio.longest_look_age_s,
+            number(&checked, "look_age_s") <= longest_look_age_s,
             "{checked}"
         );
         assert!(number(&checked, "payload_share") >= 0.6, "{checked}");

@@ -12,6 +12,7 @@ mod finder;
 mod outbox;
 mod schedule;
 mod signature;
+mod stalls;
 
 use std::{
     ops::RangeInclusive,
@@ -31,6 +32,7 @@ use self::{
     composer::{BurstComposer, BurstContent},
     finder::SearchResult,
     signature::Signature,
+    stalls::StallWatch,
 };
 pub(crate) use self::{
     crystals::CrystalTolerance,
@@ -73,6 +75,8 @@ pub struct Sender {
     /// Whether there is anything to send in this slot.
     pub(super) wants_slot: bool,
     is_regular_on: Vec<bool>,
+    /// None for a radio that sends at a set time or not at all.
+    stalls: Option<StallWatch>,
     deafened_in_a_row: u32,
     has_told_of_clipping: bool,
     bursts_until_listening: u32,
@@ -101,6 +105,8 @@ impl Sender {
             outbox: None,
             wants_slot: true,
             is_regular_on: vec![false; rules.plan.channels.len()],
+            stalls: (schedule.latency.jitter > Span::ZERO)
+                .then(|| StallWatch::new(schedule.look_age)),
             deafened_in_a_row: 0,
             has_told_of_clipping: false,
             bursts_until_listening: *BURSTS_BETWEEN_LISTENING.start(),
@@ -126,6 +132,13 @@ impl Sender {
             .outbox
             .as_mut()
             .is_none_or(|outbox| outbox.begin_slot());
+    }
+
+    /// Takes a step of the agent that was due at one time, and `ended` at another.
+    pub(super) fn note_step(&mut self, due: Time, ended: Time) {
+        self.stalls
+            .iter_mut()
+            .for_each(|stalls| stalls.note(due, ended));
     }
 
     /// Draws how the agent would contend for `target`, with the longest payload that fits.
@@ -185,6 +198,9 @@ impl Sender {
     ) -> Result<Bid, Reason> {
         if !self.wants_slot {
             return Err(Reason::NothingToSend);
+        }
+        if (self.stalls.as_ref()).is_some_and(|stalls| stalls.keeps_stalling(bid.target.start)) {
+            return Err(Reason::HostStalls);
         }
         let schedule = self.schedule;
         let traffic = traffic.filter(|_| self.max_hit_chance < 1.0);

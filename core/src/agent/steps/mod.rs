@@ -202,6 +202,7 @@ impl Agent {
 
     /// Takes the samples up to `now`, and does what is then due. A live radio is waited for.
     pub(super) fn step(&mut self, now: Time) {
+        let due = now.max(self.sensor.radio.now());
         self.sensor.radio.wait_until(now);
         self.stepped = now;
         self.step_phase(now);
@@ -212,6 +213,9 @@ impl Agent {
         };
         if let Some(feed) = self.feed.as_mut().filter(|_| !is_hurried) {
             feed.advance(self.sensor.radio.as_mut(), now);
+        }
+        if let Some(sender) = &mut self.sender {
+            sender.note_step(due, self.sensor.radio.now());
         }
     }
 

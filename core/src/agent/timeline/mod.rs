@@ -22,8 +22,9 @@ use crate::{
 const ADVISED_TIE_CHANCE: f64 = 0.02;
 /// Advice allows for a retune that takes this many times as long as the one that was measured.
 const RETUNE_MARGIN: f64 = 1.25;
-/// A half-duplex radio with a longer lead-in than this is advised a higher rate too.
-const LONG_LEAD: Span = Span::from_millis(30);
+/// A half-duplex radio with a longer lead-in than this is advised a higher rate too. It is a
+/// HackRF's at 16 MS/s, which is the most that a small host sends.
+const LONG_LEAD: Span = Span::from_millis(36);
 
 /// The `[slot]` table of a config.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]

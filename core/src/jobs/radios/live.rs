@@ -15,6 +15,9 @@ use crate::{
     units::{Band, Hertz, Span, Time},
 };
 
+/// The highest rate that its USB keeps up towards a HackRF.
+const PI_4_SENDS: Hertz = Hertz(16e6);
+
 impl OpenRadios {
     pub(super) fn live(
         settings: &Settings,
@@ -145,6 +148,13 @@ pub fn open_device(
         settings: settings.radio.clone(),
         transmit: guard.map(|guard| guard.gain().clone()),
     };
+    let is_small_host = cfg!(any(target_arch = "arm", target_arch = "aarch64"));
+    if is_small_host && guard.is_some() && family == Family::HackRf && setup.rate > PI_4_SENDS {
+        tracing::warn!(
+            "a Raspberry Pi 4 sends no more than 16 MS/s, and beyond that its bursts have gaps that \
+             splatter: if this host is no faster, set radio.rate = \"16M\""
+        );
+    }
     let open: OpenDevice = match access.clone() {
         DeviceAccess::InProcess => Arc::new(|setup| open_soapy(setup, None)),
         DeviceAccess::Worker(program) => Arc::new(move |setup| open_soapy(setup, Some(&program))),
@@ -152,7 +162,7 @@ pub fn open_device(
         DeviceAccess::Assumed => {
             family.check(&setup)?;
             let mut profile = family.assumed_profile(setup.rate);
-            profile.latency.settle = profile.latency.settle + settings.radio.settle;
+            profile.latency = settings.radio.latency(profile.latency);
             profile.ranges = before_converter(&profile.ranges, settings.radio.offset);
             return Ok(Box::new(Unopened(profile)));
         }

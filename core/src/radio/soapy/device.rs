@@ -42,6 +42,11 @@ const START_NOTICE: Span = Span::from_millis(50);
 const READ_TIMEOUT: Span = Span::from_millis(50);
 const HALF_DUPLEX_READ_TIMEOUT: Span = Span::from_millis(1);
 
+/// A HackRF is late by itself, and not through a busy host, if all of so many starts are late by this
+/// much more than is allowed for.
+const LATE_STARTS: u32 = 4;
+const START_SLACK: Span = Span::from_millis(5);
+
 /// Where the receiver is tuned.
 #[derive(Clone, Copy)]
 struct ReceiveTuning {
@@ -68,6 +73,8 @@ pub(super) struct SoapyRadio {
     failed_tunes: u32,
     /// Whether the stream was ever restarted for silence.
     restarted: bool,
+    /// A HackRF's starts that were later than allowed for, while none has been in time.
+    late_starts: Option<u32>,
 }
 
 impl SoapyRadio {
@@ -103,13 +110,12 @@ impl SoapyRadio {
             _ => Some(BurstWriter::HackRf(HackRfWriter::new())),
         };
 
-        let mut latency = family.latency(configured.identity.rate, receiver.buffer);
-        latency.settle = latency.settle + setup.settings.settle;
+        let usual = family.latency(configured.identity.rate, receiver.buffer);
         let profile = Profile {
             identity: configured.identity.clone(),
             offers: configured.offers.clone(),
             duplex: family.duplex(),
-            latency,
+            latency: setup.settings.latency(usual),
             ranges: configured.frequency_ranges(),
             filter: configured.filter(),
             live: true,
@@ -128,6 +134,7 @@ impl SoapyRadio {
             stream_from: Time::ZERO,
             failed_tunes: 0,
             restarted: false,
+            late_starts: Some(0),
         })
     }
 
@@ -142,13 +149,34 @@ impl SoapyRadio {
         if !self.receiver.is_running() || self.receiver.silence() < limit {
             return Ok(());
         }
-        if std::mem::replace(&mut self.restarted, true) && !self.receiver.has_delivered() {
+        if std::mem::replace(&mut self.restarted, true) && self.receiver.start_time().is_none() {
             return Err(Fault::Disconnected);
         }
         warn!("the radio has given no samples for {limit}; restarting its stream");
         self.receiver.stop();
         self.tuned = None;
         Ok(())
+    }
+
+    /// Nothing tells when a HackRF begins to send, but it begins to receive just as late.
+    fn watch_start(&mut self) {
+        let Some(first_samples) = self.receiver.start_time() else {
+            return;
+        };
+        let latency = self.profile.latency;
+        let delay = first_samples - latency.delivery;
+        let is_late = delay > latency.jitter + START_SLACK;
+        self.late_starts = self.late_starts.filter(|_| is_late).map(|count| count + 1);
+        if self
+            .late_starts
+            .take_if(|count| *count == LATE_STARTS)
+            .is_some()
+        {
+            warn!(
+                "this HackRF starts {delay} late, as one with a PortaPack does, so the ends of its \
+                 bursts are cut off: set radio.start_delay = \"20ms\" for all agents on the band"
+            );
+        }
     }
 
     /// Tunes one direction. A USRP does it as a timed command, and must then show its oscillator
@@ -276,6 +304,7 @@ impl Radio for SoapyRadio {
             return;
         };
         if !timed {
+            self.watch_start();
             // The next `tune` restores the frequency and the gains, which a stop does not keep.
             self.receiver.stop();
             self.tuned = None;

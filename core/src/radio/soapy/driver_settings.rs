@@ -7,20 +7,15 @@ use tracing::{info, warn};
 use crate::{
     Result,
     error::{failed, require},
-    radio::{DeviceSetup, Listing},
+    radio::{DeviceSetup, Listing, family::arguments},
 };
 
 /// Writes `radio.settings`, and each of the device's arguments that names a setting. Those that
 /// the search `listed` only pick the radio.
 pub(super) fn write_all(device: &Device, setup: &DeviceSetup, listed: &Listing) -> Result<()> {
-    for (key, value) in setup
-        .args
-        .split(',')
-        .filter_map(|pair| pair.split_once('='))
-    {
-        let key = key.trim();
+    for (key, value) in arguments(&setup.args) {
         if !listed.contains_key(key) && !read(device, key).is_empty() {
-            write(device, key, value.trim())?;
+            write(device, key, value)?;
         }
     }
     let mut settings = setup.settings.settings.iter();

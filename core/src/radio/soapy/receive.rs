@@ -82,8 +82,9 @@ struct SharedHistory {
     /// Signalled whenever the history changes.
     grown: Condvar,
     running: AtomicBool,
-    /// When the stream last gave samples, in monotonic time. None if it has not since it started.
-    last_data: Mutex<Option<Time>>,
+    /// When the stream first and last gave samples, in monotonic time. None if it has not since it
+    /// started.
+    data: Mutex<Option<Range<Time>>>,
 }
 
 /// A receive stream that is always being read.
@@ -129,7 +130,7 @@ impl ReceiveStream {
             history: Mutex::new(SampleHistory::new(rate, stream.encoding(), capacity)),
             grown: Condvar::new(),
             running: AtomicBool::new(false),
-            last_data: Mutex::new(None),
+            data: Mutex::new(None),
         });
 
         let drain = Drain {
@@ -157,7 +158,7 @@ impl ReceiveStream {
             return Ok(());
         };
         locked(&self.shared.history).break_run();
-        *locked(&self.shared.last_data) = None;
+        *locked(&self.shared.data) = None;
         self.started = monotonic();
         let started = either!(&mut drain.stream, stream => stream.activate(at.map(Time::as_nanos)));
         match started {
@@ -187,13 +188,13 @@ impl ReceiveStream {
 
     /// How long the stream has given nothing.
     pub(super) fn silence(&self) -> Span {
-        let last = *locked(&self.shared.last_data);
-        monotonic() - last.unwrap_or(self.started)
+        let data = locked(&self.shared.data);
+        monotonic() - data.as_ref().map_or(self.started, |data| data.end)
     }
 
-    /// Whether it has given samples since it was last started.
-    pub(super) fn has_delivered(&self) -> bool {
-        locked(&self.shared.last_data).is_some()
+    /// How long its last start took to give samples, if it has.
+    pub(super) fn start_time(&self) -> Option<Span> {
+        Some(locked(&self.shared.data).as_ref()?.start - self.started)
     }
 
     /// As [`Radio::read`](crate::radio::Radio::read). `from` is the cursor's start on the samples'
@@ -332,7 +333,7 @@ impl Drain {
         self.shared.grown.notify_all();
         // A USRP whose chip has stopped still sends packets, of zeros.
         if self.family != Family::Usrp || bytes.iter().any(|&byte| byte != 0) {
-            *locked(&self.shared.last_data) = Some(now);
+            locked(&self.shared.data).get_or_insert(now..now).end = now;
         }
     }
 

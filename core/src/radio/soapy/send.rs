@@ -252,8 +252,10 @@ impl HackRfWriter {
                 return Err(Fault::Transmit);
             }
         }
-        // Stopping cancels the four transfers in flight, so wait until those hold only zeros.
-        sleep_until(latest_out + Span::of_samples(samples, radio.identity.rate) + buffer);
+        // Stopping cancels the four transfers in flight, so wait until those hold only zeros. The
+        // tail's last buffer is left for the stop itself.
+        let length = Span::of_samples(samples, radio.identity.rate);
+        sleep_until(latest_out + length + latency.tail - buffer);
         Ok(())
     }
 

@@ -12,7 +12,7 @@ use num_complex::Complex32;
 
 use super::{BUSY, Device, OK, STOPPED, TRUE, USB_ERROR};
 use crate::{
-    InjectedFault,
+    Feature, InjectedFault,
     convert::to_byte,
     radio::{VirtualRadio, locked},
     transmit_ring::RingSegment,
@@ -29,6 +29,11 @@ const FIFO_SAMPLES: usize = 16_384;
 const FULL_SCALE: f32 = 127.0;
 /// How long the call that starts sending takes under [`InjectedFault::SlowStart`].
 const SLOW_START: Span = Span::from_millis(3);
+
+/// How long the firmware waits for a PortaPack's oscillator.
+const PORTAPACK_START: Span = Span::from_millis(18);
+/// The most that [`Feature::SlowUsb`] carries: 35 MB a second.
+const SLOW_USB: Hertz = Hertz(17.5e6);
 
 /// `hackrf_transfer`.
 #[repr(C)]
@@ -65,11 +70,12 @@ impl Callback {
 }
 
 impl Device {
-    /// Leaves a `note` in the record, and runs `serve` on the USB thread.
+    /// Leaves a `note` in the record, and runs `serve` on the USB thread, with the time at which
+    /// samples begin to flow.
     fn start(
         &self,
         note: &str,
-        serve: impl FnOnce(&VirtualRadio, &AtomicBool) + Send + 'static,
+        serve: impl FnOnce(&VirtualRadio, Time, &AtomicBool) + Send + 'static,
     ) -> c_int {
         let mut usb = locked(&self.usb);
         if usb.is_some() {
@@ -79,7 +85,11 @@ impl Device {
             return USB_ERROR;
         }
         self.radio.note(note);
-        *usb = Some(UsbThread::spawn(&self.radio, serve));
+        let delay = PORTAPACK_START * f64::from(self.radio.spec.has(Feature::PortaPack));
+        let start = self.radio.medium.now() + delay;
+        *usb = Some(UsbThread::spawn(&self.radio, move |radio, running| {
+            serve(radio, start, running)
+        }));
         OK
     }
 
@@ -111,8 +121,8 @@ struct SentBurst<'a> {
     radio: &'a VirtualRadio,
     start: Time,
     rate: Hertz,
-    /// How many transfers have been submitted so far.
-    submitted: usize,
+    /// The samples from `start` to the end of the last transfer.
+    elapsed: usize,
     in_flight: VecDeque<(RingSegment, Vec<Complex32>)>,
 }
 
@@ -123,7 +133,7 @@ impl<'a> SentBurst<'a> {
             radio,
             start,
             rate: radio.rate(),
-            submitted: 0,
+            elapsed: 0,
             in_flight: VecDeque::new(),
         };
         for bytes in first {
@@ -137,11 +147,13 @@ impl<'a> SentBurst<'a> {
         let (pairs, _) = bytes.as_chunks();
         samples.clear();
         samples.extend(pairs.iter().map(to_sample));
-        let elapsed = self.submitted * TRANSFER_SAMPLES;
+        let is_slow = self.radio.spec.has(Feature::SlowUsb);
+        let gap = (self.rate / SLOW_USB - 1.0).max(0.0) * f64::from(is_slow);
+        let elapsed = self.elapsed + (gap * TRANSFER_SAMPLES as f64) as usize;
         let center = self.radio.frequency();
         let segment = RingSegment::new(self.start, elapsed, TRANSFER_SAMPLES, center, self.rate);
         self.radio.radiate(segment, &samples);
-        self.submitted += 1;
+        self.elapsed = elapsed + TRANSFER_SAMPLES;
         self.in_flight.push_back((segment, samples));
     }
 
@@ -157,6 +169,9 @@ impl<'a> SentBurst<'a> {
             };
             if running.load(Relaxed) && !radio.is_unplugged() {
                 callback.call(&mut bytes);
+                // A radio that has run dry sends zeros, and then goes on where it was.
+                let passed = (radio.medium.now() - self.start).samples(self.rate);
+                self.elapsed = self.elapsed.max(passed);
                 radio.record(sent, sent.center, &samples);
                 self.submit(&bytes, samples);
             } else {
@@ -195,7 +210,8 @@ extern "C" fn hackrf_start_rx(
     context: usize,
 ) -> c_int {
     let callback = Callback { function, context };
-    device.start("start_rx", move |radio, running| {
+    device.start("start_rx", move |radio, start, running| {
+        radio.park_until(start, running);
         receive(radio, running, callback);
     })
 }
@@ -212,7 +228,7 @@ extern "C" fn hackrf_start_tx(
     let mut first = vec![vec![0; TRANSFER_BYTES]; TRANSFERS];
     first.iter_mut().for_each(|bytes| callback.call(bytes));
     let start = device.radio.medium.now();
-    let status = device.start("start_tx", move |radio, running| {
+    let status = device.start("start_tx", move |radio, start, running| {
         SentBurst::new(radio, start, &first).run(running, callback);
     });
     if device.radio.fault() == Some(InjectedFault::SlowStart) {
