@@ -6,7 +6,7 @@ use idlehop_sim::Air;
 use crate::{
     Check, Finding, Result, always,
     bench::{Bench, Dongle},
-    check,
+    check, on_cases,
     process::{LoggedSlot, hops},
     receive::{IN_TURN, far_apart, sense},
     share,
@@ -112,9 +112,9 @@ fn amplifier(bench: &Bench) -> Result<Vec<Finding>> {
         .map(|power| power - without)
         .collect();
     let bursts = testbed.noted(radio, "start_tx");
-    let kept =
-        bursts >= 2 && rises.len() >= 3 && rises.iter().all(|rise| (rise - 11.0).abs() < 1.5);
-    Ok(vec![always(
+    let kept = rises.iter().all(|rise| (rise - 11.0).abs() < 1.5);
+    Ok(vec![on_cases(
+        bursts.min(rises.len()).saturating_sub(2),
         "AMP stays on",
         kept,
         format!("the floor is {rises:.1?} dB up, around {bursts} bursts"),

@@ -102,11 +102,19 @@ fn timely(name: &'static str, passed: bool, figure: String) -> Finding {
     }
 }
 
+/// A result that must always hold, on so many `cases`. A slow host may leave none, and that is no pass.
+fn on_cases(cases: usize, name: &'static str, passed: bool, figure: String) -> Finding {
+    match cases {
+        0 => timely(name, false, "there was nothing to judge".into()),
+        _ => always(name, passed, figure),
+    }
+}
+
 /// That `part` of `whole` is no more than chance makes of this `share`, within three standard errors.
 fn rare(name: &'static str, part: usize, whole: usize, share: f64) -> Finding {
     let expected = share * whole as f64;
-    let passed = whole > 0 && part as f64 <= expected + 3.0 * expected.sqrt();
-    always(name, passed, self::share(part, whole).1)
+    let passed = part as f64 <= expected + 3.0 * expected.sqrt();
+    on_cases(whole, name, passed, self::share(part, whole).1)
 }
 
 struct Check<'a> {

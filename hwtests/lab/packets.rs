@@ -13,6 +13,7 @@ use crate::{
     bench::{Bench, Dongle},
     check,
     host::while_busy,
+    on_cases,
     process::LoggedSlot,
     rare,
     receive::sense,
@@ -101,9 +102,10 @@ fn audible_at_look(harm: &Harm, kind: RadioKind) -> Finding {
         bursts_on_audible_primary,
         ..
     } = harm;
-    always(
+    on_cases(
+        *bursts as usize,
         "audible at the look",
-        *bursts > 0 && *bursts_on_audible_primary == 0,
+        *bursts_on_audible_primary == 0,
         format!(
             "{bursts_on_audible_primary} of {bursts} bursts began on a primary user that was on \
              {} before; {bursts_on_primary} on a later one",
@@ -178,7 +180,8 @@ fn play(
 
 fn timing(records: &[AgentRecord], kind: RadioKind, slot: Span) -> [Finding; 2] {
     let ages = records.iter().flat_map(|agent| agent.look_ages(slot));
-    let oldest = ages.max();
+    let ages = Vec::from_iter(ages);
+    let oldest = ages.iter().copied().max().unwrap_or_default();
     let payloads: Vec<Span> = records
         .iter()
         .flat_map(|agent| agent.payloads(slot))
@@ -186,10 +189,11 @@ fn timing(records: &[AgentRecord], kind: RadioKind, slot: Span) -> [Finding; 2] 
     let filled =
         payloads.iter().map(|&payload| payload / slot).sum::<f64>() / payloads.len() as f64;
     [
-        always(
+        on_cases(
+            ages.len(),
             "look to air",
-            oldest.is_some_and(|oldest| oldest <= kind.look_age),
-            oldest.map_or("no burst".into(), |oldest| format!("at most {oldest}")),
+            oldest <= kind.look_age,
+            format!("at most {oldest}"),
         ),
         timely(
             "payload share",

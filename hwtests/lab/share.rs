@@ -9,7 +9,7 @@ use crate::{
     air_record::RecordedBurst,
     always,
     bench::{Bench, Dongle},
-    check,
+    check, on_cases,
     process::LoggedSlot,
     rare, share,
     testbed::{CLOCK_ERROR, PrimaryTraffic, Testbed},
@@ -252,12 +252,14 @@ fn air_record(testbed: &Testbed, team: &RadioGroup) -> Result<Vec<Finding>> {
             .sum::<usize>()
     };
     let mut findings = vec![
-        always(
+        on_cases(
+            bursts,
             "allowed bands",
-            outside == 0 && bursts > 0,
+            outside == 0,
             format!("{outside} of {bursts} bursts left their channel, by the air's record"),
         ),
-        always(
+        on_cases(
+            bursts,
             "primary users",
             hits == 0.0,
             format!("{hits_figure} of bursts on top of one"),
@@ -321,7 +323,8 @@ fn collisions(bench: &Bench, team: &RadioGroup, bar: f64) -> Result<Vec<Finding>
     };
     let (contended, contended_figure) = share(records.len(), team.slots[1]);
     Ok(vec![
-        always(
+        on_cases(
+            records.len(),
             "collision sensing",
             found >= bar - allowance,
             format!("{figure} {how}"),
