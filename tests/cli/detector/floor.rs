@@ -6,7 +6,7 @@ use rand::RngExt;
 use crate::{
     detector::{
         SPACED, WIDTH, WINDOW, assert_accurate, busy_channels, default_detector, error_rates,
-        error_rates_in_traffic, learn_noise, new_detector, tiled,
+        error_rates_in_traffic, learn_noise, new_detector, primary_users, tiled,
     },
     support::scene::{SyntheticBand, ratio, signal, signal_if},
 };
@@ -116,4 +116,33 @@ fn the_first_stored_format_is_still_read() {
     );
     let newer = serde_json::from_str(&stored.replace(r#""v": 1"#, r#""v": 2"#)).unwrap();
     assert!(detector.restore(&newer).is_err());
+}
+
+#[test]
+fn the_notch_of_a_receiver_that_cancels_its_offset_is_no_floor() {
+    let notched = |_, f: f64| if f.abs() < 0.012 { 0.01 } else { 1.0 };
+    assert_accurate(error_rates_in_traffic(&SPACED, 0.5, 5.0, 400, notched));
+}
+
+#[test]
+fn noise_that_comes_back_from_a_dip_is_known_though_signals_hide_the_rest_of_the_capture() {
+    let centers = tiled();
+    let on = Vec::from_iter((0..centers.len()).map(|channel| channel % 4 != 1));
+    let mut scene = SyntheticBand::new(WINDOW, 1);
+    let mut detector = default_detector(&centers);
+    let mut false_alarms = 0;
+    for index in 0..2000 {
+        let noise = if (200..400).contains(&index) {
+            0.5
+        } else {
+            1.0
+        };
+        let signals = |f| f64::from(index >= 100) * primary_users(f, &centers, &on, 15.0);
+        let busy = busy_channels(&mut detector, &scene.shaped(|f| noise + signals(f)));
+        if index >= 1500 {
+            assert!(busy.iter().zip(&on).all(|(busy, on)| busy >= on));
+            false_alarms += busy.iter().zip(&on).filter(|(busy, on)| busy > on).count();
+        }
+    }
+    assert!(false_alarms < 4 * 500 / 100, "{false_alarms}");
 }
