@@ -66,7 +66,7 @@ pub use jobs::{
     link::{Link, LinkSummary, OpenLink},
     run::{Run, Summary},
 };
-pub use link::{Datagram, MAX_DATAGRAM, Peer, Port, StationStatus};
+pub use link::{Datagram, Fate, MAX_DATAGRAM, Peer, Port, Receipt, StationStatus};
 pub use num_complex::Complex32;
 pub use transmit::Payload;
 #[doc(inline)]

@@ -31,6 +31,8 @@ pub enum Reason {
     BusyAtLook,
     /// A primary user was too likely to arrive during even the shortest burst.
     HitChance,
+    /// A station that this one sends to hears too much of a primary user on the channel.
+    BusyAtFarEnd,
     /// The slot was given to learning the channel's traffic.
     Listening,
     DutyCycle,
@@ -61,6 +63,7 @@ impl Reason {
             Self::StaleLook => "stale_look",
             Self::BusyAtLook => "busy_at_look",
             Self::HitChance => "hit_chance",
+            Self::BusyAtFarEnd => "busy_at_far_end",
             Self::Listening => "listening",
             Self::DutyCycle => "duty_cycle",
             Self::HostStalls => "host_stalls",

@@ -33,14 +33,14 @@ pub fn checks(bench: &Bench) -> Vec<Check<'_>> {
 }
 
 /// A file of numbered lines, of about 200 bytes each.
-fn file(name: &str, lines: usize) -> String {
+pub fn file(name: &str, lines: usize) -> String {
     (0..lines)
         .map(|line| format!("{name} {line:05} {}\n", "~".repeat(line * 37 % 380)))
         .collect()
 }
 
 /// Starts a station with this `number`. It sends if it has an `input`.
-fn station(
+pub fn station(
     testbed: &Testbed,
     radio: &Dongle,
     number: usize,
@@ -70,7 +70,9 @@ fn station_with(
         testbed.path(&format!("{host}.txt")),
         input.unwrap_or_default(),
     )?;
-    testbed.set_clock_error(&host, clock_error(number, 2))?;
+    if !testbed.path(&format!("{host}.clock")).exists() {
+        testbed.set_clock_error(&host, clock_error(number, 2))?;
+    }
 
     let mut command = testbed.command(IDLEHOP, &host)?;
     command

@@ -7,6 +7,7 @@ mod bench;
 mod cost;
 mod drivers;
 mod faults;
+mod field;
 mod guard;
 mod host;
 mod libraries;
@@ -273,6 +274,7 @@ fn suite(bench: &Bench) -> Vec<Check<'_>> {
     if bench.controls_the_air() {
         let virtual_only = [
             link::checks,
+            field::checks,
             mixed::checks,
             packets::checks,
             faults::checks,

@@ -35,6 +35,8 @@ pub struct PrimaryTraffic {
     pub idle: Vec<f64>,
     /// More keys of the `[sim]` table.
     pub scenario: &'static str,
+    /// The serials of the radios that stand for its `stations`.
+    pub stations: Vec<String>,
 }
 
 impl PrimaryTraffic {
@@ -43,6 +45,7 @@ impl PrimaryTraffic {
             slot: Span::from_millis(slot_ms),
             idle: idle.to_vec(),
             scenario: "",
+            stations: Vec::new(),
         }
     }
 }
@@ -87,6 +90,7 @@ impl Bench {
             slot,
             idle,
             scenario,
+            stations,
         } = traffic;
         let mut radios: Vec<RadioSpec> = self
             .dongles
@@ -104,6 +108,7 @@ impl Bench {
             slot,
             seed: SEED,
             scenario: scenario.clone(),
+            stations,
             began: Time::now(),
         };
         let air = layout.air();

@@ -2,11 +2,14 @@
 
 use std::ops::Range;
 
-use idlehop_units::{Band, Decibels, Span, Time};
+use idlehop_units::{Band, Decibels, Hertz, Span, Time};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use rand_distr::Exp1;
 
-use crate::{Beacon, Carrier, Clicks, Each, FrontEnd, Scenario, ScenarioError, scenario::require};
+use crate::{
+    Beacon, Carrier, Clicks, Each, FieldMap, FrontEnd, MappedUser, Packet, Path, Scenario,
+    ScenarioError, User, field::Field, scenario::require,
+};
 
 /// Three good channels among eight, in no order.
 const BUILT_IN_IDLE: [f64; 8] = [0.25, 0.78, 0.1, 0.35, 0.95, 0.15, 0.6, 0.2];
@@ -14,7 +17,7 @@ const BUILT_IN_IDLE: [f64; 8] = [0.25, 0.78, 0.1, 0.35, 0.95, 0.15, 0.6, 0.2];
 /// that walk short.
 const MAX_PERSISTENCE: f64 = 0.999;
 /// This bounds the number of packets in a slot.
-const SHORTEST_PACKET: Span = Span::from_nanos(10_000);
+pub(crate) const SHORTEST_PACKET: Span = Span::from_nanos(10_000);
 
 /// Primary users and pilots on a set of channels. Slot `k` starts at `k` × the slot length.
 #[derive(Debug, Clone)]
@@ -33,6 +36,10 @@ pub struct Air {
     pub(crate) symbol_chips: Vec<Option<u32>>,
     pub(crate) beacons: Vec<Beacon>,
     pub(crate) carriers: Vec<Carrier>,
+    pub(crate) field: Field,
+    /// The station that hears it, and how strong that one is at the reference distance.
+    pub(crate) observer: usize,
+    link_snr: Decibels,
     pilot_snr: Vec<Decibels>,
     seed: u64,
 }
@@ -77,6 +84,11 @@ impl Air {
         let count = channels.len();
         let regimes = TrafficRegime::all_of(scenario, count)?;
         check_front_end(&scenario.front_end)?;
+        let drift = scenario.clock_drift;
+        require!(
+            (0.0..=1e3).contains(&drift),
+            "sim.clock_drift is {drift}: use 0 to 1000"
+        );
         for beacon in &scenario.beacons {
             check_beacon(beacon, channels)?;
         }
@@ -94,6 +106,9 @@ impl Air {
             symbol_chips: symbol_chips(&scenario.spreading_factor, count)?,
             beacons: scenario.beacons.clone(),
             carriers: scenario.carriers.clone(),
+            field: Field::new(scenario, channels, seed)?,
+            observer: 0,
+            link_snr: scenario.link_snr,
             pilot_snr: scenario.pilot_snr.spread("pilot_snr", count)?,
             seed,
         })
@@ -108,15 +123,22 @@ impl Air {
         }
     }
 
-    /// This air as each of `agents` hears it, by the scenario's `observer_gain` and
+    /// This air as each of `agents` hears it, by the scenario's `stations`, `observer_gain` and
     /// `observer_idle`.
     pub fn views(&self, scenario: &Scenario, agents: usize) -> Result<Vec<Self>, ScenarioError> {
         let channels = self.channels.len();
+        let stations = scenario.stations.len();
+        require!(
+            stations == 0 || stations == agents,
+            "sim.stations has {stations} stations for {agents} agents: give one for each, or drop \
+             the number of agents"
+        );
         let mut views = vec![self.clone(); agents];
         let gains = scenario
             .observer_gain
             .spread_over("observer_gain", agents, "agent")?;
-        for (view, gain) in views.iter_mut().zip(gains) {
+        for (observer, (view, gain)) in views.iter_mut().zip(gains).enumerate() {
+            view.observer = observer;
             view.gain = gain.spread("observer_gain", channels)?;
         }
         if let Some(observer_idle) = &scenario.observer_idle {
@@ -126,6 +148,67 @@ impl Air {
             }
         }
         Ok(views)
+    }
+
+    /// The path on which this observer hears what `station` sends at `center` and at a `time`. None if
+    /// either is away.
+    #[doc(hidden)]
+    pub fn path_from(&self, station: usize, center: Hertz, time: Time) -> Option<Path> {
+        let field = &self.field;
+        if station == self.observer {
+            return Some(Path::LEVEL);
+        }
+        let distance = |channel: &usize| (self.channels[*channel].center - center).0.abs();
+        let nearest =
+            (0..self.channels.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)))?;
+        let ends = [station, self.observer];
+        let [from, to] = ends.map(|end| field.place_of(end));
+        (ends.iter().all(|&end| field.is_present(end, time))).then(|| field.path(from, to, nearest))
+    }
+
+    /// The mean SNR at which this observer hears `station` at a `time`.
+    #[doc(hidden)]
+    pub fn snr_of(&self, station: usize, time: Time) -> Option<Decibels> {
+        let path = self.path_from(station, Hertz(0.0), time)?;
+        Some(Decibels(self.link_snr.0 + path.gain.0))
+    }
+
+    /// Whether a burst of this observer's would spoil `packet` at its receiver. One with no place is
+    /// spoilt by any.
+    #[doc(hidden)]
+    pub fn would_harm(&self, packet: &Packet) -> bool {
+        packet.user.is_none_or(|user| {
+            let user = &self.field.users[user];
+            let at_receiver = |from| {
+                let path = self.field.path(from, Some(user.receiver), user.channel);
+                path.gain_at(packet.during.start).0
+            };
+            let wanted = self.snr_of_user(user).0 + at_receiver(Some(user.at));
+            let burst = self.link_snr.0 + at_receiver(self.field.place_of(self.observer));
+            wanted - burst < self.field.paths.protection.0
+        })
+    }
+
+    /// None unless a station has a place.
+    #[doc(hidden)]
+    pub fn map(&self) -> Option<FieldMap> {
+        let stations = Vec::from_iter(self.field.stations.iter().map(|station| station.at));
+        let mapped = |user: &User| MappedUser {
+            channel: user.channel,
+            at: user.at,
+            receiver: user.receiver,
+            heard_db: Vec::from_iter(stations.iter().map(|&place| {
+                self.snr_of_user(user).0
+                    + self.field.path(Some(user.at), place, user.channel).gain.0
+            })),
+        };
+        let users = self.field.users.iter().map(mapped).collect();
+        (stations.iter().any(Option::is_some)).then_some(FieldMap { stations, users })
+    }
+
+    /// At the reference distance.
+    pub(crate) fn snr_of_user(&self, user: &User) -> Decibels {
+        user.snr.unwrap_or(self.snr[user.channel])
     }
 
     /// The pilot's mean SNR on `channel`, as a linear ratio.
@@ -157,7 +240,7 @@ impl Air {
 }
 
 /// A new seed that depends on both. The old one is hashed first, so near seeds give unrelated ones.
-fn mix_into_seed(seed: u64, word: u64) -> u64 {
+pub(crate) fn mix_into_seed(seed: u64, word: u64) -> u64 {
     Xoshiro256PlusPlus::seed_from_u64(seed).random::<u64>() ^ word
 }
 
@@ -166,6 +249,7 @@ impl TrafficRegime {
     fn all_of(scenario: &Scenario, channels: usize) -> Result<Vec<Self>, ScenarioError> {
         let idle_shares = match &scenario.idle {
             Some(idle) => shares("idle", idle, channels, 1.0)?,
+            None if scenario.is_field() => vec![1.0; channels],
             None => BUILT_IN_IDLE.into_iter().cycle().take(channels).collect(),
         };
         let mut regimes = vec![Self {
@@ -245,7 +329,11 @@ fn symbol_chips(factors: &Each<i64>, channels: usize) -> Result<Vec<Option<u32>>
     factors.into_iter().map(chips).collect()
 }
 
-fn channel_of(key: &str, channel: usize, channels: &[Band]) -> Result<Band, ScenarioError> {
+pub(crate) fn channel_of(
+    key: &str,
+    channel: usize,
+    channels: &[Band],
+) -> Result<Band, ScenarioError> {
     let count = channels.len();
     require!(
         channel < count,

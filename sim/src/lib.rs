@@ -21,6 +21,7 @@
 //! ```
 
 mod air;
+mod field;
 mod lora;
 mod primaries;
 mod receiver;
@@ -29,6 +30,9 @@ mod traffic;
 mod waveform;
 
 pub use air::Air;
+#[doc(hidden)]
+pub use field::{FieldMap, MappedUser, Path};
+pub use field::{Flow, Paths, Station, User};
 pub use primaries::Primaries;
 pub use receiver::{Receiver, Signal};
 pub use scenario::{

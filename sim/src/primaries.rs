@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, ops::Range};
 
-use idlehop_units::{Band, Hertz, Span, Time};
+use idlehop_units::{Band, Decibels, Hertz, Span, Time};
 use num_complex::Complex32;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
@@ -14,6 +14,8 @@ use crate::{
     waveform::{Oscillator, noise_loop, overlap, sample_at},
 };
 
+/// Anything fainter than this makes no difference to a receiver, and is not rendered.
+const FAINTEST: Decibels = Decibels(-40.0);
 /// The share of its channel that a primary user like noise fills.
 const OCCUPIED_SHARE: f64 = 0.85;
 /// Edges are ramped over this many periods of the channel's width, so keying does not splatter.
@@ -75,7 +77,8 @@ impl Primaries {
                 noise,
                 first_sample,
             };
-            for packet in air.packets(channel, during.clone()) {
+            let packets = air.packets(channel, during.clone());
+            for packet in packets.filter(|packet| packet.snr >= FAINTEST) {
                 match (packet.tone, air.symbol_chips[channel]) {
                     (Some(offset), _) => {
                         self.add_tone(&scene, &packet.during, packet.snr.power(), offset, out);

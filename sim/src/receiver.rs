@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
 use crate::{
-    Air, Clicks, FrontEnd, Primaries,
+    Air, Clicks, FrontEnd, Path, Primaries,
     waveform::{Oscillator, noise_loop, overlap, sample_at},
 };
 
@@ -13,6 +13,9 @@ use crate::{
 /// a virtual radio at 20 MS/s.
 const NOISE_LOOP_SAMPLES: usize = 1 << 16;
 const NOISE_BLOCK_SAMPLES: usize = 512;
+/// Fading is held for this share of its fastest echo's cycle, and for no fewer samples than this.
+const FADING_STEP: f64 = 1.0 / 256.0;
+const FEWEST_FADING_SAMPLES: usize = 64;
 
 /// Part of another radio's transmission, at the receiver's sample rate.
 #[derive(Debug, Clone, Copy)]
@@ -59,6 +62,12 @@ impl Receiver {
             noise,
             noise_seed: rng.random(),
         }
+    }
+
+    /// Gives it this frequency error, in place of the one that was drawn.
+    #[doc(hidden)]
+    pub fn set_ppm(&mut self, ppm: f64) {
+        self.frequency_ratio = 1.0 + ppm * 1e-6;
     }
 
     /// Where this radio's synthesiser really goes when asked for `frequency`.
@@ -139,16 +148,41 @@ impl Receiver {
 
     /// Adds `signal` times `gain` to `out`, which begins at `start`, if it is within the capture.
     pub fn add(&self, signal: Signal, gain: f64, start: Time, out: &mut [Complex32]) {
+        self.add_through(&Path::LEVEL, signal, gain, start, out);
+    }
+
+    /// The same for a signal that has come along `path`.
+    #[doc(hidden)]
+    pub fn add_through(
+        &self,
+        path: &Path,
+        signal: Signal,
+        gain: f64,
+        start: Time,
+        out: &mut [Complex32],
+    ) {
         if !Band::new(self.center, self.rate).contains(Band::new(signal.center, Hertz(0.0))) {
             return;
         }
         let lead = sample_at(signal.start, self.rate) - sample_at(start, self.rate)
             + signal.elapsed as i64;
-        let (passed, out) = overlap(lead, signal.samples.len(), out);
-        if !out.is_empty() {
-            let frequency = (signal.center - self.center) / self.rate;
-            Oscillator::after((signal.elapsed + passed) as u64, gain, frequency)
-                .mix(&signal.samples[passed..], out);
+        let (mut passed, mut out) = overlap(lead, signal.samples.len(), out);
+        let frequency = (signal.center - self.center) / self.rate;
+        let gain = gain * path.gain.power().sqrt();
+        let step = path.fading.map_or(usize::MAX, |fading| {
+            ((FADING_STEP * (self.rate / fading.doppler)) as usize).max(FEWEST_FADING_SAMPLES)
+        });
+        while !out.is_empty() {
+            let elapsed = signal.elapsed + passed;
+            let (piece, rest) = out.split_at_mut(out.len().min(step - elapsed % step));
+            let time = signal.start + Span::of_samples(elapsed - elapsed % step, self.rate);
+            let carrier = Oscillator::after(elapsed as u64, gain, frequency);
+            (path
+                .fading
+                .map_or(carrier, |fading| carrier.times(fading.at(time))))
+            .mix(&signal.samples[passed..], piece);
+            passed += piece.len();
+            out = rest;
         }
     }
 

@@ -6,6 +6,8 @@ use serde::{
     de::{self, IntoDeserializer, value::SeqAccessDeserializer},
 };
 
+use crate::{Paths, Station, User};
+
 /// A scenario that cannot be played. The message names the key, and says how to correct it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
@@ -17,7 +19,7 @@ pub struct ScenarioError(pub(crate) String);
 #[non_exhaustive]
 pub struct Scenario {
     /// The share of the time for which each channel is idle. Without it, a built-in pattern
-    /// repeats.
+    /// repeats, unless there are `stations` or `users`.
     pub idle: Option<Each<f64>>,
     /// A primary user's power over the noise in its channel.
     pub snr: Each<Decibels>,
@@ -44,12 +46,20 @@ pub struct Scenario {
     pub observer_idle: Option<Each<Each<f64>>>,
     /// The radio whose delays and deafness the agents have. Without one they have none.
     pub radio: Option<RadioModel>,
-    /// One agent's SNR at another.
+    /// The SNR at which one agent's data is heard by another.
     pub link_snr: Decibels,
     /// How far an agent's own transmission stands above another's in its receiver.
     pub leakage: Decibels,
     /// The widest difference between two agents' clocks.
     pub clock_error: Span,
+    /// The widest difference between their rates, in parts per million.
+    pub clock_drift: f64,
+    /// One for each agent, in a field. Without them, all hear each other alike.
+    pub stations: Vec<Station>,
+    /// Primary users that have a place.
+    pub users: Vec<User>,
+    /// What lies between the places.
+    pub paths: Paths,
     /// Every receiver's faults.
     pub front_end: FrontEnd,
 }
@@ -73,6 +83,10 @@ impl Default for Scenario {
             link_snr: Decibels(10.0),
             leakage: Decibels(30.0),
             clock_error: Span::ZERO,
+            clock_drift: 0.0,
+            stations: Vec::new(),
+            users: Vec::new(),
+            paths: Paths::default(),
             front_end: FrontEnd::default(),
         }
     }
@@ -92,7 +106,15 @@ impl Scenario {
     /// Whether primary users start and stop only within slots that are busy as a whole, as in the
     /// paper.
     pub fn keeps_to_slots(&self) -> bool {
-        self.packet.is_none() && self.beacons.is_empty() && self.carriers.is_empty()
+        self.packet.is_none()
+            && self.beacons.is_empty()
+            && self.carriers.is_empty()
+            && !self.is_field()
+    }
+
+    /// Whether anybody has a place or a clock of their own.
+    pub fn is_field(&self) -> bool {
+        !self.stations.is_empty() || !self.users.is_empty()
     }
 }
 

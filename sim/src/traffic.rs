@@ -10,7 +10,7 @@ use rand::RngExt;
 use rand_distr::Exp1;
 
 use crate::{
-    Air, Beacon, Carrier,
+    Air, Beacon, Carrier, Path, User,
     air::{DrawPurpose, TrafficTiming},
 };
 
@@ -24,6 +24,8 @@ const LONGEST_EPOCH: Span = Span::from_nanos(1 << 58);
 const ALWAYS: Range<Time> = Time::from_nanos(-1 << 61)..Time::from_nanos(1 << 62);
 /// The index of the draw that shifts a channel's epochs. Those from 0 up shift the beacons.
 const EPOCH_PHASE_INDEX: i64 = -1;
+/// A user with a place counts as on the channel for those who have it at this SNR or more.
+const HEARD: Decibels = Decibels(0.0);
 
 /// One transmission of a primary user.
 #[derive(Debug, Clone, PartialEq)]
@@ -36,6 +38,15 @@ pub struct Packet {
     /// For a steady carrier, its distance from the channel's centre. Other packets fill the
     /// channel.
     pub tone: Option<Hertz>,
+    /// Which of the scenario's `users` sends it. Any other is on the air everywhere.
+    pub user: Option<usize>,
+}
+
+impl Packet {
+    /// Whether it is from so far off that this observer cannot be expected to notice it.
+    pub fn is_hidden(&self) -> bool {
+        self.user.is_some() && self.snr < HEARD
+    }
 }
 
 impl Air {
@@ -49,15 +60,18 @@ impl Air {
                 during,
                 snr: self.observed_snr(channel, None),
                 tone: None,
+                user: None,
             });
         let carriers = self.carriers_on(channel).map(move |carrier| Packet {
             during: carrier.during(),
             snr: self.observed_snr(channel, carrier.snr),
             tone: Some(carrier.offset),
+            user: None,
         });
         traffic
             .chain(self.beacon_packets(channel, start..end))
             .chain(carriers)
+            .chain(self.placed_packets(channel, start..end))
             .filter(move |packet| packet.during.start < end && start < packet.during.end)
     }
 
@@ -65,8 +79,7 @@ impl Air {
     pub fn is_busy(&self, channel: usize, slot: i64) -> bool {
         let start = self.start_of(slot);
         self.packets(channel, start..start + self.slot)
-            .next()
-            .is_some()
+            .any(|packet| !packet.is_hidden())
     }
 
     /// The share of the time for which `channel` is idle around `slot`.
@@ -82,7 +95,8 @@ impl Air {
             .beacons_on(channel)
             .map(|beacon| 1.0 - beacon.length / beacon.period)
             .product();
-        self.traffic_idle_share(channel, slot) * between_beacons
+        let between_users: f64 = self.heard_users(channel).map(|user| user.idle).product();
+        self.traffic_idle_share(channel, slot) * between_beacons * between_users
     }
 
     /// How many packets that ignore slots begin in a second for which `channel` is idle, around
@@ -91,13 +105,54 @@ impl Air {
         let beacon_rate = self
             .beacons_on(channel)
             .fold(0.0, |rate, beacon| rate + beacon.period.as_secs().recip());
+        let rate_of = |idle: f64, length: Span| (1.0 - idle) / (idle * length.as_secs());
+        let users = self.heard_users(channel);
+        let other_rate = users.fold(beacon_rate, |rate, user| {
+            rate + rate_of(user.idle, user.packet)
+        });
         match &self.timing {
-            TrafficTiming::Slotted { .. } => beacon_rate,
+            TrafficTiming::Slotted { .. } => other_rate,
             TrafficTiming::Unslotted { lengths } => {
-                let idle = self.traffic_idle_share(channel, slot);
-                beacon_rate + (1.0 - idle) / (idle * lengths[channel].as_secs())
+                other_rate + rate_of(self.traffic_idle_share(channel, slot), lengths[channel])
             }
         }
+    }
+
+    /// The users with a place on `channel`: each one's number, its path to this observer, and its SNR
+    /// before that path.
+    fn users_on(&self, channel: usize) -> impl Iterator<Item = (usize, &User, Path, Decibels)> {
+        let users = self.field.users.iter().enumerate();
+        let here = self.field.place_of(self.observer);
+        users
+            .filter(move |(_, user)| user.channel == channel && user.idle < 1.0)
+            .map(move |(number, user)| {
+                let path = self.field.path(Some(user.at), here, channel);
+                (number, user, path, self.observed_snr(channel, user.snr))
+            })
+    }
+
+    fn heard_users(&self, channel: usize) -> impl Iterator<Item = &User> {
+        let users = self.users_on(channel);
+        users.filter_map(|(_, user, path, snr)| (snr.0 + path.gain.0 >= HEARD.0).then_some(user))
+    }
+
+    /// A packet keeps the strength that it began with.
+    fn placed_packets(&self, channel: usize, during: Range<Time>) -> impl Iterator<Item = Packet> {
+        self.users_on(channel)
+            .flat_map(move |(number, user, path, snr)| {
+                // Each draws as a further channel would.
+                let stream = self.channels.len() + number;
+                let times = self.renewal_process(stream, user.packet, user.idle, during.clone());
+                let start = during.start;
+                times
+                    .filter(move |time| start < time.end)
+                    .map(move |during| Packet {
+                        snr: Decibels(snr.0 + path.gain_at(during.start).0),
+                        during,
+                        tone: None,
+                        user: Some(number),
+                    })
+            })
     }
 
     /// A primary user's SNR at this observer. Without its `own`, it has that of its channel.
@@ -235,6 +290,7 @@ impl Air {
                     during: start..start + beacon.length,
                     snr: self.observed_snr(channel, beacon.snr),
                     tone: None,
+                    user: None,
                 }
             })
         })

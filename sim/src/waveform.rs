@@ -74,6 +74,15 @@ impl Oscillator {
         }
     }
 
+    /// The same, multiplied by `factor`.
+    pub(crate) fn times(self, factor: Complex64) -> Self {
+        Self {
+            amplitude: self.amplitude * factor.norm(),
+            phase: self.phase + factor.arg() / TAU,
+            ..self
+        }
+    }
+
     /// Adds `source`, moved up to this carrier, to `out`.
     pub(crate) fn mix(self, source: &[Complex32], out: &mut [Complex32]) {
         mix(self, source, out);

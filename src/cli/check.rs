@@ -3,13 +3,16 @@
 use std::fmt;
 
 use idlehop_core::{
-    Result, Run,
+    Link, Result, Run,
     agent::PrimaryTiming,
     jobs::{radios::DeviceAccess, run::PreparedRun},
+    link::LinkSettings,
+    radio::Backend,
     text::sample_rate,
     units::{Hertz, Span},
 };
 use serde::Serialize;
+use tracing::subscriber::{NoSubscriber, with_default};
 
 use super::{flags::RunFlags, output};
 
@@ -19,6 +22,9 @@ pub(super) struct CheckCommand {
     /// Print the tunings and the timing as one JSON object
     #[arg(long)]
     json: bool,
+    /// Refuse what `link` would. That is also done if the config sets a key of [link]
+    #[arg(long)]
+    link: bool,
     #[command(flatten)]
     flags: RunFlags,
 }
@@ -41,6 +47,8 @@ struct CheckReport {
     payload_share: Option<f64>,
     shortest_slot_s: Option<f64>,
     tunings: Vec<TuningChannels>,
+    /// Why `link` would refuse settings that `run` takes.
+    link_refusal: Option<String>,
     #[serde(skip)]
     prepared: PreparedRun,
 }
@@ -54,13 +62,24 @@ struct TuningChannels {
 
 impl CheckCommand {
     pub(super) fn execute(self) -> Result<()> {
-        let prepared = Run::new(self.flags.load()?, DeviceAccess::Assumed).prepare()?;
-        output::print(&CheckReport::new(prepared), self.json)
+        let settings = self.flags.load()?;
+        let as_link = || Link::new(settings.clone(), DeviceAccess::Assumed).open();
+        // `link` decodes a recording without slots.
+        let has_slots = !matches!(settings.radio.backend()?, Backend::File(_));
+        let report = if has_slots && (self.link || settings.link != LinkSettings::default()) {
+            CheckReport::new(as_link()?.into_run(), None)
+        } else {
+            let prepared = Run::new(settings.clone(), DeviceAccess::Assumed).prepare()?;
+            // Its warnings have just been given.
+            let refusal = has_slots.then(|| with_default(NoSubscriber::new(), as_link).err());
+            CheckReport::new(prepared, refusal.flatten().map(|it| it.to_string()))
+        };
+        output::print(&report, self.json)
     }
 }
 
 impl CheckReport {
-    fn new(prepared: PreparedRun) -> Self {
+    fn new(prepared: PreparedRun, link_refusal: Option<String>) -> Self {
         let rules = &prepared.team.rules;
         let agent = &prepared.team.agents[0];
         let sending = rules.timeline.sending;
@@ -83,6 +102,7 @@ impl CheckReport {
                     channels: tuning.channels.clone(),
                 })
                 .collect(),
+            link_refusal,
             prepared,
         }
     }
@@ -154,7 +174,13 @@ impl CheckReport {
 
 impl fmt::Display for CheckReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(f, "The settings are valid.\n")?;
+        match &self.link_refusal {
+            None => writeln!(f, "The settings are valid.\n")?,
+            Some(refusal) => writeln!(
+                f,
+                "The settings are valid, but not for `link`: {refusal}.\n"
+            )?,
+        }
         self.write_overview(f)?;
         for tuning in &self.tunings {
             self.write_tuning(f, tuning)?;

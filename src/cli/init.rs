@@ -11,11 +11,14 @@ use idlehop_core::{
 };
 
 use super::{flags::RadioFlags, output, this_program, with_host};
-use crate::cli::jobs::init::Init;
+use crate::cli::jobs::init::{Init, link::Permission};
 
 const EXAMPLE: &str = "Example:
   idlehop init --channels eu868
-  idlehop sense idlehop.toml --listen 8080";
+  idlehop sense idlehop.toml --listen 8080
+
+  idlehop init --link --channels eu868 --bands 867.0M:868.6M --duty-cycle 1% --transmit
+  idlehop link idlehop.toml";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLE)]
@@ -45,6 +48,26 @@ pub(super) struct InitCommand {
     /// retunes]
     #[arg(short = 's', long)]
     rate: Option<Hertz>,
+    /// Write a config for a link's station, with a number of its own. On a terminal it asks for
+    /// --bands and --duty-cycle if they are not given, and whether to transmit
+    #[arg(long, help_heading = "Link")]
+    link: bool,
+    /// Where you may transmit, such as 868.0M:868.6M
+    #[arg(long, alias = "band", value_name = "LOW:HIGH", value_delimiter = ',')]
+    #[arg(requires = "link", help_heading = "Link")]
+    bands: Vec<String>,
+    /// For what share of each hour you may, such as 1%
+    #[arg(
+        long,
+        alias = "duty",
+        value_name = "SHARE",
+        requires = "link",
+        help_heading = "Link"
+    )]
+    duty_cycle: Option<String>,
+    /// Turn transmitting on in the config. You need the right to it
+    #[arg(long, requires = "link", help_heading = "Link")]
+    transmit: bool,
 }
 
 impl InitCommand {
@@ -56,7 +79,13 @@ impl InitCommand {
         settings.band.width = self.width;
         let path = self.path.or(self.out).unwrap_or("idlehop.toml".into());
         let is_stdout_taken = is_stdout(&path);
+        let permission = Permission {
+            bands: self.bands,
+            duty_cycle: self.duty_cycle,
+            transmits: self.transmit,
+        };
         let init = Init {
+            link: self.link.then(|| permission.complete()).transpose()?,
             settings,
             path,
             time: self.time,

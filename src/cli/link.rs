@@ -1,13 +1,15 @@
 //! `idlehop link`: datagrams in at one station, and out at another.
 
 use std::{
-    io,
+    io::{self, IsTerminal},
     path::{Path, PathBuf},
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
+        mpsc::{self, Receiver},
     },
     thread::{self, JoinHandle},
+    time::Duration,
 };
 
 use idlehop_core::{
@@ -21,18 +23,22 @@ use idlehop_core::{
     link::{
         Port,
         ports::{
-            lines::{self, Notation},
+            jsonl,
+            lines::{self, InputEnd, Notation},
             tnc::Tnc,
         },
     },
     radio::Backend,
 };
-use tracing::info;
+use tracing::{info, warn};
 
 use super::{
     flags::{LinkFlags, RunFlags},
     output, signals,
 };
+
+/// Once the link has stopped, the input's reader has this long to say that it has a line in hand.
+const INPUT_PATIENCE: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
 #[command(after_help = super::AGENT_TERMS)]
@@ -44,6 +50,10 @@ pub(super) struct LinkCommand {
     /// Read and write lines of hex digits, for datagrams that are not text
     #[arg(long, conflicts_with = "kiss")]
     hex: bool,
+    /// Read lines such as {"to": 2, "text": "hello"}, and write what is heard and each datagram's
+    /// fate as lines of JSON
+    #[arg(long, conflicts_with_all = ["kiss", "hex", "out"])]
+    jsonl: bool,
     /// Go on receiving after the input has ended
     #[arg(long)]
     stay: bool,
@@ -60,11 +70,20 @@ impl LinkCommand {
     pub(super) fn execute(self) -> Result<()> {
         let mut settings = self.flags.load()?;
         self.link.apply(&mut settings.link);
-        let notation = if self.hex {
-            Notation::Hex
-        } else {
-            Notation::Text
+        let notation = match (self.hex, self.jsonl) {
+            (true, _) => Notation::Hex,
+            (_, true) => Notation::Json,
+            _ => Notation::Text,
         };
+        if self.jsonl {
+            // A config's TCP port gives way to the flag.
+            settings.link.kiss = None;
+            if let Some(to) = settings.link.to {
+                warn!(
+                    "with --jsonl each line names its station: one with no `to` is not sent to {to}"
+                );
+            }
+        }
         let has_lines = self.out.is_none() && settings.link.kiss.is_none();
         require!(
             !(has_lines && settings.telemetry.takes_stdout()),
@@ -72,7 +91,7 @@ impl LinkCommand {
         );
         let is_stdout_taken = has_lines || settings.telemetry.takes_stdout();
 
-        let summary = match (&self.out, settings.radio.backend()?, settings.link.kiss) {
+        let (summary, input) = match (&self.out, settings.radio.backend()?, settings.link.kiss) {
             (Some(path), ..) => write_frames(&settings, path, notation),
             (None, Backend::File(path), None) => read_frames(&settings, path, notation),
             (None, Backend::File(_), Some(_)) => Err(invalid!(
@@ -89,7 +108,7 @@ impl LinkCommand {
             }
         }?;
         output::print_beside(is_stdout_taken, &summary, self.json)?;
-        require_all_sent(&summary.into_result()?)
+        require_all_sent(&summary.into_result()?, input)
     }
 }
 
@@ -100,48 +119,50 @@ enum AtEndOfInput {
     KeepReceiving,
 }
 
-fn require_all_sent(summary: &LinkSummary) -> Result<()> {
-    let unconfirmed: u64 = summary
-        .stations
-        .iter()
-        .map(|station| station.unconfirmed)
-        .sum();
-    let refused: u64 = summary.stations.iter().map(|station| station.refused).sum();
-    match unconfirmed + refused {
-        0 => Ok(()),
-        _ => Err(failed!(
-            "not every datagram is known to have gone: {unconfirmed} unconfirmed, {refused} \
-             refused"
-        )),
-    }
+fn require_all_sent(summary: &LinkSummary, input: InputEnd) -> Result<()> {
+    let stations = || summary.stations.iter();
+    let unconfirmed: u64 = stations().map(|station| station.unconfirmed).sum();
+    let refused: u64 = stations().map(|station| station.refused).sum();
+    let unread = match input {
+        InputEnd::Whole if unconfirmed + refused == 0 => return Ok(()),
+        InputEnd::Whole => String::new(),
+        InputEnd::Before(line) => format!(", and any input from line {line} on was not sent"),
+    };
+    Err(failed!(
+        "not every datagram is known to have gone: {unconfirmed} unconfirmed, {refused} \
+         refused{unread}"
+    ))
 }
 
+/// What a link came to, and how much of its input it took.
+type Outcome = (LinkSummary, InputEnd);
+
 /// Modulates each line of standard input into a recording at `path`.
-fn write_frames(settings: &Settings, path: &Path, notation: Notation) -> Result<LinkSummary> {
+fn write_frames(settings: &Settings, path: &Path, notation: Notation) -> Result<Outcome> {
     let mut writer = FrameWriter::create(settings, path)?;
     let port = writer.port.clone();
-    let mut input = io::stdin().lock();
     let mut written = Ok(());
-    while written.is_ok() && lines::send_line(&mut input, notation, &port) {
+    let input = lines::send_lines(io::stdin().lock(), notation, &port, || {
         written = writer.write();
-    }
+        written.is_ok()
+    });
     written.and(writer.finish())?;
-    Ok(LinkSummary::new(None, &[port]))
+    Ok((LinkSummary::new(None, &[port]), input))
 }
 
 /// Prints the datagrams that the recording at `path` holds.
-fn read_frames(settings: &Settings, path: &Path, notation: Notation) -> Result<LinkSummary> {
+fn read_frames(settings: &Settings, path: &Path, notation: Notation) -> Result<Outcome> {
     let reader = FrameReader::open(settings, path)?;
     let stop = signals::stop_on_signal()?;
     let port = reader.port.clone();
-    let printer = DatagramPrinter::start(port.clone(), notation, stop.clone());
+    let printer = Printer::of_datagrams(port.clone(), notation, stop.clone());
     let decoded = reader.execute(&stop);
     printer.finish().and(decoded)?;
-    Ok(LinkSummary::new(None, &[port]))
+    Ok((LinkSummary::new(None, &[port]), InputEnd::Whole))
 }
 
 /// Runs the link with a KISS TNC for each station, on consecutive TCP ports.
-fn serve_kiss(mut settings: Settings, first_tcp_port: u16) -> Result<LinkSummary> {
+fn serve_kiss(mut settings: Settings, first_tcp_port: u16) -> Result<Outcome> {
     settings.run.realtime = true;
     let link = Link::new(settings, super::worker_access()?)
         .stop_on(signals::stop_on_signal()?)
@@ -159,7 +180,7 @@ fn serve_kiss(mut settings: Settings, first_tcp_port: u16) -> Result<LinkSummary
     }
     let summary = link.play(|_| {});
     servers.into_iter().for_each(Tnc::finish);
-    Ok(LinkSummary::new(summary?.run, &ports))
+    Ok((LinkSummary::new(summary?.run, &ports), InputEnd::Whole))
 }
 
 /// The TCP port that is `offset` after the `first`. Port 0 asks for any free one, so it stays 0.
@@ -171,12 +192,8 @@ fn tcp_port(first: u16, offset: u16) -> Result<u16> {
 }
 
 /// Runs the link with standard input going to the first station. The sim runs the far station too,
-/// and there it is that station's datagrams that are printed.
-fn exchange_lines(
-    settings: Settings,
-    notation: Notation,
-    at_end: AtEndOfInput,
-) -> Result<LinkSummary> {
+/// and there it is that station's datagrams that are printed. As JSON, they are every station's.
+fn exchange_lines(settings: Settings, notation: Notation, at_end: AtEndOfInput) -> Result<Outcome> {
     let is_sim = settings.radio.backend()? == Backend::Sim;
     let sends = settings.transmit.enabled.unwrap_or(is_sim);
     let to = settings.link.to;
@@ -191,20 +208,31 @@ fn exchange_lines(
         .iter()
         .position(|port| Some(port.status().station) == to);
     let shown = addressed.unwrap_or(usize::from(is_sim && ports.len() > 1));
-    let printer = DatagramPrinter::start(ports[shown].clone(), notation, stop);
-    for (index, port) in ports.iter().enumerate() {
-        if index != shown {
-            discard_received(port.clone());
+    let mut printers = Vec::new();
+    for (index, port) in ports.iter().cloned().enumerate() {
+        if notation == Notation::Json {
+            let port = port.clone();
+            let write = move || jsonl::write_receipts(output::SharedStdout, &port);
+            printers.push(Printer::start(write, stop.clone()));
+        }
+        match index == shown || notation == Notation::Json {
+            true => printers.push(Printer::of_datagrams(port, notation, stop.clone())),
+            false => discard_received(port),
         }
     }
-    if sends {
-        read_input(ports[0].clone(), notation, at_end)
-    } else {
-        info!("transmitting is off, so this station only receives, and reads no input")
+    if !sends {
+        info!("transmitting is off, so this station only receives");
     }
+    // One that only receives reads a line of a file or a pipe, so as to say that it is not sent.
+    let has_input = !link.has_simulated_user(&ports[0]) && (sends || !io::stdin().is_terminal());
+    let input = has_input.then(|| read_input(ports[0].clone(), notation, sends, at_end));
     let summary = link.play(|_| {});
-    printer.finish()?;
-    Ok(LinkSummary::new(summary?.run, &ports))
+    let input = input.and_then(|input| input.recv_timeout(INPUT_PATIENCE).ok());
+    printers.into_iter().try_for_each(Printer::finish)?;
+    Ok((
+        LinkSummary::new(summary?.run, &ports),
+        input.unwrap_or(InputEnd::Whole),
+    ))
 }
 
 /// Empties the port of a station whose datagrams nobody reads, so that it never fills up.
@@ -212,26 +240,47 @@ fn discard_received(port: Port) {
     thread::spawn(move || while port.receive().is_some() {});
 }
 
-/// Sends each line of standard input, from a thread of its own. If the link ends first, that thread
-/// is never joined, because a read of standard input cannot be interrupted.
-fn read_input(port: Port, notation: Notation, at_end: AtEndOfInput) {
+/// Offers each line of standard input from a thread of its own, or only the first unless the station
+/// `sends`. That thread is never joined, because a read of standard input cannot be interrupted.
+fn read_input(
+    port: Port,
+    notation: Notation,
+    sends: bool,
+    at_end: AtEndOfInput,
+) -> Receiver<InputEnd> {
+    let (ended, end) = mpsc::channel();
     thread::spawn(move || {
-        while lines::send_line(&mut io::stdin().lock(), notation, &port) {}
-        if at_end == AtEndOfInput::Close {
+        let _ = ended.send(lines::send_lines(
+            io::stdin().lock(),
+            notation,
+            &port,
+            || sends,
+        ));
+        if sends && at_end == AtEndOfInput::Close {
             port.close();
         }
     });
+    end
 }
 
-/// Writes a station's datagrams to standard output, and stops the link if it cannot.
-struct DatagramPrinter(JoinHandle<io::Result<()>>);
+/// A thread that writes to standard output, and stops the link if it cannot.
+struct Printer(JoinHandle<io::Result<()>>);
 
-impl DatagramPrinter {
-    fn start(port: Port, notation: Notation, stop: Arc<AtomicBool>) -> Self {
+impl Printer {
+    fn start(
+        write: impl FnOnce() -> io::Result<()> + Send + 'static,
+        stop: Arc<AtomicBool>,
+    ) -> Self {
         Self(thread::spawn(move || {
-            lines::write_lines(output::stdout(), notation, &port)
-                .inspect_err(|_| stop.store(true, Ordering::Relaxed))
+            write().inspect_err(|_| stop.store(true, Ordering::Relaxed))
         }))
+    }
+
+    fn of_datagrams(port: Port, notation: Notation, stop: Arc<AtomicBool>) -> Self {
+        Self::start(
+            move || lines::write_lines(output::SharedStdout, notation, &port),
+            stop,
+        )
     }
 
     fn finish(self) -> Result<()> {

@@ -13,6 +13,20 @@ pub(super) fn stdout() -> impl Write {
     Pipe::new(io::stdout(), "standard output")
 }
 
+/// Standard output for one of several threads. What it writes at once is not mixed with theirs.
+pub(super) struct SharedStdout;
+
+impl Write for SharedStdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let _turn = io::stdout().lock();
+        stdout().write_all(bytes).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 pub(super) fn stderr() -> impl Write {
     Pipe::new(io::stderr(), "standard error")
 }

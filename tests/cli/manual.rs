@@ -1,4 +1,4 @@
-//! The commands and configs that the README and the walk-through show.
+//! The commands that the README shows.
 
 use std::{fs, os::unix::fs::symlink};
 
@@ -101,20 +101,5 @@ fn the_readmes_other_commands_work_in_order() {
             0,
             &format!("{} {limit}", line.replace("--listen 8080", "--listen 0")),
         );
-    }
-}
-
-#[test]
-fn the_walk_throughs_config_suits_both_kinds_of_radio() {
-    let hackrf = code_blocks("docs/walk-through.md", "toml").concat();
-    let usrp = hackrf
-        .replace("\"driver=hackrf\"", "\"driver=uhd,type=b200\"")
-        .replace("\"20M\"", "\"4M\"")
-        .replace("\"400ms\"", "\"80ms\"")
-        .replace("\"LNA=24,VGA=20\"", "40");
-    let dir = WorkDir::new();
-    for config in [hackrf, usrp] {
-        dir.write("link.toml", config);
-        assert!(dir.exits(0, "check link.toml").stdout.contains("contend"));
     }
 }

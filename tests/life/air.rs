@@ -9,6 +9,7 @@ use idlehop::{
 use idlehop_sim::Air;
 
 use crate::{
+    host::Host,
     life::seconds,
     site::{BANDS, DUTY_WINDOW, Site, UPGRADED_AT, WIDTH},
 };
@@ -29,6 +30,7 @@ pub struct SentBurst {
     /// The transmitter is on, if only with its carrier, for as long as it has `samples`.
     pub on_air: Range<Time>,
     pub samples: Vec<Complex32>,
+    pub is_out_of_range: bool,
     /// When the agent's first sample went out.
     pub start: Time,
     /// The end of the last samples of its channel that the agent had been given.
@@ -36,7 +38,8 @@ pub struct SentBurst {
 }
 
 pub struct Ether {
-    pub primaries: Air,
+    /// As each host hears them.
+    pub primaries: Vec<Air>,
     pub recent: VecDeque<SentBurst>,
     pub bursts: u64,
     /// Each host's times on the air.
@@ -44,14 +47,25 @@ pub struct Ether {
 }
 
 impl Ether {
-    pub fn new(site: &Site, seed: u64) -> Self {
+    pub fn new(site: &Site, hosts: &[&Host], seed: u64) -> Self {
         let channels = site.channels.map(|(band, _)| band);
         let spent = VecDeque::from_iter(
             site.is_upgraded
                 .then(|| UPGRADED_AT - site.allowance()..UPGRADED_AT),
         );
+        let air = |host: &&Host| {
+            Air::new(
+                &site.scenario_in(&host.storm),
+                &channels,
+                seconds(1.0),
+                seed,
+            )
+        };
         Self {
-            primaries: Air::new(&site.scenario(), &channels, seconds(1.0), seed).expect("an air"),
+            primaries: hosts
+                .iter()
+                .map(|host| air(host).expect("an air"))
+                .collect(),
             recent: VecDeque::with_capacity(64),
             bursts: 0,
             airtime: [spent.clone(), spent],
@@ -86,7 +100,8 @@ impl Ether {
         );
         let channel = site.channels.iter().position(|it| it.0 == band);
         let look = burst.start - site.look_age() - LOOK..burst.start - site.look_age();
-        let mut packets = (self.primaries).packets(channel.expect("a channel"), look.clone());
+        let mut packets =
+            self.primaries[burst.host].packets(channel.expect("a channel"), look.clone());
         assert!(
             !packets.any(|it| it.during.start <= look.start && look.end <= it.during.end),
             "it sent on {band}, where a primary user filled its look"

@@ -9,7 +9,6 @@ use idlehop::units::Time;
 use serde_json::Value;
 
 use crate::{
-    clocks::true_date,
     life::{Life, at, seconds},
     operator::Operator,
     site::{Job, Users},
@@ -33,7 +32,7 @@ impl Service {
     /// For a time that has just ended.
     pub fn of(operator: &Operator, life: &Life, during: &Range<Time>) -> Self {
         let (host, site) = (operator.host, &life.site);
-        let dates = true_date(during.start)..true_date(during.end + seconds(1.0));
+        let dates = host.date(during.start)..host.date(during.end) + seconds(1.0);
         let mut slots = host.logged_slots(&dates);
         slots.retain(|slot| slot.state != "unknown");
         slots

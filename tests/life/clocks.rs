@@ -34,13 +34,14 @@ impl Host {
 
     pub fn monotonic(&self, time: Time) -> Time {
         let drifts = self.storm.all(Trouble::Drift);
-        let uptime = Time::ZERO + (time - self.booted(time));
+        let uptime = Time::ZERO + (time - self.booted(time)) + (time - Time::ZERO) * self.drift;
         drifts.fold(uptime, |clock, fault| clock + drifted(fault, time))
     }
 
     pub fn date(&self, time: Time) -> Time {
         let step = self.storm.at(Trouble::WrongDate, time);
         let stepped = true_date(time) + step.map_or(self.clock_error, |step| seconds(step.size));
+        let stepped = stepped + (time - Time::ZERO) * self.drift;
         let drifts = self.storm.all(Trouble::Drift);
         let drifts = drifts.filter(|fault| fault.during.contains(&time));
         drifts.fold(stepped, |date, fault| date + drifted(fault, time))

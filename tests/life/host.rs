@@ -35,6 +35,8 @@ pub struct Host {
     pub first_boot: Time,
     /// What NTP leaves of its date's error.
     pub clock_error: Span,
+    /// The share by which its clocks always run fast.
+    pub drift: f64,
     /// Seeds its radio's crystal and noise.
     pub radio_seed: u64,
     pub random: Mutex<Random>,

@@ -105,16 +105,23 @@ pub fn play(seed: u64, folder: PathBuf) -> Record {
     let calm_until = Time::ZERO + START_UP + site.measured();
     let storm = calm_until..calm_until + length;
     fs::write(folder.join("key"), "the key of all stations").expect("a folder");
+    let hosts = (0..site.hosts).map(|number| {
+        let storm = Storm::draw(seed as usize / Job::ALL.len(), storm.clone(), &mut random);
+        host(number, &site, &folder, storm, &mut random)
+    });
+    let hosts = Vec::from_iter(hosts);
     let life: &Life = Box::leak(Box::new(Life {
-        ether: Mutex::new(Ether::new(&site, random.random())),
+        ether: Mutex::new(Ether::new(&site, &hosts, random.random())),
         arrivals: Arrivals::new(),
         digest: Mutex::default(),
         site,
     }));
-    let hosts = (0..life.site.hosts).map(|number| host(number, &folder, &storm, &mut random));
     let mut field = Field {
         life,
-        operators: hosts.map(|host| Operator::new(life, host)).collect(),
+        operators: hosts
+            .into_iter()
+            .map(|host| Operator::new(life, host))
+            .collect(),
         steps: 0,
     };
 
@@ -152,15 +159,27 @@ fn take_over_process() {
     }));
 }
 
-fn host(number: usize, parent: &Path, storm: &Range<Time>, random: &mut Random) -> &'static Host {
+fn host(
+    number: usize,
+    site: &Site,
+    parent: &Path,
+    storm: Storm,
+    random: &mut Random,
+) -> &'static Host {
     let folder = parent.join(format!("host{number}"));
     fs::create_dir(&folder).expect("an empty folder");
+    let (error_s, drift) = if site.has_wrong_clocks {
+        (3e8, 100e-6)
+    } else {
+        (0.001, 0.0)
+    };
     Box::leak(Box::new(Host {
         number,
         folder,
-        storm: Storm::draw(storm.clone(), random),
+        storm,
         first_boot: at(-random.random_range(15.0..1e7)),
-        clock_error: seconds(random.random_range(-0.001..0.001)),
+        clock_error: seconds(random.random_range(-error_s..error_s)),
+        drift: random.random_range(-drift..=drift),
         radio_seed: random.random(),
         random: Mutex::new(Random::seed_from_u64(random.random())),
     }))

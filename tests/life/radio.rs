@@ -107,9 +107,18 @@ impl PlayedRadio {
 
     fn render(&mut self, start: Time, out: &mut [Complex32]) {
         let ether = locked(&self.life.ether);
-        self.receiver.hear(&ether.primaries, start, out);
+        self.receiver
+            .hear(&ether.primaries[self.host.number], start, out);
         for burst in &ether.recent {
             let is_own = burst.host == self.host.number;
+            let is_away = self
+                .host
+                .storm
+                .at(Trouble::OutOfRange, burst.start)
+                .is_some();
+            if !is_own && (is_away || burst.is_out_of_range) {
+                continue;
+            }
             let snr = Decibels(LINK_SNR.0 + LEAKAGE.0 * f64::from(is_own));
             let signal = Signal {
                 start: burst.on_air.start,
@@ -153,6 +162,7 @@ impl PlayedRadio {
             true_center: self.receiver.true_frequency(burst.center),
             on_air: on_air.clone(),
             samples,
+            is_out_of_range: self.host.has(Trouble::OutOfRange),
             start,
             looked_until: self.given.filter(holds).map(|(_, end)| end),
         };

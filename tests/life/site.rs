@@ -6,11 +6,14 @@ use idlehop::{
     radio::{Duplex, Family, Latency},
     units::{Band, Decibels, Hertz, Span, Time},
 };
-use idlehop_sim::Scenario;
+use idlehop_sim::{Carrier, Scenario};
 use rand::{RngExt, seq::SliceRandom};
 use serde::{Deserialize, Serialize};
 
-use crate::life::Random;
+use crate::{
+    life::Random,
+    storm::{Fault, Storm, Trouble},
+};
 
 /// Narrow channels, since a life's cost is its samples.
 pub const WIDTH: Hertz = Hertz(25e3);
@@ -54,6 +57,8 @@ pub struct Site {
     pub broadcasts: bool,
     /// Whether the first release has just spent the allowance, and left that in the state file.
     pub is_upgraded: bool,
+    /// Whether the hosts' dates are years apart, and their clocks drift, all through the life.
+    pub has_wrong_clocks: bool,
     has_key: bool,
     policy: &'static str,
 }
@@ -82,6 +87,7 @@ impl Site {
                 _ => random.random_range(0.1..0.5),
             },
             broadcasts,
+            has_wrong_clocks: job == Job::Link && random.random_bool(0.6),
             // A sender whose counter has fallen behind learns of it only from a station that sends.
             has_key: job == Job::Link && !broadcasts && random.random_bool(0.7),
             policy: ["tdfs", "tdfs-seated"][usize::from(random.random_bool(0.7))],
@@ -140,6 +146,22 @@ impl Site {
             carrier.expect("one has a carrier")
         );
         toml::from_str(&text).expect("a valid scenario")
+    }
+
+    /// The same as a host has it that is in this `storm`.
+    pub fn scenario_in(&self, storm: &Storm) -> Scenario {
+        let empty = self.channels.iter().position(|it| it.1 == Users::Nobody);
+        let hidden = |fault: &Fault| {
+            let [from, until] = [fault.during.start, fault.during.end].map(Time::as_secs);
+            let channel = empty.expect("one is empty");
+            let text = format!(
+                "channel = {channel}\noffset = '-2k'\nfrom = '{from}s'\nuntil = '{until}s'"
+            );
+            toml::from_str::<Carrier>(&text).expect("a valid carrier")
+        };
+        let mut scenario = self.scenario();
+        (scenario.carriers).extend(storm.all(Trouble::HiddenUser).map(hidden));
+        scenario
     }
 
     /// The config of the `host` with this number, which stores in `folder`.

@@ -46,10 +46,14 @@ pub enum Trouble {
     LastingNoise,
     /// The link's user takes no datagram.
     StalledReader,
+    /// A primary user that only this host hears has the channel that is otherwise empty.
+    HiddenUser,
+    /// It neither hears the other host, nor is heard by it.
+    OutOfRange,
 }
 
 impl Trouble {
-    pub const ALL: [Self; 18] = [
+    pub const ALL: [Self; 20] = [
         Self::WrongDate,
         Self::Drift,
         Self::Stall,
@@ -68,6 +72,8 @@ impl Trouble {
         Self::Noise,
         Self::LastingNoise,
         Self::StalledReader,
+        Self::HiddenUser,
+        Self::OutOfRange,
     ];
 
     /// Its length in seconds, and its size.
@@ -109,15 +115,19 @@ impl fmt::Display for Fault {
 pub struct Storm(pub Vec<Fault>);
 
 impl Storm {
-    /// The last fault is over when `during` is.
-    pub fn draw(during: Range<Time>, random: &mut Random) -> Self {
+    /// The last fault is over when `during` is. The storm with this `number` is sure to have two kinds,
+    /// so that ten in a row have all.
+    pub fn draw(number: usize, during: Range<Time>, random: &mut Random) -> Self {
         // Each storm leaves out some kinds, so that the others meet more often.
         let count = random.random_range(3..=Trouble::ALL.len());
         let kinds = Vec::from_iter(Trouble::ALL.sample(random, count).copied());
         let length = during.end - during.start;
         let mut storm = Self(Vec::new());
-        for _ in 0..(length.as_secs() / FAULT_EVERY_S) as usize {
-            let trouble = *kinds.choose(random).expect("there are some");
+        for index in 0..(length.as_secs() / FAULT_EVERY_S) as usize {
+            let trouble = match index {
+                0 | 1 => Trouble::ALL[(2 * number + index) % Trouble::ALL.len()],
+                _ => *kinds.choose(random).expect("there are some"),
+            };
             let start = during.start + length * random.random();
             let (length_s, size) = trouble.draw(random);
             let end = (start + seconds(length_s)).min(during.end);
@@ -132,10 +142,11 @@ impl Storm {
         storm
     }
 
-    /// Changes of the noise do not pile up, since the primary users would drown in them.
+    /// Changes of the noise do not pile up, since the primary users would drown in them. Nor do
+    /// hidden users, whose tones could cancel.
     fn add(&mut self, trouble: Trouble, during: Range<Time>, size: f64) {
         let piles_up = match trouble {
-            Trouble::Noise => self.first_in(trouble, &during).is_some(),
+            Trouble::Noise | Trouble::HiddenUser => self.first_in(trouble, &during).is_some(),
             Trouble::LastingNoise => self.all(trouble).next().is_some(),
             _ => false,
         };

@@ -13,7 +13,8 @@ const LAG: Span = Span::from_millis(1);
 
 /// What takes a stream of samples.
 pub trait SampleSink {
-    fn push(&mut self, samples: &[Complex32]);
+    /// Takes the next `samples`, whose first was captured `at` that time.
+    fn push(&mut self, at: Time, samples: &[Complex32]);
 
     /// The next samples will not follow on from the last.
     fn interrupt(&mut self);
@@ -64,10 +65,11 @@ impl SampleFeed {
         };
         while left > 0 {
             let samples = &mut self.samples[..left.min(LARGEST_READ)];
+            let at = self.reader.time(rate);
             if self.reader.fill(radio, samples).is_err() {
                 return self.restart(until);
             }
-            self.sink.push(samples);
+            self.sink.push(at, samples);
             self.is_flowing = true;
             left -= samples.len();
         }

@@ -15,7 +15,7 @@ mod timeline;
 
 pub use self::event::{Event, State};
 pub(crate) use self::{
-    access::{Contention, CrystalTolerance, Fate, Outbox, Schedule, Sender},
+    access::{Contention, CrystalTolerance, FarEnd, Outbox, PayloadFate, Schedule, Sender, Wish},
     event::SlotReport,
     feed::{SampleFeed, SampleSink},
     listener::Listener,

@@ -1,9 +1,9 @@
-//! The one slot loop, for the agents of a process on any backend.
+//! The agents of a process, on any backend.
 //!
 //! Steps are taken in the order of their deadlines, so that in virtual time whatever one agent
 //! could hear has been sent by the time it listens.
 
-use std::{cmp::Reverse, collections::BinaryHeap, rc::Rc};
+use std::{cmp::Reverse, collections::BinaryHeap, ops::Range, rc::Rc};
 
 use rand::RngExt;
 
@@ -13,7 +13,7 @@ use crate::{
     system::Stop, units::Time,
 };
 
-/// Tells receive-only agents of collisions by comparing their choices.
+/// Tells receive-only agents that share their slots of collisions, by comparing their choices.
 pub enum Referee {
     /// The paper's model 1.
     OneWins(Random),
@@ -73,40 +73,49 @@ impl Team {
         }
     }
 
-    /// Plays a slot. False at the end of a recording.
-    pub fn play(&mut self, slot: Slot) -> Result<bool> {
-        self.agents
-            .iter_mut()
-            .try_for_each(|agent| agent.begin(slot))?;
-        self.deadlines.extend(
-            self.agents
-                .iter()
-                .enumerate()
-                .filter_map(|(index, agent)| Self::due(index, agent)),
-        );
-        while let Some(Reverse((_, index))) = self.deadlines.pop() {
-            let agent = &mut self.agents[index];
-            if let Some(now) = agent.next_deadline() {
-                agent.step(now);
-            }
-            self.deadlines.extend(Self::due(index, agent));
+    /// Starts a `slot` of these `agents`, and tells how many of them have a step to take.
+    pub(crate) fn begin(&mut self, agents: Range<usize>, slot: Slot) -> Result<usize> {
+        let before = self.deadlines.len();
+        for index in agents {
+            self.agents[index].begin(slot)?;
+            self.deadlines.extend(Self::due(index, &self.agents[index]));
         }
-        if let Some(Fault::End(error)) = self.agents[0].fault() {
+        Ok(self.deadlines.len() - before)
+    }
+
+    /// The true time of the next step.
+    pub(crate) fn next_step(&self) -> Option<Time> {
+        self.deadlines.peek().map(|&Reverse((time, _))| time)
+    }
+
+    /// Takes it. If that was an agent's last of its slot, tells which agent's.
+    pub(crate) fn step(&mut self) -> Option<usize> {
+        let Reverse((_, index)) = self.deadlines.pop()?;
+        let agent = &mut self.agents[index];
+        if let Some(now) = agent.next_deadline() {
+            agent.step(now);
+        }
+        let next = Self::due(index, agent);
+        self.deadlines.extend(next);
+        next.is_none().then_some(index)
+    }
+
+    /// Ends the slot of these `agents`. False at the end of a recording.
+    pub(crate) fn end(&mut self, agents: Range<usize>) -> Result<bool> {
+        if let Some(Fault::End(error)) = self.agents[agents.start].fault() {
             return error
                 .clone()
                 .map_or(Ok(false), |error| Err(Error::Runtime(error)));
         }
         self.settle_collisions();
-        self.agents.iter_mut().for_each(Agent::learn);
+        self.agents[agents].iter_mut().for_each(Agent::learn);
         Ok(true)
     }
 
     /// The next deadline of the agent at `index`, in true time.
     fn due(index: usize, agent: &Agent) -> Option<Reverse<(Time, usize)>> {
-        Some(Reverse((
-            agent.next_deadline()? + agent.sensor.radio.clock_offset(),
-            index,
-        )))
+        let deadline = agent.next_deadline()?;
+        Some(Reverse((agent.sensor.radio.true_time(deadline), index)))
     }
 
     fn settle_collisions(&mut self) {

@@ -174,6 +174,9 @@ pub struct RunSettings {
     pub collision_model: Option<CollisionModel>,
     pub realtime: bool,
     pub state: Option<PathBuf>,
+    /// Whether the agents are a link's stations, which keep their own time.
+    #[serde(skip)]
+    pub(crate) is_link: bool,
 }
 
 /// The `[transmit]` table.

@@ -5,6 +5,7 @@ use tracing::warn;
 use crate::{
     agent::Slot,
     clock::{STEP, monotonic},
+    link::Port,
     radio::Radio,
     system::{Stop, system},
     units::{Span, Time},
@@ -15,15 +16,16 @@ const POLL: Span = Span::from_millis(50);
 /// Slots that are this far overdue are passed over.
 const STALL: Span = Span::from_millis(1000);
 
-/// Numbers the slots: by a live radio's date, or from 0 in virtual time.
+/// Numbers the slots: by the radio's date, or by the time that a link's station keeps.
 pub struct SlotClock {
     length: Span,
     /// Whether virtual time passes no faster than real time.
     paced: bool,
     /// When slot 0 of paced virtual time began.
     began: Option<Time>,
-    /// The slot that was given last.
+    /// The slot that was given last, dated by the time that numbers it.
     last: Option<Slot>,
+    station: Option<Port>,
     stop: Stop,
 }
 
@@ -34,18 +36,19 @@ impl SlotClock {
             paced,
             began: None,
             last: None,
+            station: None,
             stop: stop.clone(),
         }
+    }
+
+    pub(crate) fn following(self, station: Option<Port>) -> Self {
+        Self { station, ..self }
     }
 
     /// Waits for the next slot to start. None if a stop is asked for first.
     pub fn next(&mut self, radio: Option<&dyn Radio>) -> Option<Slot> {
         let live = radio.filter(|radio| radio.profile().live);
-        let mut slot = match (self.last, live) {
-            (Some(last), _) => self.after(last),
-            (None, Some(radio)) => self.first_after(radio.now(), radio.date_lead()),
-            (None, None) => Slot::default(),
-        };
+        let mut slot = self.awaited(radio);
         while !self.stop.is_asked() {
             let now = match (live, self.paced) {
                 (Some(radio), _) => radio.now(),
@@ -54,16 +57,43 @@ impl SlotClock {
                 }
                 (None, false) => slot.start,
             };
-            if let Some(radio) = live {
-                slot = self.checked(slot, now, radio.date_lead());
+            if live.is_some() {
+                slot = self.checked(slot, now, self.lead(radio, slot.start));
             }
             if slot.start <= now {
                 self.last = Some(slot);
-                return self.last;
+                // A simulated host's wrong date labels nothing, so that all are logged in one time.
+                let date_lead = live.map_or(Span::ZERO, Radio::date_lead);
+                let is_dated = self.station.is_none() && live.is_some();
+                return Some(if is_dated {
+                    slot
+                } else {
+                    slot.dated(self.length, date_lead)
+                });
             }
             system().sleep((slot.start - now).min(POLL));
         }
         None
+    }
+
+    /// The slot that is next, as things stand.
+    pub(crate) fn awaited(&self, radio: Option<&dyn Radio>) -> Slot {
+        let live = radio.filter(|radio| radio.profile().live);
+        match (self.last.map(|last| self.after(last)), live) {
+            (Some(next), Some(_)) => next,
+            (Some(next), None) => self.checked(next, next.start, self.lead(radio, next.start)),
+            (None, Some(live)) => self.first_after(live.now(), self.lead(radio, live.now())),
+            (None, None) => match self.lead(radio, Time::ZERO) {
+                Span::ZERO => Slot::default(),
+                lead => self.first_after(Time::ZERO, lead),
+            },
+        }
+    }
+
+    /// How far the time that numbers the slots is ahead of the `radio`'s, at a `time` of that.
+    fn lead(&self, radio: Option<&dyn Radio>, time: Time) -> Span {
+        let date_lead = radio.map_or(Span::ZERO, Radio::date_lead);
+        (self.station.as_ref()).map_or(date_lead, |station| station.slot_lead(time, date_lead))
     }
 
     fn after(&self, last: Slot) -> Slot {
@@ -81,7 +111,10 @@ impl SlotClock {
         if step.abs() > STEP {
             let way = if step > Span::ZERO { "forward" } else { "back" };
             let step = step.abs();
-            warn!("the date has stepped {way} by {step}; slots go on from the new one");
+            // A station tells of its own steps.
+            if self.station.is_none() {
+                warn!("the date has stepped {way} by {step}; slots go on from the new one");
+            }
         } else if now - slot.start > STALL + self.length {
             warn!("the host has stalled for {}", now - slot.start);
         } else {

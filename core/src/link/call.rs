@@ -8,63 +8,87 @@ use std::ops::RangeInclusive;
 
 use rand::RngExt;
 
-use super::wire::Address;
-use crate::policy::Random;
+use super::{terms::Terms, wire::Address};
+use crate::{
+    policy::Random,
+    units::{Span, Time},
+};
 
 /// The datagrams that may be on their way at once.
 pub(super) const WINDOW: usize = 64;
 /// The slots for which an answer is awaited. They vary, so that two callers do not keep step.
-const ANSWER_SLOTS: RangeInclusive<u64> = 4..=7;
+const ANSWER_SLOTS: RangeInclusive<u32> = 4..=7;
 /// The wait grows by as much again after this many polls in vain, up to a factor.
-const POLLS_TO_SLOW: u64 = 6;
-const MOST_SLOWING: u64 = 4;
+const POLLS_TO_SLOW: u32 = 6;
+const MOST_SLOWING: u32 = 4;
 /// A call is not given up on fewer polls, however long a duty cycle made them take.
-const FEWEST_POLLS: u64 = 12;
+const FEWEST_POLLS: u32 = 12;
+/// After so many, the far end may well be gone.
+const POLLS_TO_STALL: u32 = 3;
 
 pub(super) struct Call {
     pub address: Address,
-    /// While a poll is unanswered, the slot from which another may go.
-    waits_until: Option<u64>,
+    /// While a poll is unanswered: its channel, and the time from which another may go.
+    awaited: Option<(usize, Time)>,
     /// The first poll since the last progress, and how many there have been.
-    stuck_since: Option<u64>,
-    polls: u64,
+    stuck_since: Option<Time>,
+    pub polls: u32,
 }
 
 impl Call {
-    pub(super) fn new(to: u16, random: &mut Random) -> Self {
+    pub(super) fn new(to: u16, number: u16) -> Self {
         Self {
             address: Address {
                 to,
-                call: random.random(),
+                call: number.into(),
                 token: 0,
             },
-            waits_until: None,
+            awaited: None,
             stuck_since: None,
             polls: 0,
         }
+    }
+
+    /// The call that takes its place.
+    pub(super) fn next(&self) -> Self {
+        Self::new(self.address.to, (self.address.call + 1) as u16)
     }
 
     pub(super) fn is_answered(&self) -> bool {
         self.address.token != 0
     }
 
-    pub(super) fn is_waiting(&self, slot: u64) -> bool {
-        self.waits_until.is_some_and(|until| slot < until)
+    pub(super) fn is_waiting(&self, now: Time) -> bool {
+        self.awaited.is_some_and(|(_, until)| now < until)
     }
 
-    pub(super) fn has_polled(&self) -> bool {
-        self.waits_until.is_some()
+    /// The channel of the poll that is unanswered, if one is.
+    pub(super) fn polled_on(&self) -> Option<usize> {
+        self.awaited.map(|(channel, _)| channel)
     }
 
-    pub(super) fn note_poll(&mut self, slot: u64, random: &mut Random) {
+    pub(super) fn is_stalled(&self) -> bool {
+        self.polls >= POLLS_TO_STALL
+    }
+
+    pub(super) fn note_poll(
+        &mut self,
+        channel: usize,
+        now: Time,
+        terms: &Terms,
+        random: &mut Random,
+    ) {
         let slowing = (1 + self.polls / POLLS_TO_SLOW).min(MOST_SLOWING);
-        self.waits_until = Some(slot + random.random_range(ANSWER_SLOTS) * slowing);
-        self.stuck_since.get_or_insert(slot);
-        self.polls += 1;
+        let slots = random.random_range(ANSWER_SLOTS) * slowing;
+        // The far end is taken to have this station's duty cycle.
+        let wait = terms.slots(slots) + terms.short_burst_gap();
+        self.awaited = Some((channel, now + wait));
+        self.stuck_since.get_or_insert(now);
+        self.polls = self.polls.saturating_add(1);
     }
 
     pub(super) fn stop_waiting(&mut self) {
-        self.waits_until = None;
+        self.awaited = None;
     }
 
     pub(super) fn note_progress(&mut self) {
@@ -72,11 +96,9 @@ impl Call {
         self.polls = 0;
     }
 
-    /// Whether nothing has come of it for `patience` slots.
-    pub(super) fn has_failed(&self, slot: u64, patience: u64) -> bool {
-        let is_overdue = self
-            .stuck_since
-            .is_some_and(|since| slot - since >= patience);
-        is_overdue && self.polls >= FEWEST_POLLS && !self.is_waiting(slot)
+    /// Whether nothing has come of it for `patience`.
+    pub(super) fn has_failed(&self, now: Time, patience: Span) -> bool {
+        let is_overdue = (self.stuck_since).is_some_and(|since| now - since >= patience);
+        is_overdue && self.polls >= FEWEST_POLLS && !self.is_waiting(now)
     }
 }

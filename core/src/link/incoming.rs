@@ -1,21 +1,28 @@
 //! What other stations send: their pieces, put together and kept for the user. All of it is
 //! bounded.
 
-use std::collections::{BTreeMap, VecDeque};
-
-use rand::RngExt;
+use std::{
+    collections::{BTreeMap, VecDeque},
+    ops::Range,
+};
 
 use super::{
+    answer::Answer,
     burst::BurstPlan,
     call::WINDOW,
     pieces::{PartialDatagram, Piece},
     status::{Peer, Received},
-    wire::{AckReport, Address, FrameHeader, Message, MessageKind},
+    wire::{Address, FrameHeader},
 };
-use crate::{policy::Random, units::Decibels};
+use crate::{
+    policy::Random,
+    units::{Decibels, Time},
+};
 
 /// Beyond this many stations, the one that has been silent for longest is forgotten.
-const MOST_PEERS: usize = 64;
+pub(super) const MOST_PEERS: usize = 64;
+/// The same for the sessions of one number. It has several after a restart, or if stations share it.
+const MOST_SESSIONS: usize = 4;
 /// The datagrams that may wait for the user.
 const INBOX: usize = 256;
 /// A peer's SNR and frequency error are means over about this many frames.
@@ -27,201 +34,171 @@ const SMOOTHING: u64 = 8;
 pub struct Datagram {
     /// The station that sent them.
     pub from: u16,
+    /// This station's number, or None for a broadcast.
+    pub to: Option<u16>,
     /// What it sent.
     pub bytes: Vec<u8>,
+    snr_tenths: i16,
     /// The call in which they must be confirmed.
     token: Option<u32>,
 }
 
+impl Datagram {
+    /// The SNR of the latest frame from its sender as it became whole, in the channel's width.
+    pub fn snr_db(&self) -> f64 {
+        f64::from(self.snr_tenths) / 10.0
+    }
+}
+
 /// How a frame was heard.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct SignalQuality {
+#[derive(Debug, Clone)]
+pub(super) struct Reception {
+    pub channel: usize,
+    pub during: Range<Time>,
     pub snr: Decibels,
     pub ppm: f64,
 }
 
+/// One run of a station, from its start.
 #[derive(Default)]
-struct RemoteStation {
-    figures: Peer,
-    /// The slot of its last frame.
-    heard_in: u64,
-    session: u16,
+struct Session {
+    id: u16,
+    snr: Decibels,
     /// The broadcast that is arriving, and the last that was whole.
     arriving: Option<(u16, PartialDatagram)>,
     last_whole: Option<u16>,
-    call: Option<IncomingCall>,
-}
-
-/// The called station's side of a call.
-struct IncomingCall {
-    /// As acknowledgements have it.
-    address: Address,
-    /// The number of the first datagram that the user has not taken, and how many from there are in
-    /// the inbox.
-    delivered: u16,
-    in_inbox: usize,
-    /// The datagrams after those.
-    arriving: VecDeque<PartialDatagram>,
-    is_ack_due: bool,
-    is_ack_loaded: bool,
-}
-
-impl IncomingCall {
-    fn add(&mut self, piece: &Piece) {
-        let place = usize::from(piece.number.wrapping_sub(self.delivered));
-        if (self.in_inbox..WINDOW).contains(&place) {
-            let index = place - self.in_inbox;
-            self.arriving
-                .resize_with(self.arriving.len().max(index + 1), PartialDatagram::default);
-            self.arriving[index].add(piece);
-        }
-    }
-
-    /// With as many parts as fit in `room` bytes.
-    fn report(&self, room: usize) -> AckReport {
-        let mut report = AckReport {
-            delivered: self.delivered,
-            whole: (0..self.in_inbox).map(|place| 1 << place).sum(),
-            parts: Vec::new(),
-        };
-        for (place, partial) in (self.in_inbox as u8..).zip(&self.arriving) {
-            if partial.is_whole() {
-                report.whole |= 1 << place;
-            } else if partial.held != 0 {
-                report.parts.push((place, partial.held));
-            }
-        }
-        report.parts.truncate(room / AckReport::PART_BYTES);
-        report
-    }
+    answer: Option<Answer>,
 }
 
 #[derive(Default)]
+pub(super) struct Remote {
+    pub figures: Peer,
+    /// That of its slots, once it has told.
+    pub layout: Option<u8>,
+    heard: Time,
+    /// The one that was heard last comes last.
+    sessions: Vec<Session>,
+}
+
 pub(super) struct Incoming {
-    remotes: BTreeMap<u16, RemoteStation>,
+    own: u16,
+    remotes: BTreeMap<u16, Remote>,
     inbox: VecDeque<Datagram>,
-    /// A station that is owed an acknowledgement of no call, and whether that is in the burst at hand.
-    owed_word: Option<(u16, bool)>,
     pub counts: Received,
 }
 
 impl Incoming {
-    /// Notes that a frame with `header` was heard in `slot`. Call it before giving the frame's
-    /// message.
-    pub(super) fn note(&mut self, header: FrameHeader, signal: SignalQuality, slot: u64) {
+    /// For the station with this `number`.
+    pub(super) fn new(number: u16) -> Self {
+        Self {
+            own: number,
+            remotes: BTreeMap::new(),
+            inbox: VecDeque::new(),
+            counts: Received::default(),
+        }
+    }
+
+    /// Notes a frame with `header`, before its messages. True if it shows that two stations have its
+    /// number, since a session has come back after another.
+    pub(super) fn note(&mut self, header: FrameHeader, reception: &Reception) -> bool {
         if self.remotes.len() >= MOST_PEERS && !self.remotes.contains_key(&header.station) {
-            self.forget_quietest();
+            let quietest = self.remotes.iter().min_by_key(|(_, remote)| remote.heard);
+            let quietest = quietest.map(|(&station, _)| station);
+            self.remotes.retain(|&station, _| Some(station) != quietest);
         }
         let remote = self.remotes.entry(header.station).or_default();
-        if std::mem::replace(&mut remote.session, header.session) != header.session {
-            remote.arriving = None;
-            remote.last_whole = None;
-        }
-        remote.heard_in = slot;
+        remote.heard = reception.during.end;
         let peer = &mut remote.figures;
         peer.station = header.station;
         peer.frames += 1;
         let weight = (peer.frames.min(SMOOTHING) as f64).recip();
-        peer.snr_db += (signal.snr.0 - peer.snr_db) * weight;
-        peer.ppm += (signal.ppm - peer.ppm) * weight;
+        peer.snr_db += (reception.snr.0 - peer.snr_db) * weight;
+        peer.ppm += (reception.ppm - peer.ppm) * weight;
+
+        let sessions = &mut remote.sessions;
+        let place = sessions.iter().position(|it| it.id == header.session);
+        let has_come_back = place.is_some_and(|place| place + 1 < sessions.len());
+        let session = Session {
+            id: header.session,
+            snr: reception.snr,
+            ..place.map(|it| sessions.remove(it)).unwrap_or_default()
+        };
+        sessions.drain(..sessions.len().saturating_sub(MOST_SESSIONS - 1));
+        sessions.push(session);
+        has_come_back
     }
 
-    fn forget_quietest(&mut self) {
-        let quietest = self
-            .remotes
-            .iter()
-            .min_by_key(|(_, remote)| remote.heard_in);
-        if let Some((&station, _)) = quietest {
-            self.remotes.remove(&station);
-        }
+    pub(super) fn remote(&mut self, station: u16) -> Option<&mut Remote> {
+        self.remotes.get_mut(&station)
+    }
+
+    pub(super) fn peer_count(&self) -> usize {
+        self.remotes.len()
+    }
+
+    /// That of the frame that was last noted `from` a station.
+    fn session(&mut self, from: u16) -> Option<&mut Session> {
+        self.remote(from)?.sessions.last_mut()
     }
 
     pub(super) fn hear_broadcast(&mut self, from: u16, piece: &Piece, is_repeat: bool) {
-        let Some(remote) = self.remotes.get_mut(&from) else {
+        let Some(session) = self.session(from) else {
             return;
         };
         let is_old = |last: u16| usize::from(last.wrapping_sub(piece.number)) < WINDOW;
-        if is_repeat && remote.last_whole.is_some_and(is_old) {
+        if is_repeat && session.last_whole.is_some_and(is_old) {
             return;
         }
-        remote
-            .arriving
-            .take_if(|(number, _)| *number != piece.number);
-        let (_, partial) = remote
-            .arriving
-            .get_or_insert((piece.number, PartialDatagram::default()));
+        let arriving = &mut session.arriving;
+        arriving.take_if(|(number, _)| *number != piece.number);
+        let (_, partial) = arriving.get_or_insert((piece.number, PartialDatagram::default()));
         partial.add(piece);
-        let Some((number, whole)) = remote.arriving.take_if(|(_, partial)| partial.is_whole())
-        else {
+        let Some((number, whole)) = arriving.take_if(|(_, partial)| partial.is_whole()) else {
             return;
         };
-        remote.last_whole = Some(number);
-        if self.inbox.len() >= INBOX {
-            self.counts.dropped += 1;
-            return;
-        }
-        self.inbox.push_back(Datagram {
+        session.last_whole = Some(number);
+        let datagram = Datagram {
             from,
+            to: None,
             bytes: whole.into_bytes(),
+            snr_tenths: tenths(session.snr),
             token: None,
-        });
+        };
+        match self.inbox.len() < INBOX {
+            true => self.inbox.push_back(datagram),
+            false => self.counts.dropped += 1,
+        }
     }
 
-    /// Takes a message of a call to this station. A call that it does not know gets a new token,
-    /// and only what bears that token is taken. So nothing that was meant for the station before a
-    /// restart is delivered after it.
+    /// Takes a message of a call to this station, from a frame with `header`.
     pub(super) fn hear_call(
         &mut self,
-        from: u16,
+        header: FrameHeader,
         address: Address,
         piece: Option<&Piece>,
         is_poll: bool,
         random: &mut Random,
     ) {
-        let Some(remote) = self.remotes.get_mut(&from) else {
+        let Some(Session { answer, .. }) = self.session(header.station) else {
             return;
         };
-        remote
-            .call
-            .take_if(|answer| answer.address.call != address.call);
-        let answer = remote.call.get_or_insert_with(|| IncomingCall {
-            address: Address {
-                to: from,
-                call: address.call,
-                token: random.random_range(1..=u32::MAX),
-            },
-            delivered: 0,
-            in_inbox: 0,
-            arriving: VecDeque::new(),
-            is_ack_due: false,
-            is_ack_loaded: false,
-        });
-        let is_current = answer.address.token == address.token;
-        answer.is_ack_due |= is_poll || !is_current;
-        if let Some(piece) = piece.filter(|_| is_current) {
-            answer.add(piece);
-            self.fill_inbox();
-        }
+        answer.take_if(|answer| answer.address.call != address.call);
+        let new = || Answer::new(header.station, address.call, header.version, random);
+        (answer.get_or_insert_with(new)).hear(address.token, piece, is_poll);
+        self.fill_inbox();
     }
 
     /// Moves the datagrams of calls that are next in order to the inbox, while it has room.
     fn fill_inbox(&mut self) {
-        for answer in self
-            .remotes
-            .values_mut()
-            .filter_map(|remote| remote.call.as_mut())
-        {
+        for (answer, snr) in answers(&mut self.remotes) {
             while self.inbox.len() < INBOX
-                && answer
-                    .arriving
-                    .front()
-                    .is_some_and(PartialDatagram::is_whole)
-                && let Some(whole) = answer.arriving.pop_front()
+                && let Some(bytes) = answer.take_whole()
             {
-                answer.in_inbox += 1;
                 self.inbox.push_back(Datagram {
                     from: answer.address.to,
-                    bytes: whole.into_bytes(),
+                    to: Some(self.own),
+                    bytes,
+                    snr_tenths: tenths(snr),
                     token: Some(answer.address.token),
                 });
             }
@@ -243,80 +220,46 @@ impl Incoming {
         let bytes = datagram.bytes.len() as u64;
         self.counts.datagrams += 1;
         self.counts.bytes += bytes;
-        let Some(remote) = self.remotes.get_mut(&datagram.from) else {
+        let Some(remote) = self.remote(datagram.from) else {
             return;
         };
         remote.figures.bytes += bytes;
-        if let Some(answer) = remote
-            .call
-            .as_mut()
-            .filter(|answer| Some(answer.address.token) == datagram.token)
-        {
-            answer.delivered = answer.delivered.wrapping_add(1);
-            answer.in_inbox = answer.in_inbox.saturating_sub(1);
+        let mut answers = remote.sessions.iter_mut().flat_map(|it| &mut it.answer);
+        if let Some(answer) = answers.find(|it| Some(it.address.token) == datagram.token) {
+            answer.note_delivered();
         }
     }
 
-    pub(super) fn owe_word(&mut self, station: u16) {
-        self.owed_word = Some((station, false));
-    }
-
-    pub(super) fn is_ack_due(&self) -> bool {
-        self.owed_word.is_some()
-            || self
-                .remotes
-                .values()
-                .any(|remote| remote.call.as_ref().is_some_and(|answer| answer.is_ack_due))
+    pub(super) fn due_answers(&self) -> impl Iterator<Item = &Answer> {
+        let sessions = self.remotes.values().flat_map(|remote| &remote.sessions);
+        (sessions.flat_map(|session| &session.answer)).filter(|answer| answer.is_due)
     }
 
     /// Adds to `burst` the acknowledgements that are due, as far as it has room.
     pub(super) fn load(&mut self, burst: &mut BurstPlan) {
-        if let Some((to, is_loaded)) = &mut self.owed_word {
-            *is_loaded = burst.room_for(MessageKind::Ack).is_some();
-            if *is_loaded {
-                let address = Address {
-                    to: *to,
-                    call: 0,
-                    token: 0,
-                };
-                burst.push(Message::Ack(address, AckReport::default()));
-            }
-        }
-        for answer in self.answers() {
-            let room = burst
-                .room_for(MessageKind::Ack)
-                .filter(|_| answer.is_ack_due);
-            answer.is_ack_loaded = room.is_some();
-            if let Some(room) = room {
-                burst.push(Message::Ack(answer.address, answer.report(room)));
-            }
-        }
+        answers(&mut self.remotes).for_each(|(answer, snr)| answer.load(burst, snr));
     }
 
-    /// Ends the burst at hand, which may have been `sent`.
-    pub(super) fn conclude(&mut self, sent: bool) {
-        self.owed_word
-            .take_if(|(_, is_loaded)| std::mem::take(is_loaded) && sent);
-        for answer in self.answers() {
-            if answer.is_ack_loaded && sent {
-                answer.is_ack_due = false;
-            }
-            answer.is_ack_loaded = false;
-        }
+    /// Ends the burst at hand, which may have gone out whole.
+    pub(super) fn conclude(&mut self, is_whole: bool) {
+        answers(&mut self.remotes).for_each(|(answer, _)| answer.conclude(is_whole));
     }
 
-    fn answers(&mut self) -> impl Iterator<Item = &mut IncomingCall> {
-        self.remotes
-            .values_mut()
-            .filter_map(|remote| remote.call.as_mut())
-    }
-
-    /// The peers, in slot `now` of slots that last `slot_s`.
-    pub(super) fn peers(&self, now: u64, slot_s: f64) -> Vec<Peer> {
-        let figures = |remote: &RemoteStation| Peer {
-            silent_s: (now - remote.heard_in) as f64 * slot_s,
+    pub(super) fn peers(&self, now: Time) -> Vec<Peer> {
+        let figures = |remote: &Remote| Peer {
+            silent_s: (now - remote.heard).duration().as_millis() as f64 / 1e3,
             ..remote.figures
         };
         self.remotes.values().map(figures).collect()
     }
+}
+
+/// Each with the SNR of its caller.
+fn answers(remotes: &mut BTreeMap<u16, Remote>) -> impl Iterator<Item = (&mut Answer, Decibels)> {
+    let sessions = remotes.values_mut().flat_map(|remote| &mut remote.sessions);
+    sessions.filter_map(|session| Some((session.answer.as_mut()?, session.snr)))
+}
+
+fn tenths(level: Decibels) -> i16 {
+    (10.0 * level.0).round() as i16
 }

@@ -1,22 +1,30 @@
 //! The data link: datagrams in at one station, and out at another.
 //!
-//! A `Station` is pure. It cuts datagrams into messages, puts others' together, and counts time in
-//! slots. A [`Port`] shares one between threads. `sending` and `receiving` join it to an agent
+//! A `Station` is pure. It cuts datagrams into messages and puts others' together. From what it hears
+//! it keeps the time of its slots (`air_clock`), and learns how its channels look at the far end
+//! (`channels`). A [`Port`] shares one between threads. `sending` and `receiving` join it to an agent
 //! through the modem, and `ports` to a user.
 
+mod air_clock;
+mod answer;
+mod asking;
 mod burst;
 mod call;
+mod channels;
 mod incoming;
 mod key;
 mod outgoing;
 mod pieces;
 mod port;
 pub mod ports;
+mod queue;
+mod receipts;
 mod receiving;
 mod sending;
 mod settings;
 mod station;
 mod status;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod wire;
@@ -26,12 +34,14 @@ pub use self::{
     incoming::Datagram,
     pieces::MAX_DATAGRAM,
     port::Port,
+    receipts::{Fate, Receipt},
     status::{Peer, StationStatus},
 };
 pub(crate) use self::{
     key::Key,
     receiving::{Decoder, DecoderThread},
-    sending::Encoder,
+    sending::{Encoder, LEVEL},
     settings::modem_error,
     station::{Station, StationSetup},
+    terms::{Rank, Terms, Timing},
 };

@@ -6,8 +6,17 @@ use std::{
     time::Duration,
 };
 
-use super::{Datagram, Station, StationStatus};
-use crate::{Result, error::failed, radio::locked, stored::Counters};
+use super::{Datagram, Receipt, Station, StationStatus, outgoing::Room};
+use crate::{
+    Result,
+    error::failed,
+    radio::locked,
+    stored::Counters,
+    units::{Span, Time},
+};
+
+/// A user who is told each fate is held back while so many wait.
+const RECEIPTS_BEHIND: usize = 1024;
 
 /// Where a program sends and receives a station's datagrams. Clones share the station, and may go
 /// to other threads.
@@ -46,22 +55,37 @@ impl Port {
         }))
     }
 
-    /// Queues a datagram of up to [`MAX_DATAGRAM`](crate::MAX_DATAGRAM) bytes, and waits if the
-    /// queue is full. Returns its number: each call takes the next, from 1.
+    /// Queues a datagram of up to [`MAX_DATAGRAM`](crate::MAX_DATAGRAM) bytes for the station that
+    /// `link.to` names, or else as a broadcast, and waits if the queue is full. Returns its number: each
+    /// call takes the next, from 1.
     ///
     /// # Errors
     /// If it is too long, transmitting is off, or the link has stopped.
     pub fn send(&self, datagram: &[u8]) -> Result<u64> {
-        let mut station = self.hold_when(|state| !state.station.outgoing.is_full());
-        if station.state.has_stopped {
-            return Err(failed!("the link has stopped"));
-        }
-        station.offer(Ok(datagram))
+        let to = self.usual_destination();
+        self.offer_when(to, Ok(datagram), |station| !station.is_full(to))
+    }
+
+    /// The same for the station `to`, or as a broadcast. Each has its own queue, and this waits only
+    /// while that one has over a thousand datagrams and is moving.
+    ///
+    /// # Errors
+    /// As [`send`](Self::send), or if that queue is full and its station does not answer.
+    pub fn send_to(&self, to: Option<u16>, datagram: &[u8]) -> Result<u64> {
+        self.offer_when(to, Ok(datagram), |station| {
+            station.outgoing.room_for(to) != Room::Later
+        })
     }
 
     /// Whether [`send`](Self::send) would wait.
     pub fn is_full(&self) -> bool {
-        self.state().station.outgoing.is_full()
+        self.is_full_for(self.usual_destination())
+    }
+
+    /// What has become of datagrams since the last call, in the order that it was known. Of those
+    /// that are not asked for, the latest 16,384 are kept.
+    pub fn receipts(&self) -> Vec<Receipt> {
+        self.hold().outgoing.receipts.waiting.drain(..).collect()
     }
 
     /// Says that nothing more will be sent. The link ends once the queues of all its stations are
@@ -87,7 +111,12 @@ impl Port {
     /// The numbers of the datagrams that were given up since the last call. They may or may not
     /// have arrived.
     pub fn unconfirmed(&self) -> Vec<RangeInclusive<u64>> {
-        self.hold().outgoing.take_unconfirmed()
+        self.hold()
+            .outgoing
+            .receipts
+            .unconfirmed
+            .drain(..)
+            .collect()
     }
 
     /// The station's figures so far.
@@ -108,17 +137,55 @@ impl Port {
         Some(taken)
     }
 
-    /// Lets a slot pass for a station that cannot send, and so has no sender to tell it of slots.
-    pub(crate) fn pass_silent_slot(&self) {
-        let mut station = self.hold();
-        if !station.can_send() {
-            station.begin_slot();
-        }
+    pub(crate) fn is_full_for(&self, to: Option<u16>) -> bool {
+        self.state().station.is_full(to)
     }
 
-    /// Counts a datagram that has this `problem`, and gives the error.
-    pub(crate) fn refuse(&self, problem: &str) -> Result<u64> {
-        self.hold().offer(Err(problem))
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    /// Waits for the next receipt. None once the link has stopped, and all have been taken.
+    pub(crate) fn await_receipt(&self) -> Option<Receipt> {
+        let mut station =
+            self.hold_when(|state| !state.station.outgoing.receipts.waiting.is_empty());
+        station.outgoing.receipts.waiting.pop_front()
+    }
+
+    /// Waits until few receipts wait, so that none is dropped.
+    pub(crate) fn await_receipts_taken(&self) {
+        self.hold_when(|state| state.station.outgoing.receipts.waiting.len() < RECEIPTS_BEHIND);
+    }
+
+    pub(crate) fn pass_time(&self, now: Time) {
+        self.quietly(|station| station.pass_time(now));
+    }
+
+    /// How far the time of its slots is ahead of the monotonic `time`, where the date has this lead.
+    pub(crate) fn slot_lead(&self, time: Time, date_lead: Span) -> Span {
+        self.quietly(|station| station.slot_lead(time, date_lead))
+    }
+
+    /// Counts a datagram for `to` that has this `problem`, and gives the error.
+    pub(crate) fn refuse(&self, to: Option<u16>, problem: &str) -> Result<u64> {
+        self.offer_when(to, Err(problem), |_| true)
+    }
+
+    fn usual_destination(&self) -> Option<u16> {
+        self.state().station.setup.to
+    }
+
+    fn offer_when(
+        &self,
+        to: Option<u16>,
+        datagram: Result<&[u8], &str>,
+        has_room: impl Fn(&Station) -> bool,
+    ) -> Result<u64> {
+        let mut station = self.hold_when(|state| has_room(&state.station));
+        if station.state.has_stopped {
+            return Err(failed!("the link has stopped"));
+        }
+        station.offer(to, datagram)
     }
 
     /// The station's own frames must not be played back to it after a restart, nor its counter go
@@ -161,9 +228,19 @@ impl Port {
     /// Ends the link. What is still queued is given up.
     pub(crate) fn stop(&self) {
         let mut station = self.hold();
-        station.state.has_stopped = true;
-        let queued = station.outgoing.len();
-        station.outgoing.give_up(queued, "the link has stopped");
+        if !std::mem::replace(&mut station.state.has_stopped, true) {
+            station.outgoing.give_up_all("the link has stopped");
+        }
+    }
+
+    /// The same for a simulated user, whose queue is left as it is.
+    pub(crate) fn abandon(&self) {
+        self.hold().state.has_stopped = true;
+    }
+
+    /// For what nobody waits on.
+    pub(super) fn quietly<T>(&self, work: impl FnOnce(&mut Station) -> T) -> T {
+        work(&mut self.state().station)
     }
 
     pub(super) fn hold(&self) -> LockedStation<'_> {

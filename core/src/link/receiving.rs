@@ -1,25 +1,29 @@
 //! From a radio's samples to a station. Nothing that comes this way is trusted.
 
-use idlehop_modem::{Frame, Receiver};
+use std::collections::BTreeMap;
+
+use idlehop_modem::{Frame, Receiver, symbol_rate};
 use tracing::warn;
 
 use super::{
     Key, Port,
-    incoming::SignalQuality,
+    incoming::Reception,
     key::{self, open_without_key},
     settings::modem_error,
-    wire::{FrameHeader, Message, Protection, channel_mark},
+    wire::{FrameHeader, Protection, channel_mark},
 };
 use crate::{
     Complex32, Result,
     agent::SampleSink,
     stored::Counters,
     system::{Stop, Worker},
-    units::Band,
+    units::{Band, Hertz, Span, Time},
 };
 
 /// The reads of a radio that may wait for the decoder.
 const BACKLOG: usize = 64;
+/// The sessions whose own counters are kept.
+const MOST_SESSIONS: usize = 256;
 
 /// Why a frame is not taken.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -36,7 +40,7 @@ impl Rejection {
     fn advice(self) -> String {
         match self {
             Self::Version => {
-                "a frame is of another version: give all stations the same release".into()
+                "a frame is of a later version: give all stations the same release".into()
             }
             Self::Malformed => "a frame is malformed".into(),
             Self::Encrypted => format!(
@@ -47,9 +51,9 @@ impl Rejection {
             Self::WrongKey => {
                 "a frame has another key, or was altered: give all stations the same one".into()
             }
-            Self::Replayed => "a frame is a replay, or two stations have one number: give each \
-                               its own --station"
-                .into(),
+            Self::Replayed => {
+                "a frame is a replay, or its station's counter has fallen behind".into()
+            }
         }
     }
 }
@@ -58,9 +62,15 @@ impl Rejection {
 pub(crate) struct Decoder {
     receiver: Receiver,
     channels: Vec<Band>,
+    rate: Hertz,
+    /// The samples since the last gap, and when the first of them was captured.
+    received: usize,
+    origin: Time,
     port: Port,
     key: Option<Key>,
     counters: Counters,
+    /// The highest counter of each station and session, since two stations may have one number.
+    sessions: BTreeMap<[u16; 2], u64>,
     /// Each is explained once.
     explained: Vec<Rejection>,
 }
@@ -77,9 +87,13 @@ impl Decoder {
         Ok(Self {
             receiver: Receiver::new(channels, capture, ppm).map_err(modem_error)?,
             channels: channels.to_vec(),
+            rate: capture.width,
+            received: 0,
+            origin: Time::ZERO,
             port,
             key,
             counters,
+            sessions: BTreeMap::new(),
             explained: Vec::new(),
         })
     }
@@ -87,18 +101,20 @@ impl Decoder {
     fn take_all(&mut self, frames: Vec<Frame>) {
         self.port.note_own_counter(&mut self.counters);
         for frame in frames {
-            let ppm_from =
-                |channel: Band| ((frame.frequency - channel.center) / channel.center) * 1e6;
-            self.take(&frame.payload, |channel| SignalQuality {
+            let start = self.origin + frame.start;
+            let symbols = frame.modulation.symbols(frame.payload.len());
+            self.take(&frame.payload, |channel, band| Reception {
+                channel,
+                during: start..start + Span::of_samples(symbols, symbol_rate(band.width)),
                 snr: frame.snr,
-                ppm: ppm_from(channel),
+                ppm: ((frame.frequency - band.center) / band.center) * 1e6,
             });
         }
     }
 
-    /// Takes a `frame`, whose `signal` depends on the channel that it was meant for.
-    pub(super) fn take(&mut self, frame: &[u8], signal: impl Fn(Band) -> SignalQuality) {
-        let Err(rejection) = self.pass_on(frame, signal) else {
+    /// Takes a `frame`, whose `reception` depends on the channel that it was meant for.
+    pub(super) fn take(&mut self, frame: &[u8], reception: impl Fn(usize, Band) -> Reception) {
+        let Err(rejection) = self.pass_on(frame, reception) else {
             return;
         };
         let counts = &mut self.port.hold().incoming.counts;
@@ -118,23 +134,20 @@ impl Decoder {
     fn pass_on(
         &mut self,
         frame: &[u8],
-        signal: impl Fn(Band) -> SignalQuality,
+        reception: impl Fn(usize, Band) -> Reception,
     ) -> Result<(), Rejection> {
         let header = FrameHeader::read(frame).ok_or(Rejection::Version)?;
-        let marked = self
-            .channels
-            .iter()
-            .filter(|&&channel| channel_mark(channel) == header.channel_mark);
-        let nearest = marked
-            .map(|&channel| signal(channel))
+        let nearest = (self.channels.iter().enumerate())
+            .filter(|&(_, &band)| channel_mark(band) == header.channel_mark)
+            .map(|(channel, &band)| reception(channel, band))
             .min_by(|a, b| a.ppm.abs().total_cmp(&b.ppm.abs()));
         // Without one, it is a neighbour's, on a channel that is not listed.
-        let Some(signal) = nearest.filter(|_| !self.is_own(header)) else {
+        let Some(reception) = nearest.filter(|_| !self.is_own(header)) else {
             return Ok(());
         };
-        let message =
-            Message::read(header.kind, &self.open(header, frame)?).ok_or(Rejection::Malformed)?;
-        self.port.hold().hear(header, &message, signal);
+        let opened = self.open(header, frame, reception.channel)?;
+        let messages = header.messages(&opened).ok_or(Rejection::Malformed)?;
+        self.port.hold().hear(header, &messages, &reception);
         Ok(())
     }
 
@@ -146,7 +159,12 @@ impl Decoder {
             && header.session == station.session
     }
 
-    fn open(&mut self, header: FrameHeader, frame: &[u8]) -> Result<Vec<u8>, Rejection> {
+    fn open(
+        &mut self,
+        header: FrameHeader,
+        frame: &[u8],
+        channel: usize,
+    ) -> Result<Vec<u8>, Rejection> {
         let Some(key) = &self.key else {
             let unreadable = if header.protection == Protection::Encrypted {
                 Rejection::Encrypted
@@ -162,16 +180,34 @@ impl Decoder {
         }
         let (counter, message) = key.open(header, frame).ok_or(Rejection::WrongKey)?;
         self.port.hold().counter.pass(counter);
-        if counter <= self.counters.highest(header.station) {
-            self.port.hold().hear_old_counter(header.station);
+        let session = [header.station, header.session];
+        let is_highest = counter > self.counters.highest(header.station);
+        let is_new = match self.sessions.get(&session) {
+            Some(&last) if !is_highest && counter > last => true,
+            _ => self.counters.admit(header.station, counter),
+        };
+        if is_new {
+            self.note_session(session, counter);
+        } else if !is_highest {
+            self.port.hold().correct(header.station, channel);
         }
-        let is_new = self.counters.admit(header.station, counter);
         is_new.then_some(message).ok_or(Rejection::Replayed)
+    }
+
+    /// A session that is forgotten must pass its station's highest counter again, so that is safe.
+    fn note_session(&mut self, session: [u16; 2], counter: u64) {
+        self.sessions.insert(session, counter);
+        if self.sessions.len() > MOST_SESSIONS {
+            let oldest = self.sessions.values().copied().min();
+            self.sessions.retain(|_, last| Some(*last) != oldest);
+        }
     }
 }
 
 impl SampleSink for Decoder {
-    fn push(&mut self, samples: &[Complex32]) {
+    fn push(&mut self, at: Time, samples: &[Complex32]) {
+        self.origin = at - Span::of_samples(self.received, self.rate);
+        self.received += samples.len();
         let frames = self.receiver.push(samples);
         self.take_all(frames);
     }
@@ -179,6 +215,7 @@ impl SampleSink for Decoder {
     fn interrupt(&mut self) {
         let frames = self.receiver.flush();
         self.take_all(frames);
+        self.received = 0;
     }
 }
 
@@ -198,6 +235,7 @@ pub(crate) struct DecoderThread {
 
 struct RadioRead {
     is_after_gap: bool,
+    at: Time,
     samples: Vec<Complex32>,
 }
 
@@ -209,7 +247,7 @@ impl DecoderThread {
                 if read.is_after_gap {
                     decoder.interrupt();
                 }
-                decoder.push(&read.samples);
+                decoder.push(read.at, &read.samples);
             }
         })?;
         Ok(Self {
@@ -220,9 +258,10 @@ impl DecoderThread {
         })
     }
 
-    fn offer(&mut self, samples: Vec<Complex32>) {
+    fn offer(&mut self, at: Time, samples: Vec<Complex32>) {
         let read = RadioRead {
             is_after_gap: self.is_after_gap,
+            at,
             samples,
         };
         self.is_after_gap = self.worker.offer(read).is_some();
@@ -240,13 +279,13 @@ impl DecoderThread {
 }
 
 impl SampleSink for DecoderThread {
-    fn push(&mut self, samples: &[Complex32]) {
-        self.offer(samples.to_vec());
+    fn push(&mut self, at: Time, samples: &[Complex32]) {
+        self.offer(at, samples.to_vec());
     }
 
     fn interrupt(&mut self) {
         self.is_after_gap = true;
-        self.offer(Vec::new());
+        self.offer(Time::ZERO, Vec::new());
     }
 }
 

@@ -1,21 +1,26 @@
 //! From a station to its agent's transmitter.
 
-use std::sync::{Arc, Mutex};
+use std::{
+    ops::Range,
+    sync::{Arc, Mutex},
+};
 
 use idlehop_modem::{Modulation, Transmitter, symbol_rate};
 
 use super::{Port, settings::modem_error};
 use crate::{
     Complex32, Payload, Result,
-    agent::{Fate, Outbox},
+    agent::{FarEnd, Outbox, PayloadFate, Wish},
     radio::locked,
-    units::{Band, Hertz, Span},
+    units::{Band, Hertz, Span, Time},
 };
 
 const SAMPLES_PER_SYMBOL: f64 = 2.0;
 /// The modem leaves room for its rarest peak. An agent clips such peaks before its filter, so it
 /// can send louder.
 const GAIN: f32 = 1.25;
+/// The RMS amplitude that leaves, where the modem's own is a half.
+pub(crate) const LEVEL: f32 = 0.5 * GAIN;
 const RAMPS: usize = 2 * Transmitter::RAMP;
 
 /// Takes a station's frames, a burst at a time. Clones share the burst at hand.
@@ -64,13 +69,17 @@ impl Encoder {
 }
 
 impl Outbox for Encoder {
-    fn begin_slot(&mut self) -> bool {
-        self.port.hold().begin_slot()
+    fn begin_slot(&mut self, start: Time, far_ends: &mut [FarEnd]) -> Wish {
+        let mut station = self.port.hold();
+        let wish = station.begin_slot(start);
+        (far_ends.iter_mut().zip(station.channels.far_ends())).for_each(|(old, new)| *old = new);
+        wish
     }
 
-    fn load(&mut self, channel: Band, most: Span) -> Option<Span> {
+    fn load(&mut self, channel: usize, at: Time, most: Span) -> Option<Span> {
         let room = ((most.as_secs() * self.symbol_rate.0) as usize).saturating_sub(RAMPS);
-        let frames = self.port.hold().load(channel, room);
+        let first_symbol = at + Span::of_samples(Transmitter::RAMP, self.symbol_rate);
+        let frames = (self.port).quietly(|station| station.load(channel, first_symbol, room));
         let symbols: usize = frames
             .iter()
             .map(|frame| self.modulation.symbols(frame.len()))
@@ -79,8 +88,16 @@ impl Outbox for Encoder {
         (symbols > 0).then(|| Span::of_samples(symbols + RAMPS, self.symbol_rate).min(most))
     }
 
-    fn conclude(&mut self, fate: Fate) {
-        self.port.hold().conclude(fate);
+    fn conclude(&mut self, fate: PayloadFate, airtime: Span) {
+        self.port.hold().conclude(fate, airtime);
+    }
+
+    fn observe(&mut self, channel: usize, is_busy: bool, rate: f64) {
+        (self.port).quietly(|station| station.channels.observe(channel, is_busy, rate));
+    }
+
+    fn next_kin_frame(&mut self) -> Option<(usize, Range<Time>)> {
+        self.port.quietly(|station| station.kin_frames.pop_front())
     }
 }
 

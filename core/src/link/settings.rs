@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use crate::{Error, error::invalid, units::Span};
 
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct LinkSettings {
     pub to: Option<u16>,
@@ -19,6 +19,8 @@ pub struct LinkSettings {
     pub ppm: f64,
     pub give_up: Span,
     pub kiss: Option<u16>,
+    /// Whether the host's clock follows a GPS or a PPS, so that this station leads the time.
+    pub gps: bool,
 }
 
 impl Default for LinkSettings {
@@ -32,6 +34,7 @@ impl Default for LinkSettings {
             ppm: 55.0,
             give_up: Span::from_millis(60_000),
             kiss: None,
+            gps: false,
         }
     }
 }

@@ -32,6 +32,12 @@ pub struct StationStatus {
     pub replayed_frames: u64,
     /// Times that samples were lost because the host was too slow.
     pub overruns: u64,
+    /// The station whose time its slots keep. None if it has no say in that, and has heard nobody's.
+    pub leader: Option<u16>,
+    /// How far that time is ahead of its host's date.
+    pub ahead_of_date_s: f64,
+    /// Whether another station has lately been found to have its number.
+    pub number_is_shared: bool,
     /// The stations that it has heard.
     pub peers: Vec<Peer>,
 }
@@ -44,6 +50,8 @@ pub struct Peer {
     pub station: u16,
     /// The SNR of its latest frames, in the channel's width.
     pub snr_db: f64,
+    /// The SNR at which it last said that it hears this station.
+    pub far_snr_db: Option<f64>,
     /// How far its frequency is above the hearer's.
     pub ppm: f64,
     /// The frames heard from it.
@@ -90,12 +98,20 @@ impl fmt::Display for StationStatus {
         for (count, name) in troubles.into_iter().filter(|&(count, _)| count > 0) {
             write!(f, ", {count} {name}")?;
         }
+        if let Some(leader) = self.leader.filter(|&leader| leader != self.station) {
+            write!(f, "; keeps the time of station {leader}")?;
+        }
+        if self.number_is_shared {
+            write!(f, "; another station has its number")?;
+        }
         self.peers.iter().try_for_each(|peer| {
             write!(
                 f,
                 "\n  heard station {} at {:.1} dB SNR and {:+.1} ppm: {} frames, {} bytes",
                 peer.station, peer.snr_db, peer.ppm, peer.frames, peer.bytes
-            )
+            )?;
+            (peer.far_snr_db.iter())
+                .try_for_each(|snr| write!(f, "; it hears this one at {snr:.1} dB"))
         })
     }
 }

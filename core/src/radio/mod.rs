@@ -3,6 +3,7 @@
 mod burst;
 mod family;
 mod gain;
+mod medium;
 mod reader;
 mod reopening;
 mod replay;
@@ -22,8 +23,9 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{
     burst::ramp_time,
+    medium::{Medium, Radiated, SimClock},
     reopening::ReopeningRadio,
-    sim::{Medium, Radiated, SimRadio},
+    sim::SimRadio,
     soapy::open as open_soapy,
 };
 pub use self::{
@@ -65,10 +67,10 @@ pub trait Radio {
         system().sleep(time - self.now());
     }
 
-    /// How far true time is ahead of that clock. Only the sim knows this, and it uses it only to
-    /// take its agents' steps in their true order.
-    fn clock_offset(&self) -> Span {
-        Span::ZERO
+    /// When that clock truly shows `time`. Only the sim knows this, and it uses it only to take its
+    /// agents' steps in their true order.
+    fn true_time(&self, time: Time) -> Time {
+        time
     }
 
     /// Centres the capture on `center`, and readies the transmitter for `send`.

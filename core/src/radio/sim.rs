@@ -1,13 +1,15 @@
 //! Radios in virtual time that share one simulated air.
 
-use std::{cell::RefCell, ops::Range, rc::Rc};
+use std::{cell::RefCell, rc::Rc};
 
 use idlehop_sim::{Air, Receiver, Scenario, Signal};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
 use super::{
-    Burst, Cursor, Duplex, Family, Fault, Profile, Radio, SEND_LEVEL, SampleBuffer, TuningPlan,
+    Anchor, Burst, Cursor, Duplex, Family, Fault, Profile, Radio, SEND_LEVEL, SampleBuffer,
+    TuningPlan,
     family::SignalPath,
+    medium::{Medium, Radiated, SimClock},
 };
 use crate::{
     Complex32,
@@ -16,6 +18,8 @@ use crate::{
 
 /// The carrier that leaks while a transmitter is on, 35 dB below what it sends.
 const CARRIER: f32 = SEND_LEVEL / 56.0;
+/// A station that is fainter than this is left out of what a radio hears.
+const FAINTEST: Decibels = Decibels(-25.0);
 /// How long a simulated host takes over the samples that it is given.
 const HOST_TIME: Span = Span::from_millis(1);
 /// A USRP's filters put a burst on the air this long after its timestamp.
@@ -30,56 +34,6 @@ const USRP_FAR_TRANSMIT_TUNE: Span = Span::from_millis(25);
 /// How long a HackRF is assumed to take to tune.
 const HACKRF_TUNE: Span = Span::from_nanos(300_000);
 
-/// What the radios of one sim send, in true time.
-pub struct Medium {
-    /// Each radio's latest bursts, the newest first. Their buffers are used again.
-    recent: Vec<[RecentBurst; 2]>,
-    /// The record of every burst, until the scorer takes it.
-    pub record: Vec<Radiated>,
-}
-
-/// One burst in the record.
-#[derive(Debug, Clone)]
-pub struct Radiated {
-    /// The radio's place in its group.
-    pub radio: usize,
-    /// The end of the latest samples that the radio had given before it.
-    pub looked_until: Time,
-    /// When its first sample went out.
-    pub signal_from: Time,
-    /// When the transmitter was on, if only with its carrier.
-    pub on_air: Range<Time>,
-}
-
-/// A burst that receivers may still be asked to hear.
-struct RecentBurst {
-    start: Time,
-    center: Hertz,
-    samples: Vec<Complex32>,
-}
-
-impl RecentBurst {
-    fn silence(capacity: usize) -> Self {
-        Self {
-            start: Time::ZERO,
-            center: Hertz(0.0),
-            samples: Vec::with_capacity(capacity),
-        }
-    }
-}
-
-impl Medium {
-    /// For `radios` whose bursts have up to `samples`.
-    pub fn new(radios: usize, samples: usize) -> Self {
-        Self {
-            recent: (0..radios)
-                .map(|_| [RecentBurst::silence(samples), RecentBurst::silence(samples)])
-                .collect(),
-            record: Vec::with_capacity(2 * radios),
-        }
-    }
-}
-
 /// A simulated radio. It gives its agent IQ and nothing else.
 pub(crate) struct SimRadio {
     profile: Profile,
@@ -92,7 +46,8 @@ pub(crate) struct SimRadio {
     /// What others' bursts, and its own, are multiplied by on the way in.
     link_gain: f64,
     leakage_gain: f64,
-    clock_offset: Span,
+    link_snr: Decibels,
+    clock: SimClock,
     now: Time,
     center: Option<Hertz>,
     send_center: Option<Hertz>,
@@ -104,9 +59,10 @@ pub(crate) struct SimRadio {
 }
 
 impl SimRadio {
-    /// One radio for each of `views`, on channels of `width`. Their clocks start at `start`.
-    pub(crate) fn group(
-        views: &[Air],
+    /// One radio for each of `views` and its clock, on channels of `width`. Their clocks start at
+    /// `start`.
+    pub(crate) fn group<'a>(
+        views: impl Iterator<Item = (&'a Air, SimClock)>,
         medium: &Rc<RefCell<Medium>>,
         scenario: &Scenario,
         profile: &Profile,
@@ -115,10 +71,12 @@ impl SimRadio {
         seed: u64,
     ) -> Vec<Self> {
         let mut seeds = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let last = (views.len() - 1).max(1) as f64;
-        let mut radios = Vec::with_capacity(views.len());
-        for (index, air) in views.iter().enumerate() {
-            let receiver = Receiver::new(&scenario.front_end, profile.rate(), seeds.random());
+        let mut radios = Vec::new();
+        for (index, (air, clock)) in views.enumerate() {
+            let mut receiver = Receiver::new(&scenario.front_end, profile.rate(), seeds.random());
+            if let Some(ppm) = scenario.stations.get(index).and_then(|station| station.ppm) {
+                receiver.set_ppm(ppm);
+            }
             let gain = |snr| receiver.amplitude(snr, width) / f64::from(SEND_LEVEL);
             radios.push(Self {
                 profile: profile.clone(),
@@ -128,9 +86,9 @@ impl SimRadio {
                 index,
                 link_gain: gain(scenario.link_snr),
                 leakage_gain: gain(Decibels(scenario.link_snr.0 + scenario.leakage.0)),
+                link_snr: scenario.link_snr,
                 receiver,
-                // The clocks are spread evenly over the clock error.
-                clock_offset: scenario.clock_error * (index as f64 / last - 0.5),
+                clock,
                 now: start,
                 center: None,
                 send_center: None,
@@ -140,6 +98,49 @@ impl SimRadio {
             });
         }
         radios
+    }
+
+    /// The true time of the samples at `cursor`. Where the host's clock drifts, they follow on from
+    /// those before them, as a real radio's do.
+    fn true_start(&self, cursor: &mut Cursor) -> Time {
+        let rate = self.profile.rate();
+        if self.clock.drift == 0.0 {
+            return self.clock.true_time(cursor.time(0, rate));
+        }
+        let from = self.clock.true_time(cursor.from);
+        let index = (from.as_secs() * rate.0).round() as i64;
+        let first = cursor.anchor.get_or_insert(Anchor { run: 0, index }).index;
+        let time_of = |index: i64| Time::ZERO + Span::from_secs(index as f64 / rate.0);
+        cursor.slip_ns = (time_of(first) - from).as_nanos();
+        time_of(first + cursor.passed as i64)
+    }
+
+    /// Adds the bursts of all radios to `out`, which begins at the true time `start`.
+    fn hear_bursts(&self, start: Time, out: &mut [Complex32]) {
+        let rate = self.profile.rate();
+        let end = start + Span::of_samples(out.len() + 1, rate);
+        for (sender, sent) in self.medium.borrow().recent() {
+            if end <= sent.start
+                || sent.start + Span::of_samples(sent.samples.len() + 1, rate) <= start
+            {
+                continue;
+            }
+            let gain = match sender == self.index {
+                true => self.leakage_gain,
+                false => self.link_gain,
+            };
+            let signal = Signal {
+                start: sent.start,
+                elapsed: 0,
+                center: sent.center,
+                samples: &sent.samples,
+            };
+            let path = self.air.path_from(sender, sent.center, sent.start);
+            let is_heard = |gain: Decibels| gain.0 >= (FAINTEST.0 - self.link_snr.0).min(0.0);
+            if let Some(path) = path.filter(|path| is_heard(path.gain)) {
+                self.receiver.add_through(&path, signal, gain, start, out);
+            }
+        }
     }
 
     /// The longest that a slot's tuning takes on a radio of `family`, if there is any.
@@ -175,13 +176,11 @@ impl SimRadio {
             _ => (Span::ZERO, Span::ZERO),
         };
         let signal = lead_in.samples(rate)..lead_in.samples(rate) + burst.samples;
-        let signal_from = burst.at + delay + self.clock_offset;
+        let signal_from = self.clock.true_time(burst.at + delay);
         let off = burst.at + Span::of_samples(burst.samples, rate) + latency.tail;
 
         let medium = &mut *self.medium.borrow_mut();
-        let recent = &mut medium.recent[self.index];
-        recent.swap(0, 1);
-        let sent = &mut recent[0];
+        let sent = medium.next_burst_of(self.index);
         sent.start = signal_from - lead_in;
         sent.center = self.receiver.true_frequency(burst.center);
         sent.samples.clear();
@@ -193,9 +192,9 @@ impl SimRadio {
             .for_each(|sample| sample.re += CARRIER);
         medium.record.push(Radiated {
             radio: self.index,
-            looked_until: self.read_until + self.clock_offset,
+            looked_until: self.clock.true_time(self.read_until),
             signal_from,
-            on_air: sent.start..off + delay + self.clock_offset,
+            on_air: signal_from - lead_in..self.clock.true_time(off + delay),
         });
         whole.then_some(off).ok_or(Fault::Transmit)
     }
@@ -214,8 +213,12 @@ impl Radio for SimRadio {
         self.now = self.now.max(time);
     }
 
-    fn clock_offset(&self) -> Span {
-        self.clock_offset
+    fn date_lead(&self) -> Span {
+        self.clock.date_lead
+    }
+
+    fn true_time(&self, time: Time) -> Time {
+        self.clock.true_time(time)
     }
 
     fn tune(&mut self, center: Hertz, send: Option<Hertz>) -> Result<Time, Fault> {
@@ -247,25 +250,10 @@ impl Radio for SimRadio {
         if cursor.time(0, rate) < self.fresh.ok_or(Fault::Tune)? {
             return Err(Fault::Late);
         }
-        let start = cursor.time(0, rate) + self.clock_offset;
+        let start = self.true_start(cursor);
         let out = out.floats(count);
         self.receiver.hear(&self.air, start, out);
-        for (sender, recent) in self.medium.borrow().recent.iter().enumerate() {
-            let gain = if sender == self.index {
-                self.leakage_gain
-            } else {
-                self.link_gain
-            };
-            for sent in recent {
-                let signal = Signal {
-                    start: sent.start,
-                    elapsed: 0,
-                    center: sent.center,
-                    samples: &sent.samples,
-                };
-                self.receiver.add(signal, gain, start, out);
-            }
-        }
+        self.hear_bursts(start, out);
         self.receiver.digitise(out);
 
         self.read_until = self.read_until.max(cursor.time(count, rate));

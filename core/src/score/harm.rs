@@ -31,7 +31,7 @@ pub struct Harm {
     pub bursts: u64,
     /// Their time on the air.
     pub on_air_s: f64,
-    /// The primary users' packets that each overlapped.
+    /// The primary users' packets that each overlapped, and could spoil at their receivers.
     pub primary_packets_hit: u64,
     /// That number for each second on the air, if there was any.
     pub hits_per_airtime_s: Option<f64>,
@@ -52,7 +52,10 @@ impl Harm {
             signal_from,
             on_air,
         } = burst;
-        let hit = || air.packets(*channel, on_air.clone());
+        let hit = || {
+            let met = air.packets(*channel, on_air.clone());
+            met.filter(|packet| air.would_harm(packet))
+        };
         let under_start = || hit().filter(|packet| packet.during.start <= on_air.start);
         self.bursts += 1;
         self.on_air_s += (on_air.end - on_air.start).as_secs();

@@ -3,20 +3,24 @@
 use std::{cell::RefCell, ops::Range, rc::Rc};
 
 use idlehop_policy::score::{Regret, best_assignment, best_reward};
-use idlehop_sim::{Air, Scenario};
+use idlehop_sim::{Air, FieldMap, Scenario};
 use serde::Serialize;
 
 use super::{Harm, Transmission, harm::share_of};
 use crate::{
     Event, State,
-    agent::{PrimaryTiming, Reward, Rules, Schedule, SlotReport, Team},
-    radio::{Medium, Radiated},
-    units::{Span, Time},
+    agent::{PrimaryTiming, Reward, Rules, Schedule, Slot, SlotReport, Team},
+    radio::{Medium, Radiated, SimClock},
+    units::{Decibels, Span, Time},
 };
 
 /// A window is truly busy if primary users fill this share of it. One that they only graze is not
 /// scored.
 const BUSY_SHARE: f64 = 0.1;
+/// Nor is one that holds a hidden user above this SNR, which may or may not be found.
+const UNFINDABLE: Decibels = Decibels(-15.0);
+/// Two agents contend with each other if they are heard at this SNR.
+const IN_EARSHOT: Decibels = Decibels(0.0);
 
 /// What really happens in a sim.
 pub struct Truth {
@@ -24,6 +28,7 @@ pub struct Truth {
     pub air: Air,
     /// The air as each agent hears it.
     pub views: Vec<Air>,
+    pub clocks: Vec<SimClock>,
     pub medium: Rc<RefCell<Medium>>,
 }
 
@@ -63,6 +68,7 @@ struct RewardAccount {
 struct AgentSlot {
     agent: usize,
     event: Event,
+    start: Time,
     sensed_at: Time,
     payload: Option<Range<Time>>,
 }
@@ -76,8 +82,10 @@ pub(crate) struct Scorer {
     /// Whether each slot's state is drawn afresh, and is the same for all. Only then does no choice
     /// know more than a channel's mean.
     is_memoryless: bool,
-    clock_offsets: Vec<Span>,
-    slot: Vec<AgentSlot>,
+    is_field: bool,
+    /// The slots that have not been paid, and those of them that met on one channel.
+    unsettled: Vec<AgentSlot>,
+    rivals: Vec<AgentSlot>,
     /// What each channel is worth: one list for all agents, or one for each.
     means: Vec<Vec<f64>>,
     /// An agent's share of the best that `means` allow.
@@ -108,15 +116,12 @@ impl Scorer {
             is_memoryless: is_slotted
                 && scenario.observer_idle.is_none()
                 && scenario.persistence.0.iter().all(|&chance| chance == 0.0),
-            clock_offsets: team
-                .agents
-                .iter()
-                .map(|agent| agent.sensor.radio.clock_offset())
-                .collect(),
-            slot: Vec::with_capacity(team.agents.len()),
+            is_field: scenario.is_field(),
+            unsettled: Vec::with_capacity(3 * team.agents.len()),
+            rivals: Vec::with_capacity(team.agents.len()),
             means: vec![
                 vec![0.0; team.rules.plan.channels.len()];
-                if scenario.observer_idle.is_some() {
+                if scenario.observer_idle.is_some() || !scenario.users.is_empty() {
                     team.agents.len()
                 } else {
                     1
@@ -131,35 +136,55 @@ impl Scorer {
         }
     }
 
-    /// Takes each agent's slot, in order.
-    pub(crate) fn note(&mut self, report: &SlotReport) {
-        let agent = self.slot.len();
-        let offset = self.clock_offsets[agent];
+    /// Takes a `slot` of the `agent` at this place.
+    pub(crate) fn note(&mut self, agent: usize, slot: Slot, report: &SlotReport) {
+        let truly = |time| self.truth.clocks[agent].true_time(time);
         let played = AgentSlot {
             agent,
             event: report.event,
-            sensed_at: report.sensed_at + offset,
-            payload: report
-                .payload
-                .clone()
-                .map(|payload| payload.start + offset..payload.end + offset),
+            start: truly(slot.start),
+            sensed_at: truly(report.sensed_at),
+            payload: (report.payload.clone())
+                .map(|payload| truly(payload.start)..truly(payload.end)),
         };
         self.score_verdict(&played);
         self.score_bursts(&played);
-        self.slot.push(played);
+        self.unsettled.push(played);
     }
 
-    pub(crate) fn end_slot(&mut self) {
-        self.truth.medium.borrow_mut().record.clear();
-        let mut slot = std::mem::take(&mut self.slot);
-        self.update_means(slot[0].event.slot as i64);
-        slot.sort_unstable_by_key(|played| (played.event.channel, played.agent));
-        for rivals in slot.chunk_by(|a, b| a.event.channel == b.event.channel) {
-            self.pay(rivals);
-            self.score_contention(rivals);
+    /// Pays the slots that it has been given, but for the latest if it `awaits` their rivals.
+    pub(crate) fn settle(&mut self, awaits: bool) {
+        let Some(latest) = self.unsettled.last() else {
+            return;
+        };
+        let (number, length) = (latest.event.slot, self.rules.timeline.slot);
+        let settled_until = awaits.then(|| latest.start - length);
+        self.update_means(number as i64);
+        let mut unsettled = std::mem::take(&mut self.unsettled);
+        let mut rivals = std::mem::take(&mut self.rivals);
+        unsettled.sort_unstable_by_key(|played| (played.event.channel, played.agent, played.start));
+        let is_due = |played: &AgentSlot| settled_until.is_none_or(|until| played.start <= until);
+        while let Some(place) = unsettled.iter().position(is_due) {
+            let first = unsettled.remove(place);
+            let others = unsettled.extract_if(.., |other| self.have_met(&first, other));
+            rivals.extend(others);
+            rivals.insert(0, first);
+            self.pay(&rivals);
+            self.score_contention(&rivals);
+            rivals.clear();
         }
-        slot.clear();
-        self.slot = slot;
+        (self.unsettled, self.rivals) = (unsettled, rivals);
+    }
+
+    fn have_met(&self, a: &AgentSlot, b: &AgentSlot) -> bool {
+        a.event.channel == b.event.channel
+            && (a.start - b.start).abs() <= self.rules.timeline.slot * 0.5
+            && (!self.is_field
+                || self.truth.views[a.agent].snr_of(b.agent, a.start) >= Some(IN_EARSHOT))
+    }
+
+    pub(crate) fn map(&self) -> Option<FieldMap> {
+        self.truth.air.map()
     }
 
     fn score_verdict(&mut self, played: &AgentSlot) {
@@ -172,9 +197,14 @@ impl Scorer {
             PrimaryTiming::Slotted => Some(air.is_busy(event.channel, event.slot as i64)),
             PrimaryTiming::Unslotted => {
                 let window = sensed_at..sensed_at + timeline.sense;
-                let packets = air.packets(event.channel, window.clone());
-                let filled: f64 = packets.map(|packet| share_of(&window, &packet)).sum();
-                (filled == 0.0 || filled >= BUSY_SHARE).then_some(filled > 0.0)
+                let (mut filled, mut is_unclear) = (0.0, false);
+                for packet in air.packets(event.channel, window.clone()) {
+                    match packet.is_hidden() {
+                        true => is_unclear |= packet.snr > UNFINDABLE,
+                        false => filled += share_of(&window, &packet),
+                    }
+                }
+                (filled == 0.0 && !is_unclear || filled >= BUSY_SHARE).then_some(filled > 0.0)
             }
         };
         if let Some(busy) = busy.filter(|_| event.state != State::Unknown) {
@@ -184,7 +214,7 @@ impl Scorer {
 
     fn score_bursts(&mut self, played: &AgentSlot) {
         let hit_before = self.score.harm.primary_packets_hit;
-        let medium = self.truth.medium.borrow();
+        let mut medium = self.truth.medium.borrow_mut();
         for Radiated {
             looked_until,
             signal_from,
@@ -192,14 +222,13 @@ impl Scorer {
             ..
         } in medium
             .record
-            .iter()
-            .filter(|burst| burst.radio == played.agent)
+            .extract_if(.., |burst| burst.radio == played.agent)
         {
             let burst = Transmission {
                 channel: played.event.channel,
-                look: *looked_until - self.rules.timeline.look..*looked_until,
-                signal_from: *signal_from,
-                on_air: on_air.clone(),
+                look: looked_until - self.rules.timeline.look..looked_until,
+                signal_from,
+                on_air,
             };
             self.score.harm.add(&self.truth.views[played.agent], &burst);
         }
@@ -246,16 +275,10 @@ impl Scorer {
         if timeline.primaries == PrimaryTiming::Slotted {
             return f64::from(!air.is_busy(event.channel, event.slot as i64));
         }
-        let looked = event.look_s.map_or(payload.start, |look| {
-            Time::of_slot(event.slot, timeline.slot)
-                + Span::from_secs(look)
-                + self.clock_offsets[played.agent]
-        });
-        if air
-            .packets(event.channel, looked..payload.end)
-            .next()
-            .is_some()
-        {
+        let looked =
+            (event.look_s).map_or(payload.start, |look| played.start + Span::from_secs(look));
+        let mut met = air.packets(event.channel, looked..payload.end);
+        if met.any(|packet| !packet.is_hidden()) {
             return 0.0;
         }
         let share_of_full =

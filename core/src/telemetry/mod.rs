@@ -21,6 +21,7 @@ mod watcher;
 
 use std::sync::Arc;
 
+use idlehop_sim::FieldMap;
 use serde::Serialize;
 
 pub use self::{
@@ -71,6 +72,10 @@ pub struct RunInfo {
     /// The Unix time from which slot times count, where there is one.
     pub epoch: Option<Time>,
     pub is_simulated: bool,
+    /// Where a simulated field's stations and users stand.
+    pub field: Option<FieldMap>,
+    /// Whether each agent has slots of its own. The advice and the history are then the first one's.
+    pub steps_apart: bool,
     /// The length of the packets that the advice is for.
     pub packet: Span,
     /// Whether advice is wanted although nothing serves or stores it.
@@ -154,6 +159,8 @@ pub struct Telemetry {
     dashboard: Option<DashboardWriter>,
     _server: Option<Server>,
     watcher: Option<Watcher>,
+    /// The only agent that it is told of, if not of all.
+    watched_agent: Option<usize>,
     events: Option<Queue<EventLine>>,
     recorder: Option<Recorder>,
     mqtt: Option<Queue<EventLine>>,
@@ -211,6 +218,7 @@ impl Telemetry {
             dashboard: dashboard.map(DashboardWriter::new),
             _server: server,
             watcher,
+            watched_agent: run.steps_apart.then(|| run.agents[0]),
             recorder,
             mqtt,
             publishes_events: settings.mqtt.events,
@@ -227,7 +235,8 @@ impl Telemetry {
             dashboard.count(report.event, report.health);
             dashboard.post(report.event.agent, report.view.as_slice(), report.estimates);
         }
-        if let Some(watcher) = &mut self.watcher {
+        let is_watched = self.watched_agent.is_none_or(|it| it == report.event.agent);
+        if let Some(watcher) = self.watcher.as_mut().filter(|_| is_watched) {
             watcher.slot(slot.start, slot.date, report.view.iter().cloned());
         }
         self.log(|channels| EventLine::of_agent(report, channels));

@@ -60,6 +60,12 @@ impl Shaper {
         })
     }
 
+    /// The same with a `gain` after the clipping.
+    pub(crate) fn amplified(mut self, gain: f32) -> Self {
+        self.taps.iter_mut().flatten().for_each(|tap| *tap *= gain);
+        self
+    }
+
     /// Starts a burst, with the filter's delay taken out.
     pub(crate) fn begin(&mut self, channel: Band, length: Span) {
         self.payload.begin(channel, length);

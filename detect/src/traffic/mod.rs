@@ -38,6 +38,18 @@ const STRANGER_MISSED_PACKETS: f64 = 12.0;
 /// Or it was only a wrong clock, which has been set once this many signatures in a row are in step.
 const STRANGER_MENDED_AFTER: u32 = 10;
 
+/// So many of the latest packets can still be found to have been an agent's.
+const EXCUSABLE: usize = 16;
+/// A burst opens with up to so many signatures.
+const SIGNATURES_IN_BURST: f64 = 2.0;
+
+/// A packet that has been counted, by when it began.
+#[derive(Debug, Clone, Copy)]
+enum Counted {
+    Brief(Time),
+    Lasting(Time),
+}
+
 /// Brief packets, and the idle time in which they came.
 #[derive(Debug, Clone, Copy, Default)]
 struct ArrivalCount {
@@ -101,10 +113,11 @@ pub struct Traffic {
     heard_until: Time,
     /// The end of the last quiet look, if the channel has been watched since.
     quiet_until: Option<Time>,
-    /// When the last brief packet began.
-    last_brief: Option<Time>,
-    /// Signatures that came when no agent with this slot layout sends one.
+    /// The latest first.
+    counted: [Option<Counted>; EXCUSABLE],
+    /// Signatures that came when no agent with this slot layout sends one, and when the last did.
     out_of_step: f64,
+    last_out_of_step: Option<Time>,
     in_step_in_a_row: u32,
     /// The time for which the channel has been heard idle since the last signature.
     idle_since_signature: Span,
@@ -127,8 +140,9 @@ impl Traffic {
             activity: Activity::Nobody,
             heard_until: long_ago,
             quiet_until: None,
-            last_brief: None,
+            counted: [None; EXCUSABLE],
             out_of_step: 0.0,
+            last_out_of_step: None,
             in_step_in_a_row: 0,
             idle_since_signature: Span::ZERO,
             slot_start: None,
@@ -227,7 +241,10 @@ impl Traffic {
     /// at any time, as a primary user does. Some of its signatures fall in step by chance, so where
     /// there is one, none counts.
     pub fn hear_signature(&mut self, look: Range<Time>, is_in_step: bool) -> bool {
-        self.out_of_step += f64::from(!is_in_step);
+        if !is_in_step {
+            self.out_of_step += 1.0;
+            self.last_out_of_step = Some(look.start);
+        }
         self.in_step_in_a_row = self.in_step_in_a_row.saturating_add(1) * u32::from(is_in_step);
         self.idle_since_signature = Span::ZERO;
         let is_peer = is_in_step && !self.has_stranger();
@@ -235,6 +252,36 @@ impl Traffic {
             self.hear_agent(look);
         }
         is_peer
+    }
+
+    /// Takes word that an agent with this slot layout sent `during` a time that has been heard. It may
+    /// have been too faint for its signature, or have had a clock that was not yet set.
+    pub fn excuse(&mut self, during: Range<Time>, is_in_step: bool) {
+        let burst = during.start - self.agent_pause..during.end;
+        for place in 0..EXCUSABLE {
+            match self.counted[place] {
+                Some(Counted::Brief(since)) if burst.contains(&since) => {
+                    self.count_brief(since, -1.0)
+                }
+                Some(Counted::Lasting(since)) if burst.contains(&since) => {
+                    self.remembered.lasting = (self.remembered.lasting - 1.0).max(0.0);
+                }
+                _ => continue,
+            }
+            self.counted[place] = None;
+        }
+        if let Activity::Primary { since, until, .. } = self.activity
+            && burst.contains(&since)
+        {
+            self.activity = Activity::Agent { until };
+        }
+        if (self.last_out_of_step.take_if(|time| burst.contains(time))).is_some() {
+            self.out_of_step = (self.out_of_step - SIGNATURES_IN_BURST).max(0.0);
+        }
+        if !is_in_step {
+            // These are counted in the part of a slot that is kept free of agents.
+            (self.remembered.onsets, self.remembered.onset_s) = (0.0, 0.0);
+        }
     }
 
     /// Whether an agent with another slot layout uses the channel.
@@ -251,10 +298,10 @@ impl Traffic {
 
     fn hear_agent(&mut self, look: Range<Time>) {
         // The signature's first chip may have passed for a packet.
-        if let Some(since) = self
-            .last_brief
-            .take_if(|since| look.start - *since <= self.agent_pause)
+        if let Some(Counted::Brief(since)) = self.counted[0]
+            && look.start - since <= self.agent_pause
         {
+            self.counted[0] = None;
             self.count_brief(since, -1.0);
         }
         self.follow_agent(look);
@@ -337,11 +384,17 @@ impl Traffic {
                     spanned_s: (since - quiet).as_secs() / 2.0,
                     ..Arrivals::default()
                 });
+                self.note_counted(Counted::Lasting(since));
             }
         } else if arrival_heard {
             self.count_brief(since, 1.0);
-            self.last_brief = Some(since);
+            self.note_counted(Counted::Brief(since));
         }
+    }
+
+    fn note_counted(&mut self, packet: Counted) {
+        self.counted.rotate_right(1);
+        self.counted[0] = Some(packet);
     }
 
     fn count(&mut self, arrivals: Arrivals) {

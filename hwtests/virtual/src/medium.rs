@@ -97,6 +97,8 @@ pub struct MediumLayout {
     pub seed: u64,
     /// The body of a `[sim]` table.
     pub scenario: String,
+    /// The serial of the radio that stands for each of its `stations`.
+    pub stations: Vec<String>,
     /// What its steps of the noise count from.
     pub began: Time,
 }
@@ -109,6 +111,20 @@ impl MediumLayout {
             (step.from, step.until) = (began + step.from, step.until.map(|until| began + until));
         }
         scenario
+    }
+
+    /// Which of the scenario's stations the radio with this `serial` is.
+    pub(crate) fn station(&self, serial: &str) -> Option<usize> {
+        self.stations.iter().position(|it| it == serial)
+    }
+
+    /// The primary traffic as the radio with this `serial` hears it.
+    pub(crate) fn air_at(&self, serial: &str) -> Air {
+        let Some(station) = self.station(serial) else {
+            return self.air();
+        };
+        let views = self.air().views(&self.scenario(), self.stations.len());
+        views.expect("a valid scenario").swap_remove(station)
     }
 
     /// The primary traffic.

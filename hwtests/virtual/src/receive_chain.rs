@@ -1,6 +1,6 @@
 //! What one radio receives: the primary users and other radios, with its own impairments.
 
-use idlehop_sim::{Air, Receiver, Scenario, Signal};
+use idlehop_sim::{Air, Path, Receiver, Scenario, Signal};
 use idlehop_units::{Decibels, Hertz, Span, Time};
 use num_complex::Complex32;
 
@@ -27,6 +27,8 @@ struct HeardRadio {
     ring: TransmitRing,
     /// Whether it is the receiver's own transmitter, whose signal leaks in.
     is_own: bool,
+    /// Which of the scenario's stations it is, if it and the receiver are both in that field.
+    station: Option<usize>,
 }
 
 /// The path from the antenna to the ADC: signals and noise, then the mixer, filter and gain.
@@ -63,6 +65,8 @@ impl ReceiveChain {
             .map(|other| HeardRadio {
                 ring: TransmitRing::open(medium, &other.serial),
                 is_own: other.serial == spec.serial,
+                station: (medium.layout.station(&spec.serial))
+                    .and(medium.layout.station(&other.serial)),
             });
         Self {
             sampling,
@@ -70,7 +74,7 @@ impl ReceiveChain {
             mixer: Mixer::new(&impairments, rate, spec.seed()),
             filter: Filter::new(filter.map_or(impairments.passband, |width| width / rate)),
             usual_gain: impairments.usual_gain,
-            air: medium.layout.air(),
+            air: medium.layout.air_at(&spec.serial),
             heard_radios: heard_radios.collect(),
             scenario,
             signal: Vec::new(),
@@ -98,7 +102,12 @@ impl ReceiveChain {
         let rate = self.sampling.rate;
         let during = from..from + Span::of_samples(out.len(), rate);
         let width = SharedMedium::current().layout.channels[0].width;
-        for HeardRadio { ring, is_own } in &mut self.heard_radios {
+        for HeardRadio {
+            ring,
+            is_own,
+            station,
+        } in &mut self.heard_radios
+        {
             let segments = ring.segments().into_iter();
             for segment in segments.filter(|segment| segment.overlaps(&during)) {
                 let signal = Signal {
@@ -110,7 +119,11 @@ impl ReceiveChain {
                 let leakage = self.scenario.leakage.0 * f64::from(*is_own);
                 let snr = Decibels(self.scenario.link_snr.0 + segment.gain.0 + leakage);
                 let gain = self.receiver.amplitude(snr, width) / NOMINAL_AMPLITUDE;
-                self.receiver.add(signal, gain, from, out);
+                let path_from =
+                    |station| self.air.path_from(station, segment.center, segment.start);
+                if let Some(path) = station.map_or(Some(Path::LEVEL), path_from) {
+                    self.receiver.add_through(&path, signal, gain, from, out);
+                }
             }
         }
     }

@@ -32,6 +32,9 @@ pub(crate) struct LinkFlags {
     /// With --to, give the queue up as unconfirmed after this long without progress [default: 60s]
     #[arg(long, value_name = "TIME")]
     give_up: Option<Span>,
+    /// This host's clock follows a GPS or a PPS, so the other stations keep its time
+    #[arg(long)]
+    gps: bool,
 }
 
 impl LinkFlags {
@@ -41,5 +44,6 @@ impl LinkFlags {
             settings, self, to, kiss, modulation, key_file, counters, give_up
         );
         settings.encrypt |= self.encrypt;
+        settings.gps |= self.gps;
     }
 }

@@ -1,4 +1,5 @@
-//! A first config, with comments, for `init` and `survey` to write. It never transmits.
+//! A first config, with comments, for `init` and `survey` to write. It transmits only if the user
+//! has asked for that.
 
 use std::path::Path;
 
@@ -8,10 +9,12 @@ use idlehop_core::{
     files::{FileKind, check_writable, is_stream, write_whole},
     radio::RadioSettings,
     text::sample_rate,
-    units::Hertz,
+    units::{Hertz, Span},
 };
 
-const CAUTION: &str = "It only listens: an idle channel is not a licence to transmit.";
+use super::init::link::StationConfig;
+
+const CAUTION: &str = "an idle channel is not a licence to transmit.";
 
 /// An existing file is replaced only by one of its kind. None is of this kind, so all are kept.
 const NEW: FileKind = FileKind {
@@ -32,6 +35,7 @@ pub(crate) struct StarterConfig {
     pub seeks_chirps: bool,
     /// How many agents will share the channels.
     pub players: usize,
+    pub station: Option<StationConfig>,
 }
 
 impl StarterConfig {
@@ -55,16 +59,29 @@ impl StarterConfig {
             command,
             width,
             seeks_chirps,
-            players,
+            station,
             ..
         } = self;
+        let mode = match station.as_ref().is_some_and(|station| station.transmits) {
+            true => "It transmits",
+            false => "It only listens",
+        };
+        let (agent, number, players, tables) = match station {
+            Some(StationConfig { number, tables, .. }) => (
+                "link",
+                format!("agent = {number} # this station's number\n"),
+                "\"auto\"".into(),
+                tables.as_str(),
+            ),
+            None => ("run", String::new(), self.players.to_string(), ""),
+        };
         let radio = self.radio_table();
         let channels: String = (self.channels.iter())
             .map(|(center, note)| format!("    \"{center}\", # {note}\n"))
             .collect();
         format!(
-            r#"# Written by `idlehop {command}`. {CAUTION}
-# `idlehop sense` watches the band with it, and `idlehop run` runs an agent.
+            r#"# Written by `idlehop {command}`. {mode}: {CAUTION}
+# `idlehop sense` watches the band with it, and `idlehop {agent}` runs an agent.
 version = 1
 
 [radio]
@@ -85,15 +102,15 @@ history = "history.csv" # each channel's occupancy, for the page and for `idleho
 # listen = 8080 # the live page and /best, on loopback
 # mqtt = {{ broker = "mqtt://localhost", events = false }}
 
-# The rest is for `idlehop run` alone.
+# The rest is for `idlehop {agent}` alone.
 
 [run]
-observe = "all" # learn from every channel in the capture
+{number}observe = "all" # learn from every channel in the capture
 
 [policy]
 name = "tdfs-seated"
 players = {players} # how many agents share these channels
-"#
+{tables}"#
         )
     }
 
@@ -102,6 +119,10 @@ players = {players} # how many agents share these channels
         let texts = [
             ("device", radio.device.first().cloned()),
             ("rate", radio.rate.map(sample_rate)),
+            (
+                "start_delay",
+                (radio.start_delay > Span::ZERO).then(|| radio.start_delay.to_string()),
+            ),
             ("antenna", radio.antenna.clone()),
             ("clock_source", radio.clock_source.clone()),
             ("time_source", radio.time_source.clone()),

@@ -57,15 +57,17 @@ fn a_recording_with_a_wrong_centre_is_decoded_and_the_error_measured() {
 }
 
 #[test]
-fn version_1_of_the_air_format_is_still_sent_and_heard() {
+fn each_version_of_the_air_format_is_heard_and_the_latest_is_sent() {
     let dir = WorkDir::new();
-    let fixture = include_bytes!("../../fixtures/air-v1.cs8");
-    dir.write("old.cs8", fixture);
+    let fixture = include_bytes!("../../fixtures/air-v2.cs8");
     let flags = "--rate 200k --center 868M --channels 868.02M --width 125k";
-    assert_eq!(
-        link(&dir, 0, &format!("--device file:old.cs8 {flags}"), "").0,
-        "hello\n"
-    );
+    for old in [&include_bytes!("../../fixtures/air-v1.cs8")[..], fixture] {
+        dir.write("old.cs8", old);
+        assert_eq!(
+            link(&dir, 0, &format!("--device file:old.cs8 {flags}"), "").0,
+            "hello\n"
+        );
+    }
 
     link(
         &dir,

@@ -1,5 +1,6 @@
 //! `link`: through files, through the sim, and over KISS.
 
+mod field;
 mod files;
 mod kiss;
 mod sim;

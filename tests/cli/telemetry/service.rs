@@ -19,7 +19,11 @@ use crate::{
     telemetry::FOR_EVER,
 };
 
-const UNITS: [(&str, &str); 2] = [
+const UNITS: [(&str, &str); 3] = [
+    (
+        "idlehop-link",
+        include_str!("../../../config/idlehop-link@.service"),
+    ),
     ("idlehop", include_str!("../../../config/idlehop@.service")),
     (
         "idlehop-sense",
@@ -125,8 +129,13 @@ fn the_units_differ_only_in_what_they_run() {
             .iter()
             .any(|start| line.starts_with(start))
     };
-    let [run, sense] = UNITS.map(|(_, unit)| Vec::from_iter(unit.lines().filter(is_shared)));
+    let [link, run, sense] = UNITS.map(|(_, unit)| Vec::from_iter(unit.lines().filter(is_shared)));
     assert_eq!(run, sense);
+    // A station waits for no clock, and keeps its counters.
+    let differing = run.iter().filter(|line| !link.contains(line));
+    let keys = differing.map(|line| line.split('=').next().unwrap());
+    assert_eq!(Vec::from_iter(keys), ["Wants", "After", "StateDirectory"]);
+    assert!(link.iter().any(|line| line.ends_with(" idlehop/link")));
     assert!(
         ["SystemCallFilter=", "ProtectClock=yes", "UMask="]
             .iter()

@@ -78,13 +78,33 @@ fn a_killed_and_torn_history_is_carried_on_and_shown_in_real_time() {
     let line = format!("{SIM} --realtime --history h --history-interval 1s --csv c --events e");
     let (sense, address) = serve(&dir, &line);
     wait_for_advice(&address);
+    // Advice may come within the first interval, whose last row is about to be torn.
+    eventually("four intervals", || {
+        (dir.read("h").lines().count() > 8).then_some(())
+    });
     drop(sense);
     let [history, csv, events] = ["h", "c", "e"].map(|name| dir.read(name));
     dir.write("h", &history[..history.len() - 20]);
 
     let (mut sense, address) = serve(&dir, &line);
     let shown = pictures(&request(&address, "GET /live/past/hour").body);
-    assert!(shown[0][0].iter().any(|&shade| shade > 50), "{shown:?}");
+    // The kill decides how few slots the history holds, so the page is held against its rows.
+    let occupancy = column(&history, "occupancy");
+    let mut busiest = shown[0][0].iter().filter(|&&shade| shade > 0).peekable();
+    let rows = occupancy.iter().skip(1).step_by(2);
+    let shades = Vec::from_iter(rows.map(|busy| 1.0 + 63.0 * busy.sqrt()));
+    let is_among_rows = |&shade: &u8| {
+        let shade = f64::from(shade);
+        shades.iter().any(|row| shade <= row + 1.0) && shades.iter().any(|row| shade >= row - 1.0)
+    };
+    assert!(
+        busiest.peek().is_some() && busiest.all(is_among_rows),
+        "{shown:?} {history}"
+    );
+    assert!(
+        shown[0][0].iter().max() > shown[0][1].iter().max(),
+        "{shown:?}"
+    );
     eventually("new rows", || {
         (dir.read("h").len() > history.len()).then_some(())
     });

@@ -27,15 +27,17 @@ pub(super) struct BurstContent {
 }
 
 impl BurstComposer {
+    /// A `payload` whose RMS amplitude is `level` goes out as strong as the signature.
     pub(super) fn new(
         payload: Box<dyn Payload>,
+        level: f32,
         schedule: &Schedule,
         plan: &TuningPlan,
     ) -> Result<Self> {
         let rate = plan.tunings[0].capture.width;
         Ok(Self {
             tones: Tones::new(schedule.opening().length(), plan.width(), rate),
-            shaper: Shaper::new(payload, plan.width(), rate)?,
+            shaper: Shaper::new(payload, plan.width(), rate)?.amplified(level.recip()),
             rate,
             content: None,
             filled: 0,

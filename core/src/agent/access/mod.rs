@@ -36,7 +36,7 @@ use self::{
 };
 pub(crate) use self::{
     crystals::CrystalTolerance,
-    outbox::{Fate, Outbox},
+    outbox::{FarEnd, Outbox, PayloadFate, Wish},
     schedule::{Contention, Schedule},
 };
 use super::{Listener, PrimaryTiming, Rules};
@@ -71,7 +71,9 @@ pub struct Sender {
     primaries: PrimaryTiming,
     max_hit_chance: f64,
     composer: Arc<Mutex<BurstComposer>>,
-    outbox: Option<Box<dyn Outbox>>,
+    pub(super) outbox: Option<Box<dyn Outbox>>,
+    /// One for each channel.
+    pub(super) far_ends: Vec<FarEnd>,
     /// Whether there is anything to send in this slot.
     pub(super) wants_slot: bool,
     is_regular_on: Vec<bool>,
@@ -99,10 +101,12 @@ impl Sender {
             max_hit_chance: rules.max_hit_chance,
             composer: Arc::new(Mutex::new(BurstComposer::new(
                 payload,
+                1.0,
                 &schedule,
                 &rules.plan,
             )?)),
             outbox: None,
+            far_ends: vec![FarEnd::default(); rules.plan.channels.len()],
             wants_slot: true,
             is_regular_on: vec![false; rules.plan.channels.len()],
             stalls: (schedule.latency.jitter > Span::ZERO)
@@ -114,24 +118,32 @@ impl Sender {
         })
     }
 
-    /// From now on the agent sends only what `outbox` has, whose samples `payload` gives.
+    /// From now on the agent sends only what `outbox` has, whose samples `payload` gives at an RMS
+    /// amplitude of `level`.
     pub(crate) fn carry(
         &mut self,
         outbox: Box<dyn Outbox>,
         payload: Box<dyn Payload>,
+        level: f32,
         rules: &Rules,
     ) -> Result<()> {
-        *locked(&self.composer) = BurstComposer::new(payload, &self.schedule, &rules.plan)?;
+        *locked(&self.composer) = BurstComposer::new(payload, level, &self.schedule, &rules.plan)?;
         self.outbox = Some(outbox);
         Ok(())
     }
 
-    pub(super) fn begin_slot(&mut self) {
+    /// Starts the slot at `start`, and gives the channel to take in place of the policy's, if any.
+    pub(super) fn begin_slot(&mut self, start: Time) -> Option<usize> {
         self.attempt = Attempt::default();
-        self.wants_slot = self
-            .outbox
-            .as_mut()
-            .is_none_or(|outbox| outbox.begin_slot());
+        let outbox = self.outbox.as_mut();
+        let wish = outbox.map_or(Wish::AnyChannel, |it| {
+            it.begin_slot(start, &mut self.far_ends)
+        });
+        self.wants_slot = wish != Wish::Silence;
+        match wish {
+            Wish::Channel(channel) => Some(channel),
+            _ => None,
+        }
     }
 
     /// Takes a step of the agent that was due at one time, and `ended` at another.
@@ -188,8 +200,8 @@ impl Sender {
         }
     }
 
-    /// Shortens the payload to what the channel's `traffic` and the duty cycle allow, or gives the
-    /// reason to be silent.
+    /// Shortens the payload to what the channel's `traffic`, its far end and the duty cycle allow, or
+    /// gives the reason to be silent.
     pub(super) fn fit(
         &mut self,
         mut bid: Bid,
@@ -204,7 +216,8 @@ impl Sender {
         }
         let schedule = self.schedule;
         let traffic = traffic.filter(|_| self.max_hit_chance < 1.0);
-        let mut payload = bid.then.unwrap_or(bid.burst).payload;
+        let last = bid.then.unwrap_or(bid.burst);
+        let mut payload = last.payload;
         let mut overhead = Span::ZERO;
         for burst in [Some(bid.burst), bid.then].into_iter().flatten() {
             overhead = overhead + schedule.overhead(burst.signature.keying);
@@ -220,7 +233,13 @@ impl Sender {
                 payload = payload.min(spare);
             }
         }
-        let payload = self.load(bid.target, payload).ok_or(Reason::NoRoom)?;
+        let own_rate = traffic.map_or(0.0, Traffic::rate);
+        let safe = self.far_ends[bid.target.channel].safe_exposure(own_rate, self.max_hit_chance);
+        let spare = safe - schedule.exposure(last.signature.keying);
+        if spare < payload.min(schedule.least_payload) {
+            return Err(Reason::BusyAtFarEnd);
+        }
+        let payload = self.load(&bid, payload.min(spare)).ok_or(Reason::NoRoom)?;
         // A signature goes out only if its payload can follow.
         let airtime = self
             .guard
@@ -230,19 +249,18 @@ impl Sender {
             return Err(Reason::Listening);
         }
         bid.then.as_mut().unwrap_or(&mut bid.burst).payload = match airtime - overhead {
-            rationed if rationed < payload => {
-                self.load(bid.target, rationed).ok_or(Reason::DutyCycle)?
-            }
+            rationed if rationed < payload => self.load(&bid, rationed).ok_or(Reason::DutyCycle)?,
             _ => payload,
         };
         Ok(Bid { noise, ..bid })
     }
 
     /// The length of what there is to send, within `most`.
-    fn load(&mut self, target: Target, most: Span) -> Option<Span> {
-        self.outbox
-            .as_mut()
-            .map_or(Some(most), |outbox| outbox.load(target.band, most))
+    fn load(&mut self, bid: &Bid, most: Span) -> Option<Span> {
+        let at = bid.then.unwrap_or(bid.burst).signature_end();
+        (self.outbox.as_mut()).map_or(Some(most), |outbox| {
+            outbox.load(bid.target.channel, at, most)
+        })
     }
 
     /// Counts a slot that could be used, and tells whether it is left for listening.
@@ -294,11 +312,13 @@ impl Sender {
             self.is_regular_on[channel] = true;
         }
         if let Some(outbox) = &mut self.outbox {
-            outbox.conclude(match attempt.payload {
-                Some(_) => Fate::Sent,
-                None if attempt.airtime > Span::ZERO => Fate::Spoilt,
-                None => Fate::Unsent,
-            });
+            let fate = match attempt.payload {
+                Some(_) => PayloadFate::Sent,
+                None if attempt.airtime > Span::ZERO => PayloadFate::Spoilt,
+                None if attempt.collided => PayloadFate::Yielded,
+                None => PayloadFate::Unsent,
+            };
+            outbox.conclude(fate, attempt.airtime);
         }
     }
 

@@ -60,8 +60,8 @@ pub struct Schedule {
     pub contention: Contention,
     /// What opens a payload that has no keyed signature before it.
     pub(in crate::agent) marker: Keying,
-    pub(super) least_payload: Span,
-    pub(super) clock_error: Span,
+    pub(crate) least_payload: Span,
+    pub(crate) clock_error: Span,
     pub(super) latency: Latency,
 }
 
@@ -215,6 +215,12 @@ impl Schedule {
         }
     }
 
+    /// Whether an agent with this schedule may be sending all through `during`, by another's clock.
+    pub(in crate::agent) fn may_send(&self, during: Range<Span>) -> bool {
+        let slack = self.clock_error + self.latency.jitter;
+        self.first - slack <= during.start && during.end <= self.until + slack
+    }
+
     /// What opens a burst at the first start.
     pub(crate) fn opening(&self) -> Keying {
         match self.contention {
@@ -242,12 +248,12 @@ impl Schedule {
     }
 
     /// The time from a look until the transmitter is off, less the payload.
-    pub(super) fn exposure(&self, opening: Keying) -> Span {
+    pub(crate) fn exposure(&self, opening: Keying) -> Span {
         self.look_age + opening.length() + self.latency.tail
     }
 
     /// The airtime of a burst, less its payload.
-    pub(super) fn overhead(&self, opening: Keying) -> Span {
+    pub(crate) fn overhead(&self, opening: Keying) -> Span {
         self.latency.lead + opening.length() + self.latency.tail
     }
 

@@ -2,9 +2,10 @@
 
 use super::Agent;
 use crate::{
-    agent::{Rules, State, access::Attempt},
+    agent::{FarEnd, Rules, State, access::Attempt},
+    detect::internal::Traffic,
     policy::Outcome,
-    units::Span,
+    units::{Span, Time},
 };
 
 impl Agent {
@@ -12,6 +13,7 @@ impl Agent {
     pub(in crate::agent) fn learn(&mut self) {
         if self.window.is_ok() {
             self.sensor.engine.tally(self.tuning());
+            self.confer_with_outbox();
         }
         let is_idle = self.state() == State::Idle;
         if is_idle
@@ -29,11 +31,46 @@ impl Agent {
             collided,
             ..
         } = self.attempt;
-        if value == 0.0 || contended || collided {
+        if !self.follows_policy {
+            self.policy.observe(self.channel, value);
+        } else if value == 0.0 || contended || collided {
             self.policy
                 .learn(Outcome::new(self.channel, value, collided));
         } else {
             self.policy.sit_out(self.channel, value);
+        }
+    }
+
+    /// Takes the frames of agents like this one out of the primary users' traffic, and tells the outbox
+    /// what is left.
+    fn confer_with_outbox(&mut self) {
+        let (tuning, slot_start) = (self.tuning(), self.start());
+        let Rules { plan, timeline, .. } = &*self.rules;
+        let outbox = self.sender.as_mut().and_then(|it| it.outbox.as_mut());
+        let Some((outbox, schedule)) = outbox.zip(timeline.sending) else {
+            return;
+        };
+        let engine = &mut self.sensor.engine;
+        while let Some((channel, frame)) = outbox.next_kin_frame() {
+            let in_slot = |time: Time| {
+                (time - slot_start)
+                    .as_nanos()
+                    .rem_euclid(timeline.slot.as_nanos())
+            };
+            let start = Span::from_nanos(in_slot(frame.start));
+            let is_in_step = schedule.may_send(start..start + (frame.end - frame.start));
+            if let Some(traffic) = engine.traffic_mut(channel) {
+                traffic.excuse(frame, is_in_step);
+            }
+        }
+        for (&channel, value) in plan.tunings[tuning].channels.iter().zip(&self.values) {
+            if let Some(value) = *value {
+                outbox.observe(
+                    channel,
+                    value == 0.0,
+                    engine.traffic(channel).map_or(0.0, Traffic::rate),
+                );
+            }
         }
     }
 
@@ -62,10 +99,13 @@ impl Agent {
         }
     }
 
-    /// How much of a burst can be expected to go through clear on `channel`, when it is idle.
+    /// How much of a burst can be expected to arrive on `channel`, when it is idle here.
     fn clear_share(&self, channel: usize) -> f64 {
+        let far = (self.sender.as_ref()).map_or(FarEnd::default(), |it| it.far_ends[channel]);
+        let arrives = (1.0 - far.busy) * far.arrival;
+        let limit = self.rules.max_hit_chance;
         let Some(traffic) = self.sensor.engine.traffic(channel) else {
-            return 1.0;
+            return arrives * f64::from(far.safe_exposure(0.0, limit) > Span::ZERO);
         };
         if traffic.is_taken_since(self.start()) {
             return 0.0;
@@ -75,7 +115,8 @@ impl Agent {
             .timeline
             .sending
             .map_or(Span::ZERO, |schedule| schedule.first - schedule.look_age);
-        let safe = traffic.likely_exposure(self.start() + first_look, self.rules.max_hit_chance);
-        self.rules.worth_within(traffic.rate(), safe)
+        let safe = (traffic.likely_exposure(self.start() + first_look, limit))
+            .min(far.safe_exposure(traffic.rate(), limit));
+        arrives * self.rules.worth_within(traffic.rate().max(far.rate), safe)
     }
 }

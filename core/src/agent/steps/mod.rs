@@ -51,6 +51,8 @@ pub struct Agent {
     values: Vec<Option<f64>>,
     slot: Slot,
     channel: usize,
+    /// Whether that is the one that the policy chose.
+    follows_policy: bool,
     phase: Phase,
     stepped: Time,
     /// When sensing starts, or why it cannot.
@@ -84,6 +86,7 @@ impl Agent {
             rules,
             slot: Slot::default(),
             channel: 0,
+            follows_policy: true,
             phase: Phase::Over,
             stepped: Time::ZERO,
             window: Err(Fault::Late),
@@ -94,15 +97,15 @@ impl Agent {
     /// Starts `slot`: chooses a channel and tunes to it.
     pub(super) fn begin(&mut self, slot: Slot) -> Result<()> {
         self.slot = slot;
-        self.channel = self.policy.choose(slot.number);
+        let chosen = self.policy.choose(slot.shared_number);
+        let wished = (self.sender.as_mut()).and_then(|sender| sender.begin_slot(slot.start));
+        self.channel = wished.unwrap_or(chosen);
+        self.follows_policy = self.channel == chosen;
         self.attempt = Attempt::default();
         let target = self.target()?;
         let start = target.start;
         self.sensor.radio.wait_until(start);
         self.stepped = start;
-        if let Some(sender) = &mut self.sender {
-            sender.begin_slot();
-        }
         if let Some(feed) = &mut self.feed {
             feed.advance(self.sensor.radio.as_mut(), start);
         }

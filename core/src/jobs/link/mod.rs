@@ -1,28 +1,30 @@
 //! The data link: agents that carry a user's datagrams.
 
+mod flows;
 pub mod recording;
 mod stations;
 mod summary;
 
 use std::{
+    cell::RefCell,
     path::{Path, PathBuf},
     sync::{Arc, atomic::AtomicBool},
     time::Duration,
 };
 
-use self::stations::StationFactory;
 pub use self::summary::LinkSummary;
-use super::{radios::DeviceAccess, run::PreparedRun};
+use self::{flows::Flows, stations::StationFactory};
+use super::{DEFAULT_SEED, radios::DeviceAccess, run::PreparedRun};
 use crate::{
     Event, Result, Run,
     agent::{Agent, Reward, Rules, SampleFeed, SampleSink},
     config::settings::Settings,
     error::{invalid, require},
-    link::{Decoder, DecoderThread, Encoder, Port},
+    link::{Decoder, DecoderThread, Encoder, LEVEL, Port},
     policy::{Players, Policy},
-    radio::{Backend, Duplex},
+    radio::Backend,
     system::Stop,
-    units::{Band, Span},
+    units::{Band, Span, Time},
 };
 
 /// The two ends of a link.
@@ -57,6 +59,7 @@ pub struct OpenLink {
     /// Whether slots keep pace with the wall clock.
     is_paced: bool,
     ports: StopOnDrop,
+    flows: Flows,
     /// Whether threads serve the ports, so that virtual time can wait for them.
     #[doc(hidden)]
     pub waits_for_ports: bool,
@@ -109,9 +112,11 @@ impl Link {
     pub fn open(mut self) -> Result<OpenLink> {
         self.adapt_settings()?;
         let settings = self.0.settings.clone();
-        let stations = StationFactory::new(&settings)?;
+        let mut stations = StationFactory::new(&settings)?;
+        stations.keeps_counters = !matches!(self.0.access, DeviceAccess::Assumed);
+        stations.may_choose = self.0.policy.is_none();
+        stations.announce_key();
         let mut run = self.0.prepare()?;
-        run.slots = settings.run.slots;
 
         let rules = run.team.rules.clone();
         let tunings = rules.plan.tunings.len();
@@ -123,12 +128,34 @@ impl Link {
         );
         let is_paced = run.team.agents[0].sensor.radio.profile().live || settings.run.realtime;
         let count = run.team.agents.len();
-        for agent in &mut run.team.agents {
-            run.ports
-                .push(attach_station(agent, &stations, count, &rules, &run.stop)?);
+        for (place, agent) in run.team.agents.iter_mut().enumerate() {
+            let terms = stations.terms(agent, &rules, run.steps_apart);
+            let (port, counters) = stations.start(place, count, &rules.plan.channels, terms)?;
+            let capture = rules.plan.tunings[0].capture;
+            let decoder = Decoder::new(
+                port.clone(),
+                &rules.plan.channels,
+                capture,
+                stations.ppm(),
+                counters,
+            )?;
+            attach_station(agent, &port, decoder, &rules, &run.stop)?;
+            run.ports.push(port);
+        }
+        let is_sim = settings.radio.backend()? == Backend::Sim;
+        let simulated = if is_sim { &run.ports[..] } else { &[] };
+        let flows = Flows::new(
+            &settings.sim,
+            simulated,
+            settings.run.seed.unwrap_or(DEFAULT_SEED),
+        )?;
+        // Simulated users never stop, so such a link has the length of a run.
+        if flows.is_empty() {
+            run.slots = settings.run.slots;
         }
         Ok(OpenLink {
             ports: StopOnDrop(run.ports.clone()),
+            flows,
             run,
             is_paced,
             waits_for_ports: false,
@@ -138,6 +165,7 @@ impl Link {
     /// Refuses what a link cannot do, and gives the sim the defaults that suit one.
     fn adapt_settings(&mut self) -> Result<()> {
         let settings = &mut self.0.settings;
+        settings.run.is_link = true;
         require!(
             settings.transmit.payload.is_none(),
             "a link sends its datagrams: drop transmit.payload"
@@ -155,7 +183,9 @@ impl Link {
                 ));
             }
         }
-        if !matches!(settings.policy.players, Some(Players::Count(_))) {
+        if !matches!(settings.policy.players, Some(Players::Count(_)))
+            && settings.sim.stations.is_empty()
+        {
             settings.run.agents.get_or_insert(SIM_STATIONS);
         }
         if settings.sim.radio.is_none() {
@@ -165,29 +195,15 @@ impl Link {
     }
 }
 
-/// Makes `agent`, which is one of `count`, a station: it decodes what it hears, and its bursts
-/// carry frames.
+/// Makes `agent` the station of `port`: it decodes what it hears, and its bursts carry frames.
 fn attach_station(
     agent: &mut Agent,
-    stations: &StationFactory,
-    count: usize,
+    port: &Port,
+    decoder: Decoder,
     rules: &Rules,
     stop: &Stop,
-) -> Result<Port> {
+) -> Result<()> {
     let Rules { plan, timeline, .. } = rules;
-    let duplex = if agent.sender.is_some() {
-        timeline.duplex
-    } else {
-        Duplex::ReceiveOnly
-    };
-    let (port, counters) = stations.start(agent.number, count, duplex, timeline.slot)?;
-    let decoder = Decoder::new(
-        port.clone(),
-        &plan.channels,
-        plan.tunings[0].capture,
-        stations.ppm(),
-        counters,
-    )?;
     let sink: Box<dyn SampleSink> = if agent.sensor.radio.profile().live {
         Box::new(DecoderThread::start(decoder, stop)?)
     } else {
@@ -206,9 +222,9 @@ fn attach_station(
             schedule.newcomer_payload(),
             timeline.slot,
         )?;
-        sender.carry(Box::new(encoder.clone()), Box::new(encoder), rules)?;
+        sender.carry(Box::new(encoder.clone()), Box::new(encoder), LEVEL, rules)?;
     }
-    Ok(port)
+    Ok(())
 }
 
 /// Refuses a `slot` whose time for a `payload` is less than the shortest `frame` takes.
@@ -248,6 +264,17 @@ impl OpenLink {
         &self.ports.0
     }
 
+    #[doc(hidden)]
+    pub fn into_run(self) -> PreparedRun {
+        self.run
+    }
+
+    /// Whether the scenario gives the station of `port` a user.
+    #[doc(hidden)]
+    pub fn has_simulated_user(&self, port: &Port) -> bool {
+        self.flows.uses(port)
+    }
+
     /// Runs until it is stopped, `run.slots` are over, or a port has been closed and all queues are
     /// empty. `on_event` is called between slots, so on a radio it must be quick.
     pub fn execute(self, on_event: impl FnMut(&Event)) -> Result<LinkSummary> {
@@ -256,20 +283,34 @@ impl OpenLink {
 
     /// As [`execute`](Self::execute), but a link that began has a summary even if it failed.
     #[doc(hidden)]
-    pub fn play(self, on_event: impl FnMut(&Event)) -> Result<LinkSummary> {
+    pub fn play(self, mut on_event: impl FnMut(&Event)) -> Result<LinkSummary> {
         let Self { run, ports, .. } = self;
         let stop = run.stop.clone();
         let waits = self.waits_for_ports && !self.is_paced;
         // A link without an end would otherwise race through empty slots.
         let input_patience = run.slots.is_none().then_some(run.team.rules.timeline.slot);
-        let run = run.execute_while(on_event, || {
+        let flows = RefCell::new(self.flows);
+        let first_agent = run.team.agents[0].number;
+        let after_slot = |event: &Event| {
+            if event.agent == first_agent {
+                flows
+                    .borrow_mut()
+                    .send_due(Time::ZERO + Span::from_secs(event.time));
+            }
+            on_event(event);
+        };
+        let run = run.execute_while(after_slot, || {
             if waits {
                 wait_for_users(&ports.0, &stop, input_patience);
             }
-            ports.0.iter().for_each(Port::pass_silent_slot);
-            !is_over(&ports.0)
+            !flows.borrow().is_empty() || !is_over(&ports.0)
         })?;
-        ports.0.iter().for_each(Port::stop);
+        for port in &ports.0 {
+            match flows.borrow().uses(port) {
+                true => port.abandon(),
+                false => port.stop(),
+            }
+        }
         Ok(LinkSummary::new(Some(run), &ports.0))
     }
 }

@@ -12,15 +12,15 @@ use tracing::{info, warn};
 use super::{POLL, stations::StationFactory};
 use crate::{
     Complex32, Result,
-    agent::{Fate, Outbox, SampleSink},
+    agent::{Outbox, PayloadFate, SampleSink},
     config::settings::Settings,
     error::{invalid, require},
     jobs::radios::channels,
-    link::{Decoder, Encoder, Port, modem_error},
+    link::{Decoder, Encoder, Port, Terms, modem_error},
     radio::{CHUNK_SAMPLES, Duplex, TuningPlan},
     recording::{Recording, SigmfWriter},
     stored::Counters,
-    units::{Band, Hertz, Span},
+    units::{Band, Hertz, Span, Time},
 };
 
 const DESCRIPTION: &str = "Frames of the idlehop data link, without noise";
@@ -33,8 +33,9 @@ const ENDLESS: Span = Span::from_millis(60_000);
 pub struct FrameWriter {
     pub port: Port,
     encoder: Encoder,
-    /// One for each channel. The first is the one to use next.
+    /// One for each channel, and the one to use next.
     transmitters: Vec<(Band, Transmitter)>,
+    next: usize,
     writer: SigmfWriter,
     /// The samples written so far.
     written: u64,
@@ -54,8 +55,10 @@ impl FrameWriter {
             let transmitter = Transmitter::new(channel, capture).map_err(modem_error)?;
             transmitters.push((channel, transmitter));
         }
+        let stations = StationFactory::new(settings)?;
+        stations.announce_key();
         let (port, counters) =
-            StationFactory::new(settings)?.start(settings.run.agent, 1, Duplex::Full, ENDLESS)?;
+            stations.start(0, 1, &channels, Terms::free(Duplex::Full, ENDLESS))?;
         let encoder = Encoder::new(port.clone(), channels[0].width)?;
 
         let mut writer = SigmfWriter::create(path, capture.width, DESCRIPTION)?;
@@ -64,6 +67,7 @@ impl FrameWriter {
             port,
             encoder,
             transmitters,
+            next: 0,
             writer,
             written: 0,
             counters,
@@ -72,8 +76,8 @@ impl FrameWriter {
 
     /// Writes what is queued at the port.
     pub fn write(&mut self) -> Result<()> {
-        let (channel, transmitter) = &mut self.transmitters[0];
-        if self.encoder.load(*channel, ENDLESS).is_none() {
+        let (channel, transmitter) = &mut self.transmitters[self.next];
+        if self.encoder.load(self.next, Time::ZERO, ENDLESS).is_none() {
             return Ok(());
         }
         self.port.note_own_counter(&mut self.counters);
@@ -87,8 +91,8 @@ impl FrameWriter {
         self.writer
             .annotate(self.written, length, *channel, "datagram");
         self.written += length;
-        self.encoder.conclude(Fate::Sent);
-        self.transmitters.rotate_left(1);
+        self.encoder.conclude(PayloadFate::Sent, Span::ZERO);
+        self.next = (self.next + 1) % self.transmitters.len();
         Ok(())
     }
 
@@ -124,16 +128,12 @@ impl FrameReader {
         info!("{}: {}", recording.name(), recording.taken());
         let center = recording.require_center()?;
         let stations = StationFactory::new(settings)?;
-        let (port, counters) =
-            stations.start(settings.run.agent, 1, Duplex::ReceiveOnly, ENDLESS)?;
+        stations.announce_key();
+        let channels = channels(settings)?;
+        let terms = Terms::free(Duplex::ReceiveOnly, ENDLESS);
+        let (port, counters) = stations.start(0, 1, &channels, terms)?;
         let capture = Band::new(center, recording.rate());
-        let decoder = Decoder::new(
-            port.clone(),
-            &channels(settings)?,
-            capture,
-            stations.ppm(),
-            counters,
-        )?;
+        let decoder = Decoder::new(port.clone(), &channels, capture, stations.ppm(), counters)?;
         info!(
             "decoding {}, centred on {center} at {}",
             recording.name(),
@@ -165,7 +165,7 @@ impl FrameReader {
             let is_on_channels = self.recording.center() == Some(self.center);
             match self.recording.read(&mut chunk)? {
                 0 => break,
-                count if is_on_channels => self.decoder.push(&chunk[..count]),
+                count if is_on_channels => self.decoder.push(Time::ZERO, &chunk[..count]),
                 _ if has_warned => {}
                 _ => {
                     has_warned = true;

@@ -1,31 +1,40 @@
 //! Makes the link's stations from the settings.
 
+use idlehop_sim::Scenario;
 use tracing::info;
 
 use crate::{
     Result,
+    agent::{Agent, Rules, Timeline},
     config::settings::Settings,
     error::{invalid, require},
     jobs::DEFAULT_SEED,
-    link::{Key, LinkSettings, Port, Station, StationSetup},
+    link::{Key, LinkSettings, Port, Rank, Station, StationSetup, Terms, Timing},
     policy::derive_seed,
-    radio::{Backend, Duplex},
+    radio::{Backend, Duplex, Latency},
     stored::Counters,
     system::system,
-    units::Span,
+    units::{Band, Span},
 };
 
-fn station_number(agent: usize) -> Result<u16> {
-    u16::try_from(agent).map_err(|_| invalid!("station {agent} is above the highest, {}", u16::MAX))
-}
+/// Even a radio that sends at a set time, and dates its samples, is only this sure of a frame's time.
+const LEAST_DOUBT: Span = Span::from_nanos(250_000);
 
 /// What all stations of a process share.
 pub(super) struct StationFactory {
     link: LinkSettings,
     key: Option<Key>,
-    first_number: usize,
-    is_on_radio: bool,
+    first_agent: usize,
+    /// None on a radio.
+    scenario: Option<Scenario>,
+    has_gps: bool,
+    start_delay: Span,
+    duty_cycle: f64,
     seed: u64,
+    /// False where a config is only checked.
+    pub keeps_counters: bool,
+    /// See [`Terms::may_choose`].
+    pub may_choose: bool,
 }
 
 impl StationFactory {
@@ -44,17 +53,6 @@ impl StationFactory {
             link.give_up > Span::ZERO,
             "link.give_up is zero: give a time such as 60s"
         );
-        if let Some(key) = &key {
-            let protection = if link.encrypt {
-                "authenticated and encrypted"
-            } else {
-                "authenticated"
-            };
-            info!(
-                "frames are {protection}, with the key whose fingerprint is {}",
-                key.fingerprint
-            );
-        }
         let is_on_radio = matches!(settings.radio.backend()?, Backend::Soapy(_));
         // A restarted station must not repeat the random identifiers in its frames, so here the
         // user's seed is not used.
@@ -63,49 +61,125 @@ impl StationFactory {
         } else {
             settings.run.seed.unwrap_or(DEFAULT_SEED)
         };
+        let time_source = settings.radio.time_source.as_deref();
         Ok(Self {
+            has_gps: link.gps || time_source.is_some_and(|source| source != "internal"),
             link,
             key,
-            first_number: settings.run.agent,
-            is_on_radio,
+            first_agent: settings.run.agent,
+            scenario: (!is_on_radio).then(|| settings.sim.clone()),
+            start_delay: settings.radio.start_delay * f64::from(is_on_radio),
+            duty_cycle: settings.transmit.limits(!is_on_radio).duty_cycle,
             seed,
+            keeps_counters: true,
+            may_choose: true,
         })
+    }
+
+    pub(super) fn announce_key(&self) {
+        let Some(key) = &self.key else { return };
+        let protection = if self.link.encrypt {
+            "authenticated and encrypted"
+        } else {
+            "authenticated"
+        };
+        info!(
+            "frames are {protection}, with the key whose fingerprint is {}",
+            key.fingerprint
+        );
     }
 
     pub(super) fn ppm(&self) -> f64 {
         self.link.ppm
     }
 
-    /// Starts the station with this `number`, which is one of `count`.
+    /// What the scenario says of the station at this `place` in the process.
+    fn placed(&self, place: usize) -> Option<&idlehop_sim::Station> {
+        self.scenario.as_ref()?.stations.get(place)
+    }
+
+    fn number(&self, place: usize) -> Result<u16> {
+        let agent = self.first_agent + place;
+        let given = self.placed(place).and_then(|station| station.number);
+        (given.or(u16::try_from(agent).ok()))
+            .ok_or_else(|| invalid!("station {agent} is above the highest, {}", u16::MAX))
+    }
+
+    /// Those of an `agent` that has these `rules`. It keeps its own time if it `steps_apart`.
+    pub(super) fn terms(&self, agent: &Agent, rules: &Rules, steps_apart: bool) -> Terms {
+        let timeline = &rules.timeline;
+        let radio = &agent.sensor.radio;
+        let Latency {
+            jitter, delivery, ..
+        } = radio.profile().latency;
+        let Some(schedule) = timeline.sending.filter(|_| agent.sender.is_some()) else {
+            // It keeps the others' time, so as to sense while they are silent.
+            let timing = Timing {
+                rank: Rank::Listener,
+                date_lead: radio.date_lead(),
+                clock_error: Timeline::LIVE_CLOCK_ERROR,
+                lateness: Span::ZERO,
+                doubt: (delivery * 0.5).max(LEAST_DOUBT),
+                layout: 0,
+            };
+            return Terms {
+                timing: steps_apart.then_some(timing),
+                ..Terms::free(Duplex::ReceiveOnly, timeline.slot)
+            };
+        };
+        let placed = self.placed(agent.number - self.first_agent);
+        let has_gps = placed.map_or(self.has_gps, |station| station.gps);
+        let layout = [timeline.slot, schedule.first, schedule.last_start()];
+        let timing = Timing {
+            rank: if has_gps { Rank::Gps } else { Rank::Plain },
+            date_lead: radio.date_lead(),
+            clock_error: schedule.clock_error,
+            lateness: self.start_delay.min(jitter) * 0.5,
+            doubt: (jitter * 0.5).max(LEAST_DOUBT),
+            layout: (layout.iter()).fold(0, |hash, it| derive_seed(hash, it.as_nanos() as u64))
+                as u8,
+        };
+        Terms {
+            duplex: timeline.duplex,
+            slot: timeline.slot,
+            duty_cycle: self.duty_cycle,
+            max_hit_chance: rules.max_hit_chance,
+            overhead: schedule.overhead(schedule.opening()),
+            full_payload: schedule.newcomer_payload(),
+            least_exposure: schedule.exposure(schedule.opening()) + schedule.least_payload,
+            may_choose: self.may_choose,
+            timing: steps_apart.then_some(timing),
+        }
+    }
+
+    /// Starts the station at this `place`, which is one of `count`.
     pub(super) fn start(
         &self,
-        number: usize,
+        place: usize,
         count: usize,
-        duplex: Duplex,
-        slot: Span,
+        channels: &[Band],
+        terms: Terms,
     ) -> Result<(Port, Counters)> {
-        let is_first = number == self.first_number;
-        let number = station_number(number)?;
+        let number = self.number(place)?;
         // In the sim, `link.to` is the first station's peer, and the others send to the first.
-        let to = if is_first {
-            self.link.to
-        } else {
-            self.link.to.and(Some(station_number(self.first_number)?))
+        let to = match place {
+            0 => self.link.to,
+            _ => self.link.to.and(Some(self.number(0)?)),
         };
         require!(
-            to != Some(number),
+            to != Some(number) || place > 0,
             "--to {number} names this station itself: give each station its own --station"
         );
         let setup = StationSetup {
             number,
             to,
+            channels: channels.to_vec(),
             modulation: self.link.modulation.into(),
             key: self.key.clone(),
             encrypt: self.link.encrypt,
-            duplex,
-            slot,
+            terms,
             give_up: self.link.give_up,
-            seed: derive_seed(self.seed, number.into()),
+            seed: derive_seed(self.seed, (self.first_agent + place) as u64),
         };
         let counters = self.counters(number, count)?;
         let station = Station::new(setup, counters.highest_of_all());
@@ -119,8 +193,9 @@ impl StationFactory {
             (Some(_), _) if count > 1 => Err(invalid!(
                 "--counters is for one station, and there are {count}: drop it"
             )),
+            _ if !self.keeps_counters => Ok(Counters::default()),
             (Some(path), _) => Counters::resume(path.clone()),
-            (None, Some(key)) if self.is_on_radio => {
+            (None, Some(key)) if self.scenario.is_none() => {
                 Counters::resume_usual(&key.fingerprint, number)
             }
             (None, _) => Ok(Counters::default()),

@@ -6,7 +6,7 @@ mod sim;
 use std::path::PathBuf;
 
 pub use self::live::open_device;
-pub(super) use self::sim::sim_channels;
+pub use self::sim::sim_channels;
 use crate::{
     Result,
     agent::{PrimaryTiming, Reward, SlotDemands, SlotSettings, Timeline},
@@ -64,6 +64,8 @@ pub struct OpenRadios {
     pub truth: Option<Truth>,
     /// False for a pipe, whose first samples cannot be used twice.
     pub can_warm_up: bool,
+    /// Whether each agent has slots of its own.
+    pub steps_apart: bool,
 }
 
 impl OpenRadios {
@@ -141,7 +143,9 @@ impl OpenRadios {
         retune: Option<Span>,
     ) -> Result<Self> {
         let is_sim = !radio.live && !radio.is_recording();
-        let is_unslotted = radio.has_delays() || is_sim && !settings.sim.keeps_to_slots();
+        let has_wrong_clocks = is_sim && sim::has_wrong_clocks(settings);
+        let is_unslotted =
+            radio.has_delays() || has_wrong_clocks || is_sim && !settings.sim.keeps_to_slots();
         let demands = SlotDemands {
             radio,
             duplex,
@@ -173,6 +177,7 @@ impl OpenRadios {
             retune,
             truth: None,
             can_warm_up: true,
+            steps_apart: has_wrong_clocks || settings.run.is_link && is_unslotted,
         })
     }
 }

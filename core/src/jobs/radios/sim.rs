@@ -2,20 +2,20 @@
 
 use std::{cell::RefCell, rc::Rc};
 
-use idlehop_sim::Air;
+use idlehop_sim::{Air, Scenario, Station};
 
 use super::{OpenRadios, channels};
 use crate::{
     Result,
-    agent::{Team, Timeline},
+    agent::{SlotSettings, Team, Timeline},
     config::{channels::MAX_CHANNELS, settings::Settings},
     error::{invalid, require},
     jobs::DEFAULT_SEED,
     policy::derive_seed,
-    radio::{Duplex, Family, MAX_SAMPLES, Medium, Profile, SimRadio, TuningPlan},
+    radio::{Duplex, Family, MAX_SAMPLES, Medium, Profile, SimClock, SimRadio, TuningPlan},
     score::Truth,
     transmit::Guard,
-    units::{Band, Hertz, Time},
+    units::{Band, Hertz, Span, Time},
 };
 
 /// The channels that the sim has unless the settings list some: round choices in the 868 MHz band.
@@ -37,6 +37,10 @@ const HIGHEST_RATE_WIDTHS: u32 = 64;
 const HOPPING_RATE_WIDTHS: f64 = 16.0;
 /// The limit on the samples of one slot over all radios, which bounds the sim's memory.
 const MOST_SLOT_SAMPLES: usize = 4 * MAX_SAMPLES;
+/// A slot is laid out to allow for clocks that are up to this far apart. Any further, they are wrong.
+const MOST_ALLOWED_CLOCK_ERROR: Span = Span::from_millis(100);
+/// An agent that steps by itself may hear a burst so many of its sender's slots later.
+const SLOTS_HEARD_APART: usize = 3;
 /// Sets the radios' random draws apart from the others that come from the run's seed.
 const RADIO_SEED_STREAM: u64 = u64::MAX;
 
@@ -57,12 +61,30 @@ impl OpenRadios {
         );
         let air = air(settings, &channels, &opened.timeline)?;
         let views = agent_views(settings, &air, count)?;
-        let medium = Rc::new(RefCell::new(Medium::new(count, slot.samples(rate))));
+        let kept_slots = if opened.steps_apart {
+            SLOTS_HEARD_APART
+        } else {
+            1
+        };
+        let medium = Rc::new(RefCell::new(Medium::new(
+            count,
+            slot.samples(rate),
+            kept_slots,
+        )));
+        let clocks = clocks(settings, count, opened.steps_apart);
         // Agents learn the noise floor in the slots before slot 0.
         let start = Time::ZERO - slot * (Team::WARM_UP_SLOTS * opened.plan.tunings.len()) as f64;
         let seed = derive_seed(settings.run.seed.unwrap_or(DEFAULT_SEED), RADIO_SEED_STREAM);
         let width = channels[0].width;
-        let radios = SimRadio::group(&views, &medium, &settings.sim, &profile, width, start, seed);
+        let radios = SimRadio::group(
+            views.iter().zip(clocks.iter().copied()),
+            &medium,
+            &settings.sim,
+            &profile,
+            width,
+            start,
+            seed,
+        );
         for radio in radios {
             opened.radios.push(Box::new(radio));
             if profile.duplex != Duplex::ReceiveOnly {
@@ -71,7 +93,12 @@ impl OpenRadios {
                 opened.guards.push(Guard::new(limits, &channels)?);
             }
         }
-        opened.truth = Some(Truth { air, views, medium });
+        opened.truth = Some(Truth {
+            air,
+            views,
+            clocks,
+            medium,
+        });
         Ok(opened)
     }
 
@@ -81,14 +108,62 @@ impl OpenRadios {
         let retune = scenario
             .radio
             .and_then(|model| SimRadio::slowest_retune(model.into(), &plan, duplex));
-        // A modelled radio's slot allows for a live radio's clock error, unless the sim's is
-        // larger.
-        let mut slot = settings.slot;
-        if scenario.radio.is_none() || scenario.clock_error > Timeline::LIVE_CLOCK_ERROR {
-            slot.clock_error.get_or_insert(scenario.clock_error);
-        }
+        let slot = SlotSettings {
+            clock_error: Some(allowed_clock_error(settings)),
+            ..settings.slot
+        };
         Self::lay_out(settings, &slot, plan, profile, duplex, retune)
     }
+}
+
+/// How far apart the slot allows clocks to be.
+fn allowed_clock_error(settings: &Settings) -> Span {
+    let (scenario, usual) = (&settings.sim, Timeline::LIVE_CLOCK_ERROR);
+    let most = match settings.run.is_link {
+        // Its stations set their slots by each other.
+        true => usual,
+        false => MOST_ALLOWED_CLOCK_ERROR,
+    };
+    settings
+        .slot
+        .clock_error
+        .unwrap_or(match scenario.clock_error {
+            error if error > most => usual,
+            error if scenario.radio.is_some() || has_own_clocks(scenario) => error.max(usual),
+            error => error,
+        })
+}
+
+fn has_own_clocks(scenario: &Scenario) -> bool {
+    let is_off = |station: &Station| station.clock != Span::ZERO || station.drift != 0.0;
+    scenario.clock_drift != 0.0 || scenario.stations.iter().any(is_off)
+}
+
+/// Whether the sim's clocks are further apart than the slot allows for.
+pub(super) fn has_wrong_clocks(settings: &Settings) -> bool {
+    has_own_clocks(&settings.sim) || settings.sim.clock_error > allowed_clock_error(settings)
+}
+
+/// The clocks of `count` agents, spread evenly over the scenario's error and drift. For agents that
+/// step `apart`, the error is in the date.
+fn clocks(settings: &Settings, count: usize, apart: bool) -> Vec<SimClock> {
+    let scenario = &settings.sim;
+    let clock = |index: usize| {
+        let place = index as f64 / (count - 1).max(1) as f64;
+        let station = scenario.stations.get(index).cloned().unwrap_or_default();
+        match apart {
+            true => SimClock {
+                offset: Span::ZERO,
+                drift: (scenario.clock_drift * (place - 0.5) + station.drift) * 1e-6,
+                date_lead: scenario.clock_error * place + station.clock,
+            },
+            false => SimClock {
+                offset: scenario.clock_error * (place - 0.5),
+                ..SimClock::default()
+            },
+        }
+    };
+    (0..count).map(clock).collect()
 }
 
 /// The `air` as each of `count` agents hears it.
@@ -98,7 +173,8 @@ fn agent_views(settings: &Settings, air: &Air, count: usize) -> Result<Vec<Air>>
     // view.
     let described = if count == 1 {
         let with_own_idle = scenario.observer_idle.as_ref().map_or(1, |own| own.0.len());
-        scenario.observer_gain.0.len().max(with_own_idle).max(1)
+        let described = scenario.observer_gain.0.len().max(with_own_idle);
+        described.max(scenario.stations.len()).max(1)
     } else {
         count
     };
@@ -153,7 +229,7 @@ fn air(settings: &Settings, channels: &[Band], timeline: &Timeline) -> Result<Ai
 }
 
 /// The channels of the settings or, without any, one for each idle share on the built-in grid.
-pub(in crate::jobs) fn sim_channels(settings: &Settings) -> Result<Vec<Band>> {
+pub fn sim_channels(settings: &Settings) -> Result<Vec<Band>> {
     if settings.band.channels.is_some() {
         return channels(settings);
     }

@@ -1,6 +1,7 @@
 //! A whole run: settings in, agents at work, a summary out.
 
 mod agents;
+mod crews;
 mod prepare;
 mod prepared;
 mod summary;
@@ -24,7 +25,7 @@ use crate::{
     units::Band,
 };
 
-type PolicyMaker = Box<dyn FnMut(usize, &[Band]) -> Box<dyn Policy>>;
+pub(super) type PolicyMaker = Box<dyn FnMut(usize, &[Band]) -> Box<dyn Policy>>;
 type PayloadMaker = Box<dyn FnMut(usize) -> Box<dyn Payload>>;
 
 /// What `idlehop run` does, for a program of your own.
@@ -41,8 +42,8 @@ type PayloadMaker = Box<dyn FnMut(usize) -> Box<dyn Payload>>;
 #[must_use]
 pub struct Run {
     pub(super) settings: Settings,
-    access: DeviceAccess,
-    policy: Option<PolicyMaker>,
+    pub(super) access: DeviceAccess,
+    pub(super) policy: Option<PolicyMaker>,
     payload: Option<PayloadMaker>,
     stop: Stop,
 }

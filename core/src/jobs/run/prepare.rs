@@ -45,7 +45,12 @@ impl Run {
         let settings = &self.settings;
         let is_live = opened.radios[0].profile().live;
         let seed = choose_seed(settings, is_live);
-        let sensing = collision_sensing(&opened.timeline, opened.radios.len());
+        let sharing_slots = if opened.steps_apart {
+            1
+        } else {
+            opened.radios.len()
+        };
+        let sensing = collision_sensing(&opened.timeline, sharing_slots);
         let referee = (sensing == CollisionSensing::Referee).then(|| referee(settings, seed));
         let one_wins = sensing == CollisionSensing::CarrierSense
             || matches!(referee, Some(Referee::OneWins(_)));
@@ -95,6 +100,7 @@ impl Run {
             team,
             shortest_slot: opened.shortest_slot,
             ports: Vec::new(),
+            steps_apart: opened.steps_apart,
             retune: opened.retune,
             settings: self.settings,
             stop: self.stop,
@@ -148,9 +154,10 @@ impl Run {
         Ok(())
     }
 
-    /// As many agents as the policy expects, or else a few, but no more than there are channels.
+    /// As many agents as the field has or the policy expects, or else a few, but no more than there are channels.
     fn default_sim_agents(&self) -> usize {
         match self.settings.policy.players {
+            _ if !self.settings.sim.stations.is_empty() => self.settings.sim.stations.len(),
             Some(Players::Count(count)) => count,
             _ => radios::sim_channels(&self.settings)
                 .map_or(SIM_AGENTS, |channels| channels.len().min(SIM_AGENTS)),

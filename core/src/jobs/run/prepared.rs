@@ -1,8 +1,10 @@
 //! A run under way: each slot goes to the summary, the scorer, the telemetry and the state file.
 
+use std::ops::Range;
+
 use tracing::{info, warn};
 
-use super::{Summary, summary::CollisionSensing};
+use super::{Summary, crews::Crews, summary::CollisionSensing};
 use crate::{
     Event, Result,
     agent::{Agent, Slot, Team},
@@ -32,6 +34,8 @@ pub struct PreparedRun {
     pub shortest_slot: Option<Span>,
     /// The stations that the agents serve, if they are a link.
     pub ports: Vec<Port>,
+    /// Whether each agent has slots of its own.
+    pub(crate) steps_apart: bool,
     pub(super) retune: Option<Span>,
     /// Only the sim has one, since scoring needs the truth.
     pub(super) scorer: Option<Scorer>,
@@ -58,7 +62,7 @@ impl PreparedRun {
     pub(crate) fn execute_while(
         mut self,
         on_event: impl FnMut(&Event),
-        goes_on: impl Fn() -> bool,
+        goes_on: impl FnMut() -> bool,
     ) -> Result<Summary> {
         let mut outputs = self.start()?;
         let played = self.play_slots(&mut outputs, on_event, goes_on);
@@ -104,45 +108,56 @@ impl PreparedRun {
         &mut self,
         outputs: &mut RunOutputs,
         mut on_event: impl FnMut(&Event),
-        goes_on: impl Fn() -> bool,
+        mut goes_on: impl FnMut() -> bool,
     ) -> Result<()> {
         let realtime = self.settings.run.realtime;
-        let mut clock = SlotClock::new(self.team.rules.timeline.slot, realtime, &self.stop);
+        let mut crews = Crews::new(&self.team, self.clocks(), self.slots);
         // A run ends once nobody reads its outputs, as after `| head`. The exception is one of a
         // set length in virtual time, which ends soon and whose summary is still of use.
         let needs_readers = self.slots.is_none() || realtime || self.first_radio().profile().live;
         let mut has_advised = false;
         loop {
             let is_unread = needs_readers && outputs.telemetry.readers().have_all_left();
-            if self.slots == Some(self.summary.slots) || is_unread || !goes_on() {
-                return Ok(());
-            }
-            let Some(slot) = clock.next(Some(self.first_radio())) else {
+            let Some((slot, agents)) = crews.play(&mut self.team, || !is_unread && goes_on())?
+            else {
                 return Ok(());
             };
-            if !self.team.play(slot)? {
-                return Ok(());
-            }
-            self.record_slot(slot, outputs, &mut on_event);
+            self.record_slot(slot, agents, outputs, &mut on_event);
             if !has_advised && self.summary.slots.is_multiple_of(ADVICE_EVERY) {
                 has_advised = self.log_advice();
             }
         }
     }
 
-    /// Passes on what each agent did in the `slot` that has just been played.
+    /// One for all agents, or one for each.
+    fn clocks(&self) -> Vec<SlotClock> {
+        let (length, paced) = (self.team.rules.timeline.slot, self.settings.run.realtime);
+        let clock = || SlotClock::new(length, paced, &self.stop);
+        if !self.steps_apart {
+            return vec![clock()];
+        }
+        let own = |agent| clock().following(self.ports.get(agent).cloned());
+        (0..self.team.agents.len()).map(own).collect()
+    }
+
+    /// Passes on what each of these `agents` did in the `slot` that has just been played.
     fn record_slot(
         &mut self,
         slot: Slot,
+        agents: Range<usize>,
         outputs: &mut RunOutputs,
         on_event: &mut impl FnMut(&Event),
     ) {
-        self.summary.slots += 1;
-        for (index, agent) in self.team.agents.iter().enumerate() {
+        self.summary.slots += u64::from(agents.start == 0);
+        for index in agents {
+            let agent = &self.team.agents[index];
             let report = agent.report();
+            if let Some(port) = self.ports.get(index) {
+                port.pass_time(slot.start + self.team.rules.timeline.slot);
+            }
             self.summary.count(index, &report);
             if let Some(scorer) = &mut self.scorer {
-                scorer.note(&report);
+                scorer.note(index, slot, &report);
             }
             outputs.telemetry.slot(slot, &report);
             if let Some((file, sender)) = outputs.airtime.as_mut().zip(agent.sender.as_ref()) {
@@ -151,7 +166,8 @@ impl PreparedRun {
             on_event(&report.event);
         }
         if let Some(scorer) = &mut self.scorer {
-            scorer.end_slot();
+            // Agents that step apart may yet end a slot that met this one.
+            scorer.settle(self.steps_apart);
         }
         if let Some(state) = &mut outputs.state {
             state.tick(&self.team);
@@ -232,6 +248,8 @@ impl PreparedRun {
             stop: self.stop.clone(),
             epoch,
             is_simulated: self.scorer.is_some(),
+            field: self.scorer.as_ref().and_then(Scorer::map),
+            steps_apart: self.steps_apart,
             packet: self.settings.advice.packet(),
             wants_advice: false,
             files_health,

@@ -224,7 +224,8 @@ impl Summary {
         self.payload_share =
             (self.payloads > 0).then(|| self.payload_s / (self.payloads as f64 * self.slot_s));
         self.dropped = dropped;
-        if let Some(scorer) = scorer {
+        if let Some(mut scorer) = scorer {
+            scorer.settle(false);
             self.add_truth(&scorer);
         }
     }

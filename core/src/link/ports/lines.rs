@@ -1,26 +1,35 @@
-//! A datagram for each line of text.
+//! A datagram for each line of text, of hex digits or of JSON.
 
 use std::io::{self, BufRead, Read, Write};
 
 use tracing::error;
 
+use super::jsonl;
 use crate::link::{Datagram, MAX_DATAGRAM, Port};
 
-/// No more of a line than this is kept. It is more than any datagram, even in hex with spaces.
-const LONGEST_LINE: u64 = 4 * MAX_DATAGRAM as u64;
+/// No more of a line than this is kept. It is more than any datagram, even with each byte escaped.
+const LONGEST_LINE: u64 = 8 * MAX_DATAGRAM as u64;
+/// Some programs open a file of JSON with it.
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// How a line stands for bytes.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Notation {
     Text,
     Hex,
+    Json,
+}
+
+/// How the reading of the input ended.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum InputEnd {
+    Whole,
+    /// The link stopped, or the input failed, before this line was taken.
+    Before(u64),
 }
 
 impl Notation {
-    fn read(self, line: Vec<u8>) -> Result<Vec<u8>, &'static str> {
-        if self == Self::Text || line.len() as u64 >= LONGEST_LINE {
-            return Ok(line);
-        }
+    pub(super) fn from_hex(line: &[u8]) -> Result<Vec<u8>, String> {
         let digits = line.iter().filter(|byte| !byte.is_ascii_whitespace());
         let digits: Option<Vec<u32>> = digits
             .map(|&digit| char::from(digit).to_digit(16))
@@ -32,6 +41,27 @@ impl Notation {
             .chunks(2)
             .map(|pair| (pair[0] << 4 | pair[1]) as u8)
             .collect())
+    }
+
+    /// Offers the datagram in a `line` to `port`. A blank line of JSON has none.
+    fn offer(self, line: &[u8], port: &Port) -> crate::Result<u64> {
+        let json = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line);
+        match self {
+            _ if line.len() as u64 >= LONGEST_LINE => port.send(line),
+            Self::Text => port.send(line),
+            Self::Hex => match Self::from_hex(line) {
+                Ok(datagram) => port.send(&datagram),
+                Err(problem) => port.refuse(None, &problem),
+            },
+            Self::Json if json.trim_ascii().is_empty() => Ok(0),
+            Self::Json => {
+                port.await_receipts_taken();
+                match jsonl::read(json) {
+                    (to, Ok(datagram)) => port.send_to(to, &datagram),
+                    (to, Err(problem)) => port.refuse(to, &problem),
+                }
+            }
+        }
     }
 
     /// The line for `bytes`. Whatever they are, it is one line, and safe for a terminal.
@@ -55,7 +85,7 @@ impl Notation {
 }
 
 /// Two hex digits for each byte, each pair after `prefix`.
-fn in_hex(bytes: &[u8], prefix: &str) -> String {
+pub(super) fn in_hex(bytes: &[u8], prefix: &str) -> String {
     bytes
         .iter()
         .map(|byte| format!("{prefix}{byte:02x}"))
@@ -63,32 +93,35 @@ fn in_hex(bytes: &[u8], prefix: &str) -> String {
 }
 
 /// False for control codes, and for what ends a line or turns the direction of text.
-fn is_safe(character: char) -> bool {
+pub(super) fn is_safe(character: char) -> bool {
     let is_layout = matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     character == '\t' || !(character.is_control() || is_layout)
 }
 
-/// Offers the next line of `input` to `port`. False at the end, or once the link has stopped.
-pub fn send_line(input: &mut impl BufRead, notation: Notation, port: &Port) -> bool {
-    let offered = match read_line(input) {
-        Ok(None) => return false,
-        Ok(Some(line)) => match notation.read(line) {
-            Ok(datagram) => port.send(&datagram),
-            Err(problem) => port.refuse(problem),
-        },
-        Err(problem) => {
-            let _ = port
-                .refuse("")
-                .inspect_err(|_| error!("cannot read the input: {problem}"));
-            return false;
+/// Offers each line of `input` to `port`, for as long as the link runs and `goes_on` after each.
+pub fn send_lines(
+    mut input: impl BufRead,
+    notation: Notation,
+    port: &Port,
+    mut goes_on: impl FnMut() -> bool,
+) -> InputEnd {
+    let mut number = 1;
+    loop {
+        match read_line(&mut input).map(|line| Some(notation.offer(&line?, port))) {
+            Ok(None) => return InputEnd::Whole,
+            Ok(Some(Ok(_))) => {}
+            Ok(Some(Err(_))) if port.has_stopped() => return InputEnd::Before(number),
+            Ok(Some(Err(refusal))) => error!("{refusal}"),
+            Err(problem) => {
+                error!("cannot read the input: {problem}");
+                return InputEnd::Before(number);
+            }
         }
-    };
-    match offered {
-        Err(_) if port.has_stopped() => return false,
-        Err(refusal) => error!("{refusal}"),
-        Ok(_) => {}
+        number += 1;
+        if !goes_on() {
+            return InputEnd::Before(number);
+        }
     }
-    true
 }
 
 /// A line without its ending.
@@ -109,15 +142,20 @@ fn read_line(input: &mut impl BufRead) -> io::Result<Option<Vec<u8>>> {
 /// been written.
 pub fn write_lines(mut output: impl Write, notation: Notation, port: &Port) -> io::Result<()> {
     let mut written = Ok(());
+    let station = port.status().station;
     let mut write = |datagram: &Datagram| {
-        written = write_line(&mut output, &notation.write(&datagram.bytes));
+        let line = match notation {
+            Notation::Json => jsonl::heard(datagram, station).map_err(io::Error::from),
+            _ => Ok(notation.write(&datagram.bytes)),
+        };
+        written = line.and_then(|line| write_line(&mut output, &line));
         written.is_ok().then_some(())
     };
     while port.deliver(&mut write).is_some() {}
     written
 }
 
-fn write_line(output: &mut impl Write, line: &str) -> io::Result<()> {
+pub(super) fn write_line(output: &mut impl Write, line: &str) -> io::Result<()> {
     output.write_all(format!("{line}\n").as_bytes())?;
     output.flush()
 }
@@ -153,7 +191,7 @@ mod tests {
         #[test]
         fn any_bytes_make_one_harmless_line_and_hex_keeps_them(bytes: Vec<u8>) {
             prop_assert!(Notation::Text.write(&bytes).chars().all(|character| character == '\t' || !character.is_control()));
-            prop_assert_eq!(Notation::Hex.read(Notation::Hex.write(&bytes).into_bytes()), Ok(bytes));
+            prop_assert_eq!(Notation::from_hex(Notation::Hex.write(&bytes).as_bytes()), Ok(bytes));
         }
 
         #[test]

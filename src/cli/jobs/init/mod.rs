@@ -2,6 +2,7 @@
 
 mod find;
 mod gain;
+pub(crate) mod link;
 
 use std::{fmt, path::PathBuf};
 
@@ -11,12 +12,15 @@ use idlehop_core::{
     error::{failed, invalid},
     jobs::radios,
     radio::{Backend, Family, Gain, Listing},
-    units::Span,
+    units::{Band, Span},
 };
 use serde::Serialize;
 use tracing::{info, warn};
 
-use self::gain::GainSearch;
+use self::{
+    gain::GainSearch,
+    link::{Permission, StationConfig},
+};
 use super::{
     Host,
     sense::{Destinations, SenseJob, SenseSummary},
@@ -34,6 +38,8 @@ pub(crate) struct Init {
     pub path: PathBuf,
     /// How long the channels are listened to.
     pub time: Span,
+    /// None unless the config is for a link's station.
+    pub link: Option<Permission>,
 }
 
 #[derive(Serialize)]
@@ -42,6 +48,9 @@ pub(crate) struct InitSummary {
     device: String,
     gain: Option<Gain>,
     heard: SenseSummary,
+    /// Its number on a link.
+    station: Option<u16>,
+    transmit: bool,
 }
 
 impl Init {
@@ -55,19 +64,35 @@ impl Init {
         if self.settings.radio.device.is_empty() {
             self.settings.radio.device = vec![find::only_radio(search)?];
         }
-        let mut gain_search = match self.settings.radio.backend()? {
+        let device = match self.settings.radio.backend()? {
             Backend::Sim => None,
-            Backend::Soapy([device]) => self.set_up_radio(&device.clone(), host)?,
+            Backend::Soapy([device]) => Some(device.clone()),
             _ => {
                 return Err(invalid!(
                     "init sets up one radio: pass one --device, such as driver=rtlsdr, or sim"
                 ));
             }
         };
+        if self.link.is_some() {
+            link::suit_radio(&mut self.settings)?;
+        }
+        let channels = self.choose_channels(device.as_deref())?;
+        let station = (self.link.as_ref())
+            .map(|permission| StationConfig::new(&self.settings, &channels, permission))
+            .transpose()?;
+        let mut gain_search = match (&device, &self.settings.radio.gain) {
+            (Some(device), None) => GainSearch::run(&self.settings, device, &channels, host)?,
+            _ => None,
+        };
         let heard = self.listen_without_clipping(gain_search.as_mut(), host)?;
-        self.starter(&heard, gain_search.as_ref())
-            .write(&self.path)?;
+        let starter = StarterConfig {
+            station,
+            ..self.starter(&heard, gain_search.as_ref())
+        };
+        starter.write(&self.path)?;
         Ok(InitSummary {
+            station: starter.station.as_ref().map(|station| station.number),
+            transmit: starter.station.is_some_and(|station| station.transmits),
             config: self.path,
             device: self.settings.radio.device.concat(),
             gain: self.settings.radio.gain,
@@ -75,8 +100,12 @@ impl Init {
         })
     }
 
-    /// Fills in the channels and the rate, and tries the gains unless the user gave one.
-    fn set_up_radio(&mut self, device: &str, host: &Host) -> Result<Option<GainSearch>> {
+    /// Fills in the channels and the rate of a `device`, and gives the channels.
+    fn choose_channels(&mut self, device: Option<&str>) -> Result<Vec<Band>> {
+        let Some(device) = device else {
+            return radios::sim_channels(&self.settings)
+                .map_err(|error| self.settings.explain(error));
+        };
         if self.settings.band.channels.is_none() {
             warn!(
                 "no channels were given, so these are {USUAL_CHANNELS}'s: pass --channels for \
@@ -88,10 +117,7 @@ impl Init {
             radios::channels(&self.settings).map_err(|error| self.settings.explain(error))?;
         let radio = &mut self.settings.radio;
         radio.rate = radio.rate.or(Family::of(device).rate_for(&channels));
-        match radio.gain {
-            Some(_) => Ok(None),
-            None => GainSearch::run(&self.settings, device, &channels, host),
-        }
+        Ok(channels)
     }
 
     /// Listens at the chosen gain, and again at a lower one for as long as the radio clips.
@@ -160,6 +186,7 @@ impl Init {
             width: heard.channels[0].width_hz,
             seeks_chirps: self.settings.detector().chirps == Some(true),
             players: 1,
+            station: None,
         }
     }
 }
@@ -172,11 +199,19 @@ impl fmt::Display for InitSummary {
             .as_ref()
             .map_or(String::new(), |gain| format!(" at a gain of {gain} dB"));
         writeln!(f, "{}", self.heard)?;
-        writeln!(
-            f,
-            "Wrote {config}, for {}{gain}. It only listens.",
-            self.device
-        )?;
+        let mode = if self.transmit {
+            "Transmitting is ON"
+        } else {
+            "It only listens"
+        };
+        writeln!(f, "Wrote {config}, for {}{gain}. {mode}.", self.device)?;
+        if let Some(station) = self.station {
+            writeln!(
+                f,
+                "This is station {station}. The other sends to it with --to {station}. Next, run\n"
+            )?;
+            return writeln!(f, "    idlehop link --config {config}");
+        }
         writeln!(f, "Next, watch the band at http://127.0.0.1:8080 with\n")?;
         writeln!(f, "    idlehop sense --config {config} --listen 8080")
     }

@@ -106,6 +106,8 @@ impl SensePlan {
             when_full: self.when_full(),
             stop: stop.clone(),
             epoch: self.epoch,
+            field: None,
+            steps_apart: false,
             is_simulated: self.kind == InputKind::Sim,
             packet: settings.advice.packet(),
             wants_advice: true,

@@ -144,6 +144,7 @@ impl Survey {
         let note = |idle: f64| format!("idle in {:.0}% of sweeps", 100.0 * idle);
         let starter = StarterConfig {
             command: "survey",
+            station: None,
             radio: RadioSettings {
                 device: vec![device.into()],
                 rate: Family::of(device).rate_for(&bands),

@@ -17,7 +17,7 @@ export function agentColour(index) {
 }
 
 /** A cleared canvas whose plot area runs from 0 to 1 across and from 0 to 1 upwards. */
-class Plot {
+export class Plot {
   constructor(id, { left = 40, top = 8, bottom = 20 } = {}) {
     const canvas = document.getElementById(id);
     const [width, height] = [canvas.clientWidth, canvas.clientHeight];

@@ -8,6 +8,7 @@ use axum::{
     http::StatusCode,
     response::{Html, IntoResponse, Response},
 };
+use idlehop_sim::FieldMap;
 use serde::Serialize;
 
 use crate::{
@@ -41,6 +42,7 @@ struct ChannelPlan<'a> {
     channels: &'a [Band],
     #[serde(flatten)]
     axis: &'a FrequencyAxis,
+    field: &'a Option<FieldMap>,
 }
 
 /// The run as the agent at `place` sees it.
@@ -62,6 +64,7 @@ pub(super) async fn frame(
         plan: (rows_seen == 0).then(|| ChannelPlan {
             channels: &dashboard.run.channels,
             axis: &dashboard.axis,
+            field: &dashboard.run.field,
         }),
         picture: agent.charts.picture(rows_seen),
         beliefs: agent.channels.clone(),

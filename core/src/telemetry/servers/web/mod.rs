@@ -116,6 +116,10 @@ fn routes(dashboard: Arc<Dashboard>) -> Router {
             asset("text/javascript", include_str!("page.js")),
         )
         .route(
+            "/live/field.js",
+            asset("text/javascript", include_str!("field.js")),
+        )
+        .route(
             "/live/watch.js",
             asset("text/javascript", include_str!("watch.js")),
         )

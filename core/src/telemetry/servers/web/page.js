@@ -1,6 +1,7 @@
 // Polls the station and fills in the page.
 
 import { agentColour, drawCharts, WATERFALL_ROWS } from "./charts.js";
+import { drawField } from "./field.js";
 import { byId, count, duration, element, megahertz, milliseconds, percent, sum, tableRow, tile } from "./text.js";
 import { refreshPast, showWatch } from "./watch.js";
 
@@ -50,7 +51,7 @@ function showAgents({ status }) {
     name.prepend(swatch);
     const cells = [
       last ? `${megahertz(last.freq_hz)} MHz` : "–",
-      last ? [last.collided ? "collided" : last.state, last.reason].filter(Boolean).join(": ") : "–",
+      last ? [last.collided ? "collided" : last.state, last.reason?.replaceAll("_", " ")].filter(Boolean).join(": ") : "–",
       ratio(agent.reward, agent.slots),
       ...[agent.collided, agent.unknown, agent.clipped, radio.reopens].map(count),
       percent(radio.duty_used, 1),
@@ -60,18 +61,24 @@ function showAgents({ status }) {
   }));
 }
 
-function showLink({ status: { stations = [] } }) {
+function showLink({ status: { stations = [] }, place }) {
   byId("link").hidden = stations.length === 0;
+  // A station sends only what it is given, so its rewards say little.
+  document.body.classList.toggle("link", stations.length > 0);
   byId("stations").replaceChildren(...stations.map((station) => tableRow([
-    `station ${station.station}`,
+    `station ${station.station}${station.number_is_shared ? ", whose number another has too" : ""}`,
     ...[
-      station.queued, station.sent_bytes, station.unconfirmed, station.delivered_bytes, station.dropped,
+      station.queued, station.sent_bytes, station.unconfirmed, station.refused, station.delivered_bytes, station.dropped,
       station.rejected_frames + station.replayed_frames,
     ].map(count),
+    station.leader === null ? "its host" : `station ${station.leader}`,
   ])));
-  const peers = stations.flatMap(({ station, peers }) => peers.map((peer) => tableRow([
+  // Of many stations, only the chosen one's peers are listed.
+  const hearers = stations.length > 2 ? [stations[place]] : stations;
+  const decibels = (level) => (level === null ? "–" : `${level.toFixed(1)} dB`);
+  const peers = hearers.flatMap(({ station, peers }) => peers.map((peer) => tableRow([
     `station ${peer.station}${stations.length > 1 ? `, as ${station} hears it` : ""}`,
-    `${peer.snr_db.toFixed(1)} dB`, `${peer.ppm.toFixed(1)} ppm`, count(peer.frames), count(peer.bytes),
+    decibels(peer.snr_db), decibels(peer.far_snr_db), `${peer.ppm.toFixed(1)} ppm`, count(peer.frames), count(peer.bytes),
     `${duration(peer.silent_s)} ago`,
   ])));
   byId("peers").replaceChildren(...(peers.length ? peers : [tableRow(["none heard yet"])]));
@@ -99,6 +106,7 @@ function show() {
   showLink(view);
   showAgents(view);
   drawCharts(view);
+  drawField(view);
 }
 
 async function refresh() {

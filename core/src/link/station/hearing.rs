@@ -1,0 +1,179 @@
+//! What a station makes of other stations' frames.
+
+use tracing::warn;
+
+use super::{LONG_AGO, Station, Word};
+use crate::{
+    link::{
+        air_clock::Agreement,
+        asking::ANSWER_SLOTS,
+        incoming::Reception,
+        pieces::Piece,
+        wire::{Address, FrameHeader, Message, Stamp, Version},
+    },
+    units::{Span, Time},
+};
+
+/// A station is not done until this many slots after a poll, since its answer may be lost.
+const LINGERS_AFTER_POLL: u32 = 24;
+/// A wrong time or counter draws a word at most this often, so that replayed frames cannot use up a
+/// duty cycle.
+const CORRECTS_EVERY: Span = Span::from_millis(5000);
+const MOST_KIN_FRAMES: usize = 64;
+
+/// What a station has said, so that it does not say it too often.
+pub(super) struct Told {
+    corrected: Time,
+    of_own_number: bool,
+    of_twins: bool,
+    of_first_version: bool,
+}
+
+impl Default for Told {
+    fn default() -> Self {
+        Self {
+            corrected: LONG_AGO,
+            of_own_number: false,
+            of_twins: false,
+            of_first_version: false,
+        }
+    }
+}
+
+fn is_first_time(has_told: &mut bool) -> bool {
+    !std::mem::replace(has_told, true)
+}
+
+impl Station {
+    /// Takes the `messages` of another station's frame.
+    pub(in crate::link) fn hear(
+        &mut self,
+        header: FrameHeader,
+        messages: &[Message],
+        reception: &Reception,
+    ) {
+        let from = header.station;
+        if self.incoming.note(header, reception) {
+            self.twins = Some(from);
+            if is_first_time(&mut self.told.of_twins) {
+                warn!("two stations have the number {from}: give each its own --station");
+            }
+        }
+        if from == self.setup.number {
+            self.note_own_number_shared();
+        }
+        if header.version == Version::First
+            && self.can_send()
+            && is_first_time(&mut self.told.of_first_version)
+        {
+            warn!(
+                "station {from} is of an earlier release. What it sends is received and confirmed, but it \
+                 cannot receive this station's datagrams or keep its time: upgrade it"
+            );
+        }
+        for message in messages {
+            self.hear_message(header, message, reception);
+        }
+        let own_layout = self.setup.terms.timing.map(|timing| timing.layout);
+        let layout = self.incoming.remote(from).and_then(|remote| remote.layout);
+        if layout.is_some() && layout == own_layout && self.kin_frames.len() < MOST_KIN_FRAMES {
+            (self.kin_frames).push_back((reception.channel, reception.during.clone()));
+        }
+    }
+
+    fn hear_message(&mut self, header: FrameHeader, message: &Message, reception: &Reception) {
+        let from = header.station;
+        match message {
+            Message::Broadcast { piece, is_repeat } => {
+                self.incoming.hear_broadcast(from, piece, *is_repeat);
+            }
+            Message::Data {
+                address,
+                piece,
+                is_poll,
+            } => self.hear_call(header, *address, Some(piece), *is_poll, reception),
+            Message::Poll(address) => self.hear_call(header, *address, None, true, reception),
+            Message::Ack(address, report) if address.to == self.setup.number => {
+                if let Some(remote) = self.incoming.remote(from) {
+                    remote.figures.far_snr_db = Some(f64::from(report.snr) / 2.0);
+                }
+                (self.outgoing).hear(from, *address, report, &mut self.channels);
+            }
+            Message::Ask => {
+                self.word.get_or_insert(Word {
+                    to: from,
+                    channel: reception.channel,
+                    until: reception.during.start + self.setup.terms.slot * ANSWER_SLOTS.into(),
+                    is_owed_by_all: true,
+                });
+            }
+            Message::Channels(notes) => {
+                self.channels.hear(from, notes, self.now);
+                if let Some(channel) = self.asking.note_answer(self.now, &self.setup.terms) {
+                    self.channels.note_message(channel, true);
+                }
+            }
+            Message::Stamp(stamp) => self.hear_stamp(from, stamp, reception),
+            Message::Twins(number) if *number == self.setup.number => self.note_own_number_shared(),
+            Message::Ack(..) | Message::Twins(_) => {}
+        }
+    }
+
+    fn hear_call(
+        &mut self,
+        header: FrameHeader,
+        address: Address,
+        piece: Option<&Piece>,
+        is_poll: bool,
+        reception: &Reception,
+    ) {
+        if address.to == self.setup.number {
+            (self.incoming).hear_call(header, address, piece, is_poll, &mut self.random);
+            self.polled_on = Some(reception.channel);
+            self.stay_for(LINGERS_AFTER_POLL);
+        }
+    }
+
+    fn hear_stamp(&mut self, from: u16, stamp: &Stamp, reception: &Reception) {
+        if let Some(remote) = self.incoming.remote(from) {
+            remote.layout = Some(stamp.layout);
+        }
+        let Some(clock) = &mut self.clock else { return };
+        let agreement = clock.hear(stamp, reception.during.start);
+        if agreement != Agreement::InStep {
+            self.channels.forget_busy(reception.channel);
+        }
+        if agreement == Agreement::MustFollow {
+            self.correct(from, reception.channel);
+        }
+    }
+
+    /// Owes a word to a `station` that was heard on `channel` with a wrong time or an old counter. Any
+    /// frame from this one lets it catch up.
+    pub(in crate::link) fn correct(&mut self, station: u16, channel: usize) {
+        if self.now - self.told.corrected >= CORRECTS_EVERY {
+            self.told.corrected = self.now;
+            self.word = Some(Word {
+                to: station,
+                channel,
+                until: self.now + CORRECTS_EVERY + self.setup.terms.short_burst_gap(),
+                is_owed_by_all: false,
+            });
+        }
+    }
+
+    /// A station that only receives shares nothing by having another's number.
+    fn note_own_number_shared(&mut self) {
+        if !self.can_send() {
+            return;
+        }
+        self.found_shared = self.now;
+        if is_first_time(&mut self.told.of_own_number) {
+            warn!(
+                "another station has this one's number, {}. Broadcasts still arrive, but a datagram for \
+                 that number may go to either: give each its own --station",
+                self.setup.number
+            );
+        }
+    }
+}
