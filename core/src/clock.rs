@@ -18,6 +18,7 @@ pub fn monotonic() -> Time {
     system().monotonic()
 }
 
+#[cfg(feature = "soapy")]
 pub(crate) fn sleep_until(time: Time) {
     system().sleep(time - monotonic());
 }

@@ -20,8 +20,8 @@ use crate::{
     units::{Span, Time},
 };
 
-/// Word from the leader ages by this much at each station that passes it on. It is more than an age
-/// loses by rounding.
+/// Word from the leader ages by this much at each station that takes it. That is more than an age loses
+/// by rounding, so it never seems fresher on its way back.
 const HOP: Span = Span::from_millis(2000);
 const FORGOTTEN_AFTER: Span = Span::from_millis(600_000);
 /// Whatever is on the air, slots step no more often than this.
@@ -30,10 +30,11 @@ const STEPS_APART: Span = Span::from_millis(2000);
 /// The standard deviation of the difference between two clocks' rates, and the most that is believed.
 const RATE_DEVIATION: f64 = 200e-6;
 const MOST_RATE: f64 = 2000e-6;
-/// The variance that a rate gains in a second, as crystals warm and cool.
-const RATE_WANDER: f64 = 1e-13;
-/// The filter explains errors of up to this many standard deviations.
-const EXPLAINED: f64 = 4.0;
+/// The variance that a rate gains in a second, as crystals warm and cool, and NTP steers them.
+const RATE_WANDER: f64 = 5e-13;
+/// The filter explains errors of up to this many standard deviations. It is slow to start afresh, since
+/// the stations that follow this one would then do so too.
+const EXPLAINED: f64 = 6.0;
 
 /// A lead over the monotonic time that changes at a steady rate.
 #[derive(Clone, Copy)]
@@ -180,7 +181,7 @@ impl AirClock {
         let doubt = stamp.doubt.max(self.timing.doubt);
         let is_in_step = error.abs() <= self.timing.clock_error + doubt * 2.0;
         let word_from = at - Span::from_secs(stamp.age_s.into()) - HOP;
-        let is_fresher = stamp.leader == self.leader && word_from > self.word_from;
+        let is_fresher = stamp.leader == self.leader && word_from + HOP > self.word_from;
         let is_followed = (stamp.leader < self.leader || is_fresher)
             && stamp.leader != self.own
             && at - word_from < FORGOTTEN_AFTER;
@@ -333,6 +334,10 @@ mod tests {
             assert!(row.talk(0..6, 1.0, 60.0) < Span::from_millis(1));
             assert_eq!(row.clocks[5].0.lead_over_date(row.time_at(5)), Span::ZERO);
 
+            // Without the leader, they must go on following each other.
+            for clock in row.clocks.iter_mut().step_by(2) {
+                clock.0.line.iter_mut().for_each(|line| line.rate += 50e-6);
+            }
             for _ in 0..30 {
                 assert!(row.talk(0..5, 1.0, 30.0) < Span::from_millis(2), "{seed}");
             }
