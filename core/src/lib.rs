@@ -16,6 +16,7 @@ pub mod clock;
 pub mod config;
 #[doc(hidden)]
 pub mod files;
+mod first_time;
 #[doc(hidden)]
 pub mod jobs;
 #[doc(hidden)]

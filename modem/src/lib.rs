@@ -32,7 +32,7 @@ use idlehop_units::{Band, Hertz};
 
 pub use crate::{
     format::{MAX_PAYLOAD, Modulation},
-    receive::{Frame, Receiver},
+    receive::{Frame, LostFrame, Receiver},
     transmit::Transmitter,
 };
 

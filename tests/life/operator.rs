@@ -129,7 +129,7 @@ impl Operator {
         };
         let (site, station) = (&self.life.site, self.host.number);
         if !self.host.has(Trouble::StalledReader) {
-            User::receive(port, self.life);
+            User::receive(port, station, self.life);
         }
         if site.sends(station) {
             self.user.send(port);

@@ -53,8 +53,9 @@ pub struct Site {
     pub family: Family,
     pub channels: [(Band, Users); 4],
     pub duty_cycle: f64,
-    /// On a link, the second station then only receives.
+    /// On a link, the second station then only receives, unless both have one number.
     pub broadcasts: bool,
+    are_twins: bool,
     /// Whether the first release has just spent the allowance, and left that in the state file.
     pub is_upgraded: bool,
     /// Whether the hosts' dates are years apart, and their clocks drift, all through the life.
@@ -72,7 +73,7 @@ impl Site {
             let far = if hops && place > 1 { 1e6 } else { 0.0 };
             Hertz(169.4125e6 + 40e3 * place as f64 + far)
         };
-        let broadcasts = job == Job::Link && random.random_bool(0.2);
+        let broadcasts = job == Job::Link && random.random_bool(0.3);
         Self {
             job,
             hosts: match job {
@@ -87,6 +88,7 @@ impl Site {
                 _ => random.random_range(0.1..0.5),
             },
             broadcasts,
+            are_twins: broadcasts && random.random_bool(0.4),
             has_wrong_clocks: job == Job::Link && random.random_bool(0.6),
             // A sender whose counter has fallen behind learns of it only from a station that sends.
             has_key: job == Job::Link && !broadcasts && random.random_bool(0.7),
@@ -125,7 +127,7 @@ impl Site {
     }
 
     pub fn sends(&self, host: usize) -> bool {
-        self.job != Job::Sense && !(self.broadcasts && host > 0)
+        self.job != Job::Sense && (!self.broadcasts || self.are_twins || host == 0)
     }
 
     pub fn scenario(&self) -> Scenario {
@@ -172,11 +174,12 @@ impl Site {
             (true, _) => ("hackrf", "500ms"),
             (false, _) => ("uhd", "200ms"),
         };
+        let number = if self.are_twins { 0 } else { host };
         let mut text = format!(
             "radio = {{ device = 'driver={driver}', rate = {} }}
              band = {{ channels = {:?}, width = {} }}
              slot = {{ length = '{slot}', look_age = '{}' }}
-             run = {{ agent = {host}, observe = 'all', state = {:?} }}
+             run = {{ agent = {number}, observe = 'all', state = {:?} }}
              policy = {{ name = '{}', players = {} }}
              transmit = {{ enabled = {}, bands = '{}:{}', duty_cycle = {}, duty_window = '{DUTY_WINDOW}' }}
              telemetry = {{ listen = 0, events = {:?}, history = {:?}, history_interval = '{HISTORY_INTERVAL}', rotate_size = '200 kB' }}

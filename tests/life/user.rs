@@ -65,7 +65,7 @@ impl User {
         }
     }
 
-    pub fn receive(port: &Port, life: &Life) {
+    pub fn receive(port: &Port, station: usize, life: &Life) {
         while let Some(heard) = port.try_receive() {
             let number = heard
                 .bytes
@@ -73,7 +73,7 @@ impl User {
                 .map(|it| u16::from_be_bytes(*it).into());
             let number = number.filter(|&number| heard.bytes == datagram(number));
             let number: usize = number.expect("a datagram has arrived altered");
-            let before = locked(&life.arrivals.0[usize::from(heard.from)])[number].replace(now());
+            let before = locked(&life.arrivals.0[1 - station])[number].replace(now());
             assert!(before.is_none(), "datagram {number} came twice");
             life.note(&[now().as_nanos(), number as i64]);
         }

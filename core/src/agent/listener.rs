@@ -14,6 +14,7 @@ use super::{
 use crate::{
     Result,
     detect::internal::{Listening, LookLevel, LookReading},
+    first_time::FirstTime,
     radio::{Duplex, Fault, Radio, Reader},
     reason::Reason,
     transmit::Clearance,
@@ -72,7 +73,7 @@ pub struct Listener {
     searched: Time,
     /// When the last look ended, or why it showed nothing.
     last_look: Result<Time, Reason>,
-    told_of_stranger: bool,
+    stranger_warning: FirstTime,
 }
 
 impl Listener {
@@ -98,7 +99,7 @@ impl Listener {
             look_run: LookRun::default(),
             searched: Time::ZERO,
             last_look: Err(Reason::Late),
-            told_of_stranger: false,
+            stranger_warning: FirstTime::default(),
         })
     }
 
@@ -295,8 +296,7 @@ impl Listener {
                         continue;
                     };
                     watch.heard_agent |= traffic.hear_signature(look.clone(), is_in_step);
-                    if traffic.has_stranger() && !self.told_of_stranger {
-                        self.told_of_stranger = true;
+                    if traffic.has_stranger() && self.stranger_warning.is_now() {
                         warn_of_stranger(center);
                     }
                 }

@@ -15,7 +15,10 @@ mod timeline;
 
 pub use self::event::{Event, State};
 pub(crate) use self::{
-    access::{Contention, CrystalTolerance, FarEnd, Outbox, PayloadFate, Schedule, Sender, Wish},
+    access::{
+        Contention, CrystalTolerance, FarEnd, KinFrame, KinSign, Outbox, PayloadFate, Schedule,
+        Sender, Wish,
+    },
     event::SlotReport,
     feed::{SampleFeed, SampleSink},
     listener::Listener,

@@ -12,12 +12,13 @@ use std::collections::BTreeMap;
 use tracing::warn;
 
 use super::{
-    incoming::MOST_PEERS,
+    incoming::make_room,
     terms::Terms,
     wire::{ChannelNote, channel_name},
 };
 use crate::{
     agent::FarEnd,
+    first_time::FirstTime,
     units::{Band, Span, Time},
 };
 
@@ -78,7 +79,7 @@ pub(super) struct Channels {
     /// The channel that was last taken in turn, and the next that a report starts with.
     turn: usize,
     next_noted: usize,
-    has_warned: bool,
+    warning: FirstTime,
 }
 
 impl Channels {
@@ -93,7 +94,7 @@ impl Channels {
             terms,
             turn: 0,
             next_noted: 0,
-            has_warned: false,
+            warning: FirstTime::default(),
         }
     }
 
@@ -138,11 +139,7 @@ impl Channels {
 
     /// Takes a `station`'s `notes`.
     pub(super) fn hear(&mut self, station: u16, notes: &[ChannelNote], now: Time) {
-        if self.reports.len() >= MOST_PEERS && !self.reports.contains_key(&station) {
-            let oldest = self.reports.iter().min_by_key(|(_, report)| report.heard);
-            let oldest = oldest.map(|(&station, _)| station);
-            self.reports.retain(|&station, _| Some(station) != oldest);
-        }
+        make_room(&mut self.reports, station, |report| report.heard);
         let report = self.reports.entry(station).or_insert_with(|| Report {
             heard: now,
             channels: vec![FarEnd::default(); self.records.len()],
@@ -208,7 +205,7 @@ impl Channels {
             usable.max_by(|a, b| a.clear_chance(terms).total_cmp(&b.clear_chance(terms)));
         let Some(record) = least_bad else { return };
         *record = unreported(record);
-        if !std::mem::replace(&mut self.has_warned, true) {
+        if self.warning.is_now() {
             warn!(
                 "each channel that is clear here is busy at the far end, so bursts go on the least bad, \
                  and may hit a primary user there: list other channels"

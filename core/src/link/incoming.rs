@@ -87,6 +87,15 @@ pub(super) struct Incoming {
     pub counts: Received,
 }
 
+/// Forgets the one of the `peers` that was `heard` longest ago, if `station` would be one too many.
+pub(super) fn make_room<T>(peers: &mut BTreeMap<u16, T>, station: u16, heard: impl Fn(&T) -> Time) {
+    if peers.len() >= MOST_PEERS && !peers.contains_key(&station) {
+        let quietest = peers.iter().min_by_key(|(_, peer)| heard(peer));
+        let quietest = quietest.map(|(&station, _)| station);
+        peers.retain(|&station, _| Some(station) != quietest);
+    }
+}
+
 impl Incoming {
     /// For the station with this `number`.
     pub(super) fn new(number: u16) -> Self {
@@ -101,11 +110,7 @@ impl Incoming {
     /// Notes a frame with `header`, before its messages. True if it shows that two stations have its
     /// number, since a session has come back after another.
     pub(super) fn note(&mut self, header: FrameHeader, reception: &Reception) -> bool {
-        if self.remotes.len() >= MOST_PEERS && !self.remotes.contains_key(&header.station) {
-            let quietest = self.remotes.iter().min_by_key(|(_, remote)| remote.heard);
-            let quietest = quietest.map(|(&station, _)| station);
-            self.remotes.retain(|&station, _| Some(station) != quietest);
-        }
+        make_room(&mut self.remotes, header.station, |remote| remote.heard);
         let remote = self.remotes.entry(header.station).or_default();
         remote.heard = reception.during.end;
         let peer = &mut remote.figures;

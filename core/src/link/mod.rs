@@ -27,6 +27,7 @@ mod status;
 mod terms;
 #[cfg(test)]
 mod tests;
+mod turns;
 mod wire;
 
 pub use self::settings::{LinkSettings, ModulationSetting};

@@ -171,7 +171,7 @@ impl Port {
         self.offer_when(to, Err(problem), |_| true)
     }
 
-    fn usual_destination(&self) -> Option<u16> {
+    pub(super) fn usual_destination(&self) -> Option<u16> {
         self.state().station.setup.to
     }
 

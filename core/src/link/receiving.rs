@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     Complex32, Result,
-    agent::SampleSink,
+    agent::{KinFrame, KinSign, SampleSink},
     stored::Counters,
     system::{Stop, Worker},
     units::{Band, Hertz, Span, Time},
@@ -100,6 +100,18 @@ impl Decoder {
 
     fn take_all(&mut self, frames: Vec<Frame>) {
         self.port.note_own_counter(&mut self.counters);
+        for lost in self.receiver.lost() {
+            let start = self.origin + lost.start;
+            let is_on = |band: &Band| (band.low()..band.high()).contains(&lost.frequency);
+            if let Some(channel) = self.channels.iter().position(is_on) {
+                let frame = KinFrame {
+                    channel,
+                    during: start..start + lost.length,
+                    heard_as: KinSign::Head,
+                };
+                self.port.quietly(|station| station.note_kin(frame));
+            }
+        }
         for frame in frames {
             let start = self.origin + frame.start;
             let symbols = frame.modulation.symbols(frame.payload.len());

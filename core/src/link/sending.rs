@@ -1,16 +1,13 @@
 //! From a station to its agent's transmitter.
 
-use std::{
-    ops::Range,
-    sync::{Arc, Mutex},
-};
+use std::sync::{Arc, Mutex};
 
 use idlehop_modem::{Modulation, Transmitter, symbol_rate};
 
 use super::{Port, settings::modem_error};
 use crate::{
     Complex32, Payload, Result,
-    agent::{FarEnd, Outbox, PayloadFate, Wish},
+    agent::{FarEnd, KinFrame, Outbox, PayloadFate, Wish},
     radio::locked,
     units::{Band, Hertz, Span, Time},
 };
@@ -96,7 +93,7 @@ impl Outbox for Encoder {
         (self.port).quietly(|station| station.channels.observe(channel, is_busy, rate));
     }
 
-    fn next_kin_frame(&mut self) -> Option<(usize, Range<Time>)> {
+    fn next_kin_frame(&mut self) -> Option<KinFrame> {
         self.port.quietly(|station| station.kin_frames.pop_front())
     }
 }

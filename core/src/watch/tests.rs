@@ -21,7 +21,7 @@ fn hear(traffic: &mut Traffic, during: std::ops::Range<Time>, is_busy: bool) -> 
     } else {
         LookLevel::Quiet
     };
-    traffic.hear(during.clone(), level);
+    traffic.hear(during.clone(), LookReading::of(level));
     traffic.tally([(during, LookReading::of(level))].into_iter(), false)
 }
 

@@ -258,7 +258,7 @@ impl Engine {
             .zip(readings)
             .filter(|_| self.listens_always)
         {
-            self.traffic[channel].hear(during.clone(), reading.level);
+            self.traffic[channel].hear(during.clone(), *reading);
         }
         Ok(readings)
     }
@@ -272,7 +272,7 @@ impl Engine {
             tuned.list_looks(place, &mut self.pieces);
             if !self.listens_always {
                 for (during, look) in &self.pieces {
-                    traffic.hear(during.clone(), look.level);
+                    traffic.hear(during.clone(), *look);
                 }
             }
             had_clicks |= self.pieces.iter().any(|(_, look)| look.is_click());

@@ -1,6 +1,7 @@
 //! One channel's traffic, learned from looks at it: how much of the time it is busy, and how often
 //! packets arrive. An agent's bursts, the advice and the history all rest on these same counts.
 
+mod agents;
 mod heard;
 mod meter;
 #[cfg(test)]
@@ -28,26 +29,19 @@ const PHASES: usize = 32;
 /// A packet is lasting if it was heard in this many slots. One whose arrival was heard needs a slot
 /// more, so that no length is counted too seldom.
 const LASTING_SLOTS: i64 = 2;
-/// With this many signatures out of step in memory, a channel is taken to have an agent with
-/// another slot layout.
-const STRANGER_EVIDENCE: f64 = 3.0;
-/// It has left once the channel has been heard idle for this long, in which this many packets would
-/// have been expected.
-const STRANGER_GONE_AFTER: Span = Span::from_millis(2000);
-const STRANGER_MISSED_PACKETS: f64 = 12.0;
-/// Or it was only a wrong clock, which has been set once this many signatures in a row are in step.
-const STRANGER_MENDED_AFTER: u32 = 10;
-
 /// So many of the latest packets can still be found to have been an agent's.
-const EXCUSABLE: usize = 16;
-/// A burst opens with up to so many signatures.
-const SIGNATURES_IN_BURST: f64 = 2.0;
+const EXCUSABLE: usize = 64;
 
-/// A packet that has been counted, by when it began.
+/// What was heard without a pause.
 #[derive(Debug, Clone, Copy)]
-enum Counted {
-    Brief(Time),
-    Lasting(Time),
+struct Packet {
+    since: Time,
+    until: Time,
+    arrival_heard: bool,
+    /// The most that it added to a look, as a multiple of the noise. Infinite where power does not tell.
+    signal: f32,
+    /// Known once it has ended.
+    is_lasting: bool,
 }
 
 /// Brief packets, and the idle time in which they came.
@@ -85,11 +79,7 @@ impl ArrivalCount {
 #[derive(Debug, Clone, Copy)]
 enum Activity {
     Nobody,
-    Primary {
-        since: Time,
-        until: Time,
-        arrival_heard: bool,
-    },
+    Primary(Packet),
     /// Until then, whatever is heard is an agent's.
     Agent {
         until: Time,
@@ -114,7 +104,7 @@ pub struct Traffic {
     /// The end of the last quiet look, if the channel has been watched since.
     quiet_until: Option<Time>,
     /// The latest first.
-    counted: [Option<Counted>; EXCUSABLE],
+    counted: [Option<Packet>; EXCUSABLE],
     /// Signatures that came when no agent with this slot layout sends one, and when the last did.
     out_of_step: f64,
     last_out_of_step: Option<Time>,
@@ -196,115 +186,42 @@ impl Traffic {
     }
 
     /// Takes the next look.
-    pub fn hear(&mut self, look: Range<Time>, level: LookLevel) {
+    pub fn hear(&mut self, look: Range<Time>, reading: LookReading) {
+        let signal = match reading.signal {
+            None if reading.is_click() => 0.0,
+            signal => signal.unwrap_or(f32::INFINITY),
+        };
         if (look.start - self.heard_until).abs() > self.slot {
             self.end_packet();
             self.quiet_until = None;
         }
         self.heard_until = look.end;
-        match (self.activity, level) {
+        match (self.activity, reading.level) {
             (_, LookLevel::Clipped) => {}
             (Activity::Agent { until }, LookLevel::Quiet) if look.start < until => {}
             (Activity::Agent { until }, _) if look.start < until => self.follow_agent(look),
-            (
-                Activity::Primary {
-                    since,
-                    arrival_heard,
-                    ..
-                },
-                LookLevel::Faint | LookLevel::Loud,
-            ) => {
-                self.activity = Activity::Primary {
-                    since,
+            (Activity::Primary(packet), LookLevel::Faint | LookLevel::Loud) => {
+                self.activity = Activity::Primary(Packet {
                     until: look.end,
-                    arrival_heard,
-                };
+                    signal: packet.signal.max(signal),
+                    ..packet
+                });
             }
             (_, LookLevel::Loud) => {
                 let follows = |quiet: Time| look.start - quiet < (look.end - look.start) * 0.5;
-                let arrival_heard = self.quiet_until.is_some_and(follows);
-                self.activity = Activity::Primary {
+                self.activity = Activity::Primary(Packet {
                     since: look.start,
                     until: look.end,
-                    arrival_heard,
-                };
+                    arrival_heard: self.quiet_until.is_some_and(follows),
+                    signal,
+                    is_lasting: false,
+                });
             }
             (_, LookLevel::Quiet | LookLevel::Faint) => {
                 self.end_packet();
                 self.count_quiet(look);
             }
         }
-    }
-
-    /// Takes a signature that was found by the end of `look`, and tells whether it is that of an
-    /// agent to contend with. A stranger is not: its slots are laid out otherwise, so it may start
-    /// at any time, as a primary user does. Some of its signatures fall in step by chance, so where
-    /// there is one, none counts.
-    pub fn hear_signature(&mut self, look: Range<Time>, is_in_step: bool) -> bool {
-        if !is_in_step {
-            self.out_of_step += 1.0;
-            self.last_out_of_step = Some(look.start);
-        }
-        self.in_step_in_a_row = self.in_step_in_a_row.saturating_add(1) * u32::from(is_in_step);
-        self.idle_since_signature = Span::ZERO;
-        let is_peer = is_in_step && !self.has_stranger();
-        if is_peer {
-            self.hear_agent(look);
-        }
-        is_peer
-    }
-
-    /// Takes word that an agent with this slot layout sent `during` a time that has been heard. It may
-    /// have been too faint for its signature, or have had a clock that was not yet set.
-    pub fn excuse(&mut self, during: Range<Time>, is_in_step: bool) {
-        let burst = during.start - self.agent_pause..during.end;
-        for place in 0..EXCUSABLE {
-            match self.counted[place] {
-                Some(Counted::Brief(since)) if burst.contains(&since) => {
-                    self.count_brief(since, -1.0)
-                }
-                Some(Counted::Lasting(since)) if burst.contains(&since) => {
-                    self.remembered.lasting = (self.remembered.lasting - 1.0).max(0.0);
-                }
-                _ => continue,
-            }
-            self.counted[place] = None;
-        }
-        if let Activity::Primary { since, until, .. } = self.activity
-            && burst.contains(&since)
-        {
-            self.activity = Activity::Agent { until };
-        }
-        if (self.last_out_of_step.take_if(|time| burst.contains(time))).is_some() {
-            self.out_of_step = (self.out_of_step - SIGNATURES_IN_BURST).max(0.0);
-        }
-        if !is_in_step {
-            // These are counted in the part of a slot that is kept free of agents.
-            (self.remembered.onsets, self.remembered.onset_s) = (0.0, 0.0);
-        }
-    }
-
-    /// Whether an agent with another slot layout uses the channel.
-    pub fn has_stranger(&self) -> bool {
-        self.out_of_step >= STRANGER_EVIDENCE
-    }
-
-    fn has_stranger_left(&self) -> bool {
-        let idle = self.idle_since_signature;
-        let is_gone =
-            idle >= STRANGER_GONE_AFTER && self.rate() * idle.as_secs() >= STRANGER_MISSED_PACKETS;
-        self.has_stranger() && (is_gone || self.in_step_in_a_row >= STRANGER_MENDED_AFTER)
-    }
-
-    fn hear_agent(&mut self, look: Range<Time>) {
-        // The signature's first chip may have passed for a packet.
-        if let Some(Counted::Brief(since)) = self.counted[0]
-            && look.start - since <= self.agent_pause
-        {
-            self.counted[0] = None;
-            self.count_brief(since, -1.0);
-        }
-        self.follow_agent(look);
     }
 
     /// The best estimate of the packets that arrive in an idle second.
@@ -319,7 +236,7 @@ impl Traffic {
 
     /// Whether a primary user has been heard without a pause from before `time`.
     pub fn is_taken_since(&self, time: Time) -> bool {
-        matches!(self.activity, Activity::Primary { since, .. } if since < time)
+        matches!(self.activity, Activity::Primary(packet) if packet.since < time)
     }
 
     /// For how long from `from` the chance of an arrival stays within `limit`, with room for what
@@ -356,23 +273,17 @@ impl Traffic {
         arrivals.rate()
     }
 
-    /// Agents are off the air by the slot's end.
-    fn follow_agent(&mut self, look: Range<Time>) {
-        let slot_end = look.start - self.in_slot(look.start) + self.slot;
-        self.activity = Activity::Agent {
-            until: (look.end + self.agent_pause).min(slot_end),
-        };
-    }
-
     fn end_packet(&mut self) {
-        let Activity::Primary {
-            since,
-            until,
-            arrival_heard,
-        } = std::mem::replace(&mut self.activity, Activity::Nobody)
+        let Activity::Primary(packet) = std::mem::replace(&mut self.activity, Activity::Nobody)
         else {
             return;
         };
+        let Packet {
+            since,
+            until,
+            arrival_heard,
+            ..
+        } = packet;
         let number = |time: Time| self.since_slot_start(time).div_euclid(self.slot.as_nanos());
         let slots = number(until) - number(since) + 1;
         if slots >= LASTING_SLOTS + i64::from(arrival_heard) {
@@ -384,15 +295,18 @@ impl Traffic {
                     spanned_s: (since - quiet).as_secs() / 2.0,
                     ..Arrivals::default()
                 });
-                self.note_counted(Counted::Lasting(since));
+                self.note_counted(Packet {
+                    is_lasting: true,
+                    ..packet
+                });
             }
         } else if arrival_heard {
             self.count_brief(since, 1.0);
-            self.note_counted(Counted::Brief(since));
+            self.note_counted(packet);
         }
     }
 
-    fn note_counted(&mut self, packet: Counted) {
+    fn note_counted(&mut self, packet: Packet) {
         self.counted.rotate_right(1);
         self.counted[0] = Some(packet);
     }

@@ -23,20 +23,21 @@ fn unheard() -> Traffic {
     Traffic::new(SLOT, ms(50)).among_agents(ms(1), ms(3))
 }
 
+fn loud_if(is_on: bool) -> LookReading {
+    LookReading::of(if is_on {
+        LookLevel::Loud
+    } else {
+        LookLevel::Quiet
+    })
+}
+
 /// Lets `traffic` hear the first `heard_ms` of each of `slots`.
 fn listen(traffic: &mut Traffic, air: &Air, slots: Range<u64>, heard_ms: i64) {
     for start in slots.map(|slot| Time::of_slot(slot, SLOT)) {
         traffic.age(start);
         for look in (0..heard_ms).map(|first| start + ms(first)..start + ms(first + 1)) {
             let busy = air.packets(0, look.clone()).next().is_some();
-            traffic.hear(
-                look,
-                if busy {
-                    LookLevel::Loud
-                } else {
-                    LookLevel::Quiet
-                },
-            );
+            traffic.hear(look, loud_if(busy));
         }
     }
 }
@@ -117,14 +118,7 @@ fn after_bursts(is_in_step: impl Fn(u64) -> bool) -> Traffic {
                 traffic.hear_signature(look.clone(), is_in_step(slot));
             }
             let on = matches!(first, 100 | 102 | 105..300);
-            traffic.hear(
-                look,
-                if on {
-                    LookLevel::Loud
-                } else {
-                    LookLevel::Quiet
-                },
-            );
+            traffic.hear(look, loud_if(on));
         }
     }
     traffic
@@ -156,14 +150,7 @@ fn a_stranger_that_has_left_is_forgotten_and_a_primary_user_is_not() {
                 traffic.age(start);
             }
             let is_on = millisecond < 20_000 && millisecond % 80 >= 25;
-            traffic.hear(
-                start..start + look,
-                if is_on {
-                    LookLevel::Loud
-                } else {
-                    LookLevel::Quiet
-                },
-            );
+            traffic.hear(start..start + look, loud_if(is_on));
             if is_stranger && is_on && millisecond % 80 == 26 {
                 traffic.hear_signature(start..start + look, false);
             }
@@ -185,4 +172,24 @@ fn an_agent_whose_clock_has_been_set_is_a_stranger_no_more() {
         traffic.hear_signature(start..start + ms(1), slot >= 60 || slot % 3 != 2);
     }
     assert_eq!(strange_slots, Vec::from_iter(12..70));
+}
+
+#[test]
+fn the_head_of_a_frame_excuses_faint_packets_alone() {
+    let rate_with = |signal| {
+        let mut traffic = unheard();
+        for start in (0..50).map(|slot| Time::of_slot(slot, SLOT)) {
+            traffic.age(start);
+            for first in 0..100 {
+                let reading = LookReading {
+                    signal: Some(signal),
+                    ..loud_if(first > 20 && first % 4 == 0)
+                };
+                traffic.hear(start + ms(first)..start + ms(first + 1), reading);
+            }
+            traffic.excuse_up_to(0.0, start + ms(20)..start + SLOT);
+        }
+        traffic.rate()
+    };
+    assert!(rate_with(0.8) < 1e-6 && rate_with(3.0) > 200.0);
 }

@@ -22,6 +22,9 @@ use crate::format::{FrameFormat, PILOT_PERIOD, unpack};
 const PHASE_SPANS: [f32; 3] = [160.0, 48.0, 14.0];
 /// The tries at decoding with each span.
 const DECODING_ROUNDS: usize = 3;
+/// No code of rate 1/2 works below an Es/N0 of 0.52 for each bit of a symbol. This leaves room for the
+/// error of measuring it, and saves the decoder's whole effort on each frame of a distant station.
+const HOPELESS_BIT_SNR: f32 = 0.3;
 /// Above this Es/N0, as a ratio, the pilots alone show the phase well enough.
 const AMPLE_SNR: f32 = 3.0;
 /// Below it, the phase is measured this many more times on the data before the first decoding.
@@ -123,6 +126,9 @@ impl<'a> Demodulator<'a> {
     fn decode(mut self) -> Option<Demodulated> {
         let mut symbols = self.read_coherent();
         let estimate = self.gain_and_noise(&symbols);
+        if estimate.snr() < HOPELESS_BIT_SNR * self.format.modulation.bits_per_symbol() as f32 {
+            return None;
+        }
         if estimate.snr() < AMPLE_SNR {
             // Even before its errors are corrected, the data says more of the phase than the few
             // pilots do.

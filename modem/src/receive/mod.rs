@@ -52,6 +52,18 @@ pub struct Frame {
     pub start: Span,
 }
 
+/// A frame of which only the head could be read, since it was faint or was interfered with.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct LostFrame {
+    /// Its carrier, as this receiver measures it.
+    pub frequency: Hertz,
+    /// Its first symbol's time, as in [`Frame::start`].
+    pub start: Span,
+    /// How long it lasted.
+    pub length: Span,
+}
+
 /// Finds frames on any of its channels, in a stream of samples.
 pub struct Receiver {
     capture: Band,
@@ -62,6 +74,7 @@ pub struct Receiver {
     most_receptions: usize,
     /// The frames that the last block completed.
     latest: Vec<Frame>,
+    lost: Vec<LostFrame>,
 }
 
 impl Receiver {
@@ -86,6 +99,7 @@ impl Receiver {
             channelizer,
             receptions: Vec::new(),
             latest: Vec::new(),
+            lost: Vec::new(),
             most_receptions: RECEPTIONS_PER_CHANNEL * channels.len(),
         })
     }
@@ -93,6 +107,7 @@ impl Receiver {
     /// Takes the next `samples`, and gives the frames that they complete. A frame comes up to 512
     /// symbols after its end.
     pub fn push(&mut self, mut samples: &[Complex32]) -> Vec<Frame> {
+        self.lost.clear();
         let mut frames = Vec::new();
         while self.channelizer.take(&mut samples) {
             self.process_block(&mut frames);
@@ -103,6 +118,7 @@ impl Receiver {
     /// Ends the stream, and gives the frames that were still inside. The next sample starts
     /// another.
     pub fn flush(&mut self) -> Vec<Frame> {
+        self.lost.clear();
         let mut frames = Vec::new();
         for _ in 0..FLUSHING_BLOCKS {
             self.channelizer.take_silence();
@@ -112,6 +128,12 @@ impl Receiver {
         self.latest.clear();
         self.channelizer.restart();
         frames
+    }
+
+    /// The frames that the last [`push`](Self::push) or [`flush`](Self::flush) found and could not decode.
+    /// One may be listed twice.
+    pub fn lost(&self) -> &[LostFrame] {
+        &self.lost
     }
 
     /// Adds to `frames` those that the channelizer's present block completes.
@@ -159,25 +181,36 @@ impl Receiver {
             match reception.advance(&mut self.channelizer) {
                 ReceptionState::NeedsMore => self.receptions.push(reception),
                 ReceptionState::NoFrame => {}
-                ReceptionState::Complete(acquisition) => {
-                    frames.extend(self.decode(&reception, acquisition));
-                }
+                ReceptionState::Complete(acquisition) => match self.decode(&reception, acquisition)
+                {
+                    Ok(frame) => frames.push(frame),
+                    Err(lost) => self.lost.push(lost),
+                },
             }
         }
     }
 
-    fn decode(&self, reception: &Reception, acquisition: Acquisition) -> Option<Frame> {
-        let demodulated = demodulate(&reception.samples, acquisition)?;
+    fn decode(&self, reception: &Reception, acquisition: Acquisition) -> Result<Frame, LostFrame> {
         let symbol_rate = symbol_rate(self.channel_width);
-        let offset = self.channelizer.frequency_of(reception.candidate.bin)
-            + symbol_rate * (demodulated.sync.frequency / TAU);
-        let first_symbol = reception.first_sample() as f64 + demodulated.sync.start;
-        Some(Frame {
+        let demodulated = demodulate(&reception.samples, acquisition);
+        let sync = demodulated.as_ref().map_or(acquisition.sync, |it| it.sync);
+        let frequency = self.capture.center
+            + self.channelizer.frequency_of(reception.candidate.bin)
+            + symbol_rate * (sync.frequency / TAU);
+        let start = self
+            .channelizer
+            .time_of(reception.first_sample() as f64 + sync.start);
+        let demodulated = demodulated.ok_or(LostFrame {
+            frequency,
+            start,
+            length: Span::of_samples(acquisition.format.symbols(), symbol_rate),
+        })?;
+        Ok(Frame {
             payload: demodulated.payload,
             modulation: acquisition.format.modulation,
-            frequency: self.capture.center + offset,
+            frequency,
             snr: Decibels::from_power(demodulated.symbol_snr * (symbol_rate / self.channel_width)),
-            start: self.channelizer.time_of(first_symbol),
+            start,
         })
     }
 

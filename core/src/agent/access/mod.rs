@@ -13,6 +13,7 @@ mod outbox;
 mod schedule;
 mod signature;
 mod stalls;
+mod steps;
 
 use std::{
     ops::RangeInclusive,
@@ -20,7 +21,6 @@ use std::{
 };
 
 use rand::{RngExt, SeedableRng};
-use tracing::warn;
 
 pub(super) use self::{
     bid::{Attempt, Bid, Target},
@@ -29,24 +29,24 @@ pub(super) use self::{
 };
 use self::{
     bid::{Awaiting, PlannedBurst},
-    composer::{BurstComposer, BurstContent},
-    finder::SearchResult,
+    composer::BurstComposer,
     signature::Signature,
     stalls::StallWatch,
 };
 pub(crate) use self::{
     crystals::CrystalTolerance,
-    outbox::{FarEnd, Outbox, PayloadFate, Wish},
+    outbox::{FarEnd, KinFrame, KinSign, Outbox, PayloadFate, Wish},
     schedule::{Contention, Schedule},
 };
-use super::{Listener, PrimaryTiming, Rules};
+use super::{PrimaryTiming, Rules};
 use crate::{
     Result,
     detect::internal::Traffic,
+    first_time::FirstTime,
     policy::Random,
-    radio::{Fault, Radio, locked},
+    radio::locked,
     reason::Reason,
-    transmit::{BurstRequest, Guard, Payload},
+    transmit::{Guard, Payload},
     units::{Span, Time},
 };
 
@@ -58,11 +58,6 @@ const REGULAR_PLACES: usize = 4;
 /// After this many slots with a burst, one is left unused, to hear packets that would always fall
 /// within a burst. The number varies, so that no beacon keeps step with it.
 const BURSTS_BETWEEN_LISTENING: RangeInclusive<u32> = 23..=39;
-/// An agent is deaf in its signature's gaps if they all hold this many times the noise.
-const DEAFENED: f32 = 10.0;
-/// It says so after this many such signatures in a row.
-const WARN_AFTER: u32 = 8;
-
 /// An agent's transmitting half.
 pub struct Sender {
     pub guard: Guard,
@@ -80,7 +75,7 @@ pub struct Sender {
     /// None for a radio that sends at a set time or not at all.
     stalls: Option<StallWatch>,
     deafened_in_a_row: u32,
-    has_told_of_clipping: bool,
+    clipping_warning: FirstTime,
     bursts_until_listening: u32,
     rng: Random,
 }
@@ -112,7 +107,7 @@ impl Sender {
             stalls: (schedule.latency.jitter > Span::ZERO)
                 .then(|| StallWatch::new(schedule.look_age)),
             deafened_in_a_row: 0,
-            has_told_of_clipping: false,
+            clipping_warning: FirstTime::default(),
             bursts_until_listening: *BURSTS_BETWEEN_LISTENING.start(),
             rng: Random::seed_from_u64(seed),
         })
@@ -135,15 +130,9 @@ impl Sender {
     /// Starts the slot at `start`, and gives the channel to take in place of the policy's, if any.
     pub(super) fn begin_slot(&mut self, start: Time) -> Option<usize> {
         self.attempt = Attempt::default();
-        let outbox = self.outbox.as_mut();
-        let wish = outbox.map_or(Wish::AnyChannel, |it| {
-            it.begin_slot(start, &mut self.far_ends)
-        });
-        self.wants_slot = wish != Wish::Silence;
-        match wish {
-            Wish::Channel(channel) => Some(channel),
-            _ => None,
-        }
+        let wish = self.outbox.as_mut()?.begin_slot(start, &mut self.far_ends);
+        self.wants_slot = wish.sends;
+        wish.channel
     }
 
     /// Takes a step of the agent that was due at one time, and `ended` at another.
@@ -271,33 +260,6 @@ impl Sender {
         left.is_none()
     }
 
-    /// When `bid` needs its next step.
-    pub(super) fn deadline(&self, bid: &Bid) -> Time {
-        match bid.awaiting {
-            Awaiting::Look => bid.burst.at - self.schedule.look_age,
-            Awaiting::SignatureEnd => bid.burst.signature_end(),
-            Awaiting::BurstEnd => bid.burst.end() + self.schedule.latency.tail,
-        }
-    }
-
-    /// Takes `bid` past its deadline. None once the attempt is over.
-    pub(super) fn step(
-        &mut self,
-        bid: Bid,
-        radio: &mut dyn Radio,
-        listener: &mut Listener,
-    ) -> Option<Bid> {
-        let next = match bid.awaiting {
-            Awaiting::Look => self.look_and_send(bid, radio, listener),
-            Awaiting::SignatureEnd => self.end_signature(bid, radio, listener),
-            Awaiting::BurstEnd => self.end_burst(bid, radio, listener),
-        };
-        next.unwrap_or_else(|reason| {
-            self.attempt.reason = Some(reason);
-            None
-        })
-    }
-
     /// Ends a slot on `channel`, in which the listener may have `heard_another` agent there.
     pub(super) fn conclude(&mut self, channel: usize, heard_another: bool) {
         let attempt = &mut self.attempt;
@@ -320,160 +282,5 @@ impl Sender {
             };
             outbox.conclude(fate, attempt.airtime);
         }
-    }
-
-    fn look_and_send(
-        &mut self,
-        bid: Bid,
-        radio: &mut dyn Radio,
-        listener: &mut Listener,
-    ) -> Result<Option<Bid>, Reason> {
-        let Bid { target, burst, .. } = bid;
-        if listener.heard_agent(target.channel) {
-            return Ok(None);
-        }
-        let request = BurstRequest {
-            band: target.band,
-            at: burst.at,
-            length: burst.end() - burst.at,
-            until: target.start + self.schedule.until,
-            clearance: Some(listener.clearance(target.channel)?),
-        };
-        locked(&self.composer).load(BurstContent {
-            channel: target.band,
-            signature: burst.signature,
-            payload: burst.payload,
-        });
-        let admitted = self.guard.admit(radio, request, self.composer.clone())?;
-        radio.submit(admitted);
-        self.attempt.looked = Some(self.deadline(&bid));
-        self.attempt.airtime =
-            self.attempt.airtime + self.schedule.overhead(burst.signature.keying) + burst.payload;
-        listener.stop_for(burst.at - burst.signature.keying.pad);
-        let awaiting = if burst.signature.has_gaps() {
-            Awaiting::SignatureEnd
-        } else {
-            Awaiting::BurstEnd
-        };
-        Ok(Some(Bid { awaiting, ..bid }))
-    }
-
-    fn end_signature(
-        &mut self,
-        bid: Bid,
-        radio: &mut dyn Radio,
-        listener: &mut Listener,
-    ) -> Result<Option<Bid>, Reason> {
-        // If the gaps were lost, nothing is learned of other agents.
-        let heard = self.search_gaps(bid, radio, listener.finder());
-        let Some(then) = bid.then else {
-            return Ok(Some(Bid {
-                awaiting: Awaiting::BurstEnd,
-                ..bid
-            }));
-        };
-        let next = Bid {
-            burst: then,
-            then: None,
-            awaiting: Awaiting::Look,
-            ..bid
-        };
-        let sent = self.finish(bid.burst, radio);
-        listener.listen(
-            bid.burst.signature_end() + bid.burst.signature.keying.pad..self.deadline(&next),
-        );
-        sent.and(heard.map_err(|fault| fault.reason()))?;
-        Ok((!self.attempt.collided).then_some(next))
-    }
-
-    /// Listens for another agent's signature wherever the agent's own is off.
-    fn search_gaps(
-        &mut self,
-        bid: Bid,
-        radio: &mut dyn Radio,
-        finder: &mut SignatureFinder,
-    ) -> Result<(), Fault> {
-        let Bid {
-            target,
-            burst,
-            noise,
-            ..
-        } = bid;
-        let own_runs = burst
-            .signature
-            .runs()
-            .map(|run| burst.at + run.start..burst.at + run.end);
-        let mut search =
-            |during, own_carrier| finder.search(radio, during, target.offset, own_carrier);
-        // An agent whose clock is early has begun before this one's transmitter is on.
-        let before = search(
-            burst.at - self.schedule.clock_error..burst.at,
-            OwnCarrier::Off,
-        )?;
-        let mut in_gaps = SearchResult::NOTHING;
-        let mut gap_from = burst.at;
-        for run in own_runs.chain([burst.signature_end()..burst.signature_end()]) {
-            in_gaps = in_gaps.and(search(gap_from..run.start, OwnCarrier::On)?);
-            gap_from = run.end;
-        }
-        let found = before.signature || in_gaps.signature;
-        let is_deafened = !found && in_gaps.least_power > noise * DEAFENED;
-        self.count_deafened(is_deafened);
-        if in_gaps.is_mixed && !found && !std::mem::replace(&mut self.has_told_of_clipping, true) {
-            warn!(
-                "other agents clip this receiver, so a collision with a faint one is missed: lower \
-                 radio.gain or their transmit.gain, or move the antennas apart"
-            );
-        }
-        self.attempt.collided = found;
-        self.attempt.contended = !is_deafened;
-        Ok(())
-    }
-
-    fn count_deafened(&mut self, is_deafened: bool) {
-        self.deafened_in_a_row = if is_deafened {
-            self.deafened_in_a_row.saturating_add(1)
-        } else {
-            0
-        };
-        if self.deafened_in_a_row == WARN_AFTER {
-            warn!(
-                "the transmitter deafens the receiver even between a signature's chips, so \
-                 collisions are missed: lower transmit.gain, or move the two antennas apart"
-            );
-        }
-    }
-
-    fn end_burst(
-        &mut self,
-        bid: Bid,
-        radio: &mut dyn Radio,
-        listener: &mut Listener,
-    ) -> Result<Option<Bid>, Reason> {
-        let burst = bid.burst;
-        let sent = self.finish(burst, radio);
-        listener.resume(
-            radio,
-            self.deadline(&bid) + self.schedule.opening().pad,
-            bid.target.band.center,
-        );
-        sent?;
-        self.attempt.contended |= matches!(self.schedule.contention, Contention::Backoff { .. });
-        self.attempt.payload = (!self.attempt.collided).then(|| burst.signature_end()..burst.end());
-        Ok(None)
-    }
-
-    /// Waits for `burst` to be over. One that did not go out whole has told other agents nothing.
-    fn finish(&mut self, burst: PlannedBurst, radio: &mut dyn Radio) -> Result<(), Reason> {
-        radio.finish().map_err(|fault| {
-            self.attempt.contended = false;
-            // The account keeps its booking, but no part of a late burst is on the air.
-            if fault == Fault::Late {
-                self.attempt.airtime = self.attempt.airtime
-                    - self.schedule.overhead(burst.signature.keying)
-                    - burst.payload;
-            }
-            fault.reason()
-        })
     }
 }

@@ -19,17 +19,31 @@ pub(crate) trait Outbox {
     /// Takes what the slot showed of `channel`, and the packets that arrive there in an idle second.
     fn observe(&mut self, channel: usize, is_busy: bool, rate: f64);
 
-    /// The channel and the time of the next frame that was heard from an agent like this one.
-    fn next_kin_frame(&mut self) -> Option<(usize, Range<Time>)>;
+    /// The next frame that was heard from an agent like this one.
+    fn next_kin_frame(&mut self) -> Option<KinFrame>;
 }
 
-/// Whether there is anything to send in a slot, and where.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Wish {
-    Silence,
-    AnyChannel,
+pub(crate) struct KinFrame {
+    pub channel: usize,
+    pub during: Range<Time>,
+    pub heard_as: KinSign,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum KinSign {
+    Decoded,
+    /// Its head alone.
+    Head,
+    /// It was decoded on the next channel, and its crystal put so many times the noise into this one.
+    Spill(f32),
+}
+
+/// Whether to send in a slot, and where to be.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Wish {
+    pub sends: bool,
     /// In place of the policy's.
-    Channel(usize),
+    pub channel: Option<usize>,
 }
 
 /// What became of a slot's payload.

@@ -217,8 +217,14 @@ impl Schedule {
 
     /// Whether an agent with this schedule may be sending all through `during`, by another's clock.
     pub(in crate::agent) fn may_send(&self, during: Range<Span>) -> bool {
+        let sending = self.sending();
+        sending.start <= during.start && during.end <= sending.end
+    }
+
+    /// When an agent with this schedule may be sending, by another's clock.
+    pub(in crate::agent) fn sending(&self) -> Range<Span> {
         let slack = self.clock_error + self.latency.jitter;
-        self.first - slack <= during.start && during.end <= self.until + slack
+        self.first - slack..self.until + slack
     }
 
     /// What opens a burst at the first start.

@@ -2,10 +2,10 @@
 
 use super::Agent;
 use crate::{
-    agent::{FarEnd, Rules, State, access::Attempt},
+    agent::{FarEnd, KinSign, Rules, State, access::Attempt},
     detect::internal::Traffic,
     policy::Outcome,
-    units::{Span, Time},
+    units::Span,
 };
 
 impl Agent {
@@ -51,16 +51,27 @@ impl Agent {
             return;
         };
         let engine = &mut self.sensor.engine;
-        while let Some((channel, frame)) = outbox.next_kin_frame() {
-            let in_slot = |time: Time| {
-                (time - slot_start)
-                    .as_nanos()
-                    .rem_euclid(timeline.slot.as_nanos())
+        while let Some(frame) = outbox.next_kin_frame() {
+            let Some(traffic) = engine.traffic_mut(frame.channel) else {
+                continue;
             };
-            let start = Span::from_nanos(in_slot(frame.start));
-            let is_in_step = schedule.may_send(start..start + (frame.end - frame.start));
-            if let Some(traffic) = engine.traffic_mut(channel) {
-                traffic.excuse(frame, is_in_step);
+            let into_slot = (frame.during.start - slot_start).as_nanos();
+            let into_slot = Span::from_nanos(into_slot.rem_euclid(timeline.slot.as_nanos()));
+            let its_slot = frame.during.start - into_slot;
+            let is_in_step = schedule.may_send(into_slot..frame.during.end - its_slot);
+            let sending = schedule.sending();
+            let burst = match is_in_step {
+                true => its_slot + sending.start..its_slot + sending.end,
+                false => frame.during.clone(),
+            };
+            let spill = if let KinSign::Spill(signal) = frame.heard_as {
+                signal
+            } else {
+                0.0
+            };
+            traffic.excuse_up_to(spill, burst);
+            if frame.heard_as == KinSign::Decoded {
+                traffic.excuse(frame.during, is_in_step);
             }
         }
         for (&channel, value) in plan.tunings[tuning].channels.iter().zip(&self.values) {

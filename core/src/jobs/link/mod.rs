@@ -112,9 +112,7 @@ impl Link {
     pub fn open(mut self) -> Result<OpenLink> {
         self.adapt_settings()?;
         let settings = self.0.settings.clone();
-        let mut stations = StationFactory::new(&settings)?;
-        stations.keeps_counters = !matches!(self.0.access, DeviceAccess::Assumed);
-        stations.may_choose = self.0.policy.is_none();
+        let stations = StationFactory::for_run(&self.0)?;
         stations.announce_key();
         let mut run = self.0.prepare()?;
 

@@ -4,11 +4,11 @@ use idlehop_sim::Scenario;
 use tracing::info;
 
 use crate::{
-    Result,
+    Result, Run,
     agent::{Agent, Rules, Timeline},
     config::settings::Settings,
     error::{invalid, require},
-    jobs::DEFAULT_SEED,
+    jobs::{DEFAULT_SEED, radios::DeviceAccess},
     link::{Key, LinkSettings, Port, Rank, Station, StationSetup, Terms, Timing},
     policy::derive_seed,
     radio::{Backend, Duplex, Latency},
@@ -32,12 +32,20 @@ pub(super) struct StationFactory {
     duty_cycle: f64,
     seed: u64,
     /// False where a config is only checked.
-    pub keeps_counters: bool,
+    keeps_counters: bool,
     /// See [`Terms::may_choose`].
-    pub may_choose: bool,
+    may_choose: bool,
 }
 
 impl StationFactory {
+    pub(super) fn for_run(run: &Run) -> Result<Self> {
+        Ok(Self {
+            keeps_counters: !matches!(run.access, DeviceAccess::Assumed),
+            may_choose: run.policy.is_none(),
+            ..Self::new(&run.settings)?
+        })
+    }
+
     pub(super) fn new(settings: &Settings) -> Result<Self> {
         let link = settings.link.clone();
         let key = Key::find(link.key_file.as_deref())?;
@@ -72,7 +80,7 @@ impl StationFactory {
             duty_cycle: settings.transmit.limits(!is_on_radio).duty_cycle,
             seed,
             keeps_counters: true,
-            may_choose: true,
+            may_choose: false,
         })
     }
 

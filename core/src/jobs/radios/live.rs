@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// The highest rate that its USB keeps up towards a HackRF.
-const PI_4_SENDS: Hertz = Hertz(16e6);
+pub const PI_4_SENDS: Hertz = Hertz(16e6);
 
 impl OpenRadios {
     pub(super) fn live(

@@ -5,7 +5,7 @@ mod sim;
 
 use std::path::PathBuf;
 
-pub use self::live::open_device;
+pub use self::live::{PI_4_SENDS, open_device};
 pub use self::sim::sim_channels;
 use crate::{
     Result,
@@ -23,7 +23,7 @@ pub const VIRTUAL_SLOT: Span = Span::from_millis(10);
 /// The default slot of a live radio. A round choice.
 pub const LIVE_SLOT: Span = Span::from_millis(100);
 /// The slots that the sim assumes with `sim.radio`, as the shipped configs have them.
-const USRP_SLOT: Span = Span::from_millis(80);
+pub const USRP_SLOT: Span = Span::from_millis(80);
 const HACKRF_SLOT: Span = Span::from_millis(400);
 
 /// Round bounds on a sample rate. One outside them has most likely lost its unit.

@@ -51,7 +51,7 @@ impl Notation {
             Self::Text => port.send(line),
             Self::Hex => match Self::from_hex(line) {
                 Ok(datagram) => port.send(&datagram),
-                Err(problem) => port.refuse(None, &problem),
+                Err(problem) => port.refuse(port.usual_destination(), &problem),
             },
             Self::Json if json.trim_ascii().is_empty() => Ok(0),
             Self::Json => {

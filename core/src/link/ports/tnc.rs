@@ -21,6 +21,7 @@ use super::{
 use crate::{
     Result,
     error::invalid,
+    first_time::FirstTime,
     link::{Datagram, Port},
     radio::locked,
 };
@@ -154,7 +155,7 @@ fn read_from(socket: &TcpStream, port: &Port) {
         return warn!("a web client is turned away from the KISS port");
     }
     let mut parser = Parser::default();
-    let mut has_warned = false;
+    let mut warning = FirstTime::default();
     for datagram in input
         .bytes()
         .map_while(Result::ok)
@@ -162,7 +163,7 @@ fn read_from(socket: &TcpStream, port: &Port) {
     {
         match port.send(&datagram) {
             Err(_) if port.has_stopped() => return,
-            Err(refusal) if !std::mem::replace(&mut has_warned, true) => {
+            Err(refusal) if warning.is_now() => {
                 warn!("{refusal}; more from this client are only counted");
             }
             _ => {}

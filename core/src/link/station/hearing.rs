@@ -4,6 +4,8 @@ use tracing::warn;
 
 use super::{LONG_AGO, Station, Word};
 use crate::{
+    agent::{KinFrame, KinSign},
+    first_time::FirstTime,
     link::{
         air_clock::Agreement,
         asking::ANSWER_SLOTS,
@@ -19,29 +21,27 @@ const LINGERS_AFTER_POLL: u32 = 24;
 /// A wrong time or counter draws a word at most this often, so that replayed frames cannot use up a
 /// duty cycle.
 const CORRECTS_EVERY: Span = Span::from_millis(5000);
-const MOST_KIN_FRAMES: usize = 64;
+/// What a frame covers to a look, in channel widths.
+const FRAME_WIDTHS: f64 = 1.1;
+const MOST_KIN_FRAMES: usize = 256;
 
 /// What a station has said, so that it does not say it too often.
 pub(super) struct Told {
     corrected: Time,
-    of_own_number: bool,
-    of_twins: bool,
-    of_first_version: bool,
+    of_own_number: FirstTime,
+    of_twins: FirstTime,
+    of_first_version: FirstTime,
 }
 
 impl Default for Told {
     fn default() -> Self {
         Self {
             corrected: LONG_AGO,
-            of_own_number: false,
-            of_twins: false,
-            of_first_version: false,
+            of_own_number: FirstTime::default(),
+            of_twins: FirstTime::default(),
+            of_first_version: FirstTime::default(),
         }
     }
-}
-
-fn is_first_time(has_told: &mut bool) -> bool {
-    !std::mem::replace(has_told, true)
 }
 
 impl Station {
@@ -55,7 +55,7 @@ impl Station {
         let from = header.station;
         if self.incoming.note(header, reception) {
             self.twins = Some(from);
-            if is_first_time(&mut self.told.of_twins) {
+            if self.told.of_twins.is_now() {
                 warn!("two stations have the number {from}: give each its own --station");
             }
         }
@@ -64,7 +64,7 @@ impl Station {
         }
         if header.version == Version::First
             && self.can_send()
-            && is_first_time(&mut self.told.of_first_version)
+            && self.told.of_first_version.is_now()
         {
             warn!(
                 "station {from} is of an earlier release. What it sends is received and confirmed, but it \
@@ -76,8 +76,34 @@ impl Station {
         }
         let own_layout = self.setup.terms.timing.map(|timing| timing.layout);
         let layout = self.incoming.remote(from).and_then(|remote| remote.layout);
-        if layout.is_some() && layout == own_layout && self.kin_frames.len() < MOST_KIN_FRAMES {
-            (self.kin_frames).push_back((reception.channel, reception.during.clone()));
+        if layout.is_some() && layout == own_layout {
+            self.note_decoded_kin(reception);
+        }
+    }
+
+    /// Notes a frame on its own channel, and on each that it reached into.
+    fn note_decoded_kin(&mut self, reception: &Reception) {
+        let sent = self.setup.channels[reception.channel].center * (1.0 + reception.ppm * 1e-6);
+        for channel in 0..self.setup.channels.len() {
+            let band = self.setup.channels[channel];
+            let apart = (sent - band.center) / band.width;
+            let shared = (FRAME_WIDTHS + 1.0) / 2.0 - apart.abs();
+            let heard_as = match channel == reception.channel {
+                true => KinSign::Decoded,
+                false if shared > 0.0 => KinSign::Spill((shared * reception.snr.power()) as f32),
+                false => continue,
+            };
+            self.note_kin(KinFrame {
+                channel,
+                during: reception.during.clone(),
+                heard_as,
+            });
+        }
+    }
+
+    pub(in crate::link) fn note_kin(&mut self, frame: KinFrame) {
+        if self.kin_frames.len() < MOST_KIN_FRAMES {
+            self.kin_frames.push_back(frame);
         }
     }
 
@@ -168,7 +194,7 @@ impl Station {
             return;
         }
         self.found_shared = self.now;
-        if is_first_time(&mut self.told.of_own_number) {
+        if self.told.of_own_number.is_now() {
             warn!(
                 "another station has this one's number, {}. Broadcasts still arrive, but a datagram for \
                  that number may go to either: give each its own --station",

@@ -5,7 +5,7 @@
 mod hearing;
 mod speaking;
 
-use std::{collections::VecDeque, ops::Range};
+use std::collections::VecDeque;
 
 use idlehop_modem::Modulation;
 use rand::{RngExt, SeedableRng};
@@ -24,6 +24,7 @@ use super::{
 };
 use crate::{
     Result,
+    agent::KinFrame,
     error::invalid,
     policy::Random,
     radio::Duplex,
@@ -69,8 +70,8 @@ pub(crate) struct Station {
     pub(super) outgoing: Outgoing,
     pub(super) incoming: Incoming,
     pub(super) channels: Channels,
-    /// When and where the latest frames were heard from stations with its own slot layout.
-    pub(super) kin_frames: VecDeque<(usize, Range<Time>)>,
+    /// The latest frames from stations that have its own slot layout, or may have.
+    pub(super) kin_frames: VecDeque<KinFrame>,
     clock: Option<AirClock>,
     asking: Asking,
     thrift: Thrift,

@@ -14,24 +14,25 @@ use crate::{
         burst::{BurstPlan, PlannedFrame},
         pieces::UNIT,
         queue::{Queue, SentBurst},
+        turns::Turns,
         wire::{ChannelNote, FrameHeader, Message, MessageKind, Protection, Version, channel_mark},
     },
     radio::Duplex,
     units::{Span, Time},
 };
 
-/// A half-duplex station leaves this share of slots free, since it hears nothing while it sends.
-const HALF_DUPLEX_LISTENS: f64 = 0.25;
-/// After a burst is spoilt, each slot is left free with this chance, so that two stations on one
-/// channel take turns.
-const BACKS_OFF: f64 = 0.5;
+/// A half-duplex station hears nothing while it sends, so it leaves the slot after a burst free with this
+/// chance.
+const HALF_DUPLEX_LISTENS: f64 = 1.0 / 3.0;
 /// A station is not done until this many slots after its last burst, so that one in the same
 /// process has heard it.
 const LINGERS_AFTER_BURST: u32 = 3;
-/// A burst has been tried in vain once so many slots in a row had no room for it: a short one, and one of
-/// a long queue, whose policy must be given time to find a channel of its own.
+/// A burst has been tried in vain once so many slots in a row had no room for it.
 const BLOCKED_SLOTS: u32 = 3;
+/// A long queue gives its policy so many slots to find a channel of its own. Then it *lodges* on one that
+/// it shares, for so many.
 const STARVED_SLOTS: u32 = 12;
+const LODGES_FOR: u32 = 48;
 /// Bursts of data tell the time this often. All others do.
 const STAMPS_EVERY: Span = Span::from_millis(1000);
 /// A report has notes on up to so many channels.
@@ -49,7 +50,11 @@ pub(super) struct Intent {
     has_stamp: bool,
     has_report: bool,
     stamped: Time,
-    was_spoilt: bool,
+    has_just_sent: bool,
+    /// None while it has nothing to send.
+    turns: Option<Turns>,
+    /// Where it lodges, and for how many more slots.
+    lodging: Option<(usize, u32)>,
     /// The slots that it has wanted since one had room for it and no other agent.
     blocked_slots: u32,
     had_room: bool,
@@ -66,7 +71,9 @@ impl Default for Intent {
             has_stamp: false,
             has_report: false,
             stamped: LONG_AGO,
-            was_spoilt: false,
+            has_just_sent: false,
+            turns: None,
+            lodging: None,
             blocked_slots: 0,
             had_room: false,
         }
@@ -113,12 +120,23 @@ impl Station {
         self.intent.asks = self.asking.is_due(now) && self.ready().any(|it| it.to().is_none());
         let is_paced = self.intent.is_short && !self.thrift.allows(now);
         let stays_silent = self.chance_of_silence();
-        if !has_something || is_paced || self.random.random_bool(stays_silent) {
-            return Wish::Silence;
+        self.intent.has_just_sent = false;
+        if !has_something || is_paced {
+            self.intent.turns = None;
+            return Wish::default();
         }
-        self.intent.blocked_slots = self.intent.blocked_slots.saturating_add(1);
-        let own_choice = self.setup.terms.may_choose.then(|| self.own_choice());
-        own_choice.flatten().map_or(Wish::AnyChannel, Wish::Channel)
+        let is_waiting = self.intent.turns.get_or_insert_default().is_waiting();
+        let sends = !is_waiting && !self.random.random_bool(stays_silent);
+        self.intent.blocked_slots = self.intent.blocked_slots.saturating_add(sends.into());
+        Wish {
+            sends,
+            channel: self
+                .setup
+                .terms
+                .may_choose
+                .then(|| self.own_choice())
+                .flatten(),
+        }
     }
 
     /// False if it has nothing for anybody. The last audience then stays.
@@ -142,9 +160,10 @@ impl Station {
             _ if is_one_of_many && !has_data && !is_ack_due => {
                 1.0 - (self.incoming.peer_count().max(1) as f64).recip()
             }
-            _ if self.intent.was_spoilt => BACKS_OFF,
             // Whoever asked is listening now.
-            Duplex::Half if !is_ack_due && self.word.is_none() => HALF_DUPLEX_LISTENS,
+            Duplex::Half if self.intent.has_just_sent && !is_ack_due && self.word.is_none() => {
+                HALF_DUPLEX_LISTENS
+            }
             _ => 0.0,
         }
     }
@@ -158,10 +177,7 @@ impl Station {
             ..
         } = self.intent;
         let polls = self.ready().map(Queue::unanswered_polls).max().unwrap_or(0);
-        let tries = match is_short {
-            true => polls.max(u32::from(blocked_slots > BLOCKED_SLOTS)),
-            false => u32::from(blocked_slots > STARVED_SLOTS),
-        };
+        let tries = polls.max(u32::from(blocked_slots > BLOCKED_SLOTS)) * u32::from(is_short);
         let tries = tries.max(self.asking.misses * u32::from(asks));
         let is_ack_due = self.incoming.due_answers().next().is_some();
         let asked_on =
@@ -169,8 +185,25 @@ impl Station {
         let is_answer = is_short && blocked_slots <= BLOCKED_SLOTS;
         match asked_on.filter(|&channel| is_answer && self.channels.suits(channel, 0)) {
             None if tries > 0 => self.channels.next_in_turn(tries - 1),
+            None if !is_short => self.lodge(),
             asked_on => asked_on,
         }
+    }
+
+    /// The channel on which a starved queue lodges in this slot.
+    fn lodge(&mut self) -> Option<usize> {
+        let intent = &mut self.intent;
+        let patience = intent.lodging.map_or(STARVED_SLOTS, |_| 2 * BLOCKED_SLOTS);
+        if intent.blocked_slots > patience {
+            intent.blocked_slots = 0;
+            intent.lodging = self
+                .channels
+                .next_in_turn(0)
+                .map(|channel| (channel, LODGES_FOR));
+        }
+        let (channel, slots_left) = intent.lodging.take()?;
+        intent.lodging = slots_left.checked_sub(1).map(|left| (channel, left));
+        Some(channel)
     }
 
     /// The frames of a burst of at most so many `symbols` on `channel`, whose first is `at` that time.
@@ -265,6 +298,9 @@ impl Station {
     pub(in crate::link) fn conclude(&mut self, fate: PayloadFate, airtime: Span) {
         let is_whole = fate == PayloadFate::Sent;
         self.incoming.conclude(is_whole);
+        if let Some(turns) = &mut self.intent.turns {
+            turns.conclude(fate, &mut self.random);
+        }
         let has_met_agent = matches!(fate, PayloadFate::Spoilt | PayloadFate::Yielded);
         if std::mem::take(&mut self.intent.had_room) && !has_met_agent {
             self.intent.blocked_slots = 0;
@@ -284,7 +320,7 @@ impl Station {
         if self.intent.is_short {
             self.thrift.spend(now, airtime, &terms);
         }
-        self.intent.was_spoilt = !is_whole;
+        self.intent.has_just_sent = true;
         self.polled_on = None;
         self.stay_for(LINGERS_AFTER_BURST);
         if is_whole {

@@ -6,17 +6,15 @@ use idlehop_core::{
     Link, Result,
     config::{settings::Settings, toml_file},
     error::{invalid, require},
-    jobs::radios::DeviceAccess,
+    jobs::radios::{DeviceAccess, PI_4_SENDS, USRP_SLOT},
     radio::{Backend, Duplex, Family},
     system::system,
-    units::{Band, Hertz, Span},
+    units::{Band, Span},
 };
 
-/// As in the shipped configs: the most that a Raspberry Pi 4 sends, and what a PortaPack needs.
-const HACKRF_RATE: Hertz = Hertz(16e6);
+/// As in the shipped configs: what a PortaPack needs.
 const HACKRF_START_DELAY: Span = Span::from_millis(20);
 const HACKRF_SLOT: Span = Span::from_millis(600);
-const USUAL_SLOT: Span = Span::from_millis(80);
 /// Narrow channels need a longer slot, of so many times the usual.
 const SLOT_FACTORS: [f64; 5] = [1.0, 1.5, 2.0, 3.0, 5.0];
 const USUAL_DUTY_CYCLE: &str = "1%";
@@ -89,7 +87,7 @@ fn family(settings: &Settings) -> Result<Option<Family>> {
 /// Gives a HackRF what it needs to send. All of a band's must have the same.
 pub(super) fn suit_radio(settings: &mut Settings) -> Result<()> {
     if family(settings)? == Some(Family::HackRf) {
-        settings.radio.rate.get_or_insert(HACKRF_RATE);
+        settings.radio.rate.get_or_insert(PI_4_SENDS);
         settings.radio.start_delay = HACKRF_START_DELAY;
     }
     Ok(())
@@ -106,7 +104,7 @@ impl StationConfig {
         let can_send = family.is_none_or(|family| family.duplex() != Duplex::ReceiveOnly);
         let usual = match family {
             Some(Family::HackRf) => HACKRF_SLOT,
-            _ => USUAL_SLOT,
+            _ => USRP_SLOT,
         };
         // It must also work once the user has turned transmitting on.
         let is_tried_sending = permission.transmits || can_send;

@@ -1,0 +1,74 @@
+//! Taking turns with other stations on one channel.
+//!
+//! After a burst, a station leaves as many slots to others as they had since its burst before, and
+//! stops waiting at the first that nobody uses. After a collision it leaves a random number. So a few
+//! stations with full queues fall into an order, and one that is alone never waits.
+
+use rand::RngExt;
+
+use crate::{agent::PayloadFate, policy::Random};
+
+/// It makes room for up to so many others.
+const MOST_RIVALS: u32 = 3;
+
+#[derive(Default)]
+pub(super) struct Turns {
+    /// The slots that another had, since its own last whole burst.
+    yielded: u32,
+    to_leave: u32,
+}
+
+impl Turns {
+    pub(super) fn is_waiting(&self) -> bool {
+        self.to_leave > 0
+    }
+
+    /// Ends a slot in which no primary user had the channel.
+    pub(super) fn conclude(&mut self, fate: PayloadFate, random: &mut Random) {
+        self.to_leave = match fate {
+            PayloadFate::Sent => std::mem::take(&mut self.yielded),
+            PayloadFate::Spoilt => random.random_range(0..=self.yielded.max(1)),
+            PayloadFate::Yielded => {
+                self.yielded = (self.yielded + 1).min(MOST_RIVALS);
+                self.to_leave.saturating_sub(1)
+            }
+            PayloadFate::Unsent => 0,
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+
+    use super::*;
+
+    /// The slots that each of so many `stations` has to itself, in the second thousand.
+    fn shares(stations: usize, seed: u64) -> Vec<u32> {
+        let mut random = Random::seed_from_u64(seed);
+        let mut all = Vec::from_iter((0..stations).map(|_| (Turns::default(), 0)));
+        for slot in 0..2000 {
+            let senders = all.iter().filter(|(turns, _)| !turns.is_waiting()).count();
+            for (turns, won) in &mut all {
+                let fate = match (turns.is_waiting(), senders) {
+                    (true, 0) => PayloadFate::Unsent,
+                    (true, _) => PayloadFate::Yielded,
+                    (false, 1) => PayloadFate::Sent,
+                    (false, _) => PayloadFate::Spoilt,
+                };
+                *won += u32::from(fate == PayloadFate::Sent && slot >= 1000);
+                turns.conclude(fate, &mut random);
+            }
+        }
+        all.into_iter().map(|(_, won)| won).collect()
+    }
+
+    #[test]
+    fn up_to_four_stations_share_every_slot_evenly() {
+        for (stations, seed) in (1..=4).flat_map(|count| (0..50).map(move |seed| (count, seed))) {
+            let shares = shares(stations, seed);
+            let is_even = shares.iter().all(|&won| won >= 1000 / stations as u32);
+            assert!(is_even, "seed {seed}: {shares:?}");
+        }
+    }
+}
