@@ -1,6 +1,6 @@
 //! Dates and times of day.
 
-use std::time::{Duration, SystemTime};
+use jiff::{Timestamp, civil::DateTime, fmt::temporal::Pieces, tz::TimeZone};
 
 pub(crate) const MINUTE_S: f64 = 60.0;
 pub const HOUR_S: f64 = 3600.0;
@@ -29,89 +29,101 @@ impl Clock {
     }
 }
 
-/// Seconds since 1970 as `2026-03-01 12:00:00.000`.
-pub fn date(seconds: f64) -> String {
-    let since = Duration::from_millis((seconds.clamp(0.0, LATEST_S) * 1e3).round() as u64);
-    humantime::format_rfc3339_millis(SystemTime::UNIX_EPOCH + since)
-        .to_string()
-        .replace('T', " ")
-        .replace('Z', "")
+fn timestamp(seconds: f64) -> Timestamp {
+    Timestamp::from_millisecond((seconds.clamp(0.0, LATEST_S) * 1e3).round() as i64)
+        .unwrap_or_default()
 }
 
-/// Reads `2026-03-01`, with or without a time of day and a zone, as seconds since 1970. A zone is
-/// taken out.
+/// What a clock shows, where that is given as seconds since its 1970.
+pub fn wall_clock(seconds: f64) -> DateTime {
+    TimeZone::UTC.to_datetime(timestamp(seconds))
+}
+
+/// A date as it was written, with or without a time of day and a zone.
+#[derive(Debug, Clone, Copy)]
+pub struct WrittenDate {
+    /// What its clock showed, as seconds since 1970, and how far that clock is ahead of UTC.
+    shown_s: f64,
+    ahead_s: Option<f64>,
+}
+
+impl WrittenDate {
+    /// Reads `2026-03-01`, `2026-03-01 14:30`, `2026-03-01T14:30:00+01:00` and their like.
+    pub fn read(text: &str) -> Option<Self> {
+        let text = text.trim().replace(", ", " ").replace("UTC", "Z");
+        let text = text
+            .replace(" Z", "Z")
+            .replace(" +", "+")
+            .replace(" -", "-");
+        let pieces = Pieces::parse(&text).ok()?;
+        let shown = pieces.date().to_datetime(pieces.time().unwrap_or_default());
+        let named = pieces.to_time_zone().ok()?;
+        let named = named.and_then(|zone| Some(zone.to_offset(zone.to_timestamp(shown).ok()?)));
+        Some(Self {
+            shown_s: TimeZone::UTC
+                .to_timestamp(shown)
+                .ok()?
+                .as_duration()
+                .as_secs_f64(),
+            ahead_s: (pieces.to_numeric_offset().or(named)).map(|offset| offset.seconds().into()),
+        })
+    }
+
+    /// Its Unix time. If it names no zone, it is taken to be in this `zone`.
+    pub fn instant(self, zone: &Zone) -> f64 {
+        (self.ahead_s).map_or_else(
+            || zone.instant(self.shown_s),
+            |ahead_s| self.shown_s - ahead_s,
+        )
+    }
+}
+
+/// The Unix time of a date in a file, which is in UTC unless it names its zone.
 pub fn parse(text: &str) -> Option<f64> {
-    let text = text
-        .trim()
-        .trim_end_matches("UTC")
-        .trim_end_matches(['Z', 'z', ' ']);
-    let (day, rest) = text.split_at_checked("2026-03-01".len())?;
-    let rest = rest.trim_start_matches(['T', 't', ' ', ',']);
-    let (time, zone) = rest.split_at(rest.find(['+', '-']).unwrap_or(rest.len()));
-    let time = match time.trim().replace(',', ".") {
-        time if time.is_empty() => "00:00:00".into(),
-        time if time.len() == "12:00".len() => time + ":00",
-        time => time,
-    };
-    let moment = humantime::parse_rfc3339_weak(&format!("{day} {time}")).ok()?;
-    let seconds = moment.duration_since(SystemTime::UNIX_EPOCH).ok()?;
-    Some(seconds.as_secs_f64() - zone_offset_s(zone)?)
+    let instant = WrittenDate::read(text)?.instant(&Zone::UTC);
+    (instant >= 0.0).then_some(instant)
 }
 
-/// Of `+02:00`, `-0330`, `+02` or nothing.
-fn zone_offset_s(zone: &str) -> Option<f64> {
-    let Some((sign, digits)) = zone.split_at_checked(1) else {
-        return Some(0.0);
-    };
-    let digits: u16 = format!("{:0<4}", digits.replace(':', "")).parse().ok()?;
-    let offset = f64::from(digits / 100) * HOUR_S + f64::from(digits % 100) * MINUTE_S;
-    Some(if sign == "-" { -offset } else { offset })
-}
-
-/// This machine's time zone, as `TZ` or the system sets it.
-#[derive(Default)]
-pub struct Zone {
-    /// A quarter of an hour that was asked about, by its number, and how far local time was ahead
-    /// of UTC then.
-    known: Option<(i64, f64)>,
-}
+/// Times are kept as instants. A zone is only for showing them, and for what the user types.
+#[derive(Clone)]
+pub struct Zone(TimeZone);
 
 impl Zone {
+    pub const UTC: Self = Self(TimeZone::UTC);
+
+    /// This machine's, as `TZ` or the system sets it.
+    pub fn system() -> Self {
+        Self(TimeZone::try_system().unwrap_or(TimeZone::UTC))
+    }
+
     /// What the wall clock showed at the Unix time `seconds`. Times that count from a start stay as
     /// they are.
-    pub fn local(&mut self, seconds: f64) -> f64 {
-        if Clock::of(seconds) == Clock::FromStart {
-            return seconds;
-        }
-        let quarter = (seconds / (HOUR_S / 4.0)) as i64;
-        self.known.take_if(|(known, _)| *known != quarter);
-        let (_, ahead) = self
-            .known
-            .get_or_insert_with(|| (quarter, local_offset_s(seconds)));
-        seconds + *ahead
-    }
-
-    /// Such as `UTC` or `local time, UTC+02:00`, at the latest time that was asked about.
-    pub fn name(&self) -> String {
-        let minutes = self.known.map_or(0, |(_, ahead)| (ahead / MINUTE_S) as i64);
-        let sign = if minutes < 0 { '-' } else { '+' };
-        match minutes.abs() {
-            0 => "UTC".into(),
-            size => format!("local time, UTC{sign}{:02}:{:02}", size / 60, size % 60),
+    pub fn local(&self, seconds: f64) -> f64 {
+        match Clock::of(seconds) {
+            Clock::Calendar => seconds + f64::from(self.0.to_offset(timestamp(seconds)).seconds()),
+            Clock::FromStart => seconds,
         }
     }
-}
 
-fn local_offset_s(unix_seconds: f64) -> f64 {
-    let time = unix_seconds as libc::time_t;
-    // SAFETY: all zeros are a valid `tm`, and `localtime_r` writes only to the one that it is
-    // given.
-    let parts = unsafe {
-        let mut parts: libc::tm = std::mem::zeroed();
-        libc::localtime_r(&time, &mut parts);
-        parts
-    };
-    parts.tm_gmtoff as f64
+    /// The reverse. Of a time that the clock showed twice, it is the first.
+    pub fn instant(&self, local: f64) -> f64 {
+        match self.0.to_timestamp(wall_clock(local)) {
+            Ok(instant) if Clock::of(local) == Clock::Calendar => {
+                instant.as_millisecond() as f64 / 1e3
+            }
+            _ => local,
+        }
+    }
+
+    /// Such as `UTC`, `Europe/Berlin` or `UTC+02:00`, at the Unix time `seconds`.
+    pub fn name(&self, seconds: f64) -> String {
+        let time = timestamp(seconds).to_zoned_datetime(self.0.clone());
+        match self.0.iana_name().filter(|name| !name.ends_with("UTC")) {
+            Some(name) => name.into(),
+            None if time.offset().is_zero() => "UTC".into(),
+            None => time.strftime("UTC%:z").to_string(),
+        }
+    }
 }
 
 #[cfg(test)]
@@ -137,13 +149,28 @@ mod tests {
         assert_eq!(parse("25/05/2024 19:54"), None);
     }
 
+    #[test]
+    fn a_typed_time_is_in_the_users_zone_unless_it_names_one() {
+        let zone = Zone(TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap());
+        let instant = |text| WrittenDate::read(text).unwrap().instant(&zone);
+        assert_eq!(
+            instant("2026-03-29 03:10") - instant("2026-03-29 01:10"),
+            HOUR_S
+        );
+        assert_eq!(
+            instant("2026-03-29 03:10"),
+            instant("2026-03-28T20:10-05:00")
+        );
+        assert_eq!(zone.name(instant("2026-07-01")), "UTC+02:00");
+    }
+
     proptest! {
         #![proptest_config(crate::seeded(256))]
 
         #[test]
         fn a_date_reads_back(milliseconds in 0..4_000_000_000_000_u64) {
             let seconds = milliseconds as f64 / 1e3;
-            prop_assert!((parse(&date(seconds)).unwrap() - seconds).abs() < 1e-4);
+            prop_assert!((parse(&wall_clock(seconds).to_string()).unwrap() - seconds).abs() < 1e-4);
         }
 
         #[test]

@@ -5,11 +5,13 @@ use std::fmt;
 use idlehop_core::{
     Link, Result, Run,
     agent::PrimaryTiming,
+    config::settings::Settings,
     jobs::{radios::DeviceAccess, run::PreparedRun},
     link::LinkSettings,
     radio::Backend,
     text::sample_rate,
     units::{Hertz, Span},
+    watch::ChannelNames,
 };
 use serde::Serialize;
 use tracing::subscriber::{NoSubscriber, with_default};
@@ -31,6 +33,8 @@ pub(super) struct CheckCommand {
 
 #[derive(Serialize)]
 struct CheckReport {
+    #[serde(skip)]
+    names: ChannelNames,
     device: String,
     policy: String,
     rate_hz: Hertz,
@@ -67,19 +71,23 @@ impl CheckCommand {
         // `link` decodes a recording without slots.
         let has_slots = !matches!(settings.radio.backend()?, Backend::File(_));
         let report = if has_slots && (self.link || settings.link != LinkSettings::default()) {
-            CheckReport::new(as_link()?.into_run(), None)
+            CheckReport::new(as_link()?.into_run(), &settings, None)
         } else {
             let prepared = Run::new(settings.clone(), DeviceAccess::Assumed).prepare()?;
             // Its warnings have just been given.
             let refusal = has_slots.then(|| with_default(NoSubscriber::new(), as_link).err());
-            CheckReport::new(prepared, refusal.flatten().map(|it| it.to_string()))
+            CheckReport::new(
+                prepared,
+                &settings,
+                refusal.flatten().map(|it| it.to_string()),
+            )
         };
         output::print(&report, self.json)
     }
 }
 
 impl CheckReport {
-    fn new(prepared: PreparedRun, link_refusal: Option<String>) -> Self {
+    fn new(prepared: PreparedRun, settings: &Settings, link_refusal: Option<String>) -> Self {
         let rules = &prepared.team.rules;
         let agent = &prepared.team.agents[0];
         let sending = rules.timeline.sending;
@@ -103,6 +111,7 @@ impl CheckReport {
                 })
                 .collect(),
             link_refusal,
+            names: settings.band.names(),
             prepared,
         }
     }
@@ -125,9 +134,13 @@ impl CheckReport {
             let band = self.prepared.team.rules.plan.channels[channel];
             let is_over_dc = band.low() < center && center < band.high();
             let note = if is_over_dc { ", over DC" } else { "" };
+            let name = self
+                .names
+                .get(channel)
+                .map_or(String::new(), |name| format!(", called {name}"));
             writeln!(
                 f,
-                "  channel {channel:<3} {:>13}, {} wide, offset {}{note}",
+                "  channel {channel:<3} {:>13}, {} wide, offset {}{note}{name}",
                 band.center,
                 band.width,
                 band.center - center

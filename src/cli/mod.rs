@@ -47,7 +47,7 @@ const AGENT_TERMS: &str = "Agents:
 
 /// Radios that never talk to each other learn the best channels and share them fairly.
 #[derive(Parser)]
-#[command(name = "idlehop", version)]
+#[command(name = "idlehop", version = option_env!("IDLEHOP_VERSION").unwrap_or(env!("CARGO_PKG_VERSION")))]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -179,7 +179,8 @@ pub fn main() -> ExitCode {
     match cli.command.execute() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            let _ = output::stderr().write_all(format!("error: {error}\n").as_bytes());
+            let _ = output::stderr()
+                .write_all(output::printable(&format!("error: {error}\n")).as_bytes());
             ExitCode::from(match error {
                 Error::Settings(_) => EXIT_BAD_SETTINGS,
                 _ => EXIT_FAILED,

@@ -49,12 +49,22 @@ pub(super) fn print_beside(
     }
 }
 
+/// `text` without the control codes that a file's name or content may have brought, which would steer a
+/// terminal.
+pub(super) fn printable(text: &str) -> String {
+    let shown = |letter: char| match letter.is_control() && !"\n\t".contains(letter) {
+        true => letter.escape_default().to_string(),
+        false => letter.into(),
+    };
+    text.chars().map(shown).collect()
+}
+
 fn print_to(mut out: impl Write, result: &(impl Serialize + Display), json: bool) -> Result<()> {
     let text = if json {
         serde_json::to_string(result)
             .map_err(|error| failed!("cannot write the summary: {error}"))?
     } else {
-        result.to_string()
+        printable(&result.to_string())
     };
     match out.write_all(format!("{}\n", text.trim_end()).as_bytes()) {
         // A broken pipe is no fault: a reader such as `head` has seen all that it wants.

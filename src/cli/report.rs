@@ -8,7 +8,7 @@ use std::{
 
 use idlehop_core::{
     Result,
-    calendar::{self, Zone},
+    calendar::{WrittenDate, Zone},
     config::channels::ChannelList,
     error::require,
     files::{check_writable, identity, is_stdout, write_whole},
@@ -38,12 +38,13 @@ pub(super) struct ReportCommand {
     /// redirected, else report.html]
     #[arg(short, long, alias = "out", value_name = "PATH")]
     output: Option<PathBuf>,
-    /// Leave out what came before this local time, such as 2026-03-01 or "2026-03-01 14:30"
+    /// Leave out what came before this time, such as 2026-03-01 or "2026-03-01 14:30". It is local, unless
+    /// it ends in Z or an offset such as +01:00
     #[arg(long, value_name = "DATE", value_parser = parse_date)]
-    from: Option<f64>,
-    /// Leave out what came from this local time on
+    from: Option<WrittenDate>,
+    /// Leave out what came from this time on
     #[arg(long, value_name = "DATE", value_parser = parse_date)]
-    to: Option<f64>,
+    to: Option<WrittenDate>,
     /// Show only this much time before now, or before --to, such as 1h or 7d
     #[arg(long, value_name = "TIME", conflicts_with = "from")]
     last: Option<Span>,
@@ -62,8 +63,8 @@ pub(super) struct ReportCommand {
     levels: Option<Scale>,
 }
 
-fn parse_date(text: &str) -> Result<f64, &'static str> {
-    calendar::parse(text)
+fn parse_date(text: &str) -> Result<WrittenDate, &'static str> {
+    WrittenDate::read(text)
         .ok_or("write a date as 2026-03-01, or with a time as \"2026-03-01 14:30\"")
 }
 
@@ -106,24 +107,28 @@ impl ReportCommand {
         check_writable(path, &LogReport::KIND)
     }
 
-    /// The period that the flags ask for, in seconds of local time.
-    fn period(&self) -> Range<f64> {
-        let now = || Zone::default().local(Time::now().as_secs());
+    /// The period that the flags ask for, in Unix time.
+    fn period(&self, zone: &Zone) -> Range<f64> {
+        let [from, to] = [self.from, self.to].map(|date| Some(date?.instant(zone)));
         // A row from the future was dated by a wrong clock, and is not among the last.
-        let end = self.to.or(self.last.map(|_| now())).unwrap_or(f64::MAX);
-        let start = self.from.or(self.last.map(|last| end - last.as_secs()));
+        let end = to
+            .or(self.last.map(|_| Time::now().as_secs()))
+            .unwrap_or(f64::MAX);
+        let start = from.or(self.last.map(|last| end - last.as_secs()));
         start.unwrap_or(f64::MIN)..end
     }
 
     fn read_logs(&self) -> Result<LogReport> {
+        let zone = Zone::system();
         let request = ReportRequest {
             paths: self.logs.clone(),
-            period: self.period(),
+            period: self.period(&zone),
+            zone,
             channels: asked_channels(self.channels.as_ref(), self.width)?,
             width: self.width,
             scale: self.levels,
         };
         let bar = output::progress(None, "records");
-        LogReport::read(&request, || bar.inc(1))
+        LogReport::read(request, || bar.inc(1))
     }
 }

@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 use crate::support::tools::project;
 
 /// A module may import only those that stand after it. `docs/code.md` draws the same order.
-const CORE_LAYERS: [&str; 23] = [
+const CORE_LAYERS: [&str; 24] = [
     "jobs",
     "config",
     "telemetry",
@@ -28,6 +28,7 @@ const CORE_LAYERS: [&str; 23] = [
     "calendar",
     "clock",
     "system",
+    "first_time",
     "error",
 ];
 const POLICY_LAYERS: [&str; 3] = ["study", "score", "policy"];

@@ -1,12 +1,16 @@
-//! The commands that the README shows.
+//! The commands that the README and the recipes show, and the links of the manual.
 
-use std::{fs, os::unix::fs::symlink};
+use std::{
+    fs,
+    os::unix::fs::symlink,
+    path::{Path, PathBuf},
+};
 
 use crate::support::{WorkDir, text_between, tools::project};
 
 /// The text of each block of `language` in the manual's `page`.
-fn code_blocks(page: &str, language: &str) -> Vec<String> {
-    let text = fs::read_to_string(project(page)).unwrap();
+fn code_blocks(page: &Path, language: &str) -> Vec<String> {
+    let text = fs::read_to_string(page).unwrap();
     text.split(&format!("```{language}\n"))
         .skip(1)
         .map(|rest| rest.split("```").next().unwrap().to_owned())
@@ -54,8 +58,8 @@ fn assert_efficient_and_fair(summary: &str) {
 
 #[test]
 fn each_example_of_the_readme_prints_the_figures_that_it_shows() {
-    let examples = code_blocks("README.md", "console");
-    assert_eq!(examples.len(), 4);
+    let examples = code_blocks(&project("README.md"), "console");
+    assert_eq!(examples.len(), 3);
     for example in examples {
         let (command, shown) = example.trim_start_matches("$ ").split_once('\n').unwrap();
         let printed = output_of(command);
@@ -78,28 +82,94 @@ fn each_example_of_the_readme_prints_the_figures_that_it_shows() {
     }
 }
 
-#[test]
-fn the_readmes_other_commands_work_in_order() {
+fn pages_in(folder: &str) -> Vec<PathBuf> {
+    let paths = fs::read_dir(project(folder))
+        .unwrap()
+        .map(|file| file.unwrap().path());
+    paths
+        .filter(|path| path.extension().is_some_and(|it| it == "md"))
+        .collect()
+}
+
+/// Runs the commands of `idlehop` on a `page` in order, and gives their number. The sim takes the place of
+/// a radio, what would run for long is cut short, and a server takes a free port.
+fn run_commands(page: &Path) -> usize {
     let dir = WorkDir::new();
     for folder in ["config", "sim"] {
         symlink(project(folder), dir.path(folder)).unwrap();
     }
-    let commands = code_blocks("README.md", "sh").concat();
-    let lines: Vec<&str> = commands
-        .lines()
-        .filter_map(|line| line.split(" #").next()?.strip_prefix("idlehop "))
-        .collect();
-    assert!(lines.len() >= 6);
-    for line in lines {
-        // What would run for ever, or for minutes, is cut short, and takes a free port.
-        let limit = match line.split(' ').next() {
+    for config in code_blocks(page, "toml") {
+        dir.write(text_between(&config, "# ", &['\n']), &config);
+    }
+    let commands = code_blocks(page, "sh").concat();
+    let lines = commands.lines().filter_map(|line| {
+        let (before, line) = line.split(" #").next()?.split_once("idlehop ")?;
+        let input = before
+            .strip_prefix("echo ")
+            .map_or("", |it| it.trim_end_matches(" | "));
+        (before.is_empty() || !input.is_empty()).then_some((input.trim_matches('\''), line))
+    });
+    let run = |(input, line): (&str, &str)| {
+        let added = match line.split(' ').next() {
+            _ if line.contains("--slots") => "",
+            Some("init") => "--device sim --time 1s",
             Some("run" | "sense") => "--slots 20",
             Some("simulate") => "--runs 2",
             _ => "",
         };
-        dir.exits(
-            0,
-            &format!("{} {limit}", line.replace("--listen 8080", "--listen 0")),
-        );
+        let line = format!("{} {added}", line.replace("--listen 8080", "--listen 0"));
+        let output = dir.pipe(&line, input.as_bytes());
+        assert_eq!(output.code, Some(0), "{line}: {}", output.log);
+    };
+    lines.map(run).count()
+}
+
+#[test]
+fn the_commands_of_the_readme_and_of_each_recipe_work_in_order() {
+    assert!(run_commands(&project("README.md")) >= 1);
+    let recipes = pages_in("docs/recipes");
+    assert!(recipes.len() >= 8);
+    for recipe in recipes {
+        assert!(run_commands(&recipe) >= 2, "{}", recipe.display());
+    }
+}
+
+#[test]
+fn every_link_leads_to_a_file_and_a_heading() {
+    let anchor = |heading: &str| {
+        let letters = heading
+            .trim_start_matches(['#', ' '])
+            .to_lowercase()
+            .replace(' ', "-");
+        letters.replace(
+            |letter: char| !letter.is_alphanumeric() && letter != '-',
+            "",
+        )
+    };
+    for page in [pages_in("."), pages_in("docs"), pages_in("docs/recipes")].concat() {
+        let text = fs::read_to_string(&page).unwrap();
+        let links = text
+            .split("](")
+            .skip(1)
+            .filter_map(|rest| rest.split(')').next());
+        for link in links.filter(|link| !link.contains("://")) {
+            let (file, heading) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() {
+                page.clone()
+            } else {
+                page.with_file_name(file)
+            };
+            let has_heading = || {
+                fs::read_to_string(&target)
+                    .unwrap()
+                    .lines()
+                    .any(|line| line.starts_with('#') && anchor(line) == heading)
+            };
+            assert!(
+                target.exists() && (heading.is_empty() || has_heading()),
+                "{}: {link}",
+                page.display()
+            );
+        }
     }
 }

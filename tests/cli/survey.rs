@@ -207,9 +207,11 @@ fn a_broadcast_band_is_busy_in_an_off_air_log() {
         channels
             .filter(|channel| {
                 (low..high).contains(&channel["freq_hz"].as_f64().unwrap())
-                    && channel["idle"] == 0.0
+                    && channel["idle"].as_f64() < Some(0.25)
             })
             .count()
     };
-    assert!(busy_between(88e6, 108e6) >= 15 && busy_between(620e6, 640e6) == 0);
+    assert!(busy_between(88e6, 108e6) >= 15 && busy_between(628e6, 660e6) == 0);
+    // A television channel that stands only 3 to 5 dB up.
+    assert_eq!(busy_between(600e6, 606e6), 6);
 }

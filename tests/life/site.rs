@@ -182,7 +182,7 @@ impl Site {
              run = {{ agent = {number}, observe = 'all', state = {:?} }}
              policy = {{ name = '{}', players = {} }}
              transmit = {{ enabled = {}, bands = '{}:{}', duty_cycle = {}, duty_window = '{DUTY_WINDOW}' }}
-             telemetry = {{ listen = 0, events = {:?}, history = {:?}, history_interval = '{HISTORY_INTERVAL}', rotate_size = '200 kB' }}
+             telemetry = {{ name = 'mast', listen = 0, events = {:?}, history = {:?}, history_interval = '{HISTORY_INTERVAL}', rotate_size = '200 kB' }}
              ",
             RATE.0,
             self.channels.map(|(band, _)| band.center.0),

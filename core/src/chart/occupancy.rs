@@ -2,9 +2,9 @@
 
 use std::ops::{AddAssign, Range};
 
-use super::{HeatImage, HtmlFigure, Label, TimeGrid, time_labels};
+use super::{HeatImage, HtmlFigure, Label, TimeGrid, html::escape, time_labels};
 use crate::{
-    calendar::{Clock, DAY_S, HOUR_S},
+    calendar::{DAY_S, HOUR_S, Zone},
     units::Hertz,
 };
 
@@ -37,7 +37,8 @@ pub struct ChannelRows {
 impl ChannelRows {
     const MOST: usize = 128;
 
-    pub fn new(centers: &[Hertz]) -> Self {
+    /// Each is labelled with its `name`, or else with its centre.
+    pub fn new<'a>(centers: &[Hertz], name: impl Fn(usize) -> Option<&'a str>) -> Self {
         let mut order: Vec<usize> = (0..centers.len()).collect();
         order.sort_by(|&a, &b| centers[b].0.total_cmp(&centers[a].0));
         let mut rows = vec![0; centers.len()];
@@ -46,7 +47,8 @@ impl ChannelRows {
             pooled
                 .iter()
                 .for_each(|&channel| rows[channel] = names.len());
-            names.push(centers[pooled[0]].to_string());
+            names
+                .push(name(pooled[0]).map_or_else(|| centers[pooled[0]].to_string(), String::from));
         }
         Self { rows, names }
     }
@@ -56,8 +58,8 @@ impl ChannelRows {
     }
 
     /// `grid` has these rows.
-    pub fn over_time(&self, grid: &TimeGrid<BusyShare>, clock: Clock) -> HtmlFigure {
-        let columns = time_labels(grid.period(), clock);
+    pub fn over_time(&self, grid: &TimeGrid<BusyShare>, zone: &Zone) -> HtmlFigure {
+        let columns = time_labels(grid.period(), zone);
         self.map(
             grid,
             grid.numbers(),
@@ -67,8 +69,8 @@ impl ChannelRows {
     }
 
     /// `grid` has these rows, and columns of an hour or less.
-    pub fn by_hour(&self, grid: &TimeGrid<BusyShare>) -> HtmlFigure {
-        let day = grid.regrouped(HOUR_S, |time| time.rem_euclid(DAY_S), |row| row);
+    pub fn by_hour(&self, grid: &TimeGrid<BusyShare>, zone: &Zone) -> HtmlFigure {
+        let day = Self::day(grid, zone);
         let hour = |hour: u8| Label {
             at: f64::from(hour) / 24.0,
             text: format!("{hour:02}:00"),
@@ -79,6 +81,36 @@ impl ChannelRows {
             0..24,
             columns,
             "How busy each channel was at each hour of the day",
+        )
+    }
+
+    /// `grid` by the hours of the day in `zone`.
+    pub(crate) fn day(grid: &TimeGrid<BusyShare>, zone: &Zone) -> TimeGrid<BusyShare> {
+        grid.regrouped(HOUR_S, |time| zone.local(time).rem_euclid(DAY_S), |row| row)
+    }
+
+    /// The `figure` of the columns of `grid` with these `numbers`, with what a script needs to read it out.
+    pub(crate) fn readable(
+        &self,
+        figure: &HtmlFigure,
+        grid: &TimeGrid<BusyShare>,
+        numbers: Range<i64>,
+        time_text: impl Fn(f64) -> String,
+    ) -> String {
+        let percent = |share: &BusyShare| {
+            (share.heard > 0.0).then(|| (1e3 * share.busy / share.heard).round() / 10.0)
+        };
+        let column =
+            |number| Vec::from_iter(grid.column(number).unwrap_or_default().iter().map(percent));
+        let readout = serde_json::json!({
+            "rows": self.names,
+            "columns": Vec::from_iter(numbers.clone().map(|number| time_text(number as f64 * grid.column_s()))),
+            "percents": Vec::from_iter(numbers.map(column)),
+        });
+        format!(
+            r#"<div data-readout="{}">{}</div>"#,
+            escape(&readout.to_string()),
+            figure.html()
         )
     }
 

@@ -3,15 +3,13 @@
 use std::ops::Range;
 
 use crate::{
-    calendar::{Clock, DAY_S, HOUR_S, MINUTE_S, date},
+    calendar::{Clock, DAY_S, HOUR_S, MINUTE_S, Zone, wall_clock},
     units::{Band, Hertz},
 };
 
 /// An axis is cut into at most so many steps.
 const MOST_STEPS: f64 = 8.5;
-const MONTHS: [&str; 12] = [
-    "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec",
-];
+const MOST_FREQUENCY_STEPS: f64 = 10.5;
 /// 1970 began on a Thursday, and weeks are labelled on Mondays.
 const FIRST_MONDAY_S: f64 = 4.0 * DAY_S;
 
@@ -22,38 +20,58 @@ pub struct Label {
     pub text: String,
 }
 
-pub fn time_labels(period: Range<f64>, clock: Clock) -> Vec<Label> {
+/// At times that are round in `zone`.
+pub fn time_labels(period: Range<f64>, zone: &Zone) -> Vec<Label> {
     let step = time_step((period.end - period.start) / MOST_STEPS);
-    match clock {
-        Clock::Calendar => {
-            let origin = if step >= 7.0 * DAY_S {
-                FIRST_MONDAY_S
-            } else {
-                0.0
-            };
-            labels(period, origin, step, |time| on_the_calendar(time, step))
-        }
-        Clock::FromStart => labels(period, 0.0, step, |time| from_start(time, step)),
+    if Clock::of(period.start) == Clock::FromStart {
+        let times = round_values(period.clone(), 0.0, step);
+        return times
+            .map(|time| Label::on(&period, time, from_start(time, step)))
+            .collect();
     }
+    let origin = if step >= 7.0 * DAY_S {
+        FIRST_MONDAY_S
+    } else {
+        0.0
+    };
+    let shown = round_values(
+        zone.local(period.start)..zone.local(period.end),
+        origin,
+        step,
+    );
+    // Summer time skips an hour.
+    let existing = shown.filter(|&shown| (zone.local(zone.instant(shown)) - shown).abs() < 1.0);
+    existing
+        .map(|shown| Label::on(&period, zone.instant(shown), on_the_calendar(shown, step)))
+        .collect()
 }
 
 pub fn frequency_labels(span: Band) -> Vec<Label> {
-    let step = round_above(span.width.0 / MOST_STEPS);
-    labels(span.low().0..span.high().0, 0.0, step, |hertz| {
-        Hertz(hertz).to_string()
-    })
+    let axis = span.low().0..span.high().0;
+    let values = round_values(
+        axis.clone(),
+        0.0,
+        round_above(span.width.0 / MOST_FREQUENCY_STEPS),
+    );
+    values
+        .map(|hertz| Label::on(&axis, hertz, Hertz(hertz).to_string()))
+        .collect()
 }
 
-fn labels(axis: Range<f64>, origin: f64, step: f64, text: impl Fn(f64) -> String) -> Vec<Label> {
-    let first = ((axis.start - origin) / step - 1e-6).ceil();
-    (0..=MOST_STEPS as usize)
-        .map(|index| origin + (first + index as f64) * step)
-        .take_while(|&value| value <= axis.end)
-        .map(|value| Label {
+impl Label {
+    fn on(axis: &Range<f64>, value: f64, text: String) -> Self {
+        Self {
             at: (value - axis.start) / (axis.end - axis.start),
-            text: text(value),
-        })
-        .collect()
+            text,
+        }
+    }
+}
+
+fn round_values(axis: Range<f64>, origin: f64, step: f64) -> impl Iterator<Item = f64> {
+    let first = ((axis.start - origin) / step - 1e-6).ceil();
+    (0..=MOST_FREQUENCY_STEPS as usize)
+        .map(move |index| origin + (first + index as f64) * step)
+        .take_while(move |&value| value <= axis.end)
 }
 
 /// The least of 1, 2 and 5 times a power of ten that reaches `least`.
@@ -84,18 +102,14 @@ fn time_step(least_s: f64) -> f64 {
 }
 
 fn on_the_calendar(time: f64, step: f64) -> String {
-    let text = date(time);
-    let month = text[5..7]
-        .parse()
-        .map_or("", |month: usize| MONTHS[month - 1]);
-    let day = format!("{} {month}", text[8..10].trim_start_matches('0'));
-    match step {
-        _ if step > 28.0 * DAY_S => text[..10].into(),
-        MINUTE_S.. if time % DAY_S == 0.0 => day,
-        MINUTE_S.. => text[11..16].into(),
-        1.0.. => text[11..19].into(),
-        _ => text[11..23].into(),
-    }
+    let format = match step {
+        _ if step > 28.0 * DAY_S => "%F",
+        MINUTE_S.. if time % DAY_S == 0.0 => "%-d %b",
+        MINUTE_S.. => "%H:%M",
+        1.0.. => "%T",
+        _ => "%T%.3f",
+    };
+    wall_clock(time).strftime(format).to_string()
 }
 
 fn from_start(time: f64, step: f64) -> String {
@@ -124,11 +138,11 @@ mod tests {
             ),
             (31.0 * DAY_S, "21 Dec 28 Dec 4 Jan 11 Jan"),
         ] {
-            let labels = time_labels(start..start + length_s, Clock::Calendar);
+            let labels = time_labels(start..start + length_s, &Zone::UTC);
             let texts: Vec<_> = labels.iter().map(|label| label.text.as_str()).collect();
             assert_eq!(texts.join(" "), expected);
         }
-        let first = &time_labels(start..start + HOUR_S, Clock::Calendar)[0];
+        let first = &time_labels(start..start + HOUR_S, &Zone::UTC)[0];
         assert!((first.at * HOUR_S - 473.0).abs() < 1e-3);
     }
 }

@@ -27,6 +27,7 @@ use crate::{
     transmit::Limits,
     units::{Band, Decibels, Hertz, Span},
     watch::AdviceSettings,
+    watch::ChannelNames,
 };
 
 /// The version of the config's format.
@@ -155,6 +156,12 @@ impl TryFrom<u32> for ConfigVersion {
 pub struct BandSettings {
     pub channels: Option<ChannelList>,
     pub width: Option<Hertz>,
+}
+
+impl BandSettings {
+    pub fn names(&self) -> ChannelNames {
+        (self.channels.as_ref()).map_or(ChannelNames::default(), ChannelList::names)
+    }
 }
 
 /// The `[run]` table.

@@ -12,7 +12,7 @@ use bytesize::ByteSize;
 use serde::de::IgnoredAny;
 use tracing::warn;
 
-use super::{FileKind, OwnedFile, check_writable, unwritable};
+use super::{FileKind, OwnedFile, check_writable, table::is_whole_row, unwritable};
 use crate::{Result, system::Disk};
 
 /// How far back a torn line is looked for. A power cut can leave some blocks of zeros behind it.
@@ -45,7 +45,7 @@ pub(crate) struct LogFile {
     owned: OwnedFile,
     kind: FileKind,
     /// What each part starts with.
-    heading: &'static str,
+    heading: String,
     rotation: LogRotation,
 }
 
@@ -58,19 +58,14 @@ impl LogFile {
     }
 
     /// Opens `path` for appending.
-    pub fn open(
-        path: &Path,
-        kind: FileKind,
-        heading: &'static str,
-        rotation: LogRotation,
-    ) -> Result<Self> {
+    pub fn open(path: &Path, kind: FileKind, heading: &str, rotation: LogRotation) -> Result<Self> {
         Self::check(path, &kind, rotation)?;
         let owned = OwnedFile::claim(path, &kind)?;
         mend_last_line(owned.file(), path, heading).map_err(|error| unwritable(path, &error))?;
         Ok(Self {
             owned,
             kind,
-            heading,
+            heading: heading.into(),
             rotation,
         })
     }
@@ -89,7 +84,7 @@ impl LogFile {
                 .map_err(|error| unwritable(self.owned.path(), &error))?;
             size = self.size()?;
         }
-        let heading = if size == 0 { self.heading } else { "" };
+        let heading = if size == 0 { &self.heading } else { "" };
         let file = self.owned.file();
         (Disk(file).write_all(heading.as_bytes()))
             .and_then(|()| Disk(file).write_all(lines))
@@ -100,7 +95,7 @@ impl LogFile {
     /// The size of the file at the path, which is opened anew if it has been moved or deleted.
     fn size(&mut self) -> Result<u64> {
         if !self.owned.is_in_place() {
-            *self = Self::open(self.owned.path(), self.kind, self.heading, self.rotation)?;
+            *self = Self::open(self.owned.path(), self.kind, &self.heading, self.rotation)?;
         }
         let found = self.owned.file().metadata();
         found
@@ -134,6 +129,9 @@ fn mend_last_line(file: &File, path: &Path, heading: &str) -> io::Result<()> {
     let is_torn = match last.first() {
         None => return Ok(()),
         Some(b'{') => serde_json::from_slice::<IgnoredAny>(last).is_err(),
+        Some(_) if !heading.is_empty() && (last.len() as u64) < size => {
+            !is_whole_row(last, heading.trim_end().as_bytes())
+        }
         Some(first) if *first == 0 || first.is_ascii_digit() => true,
         Some(_) => {
             last.len() as u64 == size
@@ -157,7 +155,7 @@ mod tests {
 
     const LINE: &str = "{\"v\":1,\"slot\":7}\n";
 
-    fn open(path: &Path, heading: &'static str, size: u64) -> LogFile {
+    fn open(path: &Path, heading: &str, size: u64) -> LogFile {
         let rotation = LogRotation {
             size: ByteSize(size),
             keep: 2,
@@ -192,6 +190,21 @@ mod tests {
             fs::write(&file, torn).unwrap();
             open(file.path(), "name\n", 1000).append(b"1\n").unwrap();
             assert_eq!(fs::read_to_string(file).unwrap(), "name\n1\n");
+        }
+    }
+
+    #[test]
+    fn a_tables_last_row_is_kept_if_it_lacks_only_its_line_end() {
+        for (last, kept) in [
+            ("1;\"x\"", "1;\"x\"\n"),
+            ("1;\"x", ""),
+            ("1;", ""),
+            ("1;2\0", ""),
+        ] {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            fs::write(&file, format!("a;b\n{last}")).unwrap();
+            drop(open(file.path(), "a;b\n", 1000));
+            assert_eq!(fs::read_to_string(file).unwrap(), format!("a;b\n{kept}"));
         }
     }
 

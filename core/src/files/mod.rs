@@ -9,6 +9,7 @@ mod log_file;
 mod owned;
 mod paths;
 mod pipe;
+pub mod table;
 mod unpack;
 mod write_health;
 
@@ -18,6 +19,7 @@ pub use self::{
     owned::{FileKind, check_writable, is_stream, write_whole},
     paths::{identity, is_stdout, require_apart},
     pipe::{LogPipe, Pipe, stop_waiting},
+    table::{Cells, Table},
     write_health::WriteHealth,
 };
 pub(crate) use self::{

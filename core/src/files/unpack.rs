@@ -9,6 +9,7 @@ use std::{
 };
 
 use bytesize::ByteSize;
+use flate2::bufread::GzDecoder;
 use ruzstd::decoding::{
     BlockDecodingStrategy, FrameDecoder,
     errors::{FrameDecoderError, ReadFrameHeaderError},
@@ -47,7 +48,7 @@ impl Compression {
             progress: progress.clone(),
         });
         let decoder: Box<dyn Read + Send> = match self {
-            Self::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(packed)),
+            Self::Gzip => Box::new(GzipMembers(Some(GzDecoder::new(packed)))),
             Self::Zstd => Box::new(ZstdFrames::new(packed)),
             Self::Xz => Box::new(lzma_rust2::XzReader::new_mem_limit(
                 packed,
@@ -139,17 +140,46 @@ impl Read for Unpacked {
     }
 }
 
+/// One gzip member after another. Tapes and block devices pad the last with zeros.
+struct GzipMembers<R>(Option<GzDecoder<R>>);
+
+impl<R: BufRead> Read for GzipMembers<R> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        while let Some(member) = self.0.as_mut().filter(|_| !out.is_empty()) {
+            if let count @ 1.. = member.read(out)? {
+                return Ok(count);
+            }
+            let packed = member.get_mut();
+            while packed.fill_buf()?.first() == Some(&0) {
+                packed.consume(1);
+            }
+            let has_more = !packed.fill_buf()?.is_empty();
+            self.0 = (self.0.take().filter(|_| has_more))
+                .map(|ended| GzDecoder::new(ended.into_inner()));
+        }
+        Ok(0)
+    }
+}
+
+/// An empty block that ends a zstd frame, and room for a checksum.
+const LAST_BLOCK: [u8; 7] = [1, 0, 0, 0, 0, 0, 0];
+
 /// One zstd frame after another.
 struct ZstdFrames<R> {
     packed: R,
     frame: FrameDecoder,
+    is_cut: bool,
 }
 
 impl<R: BufRead> ZstdFrames<R> {
     fn new(packed: R) -> Self {
         let mut frame = FrameDecoder::new();
         frame.set_max_window_size(LARGEST_WINDOW.0);
-        Self { packed, frame }
+        Self {
+            packed,
+            frame,
+            is_cut: false,
+        }
     }
 
     fn start_frame(&mut self) -> io::Result<()> {
@@ -160,6 +190,17 @@ impl<R: BufRead> ZstdFrames<R> {
             })) => io::copy(&mut (&mut self.packed).take(length.into()), &mut io::sink()).map(drop),
             started => started.map_err(io::Error::other),
         }
+    }
+
+    /// The decoder holds a window's worth back until its frame ends, so one that breaks off is ended here.
+    fn decode_block(&mut self) -> io::Result<()> {
+        let one = || BlockDecodingStrategy::UptoBlocks(1);
+        let mut decoded = self.frame.decode_blocks(&mut self.packed, one());
+        if decoded.is_err() && self.packed.fill_buf()?.is_empty() {
+            self.is_cut = true;
+            decoded = self.frame.decode_blocks(&LAST_BLOCK[..], one());
+        }
+        decoded.map(drop).map_err(io::Error::other)
     }
 
     fn require_checksum(&self) -> io::Result<()> {
@@ -176,10 +217,11 @@ impl<R: BufRead> Read for ZstdFrames<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         while self.frame.can_collect() == 0 {
             if !self.frame.is_finished() {
-                self.frame
-                    .decode_blocks(&mut self.packed, BlockDecodingStrategy::UptoBlocks(1))
-                    .map_err(io::Error::other)?;
+                self.decode_block()?;
                 continue;
+            }
+            if self.is_cut {
+                return Err(ErrorKind::UnexpectedEof.into());
             }
             self.require_checksum()?;
             if self.packed.fill_buf()?.is_empty() {

@@ -1,6 +1,11 @@
 //! What a station's radio and slot allow it, and how it saves airtime under a duty cycle.
 
+use std::ops::Range;
+
+use rand::RngExt;
+
 use crate::{
+    policy::Random,
     radio::Duplex,
     units::{Span, Time},
 };
@@ -12,6 +17,9 @@ const WORTHWHILE: f64 = 4.0;
 const SHORT_SHARE: f64 = 0.4;
 /// What they have not used is kept for this long.
 const SAVED: Span = Span::from_millis(20_000);
+/// What one costs varies by these factors. Two stations that collided would otherwise wait equally long, and
+/// collide again.
+const PRICES: Range<f64> = 0.75..1.25;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Terms {
@@ -102,8 +110,8 @@ impl Thrift {
         self.paid_by.is_none_or(|time| time <= now)
     }
 
-    pub(super) fn spend(&mut self, now: Time, airtime: Span, terms: &Terms) {
+    pub(super) fn spend(&mut self, now: Time, airtime: Span, terms: &Terms, random: &mut Random) {
         let from = self.paid_by.map_or(now, |time| time.max(now - SAVED));
-        self.paid_by = Some(from + terms.time_to_earn(airtime));
+        self.paid_by = Some(from + terms.time_to_earn(airtime) * random.random_range(PRICES));
     }
 }

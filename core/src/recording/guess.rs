@@ -62,6 +62,15 @@ pub(super) fn other_format(head: &[u8], format: Format) -> Option<Format> {
         .filter(|&guess| guess != format.unscaled() && known.contains(&format.unscaled()))
 }
 
+/// Whether samples that are said to be of `format` are numpy's `complex64`, which is `cf32`. The low half
+/// of a real 64-bit float is zero, or random.
+pub(super) fn is_halved(head: &[u8], format: Format) -> bool {
+    let lows = head.as_chunks::<8>().0.iter().map(|double| &double[..4]);
+    format == Format::little_endian(PartType::F64)
+        && format_of(head) == Some(Format::little_endian(PartType::F32))
+        && lows.filter(|low| *low != [0; 4]).count() > head.len() / 16
+}
+
 /// Whether `text`, from the start of a file, is words and not samples.
 pub(super) fn is_text(text: &str) -> bool {
     let count = |is: fn(&char) -> bool| text.chars().filter(is).count();

@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::Format;
+use super::{Format, source::Segment};
 use crate::{
     calendar,
     units::{Hertz, Span, Time},
@@ -59,7 +59,8 @@ pub(super) fn read(path: &Path) -> NameHints {
     let stem = stem.unwrap_or_default().to_string_lossy();
     let named = urh(&stem)
         .or_else(|| gqrx(&stem))
-        .or_else(|| osmocom(&stem));
+        .or_else(|| osmocom(&stem))
+        .or_else(|| kiwi(&stem));
     let named = named.unwrap_or_else(|| by_units(&stem));
     NameHints {
         format: ending.parse().ok().or(named.format),
@@ -105,21 +106,30 @@ fn gqrx(stem: &str) -> Option<NameHints> {
         if !are_digits || day.len() != 8 || time.len() != 6 {
             return None;
         }
-        let stamp = format!(
-            "{}-{}-{} {}:{}:{}",
-            &day[..4],
-            &day[4..6],
-            &day[6..],
-            &time[..2],
-            &time[2..4],
-            &time[4..]
-        );
         Some(NameHints {
             format: Some(format.to_lowercase().replace("fc", "cf32").parse().ok()?),
-            started: calendar::parse(&stamp).map(|seconds| Time::ZERO + Span::from_secs(seconds)),
+            started: started(&format!("{day}T{time}")),
             ..exactly(center.parse().ok()?, rate.parse().ok()?)
         })
     })
+}
+
+/// `20240525T195429Z_7074000_site_iq`
+fn kiwi(stem: &str) -> Option<NameHints> {
+    let words: Vec<&str> = stem.split(['_', ' ']).collect();
+    words.windows(2).find_map(|words| {
+        let is_kiwis = words[0].ends_with('Z') && are_digits(words[1], 10);
+        Some(NameHints {
+            started: Some(started(words[0]).filter(|_| is_kiwis)?),
+            center: vec![words[1].parse().ok()?],
+            ..NameHints::default()
+        })
+    })
+}
+
+fn started(stamp: &str) -> Option<Time> {
+    let seconds = calendar::parse(stamp).filter(|&seconds| seconds < Segment::LATEST_S)?;
+    Some(Time::ZERO + Span::from_secs(seconds))
 }
 
 /// `name-f4.339200e+08-s2.500000e+05-t20240525195429`
@@ -159,13 +169,7 @@ fn by_units(stem: &str) -> NameHints {
         |quantity: &&Quantity| quantity.values.len() > 1 && !ends_in(quantity.unit, &["sps", "k"]);
     let center = match quantities.iter().find(is_split) {
         Some(split) => split.values.clone(),
-        // A small `m` is as likely metres or minutes, so it comes last.
-        None => first_given([
-            high,
-            in_hertz,
-            with_unit(&|unit| unit == "M"),
-            with_unit(&|unit| unit == "m"),
-        ]),
+        None => first_given([high, in_hertz, with_unit(&|unit| ends_in(unit, &["m"]))]),
     };
     let slow = bare_kilo
         .into_iter()
@@ -237,12 +241,20 @@ fn quantities(stem: &str) -> Vec<Quantity<'_>> {
         else {
             continue;
         };
+        if unit == "m" && number.parse().is_ok_and(is_metres) {
+            continue;
+        }
         let joined =
             whole_part(before, number, unit).and_then(|whole| value(&format!("{whole}.{number}")));
         let values = joined.into_iter().chain([plain]).collect();
         quantities.push(Quantity { values, unit });
     }
     quantities
+}
+
+/// Whether a whole `number` with a small `m` is an amateur band, a distance or minutes, and not megahertz.
+fn is_metres(number: u32) -> bool {
+    number <= 160 && number != 144 || number.is_multiple_of(50) || number == 630
 }
 
 /// The number at the end of the text `before`, if `number` in `unit` may be its decimals.
@@ -303,6 +315,10 @@ mod tests {
             ("capture_19-54-29_868MHz_1Msps.s8", "cs8 868M 1M"),
             ("door 433,92 MHz 250 ksps.cu8", "cu8 433.92M 250k"),
             ("sensor_433.92M_250k_10m.cu8", "cu8 433.92M 250k"),
+            ("ft8_20m_96k.cs16", "cs16  96k"),
+            ("cw_160m_96k.cs16", "cs16  96k"),
+            ("door_433m_250k.cu8", "cu8 433M 250k"),
+            ("20240525T195429Z_7074000_site_iq.wav", " 7.074M "),
             ("hf_14.2M_96k_10m.cs16", "cs16 14.2M 96k"),
             ("lora_868.1M_125kHz_1Msps.cs16", "cs16 868.1M 1M"),
             ("lora_868.1M_1Msps_125k.cs16", "cs16 868.1M 1M"),

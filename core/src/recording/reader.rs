@@ -23,6 +23,8 @@ use crate::{
 /// Large enough that system calls cost little, and small enough to stay in the CPU's cache.
 const BUFFER_BYTES: usize = 128 << 10;
 
+const MOST_AHEAD_BYTES: u64 = 16 << 20;
+
 const POSSIBLE_RATES: std::ops::RangeInclusive<Hertz> = Hertz(100.0)..=Hertz(1e12);
 
 /// An IQ file or pipe.
@@ -121,6 +123,22 @@ impl Recording {
     /// The length of the whole recording, unless it is a pipe.
     pub fn samples(&self) -> Option<u64> {
         self.samples
+    }
+
+    /// Its length, if that is no more than so many samples. A pipe or a compressed file is read ahead to
+    /// find out. Call it before the first read.
+    pub fn samples_if_within(&mut self, most: u64) -> Result<Option<u64>> {
+        if self.samples.is_none() {
+            let size = self.taken.format.sample_bytes() as u64;
+            let limit = (most + 1).saturating_mul(size).min(MOST_AHEAD_BYTES);
+            let mut ahead = Vec::new();
+            let read = self.data.by_ref().take(limit).read_to_end(&mut ahead);
+            let read = read.map_err(|error| failed!("cannot read {}: {error}", self.name))? as u64;
+            self.samples = (read < limit).then_some(read / size);
+            let rest = std::mem::replace(&mut self.data, Box::new(io::empty()));
+            self.data = Box::new(io::Cursor::new(ahead).chain(rest));
+        }
+        Ok(self.samples.filter(|&samples| samples <= most))
     }
 
     /// Fills `out`, but stops at a change of frequency. Returns the number of samples, which is 0
@@ -270,6 +288,20 @@ fn settle_format(
             ),
         });
     };
+    if source.format != Some(format) && guess::is_halved(&source.head, format) {
+        let is_overruled = origin == Origin::Name;
+        tracing::warn!(
+            "the samples of {name} look like cf32, which numpy calls complex64, and not like {format}: {}",
+            if is_overruled {
+                "they are read as cf32".into()
+            } else {
+                advice(&"cf32")
+            }
+        );
+        if is_overruled {
+            return Ok(("cf32".parse()?, origin));
+        }
+    }
     if let Some(guess) =
         guess::other_format(&source.head, format).filter(|_| source.format != Some(format))
     {

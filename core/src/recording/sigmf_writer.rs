@@ -20,6 +20,8 @@ use crate::{
     units::{Band, Hertz, Time},
 };
 
+/// What one release wrote into the description of `sense`, and what the others write.
+const MISNAMED: (&str, &str) = ("JudgedSlot by", "Sensed by");
 /// More would make the metadata too large to read back.
 const MOST_ANNOTATIONS: usize = 250_000;
 const SAMPLE_BYTES: u64 = size_of::<Complex32>() as u64;
@@ -81,6 +83,14 @@ impl SigmfWriter {
         pair.into_iter().chain(old.into_iter().flatten()).collect()
     }
 
+    pub fn warn_of_limit(&self) {
+        tracing::warn!(
+            "the recording has reached its limit, with {} of samples, and holds nothing later: raise \
+             --record-limit to keep more",
+            bytesize::ByteSize(self.bytes())
+        );
+    }
+
     /// Refuses what [`create`](Self::create) would, and changes nothing.
     pub fn check(path: &Path, description: &str) -> Result<()> {
         require!(
@@ -91,8 +101,11 @@ impl SigmfWriter {
             files
                 .iter()
                 .try_for_each(|file| check_writable(file, &FileKind::ANY))?;
-            let is_own =
-                description_of(&files[1]).is_some_and(|found| found.starts_with(description));
+            let is_own = description_of(&files[1]).is_some_and(|found| {
+                found
+                    .replacen(MISNAMED.0, MISNAMED.1, 1)
+                    .starts_with(description)
+            });
             let in_the_way = files.iter().find(|file| holds_anything(file) && !is_own);
             if let Some(file) = in_the_way {
                 let name = file.display();

@@ -231,7 +231,7 @@ fn is_named_as_audio(path: &Path) -> bool {
 }
 
 /// The samples. Where their declared end is followed by more samples and not by a chunk, the length
-/// has wrapped.
+/// has wrapped. A KiwiSDR writes many chunks of them, each after one with its time.
 struct WavSamples {
     input: Input,
     left: u64,
@@ -241,13 +241,22 @@ struct WavSamples {
 
 impl Read for WavSamples {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        if self.left == 0 {
+        while self.left == 0 {
+            let padding = usize::from(std::mem::take(&mut self.is_odd));
+            self.input.skip(padding as u64)?;
             let ahead = self.input.peek().map_err(io::Error::other)?;
-            let ahead = ahead.get(usize::from(self.is_odd)..).unwrap_or_default();
-            if ahead.len() < 8 || is_chunk(ahead) {
+            self.left = if ahead.len() < 8 {
                 return Ok(0);
-            }
-            self.left = WRAP;
+            } else if is_chunk(ahead) {
+                let next = WavHeader::default().read_to_data(&mut self.input);
+                let Some(size) = next.map_err(io::Error::other)? else {
+                    return Ok(0);
+                };
+                self.is_odd = size % 2 == 1;
+                size
+            } else {
+                WRAP
+            };
         }
         let count = (&mut self.input).take(self.left).read(out)?;
         self.left -= count as u64;

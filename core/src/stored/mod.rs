@@ -17,7 +17,11 @@ use std::{
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-pub use self::{airtime::AirtimeFile, calibration::Calibration, history::HistoryRow};
+pub use self::{
+    airtime::AirtimeFile,
+    calibration::Calibration,
+    history::{Coverage, HistoryLayout, HistoryRow},
+};
 pub(crate) use self::{counters::Counters, state::StateFile};
 use crate::{
     Result,

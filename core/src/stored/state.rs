@@ -25,7 +25,7 @@ const MOST_SAMPLES: f64 = 1e15;
 struct SavedState {
     /// False while a run is going.
     stopped: bool,
-    /// Whether it was learned in the sim. Release 0.1.0 does not say.
+    /// Whether it was learned in the sim. The first release does not say.
     simulated: Option<bool>,
     agents: Vec<AgentState>,
 }
@@ -35,7 +35,7 @@ struct AgentState {
     agent: usize,
     /// Channels that are not in today's plan stay, in case it changes back.
     channels: Vec<Learned>,
-    /// Airtime that release 0.1.0 booked here. It stays until a radio's own account takes it over.
+    /// Airtime that the first release booked here. It stays until a radio's own account takes it over.
     duty: DutyAccount,
 }
 

@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use serde::Serialize;
 
 use super::{
-    OutputCounts, RunInfo, agent_charts::AgentCharts, frequency_axis::FrequencyAxis,
-    recent_occupancy::RecentOccupancy,
+    OutputCounts, RunInfo, agent_charts::AgentCharts, event_line::Origin,
+    frequency_axis::FrequencyAxis, recent_occupancy::RecentOccupancy,
 };
 use crate::{
     Event, State,
@@ -30,7 +30,8 @@ const COPY_INTERVAL: Span = Span::from_millis(80);
 const BACKLOG: usize = 32_768;
 
 pub(super) struct Dashboard {
-    pub name: String,
+    #[cfg_attr(not(feature = "servers"), expect(dead_code))]
+    pub origin: Origin,
     pub run: RunInfo,
     pub axis: FrequencyAxis,
     #[cfg_attr(not(feature = "servers"), expect(dead_code))]
@@ -72,7 +73,7 @@ pub(super) struct ChannelKnowledge {
 }
 
 impl Dashboard {
-    pub fn new(name: &str, run: &RunInfo, deliveries: OutputCounts) -> Self {
+    pub fn new(origin: Origin, run: &RunInfo, deliveries: OutputCounts) -> Self {
         let started = monotonic();
         let channels = run.channels.len();
         let figures = LiveFigures {
@@ -84,7 +85,7 @@ impl Dashboard {
             channels: vec![Tally::default(); channels],
         };
         Self {
-            name: name.into(),
+            origin,
             run: run.clone(),
             axis: FrequencyAxis::new(&run.channels),
             started,
@@ -92,7 +93,7 @@ impl Dashboard {
             deliveries,
             figures: Mutex::new(figures),
             advice: Mutex::new(Arc::new(Advisor::new(&run.channels, run.packet).advice())),
-            occupancy: Mutex::new(RecentOccupancy::new(&run.channels)),
+            occupancy: Mutex::new(RecentOccupancy::new(&run.channels, &run.names)),
         }
     }
 
@@ -127,21 +128,6 @@ impl Dashboard {
     /// None while a reader has it.
     pub fn try_occupancy(&self) -> Option<MutexGuard<'_, RecentOccupancy>> {
         self.occupancy.try_lock().ok()
-    }
-
-    /// `body` with its origin, since a subscriber may pour many stations into one file.
-    #[cfg_attr(not(feature = "servers"), expect(dead_code))]
-    pub fn with_station<'a, T: Serialize>(&'a self, body: &'a T) -> impl Serialize + 'a {
-        #[derive(Serialize)]
-        struct WithStation<'a, T> {
-            #[serde(flatten)]
-            body: &'a T,
-            station: &'a str,
-        }
-        WithStation {
-            body,
-            station: &self.name,
-        }
     }
 
     fn place_of(&self, agent: usize) -> usize {
@@ -183,9 +169,12 @@ impl DashboardWriter {
         let dashboard = &*self.dashboard;
         if let Ok(mut figures) = dashboard.figures.try_lock() {
             let now = monotonic();
-            self.backlog
-                .drain(..)
-                .for_each(|slot| figures.count(slot, now));
+            // Agents that share their slots are shown in the same one.
+            if dashboard.run.steps_apart || dashboard.run.agents.last() == Some(&agent) {
+                self.backlog
+                    .drain(..)
+                    .for_each(|slot| figures.count(slot, now));
+            }
             figures.agents[dashboard.place_of(agent)].show(&dashboard.axis, views, estimates, now);
         }
     }

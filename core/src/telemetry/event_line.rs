@@ -1,5 +1,7 @@
 //! The lines of the event log, which MQTT publishes too.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 
 use super::line_log::Line;
@@ -10,6 +12,30 @@ use crate::{
     files::FileKind,
     units::{Band, Dbfs, Hertz, Time},
 };
+
+/// Every message has it, since many stations' may be poured into one file.
+#[derive(Clone, Serialize)]
+pub(super) struct Origin {
+    pub station: Arc<str>,
+    pub simulated: bool,
+}
+
+#[derive(Serialize)]
+pub(super) struct WithOrigin<T> {
+    #[serde(flatten)]
+    body: T,
+    #[serde(flatten)]
+    origin: Origin,
+}
+
+impl Origin {
+    pub fn of<T>(&self, body: T) -> WithOrigin<T> {
+        WithOrigin {
+            body,
+            origin: self.clone(),
+        }
+    }
+}
 
 #[derive(Debug, Clone, Serialize)]
 #[serde(untagged)]
@@ -87,7 +113,7 @@ impl EventLine {
     }
 }
 
-impl Line for EventLine {
+impl Line for WithOrigin<EventLine> {
     fn write(&self, out: &mut Vec<u8>) {
         serde_json::to_writer(&mut *out, self).expect("an event is plain data");
         out.push(b'\n');

@@ -45,9 +45,11 @@ pub struct LoggedEvent<'a> {
     pub idle_hz: Vec<f64>,
     #[serde(default)]
     pub busy_hz: Vec<f64>,
-    /// On events that came through MQTT.
+    /// Neither is in the logs of the first releases.
     #[serde(borrow)]
     pub station: Option<Cow<'a, str>>,
+    #[serde(default)]
+    pub simulated: bool,
 }
 
 #[derive(Deserialize)]

@@ -38,7 +38,7 @@ pub struct LineLog {
     path: PathBuf,
     sink: Sink,
     /// What a stream has yet to start with.
-    heading: &'static str,
+    heading: String,
     batch_size: usize,
 }
 
@@ -50,12 +50,7 @@ enum Sink {
 }
 
 impl LineLog {
-    pub fn open(
-        path: &Path,
-        kind: FileKind,
-        heading: &'static str,
-        rotation: LogRotation,
-    ) -> Result<Self> {
+    pub fn open(path: &Path, kind: FileKind, heading: &str, rotation: LogRotation) -> Result<Self> {
         let unwritable = |error| unwritable(path, &error);
         let sink = if is_stdout(path) {
             // A descriptor of its own: a stuck write must not hold the lock of `io::stdout`.
@@ -81,7 +76,7 @@ impl LineLog {
         Ok(Self {
             path: path.into(),
             sink,
-            heading,
+            heading: heading.into(),
             batch_size: ATOMIC_WRITE.min(rotation.size.0) as usize,
         })
     }

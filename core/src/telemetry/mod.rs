@@ -5,6 +5,7 @@ mod address;
 mod dashboard;
 mod event_line;
 mod event_reader;
+mod history_log;
 mod line_log;
 
 mod agent_charts;
@@ -33,7 +34,7 @@ pub use self::{
 };
 use self::{
     dashboard::{Dashboard, DashboardWriter},
-    event_line::{EventLine, sensed_event},
+    event_line::{EventLine, Origin, WithOrigin, sensed_event},
     recorder::Recorder,
     servers::Server,
     systemd::SystemdService,
@@ -48,6 +49,7 @@ use crate::{
     system::Stop,
     units::{Band, Hertz, Span, Time},
     watch::Advice,
+    watch::ChannelNames,
 };
 
 const QUEUED_EVENTS: usize = 16_384;
@@ -59,6 +61,7 @@ pub struct RunInfo {
     /// None for `sense`, which chooses nothing and watches every channel.
     pub policy: Option<String>,
     pub channels: Vec<Band>,
+    pub names: ChannelNames,
     /// The agents' numbers, as in [`Event::agent`](crate::Event::agent).
     pub agents: Vec<usize>,
     pub slot: Span,
@@ -72,6 +75,8 @@ pub struct RunInfo {
     /// The Unix time from which slot times count, where there is one.
     pub epoch: Option<Time>,
     pub is_simulated: bool,
+    /// A recording ends with advice however short it is, and may be in the history already.
+    pub is_recording: bool,
     /// Where a simulated field's stations and users stand.
     pub field: Option<FieldMap>,
     /// Whether each agent has slots of its own. The advice and the history are then the first one's.
@@ -161,9 +166,10 @@ pub struct Telemetry {
     watcher: Option<Watcher>,
     /// The only agent that it is told of, if not of all.
     watched_agent: Option<usize>,
-    events: Option<Queue<EventLine>>,
+    origin: Origin,
+    events: Option<Queue<WithOrigin<EventLine>>>,
     recorder: Option<Recorder>,
-    mqtt: Option<Queue<EventLine>>,
+    mqtt: Option<Queue<WithOrigin<EventLine>>>,
     publishes_events: bool,
     /// How many outputs the settings name, and a link's ports.
     outputs: usize,
@@ -176,13 +182,17 @@ impl Telemetry {
     pub fn start(settings: &TelemetrySettings, run: RunInfo) -> Result<Self> {
         settings.check()?;
         let deliveries = OutputCounts::default();
+        let origin = Origin {
+            station: settings.name.as_str().into(),
+            simulated: run.is_simulated,
+        };
         let events = settings.events.as_deref();
         let events = events
             .map(|path| LineLog::open(path, EventLine::KIND, "", settings.rotation(run.when_full)));
         let events = events.transpose()?;
         let is_served = settings.listen.is_some() || settings.mqtt.broker.is_some();
         let dashboard =
-            is_served.then(|| Arc::new(Dashboard::new(&settings.name, &run, deliveries.clone())));
+            is_served.then(|| Arc::new(Dashboard::new(origin.clone(), &run, deliveries.clone())));
         let watcher = (run.wants_advice || settings.watches())
             .then(|| Watcher::start(settings, &run, dashboard.clone(), &deliveries))
             .transpose()?;
@@ -213,6 +223,7 @@ impl Telemetry {
             )
         });
         Ok(Self {
+            origin,
             events: events.transpose()?,
             service: SystemdService::ready(run.slot)?,
             dashboard: dashboard.map(DashboardWriter::new),
@@ -280,7 +291,7 @@ impl Telemetry {
     fn log(&mut self, line: impl Fn(&[Band]) -> EventLine) {
         let mqtt = self.mqtt.as_mut().filter(|_| self.publishes_events);
         for queue in self.events.iter_mut().chain(mqtt) {
-            queue.offer(line(&self.channels));
+            queue.offer(self.origin.of(line(&self.channels)));
         }
     }
 

@@ -3,7 +3,11 @@
 use std::{net::SocketAddr, sync::Arc};
 
 use super::{
-    Queue, address::Broker, dashboard::Dashboard, event_line::EventLine, settings::MqttSettings,
+    Queue,
+    address::Broker,
+    dashboard::Dashboard,
+    event_line::{EventLine, WithOrigin},
+    settings::MqttSettings,
 };
 use crate::{Error, Result, error::invalid};
 
@@ -19,7 +23,7 @@ pub(super) fn start_mqtt(
     _: &Broker,
     _: &MqttSettings,
     _: Arc<Dashboard>,
-) -> Result<Queue<EventLine>> {
+) -> Result<Queue<WithOrigin<EventLine>>> {
     Err(not_built("telemetry.mqtt.broker"))
 }
 

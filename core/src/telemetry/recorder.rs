@@ -9,7 +9,6 @@ use std::{
 };
 
 use bytesize::ByteSize;
-use tracing::info;
 
 use super::{
     RunInfo,
@@ -171,10 +170,7 @@ fn write(
         counts.deliver(1);
         give_back.try_send(iq).unwrap_or(());
         if last {
-            info!(
-                "the recording has reached its limit, with {} of samples",
-                ByteSize(writer.bytes())
-            );
+            writer.warn_of_limit();
             break;
         }
     }

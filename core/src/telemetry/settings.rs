@@ -68,6 +68,9 @@ pub struct MqttSettings {
     pub cert_file: Option<PathBuf>,
     /// The key of `cert_file`.
     pub key_file: Option<PathBuf>,
+    /// Whether the sim has taken the place of this station's radio. Nothing is retained then.
+    #[serde(skip)]
+    pub stands_in: bool,
 }
 
 impl Default for TelemetrySettings {
@@ -106,6 +109,7 @@ impl Default for MqttSettings {
             ca_file: None,
             cert_file: None,
             key_file: None,
+            stands_in: false,
         }
     }
 }

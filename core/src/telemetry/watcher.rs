@@ -1,19 +1,11 @@
 //! Follows every channel in view, for the advice and the history.
 
-use std::{
-    collections::BTreeMap,
-    ops::Range,
-    path::{Path, PathBuf},
-    sync::Arc,
-};
+use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
-use tracing::{info, warn};
+use tracing::info;
 
 use super::{
-    OutputCounts, RunInfo, TelemetrySettings,
-    dashboard::Dashboard,
-    line_log::{Line, LineLog},
-    queue::Queue,
+    OutputCounts, RunInfo, TelemetrySettings, dashboard::Dashboard, history_log::HistoryLog,
     recent_occupancy::RecentOccupancy,
 };
 use crate::{
@@ -21,20 +13,18 @@ use crate::{
     calendar::Clock,
     chart::BusyShare,
     detect::internal::{Heard, Levels, View},
-    files::is_stream,
     stored::HistoryRow,
     system::system,
     units::{Band, Span, Time},
     watch::{Advice, Advisor, Periods},
 };
 
-/// Two intervals of the most channels that there can be.
-const QUEUED_ROWS: usize = 8192;
-
 pub(super) struct Watcher {
     channels: Vec<Band>,
     packet: Span,
+    station: Arc<str>,
     is_simulated: bool,
+    is_recording: bool,
     /// From a slot's date to the history's.
     offset: Span,
     /// How far the date was ahead of the time in the first slot. If it steps, the advice and the page's
@@ -46,20 +36,16 @@ pub(super) struct Watcher {
     advisor: Advisor,
     advice: Arc<Advice>,
     intervals: Periods<(Heard, Levels)>,
-    /// Where a radio's date has entered the interval at hand, after a start or a step. Its rows begin
-    /// there, since an earlier run may have written those for the time before.
+    /// Where the date has entered the interval at hand, after a start or a step, and where the last slot
+    /// has ended. Dated rows lie between these, since other runs may write those for the rest.
     entered: Option<Time>,
-    is_on_radio: bool,
-    history: Option<Queue<HistoryRow>>,
+    reached: Option<Time>,
+    /// None where there is no date.
+    dated_slot: Option<Span>,
+    history: Option<HistoryLog>,
     dashboard: Option<Arc<Dashboard>>,
     /// Steps that found the dashboard taken by a reader.
     unposted: Vec<(Range<Time>, Vec<Heard>)>,
-}
-
-impl Line for HistoryRow {
-    fn write(&self, out: &mut Vec<u8>) {
-        self.write(out);
-    }
 }
 
 impl Watcher {
@@ -70,11 +56,14 @@ impl Watcher {
         deliveries: &OutputCounts,
     ) -> Result<Self> {
         let count = run.channels.len();
-        let advisor = Advisor::new(&run.channels, run.packet);
+        let mut advisor = Advisor::new(&run.channels, run.packet);
+        advisor.names = run.names.clone();
         let mut watcher = Self {
             channels: run.channels.clone(),
             packet: run.packet,
+            station: settings.name.as_str().into(),
             is_simulated: run.is_simulated,
+            is_recording: run.is_recording,
             offset: run.epoch.unwrap_or_default() - Time::ZERO,
             first_lead: None,
             last_slots: vec![None; count],
@@ -83,42 +72,32 @@ impl Watcher {
             advisor,
             intervals: Periods::new(settings.history_interval, count),
             entered: None,
-            is_on_radio: run.epoch == Some(Time::ZERO),
+            reached: None,
+            dated_slot: run.epoch.and(Some(run.slot)),
             history: None,
             dashboard,
             unposted: Vec::new(),
         };
         if let Some(path) = &settings.history {
-            let is_file = !is_stream(path);
-            let path = if is_file {
-                own_history(path, run.is_simulated)?
-            } else {
-                path.clone()
-            };
-            let log = LineLog::open(
-                &path,
-                HistoryRow::KIND,
-                HistoryRow::HEADING,
-                settings.rotation(run.when_full),
-            )?;
-            if is_file {
-                watcher.recall(&path, settings, run)?;
-            }
-            watcher.history = Some(log.start(
-                QUEUED_ROWS,
-                run.when_full,
-                &run.stop,
-                deliveries.history.clone(),
-            )?);
+            let history = HistoryLog::start(path, settings, run, deliveries.history.clone())?;
+            watcher.recall(&history, settings, run)?;
+            watcher.history = Some(history);
         }
         Ok(watcher)
     }
 
-    /// Takes up the advice and the page's past from the history at `path`.
-    fn recall(&mut self, path: &Path, settings: &TelemetrySettings, run: &RunInfo) -> Result<()> {
+    /// Takes up the advice and the page's past from the `history`.
+    fn recall(
+        &mut self,
+        history: &HistoryLog,
+        settings: &TelemetrySettings,
+        run: &RunInfo,
+    ) -> Result<()> {
         if run.epoch.is_none() {
             // Time that has no date goes on from where the history ends.
-            let last = last_row(path)?.filter(|row| Clock::of(row.time) == Clock::FromStart);
+            let last = history
+                .last_row()?
+                .filter(|row| Clock::of(row.time) == Clock::FromStart);
             self.offset = Span::from_secs(last.map_or(0.0, |row| row.end()));
         }
         let now = match run.epoch {
@@ -132,18 +111,12 @@ impl Watcher {
             Advisor::REACH.as_secs()
         };
         let rows = reach_s / settings.history_interval.as_secs() * self.channels.len() as f64;
-        let hertz = |band: Band| [band.center, band.width].map(|hertz| hertz.0.round() as i64);
-        let numbers: BTreeMap<_, usize> = self
-            .channels
-            .iter()
-            .map(|&band| hertz(band))
-            .zip(0..)
-            .collect();
+        let keys = self.channels.iter().map(|&band| HistoryRow::key_of(band));
+        let numbers = BTreeMap::from_iter(keys.zip(0..));
         let mut occupancy = dashboard.as_ref().map(|dashboard| dashboard.occupancy());
-        HistoryRow::read_last(path, rows as u64, |row| {
-            let is_ours =
-                row.is_simulated == self.is_simulated && (now - reach_s..=now).contains(&row.time);
-            let Some(&channel) = numbers.get(&hertz(row.band)).filter(|_| is_ours) else {
+        history.read_own(rows as u64, |row| {
+            let is_past = (now - reach_s..now).contains(&row.time);
+            let Some(&channel) = numbers.get(&row.channel()).filter(|_| is_past) else {
                 return;
             };
             let heard = row.heard(self.packet);
@@ -164,13 +137,15 @@ impl Watcher {
         if let Some((during, heard)) = self.steps.move_to(unstepped + self.offset) {
             self.step(during, heard);
         }
-        let is_jump = self.is_on_radio && !self.intervals.leads_to(date);
-        if let Some((during, sums)) = self.intervals.move_to(date + self.offset) {
-            self.write_history(&during, &sums);
+        let date = date + self.offset;
+        let is_jump = self.dated_slot.is_some() && !self.intervals.leads_to(date);
+        if let Some((during, sums)) = self.intervals.move_to(date) {
+            self.write_history(during, &sums, is_jump);
         }
         if is_jump {
             self.entered = Some(date);
         }
+        self.reached = self.dated_slot.map(|slot| date + slot);
         self.post();
         for view in views {
             for (channel, heard, levels) in view.heard() {
@@ -224,8 +199,10 @@ impl Watcher {
         }
     }
 
-    fn write_history(&mut self, during: &Range<Time>, sums: &[(Heard, Levels)]) {
+    fn write_history(&mut self, during: Range<Time>, sums: &[(Heard, Levels)], is_cut: bool) {
         let start = self.entered.take().unwrap_or(during.start);
+        let end = (self.reached.filter(|_| is_cut)).map_or(during.end, |it| it.min(during.end));
+        let is_usable = self.advice.best().is_some() || self.advice.ranking.is_empty();
         let Some(history) = &mut self.history else {
             return;
         };
@@ -235,7 +212,7 @@ impl Watcher {
             };
             history.offer(HistoryRow {
                 time: start.as_secs(),
-                interval_s: (during.end - start).as_secs(),
+                interval_s: (end - start).as_secs(),
                 band: self.channels[channel],
                 heard_s: heard.heard_s,
                 occupancy: 1.0 - idle_share,
@@ -245,8 +222,10 @@ impl Watcher {
                 peak: levels.peak(),
                 packet_s: self.packet.as_secs(),
                 clear_chance: heard.clear_chance(self.packet).unwrap_or(0.0),
-                is_advised: self.advisor.advised() == Some(channel),
+                is_advised: is_usable && self.advisor.advised() == Some(channel),
                 is_simulated: self.is_simulated,
+                name: self.advisor.names.get(channel).cloned().unwrap_or_default(),
+                station: self.station.clone(),
             });
         }
     }
@@ -257,13 +236,16 @@ impl Watcher {
         if let Some((during, heard)) = self.steps.end() {
             self.step(during, heard);
         }
+        if self.is_recording {
+            self.advice = Arc::new(self.advisor.conclude());
+        }
         if let Some((during, sums)) = self.intervals.end() {
-            self.write_history(&during, &sums);
+            self.write_history(during, &sums, true);
         }
         self.post();
         (
             Arc::unwrap_or_clone(self.advice),
-            self.history.map_or(0, Queue::finish),
+            self.history.map_or(0, HistoryLog::finish),
         )
     }
 }
@@ -273,28 +255,4 @@ fn share(heard: &Heard) -> BusyShare {
         heard: heard.heard_s,
         busy: (heard.heard_s - heard.idle_s).max(0.0),
     }
-}
-
-fn last_row(path: &Path) -> Result<Option<HistoryRow>> {
-    let mut last = None;
-    // A few, since the very last may be torn.
-    HistoryRow::read_last(path, 4, |row| last = Some(*row))?;
-    Ok(last)
-}
-
-/// The sim and real air never write into each other's history: this is `path`, or another beside
-/// it.
-fn own_history(path: &Path, is_simulated: bool) -> Result<PathBuf> {
-    HistoryRow::KIND.require(path)?;
-    if last_row(path)?.is_none_or(|row| row.is_simulated == is_simulated) {
-        return Ok(path.into());
-    }
-    let beside = path.with_added_extension(if is_simulated { "sim" } else { "real" });
-    warn!(
-        "{} holds the history of {}. It is kept as it is, and this one goes to {}",
-        path.display(),
-        if is_simulated { "real air" } else { "the sim" },
-        beside.display()
-    );
-    Ok(beside)
 }

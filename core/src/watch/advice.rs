@@ -1,6 +1,6 @@
 //! The channel to use now, as users are told it.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
@@ -9,7 +9,12 @@ use crate::{
     Result,
     error::require,
     units::{Band, Hertz, Span},
+    watch::ChannelNames,
 };
+
+/// A channel is of no use if a packet has less than this chance there, and poor if less than that.
+pub const LEAST_USABLE: f64 = 0.05;
+const LEAST_GOOD: f64 = 0.5;
 
 /// The `[advice]` table.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
@@ -92,14 +97,34 @@ pub struct Advice {
     v: u32,
     #[serde(flatten)]
     pub(crate) choice: Recommendation,
+    /// The advised channel's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<Arc<str>>,
     packet_s: f64,
     /// When the evidence ends, on the history's clock.
     time: Option<f64>,
-    runners_up: Vec<Outlook>,
+    runners_up: Vec<RunnerUp>,
     /// Every channel that has been heard enough, the best first.
     #[serde(skip)]
     #[doc(hidden)]
     pub ranking: Vec<Outlook>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+struct RunnerUp {
+    #[serde(flatten)]
+    outlook: Outlook,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<Arc<str>>,
+}
+
+/// Why no channel is advised.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Lack {
+    TooLittleEvidence,
+    NoneUsable,
+    Stale,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -116,6 +141,7 @@ pub enum Recommendation {
     Open {
         /// Null, so that a program can ask for this field alone.
         freq_hz: (),
+        cause: Lack,
         reason: String,
     },
 }
@@ -127,12 +153,14 @@ impl Advice {
     pub(super) fn new(
         choice: Recommendation,
         ranking: Vec<Outlook>,
+        names: &ChannelNames,
         packet: Span,
         time: Option<f64>,
     ) -> Self {
         let mut advice = Self {
             v: Self::VERSION,
             choice,
+            name: None,
             packet_s: packet.as_secs(),
             time,
             runners_up: Vec::new(),
@@ -143,7 +171,12 @@ impl Advice {
                 .ranking
                 .iter()
                 .filter(|other| other.channel != best.channel);
-            advice.runners_up = others.take(Self::RUNNERS_UP).copied().collect();
+            let named = |&outlook: &Outlook| RunnerUp {
+                outlook,
+                name: names.get(outlook.channel).cloned(),
+            };
+            advice.runners_up = others.take(Self::RUNNERS_UP).map(named).collect();
+            advice.name = names.get(best.channel).cloned();
         }
         advice
     }
@@ -151,16 +184,16 @@ impl Advice {
     /// The same with no channel, since nothing has been judged for so long a `time`.
     pub(crate) fn withdrawn(&self, time: Span) -> Self {
         let why = format!("nothing has been judged for {:.0} s", time.as_secs());
-        let choice = Recommendation::too_little_evidence(&why);
         Self::new(
-            choice,
+            Recommendation::open(Lack::Stale, &why),
             Vec::new(),
+            &ChannelNames::default(),
             Span::from_secs(self.packet_s),
             self.time,
         )
     }
 
-    /// The advised channel. None while there is too little evidence.
+    /// The advised channel. None while there is too little evidence, or no channel is usable.
     pub fn best(&self) -> Option<&Outlook> {
         match &self.choice {
             Recommendation::Made { best, .. } => Some(best),
@@ -178,35 +211,63 @@ impl Advice {
 }
 
 impl Recommendation {
-    pub(super) fn too_little_evidence(why: &str) -> Self {
+    pub(super) fn open(cause: Lack, why: &str) -> Self {
+        let what = match cause {
+            Lack::TooLittleEvidence => "too little evidence",
+            Lack::NoneUsable => "no channel is usable",
+            Lack::Stale => "the figures are stale",
+        };
         Self::Open {
             freq_hz: (),
-            reason: format!("too little evidence: {why}"),
+            cause,
+            reason: format!("{what}: {why}"),
         }
     }
 }
 
 impl fmt::Display for Advice {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match &self.choice {
-            Recommendation::Open { reason, .. } => {
-                write!(f, "No channel is advised, for {reason}.")
-            }
+        let (best, confidence) = match &self.choice {
+            Recommendation::Open { reason, .. } => return write!(f, "No advice; {reason}."),
             Recommendation::Made {
                 best, confidence, ..
-            } => write!(
-                f,
-                "Use {}. It is idle {:.1}% of the time, and a packet of {} goes through clear \
-                 {:.0}% of the time ({:.0}% to {:.0}%).\nIt is {:.0}% sure that no other channel \
-                 is better.",
-                best.freq_hz,
-                100.0 * best.idle_share,
-                Span::from_secs(self.packet_s),
-                100.0 * best.clear_chance,
-                100.0 * best.clear_low,
-                100.0 * best.clear_high,
-                (100.0 * confidence).floor().min(99.0)
-            ),
+            } => (best, confidence),
+        };
+        match &self.name {
+            Some(name) => write!(f, "Use {name}, at {}.", best.freq_hz)?,
+            None => write!(f, "Use {}.", best.freq_hz)?,
         }
+        let [idle, clear, low, high] = [
+            best.idle_share,
+            best.clear_chance,
+            best.clear_low,
+            best.clear_high,
+        ]
+        .map(|share| 100.0 * share);
+        let packet = Span::from_secs(self.packet_s);
+        writeln!(
+            f,
+            " It is idle {idle:.1}% of the time, and a packet of {packet} goes through clear {clear:.0}% of \
+             the time ({low:.0}% to {high:.0}%)."
+        )?;
+        match best.heard_s {
+            seconds @ ..1.0 => write!(
+                f,
+                "That rests on only {:.1} ms of listening.",
+                seconds * 1e3
+            )?,
+            seconds => write!(f, "That rests on {seconds:.0} s of listening.")?,
+        }
+        if self.ranking.len() > 1 {
+            let sure = (100.0 * confidence).floor().min(99.0);
+            write!(f, " It is {sure:.0}% sure that no other channel is better.")?;
+        }
+        if best.clear_chance < LEAST_GOOD {
+            write!(
+                f,
+                "\nEven there most such packets meet another signal: look for other channels."
+            )?;
+        }
+        Ok(())
     }
 }

@@ -6,10 +6,13 @@ use statrs::distribution::{ContinuousCDF, Normal};
 
 use super::{
     Advice, Heard, Outlook,
-    advice::{Recommendation, rounded},
+    advice::{LEAST_USABLE, Lack, Recommendation, rounded},
     evidence::{self, Evidence, TrafficChange},
 };
-use crate::units::{Band, Span, Time};
+use crate::{
+    units::{Band, Span, Time},
+    watch::ChannelNames,
+};
 
 /// A channel is ranked once it has been heard for this long, and lately.
 const LEAST_HEARD_S: f64 = 1.0;
@@ -67,6 +70,7 @@ pub(crate) struct Advisor {
     advised: Option<Advised>,
     /// How far the times that it tells are ahead of those that it is given.
     pub date_lead: Span,
+    pub names: ChannelNames,
 }
 
 impl Advisor {
@@ -83,6 +87,7 @@ impl Advisor {
             ranked_for: Span::ZERO,
             advised: None,
             date_lead: Span::ZERO,
+            names: ChannelNames::default(),
         }
     }
 
@@ -130,7 +135,7 @@ impl Advisor {
                 (_, rule) => rule,
             };
         }
-        let ranking = self.ranking();
+        let ranking = self.ranking(LEAST_HEARD_S);
         if !ranking.is_empty() {
             self.ranked_for = self.ranked_for + Self::STEP;
             self.advised = self.choose(&ranking, during.end);
@@ -140,10 +145,21 @@ impl Advisor {
 
     /// The advice before the first step.
     pub fn advice(&self) -> Advice {
-        self.advice_from(self.ranking())
+        self.advice_from(self.ranking(LEAST_HEARD_S))
     }
 
-    /// The channel that was last advised.
+    /// The advice where no more evidence can come. There is then nothing to wait for, or to keep to.
+    pub fn conclude(&mut self) -> Advice {
+        let ranking = self.ranking(0.0);
+        if let Some((leader, now)) = ranking.first().zip(self.now)
+            && self.advised() != Some(leader.channel)
+        {
+            self.advised = Some(Advised::new(leader, now, ChangeRule::Free));
+        }
+        self.advice_from(ranking)
+    }
+
+    /// The channel that was last chosen, even if it is of no use now.
     pub fn advised(&self) -> Option<usize> {
         self.advised.map(|advised| advised.channel)
     }
@@ -160,8 +176,8 @@ impl Advisor {
         }
     }
 
-    /// The best first, by the chance that is likely to hold at least.
-    fn ranking(&self) -> Vec<Outlook> {
+    /// The best first of those that were heard for so long, by the chance that is likely to hold at least.
+    fn ranking(&self, least_heard_s: f64) -> Vec<Outlook> {
         let mut ranking: Vec<Outlook> = (self.evidence.iter().enumerate())
             .filter(|(_, evidence)| evidence.recent().heard_s > 0.0)
             .filter_map(|(channel, evidence)| {
@@ -172,7 +188,7 @@ impl Advisor {
                     self.packet,
                 )
             })
-            .filter(|outlook| outlook.heard_s >= LEAST_HEARD_S)
+            .filter(|outlook| outlook.heard_s >= least_heard_s)
             .collect();
         let worth = |outlook: &Outlook| (outlook.clear_chance - outlook.error).max(0.0);
         ranking.sort_by(|a, b| {
@@ -235,14 +251,39 @@ impl Advisor {
                 since: label(advised.since),
             })
         });
-        let choice = made.unwrap_or_else(|| {
-            Recommendation::too_little_evidence(if ranking.is_empty() {
-                "no channel has lately been heard for a second"
-            } else {
-                "the best channels cannot be told apart yet"
-            })
-        });
-        Advice::new(choice, ranking, self.packet, self.now.map(label))
+        // Under a second of listening shows too little of how long the gaps are.
+        let is_useless = |it: &Outlook| {
+            it.clear_chance < LEAST_USABLE
+                && (it.heard_s >= LEAST_HEARD_S || it.idle_share < LEAST_USABLE)
+        };
+        let choice = match (made, ranking.first()) {
+            (_, None) => Recommendation::open(
+                Lack::TooLittleEvidence,
+                "no channel has lately been heard for a second",
+            ),
+            (_, Some(least_bad)) if ranking.iter().all(is_useless) => {
+                let why = format!(
+                    "on each, under {:.0}% of packets of {} go through clear. The least bad, {}, is idle {:.0}% of the time",
+                    100.0 * LEAST_USABLE,
+                    self.packet,
+                    least_bad.freq_hz,
+                    100.0 * least_bad.idle_share
+                );
+                Recommendation::open(Lack::NoneUsable, &why)
+            }
+            (None, _) => Recommendation::open(
+                Lack::TooLittleEvidence,
+                "the best channels cannot be told apart yet",
+            ),
+            (Some(made), _) => made,
+        };
+        Advice::new(
+            choice,
+            ranking,
+            &self.names,
+            self.packet,
+            self.now.map(label),
+        )
     }
 }
 

@@ -4,13 +4,15 @@ mod advice;
 mod advisor;
 mod evidence;
 mod monitor;
+mod names;
 mod periods;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use self::{advice::AdviceSettings, advisor::Advisor, periods::Periods};
 pub use self::{
-    advice::{Advice, Outlook},
+    advice::{Advice, LEAST_USABLE, Outlook},
     monitor::Monitor,
+    names::ChannelNames,
 };
 use crate::detect::internal::Heard;

@@ -263,7 +263,11 @@ impl fmt::Display for CaseReport {
         } = self;
         writeln!(
             f,
-            "{policy}: {agents} agents, {channels} channels, {runs} runs of {slots} slots\n"
+            "{policy}: {}, {}, {} of {}\n",
+            counted(agents, "agent"),
+            counted(channels, "channel"),
+            counted(runs, "run"),
+            counted(slots, "slot")
         )?;
         writeln!(
             f,
@@ -304,5 +308,12 @@ impl fmt::Display for CaseReport {
             )?;
         }
         Ok(())
+    }
+}
+
+fn counted(count: impl fmt::Display, noun: &str) -> String {
+    match count.to_string().as_str() {
+        "1" => format!("1 {noun}"),
+        count => format!("{count} {noun}s"),
     }
 }

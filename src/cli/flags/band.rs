@@ -6,7 +6,7 @@ use clap::Args;
 use idlehop_core::{
     Result,
     config::{channels::ChannelList, settings::Settings},
-    radio::{Gain, RadioSettings},
+    radio::{Backend, Gain, RadioSettings},
     recording::Format,
     units::{Decibels, Hertz, Span},
 };
@@ -96,7 +96,8 @@ pub(crate) struct BandFlags {
     #[arg(long, alias = "type")]
     format: Option<Format>,
     /// The channels' centre frequencies: a list such as 868.1M,868.3M, a range start:stop:step, or
-    /// one of the plans wifi-2g4, wifi-2g4-all, 802.15.4, eu868 and us915
+    /// one of the plans wifi-2g4, wifi-2g4-all, 802.15.4 (or zigbee), eu868 and us915. Each may have its own
+    /// width, and a frequency may have a name: RX2=869.525M/250k
     #[arg(
         long,
         value_name = "LIST",
@@ -144,7 +145,10 @@ impl BandFlags {
     }
 
     pub(crate) fn apply(self, settings: &mut Settings) {
+        let is_sim = |settings: &Settings| matches!(settings.radio.backend(), Ok(Backend::Sim));
+        let was_sim = is_sim(settings);
         self.radio.apply(&mut settings.radio);
+        settings.telemetry.mqtt.stands_in = is_sim(settings) && !was_sim;
         overwrite!(settings.radio, self, rate, center, format);
         overwrite!(settings.band, self, channels, width);
         overwrite!(settings.run, self, seed);

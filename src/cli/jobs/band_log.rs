@@ -4,8 +4,10 @@ use std::{collections::BTreeMap, io::BufRead, path::Path};
 
 use idlehop_core::{
     Error, Result, State,
+    chart::html::counted,
     error::{invalid, require},
-    files::Input,
+    files::{Input, Table},
+    stored::HistoryRow,
     study::{LoggedStates, MOST_CHANNELS},
     telemetry::{LoggedEvent, read_events},
     text::Lines,
@@ -30,6 +32,10 @@ pub(crate) fn load(path: &Path) -> Result<LoggedStates> {
     let mut input = Input::open(path)?;
     let name = input.name.clone();
     input.refuse_foreign("an event log or a table")?;
+    require!(
+        !HistoryRow::starts(&input.peek_text()?),
+        "{name} is a history, which has no single slots: record those with `idlehop sense --events`"
+    );
     let replay = if input.peek_text()?.trim_start().starts_with('{') {
         from_events(input)?
     } else {
@@ -38,9 +44,9 @@ pub(crate) fn load(path: &Path) -> Result<LoggedStates> {
     require!(!replay.is_idle.is_empty(), "{name} holds no slots");
     let idle = replay.is_idle.iter().filter(|&&is_idle| is_idle).count();
     info!(
-        "{name}: {} slots of {} channels, which are idle {:.1}% of the time",
-        replay.is_idle.len() / replay.channels,
-        replay.channels,
+        "{name}: {} of {}, idle {:.1}% of the time",
+        counted((replay.is_idle.len() / replay.channels) as u64, "slot"),
+        counted(replay.channels as u64, "channel"),
         100.0 * idle as f64 / replay.is_idle.len() as f64
     );
     Ok(replay)
@@ -80,8 +86,14 @@ impl EventRows {
     }
 
     fn end_row(&mut self) -> Result<()> {
-        if self.frequencies.is_empty() {
-            self.frequencies.extend(self.row.keys());
+        // A rotated part may start within a slot, and that incomplete slot is left out.
+        let is_second = self.is_idle.len() == self.frequencies.len();
+        if is_second
+            && self.row.len() > self.frequencies.len()
+            && self.frequencies.iter().all(|it| self.row.contains_key(it))
+        {
+            self.is_idle.clear();
+            self.frequencies = self.row.keys().copied().collect();
         }
         let lacking = self
             .frequencies
@@ -135,38 +147,24 @@ fn parse_is_idle(field: &str) -> Option<bool> {
     }
 }
 
-fn fields(row: &str) -> Vec<&str> {
-    let fields: Vec<&str> = match ['\t', ';', ',']
-        .into_iter()
-        .find(|&separator| row.contains(separator))
-    {
-        Some(separator) => row.split(separator).collect(),
-        None => row.split_whitespace().collect(),
-    };
-    let mut fields: Vec<&str> = fields
-        .into_iter()
-        .map(|field| field.trim().trim_matches('"'))
-        .collect();
-    while fields.pop_if(|last| last.is_empty()).is_some() {}
-    fields
-}
-
 /// A row for each slot and a column for each channel, perhaps under headings.
-fn from_table(mut lines: Lines<impl BufRead>) -> Result<LoggedStates> {
+fn from_table(lines: Lines<impl BufRead>) -> Result<LoggedStates> {
+    let mut table = Table::new(lines);
     let mut replay = LoggedStates {
         channels: 0,
         is_idle: Vec::new(),
     };
     let mut index_columns = 0;
-    while lines.advance()? {
+    while table.advance()? {
+        let lines = &table.lines;
         let row = String::from_utf8_lossy(lines.untrimmed());
         require!(
             !row.starts_with('{'),
             "{} is JSON, but the file does not start with an event: remove what stands above it",
-            position(&lines)
+            position(lines)
         );
-        let fields = fields(&row);
-        if fields.is_empty() || is_comment(&row) {
+        let fields = Vec::from_iter(table.cells.iter());
+        if is_comment(&row) {
             continue;
         }
         if replay.is_idle.is_empty() && is_heading(&fields, index_columns) {
@@ -176,7 +174,7 @@ fn from_table(mut lines: Lines<impl BufRead>) -> Result<LoggedStates> {
         } else {
             let states = fields.get(index_columns..).unwrap_or_default();
             add_row(&mut replay, states)
-                .map_err(|error| invalid!("{}: {error}", position(&lines)))?;
+                .map_err(|error| invalid!("{}: {error}", position(lines)))?;
         }
     }
     Ok(replay)

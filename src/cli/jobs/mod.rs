@@ -20,3 +20,9 @@ pub struct Host {
     /// Called with the number of steps done, and with their total if that is known.
     pub progress: Box<dyn Fn(u64, Option<u64>)>,
 }
+
+/// `path` as it is typed in a shell.
+fn quoted(path: &std::path::Path) -> String {
+    let text = path.to_string_lossy();
+    shlex::try_quote(&text).unwrap_or_default().into()
+}

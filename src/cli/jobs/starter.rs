@@ -1,7 +1,7 @@
 //! A first config, with comments, for `init` and `survey` to write. It transmits only if the user
 //! has asked for that.
 
-use std::path::Path;
+use std::{path::Path, sync::Arc};
 
 use idlehop_core::{
     Result,
@@ -9,7 +9,7 @@ use idlehop_core::{
     files::{FileKind, check_writable, is_stream, write_whole},
     radio::RadioSettings,
     text::sample_rate,
-    units::{Hertz, Span},
+    units::{Band, Hertz, Span},
 };
 
 use super::init::link::StationConfig;
@@ -22,15 +22,37 @@ const NEW: FileKind = FileKind {
     starts_like: |_| false,
 };
 
+pub(crate) struct StarterChannel {
+    pub band: Band,
+    pub name: Option<Arc<str>>,
+    /// What was found there.
+    pub note: String,
+}
+
+impl StarterChannel {
+    /// Its line in a config that has this `width`.
+    fn line(&self, width: Hertz) -> String {
+        let Self { band, name, note } = self;
+        let own_width = (band.width != width).then(|| ("width", band.width.to_string()));
+        let more = own_width
+            .into_iter()
+            .chain(name.as_ref().map(|it| ("name", it.to_string())));
+        match String::from_iter(
+            more.map(|(key, text)| format!(", {key} = {}", toml::Value::from(text))),
+        ) {
+            more if more.is_empty() => format!("    \"{}\", # {note}\n", band.center),
+            more => format!("    {{ center = \"{}\"{more} }}, # {note}\n", band.center),
+        }
+    }
+}
+
 pub(crate) struct StarterConfig {
     /// The command that writes it.
     pub command: &'static str,
     pub radio: RadioSettings,
     /// The comment beside the gain, which says how it was chosen.
     pub gain_note: String,
-    /// Each channel's centre, with a comment on what was found there.
-    pub channels: Vec<(Hertz, String)>,
-    pub width: Hertz,
+    pub channels: Vec<StarterChannel>,
     /// Whether the channels are those of a LoRa plan.
     pub seeks_chirps: bool,
     /// How many agents will share the channels.
@@ -57,7 +79,6 @@ impl StarterConfig {
     fn text(&self) -> String {
         let Self {
             command,
-            width,
             seeks_chirps,
             station,
             ..
@@ -76,9 +97,8 @@ impl StarterConfig {
             None => ("run", String::new(), self.players.to_string(), ""),
         };
         let radio = self.radio_table();
-        let channels: String = (self.channels.iter())
-            .map(|(center, note)| format!("    \"{center}\", # {note}\n"))
-            .collect();
+        let width = self.channels[0].band.width;
+        let channels = String::from_iter(self.channels.iter().map(|channel| channel.line(width)));
         format!(
             r#"# Written by `idlehop {command}`. {mode}: {CAUTION}
 # `idlehop sense` watches the band with it, and `idlehop {agent}` runs an agent.

@@ -294,3 +294,47 @@ fn a_pipe_and_a_file_give_every_slot_of_a_fractional_length() {
         }
     }
 }
+
+#[test]
+fn a_kiwisdrs_many_chunks_are_one_recording() {
+    let samples = cs16();
+    let chunks = samples
+        .chunks(2048)
+        .map(|part| [chunk("kiwi", &[7; 10]), chunk("data", part)].concat());
+    let file = wav(
+        "RIFF",
+        &[&fmt_chunk(PCM, 16), &Vec::from_iter(chunks).concat()],
+    );
+    let (dir, name) = (WorkDir::new(), "20240525T195429Z_433920000_site_iq.wav");
+    dir.write(name, file);
+    assert_read(&dir, name);
+}
+
+#[test]
+fn gzip_may_be_padded_with_zeros() {
+    let (dir, name) = (WorkDir::new(), "x_433.92M_250k.cs8.gz");
+    dir.write(name, [gzip(&cs8()), vec![0; 9000]].concat());
+    assert_read(&dir, name);
+}
+
+#[test]
+fn zstd_that_breaks_off_gives_all_of_its_whole_blocks() {
+    const BLOCK: usize = 128 << 10;
+    let dir = WorkDir::new();
+    let packed = zstd(&cs8().repeat(3 * BLOCK / cs8().len() + 1)[..3 * BLOCK]);
+    dir.write("x_433.92M_250k.cs8.zst", &packed[..packed.len() - 100]);
+    let output = dir.exits(0, "sense x_433.92M_250k.cs8.zst --slot 1ms --json");
+    output.assert_logged("is truncated");
+    assert_eq!(output.json()["slots"], 2 * BLOCK / 500);
+}
+
+#[test]
+fn numpys_complex64_is_read_as_cf32_under_either_name() {
+    let floats = encoded(|part| (f32::from(part) / 128.0).to_le_bytes());
+    let doubles = encoded(|part| (f64::from(part) / 128.0).to_le_bytes());
+    for samples in [floats, doubles] {
+        let dir = WorkDir::new();
+        dir.write("x_433.92M_250k.cf64", samples);
+        assert_eq!(sense(&dir, "x_433.92M_250k.cf64").states(0), true_states());
+    }
+}

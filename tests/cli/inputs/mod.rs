@@ -3,6 +3,8 @@
 mod containers;
 mod logs;
 mod mends;
+mod short;
+mod surveys;
 
 use std::{io::Write, process::Command};
 
@@ -122,6 +124,11 @@ fn assert_read(dir: &WorkDir, input: &str) -> String {
 #[test]
 #[ignore = "needs the off-air data in ../shared"]
 fn the_files_beside_the_off_air_data_are_all_read_right() {
-    let mut check = Command::new(off_air("inputs/check"));
-    CommandOutput::of(check.arg(env!("CARGO_BIN_EXE_idlehop"))).assert_succeeded();
+    for folder in ["inputs", "inputs/more"] {
+        let mut check = Command::new(off_air("inputs/check"));
+        check
+            .arg(env!("CARGO_BIN_EXE_idlehop"))
+            .arg(off_air(folder));
+        CommandOutput::of(&mut check).assert_succeeded();
+    }
 }

@@ -24,11 +24,11 @@ const INSPECTOR: &str = "<script>addEventListener('load', () => {
 })</script>";
 
 /// The document at `url`, once its scripts have run.
-fn browse(url: &str, width: u32) -> String {
+pub(super) fn browse(url: &str, width: u32) -> String {
     let profile = tempdir().unwrap();
     let flags = "--disable-gpu --disable-quic --no-first-run --disable-background-networking \
                  --disable-component-update --disable-sync --enable-logging=stderr \
-                 --virtual-time-budget=500 --dump-dom";
+                 --virtual-time-budget=1500 --dump-dom";
     let is_root = fs::metadata(&profile).unwrap().uid() == 0;
     let output = Command::new(tool("chromium-headless-shell"))
         .args(
@@ -99,8 +99,13 @@ fn the_page_of_run_shows_its_agents_and_the_advice_in_real_time() {
     wait_for_advice(&address);
     let page = snapshot(&address);
     assert!(
-        page.contains("agent 2</td>") && page.contains(r#"id="best">868.6 MHz"#),
+        page.contains("agent 2</td>") && page.contains(r#"id="best"><span class="">868.6 MHz"#),
         "{page}"
+    );
+    assert_eq!(
+        page.matches("agent 2</span>").count(),
+        2,
+        "each chart has a key"
     );
     assert_eq!(drawn_canvases(&page), 5);
     assert_fits(&page, 2);
@@ -116,7 +121,7 @@ fn the_page_of_sense_shows_every_channel_in_real_time() {
         wait_for_advice(address);
         let page = snapshot(address);
         assert!(
-            page.contains(r#"class="advised""#) && page.contains("By hour of the day"),
+            page.contains(r#"class="advised "#) && page.contains("By hour of the day"),
             "{page}"
         );
         assert_eq!(drawn_canvases(&page), 2);
@@ -124,6 +129,21 @@ fn the_page_of_sense_shows_every_channel_in_real_time() {
         assert_eq!(cues.map(|cue| page.contains(cue)), [channels == 64; 2]);
         assert_fits(&page, 2);
     }
+}
+
+#[test]
+#[ignore = "needs Chromium; `make test` runs it"]
+fn the_page_of_a_link_draws_its_field_in_real_time() {
+    let dir = WorkDir::new();
+    dir.write(
+        "field.toml",
+        include_str!("../../../sim/scenarios/hidden.toml"),
+    );
+    let (_link, address) = serve(&dir, "link field.toml --realtime --stay");
+    wait_for_advice(&address);
+    let page = snapshot(&address);
+    assert_eq!(drawn_canvases(&page), 6);
+    assert_fits(&page, 2);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod browser;
 mod event_log;
 mod mqtt;
+mod page_states;
 mod recording;
 mod report;
 mod service;

@@ -86,15 +86,12 @@ impl Mosquitto {
             .iter()
             .map(Result::unwrap)
             .find(|event| matches!(event, Event::Incoming(Packet::SubAck(_))));
-        Subscriber {
-            _client: client,
-            connection,
-        }
+        Subscriber { client, connection }
     }
 }
 
 struct Subscriber {
-    _client: Client,
+    client: Client,
     connection: Connection,
 }
 
@@ -322,4 +319,41 @@ fn a_password_is_never_echoed() {
             assert!(!message.contains("sesame"), "{message}");
         }
     }
+}
+
+#[test]
+#[ignore = "needs mosquitto; `make test` runs it"]
+fn the_sim_marks_its_messages_and_leaves_none_in_a_radios_place() {
+    let broker = Mosquitto::new("allow_anonymous true");
+    let _running = broker.start();
+    let mut live = broker.subscribe();
+    broker
+        .dir
+        .write("roof.toml", "radio.device = 'driver=rtlsdr'");
+    let flags = format!("--device sim --slots 1000 --mqtt 127.0.0.1:{}", broker.open);
+    broker
+        .dir
+        .exits(0, &format!("sense roof.toml --name roof {flags}"));
+    for topic in ["events", "best", "status"] {
+        let message = live.next(&format!("idlehop/roof/{topic}"), |_| true);
+        assert!(message["simulated"] == true && message["station"] == "roof");
+    }
+
+    broker.dir.exits(0, &format!("sense --name bench {flags}"));
+    // Retained messages come first.
+    let mut later = broker.subscribe();
+    (later
+        .client
+        .publish("idlehop/end", QoS::AtLeastOnce, false, ""))
+    .unwrap();
+    let topics = std::iter::from_fn(|| later.connection.recv_timeout(Duration::from_secs(60)).ok());
+    let topics = topics.filter_map(|event| match event.unwrap() {
+        Event::Incoming(Packet::Publish(message)) => Some(message.topic),
+        _ => None,
+    });
+    let retained = BTreeSet::from_iter(topics.take_while(|topic| topic != "idlehop/end"));
+    assert_eq!(
+        Vec::from_iter(retained),
+        ["idlehop/bench/best", "idlehop/bench/status"]
+    );
 }

@@ -164,6 +164,13 @@ impl Link {
     fn adapt_settings(&mut self) -> Result<()> {
         let settings = &mut self.0.settings;
         settings.run.is_link = true;
+        // The modem has one width.
+        let implied = settings
+            .band
+            .channels
+            .as_ref()
+            .and_then(|it| it.implied_width());
+        settings.band.width = settings.band.width.or(implied);
         require!(
             settings.transmit.payload.is_none(),
             "a link sends its datagrams: drop transmit.payload"

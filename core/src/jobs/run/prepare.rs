@@ -87,6 +87,7 @@ impl Run {
         let reward = settings.run.reward;
         Ok(PreparedRun {
             summary: Summary::new(
+                &settings.band.names(),
                 self.device_name()?,
                 self.policy_name(),
                 seed,

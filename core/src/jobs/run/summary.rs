@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use std::sync::Arc;
+
 use crate::{
     Error, Result,
     agent::{PrimaryTiming, SlotReport, Team},
     score::{Score, Scorer, Tally},
     telemetry::Drops,
     units::Hertz,
+    watch::ChannelNames,
 };
 
 /// How agents learn of collisions.
@@ -90,6 +93,9 @@ pub(super) struct AgentRow {
 pub(super) struct ChannelRow {
     pub channel: usize,
     pub freq_hz: Hertz,
+    pub width_hz: Hertz,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<Arc<str>>,
     pub chosen: u64,
     #[serde(flatten)]
     pub tally: Tally,
@@ -105,6 +111,7 @@ pub(super) struct ChannelRow {
 
 impl Summary {
     pub(super) fn new(
+        names: &ChannelNames,
         device: String,
         policy: String,
         seed: u64,
@@ -147,6 +154,8 @@ impl Summary {
                 .map(|(channel, band)| ChannelRow {
                     channel,
                     freq_hz: band.center,
+                    width_hz: band.width,
+                    name: names.get(channel).cloned(),
                     ..ChannelRow::default()
                 })
                 .collect(),

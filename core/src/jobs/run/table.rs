@@ -102,7 +102,11 @@ impl Summary {
                 per_second(row.true_packets_per_s),
             ];
             let cells = shown_cells(cells, shown);
-            writeln!(f, "{channel:>7} {freq_hz:>13} {chosen:>8}{cells}")?;
+            let name = row
+                .name
+                .as_ref()
+                .map_or(String::new(), |name| format!("  {name}"));
+            writeln!(f, "{channel:>7} {freq_hz:>13} {chosen:>8}{cells}{name}")?;
         }
         writeln!(f)
     }

@@ -318,7 +318,7 @@ impl Station {
         (self.outgoing).conclude(&burst, &mut self.channels, &mut self.random);
         self.channels.note_try(channel);
         if self.intent.is_short {
-            self.thrift.spend(now, airtime, &terms);
+            self.thrift.spend(now, airtime, &terms, &mut self.random);
         }
         self.intent.has_just_sent = true;
         self.polled_on = None;

@@ -25,7 +25,7 @@ use crate::{
     telemetry::{
         address::Broker,
         dashboard::Dashboard,
-        event_line::EventLine,
+        event_line::{EventLine, Origin, WithOrigin},
         queue::{DeliveryCounts, Queue, WhenFull},
         servers::status::{self, Status},
         settings::MqttSettings,
@@ -42,22 +42,25 @@ const TICK: Duration = Duration::from_millis(20);
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
 
+type Message = WithOrigin<EventLine>;
+
 /// Starts the thread that connects, and connects again for as long as the run lasts.
 pub(in crate::telemetry) fn start(
     broker: &Broker,
     settings: &MqttSettings,
     dashboard: Arc<Dashboard>,
-) -> Result<Queue<EventLine>> {
+) -> Result<Queue<Message>> {
     // These three would make the name a wildcard or several levels.
     let topic = format!(
         "{}/{}",
         settings.prefix.trim_end_matches('/'),
-        dashboard.name.replace(['/', '+', '#'], "_")
+        dashboard.origin.station.replace(['/', '+', '#'], "_")
     );
-    let options = options(broker, settings, &dashboard.name, &topic)?;
+    let options = options(broker, settings, &dashboard.origin, &topic)?;
     let runtime = super::runtime().map_err(|error| failed!("cannot start MQTT: {error}"))?;
     let broker = broker.clone();
     let status_interval = settings.status_interval.duration();
+    let retains = !settings.stands_in;
     Queue::start(
         "mqtt",
         QUEUED_EVENTS,
@@ -73,6 +76,7 @@ pub(in crate::telemetry) fn start(
                 dashboard,
                 topic,
                 status_interval,
+                retains,
                 events,
                 counts,
                 unacknowledged: RefCell::default(),
@@ -86,23 +90,23 @@ pub(in crate::telemetry) fn start(
 fn options(
     broker: &Broker,
     settings: &MqttSettings,
-    name: &str,
+    origin: &Origin,
     topic: &str,
 ) -> Result<MqttOptions> {
     // With the process number, two stations of one name do not keep throwing each other off the
     // broker.
     let mut options = MqttOptions::new(
-        format!("idlehop-{name}-{}", process::id()),
+        format!("idlehop-{}-{}", origin.station, process::id()),
         &broker.host,
         broker.port,
     );
-    let will = json!({ "v": status::VERSION, "station": name, "online": false, "healthy": false })
+    let will = json!(origin.of(json!({ "v": status::VERSION, "online": false, "healthy": false })))
         .to_string();
     options.set_last_will(LastWill::new(
         format!("{topic}/status"),
         will,
         QoS::AtLeastOnce,
-        true,
+        !settings.stands_in,
     ));
     options
         .set_keep_alive(KEEP_ALIVE)
@@ -128,10 +132,11 @@ struct Publisher<'a> {
     dashboard: Arc<Dashboard>,
     topic: String,
     status_interval: Duration,
-    events: Inbox<EventLine>,
+    retains: bool,
+    events: Inbox<Message>,
     counts: &'a DeliveryCounts,
     /// Oldest first, as a broker acknowledges them. A new connection sends them again.
-    unacknowledged: RefCell<VecDeque<EventLine>>,
+    unacknowledged: RefCell<VecDeque<Message>>,
     acknowledged: Notify,
 }
 
@@ -226,8 +231,8 @@ impl Publisher<'_> {
         self.dashboard.advice().best().map(|best| best.freq_hz)
     }
 
-    fn send_event(&self, client: &AsyncClient, event: &EventLine) -> Option<()> {
-        let message = serde_json::to_vec(&self.dashboard.with_station(event)).ok()?;
+    fn send_event(&self, client: &AsyncClient, event: &Message) -> Option<()> {
+        let message = serde_json::to_vec(event).ok()?;
         let topic = format!("{}/events", self.topic);
         client
             .try_publish(topic, QoS::AtLeastOnce, false, message)
@@ -242,7 +247,7 @@ impl Publisher<'_> {
         self.retain(
             client,
             "best",
-            &self.dashboard.with_station(&*self.dashboard.advice()),
+            &self.dashboard.origin.of(&*self.dashboard.advice()),
         )?;
         self.retain(client, "status", &status)
     }
@@ -253,7 +258,7 @@ impl Publisher<'_> {
         let message = serde_json::to_vec(body).ok()?;
         let topic = format!("{}/{name}", self.topic);
         client
-            .try_publish(topic, QoS::AtMostOnce, true, message)
+            .try_publish(topic, QoS::AtMostOnce, self.retains, message)
             .ok()
     }
 }

@@ -1,6 +1,6 @@
 //! The JSON status, which the metrics, the health check and MQTT are made from too.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use serde::Serialize;
 
@@ -15,7 +15,7 @@ use crate::{
         Drops,
         dashboard::{AgentFigures, Dashboard},
     },
-    units::{Hertz, Time},
+    units::{Hertz, Span, Time},
     watch::{Advice, Outlook},
 };
 
@@ -29,6 +29,7 @@ const UNDECIDED_SLOTS: u32 = 10;
 pub(super) struct Status<'a> {
     v: u32,
     pub station: &'a str,
+    pub simulated: bool,
     pub online: bool,
     pub healthy: bool,
     /// Why it is not healthy.
@@ -64,6 +65,8 @@ pub(super) struct AgentStatus {
     pub tally: Tally,
     pub clipped: u64,
     pub undecided_s: f64,
+    /// Whether that is too long.
+    stalled: bool,
     pub radio: RadioHealth,
     last: Option<Event>,
 }
@@ -72,7 +75,9 @@ pub(super) struct AgentStatus {
 pub(super) struct ChannelStatus {
     pub channel: usize,
     pub freq_hz: Hertz,
-    width_hz: Hertz,
+    pub width_hz: Hertz,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<Arc<str>>,
     #[serde(flatten)]
     pub tally: Tally,
     /// The agents' estimates, pooled by their samples.
@@ -86,12 +91,15 @@ pub(super) struct ChannelStatus {
 }
 
 impl AgentStatus {
-    fn of(number: usize, agent: &AgentFigures) -> Self {
+    fn of(number: usize, agent: &AgentFigures, slot: Span) -> Self {
+        let limit = UNDECIDED_TIME.max(slot.duration() * UNDECIDED_SLOTS);
+        let undecided_s = seconds_since(agent.decided);
         Self {
             agent: number,
             tally: agent.tally,
             clipped: agent.clipped,
-            undecided_s: seconds_since(agent.decided),
+            undecided_s,
+            stalled: undecided_s > limit.as_secs_f64(),
             radio: agent.radio,
             last: agent.last,
         }
@@ -123,12 +131,11 @@ impl<'a> Status<'a> {
             .agents
             .iter()
             .zip(&dashboard.read().agents)
-            .map(|(&number, agent)| AgentStatus::of(number, agent))
+            .map(|(&number, agent)| AgentStatus::of(number, agent, dashboard.run.slot))
             .collect();
-        let limit = UNDECIDED_TIME.max(dashboard.run.slot.duration() * UNDECIDED_SLOTS);
         let problem = agents
             .iter()
-            .find(|agent| agent.undecided_s > limit.as_secs_f64())
+            .find(|agent| agent.stalled)
             .map(|agent| agent.why_undecided(dashboard.run.policy.is_some()));
         let unsaved = dashboard
             .run
@@ -139,7 +146,8 @@ impl<'a> Status<'a> {
         let problem = problem.or(unsaved.map(|problem| problem.to_string()));
         Self {
             v: VERSION,
-            station: &dashboard.name,
+            station: &dashboard.origin.station,
+            simulated: dashboard.origin.simulated,
             online: true,
             healthy: problem.is_none(),
             problem,
@@ -180,6 +188,7 @@ impl<'a> Status<'a> {
                     channel,
                     freq_hz: band.center,
                     width_hz: band.width,
+                    name: dashboard.run.names.get(channel).cloned(),
                     tally: figures.channels[channel],
                     idle_share: outlooks[channel].map(|outlook| outlook.idle_share),
                     clear_chance: outlooks[channel].map(|outlook| outlook.clear_chance),

@@ -25,7 +25,10 @@ use super::{
     Host,
     sense::{Destinations, SenseJob, SenseSummary},
 };
-use crate::cli::jobs::starter::StarterConfig;
+use crate::cli::jobs::{
+    quoted,
+    starter::{StarterChannel, StarterConfig},
+};
 
 const USUAL_CHANNELS: &str = "eu868";
 /// If more than this share of the slots clip while it listens, the gain is lowered and it listens
@@ -181,9 +184,12 @@ impl Init {
             radio,
             gain_note: gain_search.map_or("in dB".into(), GainSearch::to_string),
             channels: (heard.channels.iter().enumerate())
-                .map(|(index, channel)| (channel.freq_hz, self.channel_note(heard, index)))
+                .map(|(index, channel)| StarterChannel {
+                    band: Band::new(channel.freq_hz, channel.width_hz),
+                    name: channel.name.clone(),
+                    note: self.channel_note(heard, index),
+                })
                 .collect(),
-            width: heard.channels[0].width_hz,
             seeks_chirps: self.settings.detector().chirps == Some(true),
             players: 1,
             station: None,
@@ -205,6 +211,7 @@ impl fmt::Display for InitSummary {
             "It only listens"
         };
         writeln!(f, "Wrote {config}, for {}{gain}. {mode}.", self.device)?;
+        let config = quoted(&self.config);
         if let Some(station) = self.station {
             writeln!(
                 f,

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, path::PathBuf};
 
 use idlehop_core::{
     Result, State,
-    calendar::Clock,
+    calendar::Zone,
     chart::{BusyShare, TallySeries},
     error::require,
     score::Tally,
@@ -22,7 +22,7 @@ pub(super) struct EventTotals {
     pub sources: BTreeMap<SourceId, EventSource>,
     /// By centre, in hertz.
     pub channels: BTreeMap<i64, ChannelTotals>,
-    pub by_clock: BTreeMap<Clock, EventsOverTime>,
+    pub over_time: EventsOverTime,
     pub reasons: BTreeMap<String, u64>,
 }
 
@@ -79,7 +79,7 @@ impl Mean {
     }
 }
 
-/// How things went over time, on one clock. Ticks are microseconds.
+/// How things went over time. Ticks are microseconds.
 #[derive(Default)]
 pub(super) struct EventsOverTime {
     /// The earliest and latest tick.
@@ -104,14 +104,14 @@ impl EventSource {
         let last = last.filter(|last| last.slot < slot)?;
         self.switches += u64::from(last.center_hz != center_hz);
         self.missing = self.missing.saturating_add(slot - last.slot - 1);
-        // Over a gap, the clock may have been set or put forward for summer.
+        // Over a gap, the clock may have been set.
         (slot == last.slot + 1).then(|| tick.saturating_sub(last.tick))
     }
 }
 
 impl EventTotals {
-    /// Takes an `event` at the local `time`, from the log with this number.
-    pub fn add(&mut self, log: usize, time: f64, event: &LoggedEvent) -> Result<()> {
+    /// Takes an `event` from the log with this number.
+    pub fn add(&mut self, log: usize, event: &LoggedEvent, zone: &Zone) -> Result<()> {
         let tally = Tally::of(event.state, event.transmitted, event.collided, event.reward);
         let center_hz = event.freq_hz.round() as i64;
         let id = SourceId {
@@ -129,10 +129,10 @@ impl EventTotals {
             "more than {MOST_SOURCES} agents: report on fewer logs at once"
         );
         source.tally += tally;
-        let slot_ticks = source.follow(event.slot, (event.time * 1e6).round() as u64, center_hz);
+        let tick = (event.time * 1e6).round() as u64;
+        let slot_ticks = source.follow(event.slot, tick, center_hz);
 
-        let tick = (time * 1e6).round() as u64;
-        let over_time = self.by_clock.entry(Clock::of(time)).or_default();
+        let over_time = &mut self.over_time;
         let (first, last) = over_time.span.unwrap_or((tick, tick));
         over_time.span = Some((first.min(tick), last.max(tick)));
         over_time.longest_slot = over_time.longest_slot.max(slot_ticks.unwrap_or(0));
@@ -156,14 +156,15 @@ impl EventTotals {
         channel
             .busy_power
             .add(event.power_dbfs.filter(|_| event.state == State::Busy));
-        self.observe(time, center_hz, tally, event.occupancy)?;
+        self.observe(event.time, center_hz, tally, event.occupancy, zone)?;
         for (centers, state) in [(&event.idle_hz, State::Idle), (&event.busy_hz, State::Busy)] {
             for center in centers {
                 self.observe(
-                    time,
+                    event.time,
                     center.round() as i64,
                     Tally::of(state, false, false, 0.0),
                     None,
+                    zone,
                 )?;
             }
         }
@@ -180,20 +181,24 @@ impl EventTotals {
         center_hz: i64,
         tally: Tally,
         occupancy: Option<f64>,
+        zone: &Zone,
     ) -> Result<()> {
         self.channels.entry(center_hz).or_default().tally += tally;
         require!(
             self.channels.len() <= MOST_CHANNELS,
             "more than {MOST_CHANNELS} channels: report on one band at a time"
         );
-        let over_time = self.by_clock.entry(Clock::of(time)).or_default();
+        let over_time = &mut self.over_time;
         let heard = (tally.idle + tally.busy) as f64;
         let busy = occupancy.map_or(tally.busy as f64, |share| heard * share.clamp(0.0, 1.0));
         let share = BusyShare { heard, busy };
         over_time.occupancy.counts_slots |= heard > 0.0 && occupancy.is_none();
-        over_time
-            .occupancy
-            .add(time, over_time.longest_slot as f64 / 1e6, center_hz, share);
+        over_time.occupancy.add(
+            time..time + over_time.longest_slot as f64 / 1e6,
+            [center_hz, 0],
+            share,
+            zone,
+        );
         Ok(())
     }
 

@@ -3,7 +3,7 @@
 use std::{cmp::Reverse, collections::BTreeMap, path::PathBuf};
 
 use idlehop_core::{
-    calendar::Clock,
+    calendar::Zone,
     chart::{
         TallySeries,
         html::{self, bar, count, escape, fixed, key, percent, ramp, section, table},
@@ -14,25 +14,18 @@ use idlehop_core::{
 
 use super::{
     events::{EventTotals, EventsOverTime},
-    period_in_words,
+    page::period_in_words,
     slot_charts::{Curve, TimeAxis},
 };
 
 /// A map's cell turns to the colour of collisions when this share of its slots collided.
 const NOTABLE_COLLISIONS: f64 = 0.1;
 
-/// Nothing, if there are no events. They came from `logs`, and `zone` names their clock.
-pub(super) fn html(events: &EventTotals, logs: &[PathBuf], zone: &str) -> String {
-    if events.sources.is_empty() {
-        return String::new();
-    }
-    let by_clock = events.by_clock.iter();
-    let charts: String = by_clock
-        .map(|(&clock, over_time)| charts(events, logs, clock, over_time, zone))
-        .collect();
+/// The `events` came from `logs`.
+pub(super) fn html(events: &EventTotals, logs: &[PathBuf], zone: &Zone) -> String {
     [
         tiles(events),
-        charts,
+        charts(events, logs, zone),
         agents(events, logs),
         channels(events),
         reasons(events),
@@ -82,18 +75,13 @@ fn tiles(events: &EventTotals) -> String {
     html::tiles(&tiles)
 }
 
-fn charts(
-    events: &EventTotals,
-    logs: &[PathBuf],
-    clock: Clock,
-    over_time: &EventsOverTime,
-    zone: &str,
-) -> String {
-    let axis = TimeAxis::of(clock, over_time);
+fn charts(events: &EventTotals, logs: &[PathBuf], zone: &Zone) -> String {
+    let over_time = &events.over_time;
+    let axis = TimeAxis::of(zone, over_time);
     let (start, end) = over_time.span.map_or((0.0, 0.0), |(start, end)| {
         (start as f64 / 1e6, end as f64 / 1e6)
     });
-    let period = period_in_words(&(start..end), zone);
+    let period = period_in_words(&(start..end), zone, &zone.name(end));
     let mut html = String::new();
     let mut curves: Vec<Curve> = vec![
         ("busy", "--busy", |tally| tally.per_slot(tally.busy as f64)),
@@ -124,7 +112,7 @@ fn charts(
         html += &choices(&axis, over_time);
         html += &rewards(events, logs, &axis, over_time);
     }
-    html + &over_time.occupancy.html(zone)
+    html + &over_time.occupancy.html(zone, |_| None)
 }
 
 fn choices(axis: &TimeAxis, over_time: &EventsOverTime) -> String {

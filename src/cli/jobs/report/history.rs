@@ -1,157 +1,204 @@
-//! What histories add up to.
+//! What one station's history adds up to.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use idlehop_core::{
     Result,
-    calendar::{Clock, HOUR_S},
+    calendar::{HOUR_S, Zone},
     chart::{
         BusyShare,
-        html::{bar, fixed, percent, table, tiles},
+        html::{bar, escape, fixed, percent, table, tiles},
     },
     error::require,
-    stored::HistoryRow,
+    stored::{Coverage, HistoryRow},
     units::{Dbfs, Hertz, Span},
+    watch::LEAST_USABLE,
 };
 
 use super::{MOST_CHANNELS, occupancy_map::OccupancyMap};
 
+/// A channel is named the clearest or the busiest only if it was heard this share as long as any.
+const LEAST_HEARD_SHARE: f64 = 0.1;
+
 #[derive(Default)]
 pub(super) struct HistoryTotals {
     pub rows: u64,
-    /// By centre, in hertz.
-    channels: BTreeMap<i64, ChannelSums>,
-    maps: BTreeMap<Clock, OccupancyMap>,
-    /// The shortest and the longest packet that the clear chances are for.
-    packets_s: Option<[f64; 2]>,
-    has_simulated: bool,
+    pub end: f64,
+    coverage: Coverage,
+    /// By centre and width.
+    channels: BTreeMap<[i64; 2], ChannelSums>,
+    map: OccupancyMap,
+    /// The latest row's, which the clear chances are for.
+    packet: Span,
 }
 
 /// Sums, each weighted by the time that was heard.
 #[derive(Default)]
 struct ChannelSums {
+    name: Arc<str>,
     heard_s: f64,
     busy_s: f64,
-    clear_s: f64,
     advised_s: f64,
     packets: f64,
     noise_sum: f64,
     peak: Option<Dbfs>,
+    /// For the latest length of packet that it has: that, the time heard since, and the clear part.
+    packet: Span,
+    tried_s: f64,
+    clear_s: f64,
 }
 
 impl ChannelSums {
+    fn add(&mut self, row: &HistoryRow) {
+        let packet = Span::from_secs(row.packet_s);
+        if std::mem::replace(&mut self.packet, packet) != packet {
+            (self.tried_s, self.clear_s) = (0.0, 0.0);
+        }
+        self.name = row.name.clone();
+        self.heard_s += row.heard_s;
+        self.tried_s += row.heard_s;
+        self.busy_s += row.occupancy * row.heard_s;
+        self.clear_s += row.clear_chance * row.heard_s;
+        self.advised_s += f64::from(row.is_advised) * row.heard_s;
+        self.packets += row.packet_rate * row.heard_s;
+        self.noise_sum += row.noise.0 * row.heard_s;
+        self.peak = self.peak.filter(|&peak| peak > row.peak).or(Some(row.peak));
+    }
+
     fn mean(&self, sum: f64) -> Option<f64> {
         (self.heard_s > 0.0).then(|| sum / self.heard_s)
+    }
+
+    fn clear_chance(&self, packet: Span) -> Option<f64> {
+        (self.packet == packet && self.tried_s > 0.0).then(|| self.clear_s / self.tried_s)
+    }
+
+    fn label(&self, center_hz: i64) -> String {
+        match (&*self.name, Hertz(center_hz as f64)) {
+            ("", center) => center.to_string(),
+            (name, center) => format!("{}, {center}", escape(name)),
+        }
+    }
+}
+
+fn duration(seconds: f64) -> String {
+    match seconds {
+        ..1.0 => format!("{:.0} ms", seconds * 1e3),
+        ..HOUR_S => format!("{seconds:.0} s"),
+        _ => format!("{:.1} h", seconds / HOUR_S),
     }
 }
 
 impl HistoryTotals {
-    /// Takes a `row` that began at the local `time`.
-    pub fn add(&mut self, time: f64, row: &HistoryRow) -> Result<()> {
-        let center_hz = row.band.center.0.round() as i64;
-        let channel = self.channels.entry(center_hz).or_default();
-        let share = BusyShare {
-            heard: row.heard_s,
-            busy: row.occupancy * row.heard_s,
-        };
-        channel.heard_s += share.heard;
-        channel.busy_s += share.busy;
-        channel.clear_s += row.clear_chance * row.heard_s;
-        channel.advised_s += f64::from(row.is_advised) * row.heard_s;
-        channel.packets += row.packet_rate * row.heard_s;
-        channel.noise_sum += row.noise.0 * row.heard_s;
-        channel.peak = channel
-            .peak
-            .filter(|&peak| peak > row.peak)
-            .or(Some(row.peak));
+    /// Takes a `row`, unless it repeats earlier ones. Tells which.
+    pub fn add(&mut self, row: &HistoryRow, zone: &Zone) -> Result<bool> {
+        if !self.coverage.admit(row) {
+            return Ok(false);
+        }
+        self.channels.entry(row.channel()).or_default().add(row);
         require!(
             self.channels.len() <= MOST_CHANNELS,
             "there are more than {MOST_CHANNELS} channels: report on one band at a time"
         );
-        let [shortest, longest] = self.packets_s.unwrap_or([row.packet_s; 2]);
-        self.packets_s = Some([shortest.min(row.packet_s), longest.max(row.packet_s)]);
-        self.has_simulated |= row.is_simulated;
+        self.packet = Span::from_secs(row.packet_s);
+        self.end = self.end.max(row.end());
         self.rows += 1;
-        self.maps
-            .entry(Clock::of(time))
-            .or_default()
-            .add(time, row.interval_s, center_hz, share);
-        Ok(())
+        let share = BusyShare {
+            heard: row.heard_s,
+            busy: row.occupancy * row.heard_s,
+        };
+        self.map
+            .add(row.time..row.end(), row.channel(), share, zone);
+        Ok(true)
     }
 
     pub fn centers(&self) -> impl Iterator<Item = i64> {
-        self.channels.keys().copied()
+        self.channels.keys().map(|[center, _]| *center)
     }
 
-    /// Nothing, if there is no history. `zone` names the clock.
-    pub fn html(&self, zone: &str) -> String {
-        let Some(lengths) = self.packets_s.map(|lengths| lengths.map(Span::from_secs)) else {
-            return String::new();
-        };
-        let packet = match lengths {
-            [shortest, longest] if shortest == longest => format!("a packet of {shortest}"),
-            [shortest, longest] => format!("packets of {shortest} to {longest}"),
-        };
-        let maps: String = self.maps.values().map(|map| map.html(zone)).collect();
-        self.tiles(&packet) + &maps + &self.table(&packet)
+    pub fn html(&self, zone: &Zone) -> String {
+        let name = |channel| Some(&*self.channels[&channel].name).filter(|it| !it.is_empty());
+        self.tiles() + &self.map.html(zone, name) + &self.table()
     }
 
-    fn tiles(&self, packet: &str) -> String {
-        let (clearest, clear) = self.highest(|channel| channel.clear_s);
-        let (busiest, busy) = self.highest(|channel| channel.busy_s);
+    fn tiles(&self) -> String {
+        let packet = self.packet;
+        let clearest = match self.highest(|channel| channel.clear_chance(packet)) {
+            Some((name, chance)) if chance >= LEAST_USABLE => (
+                name,
+                format!("{} clear for a packet of {packet}", percent(Some(chance))),
+            ),
+            best => {
+                let chance = percent(best.map(|(_, chance)| chance));
+                (
+                    "None is usable".into(),
+                    format!("at most {chance} clear for a packet of {packet}"),
+                )
+            }
+        };
+        let (busiest, busy) = self.highest(|channel| channel.mean(channel.busy_s)).unzip();
         let sum = |of: fn(&ChannelSums) -> f64| self.channels.values().map(of).sum::<f64>();
         let heard_s = sum(|channel| channel.heard_s);
-        let heard = match heard_s / self.channels.len() as f64 {
-            seconds @ ..HOUR_S => format!("{seconds:.0} s"),
-            seconds => format!("{:.1} h", seconds / HOUR_S),
-        };
-        let source = if self.has_simulated {
-            ", in the sim"
-        } else {
-            ""
-        };
         tiles(&[
+            ("Clearest channel", clearest.0, clearest.1),
             (
-                "Clearest channel",
-                clearest,
-                format!("{clear} clear for {packet}"),
+                "Busiest channel",
+                busiest.unwrap_or("–".into()),
+                format!("{} of the time", percent(busy)),
             ),
-            ("Busiest channel", busiest, format!("{busy} of the time")),
             (
                 "The band is busy",
                 percent((heard_s > 0.0).then(|| sum(|channel| channel.busy_s) / heard_s)),
                 "over all channels".into(),
             ),
-            ("Heard for", heard, format!("on each channel{source}")),
+            (
+                "Heard for",
+                duration(heard_s / self.channels.len() as f64),
+                "on the average channel".into(),
+            ),
         ])
     }
 
-    /// The channel with the highest mean `of` one of its sums, and that mean, as text.
-    fn highest(&self, of: fn(&ChannelSums) -> f64) -> (String, String) {
-        let means = self
+    /// The label of the channel with the highest `figure`, and that.
+    fn highest(&self, figure: impl Fn(&ChannelSums) -> Option<f64>) -> Option<(String, f64)> {
+        let longest_s = self
             .channels
-            .iter()
-            .filter_map(|(&center, channel)| Some((center, channel.mean(of(channel))?)));
-        let (center, mean) = means.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default();
-        (Hertz(center as f64).to_string(), percent(Some(mean)))
+            .values()
+            .map(|it| it.heard_s)
+            .fold(0.0, f64::max);
+        let known =
+            (self.channels.iter()).filter(|(_, it)| it.heard_s >= LEAST_HEARD_SHARE * longest_s);
+        let figures = known.filter_map(|(&[center, _], it)| Some((it.label(center), figure(it)?)));
+        figures.max_by(|a, b| a.1.total_cmp(&b.1))
     }
 
-    fn table(&self, packet: &str) -> String {
-        let rows = self.channels.iter().map(|(&center, channel)| {
+    fn table(&self) -> String {
+        let rows = self.channels.iter().map(|(&[center, width], channel)| {
             let busy = channel.mean(channel.busy_s);
             vec![
-                Hertz(center as f64).to_string(),
+                channel.label(center),
                 bar(busy, "--busy") + &percent(busy),
-                percent(channel.mean(channel.clear_s)),
+                percent(channel.clear_chance(self.packet)),
                 fixed(channel.mean(channel.packets), 2),
                 fixed(channel.mean(channel.noise_sum), 1),
                 fixed(channel.peak.map(|peak| peak.0), 1),
                 percent(channel.mean(channel.advised_s)),
+                Hertz(width as f64).to_string(),
+                duration(channel.heard_s),
             ]
         });
+        let has_changed = self.channels.values().any(|it| it.tried_s < it.heard_s);
+        let since = if has_changed {
+            ", since that length was set"
+        } else {
+            ""
+        };
         table(
             "Channels",
-            &format!("clear is the chance for {packet}; levels are in dBFS"),
+            &format!(
+                "clear is the chance for a packet of {}{since}; levels are in dBFS",
+                self.packet
+            ),
             &[
                 "Channel",
                 "Busy",
@@ -160,6 +207,8 @@ impl HistoryTotals {
                 "Noise",
                 "Peak",
                 "Advised",
+                "Width",
+                "Heard",
             ],
             rows,
         )

@@ -3,19 +3,22 @@
 use std::{collections::BTreeMap, ops::Range};
 
 use idlehop_core::{
-    calendar::{Clock, DAY_S, HOUR_S},
-    chart::{BusyShare, ChannelRows, TimeGrid, html::section},
+    calendar::{Clock, DAY_S, HOUR_S, Zone},
+    chart::{
+        BusyShare, ChannelRows, TimeGrid,
+        html::{escape, section},
+    },
     units::Hertz,
 };
 
-use super::period_in_words;
+use super::page::period_in_words;
 
 /// A month in columns of three hours fits, and a phone has about a pixel for each.
 const MOST_COLUMNS: i64 = 400;
 
 pub(super) struct OccupancyMap {
-    /// Each centre in hertz, with its row in the grids.
-    rows: BTreeMap<i64, usize>,
+    /// Each centre and width in hertz, with its row in the grids.
+    rows: BTreeMap<[i64; 2], usize>,
     over_time: TimeGrid<BusyShare>,
     by_hour: TimeGrid<BusyShare>,
     period: Option<Range<f64>>,
@@ -36,44 +39,47 @@ impl Default for OccupancyMap {
 }
 
 impl OccupancyMap {
-    /// Takes a record of `length_s` from `time`. No column is shorter than a record, so an empty
+    /// Takes a record that covers the time `during`. No column is shorter than a record, so an empty
     /// one is a real gap.
-    pub fn add(&mut self, time: f64, length_s: f64, center_hz: i64, share: BusyShare) {
+    pub fn add(&mut self, during: Range<f64>, channel: [i64; 2], share: BusyShare, zone: &Zone) {
         let next_row = self.rows.len();
-        let row = *self.rows.entry(center_hz).or_insert(next_row);
-        self.over_time.add(time, row, share);
-        self.over_time.fit(MOST_COLUMNS, length_s);
-        self.by_hour.add(time.rem_euclid(DAY_S), row, share);
-        let period = self.period.get_or_insert(time..time);
-        *period = period.start.min(time)..period.end.max(time + length_s);
+        let row = *self.rows.entry(channel).or_insert(next_row);
+        self.over_time.add(during.start, row, share);
+        self.over_time.fit(MOST_COLUMNS, during.end - during.start);
+        self.by_hour
+            .add(zone.local(during.start).rem_euclid(DAY_S), row, share);
+        let period = self.period.get_or_insert(during.clone());
+        *period = period.start.min(during.start)..period.end.max(during.end);
     }
 
-    /// `zone` names the clock.
-    pub fn html(&self, zone: &str) -> String {
+    pub fn html<'a>(&self, zone: &Zone, name: impl Fn([i64; 2]) -> Option<&'a str>) -> String {
         let Some(period) = &self.period else {
             return String::new();
         };
-        let mut centers = vec![Hertz(0.0); self.rows.len()];
-        self.rows
-            .iter()
-            .for_each(|(&center, &row)| centers[row] = Hertz(center as f64));
-        let rows = ChannelRows::new(&centers);
+        let mut channels = vec![[0; 2]; self.rows.len()];
+        (self.rows.iter()).for_each(|(&channel, &row)| channels[row] = channel);
+        let centers = Vec::from_iter(channels.iter().map(|&[center, _]| Hertz(center as f64)));
+        let rows = ChannelRows::new(&centers, |row| name(channels[row]));
         let in_rows = |grid: &TimeGrid<BusyShare>| {
             grid.regrouped(grid.column_s(), |time| time, |row| rows.row_of(row))
         };
-        let clock = Clock::of(period.start);
-        let over_time = rows.over_time(&in_rows(&self.over_time), clock);
+        let zone_name = zone.name(period.end);
+        let over_time = rows.over_time(&in_rows(&self.over_time), zone);
         let title = if self.counts_slots {
             "Busy slots"
         } else {
             "Occupancy"
         };
-        let mut html = section(title, &period_in_words(period, zone), &over_time.html());
-        if clock == Clock::Calendar {
+        let mut html = section(
+            title,
+            &period_in_words(period, zone, &zone_name),
+            &over_time.html(),
+        );
+        if Clock::of(period.start) == Clock::Calendar {
             html += &section(
                 &format!("{title} by hour of the day"),
-                zone,
-                &rows.by_hour(&in_rows(&self.by_hour)).html(),
+                &escape(&zone_name),
+                &rows.by_hour(&in_rows(&self.by_hour), &Zone::UTC).html(),
             );
         }
         html

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use idlehop_core::{
-    calendar::Clock,
+    calendar::Zone,
     chart::{ChannelRows, HtmlFigure, Label, TallySeries, html::key, time_labels},
     score::Tally,
 };
@@ -19,7 +19,7 @@ const SHADES: usize = 20;
 
 /// The columns that every chart of one course shares.
 pub(super) struct TimeAxis {
-    clock: Clock,
+    zone: Zone,
     /// A column lasts 2 to this power microseconds.
     shift: u32,
     first: u64,
@@ -31,7 +31,7 @@ pub(super) type Curve = (&'static str, &'static str, fn(&Tally) -> Option<f64>);
 
 impl TimeAxis {
     /// No column is shorter than a slot, so an empty one is a real gap.
-    pub fn of(clock: Clock, over_time: &EventsOverTime) -> Self {
+    pub fn of(zone: &Zone, over_time: &EventsOverTime) -> Self {
         let (start, end) = over_time.span.unwrap_or_default();
         let fits = |shift: &u32| {
             (end >> shift) - (start >> shift) < TallySeries::CELLS
@@ -39,7 +39,7 @@ impl TimeAxis {
         };
         let shift = (0..63).find(fits).unwrap_or(63);
         Self {
-            clock,
+            zone: zone.clone(),
             shift,
             first: start >> shift,
             columns: ((end >> shift) - (start >> shift)) as usize + 1,
@@ -143,7 +143,7 @@ impl TimeAxis {
             r#"<svg viewBox="0 0 {} {units}" preserveAspectRatio="none" role="img">{shapes}</svg>"#,
             self.columns
         );
-        let columns = time_labels(start..start + self.columns as f64 * column_s, self.clock);
+        let columns = time_labels(start..start + self.columns as f64 * column_s, &self.zone);
         HtmlFigure {
             plot,
             height_px,

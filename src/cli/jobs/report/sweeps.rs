@@ -4,16 +4,16 @@ use std::ops::{AddAssign, Range};
 
 use idlehop_core::{
     Result,
-    calendar::{Clock, HOUR_S},
+    calendar::{Clock, HOUR_S, Zone},
     chart::{
         BusyShare, ChannelRows, HeatImage, HtmlFigure, TimeGrid, frequency_labels,
-        html::{bar, fixed, percent, section, table},
+        html::{bar, count, fixed, percent, section, table},
         time_labels,
     },
     units::{Band, Decibels, Hertz},
 };
 
-use super::period_in_words;
+use super::page::period_in_words;
 use crate::cli::jobs::{
     survey::{RankedChannel, Ranking, Survey, SurveyLevels},
     sweep_log::SweepRow,
@@ -28,7 +28,7 @@ const HELD_PERIODS: f64 = 2.5;
 /// The colours span these quantiles of the levels, and at least this range.
 const COLOURED_QUANTILES: [f64; 2] = [0.05, 0.999];
 const LEAST_RANGE_DB: f64 = 15.0;
-const MOST_LISTED: usize = 128;
+const MOST_LISTED: usize = 32;
 const CLOCK: &str = "by the log's own clock";
 
 pub(super) struct Sweeps {
@@ -154,22 +154,19 @@ impl Sweeps {
         }
     }
 
-    /// Call after the last row. Gives what the user should know.
-    pub fn finish(&mut self) -> Vec<String> {
-        let occupancy = self.occupancy.take().filter(|_| self.period.is_some());
-        self.ranking = occupancy.map(|occupancy| occupancy.ranking(Survey::USUAL_THRESHOLD));
-        let mut notes = self
+    /// Call after the last row of the log called `name`. Gives what the user should know.
+    pub fn finish(&mut self, name: &str) -> Result<Vec<String>> {
+        let Some(occupancy) = self.occupancy.take() else {
+            return Ok(Vec::new());
+        };
+        let ranking = self
             .ranking
-            .as_ref()
-            .map_or(Vec::new(), |ranking| ranking.notes.clone());
-        if self.ranking.is_some() && !self.is_timed {
-            notes.push(
-                "the survey log's dates are not written as 2026-03-01, so each sweep is drawn as \
-                 one second"
-                    .into(),
-            );
-        }
-        notes
+            .insert(occupancy.ranking(Survey::USUAL_THRESHOLD, name)?);
+        let untimed = "the survey log's dates are not written as 2026-03-01, so each sweep is drawn as one second";
+        let notes = ranking.notes.iter().cloned();
+        Ok(notes
+            .chain((!self.is_timed).then(|| untimed.into()))
+            .collect())
     }
 
     pub fn count(&self) -> u64 {
@@ -189,10 +186,10 @@ impl Sweeps {
         };
         let mut html = section(
             "Spectrum",
-            &period_in_words(period, CLOCK),
+            &period_in_words(period, &Zone::UTC, CLOCK),
             &self.figure(ranking.period_s).html(),
         );
-        if Clock::of(period.start) == Clock::Calendar && !ranking.channels.is_empty() {
+        if Clock::of(period.start) == Clock::Calendar {
             let detail = format!(
                 "the share of sweeps that were {} above the noise, {CLOCK}",
                 ranking.threshold_db
@@ -203,7 +200,7 @@ impl Sweeps {
                 &by_hour(&ranking.channels).html(),
             );
         }
-        html + &channel_table(ranking)
+        html + &channel_tables(&ranking.channels)
     }
 
     fn figure(&self, period_s: Option<f64>) -> HtmlFigure {
@@ -238,7 +235,7 @@ impl Sweeps {
                 self.across <= MOST_ACROSS / 3,
             ),
             height_px: numbers.count().max(LEAST_HEIGHT_PX),
-            rows: time_labels(period.clone(), Clock::of(period.start)),
+            rows: time_labels(period, &Zone::UTC),
             columns: frequency_labels(Band::between(
                 self.low,
                 self.low + self.pixel_width * self.across as f64,
@@ -269,48 +266,64 @@ fn colour_range(waterfall: &TimeGrid<Power>) -> Range<f64> {
 }
 
 fn by_hour(channels: &[RankedChannel]) -> HtmlFigure {
-    let rows = ChannelRows::new(&Vec::from_iter(
-        channels.iter().map(|channel| channel.freq_hz),
-    ));
+    let centers = Vec::from_iter(channels.iter().map(|channel| channel.freq_hz));
+    let rows = ChannelRows::new(&centers, |_| None);
     let mut grid = TimeGrid::<BusyShare>::new(HOUR_S);
     for (index, channel) in channels.iter().enumerate() {
         for (hour, &share) in channel.by_hour.iter().enumerate() {
             grid.add(hour as f64 * HOUR_S, rows.row_of(index), share);
         }
     }
-    rows.by_hour(&grid)
+    rows.by_hour(&grid, &Zone::UTC)
 }
 
-fn channel_table(ranking: &Ranking) -> String {
-    let count = ranking.channels.len();
-    let rows = ranking.channels.iter().take(MOST_LISTED).map(|channel| {
+/// All channels, or else the best and the busiest.
+fn channel_tables(channels: &[RankedChannel]) -> String {
+    let all = channels.len();
+    if all <= 2 * MOST_LISTED {
+        return channel_table("Channels", "the best first", channels.iter());
+    }
+    let detail =
+        format!("{MOST_LISTED} of {all}, and <code>idlehop survey --json</code> lists all");
+    channel_table(
+        "The best channels",
+        &detail,
+        channels.iter().take(MOST_LISTED),
+    ) + &channel_table(
+        "The busiest channels",
+        &detail,
+        channels.iter().rev().take(MOST_LISTED),
+    )
+}
+
+fn channel_table<'a>(
+    title: &str,
+    detail: &str,
+    channels: impl Iterator<Item = &'a RankedChannel>,
+) -> String {
+    let rows = channels.map(|channel| {
         let busy = Some(1.0 - channel.idle);
-        let levels = [channel.noise_db, channel.mean_db, channel.peak_db]
-            .map(|level| fixed(Some(level.0), 1));
+        let levels = [channel.noise_db, channel.mean_db, channel.peak_db];
+        let remark = channel
+            .remark()
+            .map_or(String::new(), |it| format!(" <small>{it}</small>"));
         [
-            channel.freq_hz.to_string(),
+            channel.freq_hz.to_string() + &remark,
             bar(busy, "--busy") + &percent(busy),
         ]
         .into_iter()
-        .chain(levels)
+        .chain(levels.map(|level| fixed(Some(level.0), 1)))
+        .chain([channel.width_hz.to_string(), count(channel.sweeps)])
         .collect()
     });
-    let listed = if count > MOST_LISTED {
-        format!(
-            "the best {MOST_LISTED} of {count}, and <code>idlehop survey --json</code> lists all"
-        )
-    } else {
-        "the best first".into()
-    };
-    let width = ranking
-        .channels
-        .first()
-        .map_or(Hertz(0.0), |channel| channel.width_hz);
-    let detail = format!("{listed}; each is {width} wide, and levels are in dB");
-    table(
-        "Channels",
-        &detail,
-        &["Channel", "Busy sweeps", "Noise", "Mean", "Peak"],
-        rows,
-    )
+    let heads = [
+        "Channel",
+        "Busy sweeps",
+        "Noise",
+        "Mean",
+        "Peak",
+        "Width",
+        "Sweeps",
+    ];
+    table(title, &format!("{detail}; levels are in dB"), &heads, rows)
 }

@@ -27,7 +27,8 @@ pub(super) struct AnnotatedRecording {
 }
 
 impl AnnotatedRecording {
-    pub const DESCRIPTION: &str = "JudgedSlot by idlehop. Annotations mark the busy slots.";
+    /// It marks stored recordings as this command's, so it must not change.
+    pub const DESCRIPTION: &str = "Sensed by idlehop. Annotations mark the busy slots.";
 
     pub fn create(path: &Path, limit: ByteSize, plan: &SensePlan) -> Result<Self> {
         Ok(Self {
@@ -42,7 +43,9 @@ impl AnnotatedRecording {
     pub fn samples(&mut self, center: Hertz, at: Option<Time>, samples: Iq) -> Result<()> {
         let bytes = (samples.len() * size_of::<Complex32>()) as u64;
         if self.writer.bytes() + bytes > self.limit.0 {
-            self.limit = ByteSize(0);
+            if std::mem::replace(&mut self.limit, ByteSize(0)).0 > 0 {
+                self.writer.warn_of_limit();
+            }
             return Ok(());
         }
         if self.center.replace(center) != Some(center) || at.is_some() {

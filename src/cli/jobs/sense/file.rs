@@ -4,6 +4,7 @@ use std::path::Path;
 
 use idlehop_core::{
     Result,
+    chart::html::counted,
     config::channels::refuse_missing_unit,
     detect::{
         Detector, DetectorSettings,
@@ -18,11 +19,15 @@ use idlehop_core::{
     units::{Band, Hertz, Span, Time},
 };
 
-use super::{Chunk, InputKind, SenseJob, SensePlan, SlotInput};
+use super::{Chunk, InputKind, SenseJob, SensePlan, SlotInput, round_below};
 use crate::cli::jobs::Host;
 
 /// The most frequencies in one recording: each needs a detector of its own.
 const MOST_TUNINGS: usize = 128;
+/// A slot that is fitted to a short recording has at least so many periods of a channel's width, and so
+/// many samples.
+const FEWEST_SLOT_PERIODS: f64 = 5.0;
+const FEWEST_SLOT_SAMPLES: f64 = 40.0;
 
 pub(super) struct FileInput {
     recording: Recording,
@@ -40,7 +45,7 @@ impl FileInput {
         job: &SenseJob,
         host: &Host,
     ) -> Result<(Box<dyn SlotInput>, SensePlan)> {
-        let recording = Recording::open(path, &job.settings.radio.hints())?;
+        let mut recording = Recording::open(path, &job.settings.radio.hints())?;
         let name = recording.name().to_owned();
         let rate = recording.rate();
         let is_paced = job.settings.run.realtime;
@@ -49,7 +54,10 @@ impl FileInput {
         if recording.center().is_none() {
             accept_as_offsets(&channels, rate, &name)?;
         }
-        let slot = job.slot(&channels);
+        let slot = match job.settings.slot.length {
+            Some(asked) => asked,
+            None => fitted_slot(&mut recording, job.slot(&channels), &channels)?,
+        };
         let plan = SensePlan {
             slots: recording
                 .samples()
@@ -87,14 +95,14 @@ impl FileInput {
         }
         require!(
             self.number > 0,
-            "{name} lasts {length}, less than one slot of {}: pass a shorter --slot",
+            "{name} lasts {length}, less than one slot of {}: pass a shorter --slot, or a larger --width",
             self.slot
         );
         if self.number < Detector::WARM_UP as u64 {
             tracing::warn!(
-                "{name} holds only {} slots, so a signal may pass for the noise floor: pass a \
-                 shorter --slot",
-                self.number
+                "{name} holds only {}, so a signal may pass for the noise floor: pass a \
+                 shorter --slot, with a larger --width if need be",
+                counted(self.number, "slot")
             );
         }
         Ok(None)
@@ -139,6 +147,19 @@ impl SlotInput for FileInput {
         self.number += 1;
         Ok(Some(slot))
     }
+}
+
+/// The `usual` slot, or a shorter one with which `recording` has enough slots to learn its noise from.
+fn fitted_slot(recording: &mut Recording, usual: Span, channels: &[Band]) -> Result<Span> {
+    let (rate, wanted) = (recording.rate(), Detector::WARM_UP as u64);
+    let Some(samples) = recording.samples_if_within(wanted * usual.samples(rate) as u64 - 1)?
+    else {
+        return Ok(usual);
+    };
+    let narrowest = channels.iter().map(|it| it.width.0).fold(rate.0, f64::min);
+    let shortest_s = (FEWEST_SLOT_PERIODS / narrowest).max(FEWEST_SLOT_SAMPLES / rate.0);
+    let fitting_s = round_below((samples / wanted).max(1) as f64 / rate.0);
+    Ok(Span::from_secs(fitting_s.max(shortest_s)).min(usual))
 }
 
 /// Each frequency that `recording` was taken at, once. An unknown one counts as 0 Hz.

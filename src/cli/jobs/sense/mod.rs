@@ -197,7 +197,7 @@ impl SenseJob {
         if let Some(channels) = &self.settings.band.channels {
             return channels.bands(self.settings.band.width);
         }
-        let default_width = round_below(rate * FEWEST_DEFAULT_CHANNELS.recip());
+        let default_width = Hertz(round_below(rate.0 / FEWEST_DEFAULT_CHANNELS));
         let width = self.settings.band.width.unwrap_or(default_width);
         require!(
             width >= Hertz(1.0) && width <= rate,
@@ -235,8 +235,8 @@ impl SenseJob {
 }
 
 /// The largest of 1, 2, 2.5 and 5 times a power of ten that is at most `limit`.
-fn round_below(limit: Hertz) -> Hertz {
-    let decade = 10f64.powf(limit.0.log10().floor());
+fn round_below(limit: f64) -> f64 {
+    let decade = 10f64.powf(limit.log10().floor());
     let mut candidates = [5.0, 2.5, 2.0].into_iter().map(|step| step * decade);
-    Hertz(candidates.find(|&round| round <= limit.0).unwrap_or(decade))
+    candidates.find(|&round| round <= limit).unwrap_or(decade)
 }

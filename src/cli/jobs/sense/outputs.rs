@@ -109,6 +109,8 @@ impl SensePlan {
             field: None,
             steps_apart: false,
             is_simulated: self.kind == InputKind::Sim,
+            is_recording: matches!(self.kind, InputKind::Recording(_)),
+            names: settings.band.names(),
             packet: settings.advice.packet(),
             wants_advice: true,
             files_health,
@@ -160,7 +162,7 @@ impl SenseOutputs {
             )
         });
         Ok(Self {
-            summary: SenseSummary::new(plan),
+            summary: SenseSummary::new(plan, &settings.band.names()),
             telemetry,
             csv: csv.transpose()?,
             csv_ledger,

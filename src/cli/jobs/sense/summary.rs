@@ -1,9 +1,10 @@
 //! What `sense` found, channel by channel.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use idlehop_core::{
     Error, Result,
+    chart::html::counted,
     detect::{
         Reading, Verdict,
         internal::{Heard, JudgedSlot},
@@ -13,6 +14,7 @@ use idlehop_core::{
     text::sample_rate,
     units::{Dbfs, Hertz, Span},
     watch::Advice,
+    watch::ChannelNames,
 };
 use serde::Serialize;
 
@@ -55,6 +57,8 @@ pub struct ChannelOccupancy {
     channel: usize,
     pub freq_hz: Hertz,
     pub width_hz: Hertz,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<Arc<str>>,
     idle: u64,
     busy: u64,
     unknown: u64,
@@ -88,7 +92,7 @@ impl ChannelOccupancy {
 }
 
 impl SenseSummary {
-    pub(super) fn new(plan: &SensePlan) -> Self {
+    pub(super) fn new(plan: &SensePlan, names: &ChannelNames) -> Self {
         let channels = plan.channels.iter().enumerate();
         Self {
             source: plan.name.clone(),
@@ -114,6 +118,7 @@ impl SenseSummary {
                     channel,
                     freq_hz: band.center,
                     width_hz: band.width,
+                    name: names.get(channel).cloned(),
                     ..ChannelOccupancy::default()
                 })
                 .collect(),
@@ -155,11 +160,29 @@ impl fmt::Display for SenseSummary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let slot = Span::from_secs(self.slot_s);
         let width = self.channels[0].width_hz;
+        let are_alike = self.channels.iter().all(|it| it.width_hz == width);
+        let each = if are_alike {
+            format!(", channels {width} wide")
+        } else {
+            String::new()
+        };
         writeln!(
             f,
-            "{}: {} slots of {slot}, channels {width} wide",
-            self.source, self.slots
+            "{}: {} of {slot}{each}",
+            self.source,
+            counted(self.slots, "slot").replace(',', "")
         )?;
+        let names = self.channels.iter().filter_map(|it| it.name.as_ref());
+        let room = names
+            .map(|name| name.chars().count())
+            .fold("channel".len(), usize::max);
+        let shown = |width: &dyn fmt::Display| {
+            if are_alike {
+                String::new()
+            } else {
+                format!("  {width:>9}")
+            }
+        };
         let rate = sample_rate(self.rate_hz);
         match (&self.recording, &self.centers_hz[..]) {
             (Some(taken), _) => writeln!(f, "{taken}\n")?,
@@ -168,12 +191,21 @@ impl fmt::Display for SenseSummary {
         }
         writeln!(
             f,
-            "{:>7}  {:>16}  {:>9}  {:>10}  {:>7}  {:>11}  {:>11}",
-            "channel", "frequency", "occupancy", "busy slots", "unknown", "noise", "peak"
+            "{:>room$}  {:>16}{}  {:>9}  {:>10}  {:>7}  {:>11}  {:>11}",
+            "channel",
+            "frequency",
+            shown(&"width"),
+            "occupancy",
+            "busy slots",
+            "unknown",
+            "noise",
+            "peak"
         )?;
         for ChannelOccupancy {
             channel,
             freq_hz,
+            width_hz,
+            name,
             unknown,
             occupancy,
             busy_slot_share,
@@ -187,8 +219,12 @@ impl fmt::Display for SenseSummary {
             let [time, busy] = [occupancy, busy_slot_share]
                 .map(|share| share.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share)));
             let bar = "#".repeat((FULL_BAR * occupancy.unwrap_or(0.0)).round() as usize);
+            let channel = name
+                .as_deref()
+                .map_or_else(|| channel.to_string(), String::from);
+            let width = shown(width_hz);
             let row = format!(
-                "{channel:>7}  {freq_hz:>16}  {time:>9}  {busy:>10}  {unknown:>7}  {noise:>11}  \
+                "{channel:>room$}  {freq_hz:>16}{width}  {time:>9}  {busy:>10}  {unknown:>7}  {noise:>11}  \
                  {peak:>11}  {bar}"
             );
             writeln!(f, "{}", row.trim_end())?;

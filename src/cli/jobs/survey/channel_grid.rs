@@ -18,7 +18,9 @@ pub(super) const USUAL_WIDTH: Hertz = Hertz(200e3);
 pub(super) struct ChannelGrid {
     /// By frequency.
     asked: Vec<Band>,
+    /// The narrowest and the widest.
     width: Option<Hertz>,
+    widest: Hertz,
     /// The lower edge of channel 0, where none were asked for.
     origin: Option<Hertz>,
 }
@@ -26,23 +28,25 @@ pub(super) struct ChannelGrid {
 impl ChannelGrid {
     pub fn new(mut asked: Vec<Band>, width: Option<Hertz>) -> Self {
         asked.sort_by(|a, b| a.center.0.total_cmp(&b.center.0));
+        let widths = asked.iter().map(|channel| channel.width.0);
         Self {
-            width: asked.first().map(|first| first.width).or(width),
+            width: widths.clone().reduce(f64::min).map(Hertz).or(width),
+            widest: Hertz(widths.fold(0.0, f64::max)),
             asked,
             origin: None,
         }
     }
 
-    /// The numbers of the channels that `row` touches, when so many are `known` already.
+    /// The numbers of the channels that `row` may touch, when so many are `known` already.
     pub fn touched_by(&mut self, row: &SweepRow, known: usize) -> Result<Range<i64>> {
         let span = row.span();
         if !self.asked.is_empty() {
             let first = self
                 .asked
-                .partition_point(|channel| channel.high() <= span.low());
+                .partition_point(|channel| channel.center + self.widest * 0.5 <= span.low());
             let end = self
                 .asked
-                .partition_point(|channel| channel.low() < span.high());
+                .partition_point(|channel| channel.center - self.widest * 0.5 < span.high());
             return Ok(first as i64..end as i64);
         }
         let width = *self
@@ -57,6 +61,11 @@ impl ChannelGrid {
              larger --width, or --channels"
         );
         Ok(first as i64..end as i64)
+    }
+
+    /// How many were asked for.
+    pub fn asked(&self) -> usize {
+        self.asked.len()
     }
 
     pub fn width(&self) -> Hertz {

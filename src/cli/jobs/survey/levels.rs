@@ -176,7 +176,7 @@ impl SurveyLevels {
             let channel = self.channels.entry(number).or_default();
             let energy = std::mem::take(&mut channel.energy);
             let measured = std::mem::take(&mut channel.measured);
-            if measured >= self.grid.width() * LEAST_MEASURED_SHARE {
+            if measured >= self.grid.band(number).width * LEAST_MEASURED_SHARE {
                 sweep
                     .channels
                     .push((number, Decibels::from_power(energy / measured.0).0));
@@ -317,7 +317,7 @@ mod tests {
             let channels = [868.3e6, 869.5e6].map(|center| Band::new(Hertz(center), Hertz(200e3)));
             let mut levels = SurveyLevels::new(if asked { channels.into() } else { Vec::new() }, None);
             while log.next_row().is_ok_and(|row| row.is_some_and(|row| levels.add(&row).is_ok())) {}
-            for channel in levels.ranking(Decibels(6.0)).channels {
+            for channel in levels.ranking(Decibels(6.0), "log").map_or(Vec::new(), |it| it.channels) {
                 prop_assert!((0.0..=1.0).contains(&channel.idle) && channel.mean_db.0 <= channel.peak_db.0 + 1e-6);
             }
         }

@@ -7,6 +7,7 @@ mod levels;
 mod ranking;
 mod roll_off;
 mod scatter;
+mod words;
 
 use std::{
     num::NonZero,
@@ -30,7 +31,8 @@ pub(crate) use self::{
     ranking::{RankedChannel, Ranking},
 };
 use crate::cli::jobs::{
-    starter::StarterConfig,
+    quoted,
+    starter::{StarterChannel, StarterConfig},
     sweep_log::{Scale, SweepLog},
 };
 
@@ -73,7 +75,11 @@ impl Survey {
         ranking.top = self.top.get().min(ranking.channels.len());
         if let Some(path) = &self.config {
             self.write_config(path, &ranking)?;
-            info!("wrote {0}; next, try `idlehop check {0}`", path.display());
+            info!(
+                "wrote {}; next, try `idlehop check {}`",
+                path.display(),
+                quoted(path)
+            );
         }
         Ok(ranking)
     }
@@ -88,24 +94,19 @@ impl Survey {
         let mut input = Input::open(&self.log)?;
         require!(
             !HistoryRow::starts(&input.peek_text()?),
-            "{0} is a history, and not a survey log: `idlehop report {0}` ranks its channels",
-            input.name
+            "{} is a history, and not a survey log: `idlehop report {}` ranks its channels",
+            input.name,
+            quoted(&self.log)
         );
         let mut log = SweepLog::open(input, self.scale)?;
-        let mut levels = SurveyLevels::new(asked.clone(), self.width);
+        let mut levels = SurveyLevels::new(asked, self.width);
         while let Some(row) = log.next_row()? {
             levels.add(&row)?;
         }
-        let ranking = levels.ranking(self.threshold);
-        let name = log.name();
-        require!(
-            !ranking.channels.is_empty(),
-            "{name} covers {} and measures none of the channels: change --channels or --width",
-            Band::between(ranking.low_hz, ranking.high_hz)
-        );
+        let mut ranking = levels.ranking(self.threshold, log.name())?;
         log.notes().for_each(|note| warn!("{note}"));
-        if let lacking @ 1.. = asked.len().saturating_sub(ranking.channels.len()) {
-            warn!("{lacking} channels are left out, since {name} does not cover them");
+        for channel in &mut ranking.channels {
+            channel.name = (self.channels.as_ref()).and_then(|list| list.name_at(channel.freq_hz));
         }
         Ok(ranking)
     }
@@ -122,26 +123,21 @@ impl Survey {
             Family::RtlSdr => HIGHEST_RTL_SDR_RATE,
             _ => HIGHEST_OTHER_RATE,
         };
-        let width = Hertz(best[0].width_hz.0.min(highest_rate.0 * WIDEST_SHARE));
-        if width < best[0].width_hz {
+        let widest = highest_rate * WIDEST_SHARE;
+        if let Some(wide) = best.iter().find(|channel| channel.width_hz > widest) {
             warn!(
-                "channels of {} are too wide for {device}, so the config senses their middle \
-                 {width}",
-                best[0].width_hz
+                "channels of {} are too wide for {device}, so the config senses their middle {widest}",
+                wide.width_hz
             );
         }
-        let chosen = apart(best, width);
+        let chosen = apart(best, widest);
         let players = self.players.get();
         require!(
             players <= chosen.len(),
             "{players} players need more than {} channels: raise --top or lower --players",
             chosen.len()
         );
-        let bands: Vec<Band> = chosen
-            .iter()
-            .map(|channel| Band::new(channel.freq_hz, width))
-            .collect();
-        let note = |idle: f64| format!("idle in {:.0}% of sweeps", 100.0 * idle);
+        let bands = Vec::from_iter(chosen.iter().map(|channel| channel.band));
         let starter = StarterConfig {
             command: "survey",
             station: None,
@@ -151,13 +147,9 @@ impl Survey {
                 ..RadioSettings::default()
             },
             gain_note: "in dB; `idlehop init` finds one".into(),
-            channels: chosen
-                .iter()
-                .map(|channel| (channel.freq_hz, note(channel.idle)))
-                .collect(),
-            width,
             seeks_chirps: self.channels.as_ref().is_some_and(|list| list.has_lora)
-                && holds_lora(width),
+                && bands.iter().any(|band| holds_lora(band.width)),
+            channels: chosen,
             players,
         };
         starter.write(path)
@@ -176,29 +168,28 @@ pub(crate) fn asked_channels(
     let Some(channels) = channels else {
         return Ok(Vec::new());
     };
-    let width = width
-        .or(channels.implied_width())
-        .unwrap_or(channel_grid::USUAL_WIDTH);
-    let asked = channels.bands(Some(width))?;
+    let asked = channels.bands_or(width, Some(channel_grid::USUAL_WIDTH))?;
     asked
         .iter()
         .try_for_each(|channel| refuse_missing_unit(channel.center))?;
     Ok(asked)
 }
 
-/// Those of the `best` that overlap no better one at this `width`, by frequency.
-fn apart(best: &[RankedChannel], width: Hertz) -> Vec<&RankedChannel> {
-    // Narrowed a little, since the edges of a grid meet only to within rounding.
-    let band = |channel: &RankedChannel| Band::new(channel.freq_hz, width * 0.999);
-    let mut chosen: Vec<&RankedChannel> = Vec::new();
+/// Those of the `best` that overlap no better one once none is wider than `widest`, by frequency.
+fn apart(best: &[RankedChannel], widest: Hertz) -> Vec<StarterChannel> {
+    let mut chosen: Vec<StarterChannel> = Vec::new();
     for channel in best {
-        if !chosen
-            .iter()
-            .any(|better| band(better).overlaps(band(channel)))
-        {
-            chosen.push(channel);
+        let band = Band::new(channel.freq_hz, Hertz(channel.width_hz.0.min(widest.0)));
+        // Narrowed a little, since the edges of a grid meet only to within rounding.
+        let inner = Band::new(band.center, band.width * 0.998);
+        if !chosen.iter().any(|better| better.band.overlaps(inner)) {
+            chosen.push(StarterChannel {
+                band,
+                name: channel.name.clone(),
+                note: format!("idle in {:.0}% of sweeps", 100.0 * channel.idle),
+            });
         }
     }
-    chosen.sort_by(|a, b| a.freq_hz.0.total_cmp(&b.freq_hz.0));
+    chosen.sort_by(|a, b| a.band.center.0.total_cmp(&b.band.center.0));
     chosen
 }

@@ -1,9 +1,11 @@
-//! How often each channel of a survey stood above its noise, and what the log cannot tell.
+//! How often each channel of a survey stood above its noise.
 
-use std::{cmp::Reverse, fmt};
+use std::{cmp::Reverse, sync::Arc};
 
 use idlehop_core::{
+    Result,
     chart::BusyShare,
+    error::require,
     units::{Band, Decibels, Hertz, Span},
 };
 use serde::Serialize;
@@ -20,9 +22,18 @@ use super::{
 const NEIGHBOURHOOD: Hertz = Hertz(25e6);
 const MOST_NEIGHBOURS: usize = 128;
 /// Where the receiver is deafer than this, a channel is ranked after others that are as often idle.
-const NOTABLE_LOSS: Decibels = Decibels(2.0);
+pub(super) const NOTABLE_LOSS: Decibels = Decibels(2.0);
 /// A row that covers more time than this is likely to hold several packets and gaps.
 const LONGEST_SNAPSHOT: Span = Span::from_millis(50);
+
+/// A signal that never pauses is told from noise at this share of the threshold, after so many sweeps. It
+/// may fade to half of that.
+const STEADY_SHARE: f64 = 1.0 / 3.0;
+const STEADY_SWEEPS: u64 = 3;
+/// How uneven a floor is shows in how far its lowest tenth lies under its lowest quarter. It then reaches
+/// about this many times as far above that.
+const LOWER_DECILE: f64 = 0.1;
+const RIPPLE_FACTOR: f64 = 4.0;
 
 const WIDEST_RTL_SDR_ROW: Hertz = Hertz(3.2e6);
 
@@ -31,6 +42,8 @@ const WIDEST_RTL_SDR_ROW: Hertz = Hertz(3.2e6);
 pub(crate) struct RankedChannel {
     pub freq_hz: Hertz,
     pub width_hz: Hertz,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<Arc<str>>,
     /// The share of its sweeps in which it was idle.
     pub idle: f64,
     pub sweeps: u64,
@@ -39,6 +52,13 @@ pub(crate) struct RankedChannel {
     pub noise_db: Decibels,
     /// How much deafer the receiver is here, at the edge of a tuning.
     pub edge_loss_db: Decibels,
+    /// Whether it is busy by standing a little above the noise all the time.
+    #[serde(rename = "steady")]
+    pub is_steady: bool,
+    #[serde(rename = "in_trough")]
+    pub is_in_trough: bool,
+    #[serde(skip)]
+    pub is_seldom_measured: bool,
     /// For each hour of the day, if they were counted.
     #[serde(skip)]
     pub by_hour: Vec<BusyShare>,
@@ -50,7 +70,7 @@ pub(crate) struct Ranking {
     pub low_hz: Hertz,
     pub high_hz: Hertz,
     /// The time that a row may average over, where it is known.
-    row_s: Option<f64>,
+    pub(super) row_s: Option<f64>,
     /// Whether that is so long that `idle` is only the share of rows with no traffic at all.
     pub averaged: bool,
     pub threshold_db: Decibels,
@@ -78,14 +98,23 @@ struct SurveyFloor {
 
 impl SurveyLevels {
     /// A channel is busy in a sweep when it is `threshold` above its noise, or more if noise alone
-    /// would reach that.
-    pub fn ranking(mut self, threshold: Decibels) -> Ranking {
+    /// would reach that. Messages call the log `name`.
+    pub fn ranking(mut self, threshold: Decibels, name: &str) -> Result<Ranking> {
         self.finish();
         let floor = self.floor();
         let by_chance = floor.noise.level_at(NoiseScatter::RARE);
         let threshold_db = Decibels(threshold.0.max((by_chance.0 * 10.0).ceil() / 10.0));
         let rank = |(&number, channel)| floor.rank(self.grid.band(number), channel, threshold_db);
         let mut channels: Vec<RankedChannel> = self.channels.iter().filter_map(rank).collect();
+        require!(
+            !channels.is_empty(),
+            "{name} covers {} and measures none of the channels: change --channels or --width",
+            self.span()
+        );
+        let most_sweeps = channels.iter().map(|it| it.sweeps).max().unwrap_or(0);
+        for channel in &mut channels {
+            channel.is_seldom_measured = 2 * channel.sweeps < most_sweeps;
+        }
         channels.sort_by_key(RankedChannel::order);
         let row = self.row_time();
         let mut ranking = Ranking {
@@ -104,12 +133,17 @@ impl SurveyLevels {
                 .is_some_and(|row| row.span.width > WIDEST_RTL_SDR_ROW),
         };
         ranking.notes = self.notes(&ranking, threshold, floor.losses_db);
-        ranking
+        if let lacking @ 1.. = self.grid.asked().saturating_sub(ranking.channels.len()) {
+            (ranking.notes).push(format!(
+                "{name} does not cover {lacking} of the channels, so that many are left out"
+            ));
+        }
+        Ok(ranking)
     }
 
     /// hackrf_sweep takes one FFT. The other tools average, over up to the whole time from sweep to
     /// sweep.
-    fn row_time(&self) -> Option<Span> {
+    pub(super) fn row_time(&self) -> Option<Span> {
         let row = self.first_row?;
         let listened_s = row.samples.map(|samples| samples / row.span.width.0);
         let longest_s = [listened_s, self.period_s()]
@@ -156,57 +190,6 @@ impl SurveyLevels {
             noise: self.scatter.over(bins),
         }
     }
-
-    fn notes(
-        &self,
-        ranking: &Ranking,
-        asked: Decibels,
-        losses_db: Option<[f64; PARTS]>,
-    ) -> Vec<String> {
-        let mut notes = Vec::new();
-        if let Some(row) = self.row_time().filter(|_| ranking.averaged) {
-            notes.push(format!(
-                "each row is a mean over up to {row}, so one packet can make a whole row busy, \
-                 and a brief one can hide in it. The idle share counts rows, not time; `idlehop \
-                 sense` measures the time"
-            ));
-        }
-        let is_untimed = self.sweeps > 1 && self.times.is_empty();
-        if is_untimed && !ranking.averaged && !ranking.is_from_hackrf {
-            notes.push(
-                "the log's dates are not written as 2026-03-01, so it is not known how long a row \
-                 averages. The idle share counts rows, not time"
-                    .into(),
-            );
-        }
-        if ranking.threshold_db > asked {
-            notes.push(format!(
-                "a channel holds so few FFT bins that noise alone would pass the threshold of \
-                 {asked}, so that is raised to {}. To hear weaker signals, log narrower bins or \
-                 pass a larger --width",
-                ranking.threshold_db
-            ));
-        }
-        if self.drift.moved_sweeps > 0 {
-            notes.push(format!(
-                "the whole floor stood up to {:+.1} dB from where it began in {} of {} sweeps. \
-                 That is taken for a change of gain or of noise, and left out. If it was a \
-                 signal, log a wider span",
-                self.drift.largest_db, self.drift.moved_sweeps, self.sweeps
-            ));
-        }
-        if let Some(deepest) = losses_db
-            .and_then(|losses| losses.into_iter().reduce(f64::max))
-            .filter(|&loss| loss > NOTABLE_LOSS.0)
-        {
-            notes.push(format!(
-                "the receiver is up to {deepest:.0} dB deafer at the edges of each tuning. \
-                 Channels there are judged by their own noise, and ranked after their equals. \
-                 `rtl_power -c 30%` leaves the edges out"
-            ));
-        }
-        notes
-    }
 }
 
 impl SurveyFloor {
@@ -218,17 +201,32 @@ impl SurveyFloor {
     ) -> Option<RankedChannel> {
         let own = channel.sweeps.quantile(MEDIAN)? - self.noise.level_at(NoiseScatter::MEDIAN).0;
         let loss = self.loss_at(band);
-        let noise = self
-            .around(band)
-            .map_or(own, |around| own.min(around - loss.0));
+        let around = self
+            .around(band, LOWER_QUARTILE)
+            .map_or(own, |around| around - loss.0);
+        let ripple = self
+            .around(band, LOWER_DECILE)
+            .map_or(0.0, |low| around + loss.0 - low);
+        let noise = own.min(around);
         let sweeps = channel.sweeps.count();
+        let by_chance = self.noise.level_at(NoiseScatter::RARE).0 / (sweeps as f64).sqrt();
+        let margin = (STEADY_SHARE * threshold.0).max(by_chance) + RIPPLE_FACTOR * ripple;
+        let quiet = channel.sweeps.quantile(LOWER_QUARTILE)? - noise;
+        let is_steady = sweeps >= STEADY_SWEEPS
+            && own - noise > margin
+            && (margin / 2.0..threshold.0).contains(&quiet);
+        let limit = noise + if is_steady { margin / 2.0 } else { threshold.0 };
         let share = |levels: &Histogram| BusyShare {
             heard: levels.count() as f64,
-            busy: levels.count_above(noise + threshold.0) as f64,
+            busy: levels.count_above(limit) as f64,
         };
         Some(RankedChannel {
             freq_hz: band.center,
             width_hz: band.width,
+            name: None,
+            is_steady,
+            is_in_trough: around - own > NOTABLE_LOSS.0 + by_chance,
+            is_seldom_measured: false,
             idle: 1.0 - share(&channel.sweeps).busy / sweeps as f64,
             sweeps,
             mean_db: rounded(Decibels::from_power(channel.total_power / sweeps as f64)),
@@ -239,9 +237,9 @@ impl SurveyFloor {
         })
     }
 
-    /// The lower quartile of the noise of nearby tunings, so that a channel that is always busy is
+    /// A low quantile of the noise of nearby tunings, so that a channel that is always busy is
     /// not its own floor.
-    fn around(&self, band: Band) -> Option<f64> {
+    fn around(&self, band: Band, share: f64) -> Option<f64> {
         let first = self
             .tunings
             .partition_point(|(span, _)| span.high() < band.low() - NEIGHBOURHOOD);
@@ -250,10 +248,7 @@ impl SurveyFloor {
             .partition_point(|(span, _)| span.low() <= band.high() + NEIGHBOURHOOD);
         let near = self.tunings.get(first..end)?;
         let sampled = near.iter().step_by(near.len() / MOST_NEIGHBOURS + 1);
-        quantile(
-            &mut Vec::from_iter(sampled.map(|&(_, noise)| noise)),
-            LOWER_QUARTILE,
-        )
+        quantile(&mut Vec::from_iter(sampled.map(|&(_, noise)| noise)), share)
     }
 
     /// The mean over `band` of how far the floor lies below that of a tuning's middle.
@@ -285,7 +280,7 @@ fn rounded(level: Decibels) -> Decibels {
 }
 
 impl RankedChannel {
-    fn is_at_edge(&self) -> bool {
+    pub(super) fn is_at_edge(&self) -> bool {
         self.edge_loss_db > NOTABLE_LOSS
     }
 
@@ -294,58 +289,11 @@ impl RankedChannel {
     fn order(&self) -> impl Ord + use<> {
         let in_steps = |value: f64, step: f64| (value / step).round() as i64;
         (
+            self.is_seldom_measured,
             Reverse(in_steps(self.idle, 1e-9)),
             self.is_at_edge(),
             in_steps((self.mean_db.0 - self.noise_db.0).max(0.0), 1.0),
             in_steps(self.mean_db.0 + self.edge_loss_db.0, 1e-6),
         )
-    }
-}
-
-impl fmt::Display for Ranking {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let span = Band::between(self.low_hz, self.high_hz);
-        let Self { sweeps, top, .. } = self;
-        let count = self.channels.len();
-        let width = self.channels[0].width_hz;
-        writeln!(
-            f,
-            "{span}, swept {sweeps} time(s): the best {top} of {count} channels, each {width} wide"
-        )?;
-        writeln!(f, "Levels are per bin, on the log's own scale.")?;
-        if let Some(row) = self.row_s.filter(|_| self.averaged).map(Span::from_secs) {
-            writeln!(
-                f,
-                "Each row is a mean over up to {row}, so a channel is idle for more of the time \
-                 than of the rows."
-            )?;
-        }
-        let idle = if self.averaged { "idle rows" } else { "idle" };
-        writeln!(
-            f,
-            "\n{:>4}  {:>16}  {idle:>9}  {:>9}  {:>9}  {:>9}",
-            "rank", "frequency", "mean", "peak", "noise"
-        )?;
-        for (rank, channel) in (1..).zip(&self.channels[..*top]) {
-            let RankedChannel {
-                freq_hz,
-                mean_db,
-                peak_db,
-                noise_db,
-                ..
-            } = channel;
-            let idle = 100.0 * channel.idle;
-            let note = if channel.is_at_edge() {
-                "  at a tuning's edge"
-            } else {
-                ""
-            };
-            writeln!(
-                f,
-                "{rank:>4}  {freq_hz:>16}  {idle:>8.1}%  {mean_db:>9}  {peak_db:>9}  \
-                 {noise_db:>9}{note}"
-            )?;
-        }
-        Ok(())
     }
 }

@@ -1,6 +1,10 @@
 //! One line of a survey log.
 
-use idlehop_core::{calendar, units::Hertz};
+use idlehop_core::{
+    calendar,
+    files::{Cells, table::number},
+    units::Hertz,
+};
 
 use super::SweepRow;
 
@@ -24,20 +28,25 @@ fn cut() -> LineFlaw {
     LineFlaw::Damage("is cut short".into())
 }
 
-/// Reads a line of CSV that may lack its end. The row's values are as the log has them.
-pub(super) fn parse_row(line: &str, is_whole: bool) -> Result<SweepRow, LineFlaw> {
-    // Spreadsheets save with tabs, or with semicolons and then often with decimal commas.
-    let separator = [';', '\t', '|']
-        .into_iter()
-        .find(|&mark| line.contains(mark))
-        .unwrap_or(',');
-    let line = line.trim_end_matches(|letter| letter == separator || is_padding(letter));
-    let mut fields = line
-        .split(separator)
-        .map(|field| field.trim_matches(is_padding));
+/// Reads the `cells` of a line that may lack its end. The row's values are as the log has them.
+pub(super) fn parse_row(cells: &Cells, is_whole: bool) -> Result<SweepRow, LineFlaw> {
+    // pandas numbers the rows, and the columns too.
+    let is_date = |cell: &str| cell.split(['-', '/', '.']).count() == 3;
+    let is_numbered = cells.get(0).parse::<u64>().is_ok() && is_date(cells.get(1));
+    let counts_up = cells
+        .iter()
+        .skip_while(|it| it.is_empty())
+        .take(3)
+        .eq(["0", "1", "2"]);
+    let mut fields = cells
+        .iter()
+        .skip(is_numbered.into())
+        .map(|it| it.trim_matches(['"', '\'']));
     let head: Vec<&str> = fields.by_ref().take(6).collect();
-    if line.starts_with('#')
-        || !head[0].starts_with(char::is_numeric) && head.len() < 6
+    if cells.get(0).starts_with('#')
+        || counts_up
+        || cells.separator() == b' ' && cells.count() > 2
+        || !cells.get(0).starts_with(char::is_numeric) && head.len() < 6
         || head.iter().any(is_words)
     {
         return Err(LineFlaw::Words);
@@ -85,10 +94,6 @@ pub(super) fn parse_pair(line: &str) -> Option<(f64, f32)> {
     fields.next().is_none().then_some(pair)
 }
 
-fn is_padding(letter: char) -> bool {
-    letter.is_whitespace() || matches!(letter, '"' | '\'' | '\0' | '\x1a')
-}
-
 /// A month's name has three letters, and `PM` two.
 fn is_words(field: &&str) -> bool {
     field
@@ -115,13 +120,6 @@ fn value(field: &str) -> Result<f32, LineFlaw> {
         .or_else(|| number(field).map(|value| value as f32));
     let value = value.or_else(|| is_lost().then_some(f32::NAN));
     value.ok_or_else(|| LineFlaw::Damage(format!("has `{field:.40}` for a level")))
-}
-
-fn number(field: &str) -> Option<f64> {
-    field
-        .parse()
-        .or_else(|_| field.replace(',', ".").replace('−', "-").parse())
-        .ok()
 }
 
 /// Whether the last level has fewer decimals than the one before it, as when the file ends within

@@ -7,7 +7,7 @@ use std::{collections::VecDeque, io::BufRead};
 use idlehop_core::{
     Result, calendar,
     error::{invalid, require},
-    files::Input,
+    files::{Cells, Input},
     recording::number_at,
     text::{LeftOut, Lines},
     units::{Band, Hertz},
@@ -82,6 +82,7 @@ enum LogLayout {
 
 pub(crate) struct SweepLog {
     lines: Lines<Box<dyn BufRead>>,
+    cells: Cells,
     layout: LogLayout,
     scale: Scale,
     /// Rows that were read to judge the scale.
@@ -116,6 +117,7 @@ impl SweepLog {
         let mut log = Self {
             layout: layout(&input.peek_text()?),
             lines: input.lines(LONGEST_LINE)?,
+            cells: Cells::default(),
             scale: scale.unwrap_or(Scale::Db),
             ahead: VecDeque::new(),
             time: None,
@@ -218,10 +220,8 @@ impl SweepLog {
 
     fn read_line(&mut self) -> Result<Option<SweepRow>> {
         while (self.rows > 0 || self.lines.number < MOST_HEADER_LINES) && self.lines.advance()? {
-            match parse_row(
-                &String::from_utf8_lossy(self.lines.line()),
-                self.lines.is_whole,
-            ) {
+            self.cells.split(self.lines.line());
+            match parse_row(&self.cells, self.lines.is_whole) {
                 Ok(row) => return Ok(Some(row)),
                 Err(LineFlaw::Words) => {}
                 Err(LineFlaw::Damage(fault)) => self.left_out.add(self.lines.number, &fault),
@@ -301,7 +301,9 @@ fn row_of(pairs: &[(f64, f32)], time: Option<f64>) -> Option<Result<SweepRow, &'
 }
 
 fn may_be_row(line: &str) -> bool {
-    match parse_row(line, true) {
+    let mut cells = Cells::default();
+    cells.split(line.as_bytes());
+    match parse_row(&cells, true) {
         Ok(_) => true,
         Err(LineFlaw::Damage(_)) => line.len() > LONG_ROW_BYTES && !line.starts_with('{'),
         Err(LineFlaw::Words) => false,

@@ -1,12 +1,14 @@
 // Draws the live page's canvases.
 
-import { duration, megahertz, sum } from "./text.js";
+import { offerReadout } from "./readout.js";
+import { channelName, decibels, duration, megahertz, percent, sum } from "./text.js";
 
 export const WATERFALL_ROWS = 150;
 // An agent that alternates between tunings would draw stripes, so each look is held for this many more rows.
 const HELD_ROWS = 3;
 const UNSEEN = "#333a46";
 const RECENT_SLOTS = 120;
+const MOST_READ_OUT = 8;
 const AGENT_HUES = [212, 158, 275, 38, 188, 320, 88, 245];
 // The waterfall's colours, from the noise floor to the strongest signal.
 const HEAT = [[10, 14, 42], [38, 54, 140], [30, 144, 168], [112, 208, 108], [253, 232, 64]];
@@ -22,7 +24,7 @@ export class Plot {
     const canvas = document.getElementById(id);
     const [width, height] = [canvas.clientWidth, canvas.clientHeight];
     Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
-    Object.assign(this, { left, top, width: width - left - 2, height: height - top - bottom });
+    Object.assign(this, { id, left, top, width: width - left - 2, height: height - top - bottom });
     this.style = getComputedStyle(canvas);
     this.pen = canvas.getContext("2d");
     this.pen.scale(devicePixelRatio, devicePixelRatio);
@@ -79,7 +81,7 @@ export class Plot {
 /** The channels, lowest first, each with its belief and its place on the cut frequency axis. */
 function placeChannels({ plan, beliefs }) {
   const total = sum(plan.stretches.map(({ width }) => width));
-  const channels = plan.channels.map((band, number) => ({ ...band, ...beliefs[number], number }));
+  const channels = plan.channels.map((band, number) => ({ ...band, ...beliefs[number], number, name: channelName(plan, number) }));
   const cuts = [];
   let [index, start] = [0, 0];
   for (const channel of channels.sort((a, b) => a.center - b.center)) {
@@ -94,6 +96,9 @@ function placeChannels({ plan, beliefs }) {
   }
   return { channels, cuts };
 }
+
+const nearest = (channels, across) =>
+  channels.reduce((best, other) => (Math.abs(other.across - across) < Math.abs(best.across - across) ? other : best));
 
 /** The floor, and round limits that hold still because they cover the whole waterfall. */
 function levelRange({ waterfall }) {
@@ -127,6 +132,10 @@ function drawSpectrum({ picture, marks, place, isSense, advice }, { channels, cu
   if (chosen) plot.pen.fillText("▼", plot.x(chosen.across), 7);
   plot.ink("--soft").pen.textAlign = "left";
   if (!channels.length || plot.x(channels[0].across) > 55) plot.pen.fillText("MHz", 4, plot.y(0) + 12);
+  offerReadout(plot, (across) => {
+    const { name, power, noise, threshold } = nearest(channels, across);
+    return `${name}: ${decibels(power)} dBFS; noise ${decibels(noise)}, threshold ${decibels(threshold)}`;
+  });
 }
 
 function heat(share) {
@@ -135,7 +144,7 @@ function heat(share) {
   return [...from.map((part, index) => part + (to[index] - part) * (at % 1)), 255];
 }
 
-function drawWaterfall({ waterfall, picture }, { cuts }, { floor, peak }) {
+function drawWaterfall({ waterfall, picture }, { channels, cuts }, { floor, peak }) {
   const plot = new Plot("waterfall", { top: 0, bottom: 0 });
   const image = new ImageData(picture.spectrum.length, WATERFALL_ROWS);
   const colours = new Map();
@@ -155,6 +164,10 @@ function drawWaterfall({ waterfall, picture }, { cuts }, { floor, peak }) {
   if (cuts.length < 40) cuts.forEach((cut) => plot.ink("--card").box(cut, 0.5, 0, 1, 5));
   plot.labelLeft(0.95, "now");
   plot.labelLeft(0.05, "older");
+  offerReadout(plot, (across, up) => {
+    const level = waterfall.at(-1 - Math.floor((1 - up) * WATERFALL_ROWS))?.[Math.floor(across * image.width)] ?? null;
+    return `near ${nearest(channels, across).name}: ${level === null ? "not seen" : `${level} dBFS`}`;
+  });
 }
 
 function drawChoices({ marks, status }, { channels }) {
@@ -178,6 +191,12 @@ function drawChoices({ marks, status }, { channels }) {
   marks.flat().filter(({ collided }) => collided).forEach((mark) => draw(mark, "--bad", 0.86));
   [0, 0.5].forEach((across) => plot.labelBelow(across, `${duration((1 - across) * slots * status.slot_s)} ago`));
   plot.labelBelow(1, "now");
+  offerReadout(plot, (across, up) => {
+    const [slot, { number, name }] = [newest - Math.floor((1 - across) * slots), channels[Math.floor(up / tall)]];
+    const there = marks.flatMap((own, index) => own.filter((mark) => mark.slot === slot && mark.channel === number)
+      .map(({ collided, state }) => `agent ${status.agents[index].agent} ${collided ? "collided" : `found it ${state}`}`));
+    return `${name}, slot ${slot}: ${there.join(", ") || "nobody"}`;
+  });
 }
 
 /** Wilson's interval for an idle share; for an SNR, that of a mean under Rayleigh fading. */
@@ -208,6 +227,10 @@ function drawEstimates({ isQuality, place }, { channels }) {
     plot.ink("--text", Math.min(1, (wide * plot.width) / 12)).box(across, (low + high) / 2, 0, high - low, 1.5);
     [low, high].forEach((end) => plot.box(across, end, Math.min(wide * 0.3, 0.02), 0, 1.5));
   });
+  offerReadout(plot, (across) => {
+    const { name, mean, samples } = channels[Math.floor(across / wide)];
+    return `${name}: ${isQuality ? mean.toFixed(2) : percent(mean)}, from ${Math.round(samples)} slots`;
+  });
 }
 
 function drawRewards({ rewards, status }) {
@@ -225,6 +248,11 @@ function drawRewards({ rewards, status }) {
   smoothed.forEach((cells, index) => plot.ink(agentColour(index), rewards.length > 8 ? 0.4 : 1)
     .line(cells.map((cell) => cell && [(cell[0] - first) / slots, cell[1] / top]), 1.6));
   [0, 0.25, 0.5, 0.75, 1].forEach((across) => plot.labelBelow(across, duration(across * slots * status.slot_s)));
+  offerReadout(plot, (across) => {
+    const rewardsThen = smoothed.map((cells) => cells.findLast((cell) => cell && cell[0] <= first + across * slots)?.[1]);
+    const shown = rewardsThen.slice(0, MOST_READ_OUT).map((reward) => reward?.toFixed(2) ?? "–");
+    return `after ${duration(across * slots * status.slot_s)}: ${shown.join(", ")}`;
+  });
 }
 
 export function drawCharts(view) {

@@ -40,6 +40,7 @@ struct PageUpdate<'a> {
 #[derive(Serialize)]
 struct ChannelPlan<'a> {
     channels: &'a [Band],
+    names: Vec<Option<&'a Arc<str>>>,
     #[serde(flatten)]
     axis: &'a FrequencyAxis,
     field: &'a Option<FieldMap>,
@@ -63,6 +64,9 @@ pub(super) async fn frame(
         ranking: &advice.ranking,
         plan: (rows_seen == 0).then(|| ChannelPlan {
             channels: &dashboard.run.channels,
+            names: (0..dashboard.run.channels.len())
+                .map(|it| dashboard.run.names.get(it))
+                .collect(),
             axis: &dashboard.axis,
             field: &dashboard.run.field,
         }),
@@ -77,6 +81,10 @@ pub(super) async fn frame(
     };
     drop(figures);
     Json(frame).into_response()
+}
+
+pub(super) async fn status(State(dashboard): State<Arc<Dashboard>>) -> Response {
+    Json(Status::brief(&dashboard)).into_response()
 }
 
 fn rewards(agent: &AgentFigures) -> Vec<(u64, f32, u64)> {

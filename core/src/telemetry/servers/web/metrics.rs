@@ -190,6 +190,12 @@ pub(super) fn render(status: &Status) -> Result<String> {
         [(about, 1.0)],
     )?;
     scrape.add(
+        "simulated",
+        "1 if the figures are the sim's.",
+        [],
+        [([], status.simulated.into())],
+    )?;
+    scrape.add(
         "healthy",
         "1 while slots are being decided and every file can be written.",
         [],
@@ -246,6 +252,19 @@ pub(super) fn render(status: &Status) -> Result<String> {
             .filter_map(|channel| Some((labels(channel), value(channel)?)));
         scrape.add(name, help, ["channel", "freq_hz"], samples)?;
     }
+    let described = status.channels.iter().map(|it| {
+        let name = it.name.as_deref().unwrap_or("").into();
+        (
+            [it.channel.to_string(), it.width_hz.0.to_string(), name],
+            1.0,
+        )
+    });
+    scrape.add(
+        "channel_info",
+        "The channel's width and name.",
+        ["channel", "width_hz", "name"],
+        described,
+    )?;
     if let Some(advice) = &status.best {
         let frequency = advice.best().map(|best| ([], best.freq_hz.0));
         scrape.add(

@@ -131,6 +131,11 @@ fn routes(dashboard: Arc<Dashboard>) -> Router {
             "/live/charts.js",
             asset("text/javascript", include_str!("charts.js")),
         )
+        .route(
+            "/live/readout.js",
+            asset("text/javascript", include_str!("readout.js")),
+        )
+        .route("/live/status", get(live::status))
         .route("/live/frame/{place}/{rows_seen}", get(live::frame))
         .route("/live/past/{range}", get(live::past))
         .route("/best", get(best))
@@ -162,7 +167,7 @@ async fn with_headers(mut response: Response) -> Response {
 }
 
 async fn best(State(dashboard): State<Arc<Dashboard>>) -> Response {
-    Json(dashboard.with_station(&*dashboard.advice())).into_response()
+    Json(dashboard.origin.of(&*dashboard.advice())).into_response()
 }
 
 async fn status(State(dashboard): State<Arc<Dashboard>>) -> Response {

@@ -2,7 +2,7 @@
 
 import { agentColour, drawCharts, WATERFALL_ROWS } from "./charts.js";
 import { drawField } from "./field.js";
-import { byId, count, duration, element, megahertz, milliseconds, percent, sum, tableRow, tile } from "./text.js";
+import { byId, channelName, count, duration, element, fill, milliseconds, percent, sum, tableRow, tile } from "./text.js";
 import { refreshPast, showWatch } from "./watch.js";
 
 const POLL_MS = 250;
@@ -17,8 +17,10 @@ let place = 0;
 let paused = false;
 
 function showHealth(word, className, problem) {
-  Object.assign(byId("health"), { textContent: word, className });
-  Object.assign(byId("problem"), { textContent: problem ?? "", hidden: !problem });
+  byId("health").className = className;
+  fill("health", paused ? `paused; ${word}` : word);
+  byId("problem").hidden = !problem;
+  fill("problem", problem ?? "");
   document.body.classList.toggle("stale", word === "offline");
 }
 
@@ -31,32 +33,39 @@ function showTiles({ status, marks, plan, isSense }) {
   tile("fairness", status.fairness?.toFixed(2) ?? "–", "the worst agent's reward ÷ the best's");
   tile("collisions", percent(collided, recent.length), `lately; ${count(status.collided)} in all`);
   tile("decided", percent(status.slots - status.unknown, status.slots), `of ${count(Math.floor(status.slots / (isSense ? plan.channels.length : 1)))}`);
-  const [{ radio, clipped }] = status.agents;
-  tile("radio", radioState(radio, "span"), `${count(clipped)} slots clipped; reopened ${count(radio.reopens)} times`);
+  const [first] = status.agents;
+  tile("radio", radioState(first, "span"), `slots clipped: ${count(first.clipped)}; times reopened: ${count(first.radio.reopens)}`);
   tile("dropped", count(sum(drops.map(([, dropped]) => dropped))),
     drops.map(([output]) => output).join(", ") || "every output keeps up");
 }
 
-function radioState({ connected, clipping, low_gain }, tag) {
+function radioState({ stalled, radio: { connected, clipping, low_gain } }, tag) {
   if (!connected) return element(tag, "reopening", "bad");
   if (clipping) return element(tag, "clipping: lower the gain", "warn");
+  if (stalled) return element(tag, "stalled", "bad");
   return low_gain ? element(tag, "too little gain", "warn") : element(tag, "ok", "good");
 }
 
-function showAgents({ status }) {
-  byId("agents").replaceChildren(...status.agents.map((agent, index) => {
+function agentKey(tag, { agent }, index) {
+  const [key, swatch] = [element(tag, `agent ${agent}`), element("i")];
+  swatch.style.background = agentColour(index);
+  key.prepend(swatch);
+  return key;
+}
+
+function showAgents({ status, plan }) {
+  for (const id of ["choosers", "earners"]) fill(id, ...status.agents.map((agent, index) => agentKey("span", agent, index)));
+  fill("agents", ...status.agents.map((agent, index) => {
     const { last, radio } = agent;
-    const [row, name, swatch] = [element("tr"), element("td", `agent ${agent.agent}`), element("i")];
-    swatch.style.background = agentColour(index);
-    name.prepend(swatch);
+    const row = element("tr");
     const cells = [
-      last ? `${megahertz(last.freq_hz)} MHz` : "–",
+      last ? channelName(plan, last.channel) : "–",
       last ? [last.collided ? "collided" : last.state, last.reason?.replaceAll("_", " ")].filter(Boolean).join(": ") : "–",
       ratio(agent.reward, agent.slots),
       ...[agent.collided, agent.unknown, agent.clipped, radio.reopens].map(count),
       percent(radio.duty_used, 1),
     ];
-    row.append(name, radioState(radio, "td"), ...cells.map((text) => element("td", text)));
+    row.append(agentKey("td", agent, index), radioState(agent, "td"), ...cells.map((text) => element("td", text)));
     return row;
   }));
 }
@@ -65,7 +74,7 @@ function showLink({ status: { stations = [] }, place }) {
   byId("link").hidden = stations.length === 0;
   // A station sends only what it is given, so its rewards say little.
   document.body.classList.toggle("link", stations.length > 0);
-  byId("stations").replaceChildren(...stations.map((station) => tableRow([
+  fill("stations", ...stations.map((station) => tableRow([
     `station ${station.station}${station.number_is_shared ? ", whose number another has too" : ""}`,
     ...[
       station.queued, station.sent_bytes, station.unconfirmed, station.refused, station.delivered_bytes, station.dropped,
@@ -81,20 +90,22 @@ function showLink({ status: { stations = [] }, place }) {
     decibels(peer.snr_db), decibels(peer.far_snr_db), `${peer.ppm.toFixed(1)} ppm`, count(peer.frames), count(peer.bytes),
     `${duration(peer.silent_s)} ago`,
   ])));
-  byId("peers").replaceChildren(...(peers.length ? peers : [tableRow(["none heard yet"])]));
+  fill("peers", ...(peers.length ? peers : [tableRow(["none heard yet"])]));
 }
 
 function show() {
   if (!view) return;
   const { status, plan } = view;
   document.title = `${status.station} · idlehop`;
-  byId("station").textContent = status.station;
-  byId("version").textContent = `idlehop ${status.version}`;
-  byId("about").textContent = [
-    status.device, view.isSense ? "watching" : status.policy, `${count(plan.channels.length)} channels`,
+  fill("station", status.station);
+  byId("simulated").hidden = !status.simulated;
+  fill("version", `idlehop ${status.version}`);
+  fill("about", [
+    status.device, view.isSense ? "watching" : status.policy,
+    `${count(plan.channels.length)} channel${plan.channels.length === 1 ? "" : "s"}`,
     `${milliseconds(status.slot_s)} slots`, `up ${duration(status.uptime_s)}`,
-  ].join(" · ");
-  byId("estimated").textContent = view.isQuality ? "Quality estimates, as linear SNR" : "Idle estimates";
+  ].join(" · "));
+  fill("estimated", view.isQuality ? "Quality estimates, as linear SNR" : "Idle estimates");
   if (byId("agent").length !== status.agents.length) {
     byId("agent").replaceChildren(...status.agents.map(({ agent }) => element("option", `As agent ${agent} sees it`)));
     byId("agent").selectedIndex = place;
@@ -132,13 +143,20 @@ async function refresh() {
   };
 }
 
+/** A paused page keeps its figures, but still asks how the station is. */
+async function latestStatus() {
+  const signal = AbortSignal.timeout(TIMEOUT_MS);
+  if (paused && view?.place === place) return (await fetch("live/status", { signal })).json();
+  await refresh();
+  await refreshPast(signal);
+  return view.status;
+}
+
 async function poll() {
   let wait = POLL_MS;
-  if (!view || view.place !== place || !(paused || document.hidden)) {
+  if (!view || !document.hidden) {
     try {
-      await refresh();
-      await refreshPast(AbortSignal.timeout(TIMEOUT_MS));
-      const { healthy, problem } = view.status;
+      const { healthy, problem } = await latestStatus();
       showHealth(healthy ? "healthy" : "unhealthy", healthy ? "good" : "bad", problem);
     } catch {
       showHealth("offline", "bad", "The station does not answer. This is the last that it sent.");

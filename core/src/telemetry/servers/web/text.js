@@ -5,6 +5,10 @@ export const sum = (numbers) => numbers.reduce((total, number) => total + number
 export const count = (number) => number.toLocaleString("en");
 export const percent = (part, whole = 1) => (whole ? `${((100 * part) / whole).toFixed(1)}%` : "–");
 export const megahertz = (hertz) => `${+(hertz / 1e6).toFixed(4)}`;
+export const decibels = (level) => (level ?? null) === null ? "–" : level.toFixed(1);
+/** A channel of the `plan` by its number, as its users call it. */
+export const channelName = ({ channels, names }, number) =>
+  [names[number], `${megahertz(channels[number].center)} MHz`].filter(Boolean).join(", ");
 export const milliseconds = (seconds) => `${+(seconds * 1000).toFixed(3)} ms`;
 
 export function duration(seconds) {
@@ -22,6 +26,19 @@ export function tableRow(cells) {
   return row;
 }
 
+/** Whether the reader has selected any of `part`. It then stands still, so that it can be copied. */
+export function isSelected(part) {
+  const selection = getSelection();
+  return !selection.isCollapsed && selection.containsNode(part, true);
+}
+
+/** Gives the element with this `id` these `children`, if they differ from its own. */
+export function fill(id, ...children) {
+  const [part, fresh] = [byId(id), byId(id).cloneNode()];
+  fresh.append(...children);
+  if (!part.isEqualNode(fresh) && !isSelected(part)) part.replaceChildren(...fresh.childNodes);
+}
+
 export function tile(id, value, detail) {
-  byId(id).replaceChildren(value, element("small", detail));
+  fill(id, value, element("small", detail));
 }
