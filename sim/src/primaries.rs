@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// Anything fainter than this makes no difference to a receiver, and is not rendered.
-const FAINTEST: Decibels = Decibels(-40.0);
+const FAINTEST_USER: Decibels = Decibels(-40.0);
 /// The share of its channel that a primary user like noise fills.
 const OCCUPIED_SHARE: f64 = 0.85;
 /// Edges are ramped over this many periods of the channel's width, so keying does not splatter.
@@ -78,7 +78,7 @@ impl Primaries {
                 first_sample,
             };
             let packets = air.packets(channel, during.clone());
-            for packet in packets.filter(|packet| packet.snr >= FAINTEST) {
+            for packet in packets.filter(|packet| packet.snr >= FAINTEST_USER) {
                 match (packet.tone, air.symbol_chips[channel]) {
                     (Some(offset), _) => {
                         self.add_tone(&scene, &packet.during, packet.snr.power(), offset, out);

@@ -13,6 +13,8 @@ mod frequency;
 mod level;
 mod time;
 mod typed;
+#[doc(hidden)]
+pub mod words;
 
 pub use frequency::{Band, Hertz};
 pub use level::{Dbfs, Decibels};

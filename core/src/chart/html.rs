@@ -80,15 +80,6 @@ pub fn count(number: u64) -> String {
     digits
 }
 
-/// Such as `1 file` and `2,000 files`.
-pub fn counted(number: u64, noun: &str) -> String {
-    format!(
-        "{} {noun}{}",
-        count(number),
-        if number == 1 { "" } else { "s" }
-    )
-}
-
 pub fn fixed(number: Option<f64>, digits: usize) -> String {
     number.map_or("–".into(), |number| format!("{number:.digits$}"))
 }

@@ -19,7 +19,7 @@ use crate::{
 /// The carrier that leaks while a transmitter is on, 35 dB below what it sends.
 const CARRIER: f32 = SEND_LEVEL / 56.0;
 /// A station that is fainter than this is left out of what a radio hears.
-const FAINTEST: Decibels = Decibels(-25.0);
+const FAINTEST_STATION: Decibels = Decibels(-25.0);
 /// How long a simulated host takes over the samples that it is given.
 const HOST_TIME: Span = Span::from_millis(1);
 /// A USRP's filters put a burst on the air this long after its timestamp.
@@ -136,7 +136,8 @@ impl SimRadio {
                 samples: &sent.samples,
             };
             let path = self.air.path_from(sender, sent.center, sent.start);
-            let is_heard = |gain: Decibels| gain.0 >= (FAINTEST.0 - self.link_snr.0).min(0.0);
+            let is_heard =
+                |gain: Decibels| gain.0 >= (FAINTEST_STATION.0 - self.link_snr.0).min(0.0);
             if let Some(path) = path.filter(|path| is_heard(path.gain)) {
                 self.receiver.add_through(&path, signal, gain, start, out);
             }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use idlehop_units::words::counted;
 use serde::Serialize;
 use statrs::statistics::{Data, OrderStatistics, Statistics};
 
@@ -308,12 +309,5 @@ impl fmt::Display for CaseReport {
             )?;
         }
         Ok(())
-    }
-}
-
-fn counted(count: impl fmt::Display, noun: &str) -> String {
-    match count.to_string().as_str() {
-        "1" => format!("1 {noun}"),
-        count => format!("{count} {noun}s"),
     }
 }

@@ -4,14 +4,13 @@ use std::{collections::BTreeMap, io::BufRead, path::Path};
 
 use idlehop_core::{
     Error, Result, State,
-    chart::html::counted,
     error::{invalid, require},
     files::{Input, Table},
     stored::HistoryRow,
     study::{LoggedStates, MOST_CHANNELS},
     telemetry::{LoggedEvent, read_events},
     text::Lines,
-    units::Hertz,
+    units::{Hertz, words::counted},
 };
 use tracing::{info, warn};
 
@@ -45,8 +44,8 @@ pub(crate) fn load(path: &Path) -> Result<LoggedStates> {
     let idle = replay.is_idle.iter().filter(|&&is_idle| is_idle).count();
     info!(
         "{name}: {} of {}, idle {:.1}% of the time",
-        counted((replay.is_idle.len() / replay.channels) as u64, "slot"),
-        counted(replay.channels as u64, "channel"),
+        counted(replay.is_idle.len() / replay.channels, "slot"),
+        counted(replay.channels, "channel"),
         100.0 * idle as f64 / replay.is_idle.len() as f64
     );
     Ok(replay)

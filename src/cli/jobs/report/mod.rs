@@ -17,12 +17,11 @@ use std::{collections::BTreeMap, ops::Range, path::PathBuf};
 use idlehop_core::{
     Result,
     calendar::Zone,
-    chart::html::counted,
     error::require,
     files::{FileKind, Input},
     stored::HistoryRow,
     telemetry::read_events,
-    units::{Band, Hertz},
+    units::{Band, Hertz, words::counted},
 };
 
 use self::{

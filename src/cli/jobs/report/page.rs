@@ -6,10 +6,10 @@ use idlehop_core::{
     calendar::{Clock, HOUR_S, Zone, wall_clock},
     chart::{
         STYLE,
-        html::{counted, escape},
+        html::{count, escape},
     },
     score::Tally,
-    units::Time,
+    units::{Time, words::counted},
 };
 use serde::{Serialize, Serializer};
 
@@ -191,16 +191,18 @@ impl fmt::Display for LogReport {
             (summary.events, "event"),
         ];
         let present = records.iter().filter(|(count, _)| *count > 0);
-        let records: Vec<String> = present.map(|&(count, noun)| counted(count, noun)).collect();
+        let records: Vec<String> = present
+            .map(|&(number, noun)| counted(count(number), noun))
+            .collect();
         write!(f, "{} ", records.join(" and "))?;
         if summary.agents > 0 {
-            write!(f, "of {} ", counted(summary.agents as u64, "agent"))?;
+            write!(f, "of {} ", counted(summary.agents, "agent"))?;
         }
         write!(
             f,
             "on {}, from {}",
-            counted(summary.channels as u64, "channel"),
-            counted(summary.files as u64, "file")
+            counted(summary.channels, "channel"),
+            counted(summary.files, "file")
         )
     }
 }

@@ -4,7 +4,6 @@ use std::path::Path;
 
 use idlehop_core::{
     Result,
-    chart::html::counted,
     config::channels::refuse_missing_unit,
     detect::{
         Detector, DetectorSettings,
@@ -16,7 +15,7 @@ use idlehop_core::{
     recording::Recording,
     sensing::slots_ahead,
     system::system,
-    units::{Band, Hertz, Span, Time},
+    units::{Band, Hertz, Span, Time, words::counted},
 };
 
 use super::{Chunk, InputKind, SenseJob, SensePlan, SlotInput, round_below};

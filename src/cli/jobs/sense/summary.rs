@@ -4,7 +4,6 @@ use std::{fmt, sync::Arc};
 
 use idlehop_core::{
     Error, Result,
-    chart::html::counted,
     detect::{
         Reading, Verdict,
         internal::{Heard, JudgedSlot},
@@ -12,7 +11,7 @@ use idlehop_core::{
     recording::Taken,
     telemetry::Drops,
     text::sample_rate,
-    units::{Dbfs, Hertz, Span},
+    units::{Dbfs, Hertz, Span, words::counted},
     watch::Advice,
     watch::ChannelNames,
 };
@@ -170,7 +169,7 @@ impl fmt::Display for SenseSummary {
             f,
             "{}: {} of {slot}{each}",
             self.source,
-            counted(self.slots, "slot").replace(',', "")
+            counted(self.slots, "slot")
         )?;
         let names = self.channels.iter().filter_map(|it| it.name.as_ref());
         let room = names

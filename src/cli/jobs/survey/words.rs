@@ -2,10 +2,7 @@
 
 use std::fmt;
 
-use idlehop_core::{
-    chart::html::counted,
-    units::{Band, Decibels, Span},
-};
+use idlehop_core::units::{Band, Decibels, Span, words::counted};
 
 use super::{
     levels::SurveyLevels,
@@ -113,7 +110,7 @@ impl fmt::Display for Ranking {
         let Self { sweeps, top, .. } = self;
         let [sweeps, channels] = [
             counted(*sweeps, "sweep"),
-            counted(self.channels.len() as u64, "channel"),
+            counted(self.channels.len(), "channel"),
         ];
         let width = self.channels[0].width_hz;
         let are_alike = self.channels.iter().all(|it| it.width_hz == width);
