@@ -66,9 +66,9 @@ impl Encoder {
 }
 
 impl Outbox for Encoder {
-    fn begin_slot(&mut self, start: Time, far_ends: &mut [FarEnd]) -> Wish {
+    fn begin_slot(&mut self, start: Time, chosen: usize, far_ends: &mut [FarEnd]) -> Wish {
         let mut station = self.port.hold();
-        let wish = station.begin_slot(start);
+        let wish = station.begin_slot(start, chosen);
         (far_ends.iter_mut().zip(station.channels.far_ends())).for_each(|(old, new)| *old = new);
         wish
     }

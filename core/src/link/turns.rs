@@ -13,6 +13,9 @@ const MOST_RIVALS: u32 = 3;
 
 #[derive(Default)]
 pub(super) struct Turns {
+    pub channel: usize,
+    /// Whether its last burst met another.
+    was_spoilt: bool,
     /// The slots that another had, since its own last turn.
     yielded: u32,
     /// Whether one had any before that turn. A rival that misses one turn keeps its place.
@@ -21,12 +24,28 @@ pub(super) struct Turns {
 }
 
 impl Turns {
+    /// Starts a slot on `channel`. Turns on one say nothing of another, but a station that has collided
+    /// still listens first at random, so that of two who hop together only one gives way.
+    pub(super) fn begin_slot(&mut self, channel: usize, random: &mut Random) {
+        if channel != self.channel {
+            *self = Self {
+                channel,
+                was_spoilt: self.was_spoilt,
+                to_leave: (self.was_spoilt && random.random()).into(),
+                ..Self::default()
+            };
+        }
+    }
+
     pub(super) fn is_waiting(&self) -> bool {
         self.to_leave > 0
     }
 
     /// Ends a slot in which no primary user had the channel.
     pub(super) fn conclude(&mut self, fate: PayloadFate, random: &mut Random) {
+        if matches!(fate, PayloadFate::Sent | PayloadFate::Spoilt) {
+            self.was_spoilt = fate == PayloadFate::Spoilt;
+        }
         self.to_leave = match fate {
             PayloadFate::Unsent if self.is_waiting() => 0,
             PayloadFate::Sent | PayloadFate::Unsent => {
@@ -66,6 +85,25 @@ mod tests {
             }
         }
         all.into_iter().map(|(_, won)| won).collect()
+    }
+
+    #[test]
+    fn on_another_channel_only_one_that_collided_waits_and_then_half_of_the_time() {
+        let mut random = Random::seed_from_u64(1);
+        let mut waits_after = |fates: [PayloadFate; 2]| {
+            let waits = |_: &u32| {
+                let mut turns = Turns::default();
+                for fate in fates {
+                    turns.conclude(fate, &mut random);
+                }
+                turns.begin_slot(1, &mut random);
+                turns.is_waiting()
+            };
+            (0..1000).filter(waits).count()
+        };
+        assert_eq!(waits_after([PayloadFate::Yielded, PayloadFate::Sent]), 0);
+        // Four standard deviations.
+        assert!(waits_after([PayloadFate::Spoilt, PayloadFate::Unsent]).abs_diff(500) < 64);
     }
 
     #[test]

@@ -127,10 +127,13 @@ impl Sender {
         Ok(())
     }
 
-    /// Starts the slot at `start`, and gives the channel to take in place of the policy's, if any.
-    pub(super) fn begin_slot(&mut self, start: Time) -> Option<usize> {
+    /// Starts the slot at `start`, for which the policy has `chosen` a channel, and gives the one to take.
+    pub(super) fn begin_slot(&mut self, start: Time, chosen: usize) -> usize {
         self.attempt = Attempt::default();
-        let wish = self.outbox.as_mut()?.begin_slot(start, &mut self.far_ends);
+        let Some(outbox) = &mut self.outbox else {
+            return chosen;
+        };
+        let wish = outbox.begin_slot(start, chosen, &mut self.far_ends);
         self.wants_slot = wish.sends;
         wish.channel
     }

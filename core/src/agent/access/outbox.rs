@@ -6,8 +6,8 @@ use std::ops::Range;
 use crate::units::{Span, Time};
 
 pub(crate) trait Outbox {
-    /// Starts the slot at `start`, and brings each channel's far end up to date.
-    fn begin_slot(&mut self, start: Time, far_ends: &mut [FarEnd]) -> Wish;
+    /// Starts the slot at `start`, for which the policy has `chosen` a channel, and brings each channel's far end up to date.
+    fn begin_slot(&mut self, start: Time, chosen: usize, far_ends: &mut [FarEnd]) -> Wish;
 
     /// Readies a payload for `channel` that starts `at` a time and lasts at `most` this long, in place
     /// of any before, and gives its length.
@@ -39,11 +39,10 @@ pub(crate) enum KinSign {
 }
 
 /// Whether to send in a slot, and where to be.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy)]
 pub(crate) struct Wish {
     pub sends: bool,
-    /// In place of the policy's.
-    pub channel: Option<usize>,
+    pub channel: usize,
 }
 
 /// What became of a slot's payload.

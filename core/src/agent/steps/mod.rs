@@ -98,8 +98,8 @@ impl Agent {
     pub(super) fn begin(&mut self, slot: Slot) -> Result<()> {
         self.slot = slot;
         let chosen = self.policy.choose(slot.shared_number);
-        let wished = (self.sender.as_mut()).and_then(|sender| sender.begin_slot(slot.start));
-        self.channel = wished.unwrap_or(chosen);
+        self.channel =
+            (self.sender.as_mut()).map_or(chosen, |sender| sender.begin_slot(slot.start, chosen));
         self.follows_policy = self.channel == chosen;
         self.attempt = Attempt::default();
         let target = self.target()?;

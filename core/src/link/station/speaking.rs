@@ -29,9 +29,11 @@ const HALF_DUPLEX_LISTENS: f64 = 1.0 / 3.0;
 const LINGERS_AFTER_BURST: u32 = 3;
 /// A burst has been tried in vain once so many slots in a row had no room for it.
 const BLOCKED_SLOTS: u32 = 3;
-/// A long queue gives its policy so many slots to find a channel of its own. Then it *lodges* on one that
-/// it shares, for so many.
+/// A long queue gives its policy so many slots to find a channel. Then it tries each good one in turn.
 const STARVED_SLOTS: u32 = 12;
+/// If the policy has found none for so many, which is longer than a primary user's packet, the queue *lodges*
+/// where it last met another agent, for so many.
+const HOMELESS_SLOTS: u32 = 48;
 const LODGES_FOR: u32 = 48;
 /// Bursts of data tell the time this often. All others do.
 const STAMPS_EVERY: Span = Span::from_millis(1000);
@@ -57,6 +59,11 @@ pub(super) struct Intent {
     lodging: Option<(usize, u32)>,
     /// The slots that it has wanted since one had room for it and no other agent.
     blocked_slots: u32,
+    /// Where it last met another agent in those.
+    met_agent_on: Option<usize>,
+    /// The same count for the policy's channels alone, and whether this slot is on one.
+    homeless_slots: u32,
+    follows_policy: bool,
     had_room: bool,
 }
 
@@ -75,6 +82,9 @@ impl Default for Intent {
             turns: None,
             lodging: None,
             blocked_slots: 0,
+            met_agent_on: None,
+            homeless_slots: 0,
+            follows_policy: true,
             had_room: false,
         }
     }
@@ -99,8 +109,9 @@ impl Station {
         (self.outgoing).ready(self.now, !self.asking.is_listening(self.now))
     }
 
-    /// Starts a slot `now`, and tells whether and where the station would send in it.
-    pub(in crate::link) fn begin_slot(&mut self, now: Time) -> Wish {
+    /// Starts a slot `now`, for which the policy has `chosen` a channel, and tells whether and where the
+    /// station would send in it.
+    pub(in crate::link) fn begin_slot(&mut self, now: Time, chosen: usize) -> Wish {
         self.pass_time(now);
         self.outgoing.check_calls(now, self.setup.give_up);
         self.word.take_if(|word| word.until <= now);
@@ -123,20 +134,20 @@ impl Station {
         self.intent.has_just_sent = false;
         if !has_something || is_paced {
             self.intent.turns = None;
-            return Wish::default();
+            return Wish {
+                sends: false,
+                channel: chosen,
+            };
         }
-        let is_waiting = self.intent.turns.get_or_insert_default().is_waiting();
-        let sends = !is_waiting && !self.random.random_bool(stays_silent);
+        let own_choice = self.setup.terms.may_choose.then(|| self.own_choice());
+        let channel = own_choice.flatten().unwrap_or(chosen);
+        let turns = self.intent.turns.get_or_insert_default();
+        turns.begin_slot(channel, &mut self.random);
+        let sends = !turns.is_waiting() && !self.random.random_bool(stays_silent);
         self.intent.blocked_slots = self.intent.blocked_slots.saturating_add(sends.into());
-        Wish {
-            sends,
-            channel: self
-                .setup
-                .terms
-                .may_choose
-                .then(|| self.own_choice())
-                .flatten(),
-        }
+        self.intent.homeless_slots = self.intent.homeless_slots.saturating_add(sends.into());
+        self.intent.follows_policy = channel == chosen;
+        Wish { sends, channel }
     }
 
     /// False if it has nothing for anybody. The last audience then stays.
@@ -177,12 +188,12 @@ impl Station {
             ..
         } = self.intent;
         let polls = self.ready().map(Queue::unanswered_polls).max().unwrap_or(0);
-        let tries = polls.max(u32::from(blocked_slots > BLOCKED_SLOTS)) * u32::from(is_short);
+        let tries = polls.max(u32::from(blocked_slots >= BLOCKED_SLOTS)) * u32::from(is_short);
         let tries = tries.max(self.asking.misses * u32::from(asks));
         let is_ack_due = self.incoming.due_answers().next().is_some();
         let asked_on =
             (self.polled_on.filter(|_| is_ack_due)).or(self.word.map(|word| word.channel));
-        let is_answer = is_short && blocked_slots <= BLOCKED_SLOTS;
+        let is_answer = is_short && blocked_slots < BLOCKED_SLOTS;
         match asked_on.filter(|&channel| is_answer && self.channels.suits(channel, 0)) {
             None if tries > 0 => self.channels.next_in_turn(tries - 1),
             None if !is_short => self.lodge(),
@@ -190,16 +201,20 @@ impl Station {
         }
     }
 
-    /// The channel on which a starved queue lodges in this slot.
+    /// The channel that a long queue takes in this slot, if it has starved.
     fn lodge(&mut self) -> Option<usize> {
         let intent = &mut self.intent;
         let patience = intent.lodging.map_or(STARVED_SLOTS, |_| 2 * BLOCKED_SLOTS);
-        if intent.blocked_slots > patience {
+        if intent.blocked_slots >= patience {
+            let shared = intent
+                .met_agent_on
+                .take_if(|_| intent.homeless_slots >= HOMELESS_SLOTS);
+            let shared = shared.filter(|&channel| self.channels.suits(channel, 0));
+            intent.lodging = shared.map(|channel| (channel, LODGES_FOR));
+            if shared.is_none() {
+                return self.channels.next_in_turn(0);
+            }
             intent.blocked_slots = 0;
-            intent.lodging = self
-                .channels
-                .next_in_turn(0)
-                .map(|channel| (channel, LODGES_FOR));
         }
         let (channel, slots_left) = intent.lodging.take()?;
         intent.lodging = slots_left.checked_sub(1).map(|left| (channel, left));
@@ -298,12 +313,18 @@ impl Station {
     pub(in crate::link) fn conclude(&mut self, fate: PayloadFate, airtime: Span) {
         let is_whole = fate == PayloadFate::Sent;
         self.incoming.conclude(is_whole);
+        let has_met_agent = matches!(fate, PayloadFate::Spoilt | PayloadFate::Yielded);
         if let Some(turns) = &mut self.intent.turns {
             turns.conclude(fate, &mut self.random);
+            if has_met_agent {
+                self.intent.met_agent_on = Some(turns.channel);
+            }
         }
-        let has_met_agent = matches!(fate, PayloadFate::Spoilt | PayloadFate::Yielded);
         if std::mem::take(&mut self.intent.had_room) && !has_met_agent {
-            self.intent.blocked_slots = 0;
+            (self.intent.blocked_slots, self.intent.met_agent_on) = (0, None);
+            if self.intent.follows_policy {
+                self.intent.homeless_slots = 0;
+            }
         }
         if matches!(fate, PayloadFate::Unsent | PayloadFate::Yielded) {
             return self.outgoing.unload();

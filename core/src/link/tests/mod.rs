@@ -89,7 +89,7 @@ impl TestStation {
     fn slot(&self, symbols: usize, fate: PayloadFate) -> Vec<Vec<u8>> {
         let mut station = self.port.hold();
         self.now.set(self.now.get() + SLOT);
-        let frames = if station.begin_slot(self.now.get()).sends {
+        let frames = if station.begin_slot(self.now.get(), 0).sends {
             station.load(0, self.now.get(), symbols)
         } else {
             Vec::new()
