@@ -3,13 +3,14 @@
 
 use std::fs;
 
+use idlehop::units::{Band, Hertz};
 use idlehop_virtual::InjectedFault;
 
 use crate::{
     Check, Finding, Result, always,
     bench::{Bench, Dongle},
     check,
-    testbed::PrimaryTraffic,
+    testbed::{PrimaryTraffic, WIDTH},
 };
 
 /// The second channel is the one to use. Packets of this strength clip a radio at its usual gain.
@@ -40,11 +41,19 @@ fn audible_idle_shares(radio: &Dongle) -> [f64; 3] {
     }
 }
 
+/// At the usual spacing an RTL-SDR's phase noise is as strong in the next channel as the noise, so
+/// that theory cannot say whether that is busy.
+fn spacing(radio: &Dongle) -> Hertz {
+    WIDTH * if radio.driver() == "rtlsdr" { 3.5 } else { 1.5 }
+}
+
 fn first_steps(bench: &Bench, radio: &Dongle) -> Result<Vec<Finding>> {
-    let testbed = bench.testbed(PrimaryTraffic {
+    let traffic = PrimaryTraffic {
         scenario: STRONG,
         ..PrimaryTraffic::new(100, &IDLE)
-    })?;
+    };
+    let channel = |step| Band::new(bench.dongles.first_channel + spacing(radio) * step, WIDTH);
+    let testbed = bench.testbed_with([0.0, 1.0, 2.0].map(channel).into(), traffic, |_| {})?;
     let centers = Vec::from_iter(
         testbed
             .channels
