@@ -218,6 +218,20 @@ impl Channels {
         worths.fold(0.0, f64::max)
     }
 
+    /// The share of a full burst that `channel` can be expected to carry in a slot.
+    pub(super) fn capacity(&self, channel: usize) -> f64 {
+        let (record, terms) = (&self.records[channel], &self.terms);
+        let safe = record.far.safe_exposure(record.rate, terms.max_hit_chance);
+        record.clear_chance(terms)
+            * ((safe - terms.least_exposure) / terms.full_payload).clamp(0.0, 1.0)
+    }
+
+    /// The capacity under which a channel is *poor*: half of the best one's.
+    pub(super) fn poor_capacity(&self) -> f64 {
+        let capacities = (0..self.records.len()).map(|channel| self.capacity(channel));
+        capacities.fold(0.0, f64::max) / 2.0
+    }
+
     pub(super) fn far_ends(&self) -> impl Iterator<Item = FarEnd> {
         self.records.iter().map(|record| record.far)
     }

@@ -13,6 +13,7 @@ mod call;
 mod channels;
 mod incoming;
 mod key;
+mod lodging;
 mod outgoing;
 mod pieces;
 mod port;

@@ -90,7 +90,7 @@ impl Outbox for Encoder {
     }
 
     fn observe(&mut self, channel: usize, is_busy: bool, rate: f64) {
-        (self.port).quietly(|station| station.channels.observe(channel, is_busy, rate));
+        (self.port).quietly(|station| station.observe(channel, is_busy, rate));
     }
 
     fn next_kin_frame(&mut self) -> Option<KinFrame> {

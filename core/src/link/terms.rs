@@ -32,7 +32,8 @@ pub(crate) struct Terms {
     pub full_payload: Span,
     /// The time from a look until the shortest burst is over.
     pub least_exposure: Span,
-    /// Whether it may take another channel than its policy's. A library user's policy is always obeyed.
+    /// Whether it may take another channel than its policy's. A library user's policy is always obeyed, and
+    /// so is `random`, which is there to be compared with.
     pub may_choose: bool,
     /// None for a station whose slots stay where they are.
     pub timing: Option<Timing>,

@@ -324,6 +324,48 @@ impl Policy for Fixed {
     fn learn(&mut self, _: Outcome) {}
 }
 
+#[test]
+fn two_pairs_take_turns_on_the_one_channel_that_is_of_use() {
+    let config = format!(
+        "band = {{ channels = '868.1M,868.25M', width = '125k' }}
+         policy = {{ {SEATED} }}
+         [sim]
+         idle = [0.5, 1]
+         packet = '10ms'
+         stations = [{{ sends = [{{ to = 1, bytes = 255 }}] }}, {{}}, {{ sends = [{{ to = 3, bytes = 255 }}] }}, {{}}]"
+    );
+    let played = play(&config, "usrp", 1, 20.0);
+    // One alone gets 43 kbit/s, and a burst that follows another station's is a third shorter.
+    let rates = [0, 2].map(|from| played.rate(from, 10.0));
+    assert!(rates.iter().all(|&rate| rate > 9.0), "{rates:?}");
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn for_minutes_three_senders_among_packets() {
+    const SECONDS: f64 = 60.0;
+    let config = format!(
+        "band.channels = 'eu868'
+         run.observe = 'all'
+         policy = {{ {SEATED} }}
+         [sim]
+         idle = [0.98, 0.8, 0.98, 0.75, 0.97, 0.7, 0.3, 0.5]
+         packet = ['3ms', '2s', '4ms', '1s', '5ms', '3s', '1s', '20ms']
+         stations = [{0}, {0}, {0}, {{}}]",
+        "{ sends = [{ bytes = 255 }] }"
+    );
+    let share = |seed| {
+        let seated = link(&config, "usrp", seed, SECONDS);
+        let fixed = link(&config, "usrp", seed, SECONDS)
+            .with_policy(|agent, _| Box::new(Fixed(2 * agent + 1)));
+        let [seated, fixed] = [seated, fixed].map(|it| play_link(it).summary.stations[3].delivered);
+        seated as f64 / fixed as f64
+    };
+    let shares: Vec<_> = (1..=4).into_par_iter().map(share).collect();
+    let [mean, ..] = spread("as a share of the best fixed channels", shares.into_iter());
+    assert!(mean >= 0.85);
+}
+
 /// The channel for each of the valley's pairs that gives the most in all, by the sim's truth. A pair
 /// gets the share of a burst that its primary users allow, parted with the pairs that it hears there.
 fn best_assignment(seed: u64) -> Vec<usize> {

@@ -2,7 +2,7 @@
 
 use super::Agent;
 use crate::{
-    agent::{FarEnd, KinSign, Rules, State, access::Attempt},
+    agent::{FarEnd, KinSign, Rules, State},
     detect::internal::Traffic,
     policy::Outcome,
     units::Span,
@@ -23,21 +23,19 @@ impl Agent {
             sender.conclude(self.channel, listener.heard_agent(self.channel));
             self.attempt = sender.attempt.clone();
         }
-        let Some(value) = self.value() else { return };
+        let chosen = self.chosen;
+        let Some(value) = self.value(chosen) else {
+            return;
+        };
         self.learn_of_other_channels();
-        let value = value * self.clear_share(self.channel);
-        let Attempt {
-            contended,
-            collided,
-            ..
-        } = self.attempt;
-        if !self.follows_policy {
-            self.policy.observe(self.channel, value);
-        } else if value == 0.0 || contended || collided {
-            self.policy
-                .learn(Outcome::new(self.channel, value, collided));
+        let value = value * self.clear_share(chosen);
+        // What it met on another channel says nothing of this one.
+        let [contended, collided] =
+            [self.attempt.contended, self.attempt.collided].map(|it| it && self.channel == chosen);
+        if value == 0.0 || contended || collided {
+            self.policy.learn(Outcome::new(chosen, value, collided));
         } else {
-            self.policy.sit_out(self.channel, value);
+            self.policy.sit_out(chosen, value);
         }
     }
 
@@ -92,8 +90,8 @@ impl Agent {
         } = &*self.rules;
         let in_view = &plan.tunings[self.tuning()].channels;
         for (&channel, value) in in_view.iter().zip(&self.values) {
-            if *observe_all
-                && channel != self.channel
+            if (*observe_all || channel == self.channel)
+                && channel != self.chosen
                 && let Some(value) = value
             {
                 self.policy
@@ -104,7 +102,7 @@ impl Agent {
             return;
         };
         for &channel in in_view {
-            if channel != self.channel && listener.heard_agent(channel) {
+            if channel != self.chosen && listener.heard_agent(channel) {
                 self.policy.overhear(channel);
             }
         }

@@ -51,8 +51,8 @@ pub struct Agent {
     values: Vec<Option<f64>>,
     slot: Slot,
     channel: usize,
-    /// Whether that is the one that the policy chose.
-    follows_policy: bool,
+    /// The policy's choice, which a link's station may pass over.
+    chosen: usize,
     phase: Phase,
     stepped: Time,
     /// When sensing starts, or why it cannot.
@@ -86,7 +86,7 @@ impl Agent {
             rules,
             slot: Slot::default(),
             channel: 0,
-            follows_policy: true,
+            chosen: 0,
             phase: Phase::Over,
             stepped: Time::ZERO,
             window: Err(Fault::Late),
@@ -100,7 +100,7 @@ impl Agent {
         let chosen = self.policy.choose(slot.shared_number);
         self.channel =
             (self.sender.as_mut()).map_or(chosen, |sender| sender.begin_slot(slot.start, chosen));
-        self.follows_policy = self.channel == chosen;
+        self.chosen = chosen;
         self.attempt = Attempt::default();
         let target = self.target()?;
         let start = target.start;
@@ -386,15 +386,19 @@ impl Agent {
         })
     }
 
-    fn value(&self) -> Option<f64> {
+    /// What sensing found a `channel` of this tuning to be worth.
+    fn value(&self, channel: usize) -> Option<f64> {
         self.window
             .as_ref()
             .ok()
-            .and_then(|_| self.values[self.rules.plan.locate(self.channel).1])
+            .and_then(|_| self.values[self.rules.plan.locate(channel).1])
     }
 
     fn state(&self) -> State {
-        match (self.value(), self.reading().map(|reading| reading.verdict)) {
+        match (
+            self.value(self.channel),
+            self.reading().map(|reading| reading.verdict),
+        ) {
             (Some(_), Some(Verdict::Idle)) => State::Idle,
             (Some(_), _) => State::Busy,
             (None, _) => State::Unknown,

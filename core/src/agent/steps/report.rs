@@ -55,7 +55,11 @@ impl Agent {
             noise_dbfs: judged.map(|reading| reading.noise),
             transmitted,
             collided: attempt.collided,
-            reward: attempt.payload.as_ref().and(self.value()).unwrap_or(0.0),
+            reward: attempt
+                .payload
+                .as_ref()
+                .and(self.value(self.channel))
+                .unwrap_or(0.0),
             airtime_s: attempt.airtime.as_secs(),
             payload_s: sent.map_or(0.0, |payload| (payload.end - payload.start).as_secs()),
             look_s: looked.map(|looked| (looked - self.start()).as_secs()),

@@ -10,6 +10,7 @@ use crate::{
     error::{invalid, require},
     jobs::{DEFAULT_SEED, radios::DeviceAccess},
     link::{Key, LinkSettings, Port, Rank, Station, StationSetup, Terms, Timing},
+    policy::PolicyName,
     policy::derive_seed,
     radio::{Backend, Duplex, Latency},
     stored::Counters,
@@ -41,7 +42,7 @@ impl StationFactory {
     pub(super) fn for_run(run: &Run) -> Result<Self> {
         Ok(Self {
             keeps_counters: !matches!(run.access, DeviceAccess::Assumed),
-            may_choose: run.policy.is_none(),
+            may_choose: run.policy.is_none() && run.settings.policy.name != [PolicyName::Random],
             ..Self::new(&run.settings)?
         })
     }

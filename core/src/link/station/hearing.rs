@@ -53,6 +53,7 @@ impl Station {
         reception: &Reception,
     ) {
         let from = header.station;
+        self.lodging.note_taken(reception.channel);
         if self.incoming.note(header, reception) {
             self.twins = Some(from);
             if self.told.of_twins.is_now() {
@@ -78,6 +79,14 @@ impl Station {
         let layout = self.incoming.remote(from).and_then(|remote| remote.layout);
         if layout.is_some() && layout == own_layout {
             self.note_decoded_kin(reception);
+        }
+    }
+
+    /// Takes what a slot showed of `channel`, and the packets that arrive there in an idle second.
+    pub(in crate::link) fn observe(&mut self, channel: usize, is_busy: bool, rate: f64) {
+        self.channels.observe(channel, is_busy, rate);
+        if is_busy {
+            self.lodging.note_busy(channel);
         }
     }
 

@@ -18,6 +18,7 @@ use super::{
     channels::Channels,
     incoming::Incoming,
     key::FrameCounter,
+    lodging::Lodging,
     outgoing::{CAPACITY, Outgoing, Room},
     pieces::MAX_DATAGRAM,
     terms::{Terms, Thrift},
@@ -76,6 +77,7 @@ pub(crate) struct Station {
     asking: Asking,
     thrift: Thrift,
     intent: Intent,
+    lodging: Lodging,
     told: Told,
     word: Option<Word>,
     /// The channel of the latest poll, until it has been answered there.
@@ -108,6 +110,7 @@ impl Station {
             asking: Asking::default(),
             thrift: Thrift::default(),
             intent: Intent::default(),
+            lodging: Lodging::new(setup.channels.len()),
             told: Told::default(),
             word: None,
             polled_on: None,

@@ -1,7 +1,8 @@
 //! When a station sends, on which channel, and what goes in its burst.
 //!
 //! The policy chooses the channel. But an answer goes where its question was heard, since the asker has
-//! left that channel free. And what has been tried in vain goes on each good channel in turn.
+//! left that channel free. What has been tried in vain goes on each good channel in turn. And a station
+//! that the policy leaves a poor channel lodges on a good one.
 
 use idlehop_modem::symbol_rate;
 use rand::RngExt;
@@ -29,12 +30,6 @@ const HALF_DUPLEX_LISTENS: f64 = 1.0 / 3.0;
 const LINGERS_AFTER_BURST: u32 = 3;
 /// A burst has been tried in vain once so many slots in a row had no room for it.
 const BLOCKED_SLOTS: u32 = 3;
-/// A long queue gives its policy so many slots to find a channel. Then it tries each good one in turn.
-const STARVED_SLOTS: u32 = 12;
-/// If the policy has found none for so many, which is longer than a primary user's packet, the queue *lodges*
-/// where it last met another agent, for so many.
-const HOMELESS_SLOTS: u32 = 48;
-const LODGES_FOR: u32 = 48;
 /// Bursts of data tell the time this often. All others do.
 const STAMPS_EVERY: Span = Span::from_millis(1000);
 /// A report has notes on up to so many channels.
@@ -55,15 +50,8 @@ pub(super) struct Intent {
     has_just_sent: bool,
     /// None while it has nothing to send.
     turns: Option<Turns>,
-    /// Where it lodges, and for how many more slots.
-    lodging: Option<(usize, u32)>,
     /// The slots that it has wanted since one had room for it and no other agent.
     blocked_slots: u32,
-    /// Where it last met another agent in those.
-    met_agent_on: Option<usize>,
-    /// The same count for the policy's channels alone, and whether this slot is on one.
-    homeless_slots: u32,
-    follows_policy: bool,
     had_room: bool,
 }
 
@@ -80,11 +68,7 @@ impl Default for Intent {
             stamped: LONG_AGO,
             has_just_sent: false,
             turns: None,
-            lodging: None,
             blocked_slots: 0,
-            met_agent_on: None,
-            homeless_slots: 0,
-            follows_policy: true,
             had_room: false,
         }
     }
@@ -134,19 +118,19 @@ impl Station {
         self.intent.has_just_sent = false;
         if !has_something || is_paced {
             self.intent.turns = None;
+            self.lodging.begin_slot(chosen);
             return Wish {
                 sends: false,
                 channel: chosen,
             };
         }
-        let own_choice = self.setup.terms.may_choose.then(|| self.own_choice());
+        let own_choice = self.setup.terms.may_choose.then(|| self.own_choice(chosen));
         let channel = own_choice.flatten().unwrap_or(chosen);
+        self.lodging.begin_slot(channel);
         let turns = self.intent.turns.get_or_insert_default();
         turns.begin_slot(channel, &mut self.random);
         let sends = !turns.is_waiting() && !self.random.random_bool(stays_silent);
         self.intent.blocked_slots = self.intent.blocked_slots.saturating_add(sends.into());
-        self.intent.homeless_slots = self.intent.homeless_slots.saturating_add(sends.into());
-        self.intent.follows_policy = channel == chosen;
         Wish { sends, channel }
     }
 
@@ -179,8 +163,8 @@ impl Station {
         }
     }
 
-    /// The channel to take in place of the policy's, if any.
-    fn own_choice(&mut self) -> Option<usize> {
+    /// The channel to take in place of the one that the policy has `chosen`, if any.
+    fn own_choice(&mut self, chosen: usize) -> Option<usize> {
         let Intent {
             is_short,
             asks,
@@ -196,29 +180,9 @@ impl Station {
         let is_answer = is_short && blocked_slots < BLOCKED_SLOTS;
         match asked_on.filter(|&channel| is_answer && self.channels.suits(channel, 0)) {
             None if tries > 0 => self.channels.next_in_turn(tries - 1),
-            None if !is_short => self.lodge(),
+            None if !is_short => (self.lodging).choose(chosen, &self.channels, &mut self.random),
             asked_on => asked_on,
         }
-    }
-
-    /// The channel that a long queue takes in this slot, if it has starved.
-    fn lodge(&mut self) -> Option<usize> {
-        let intent = &mut self.intent;
-        let patience = intent.lodging.map_or(STARVED_SLOTS, |_| 2 * BLOCKED_SLOTS);
-        if intent.blocked_slots >= patience {
-            let shared = intent
-                .met_agent_on
-                .take_if(|_| intent.homeless_slots >= HOMELESS_SLOTS);
-            let shared = shared.filter(|&channel| self.channels.suits(channel, 0));
-            intent.lodging = shared.map(|channel| (channel, LODGES_FOR));
-            if shared.is_none() {
-                return self.channels.next_in_turn(0);
-            }
-            intent.blocked_slots = 0;
-        }
-        let (channel, slots_left) = intent.lodging.take()?;
-        intent.lodging = slots_left.checked_sub(1).map(|left| (channel, left));
-        Some(channel)
     }
 
     /// The frames of a burst of at most so many `symbols` on `channel`, whose first is `at` that time.
@@ -317,14 +281,11 @@ impl Station {
         if let Some(turns) = &mut self.intent.turns {
             turns.conclude(fate, &mut self.random);
             if has_met_agent {
-                self.intent.met_agent_on = Some(turns.channel);
+                self.lodging.note_taken(turns.channel);
             }
         }
         if std::mem::take(&mut self.intent.had_room) && !has_met_agent {
-            (self.intent.blocked_slots, self.intent.met_agent_on) = (0, None);
-            if self.intent.follows_policy {
-                self.intent.homeless_slots = 0;
-            }
+            self.intent.blocked_slots = 0;
         }
         if matches!(fate, PayloadFate::Unsent | PayloadFate::Yielded) {
             return self.outgoing.unload();
