@@ -41,7 +41,7 @@ pub struct Measured {
     base: f32,
     looks: WindowLooks,
     /// False in a dip of the noise.
-    is_trusted: bool,
+    pub(crate) is_trusted: bool,
 }
 
 /// Judges the channels of one tuning, a window at a time. Windows need not follow each other in

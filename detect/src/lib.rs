@@ -13,6 +13,8 @@ mod iq;
 #[doc(hidden)]
 mod look;
 mod reading;
+#[doc(hidden)]
+mod scan;
 mod settings;
 #[doc(hidden)]
 mod slots;
@@ -52,6 +54,7 @@ pub mod internal {
         floor::Objection,
         look::{FEWEST_LOOK_SAMPLES, LookLevel, LookReading, look_length},
         reading::Unjudged,
+        scan::{Hole, Listing, NewSignal, News, Panorama, Scanner, Scope, Sight, Signal},
         slots::{EndedSlot, JudgedSlot, Slots},
         spectrum::{HANN_POWER, count_clipped, covers, hann},
         traffic::{Arrivals, Heard, Levels, Traffic},

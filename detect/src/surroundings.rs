@@ -112,7 +112,10 @@ impl Surroundings {
         let is_older = |last: Time, age: Span| now - last >= age;
         let (windows, time) = detector.floor.risen_for();
         let has_risen = windows >= RISEN_WINDOWS && time >= RISEN_FOR;
-        if has_risen && (self.last_round).is_none_or(|last| is_older(last, ROUND_INTERVAL)) {
+        if has_risen
+            && self.owed == 0
+            && (self.last_round).is_none_or(|last| is_older(last, ROUND_INTERVAL))
+        {
             self.views.iter_mut().for_each(|(_, seen)| seen.clear());
             (self.next, self.owed) = (0, self.views.len());
             self.last_round = Some(now);

@@ -13,6 +13,7 @@ mod manuals;
 mod output;
 mod report;
 mod run;
+mod scan;
 mod sense;
 mod signals;
 mod simulate;
@@ -76,6 +77,9 @@ enum Command {
     /// Watch a band, in a recording or on a radio: show how busy each channel is, and which to use
     /// now
     Sense(Box<sense::SenseCommand>),
+    /// List the signals and the holes of a band, with no channels given: in a recording, on a radio or in a
+    /// sweep tool's log. Pick channels from the holes, and tell when something appears
+    Scan(Box<scan::ScanCommand>),
     /// Find your radio, choose its gain, and write a config that only listens
     Init(Box<init::InitCommand>),
     /// Rank channels from an rtl_power, hackrf_sweep or soapy_power log, and write a starter config
@@ -121,6 +125,7 @@ impl Command {
                 signals::stop_on_signal().and_then(|_| idlehop_core::radio::serve())
             }
             Self::Sense(command) => command.execute(),
+            Self::Scan(command) => command.execute(),
             Self::Init(command) => command.execute(),
             Self::Survey(command) => command.execute(),
             Self::Simulate(command) => command.execute(),

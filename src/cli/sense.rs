@@ -3,10 +3,15 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use idlehop_core::{Result, config::settings::Settings, error::require, units::Span};
+use idlehop_core::{
+    Result,
+    config::settings::Settings,
+    error::require,
+    units::{Decibels, Span},
+};
 
 use super::{
-    flags::{BandFlags, DetectorFlags, TelemetryFlags},
+    flags::{AlertFlags, BandFlags, DetectorFlags, TelemetryFlags},
     output, with_host,
 };
 use crate::cli::jobs::sense::{Destinations, SenseJob};
@@ -29,6 +34,13 @@ pub(super) struct SenseCommand {
     /// A TOML config, as for `run`. Flags override its settings
     #[arg(long, value_name = "PATH")]
     config: Option<PathBuf>,
+    #[command(flatten)]
+    watch: WatchFlags,
+}
+
+/// The flags that `sense` and `scan` share.
+#[derive(Args)]
+pub(super) struct WatchFlags {
     /// Stop after this many slots [default: at the end of a recording; 1000 in the sim, unless
     /// --realtime; else no end]
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u64).range(1..))]
@@ -39,13 +51,18 @@ pub(super) struct SenseCommand {
     /// Start from the noise floor that `calibrate` saved in this file
     #[arg(long, value_name = "PATH")]
     calibration: Option<PathBuf>,
+    /// Add this to a level in dBFS to give it in dBm. It holds for one radio at one gain
+    #[arg(long, value_name = "DB", allow_negative_numbers = true)]
+    dbm_offset: Option<Decibels>,
     /// Print the summary as one JSON object
     #[arg(long)]
-    json: bool,
+    pub json: bool,
     #[command(flatten)]
     band: BandFlags,
     #[command(flatten)]
     telemetry: TelemetryFlags,
+    #[command(flatten)]
+    alerts: AlertFlags,
     #[command(flatten)]
     outputs: OutputFlags,
     #[command(flatten)]
@@ -61,31 +78,34 @@ struct OutputFlags {
     /// The time over which each row of --csv is averaged
     #[arg(long, default_value = "1s", value_name = "TIME", requires = "csv")]
     interval: Span,
-    /// Write all samples to PATH.sigmf-data and PATH.sigmf-meta, with the busy spans as annotations
+    /// Write all samples to PATH.sigmf-data and PATH.sigmf-meta, with the busy spans or the signals as
+    /// annotations
     #[arg(long, value_name = "PATH")]
     sigmf: Option<PathBuf>,
 }
 
 impl SenseCommand {
-    pub(super) fn execute(self) -> Result<()> {
-        let json = self.json;
-        let job = self.into_job()?;
+    pub(super) fn execute(mut self) -> Result<()> {
+        let json = self.watch.json;
+        let config = (self.config).or_else(|| self.file.take_if(|file| is_config(file)));
+        let job = self.watch.into_job(self.file, config)?;
         let summary = with_host("slots", |host| job.execute(host))?;
-        let is_stdout_taken =
-            job.destinations.takes_stdout() || job.settings.telemetry.takes_stdout();
-        output::print_beside(is_stdout_taken, &summary, json)?;
+        output::print_beside(job.takes_stdout(), &summary, json)?;
         summary.into_result().map(drop)
     }
+}
 
-    fn into_job(mut self) -> Result<SenseJob> {
-        let config = self
-            .config
-            .or_else(|| self.file.take_if(|file| is_config(file)));
-        if let Some(file) = &self.file {
+impl WatchFlags {
+    pub fn serves_page(&self) -> bool {
+        self.telemetry.listen.is_some()
+    }
+
+    pub fn into_job(self, file: Option<PathBuf>, config: Option<PathBuf>) -> Result<SenseJob> {
+        if let Some(file) = &file {
             require!(
                 !self.band.sets_a_radio(),
                 "{} is read as a recording, which has no radio to set: drop the flags for one, or \
-                 pass it as --config if it is a config",
+                 give it a name that ends in .toml if it is a config",
                 file.display()
             );
         }
@@ -93,23 +113,27 @@ impl SenseCommand {
         self.band.apply(&mut settings);
         self.detector.apply(&mut settings.detector);
         self.telemetry.apply(&mut settings)?;
+        self.alerts.apply(&mut settings.telemetry.alerts)?;
+        settings.radio.dbm_offset = self.dbm_offset.or(settings.radio.dbm_offset);
         settings.radio.calibration = self.calibration.or(settings.radio.calibration);
         settings.run.slots = self.slots.or(settings.run.slots);
         settings.run.realtime |= self.realtime;
         Ok(SenseJob {
-            file: self.file,
+            file,
             settings,
             destinations: Destinations {
                 csv: self.outputs.csv,
                 interval: self.outputs.interval,
                 sigmf: self.outputs.sigmf,
+                lingers: false,
             },
             longest: None,
+            scans: false,
         })
     }
 }
 
-fn is_config(path: &Path) -> bool {
+pub(super) fn is_config(path: &Path) -> bool {
     path.extension()
         .is_some_and(|ending| ending.eq_ignore_ascii_case("toml"))
 }

@@ -76,6 +76,7 @@ impl Process {
                     settings,
                     destinations: Destinations::default(),
                     longest: None,
+                    scans: false,
                 };
                 let host = jobs::Host {
                     access,

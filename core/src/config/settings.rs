@@ -1,15 +1,13 @@
 //! The config of a run, as its TOML file lays it out.
 
-use std::{
-    path::{Path, PathBuf},
-    str::FromStr,
-};
+use std::path::{Path, PathBuf};
 
-use idlehop_sim::{Each, Scenario};
+use idlehop_sim::Scenario;
 use serde::{Deserialize, Deserializer, de};
 
 use super::{
-    channels::{ChannelList, LIKELY_UNITLESS_HZ, note_missing_unit, refuse_missing_unit},
+    channels::{ChannelList, LIKELY_UNITLESS_HZ, note_missing_unit},
+    scan::{Edges, ScanSettings, one_or_more},
     toml_file,
 };
 use crate::{
@@ -61,6 +59,7 @@ pub struct Settings {
     pub transmit: TransmitSettings,
     pub link: LinkSettings,
     pub advice: AdviceSettings,
+    pub scan: ScanSettings,
     pub telemetry: TelemetrySettings,
     pub sim: Scenario,
 }
@@ -192,8 +191,8 @@ pub struct RunSettings {
 pub struct TransmitSettings {
     /// Off by default on a radio, and on in the sim.
     pub enabled: Option<bool>,
-    #[serde(deserialize_with = "allowed_bands")]
-    bands: Vec<AllowedBand>,
+    #[serde(deserialize_with = "one_or_more")]
+    bands: Vec<Edges>,
     gain: Option<Gain>,
     max_gain: Option<Decibels>,
     #[serde(deserialize_with = "share")]
@@ -237,29 +236,6 @@ impl TransmitSettings {
     }
 }
 
-/// A band in which the user may transmit: `868.0M:868.6M`.
-#[derive(Debug, Clone, Copy)]
-struct AllowedBand(Band);
-
-impl FromStr for AllowedBand {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let edges = text
-            .split_once(':')
-            .map(|(low, high)| (low.parse::<Hertz>(), high.parse::<Hertz>()));
-        match edges {
-            Some((Ok(low), Ok(high))) if low < high => {
-                refuse_missing_unit(low).and(refuse_missing_unit(high))?;
-                Ok(Self(Band::between(low, high)))
-            }
-            _ => Err(invalid!(
-                "`{text}` is not a band: write its edges as low:high, such as \"868.0M:868.6M\""
-            )),
-        }
-    }
-}
-
 /// Reads a share, written as `0.01` or as `"1%"`.
 fn share<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::Error> {
     let share = match toml::Value::deserialize(deserializer)? {
@@ -273,13 +249,4 @@ fn share<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::E
     share.map(Some).ok_or_else(|| {
         de::Error::custom("give a share such as 0.01, or a percentage such as \"1%\"")
     })
-}
-
-/// Reads one band or a list of them.
-fn allowed_bands<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<AllowedBand>, D::Error> {
-    Each::<String>::deserialize(deserializer)?
-        .0
-        .iter()
-        .map(|text| text.trim().parse().map_err(de::Error::custom))
-        .collect()
 }

@@ -215,7 +215,7 @@ impl Family {
 
     /// A rate that suits the radio, for channels of `width`. A HackRF's makers advise against less
     /// than 8 MS/s, and a B2xx's filter is at most 56 MHz wide.
-    pub(crate) fn default_rate(self, width: Hertz) -> Hertz {
+    pub fn default_rate(self, width: Hertz) -> Hertz {
         let whole_msps = (width.0 * WIDTHS_PER_CAPTURE / 1e6).ceil() * 1e6;
         Hertz(match self {
             Self::HackRf => whole_msps.clamp(8e6, 20e6),

@@ -203,7 +203,7 @@ impl Profile {
         self.identity.driver == ReplayRadio::DRIVER
     }
 
-    pub(crate) fn can_tune(&self, center: Hertz) -> bool {
+    pub fn can_tune(&self, center: Hertz) -> bool {
         is_within(center, &self.ranges)
     }
 

@@ -14,7 +14,7 @@ use crate::{
     Result,
     error::require,
     recording::{Format, Hints, Purpose},
-    units::{Hertz, Span},
+    units::{Decibels, Hertz, Span},
 };
 
 /// The largest frequency error that is accepted. Real crystals are off by a tenth of this or less.
@@ -47,6 +47,9 @@ pub struct RadioSettings {
     pub center: Option<Hertz>,
     #[serde(skip_serializing)]
     pub format: Option<Format>,
+    /// What makes dBm of a level in dBFS, at this gain.
+    #[serde(skip_serializing)]
+    pub dbm_offset: Option<Decibels>,
     /// The kind of radio that the sim plays.
     pub duplex: Option<Duplex>,
 }

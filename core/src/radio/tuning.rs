@@ -27,8 +27,7 @@ pub struct TuningPlan {
 impl TuningPlan {
     /// Packs `channels` into few captures at `rate`, clear of DC and of the `filter`'s edge.
     pub fn new(channels: &[Band], rate: Hertz, filter: Option<Hertz>) -> Result<Self> {
-        let filter_width = filter.map_or(f64::INFINITY, |width| width.0);
-        let usable = Hertz(filter_width.min(rate.0 * USABLE));
+        let usable = Self::usable(rate, filter);
         let mut order: Vec<usize> = (0..channels.len()).collect();
         order.sort_by(|&a, &b| channels[a].center.0.total_cmp(&channels[b].center.0));
         let sorted: Vec<Band> = order.iter().map(|&channel| channels[channel]).collect();
@@ -56,6 +55,31 @@ impl TuningPlan {
             first += count;
         }
         Ok(Self::of(channels, tunings))
+    }
+
+    /// Few captures at `rate` for `tiles`, which lie side by side. Each takes up to the `usable` width
+    /// around its centre, so that one of its tiles lies on DC.
+    pub fn sweep(tiles: &[Band], rate: Hertz, usable: Hertz) -> Self {
+        let most = ((usable / tiles[0].width + 1e-6) as usize).max(1);
+        let count = tiles.len().div_ceil(most);
+        let tuning = |index: usize| {
+            let own = tiles.len() * index / count..tiles.len() * (index + 1) / count;
+            let center = (tiles[own.start].low() + tiles[own.end - 1].high()) * 0.5;
+            Tuning {
+                capture: Band::new(Hertz(center.0.round()), rate),
+                channels: own.collect(),
+            }
+        };
+        Self::of(tiles, (0..count).map(tuning).collect())
+    }
+
+    /// The part of a capture at `rate` that is taken to lie inside the radio's `filter`.
+    pub fn usable(rate: Hertz, filter: Option<Hertz>) -> Hertz {
+        Hertz(
+            filter
+                .map_or(f64::INFINITY, |width| width.0)
+                .min(rate.0 * USABLE),
+        )
     }
 
     /// All of `channels` in a capture that cannot move.

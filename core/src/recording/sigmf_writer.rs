@@ -91,6 +91,12 @@ impl SigmfWriter {
         );
     }
 
+    /// Whether the metadata at `path` was written with this `description`.
+    pub(crate) fn made(path: &Path, description: &str) -> bool {
+        let found = description_of(path).map(|found| found.replacen(MISNAMED.0, MISNAMED.1, 1));
+        found.is_some_and(|found| found.starts_with(description))
+    }
+
     /// Refuses what [`create`](Self::create) would, and changes nothing.
     pub fn check(path: &Path, description: &str) -> Result<()> {
         require!(
@@ -101,11 +107,7 @@ impl SigmfWriter {
             files
                 .iter()
                 .try_for_each(|file| check_writable(file, &FileKind::ANY))?;
-            let is_own = description_of(&files[1]).is_some_and(|found| {
-                found
-                    .replacen(MISNAMED.0, MISNAMED.1, 1)
-                    .starts_with(description)
-            });
+            let is_own = Self::made(&files[1], description);
             let in_the_way = files.iter().find(|file| holds_anything(file) && !is_own);
             if let Some(file) = in_the_way {
                 let name = file.display();

@@ -6,14 +6,17 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use serde::Serialize;
 
 use super::{
-    OutputCounts, RunInfo, agent_charts::AgentCharts, event_line::Origin,
+    Alert, Alerts, Edge, OutputCounts, RunInfo, agent_charts::AgentCharts, event_line::Origin,
     frequency_axis::FrequencyAxis, recent_occupancy::RecentOccupancy,
 };
 use crate::{
     Event, State,
     agent::RadioHealth,
     clock::monotonic,
-    detect::{Reading, internal::View},
+    detect::{
+        Reading,
+        internal::{Listing, View},
+    },
     policy::Estimate,
     score::Tally,
     system::system,
@@ -42,6 +45,9 @@ pub(super) struct Dashboard {
     figures: Mutex<LiveFigures>,
     advice: Mutex<Arc<Advice>>,
     occupancy: Mutex<RecentOccupancy>,
+    /// None unless it is a scan.
+    listing: Mutex<Option<Arc<Listing>>>,
+    alerts: Mutex<Alerts>,
 }
 
 pub(super) struct LiveFigures {
@@ -94,6 +100,8 @@ impl Dashboard {
             figures: Mutex::new(figures),
             advice: Mutex::new(Arc::new(Advisor::new(&run.channels, run.packet).advice())),
             occupancy: Mutex::new(RecentOccupancy::new(&run.channels, &run.names)),
+            listing: Mutex::new(run.is_scan().then(Arc::default)),
+            alerts: Mutex::default(),
         }
     }
 
@@ -121,6 +129,40 @@ impl Dashboard {
         *locked(&self.advice) = advice;
     }
 
+    #[cfg_attr(not(feature = "servers"), expect(dead_code))]
+    pub fn listing(&self) -> Option<Arc<Listing>> {
+        locked(&self.listing).clone()
+    }
+
+    pub fn set_listing(&self, listing: Listing) {
+        *locked(&self.listing) = Some(Arc::new(listing));
+    }
+
+    #[cfg_attr(not(feature = "servers"), expect(dead_code))]
+    pub fn alerts(&self) -> Alerts {
+        locked(&self.alerts).clone()
+    }
+
+    #[cfg_attr(not(feature = "servers"), expect(dead_code))]
+    pub fn open_alerts(&self) -> Vec<Alert> {
+        let alerts = locked(&self.alerts);
+        (alerts
+            .latest
+            .iter()
+            .filter(|it| it.event == Edge::Start)
+            .cloned())
+        .collect()
+    }
+
+    pub fn set_alerts(&self, alerts: Alerts) {
+        *locked(&self.alerts) = alerts;
+    }
+
+    /// Notes that all is well, where there are no slots to show that.
+    pub fn note_alive(&self) {
+        (self.read().agents.iter_mut()).for_each(|agent| agent.decided = monotonic());
+    }
+
     pub fn occupancy(&self) -> MutexGuard<'_, RecentOccupancy> {
         locked(&self.occupancy)
     }
@@ -142,7 +184,7 @@ fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
 /// The slot's end of the dashboard. It never waits for a reader: slots that find the dashboard
 /// taken go in with the next.
 pub(super) struct DashboardWriter {
-    dashboard: Arc<Dashboard>,
+    pub dashboard: Arc<Dashboard>,
     /// Each with its agent's place on the dashboard.
     backlog: Vec<(usize, Event, RadioHealth)>,
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::line_log::Line;
+use super::{Alert, line_log::Line};
 use crate::{
     Event, State,
     agent::SlotReport,
@@ -35,6 +35,14 @@ impl Origin {
             origin: self.clone(),
         }
     }
+}
+
+/// What MQTT publishes as it comes.
+#[derive(Serialize)]
+#[serde(untagged)]
+pub(super) enum Message {
+    Event(WithOrigin<EventLine>),
+    Alert(WithOrigin<Alert>),
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -113,7 +121,7 @@ impl EventLine {
     }
 }
 
-impl Line for WithOrigin<EventLine> {
+impl<T: Serialize + Send + 'static> Line for WithOrigin<T> {
     fn write(&self, out: &mut Vec<u8>) {
         serde_json::to_writer(&mut *out, self).expect("an event is plain data");
         out.push(b'\n');

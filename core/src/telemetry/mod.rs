@@ -7,6 +7,7 @@ mod event_line;
 mod event_reader;
 mod history_log;
 mod line_log;
+mod lookout;
 
 mod agent_charts;
 mod frequency_axis;
@@ -29,12 +30,13 @@ pub use self::{
     address::Listen,
     event_reader::{LoggedEvent, read_events},
     line_log::LineLog,
+    lookout::{Alert, AlertSettings, Alerts, Cause, Edge, Lookout, LookoutPlan},
     queue::{DeliveryCounts, Queue, WhenFull},
     settings::TelemetrySettings,
 };
 use self::{
     dashboard::{Dashboard, DashboardWriter},
-    event_line::{EventLine, Origin, WithOrigin, sensed_event},
+    event_line::{EventLine, Message, Origin, WithOrigin, sensed_event},
     recorder::Recorder,
     servers::Server,
     systemd::SystemdService,
@@ -43,16 +45,17 @@ use self::{
 use crate::{
     Error, Result,
     agent::{RadioHealth, Slot, SlotReport},
-    detect::internal::JudgedSlot,
+    detect::internal::{JudgedSlot, Unjudged},
     files::WriteHealth,
     link::Port,
-    system::Stop,
-    units::{Band, Hertz, Span, Time},
+    system::{Stop, system},
+    units::{Band, Decibels, Hertz, Span, Time},
     watch::Advice,
     watch::ChannelNames,
 };
 
 const QUEUED_EVENTS: usize = 16_384;
+const LINGER_POLL: Span = Span::from_millis(100);
 
 /// What is being run.
 #[derive(Debug, Clone)]
@@ -87,6 +90,15 @@ pub struct RunInfo {
     pub wants_advice: bool,
     /// Of the files that the job writes by itself.
     pub files_health: Vec<WriteHealth>,
+    pub lookout: Option<LookoutPlan>,
+    /// From dBFS to dBm, where the user has given that.
+    pub dbm_offset: Option<Decibels>,
+}
+
+impl RunInfo {
+    fn is_scan(&self) -> bool {
+        self.lookout.is_some_and(|plan| plan.least_hole.is_some())
+    }
 }
 
 /// What never reached its listener.
@@ -128,6 +140,7 @@ struct OutputCounts {
     recording: Arc<DeliveryCounts>,
     metrics: Arc<DeliveryCounts>,
     history: Arc<DeliveryCounts>,
+    alerts: Arc<DeliveryCounts>,
 }
 
 impl OutputCounts {
@@ -144,7 +157,7 @@ impl OutputCounts {
 
     /// Why one of the files cannot be written at present.
     fn problem(&self) -> Option<Error> {
-        let files = [&self.events, &self.history, &self.recording];
+        let files = [&self.events, &self.history, &self.recording, &self.alerts];
         files.iter().find_map(|counts| counts.health.problem())
     }
 }
@@ -153,6 +166,7 @@ impl OutputCounts {
 pub struct Closing {
     pub dropped: Drops,
     pub advice: Option<Advice>,
+    pub alerts: Alerts,
     /// Why a file could not be written at the last.
     pub problem: Option<Error>,
 }
@@ -169,7 +183,12 @@ pub struct Telemetry {
     origin: Origin,
     events: Option<Queue<WithOrigin<EventLine>>>,
     recorder: Option<Recorder>,
-    mqtt: Option<Queue<WithOrigin<EventLine>>>,
+    mqtt: Option<Queue<Message>>,
+    pub lookout: Option<Lookout>,
+    /// From a slot's date to Unix time, where there is one.
+    epoch: Span,
+    /// Whether a slot is about only the channels that it is tuned to.
+    is_scan: bool,
     publishes_events: bool,
     /// How many outputs the settings name, and a link's ports.
     outputs: usize,
@@ -222,7 +241,20 @@ impl Telemetry {
                 deliveries.events.clone(),
             )
         });
+        let lookout = run.lookout.map(|plan| {
+            Lookout::start(
+                plan,
+                settings,
+                &run,
+                origin.clone(),
+                dashboard.clone(),
+                &deliveries.alerts,
+            )
+        });
         Ok(Self {
+            lookout: lookout.transpose()?,
+            epoch: run.epoch.unwrap_or_default() - Time::ZERO,
+            is_scan: run.is_scan(),
             origin,
             events: events.transpose()?,
             service: SystemdService::ready(run.slot)?,
@@ -232,7 +264,8 @@ impl Telemetry {
             watched_agent: run.steps_apart.then(|| run.agents[0]),
             recorder,
             mqtt,
-            publishes_events: settings.mqtt.events,
+            // A scan has thousands a second.
+            publishes_events: settings.mqtt.events && !run.is_scan(),
             outputs: settings.outputs() + run.ports.len(),
             channels: run.channels,
             deliveries,
@@ -263,6 +296,10 @@ impl Telemetry {
         if let Some(watcher) = &mut self.watcher {
             watcher.slot(slot.start, slot.date, views.iter().cloned());
         }
+        if let Some(lookout) = &mut self.lookout {
+            views.iter().for_each(|view| lookout.scanner.see(view));
+        }
+        self.tell(slot.start, slot.date - slot.start + self.epoch);
         if self.dashboard.is_none() && self.events.is_none() {
             return;
         }
@@ -271,6 +308,9 @@ impl Telemetry {
             occupancies[channel] = heard.occupancy();
         }
         for (channel, reading) in judged.readings.iter().enumerate() {
+            if self.is_scan && reading.verdict == Unjudged::NotTuned.verdict() {
+                continue;
+            }
             let event = sensed_event(
                 slot.number,
                 slot.date,
@@ -288,16 +328,62 @@ impl Telemetry {
         }
     }
 
+    /// Ends a sweep of a log, which the lookout's scanner has seen, at the time `now`.
+    pub fn swept(&mut self, now: Time) {
+        self.service.slot();
+        (self.dashboard.iter()).for_each(|writer| writer.dashboard.note_alive());
+        self.tell(now, Span::ZERO);
+    }
+
+    /// Tells of all that is new by `now`, whose label has this `lead`.
+    fn tell(&mut self, now: Time, lead: Span) {
+        if let Some(lookout) = &mut self.lookout {
+            lookout.tell(now, lead);
+            let news = self.watcher.iter_mut().flat_map(Watcher::news);
+            news.for_each(|news| lookout.tell_of_channel(news));
+        }
+        self.publish_alerts();
+    }
+
+    fn publish_alerts(&mut self) {
+        for alert in self
+            .lookout
+            .iter_mut()
+            .flat_map(|it| it.unpublished.drain(..))
+        {
+            if let Some(mqtt) = &mut self.mqtt {
+                mqtt.offer(Message::Alert(self.origin.of(alert)));
+            }
+        }
+    }
+
+    /// Goes on serving what an input that has ended held, until a `stop`.
+    pub fn linger(&mut self, stop: &Stop) {
+        self.lookout.iter_mut().for_each(Lookout::post_listing);
+        tracing::info!("the input has ended, and its page stays until Ctrl-C");
+        while !stop.is_asked() {
+            (self.dashboard.iter()).for_each(|writer| writer.dashboard.note_alive());
+            system().sleep(LINGER_POLL);
+        }
+    }
+
     fn log(&mut self, line: impl Fn(&[Band]) -> EventLine) {
-        let mqtt = self.mqtt.as_mut().filter(|_| self.publishes_events);
-        for queue in self.events.iter_mut().chain(mqtt) {
-            queue.offer(self.origin.of(line(&self.channels)));
+        let line = || self.origin.of(line(&self.channels));
+        if let Some(events) = &mut self.events {
+            events.offer(line());
+        }
+        if let Some(mqtt) = self.mqtt.as_mut().filter(|_| self.publishes_events) {
+            mqtt.offer(Message::Event(line()));
         }
     }
 
     /// How many outputs there are, and how many of them went to a reader that has left.
     pub fn readers(&self) -> Readers {
-        let logs = [&self.deliveries.events, &self.deliveries.history];
+        let logs = [
+            &self.deliveries.events,
+            &self.deliveries.history,
+            &self.deliveries.alerts,
+        ];
         Readers {
             all: self.outputs,
             left: logs
@@ -313,8 +399,11 @@ impl Telemetry {
     }
 
     /// Flushes every listener, giving up on one that is stuck.
-    pub fn finish(self) -> Closing {
+    pub fn finish(mut self) -> Closing {
+        self.lookout.iter_mut().for_each(Lookout::close);
+        self.publish_alerts();
         self.service.stopping();
+        let alerts = self.lookout.map(Lookout::finish).unwrap_or_default();
         if let Some(dashboard) = self.dashboard {
             dashboard.finish();
         }
@@ -329,6 +418,7 @@ impl Telemetry {
         Closing {
             dropped,
             advice,
+            alerts,
             problem: self.deliveries.problem(),
         }
     }

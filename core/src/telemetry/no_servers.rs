@@ -3,11 +3,7 @@
 use std::{net::SocketAddr, sync::Arc};
 
 use super::{
-    Queue,
-    address::Broker,
-    dashboard::Dashboard,
-    event_line::{EventLine, WithOrigin},
-    settings::MqttSettings,
+    Queue, address::Broker, dashboard::Dashboard, event_line::Message, settings::MqttSettings,
 };
 use crate::{Error, Result, error::invalid};
 
@@ -23,7 +19,7 @@ pub(super) fn start_mqtt(
     _: &Broker,
     _: &MqttSettings,
     _: Arc<Dashboard>,
-) -> Result<Queue<WithOrigin<EventLine>>> {
+) -> Result<Queue<Message>> {
     Err(not_built("telemetry.mqtt.broker"))
 }
 

@@ -6,7 +6,7 @@ use bytesize::ByteSize;
 use serde::Deserialize;
 
 use super::{
-    EventLine, LineLog, WhenFull,
+    Alert, AlertSettings, EventLine, LineLog, WhenFull,
     address::{Broker, Listen},
     recorder::Recorder,
 };
@@ -50,6 +50,7 @@ pub struct TelemetrySettings {
     /// Recording stops before its files pass this size.
     pub record_limit: ByteSize,
     pub mqtt: MqttSettings,
+    pub alerts: AlertSettings,
 }
 
 /// The `[telemetry.mqtt]` table. The user name and password come from the environment.
@@ -62,6 +63,8 @@ pub struct MqttSettings {
     /// Whether every event is published, besides the status.
     pub events: bool,
     pub status_interval: Span,
+    /// Whether Home Assistant is told what to show.
+    pub home_assistant: bool,
     /// The authorities to trust in place of the system's, as PEM.
     pub ca_file: Option<PathBuf>,
     /// This station's certificate, as PEM, for a broker that asks for one.
@@ -95,6 +98,7 @@ impl Default for TelemetrySettings {
             record: None,
             record_limit: ByteSize::mb(256),
             mqtt: MqttSettings::default(),
+            alerts: AlertSettings::default(),
         }
     }
 }
@@ -106,6 +110,7 @@ impl Default for MqttSettings {
             prefix: "idlehop".into(),
             events: true,
             status_interval: Span::from_millis(5000),
+            home_assistant: false,
             ca_file: None,
             cert_file: None,
             key_file: None,
@@ -142,6 +147,7 @@ impl TelemetrySettings {
             !self.record.as_deref().is_some_and(is_stdio),
             "a SigMF recording is two files and cannot go to `-`: give --record a path"
         );
+        self.alerts.check()?;
         self.mqtt.check()
     }
 
@@ -150,6 +156,7 @@ impl TelemetrySettings {
         for (path, kind) in [
             (&self.events, EventLine::KIND),
             (&self.history, HistoryRow::KIND),
+            (&self.alerts.log, Alert::KIND),
         ] {
             path.iter()
                 .try_for_each(|path| LineLog::check(path, &kind, self.usual_rotation()))?;
@@ -165,6 +172,7 @@ impl TelemetrySettings {
         self.events
             .iter()
             .chain(&self.history)
+            .chain(&self.alerts.log)
             .cloned()
             .chain(recorded)
             .collect()
@@ -175,6 +183,7 @@ impl TelemetrySettings {
         self.events
             .iter()
             .chain(&self.history)
+            .chain(&self.alerts.log)
             .any(|path| is_stdout(path))
     }
 
@@ -183,11 +192,22 @@ impl TelemetrySettings {
         self.listen.is_some() || self.mqtt.broker.is_some() || self.history.is_some()
     }
 
-    pub(super) fn outputs(&self) -> usize {
-        let files = [&self.events, &self.history, &self.record]
-            .into_iter()
-            .flatten();
-        files.count() + usize::from(self.listen.is_some()) + usize::from(self.mqtt.broker.is_some())
+    pub fn outputs(&self) -> usize {
+        let files = [
+            &self.events,
+            &self.history,
+            &self.record,
+            &self.alerts.log,
+            &self.alerts.record,
+        ]
+        .into_iter()
+        .flatten();
+        let others = [
+            self.listen.is_some(),
+            self.mqtt.broker.is_some(),
+            !self.alerts.command.is_empty(),
+        ];
+        files.count() + others.into_iter().filter(|&is_set| is_set).count()
     }
 
     /// A log that is a job's very result is rotated only if the user asks.
@@ -227,6 +247,10 @@ impl MqttSettings {
         require!(
             self.cert_file.is_some() == self.key_file.is_some(),
             "telemetry.mqtt.cert_file and key_file go together: give both or neither"
+        );
+        require!(
+            self.broker.is_some() || !self.home_assistant,
+            "Home Assistant is reached through MQTT: pass --mqtt with its broker"
         );
         if let Some(broker) = &self.broker {
             require!(

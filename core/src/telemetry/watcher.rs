@@ -16,7 +16,7 @@ use crate::{
     stored::HistoryRow,
     system::system,
     units::{Band, Span, Time},
-    watch::{Advice, Advisor, Periods},
+    watch::{Advice, Advisor, ChannelNews, Periods},
 };
 
 pub(super) struct Watcher {
@@ -156,6 +156,11 @@ impl Watcher {
                 }
             }
         }
+    }
+
+    /// What has become of channels since the last call.
+    pub fn news(&mut self) -> impl Iterator<Item = ChannelNews> {
+        self.advisor.news.drain(..)
     }
 
     fn step(&mut self, during: Range<Time>, heard: Vec<Heard>) {

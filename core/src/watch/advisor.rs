@@ -28,6 +28,10 @@ const ERRORS_TO_LEAVE: f64 = 1.5;
 const HOLD: Span = Span::from_millis(3_600_000);
 /// Once it has turned worse, the hurry lasts this long.
 const HURRY: Span = Span::from_millis(120_000);
+/// A channel that turns worse is *bad* if its clear chance is then under this, and until that is back at
+/// this share of what it was.
+const BAD_CHANCE: f64 = 0.5;
+const MENDED_SHARE: f64 = 0.8;
 /// The confidence is a mean over so many values that the advised channel's true chance may have.
 const CONFIDENCE_POINTS: usize = 32;
 
@@ -46,6 +50,14 @@ impl Advised {
             rule,
         }
     }
+}
+
+/// What has become of a channel.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum ChannelNews {
+    /// With its clear chance now.
+    Bad(usize, f64),
+    Mended(usize),
 }
 
 /// How readily the advice changes.
@@ -68,6 +80,10 @@ pub(crate) struct Advisor {
     /// For how long there has been some channel to rank.
     ranked_for: Span,
     advised: Option<Advised>,
+    /// For each channel that is bad, its clear chance before.
+    bad: Vec<Option<f64>>,
+    /// That of the last step.
+    pub news: Vec<ChannelNews>,
     /// How far the times that it tells are ahead of those that it is given.
     pub date_lead: Span,
     pub names: ChannelNames,
@@ -86,6 +102,8 @@ impl Advisor {
             now: None,
             ranked_for: Span::ZERO,
             advised: None,
+            bad: vec![None; channels.len()],
+            news: Vec::new(),
             date_lead: Span::ZERO,
             names: ChannelNames::default(),
         }
@@ -116,8 +134,9 @@ impl Advisor {
     pub fn step(&mut self, during: &Range<Time>, heard: &[Heard]) -> Advice {
         self.age_to(during.start);
         self.now = Some(during.end);
-        for (channel, (evidence, &heard)) in self.evidence.iter_mut().zip(heard).enumerate() {
-            let traffic_change = evidence.add(heard, self.packet);
+        self.news.clear();
+        for (channel, &heard) in heard.iter().enumerate() {
+            let traffic_change = self.add(channel, heard);
             let Some((advised, traffic_change)) = self.advised.as_mut().zip(traffic_change) else {
                 continue;
             };
@@ -141,6 +160,24 @@ impl Advisor {
             self.advised = self.choose(&ranking, during.end);
         }
         self.advice_from(ranking)
+    }
+
+    /// Takes a step of `channel`, and notes any news of it.
+    fn add(&mut self, channel: usize, heard: Heard) -> Option<TrafficChange> {
+        let before = self.evidence[channel].settled.clear_chance(self.packet);
+        let change = self.evidence[channel].add(heard, self.packet);
+        match (self.bad[channel], self.recent_clear_chance(channel)) {
+            (None, Some(now)) if change == Some(TrafficChange::Worse) && now < BAD_CHANCE => {
+                self.bad[channel] = before;
+                self.news.push(ChannelNews::Bad(channel, now));
+            }
+            (Some(before), Some(now)) if now >= MENDED_SHARE * before => {
+                self.bad[channel] = None;
+                self.news.push(ChannelNews::Mended(channel));
+            }
+            _ => {}
+        }
+        change
     }
 
     /// The advice before the first step.

@@ -6,13 +6,19 @@ mod evidence;
 mod monitor;
 mod names;
 mod periods;
+mod pick;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::{advice::AdviceSettings, advisor::Advisor, periods::Periods};
+pub(crate) use self::{
+    advice::AdviceSettings,
+    advisor::{Advisor, ChannelNews},
+    periods::Periods,
+};
 pub use self::{
     advice::{Advice, LEAST_USABLE, Outlook},
     monitor::Monitor,
     names::ChannelNames,
+    pick::Picker,
 };
 use crate::detect::internal::Heard;

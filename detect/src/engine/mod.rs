@@ -12,12 +12,13 @@ mod tuned;
 
 use std::ops::Range;
 
-use self::tuned::Tuned;
+pub(crate) use self::tuned::Tuned;
 use crate::{
     Detector, DetectorSettings, Floors, FrontEnd, Iq, Reading, Result, Unjudged,
     concern::{Concern, ConcernLog},
     detector::Measured,
     look::{LookLevel, LookReading},
+    scan::Sight,
     surroundings::Surroundings,
     traffic::{Heard, Levels, Traffic},
     units::{Band, Hertz, Span, Time},
@@ -48,6 +49,8 @@ pub struct Plan<'a> {
 pub enum Listening {
     /// Only from cutting up each window.
     InWindows,
+    /// The same, in bins that are at most this wide.
+    InFineBins(Hertz),
     /// An agent also takes a `look` of this length before a burst.
     BeforeBursts { look: Span },
     /// An agent takes such looks whenever it is not sending, and they alone tell of the traffic.
@@ -66,6 +69,7 @@ pub struct View<'a> {
     pub channels: &'a [usize],
     pub readings: &'a [Reading],
     heard: &'a [(Heard, Levels)],
+    tuned: &'a Tuned,
 }
 
 impl View<'_> {
@@ -73,6 +77,11 @@ impl View<'_> {
     pub fn heard(&self) -> impl Iterator<Item = (usize, Heard, Levels)> {
         let heard = self.channels.iter().zip(self.heard);
         heard.map(|(&channel, &(heard, levels))| (channel, heard, levels))
+    }
+
+    /// Its window as a scan takes it, if that has been judged.
+    pub(crate) fn sight(&self) -> Option<(Sight<'_>, &Tuned)> {
+        Some((self.tuned.sight()?, self.tuned))
     }
 }
 
@@ -281,7 +290,8 @@ impl Engine {
             tuned.heard[place] = (heard, tuned.levels(place, &self.pieces));
         }
         let step = tuned.detector.floor.take_step();
-        if step.is_some_and(|step| step.0 > 0.0) {
+        tuned.has_noise_risen = step.is_some_and(|step| step.0 > 0.0);
+        if tuned.has_noise_risen {
             // Until now, the noise has passed for packets.
             (tuned.channels.iter()).for_each(|&channel| self.traffic[channel].forget());
         }
@@ -290,12 +300,13 @@ impl Engine {
 
     /// The last slot on `tuning`. What was heard is that of the last one that was tallied.
     pub fn view(&self, tuning: usize) -> View<'_> {
+        let tuned = &self.tunings[tuning];
         let Tuned {
             channels,
             detector,
             heard,
             ..
-        } = &self.tunings[tuning];
+        } = tuned;
         View {
             capture: detector.layout.capture,
             spectrum: detector.spectrum(),
@@ -303,6 +314,7 @@ impl Engine {
             channels,
             readings: &detector.readings,
             heard,
+            tuned,
         }
     }
 }

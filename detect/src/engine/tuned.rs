@@ -6,26 +6,29 @@ use super::{Listening, Plan, Tuning};
 use crate::{
     Detector, DetectorSettings, Iq, Result, Unjudged, Verdict,
     look::{LookEnergy, LookLevel, LookReading},
+    scan::Sight,
     spectrum::{BinLayout, Energy, Periodogram, WindowSpectrum},
     traffic::{Heard, Levels},
-    units::{Span, Time},
+    units::{Band, Span, Time},
 };
 
 /// Looks that are not loud hold the same signal as the loud ones if they have this share of it.
 const SAME_SIGNAL: f64 = 0.3;
 
 /// All that is kept for one tuning.
-pub(super) struct Tuned {
+pub(crate) struct Tuned {
     pub channels: Vec<usize>,
     pub detector: Detector,
     /// The time that the last window stands for.
     pub during: Range<Time>,
     pub own_looks: Option<OwnLooks>,
     pub heard: Vec<(Heard, Levels)>,
+    /// Whether the floor took a step up in the last window.
+    pub has_noise_risen: bool,
 }
 
 /// The looks that an agent takes by itself.
-pub(super) struct OwnLooks {
+pub(crate) struct OwnLooks {
     layout: BinLayout,
     periodogram: Periodogram,
     window: WindowSpectrum,
@@ -75,7 +78,11 @@ impl Tuned {
         );
         let layout_for =
             |time: Span| BinLayout::new(tuning.capture, &bands, time.samples(tuning.capture.width));
-        let window = layout_for(plan.window)?.with_looks();
+        let mut window = layout_for(plan.window)?;
+        if let Listening::InFineBins(width) = plan.listening {
+            window = window.finer(&bands, width);
+            window.tunings = plan.tunings.len();
+        }
         let own_looks = |look: Span, fair: usize| -> Result<OwnLooks> {
             let layout = layout_for(look)?;
             Ok(OwnLooks {
@@ -87,7 +94,7 @@ impl Tuned {
             })
         };
         let own_looks = match plan.listening {
-            Listening::InWindows => None,
+            Listening::InWindows | Listening::InFineBins(_) => None,
             Listening::BeforeBursts { look } => Some(own_looks(look, 0)?),
             Listening::Always { look, .. } => {
                 Some(own_looks(look, (plan.slot / look).ceil() as usize)?)
@@ -95,10 +102,34 @@ impl Tuned {
         };
         Ok(Self {
             channels: tuning.channels.clone(),
-            detector: Detector::laid_out(window, &bands, plan.slot, settings)?,
+            detector: Detector::laid_out(window.with_looks(), &bands, plan.slot, settings)?,
             during: Time::ZERO..Time::ZERO,
             own_looks,
             heard: vec![Default::default(); bands.len()],
+            has_noise_risen: false,
+        })
+    }
+
+    /// The last window, unless it could not be judged.
+    pub fn sight(&self) -> Option<Sight<'_>> {
+        let Detector {
+            layout, measured, ..
+        } = &self.detector;
+        let noise = self.detector.floor.noise(0)?.density / layout.bins as f32;
+        let (capture, window) = (layout.capture, &measured.window);
+        let (share, all) = ((layout.bins as f32).recip(), 0..layout.bins);
+        (window.fault.is_none() && measured.is_trusted).then(|| Sight {
+            // The first bin is centred on the capture's lower edge.
+            span: Band::new(
+                capture.center - capture.width * f64::from(share / 2.0),
+                capture.width,
+            ),
+            powers: &window.spectrum,
+            samples: layout.samples_in(&all, layout.frames) * share,
+            during: self.during.clone(),
+            distortion: window.flaws.splatter(1.0),
+            clicks: window.flaws.clicks(share, noise),
+            tuned: Some(capture.center),
         })
     }
 

@@ -182,7 +182,7 @@ fn chance(count: usize) -> f32 {
 }
 
 /// The value that this `share` of `values` lies below. They are left in another order.
-pub(super) fn quantile(values: &mut [f32], share: f32) -> f32 {
+pub(crate) fn quantile(values: &mut [f32], share: f32) -> f32 {
     let place = ((values.len() - 1) as f32 * share).round() as usize;
     *values.select_nth_unstable_by(place, f32::total_cmp).1
 }

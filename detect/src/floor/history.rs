@@ -5,8 +5,9 @@ use crate::spectrum::{WindowSpectrum, sum};
 /// The windows that are remembered, where memory allows.
 const LONGEST: usize = 256;
 const SHORTEST: usize = 32;
-/// The spectra that are remembered hold about so many bins in all.
+/// The spectra that are remembered hold about so many bins for each tuning, and for all.
 const BINS: usize = 1 << 20;
+const BINS_IN_ALL: usize = 1 << 23;
 /// The level of a window that teaches nothing.
 const DISREGARDED: f32 = f32::INFINITY;
 
@@ -30,8 +31,9 @@ pub(super) struct History {
 }
 
 impl History {
-    pub fn new(tracks: usize, bins: usize) -> Self {
-        let capacity = (BINS / bins).clamp(SHORTEST, LONGEST);
+    /// For one of so many `tunings`.
+    pub fn new(tracks: usize, bins: usize, tunings: usize) -> Self {
+        let capacity = (BINS.min(BINS_IN_ALL / tunings) / bins).clamp(SHORTEST, LONGEST);
         Self {
             levels: vec![0.0; tracks * capacity],
             lulls: vec![1.0; tracks * capacity],

@@ -30,13 +30,16 @@ mod track;
 
 use std::ops::Range;
 
-pub(crate) use self::cluster::gaussian_spread;
 use self::{
-    cluster::{Cluster, LIKELY_WANDER, quantile, root_ratio},
+    cluster::{Cluster, LIKELY_WANDER, root_ratio},
     common::{Agc, Base},
     history::History,
     shape::Shape,
     track::{AVERAGED_WINDOWS, STEP, TOLERANCE_DB, Track},
+};
+pub(crate) use self::{
+    cluster::{gaussian_spread, quantile},
+    shape::DC_REACH,
 };
 pub use self::{stored::Floors, track::Objection};
 use crate::{
@@ -112,7 +115,7 @@ impl NoiseFloor {
         let tracks: Vec<_> = (channels.chain(layout.gaps()))
             .map(|bins| Track::new(bins.clone(), layout.samples_in(&bins, layout.frames), pace))
             .collect();
-        let history = History::new(tracks.len(), layout.bins);
+        let history = History::new(tracks.len(), layout.bins, layout.tunings);
         let base = Base::new(&tracks, layout.channels.len(), history.capacity);
         Self {
             channels: layout.channels.len(),
@@ -148,6 +151,18 @@ impl NoiseFloor {
             doubt: noise.doubt,
             signal: track.least_signal().unwrap_or(f32::INFINITY),
         })
+    }
+
+    /// Puts the noise's power in each of `bins`: its shape, held to each track's level.
+    pub fn by_bin(&self, bins: &mut [f32]) {
+        self.shape.smooth(bins);
+        for (track, noise) in self.tracks.iter().filter_map(|it| Some((it, it.noise?))) {
+            let bins = &mut bins[track.bins.clone()];
+            let scale =
+                (track.power(noise.level) / sum(bins)).min(1.0) * (1.0 + noise.doubt).powi(3);
+            bins.iter_mut()
+                .for_each(|power| *power = (*power * scale).max(f32::MIN_POSITIVE));
+        }
     }
 
     /// The level of the capture as a whole, in the last window.

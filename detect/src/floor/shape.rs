@@ -34,7 +34,7 @@ const ROUNDING: f32 = 1.0 / (6.0 * 128.0 * 128.0);
 const NEAR_ROUNDING: Range<f32> = 0.7..1.7;
 /// The receiver's own offset and its flicker noise reach this share of the capture to either side
 /// of the centre.
-const DC_REACH: f32 = 0.007;
+pub(crate) const DC_REACH: f32 = 0.007;
 /// The lowest of many cells lies about this many deviations under their mean.
 const CHANCE_DEVIATIONS: f32 = 2.5;
 /// A tone is gone this many bins from its peak.
@@ -42,6 +42,8 @@ const TONE_REACH: usize = 4;
 /// Up to so many bins are averaged into a cell, as long as that leaves so many cells.
 const MOST_CELL_BINS: usize = 4;
 const FEWEST_CELLS: usize = 64;
+/// The noise of a bin is a mean over so many.
+const SMOOTHED_BINS: usize = 16;
 /// Flatness is judged between these quantiles, which leaves out spurs.
 const FLAT_QUANTILES: Range<f32> = 0.1..0.7;
 
@@ -127,6 +129,18 @@ impl Shape {
             smooth: bins.clone().map(smooth).sum(),
             humps: off_dc.map(|bin| self.quiet[bin] - smooth(bin)).sum(),
             tones: self.tones_in(bins),
+        }
+    }
+
+    /// Puts in `bins` the quiet spectrum without its humps, and without the dips of chance.
+    pub fn smooth(&self, bins: &mut [f32]) {
+        let cells = bins.chunks_mut(self.cell).zip(self.quiet.chunks(self.cell));
+        for ((bins, quiet), ceiling) in cells.zip(&self.ceiling) {
+            (bins.iter_mut().zip(quiet)).for_each(|(bin, quiet)| *bin = quiet.min(*ceiling));
+        }
+        for bins in bins.chunks_mut(SMOOTHED_BINS) {
+            let usual = mean(bins);
+            bins.iter_mut().for_each(|bin| *bin = bin.max(usual));
         }
     }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::{ChannelBins, energy::SHARP_BINS};
 use crate::{
     Result, require,
-    units::{Band, Span},
+    units::{Band, Hertz, Span},
 };
 
 /// The most samples in one window.
@@ -16,6 +16,8 @@ const FASTEST_BINS: usize = 2048;
 const MOST_BINS: usize = 1 << 16;
 /// A frame is at most this part of a window, unless a channel would then have too few bins.
 const FRAMES_WANTED: usize = 10;
+/// The same for the fine bins of a scan.
+const FINE_FRAMES: usize = 3;
 /// The bins that a channel should have, and that it is given even at the cost of frames.
 const CHANNEL_BINS_WANTED: f64 = 6.0;
 const CHANNEL_BINS_NEEDED: f64 = 4.0;
@@ -42,6 +44,8 @@ pub(crate) struct BinLayout {
     pub frames: usize,
     pub looks: usize,
     pub channels: Vec<ChannelBins>,
+    /// How many tunings share the host's memory.
+    pub tunings: usize,
 }
 
 impl BinLayout {
@@ -88,9 +92,12 @@ impl BinLayout {
             ((shortest + 1) as f64 / rate.0 * 1e6).ceil()
         );
         let bins = frame_size(share, window, LOOK.samples(rate));
-        let frames = 2 * window / bins - 1;
+        Ok(Self::of(capture, channels, window, bins))
+    }
 
-        Ok(Self {
+    fn of(capture: Band, channels: &[Band], window: usize, bins: usize) -> Self {
+        let frames = 2 * window / bins - 1;
+        Self {
             capture,
             window,
             bins,
@@ -100,7 +107,16 @@ impl BinLayout {
                 .iter()
                 .map(|&channel| ChannelBins::new(channel, capture, bins, frames))
                 .collect(),
-        })
+            tunings: 1,
+        }
+    }
+
+    /// The same for its `channels`, with bins of at most `width` where the window allows.
+    pub fn finer(self, channels: &[Band], width: Hertz) -> Self {
+        let wanted = ((self.capture.width / width).ceil() as usize).next_power_of_two();
+        let allowed = 1 << (self.window / FINE_FRAMES).max(1).ilog2();
+        let bins = wanted.min(allowed).clamp(self.bins, MOST_BINS);
+        Self::of(self.capture, channels, self.window, bins)
     }
 
     /// Cuts each window into looks.

@@ -3,6 +3,7 @@
 //! The doc comment of a flag is its help text. Defaults are written into it by hand, because a flag
 //! that is not given must leave the file's value alone.
 
+mod alerts;
 mod band;
 mod detector;
 mod link;
@@ -12,6 +13,7 @@ mod study;
 mod telemetry;
 
 pub(super) use self::{
+    alerts::AlertFlags,
     band::{BandFlags, ConfigFlags, RadioFlags},
     detector::DetectorFlags,
     link::LinkFlags,

@@ -13,7 +13,7 @@ pub(crate) struct TelemetryFlags {
     /// Serve the live page, /best, /metrics, /healthz and /status at this address. A bare port,
     /// such as 8080, serves only this host (loopback), and port 0 picks any free one
     #[arg(long, value_name = "ADDR")]
-    listen: Option<Listen>,
+    pub listen: Option<Listen>,
     /// Let a server on loopback answer requests for this host name too, as it must behind a proxy.
     /// May be repeated
     #[arg(long, value_name = "NAME")]
@@ -51,6 +51,9 @@ pub(crate) struct TelemetryFlags {
     // It is parsed later, because clap's error for a bad value would show any password in it.
     #[arg(long, value_name = "BROKER")]
     mqtt: Option<String>,
+    /// Tell Home Assistant what to show, through its MQTT discovery
+    #[arg(long)]
+    home_assistant: bool,
     /// The name of this installation on the live page, in metrics and in MQTT topics [default: the
     /// host name]
     #[arg(long)]
@@ -67,6 +70,7 @@ impl TelemetryFlags {
         overwrite!(telemetry, self, record, record_limit);
         overwrite!(settings.advice, self, packet);
         telemetry.hosts.extend(self.allow_host);
+        telemetry.mqtt.home_assistant |= self.home_assistant;
         if let Some(broker) = self.mqtt {
             telemetry.mqtt.broker = Some(broker.parse()?);
         }

@@ -6,6 +6,7 @@ pub(crate) mod emit;
 pub(crate) mod init;
 pub(crate) mod probe;
 pub(crate) mod report;
+pub(crate) mod scan;
 pub mod sense;
 mod starter;
 pub(crate) mod survey;

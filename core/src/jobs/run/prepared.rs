@@ -236,6 +236,8 @@ impl PreparedRun {
             self.settings.run.realtime.then(|| system().date())
         };
         RunInfo {
+            lookout: None,
+            dbm_offset: None,
             device: self.summary.device.clone(),
             policy: Some(self.summary.policy.clone()),
             channels: rules.plan.channels.clone(),

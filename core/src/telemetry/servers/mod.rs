@@ -1,5 +1,6 @@
 //! What talks to the network: the web server, and the client of an MQTT broker.
 
+mod home_assistant;
 mod mqtt;
 mod status;
 mod tls;

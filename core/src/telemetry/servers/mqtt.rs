@@ -1,4 +1,4 @@
-//! Publishing the status, the advice and events to a broker. Nothing is subscribed to, so no agent
+//! Publishing the status, the advice, events and alerts to a broker. Nothing is subscribed to, so no agent
 //! can learn from it.
 
 use std::{
@@ -25,9 +25,12 @@ use crate::{
     telemetry::{
         address::Broker,
         dashboard::Dashboard,
-        event_line::{EventLine, Origin, WithOrigin},
+        event_line::{Message, Origin},
         queue::{DeliveryCounts, Queue, WhenFull},
-        servers::status::{self, Status},
+        servers::{
+            home_assistant::discovery,
+            status::{self, Status},
+        },
         settings::MqttSettings,
     },
     units::Hertz,
@@ -41,8 +44,6 @@ const LARGEST_PACKET: usize = 1 << 20;
 const TICK: Duration = Duration::from_millis(20);
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
-
-type Message = WithOrigin<EventLine>;
 
 /// Starts the thread that connects, and connects again for as long as the run lasts.
 pub(in crate::telemetry) fn start(
@@ -61,6 +62,7 @@ pub(in crate::telemetry) fn start(
     let broker = broker.clone();
     let status_interval = settings.status_interval.duration();
     let retains = !settings.stands_in;
+    let is_discovered = settings.home_assistant;
     Queue::start(
         "mqtt",
         QUEUED_EVENTS,
@@ -77,6 +79,7 @@ pub(in crate::telemetry) fn start(
                 topic,
                 status_interval,
                 retains,
+                is_discovered,
                 events,
                 counts,
                 unacknowledged: RefCell::default(),
@@ -133,6 +136,7 @@ struct Publisher<'a> {
     topic: String,
     status_interval: Duration,
     retains: bool,
+    is_discovered: bool,
     events: Inbox<Message>,
     counts: &'a DeliveryCounts,
     /// Oldest first, as a broker acknowledges them. A new connection sends them again.
@@ -193,9 +197,15 @@ impl Publisher<'_> {
 
     /// Hands messages to the connection. It returns only if the connection takes no more.
     async fn publish(&self, client: &AsyncClient) -> Option<()> {
+        for (topic, config) in discovery(&self.dashboard.origin.station, &self.topic) {
+            if self.is_discovered {
+                (client.try_publish(topic, QoS::AtMostOnce, self.retains, config.to_string()))
+                    .ok()?;
+            }
+        }
         self.send_status(client, true)?;
         let mut status_sent = Instant::now();
-        let mut advised = self.advised();
+        let mut headline = self.headline();
         self.unacknowledged
             .borrow()
             .iter()
@@ -216,8 +226,8 @@ impl Publisher<'_> {
                     Err(_) => break,
                 }
             }
-            if status_sent.elapsed() >= self.status_interval || advised != self.advised() {
-                advised = self.advised();
+            if status_sent.elapsed() >= self.status_interval || headline != self.headline() {
+                headline = self.headline();
                 self.send_status(client, true)?;
                 status_sent = Instant::now();
             }
@@ -227,13 +237,18 @@ impl Publisher<'_> {
         }
     }
 
-    fn advised(&self) -> Option<Hertz> {
-        self.dashboard.advice().best().map(|best| best.freq_hz)
+    /// The status is sent at once when this changes.
+    fn headline(&self) -> (Option<Hertz>, usize) {
+        let best = self.dashboard.advice().best().map(|best| best.freq_hz);
+        (best, self.dashboard.open_alerts().len())
     }
 
     fn send_event(&self, client: &AsyncClient, event: &Message) -> Option<()> {
         let message = serde_json::to_vec(event).ok()?;
-        let topic = format!("{}/events", self.topic);
+        let topic = match event {
+            Message::Event(_) => format!("{}/events", self.topic),
+            Message::Alert(_) => format!("{}/alerts", self.topic),
+        };
         client
             .try_publish(topic, QoS::AtLeastOnce, false, message)
             .ok()

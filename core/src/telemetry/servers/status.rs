@@ -12,7 +12,7 @@ use crate::{
     link::{Port, StationStatus},
     score::Tally,
     telemetry::{
-        Drops,
+        Alert, Drops,
         dashboard::{AgentFigures, Dashboard},
     },
     units::{Hertz, Span, Time},
@@ -53,6 +53,14 @@ pub(super) struct Status<'a> {
     pub channels: Vec<ChannelStatus>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub best: Option<Advice>,
+    /// The alerts that go on, and how many there have been.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub alerts: Vec<Alert>,
+    #[serde(skip)]
+    pub alert_count: Option<u64>,
+    /// How many a scan lists.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signals: Option<usize>,
     /// Only on a link.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub stations: Vec<StationStatus>,
@@ -164,6 +172,10 @@ impl<'a> Status<'a> {
             agents,
             channels: Vec::new(),
             best: None,
+            alerts: dashboard.open_alerts(),
+            alert_count: (dashboard.run.lookout.and_then(|it| it.scope.learning))
+                .map(|_| dashboard.alerts().count),
+            signals: dashboard.listing().map(|listing| listing.signals.len()),
             stations: dashboard.run.ports.iter().map(Port::status).collect(),
         }
     }

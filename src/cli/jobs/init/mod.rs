@@ -158,6 +158,7 @@ impl Init {
             settings: self.settings.clone(),
             destinations: Destinations::default(),
             longest: Some(self.time),
+            scans: false,
         };
         let heard = job.execute(host)?.into_result()?;
         if host.stop.is_asked() {

@@ -1,17 +1,17 @@
-//! The samples of `sense` as SigMF, with each channel's runs of busy slots as annotations.
+//! The samples of `sense` as SigMF, with each channel's runs of busy slots as annotations,
+//! or in a scan each signal's bursts.
 
 use std::{ops::Range, path::Path};
 
 use bytesize::ByteSize;
 use idlehop_core::{
     Complex32, Result,
-    detect::Iq,
-    detect::internal::JudgedSlot,
+    detect::internal::{JudgedSlot, Signal},
     recording::SigmfWriter,
-    units::{Band, Hertz, Time},
+    units::{Band, Hertz, Span, Time},
 };
 
-use super::SensePlan;
+use super::{Chunk, SensePlan};
 
 pub(super) struct AnnotatedRecording {
     writer: SigmfWriter,
@@ -22,6 +22,9 @@ pub(super) struct AnnotatedRecording {
     center: Option<Hertz>,
     /// Each channel with the samples of its latest busy run.
     channels: Vec<(Band, Option<Range<u64>>)>,
+    /// In a scan: each stretch of samples without a gap, with its capture, its time and its first sample.
+    stretches: Option<Vec<(Band, Range<Time>, u64)>>,
+    rate: Hertz,
     /// Scratch space for converting samples.
     floats: Vec<Complex32>,
 }
@@ -36,11 +39,19 @@ impl AnnotatedRecording {
             limit,
             center: None,
             channels: plan.channels.iter().map(|&band| (band, None)).collect(),
+            stretches: plan.coverage.map(|_| Vec::new()),
+            rate: plan.rate,
             floats: Vec::new(),
         })
     }
 
-    pub fn samples(&mut self, center: Hertz, at: Option<Time>, samples: Iq) -> Result<()> {
+    pub fn samples(&mut self, chunk: Chunk) -> Result<()> {
+        let Chunk {
+            center,
+            at,
+            date,
+            samples,
+        } = chunk;
         let bytes = (samples.len() * size_of::<Complex32>()) as u64;
         if self.writer.bytes() + bytes > self.limit.0 {
             if std::mem::replace(&mut self.limit, ByteSize(0)).0 > 0 {
@@ -48,8 +59,23 @@ impl AnnotatedRecording {
             }
             return Ok(());
         }
-        if self.center.replace(center) != Some(center) || at.is_some() {
-            self.writer.capture(center, at);
+        if self.center.replace(center) != Some(center) || date.is_some() {
+            self.writer.capture(center, date);
+        }
+        if let Some(stretches) = &mut self.stretches {
+            let (capture, end) = (
+                Band::new(center, self.rate),
+                at + Span::of_samples(samples.len(), self.rate),
+            );
+            match stretches.last_mut() {
+                Some((last, during, _))
+                    if *last == capture
+                        && (at - during.end).abs() < Span::of_samples(2, self.rate) =>
+                {
+                    during.end = end
+                }
+                _ => stretches.push((capture, at..end, self.writer.samples())),
+            }
         }
         self.floats.resize(samples.len(), Complex32::ZERO);
         samples.convert(&mut self.floats);
@@ -61,11 +87,40 @@ impl AnnotatedRecording {
     /// Extends each busy channel's run, or annotates the run before and starts another.
     pub fn slot(&mut self, judged: &JudgedSlot) {
         let written = self.writer.samples();
-        let busy = judged.busy_samples();
+        let busy = judged.busy_samples().filter(|_| self.stretches.is_none());
         for (channel, samples) in busy.filter(|(_, samples)| samples.end <= written) {
             match &mut self.channels[channel] {
                 (_, Some(run)) if run.end == samples.start => run.end = samples.end,
                 (band, run) => annotate(&mut self.writer, *band, run.replace(samples)),
+            }
+        }
+    }
+
+    /// Annotates a `signal` of a scan wherever one of its `bursts` was recorded.
+    pub fn annotate_signal(&mut self, signal: &Signal, bursts: &[Range<Time>]) {
+        let stretches = self.stretches.as_deref().unwrap_or_default();
+        let label = format!("{}, {} SNR", signal.freq_hz, signal.snr_db);
+        for burst in bursts {
+            let from = stretches.partition_point(|(_, during, _)| during.end <= burst.start);
+            let meanwhile = stretches[from..]
+                .iter()
+                .take_while(|(_, during, _)| during.start < burst.end);
+            for (_, during, first) in
+                meanwhile.filter(|(capture, ..)| capture.overlaps(signal.band()))
+            {
+                let place = |time: Time| {
+                    first
+                        + (time.clamp(during.start, during.end) - during.start).samples(self.rate)
+                            as u64
+                };
+                let (start, end) = (
+                    place(burst.start),
+                    place(burst.end).min(self.writer.samples()),
+                );
+                if start < end {
+                    self.writer
+                        .annotate(start, end - start, signal.band(), &label);
+                }
             }
         }
     }

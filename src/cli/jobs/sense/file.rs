@@ -18,7 +18,7 @@ use idlehop_core::{
     units::{Band, Hertz, Span, Time, words::counted},
 };
 
-use super::{Chunk, InputKind, SenseJob, SensePlan, SlotInput, round_below};
+use super::{Chunk, Coverage, InputKind, SenseJob, SensePlan, SlotInput, round_below};
 use crate::cli::jobs::Host;
 
 /// The most frequencies in one recording: each needs a detector of its own.
@@ -53,14 +53,37 @@ impl FileInput {
         if recording.center().is_none() {
             accept_as_offsets(&channels, rate, &name)?;
         }
+        let range = job
+            .settings
+            .scan
+            .range
+            .map(|edges| edges.0)
+            .filter(|_| job.scans);
+        if let Some(range) = range {
+            require!(
+                centers
+                    .iter()
+                    .any(|&center| Band::new(center, rate).overlaps(range)),
+                "{name} spans {}, and none of {range}: pass another --range, or correct --center",
+                Band::new(centers[0], rate)
+            );
+        }
+        let coverage = job.scans.then(|| Coverage {
+            range,
+            ..Coverage::new(None, rate, rate)
+        });
+        let usual = coverage.map_or(job.slot(&channels), |it| it.slot(&job.settings, false));
         let slot = match job.settings.slot.length {
             Some(asked) => asked,
-            None => fitted_slot(&mut recording, job.slot(&channels), &channels)?,
+            None => fitted_slot(&mut recording, usual, &channels)?,
         };
         let plan = SensePlan {
             slots: recording
                 .samples()
                 .map(|samples| whole_slots(samples as f64, slot, rate)),
+            length: (recording.samples()).map(|samples| Span::from_secs(samples as f64 / rate.0)),
+            revisit: slot,
+            coverage,
             epoch: recording.started().or(is_paced.then(|| system().date())),
             is_paced,
             kind: InputKind::Recording(recording.taken()),

@@ -1,4 +1,5 @@
 //! `idlehop sense`: the occupancy of every channel, slot by slot, from a recording or a radio.
+//! `scan` runs the same job, in finer bins and with a radio that sweeps.
 
 mod annotated;
 mod file;
@@ -8,6 +9,9 @@ mod radio;
 mod radio_plan;
 mod spectrum_log;
 mod summary;
+mod sweep;
+mod sweep_plan;
+mod tiles;
 
 use std::path::PathBuf;
 
@@ -30,7 +34,9 @@ use idlehop_core::{
     units::{Band, Hertz, Span, Time},
 };
 
-use self::{file::FileInput, outputs::SenseOutputs, radio::RadioInput};
+use self::{
+    file::FileInput, outputs::SenseOutputs, radio::RadioInput, sweep::Sweep, tiles::Coverage,
+};
 pub use self::{outputs::Destinations, summary::SenseSummary};
 use super::Host;
 
@@ -51,6 +57,8 @@ pub struct SenseJob {
     pub destinations: Destinations,
     /// It stops after this long, unless `run.slots` ends it first.
     pub longest: Option<Span>,
+    /// Whether it lists signals and holes.
+    pub scans: bool,
 }
 
 /// Where samples come from.
@@ -61,12 +69,20 @@ trait SlotInput {
     /// Between slots: lets a radio take the views that `engine` wants.
     fn look_around(&mut self, _engine: &mut Engine) {}
 
+    /// Between slots: lets a sweep spend more time on the `candidates` for advice.
+    fn steer(&mut self, _candidates: &dyn Fn() -> Vec<Hertz>) {}
+
     /// Hands the next slot's samples to `take`, a chunk at a time. None at the end.
     fn next_slot(&mut self, take: &mut dyn FnMut(Chunk)) -> Result<Option<EndedSlot>>;
 
     /// How many times a radio has been lost and opened again.
     fn reopens(&self) -> u64 {
         0
+    }
+
+    /// The usual time from one sweep to the next.
+    fn sweep_time(&self) -> Option<Span> {
+        None
     }
 }
 
@@ -106,6 +122,12 @@ struct SensePlan {
     window: Span,
     /// The slots that the input holds, or is to give.
     slots: Option<u64>,
+    /// How long that is.
+    length: Option<Span>,
+    /// The time from one window of a tuning to the next.
+    revisit: Span,
+    /// None unless it is a scan.
+    coverage: Option<Coverage>,
     /// The Unix time that slot times count from, where it is known.
     epoch: Option<Time>,
     /// How many of the first slots may wait to be judged, while the noise floor is learned from
@@ -116,6 +138,10 @@ struct SensePlan {
 }
 
 impl SenseJob {
+    pub fn takes_stdout(&self) -> bool {
+        self.destinations.takes_stdout() || self.settings.telemetry.takes_stdout()
+    }
+
     /// Once any slot has been judged there is a summary, even if the job then failed.
     pub fn execute(&self, host: &Host) -> Result<SenseSummary> {
         let (mut input, plan) = self
@@ -124,9 +150,11 @@ impl SenseJob {
         let sensing = Plan {
             tunings: &plan.tunings,
             channels: &plan.channels,
-            slot: plan.slot,
+            slot: plan.revisit,
             window: plan.window,
-            listening: Listening::InWindows,
+            listening: (plan.coverage).map_or(Listening::InWindows, |it| {
+                Listening::InFineBins(it.bin_width)
+            }),
             packet: self.settings.advice.packet(),
         };
         let engine = input.engine(&sensing, &self.settings.detector());
@@ -139,7 +167,8 @@ impl SenseJob {
         let read = self.read_slots(input.as_mut(), &plan, &mut slots, &mut outputs, host);
         // What was gathered is judged and saved even if the input failed.
         slots.judge_waiting(|judged| outputs.slot(judged, input.reopens()));
-        let mut summary = outputs.finish();
+        let mut summary = outputs.finish(self.destinations.lingers.then_some(&host.stop));
+        summary.sweep_time = input.sweep_time();
         summary.failure = read.err().or(summary.failure);
         match summary.slots {
             0 => summary.into_result(),
@@ -159,6 +188,7 @@ impl SenseJob {
             .check(&self.settings, self.file.as_slice())?;
         match (self.file.as_deref(), radio.backend()?) {
             (Some(path), _) | (None, Backend::File(path)) => FileInput::open(path, self, host),
+            (None, _) if self.scans => Sweep::open(self, host),
             (None, _) => RadioInput::open(self, host),
         }
     }
@@ -173,6 +203,7 @@ impl SenseJob {
     ) -> Result<()> {
         let slots_in_time = self
             .longest
+            .filter(|_| plan.revisit == plan.slot)
             .map(|longest| (longest / plan.slot).ceil() as u64);
         let limit = self.settings.run.slots.or(slots_in_time);
         let total = [plan.slots, limit].into_iter().flatten().min();
@@ -181,6 +212,7 @@ impl SenseJob {
                 break;
             }
             input.look_around(&mut slots.engine);
+            input.steer(&|| outputs.candidates());
             let slot = input.next_slot(&mut |chunk| {
                 slots.push(chunk.center, chunk.at, chunk.samples);
                 outputs.samples(chunk);
@@ -194,11 +226,18 @@ impl SenseJob {
 
     /// The channels that were asked for, or else as many as fit side by side in each capture.
     fn channels(&self, centers: &[Hertz], rate: Hertz) -> Result<Vec<Band>> {
-        if let Some(channels) = &self.settings.band.channels {
-            return channels.bands(self.settings.band.width);
+        let band = &self.settings.band;
+        let has_range = self.scans && self.settings.scan.range.is_some();
+        if let Some(channels) = band.channels.as_ref().filter(|_| !has_range) {
+            return channels.bands(band.width);
         }
         let default_width = Hertz(round_below(rate.0 / FEWEST_DEFAULT_CHANNELS));
-        let width = self.settings.band.width.unwrap_or(default_width);
+        let width = match self.scans {
+            true => {
+                Coverage::new(None, rate, rate).tile_width(band.width, rate * centers.len() as f64)
+            }
+            false => band.width.unwrap_or(default_width),
+        };
         require!(
             width >= Hertz(1.0) && width <= rate,
             "a --width of {width} does not fit in a capture at {}",

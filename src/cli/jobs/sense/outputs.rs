@@ -7,14 +7,18 @@ use idlehop_core::{
     Error, Result,
     agent::RadioHealth,
     config::settings::Settings,
-    detect::internal::JudgedSlot,
+    detect::internal::{Hole, JudgedSlot, Scope},
     error::require,
     files::{WriteHealth, is_stdout},
+    radio::TuningPlan,
     reason::Reason,
     recording::SigmfWriter,
     system::Stop,
-    telemetry::{DeliveryCounts, LineLog, RunInfo, Telemetry, TelemetrySettings, WhenFull},
-    units::Span,
+    telemetry::{
+        DeliveryCounts, LineLog, LookoutPlan, RunInfo, Telemetry, TelemetrySettings, WhenFull,
+    },
+    units::{Hertz, Span},
+    watch::Picker,
 };
 
 use super::{
@@ -22,7 +26,12 @@ use super::{
     spectrum_log::SpectrumLog, summary::SenseSummary,
 };
 
-/// What only `sense` writes.
+use crate::cli::jobs::scan::picker;
+
+/// Without a set to pick, the candidates for advice are the middles of so many of the widest holes.
+const CANDIDATES: usize = 3;
+
+/// What only `sense` and `scan` write.
 #[derive(Default)]
 pub struct Destinations {
     /// `-` is standard output.
@@ -31,11 +40,22 @@ pub struct Destinations {
     pub interval: Span,
     /// A recording with no limit.
     pub sigmf: Option<PathBuf>,
+    /// Whether the page stays after the input has ended.
+    pub lingers: bool,
 }
 
 impl Destinations {
     pub fn takes_stdout(&self) -> bool {
         self.csv.as_deref().is_some_and(is_stdout)
+    }
+
+    pub(super) fn require_an_end(&self, has_end: bool) -> Result<()> {
+        require!(
+            has_end || self.sigmf.is_none(),
+            "--sigmf on a radio would fill the disk: pass --slots too, or --record, which has a \
+             limit"
+        );
+        Ok(())
     }
 
     /// Refuses these outputs and those of `settings`, if any cannot be written or would destroy
@@ -93,6 +113,7 @@ impl SensePlan {
         settings: &Settings,
         stop: &Stop,
         files_health: Vec<WriteHealth>,
+        keeps_bursts: bool,
     ) -> RunInfo {
         RunInfo {
             device: self.name.clone(),
@@ -114,7 +135,39 @@ impl SensePlan {
             packet: settings.advice.packet(),
             wants_advice: true,
             files_health,
+            lookout: self.lookout(settings, keeps_bursts),
+            dbm_offset: settings.radio.dbm_offset,
         }
+    }
+
+    /// A scan has one, and so has `sense` while alerts are on: unasked, where it runs with no end.
+    fn lookout(&self, settings: &Settings, keeps_bursts: bool) -> Option<LookoutPlan> {
+        let is_recording = matches!(self.kind, InputKind::Recording(_));
+        let by_default = match self.coverage {
+            Some(_) => !is_recording || self.length.is_none(),
+            None => self.is_paced && self.length.is_none(),
+        };
+        let learning = settings.telemetry.alerts.learning(by_default, self.length);
+        let filtered = if is_recording {
+            self.rate
+        } else {
+            TuningPlan::usable(self.rate, None)
+        };
+        let range = self.coverage.and_then(|it| it.range);
+        (self.coverage.is_some() || learning.is_some()).then(|| LookoutPlan {
+            scope: Scope {
+                range,
+                used_share: self.coverage.map_or(filtered, |it| it.usable) / self.rate,
+                forgets: self.length.is_none(),
+                learning,
+                keeps_bursts: keeps_bursts && self.coverage.is_some(),
+            },
+            least_hole: self
+                .coverage
+                .map(|_| settings.band.width.unwrap_or_default()),
+            minds_channels: self.coverage.is_none()
+                || range.is_none() && settings.band.channels.is_some(),
+        })
     }
 }
 
@@ -128,6 +181,7 @@ pub(super) struct SenseOutputs {
     /// Whether the job goes on when a file cannot be written, as a live monitor should on a full
     /// disk. Otherwise the files are its result, and one that fails ends it.
     is_service: bool,
+    picker: Option<Picker>,
 }
 
 impl SenseOutputs {
@@ -146,7 +200,8 @@ impl SenseOutputs {
         let csv_ledger = Arc::<DeliveryCounts>::default();
         let recording_trouble = WriteHealth::default();
         let files_health = vec![csv_ledger.health.clone(), recording_trouble.clone()];
-        let info = plan.run_info(settings, stop, files_health);
+        let is_recorded = destinations.sigmf.is_some() || settings.telemetry.record.is_some();
+        let info = plan.run_info(settings, stop, files_health, is_recorded);
         // The telemetry starts first, so that no file has been replaced if its network port is
         // taken.
         let telemetry = Telemetry::start(&without_recording(&settings.telemetry), info)?;
@@ -169,6 +224,7 @@ impl SenseOutputs {
             recording,
             recording_trouble,
             is_service: plan.is_paced && destinations.sigmf.is_none(),
+            picker: if job.scans { picker(settings)? } else { None },
         })
     }
 
@@ -188,9 +244,26 @@ impl SenseOutputs {
             .or(self.csv_ledger.health.problem())
     }
 
+    /// Where a scan would best listen for longer.
+    pub fn candidates(&self) -> Vec<Hertz> {
+        let listing = self.telemetry.lookout.as_ref().and_then(|it| it.listing());
+        let mut holes = Vec::from_iter(listing.iter().flat_map(|it| &it.holes).map(Hole::band));
+        let picked = (self.picker.as_ref()).and_then(|it| it.pick(&holes, Picker::ANY_SPAN).ok());
+        holes.sort_by(|a, b| b.width.0.total_cmp(&a.width.0));
+        holes.truncate(CANDIDATES);
+        picked
+            .unwrap_or(holes)
+            .iter()
+            .map(|band| band.center)
+            .collect()
+    }
+
     pub fn samples(&mut self, chunk: Chunk) {
+        if let Some(lookout) = &mut self.telemetry.lookout {
+            lookout.samples(chunk.center, chunk.at, chunk.samples);
+        }
         if let Some(recording) = &mut self.recording
-            && let failed @ Err(_) = recording.samples(chunk.center, chunk.date, chunk.samples)
+            && let failed @ Err(_) = recording.samples(chunk)
         {
             self.recording_trouble
                 .note(&failed, "the recording has stopped");
@@ -216,14 +289,25 @@ impl SenseOutputs {
         }
     }
 
-    pub fn finish(mut self) -> SenseSummary {
+    /// Ends the outputs. With a `stop`, the page stays until that.
+    pub fn finish(mut self, stop: Option<&Stop>) -> SenseSummary {
+        if let Some(lookout) = &self.telemetry.lookout {
+            self.summary.listing = lookout.listing();
+            for signal in self.summary.listing.iter().flat_map(|it| &it.signals) {
+                (self.recording.iter_mut())
+                    .for_each(|it| it.annotate_signal(signal, &lookout.bursts_of(signal)));
+            }
+        }
         let dropped_intervals = self.csv.take().map_or(0, SpectrumLog::finish);
         let unfinished = self
             .recording
             .take()
             .and_then(|recording| recording.finish().err());
         let problem = self.own_problem().or(unfinished);
+        stop.into_iter()
+            .for_each(|stop| self.telemetry.linger(stop));
         let closing = self.telemetry.finish();
+        self.summary.alerts = closing.alerts;
         self.summary.failure = problem.or(closing.problem).filter(|_| !self.is_service);
         self.summary
             .finish(closing.advice, closing.dropped, dropped_intervals)

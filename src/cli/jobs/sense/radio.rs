@@ -4,13 +4,14 @@ use std::ops::Range;
 
 use idlehop_core::{
     Result,
+    config::settings::Settings,
     detect::{
         Detector, DetectorSettings,
         internal::{EndedSlot, Engine, Plan},
     },
     error::require,
     jobs::slot_clock::SlotClock,
-    radio::{CHUNK_SAMPLES, Fault, MAX_SAMPLES, Radio, Reader},
+    radio::{CHUNK_SAMPLES, Fault, MAX_SAMPLES, Profile, Radio, Reader, TuningPlan},
     sensing,
     system::{Stop, system},
     text::sample_rate,
@@ -48,6 +49,48 @@ pub(super) struct RadioInput {
     last_number: Option<u64>,
 }
 
+impl SensePlan {
+    /// For a radio that is read without end.
+    pub(super) fn of_radio(
+        settings: &Settings,
+        profile: &Profile,
+        plan: TuningPlan,
+        [slot, window]: [Span; 2],
+        is_paced: bool,
+    ) -> Self {
+        let (name, kind, epoch) = match profile.live {
+            true => (
+                settings.radio.device.join(" "),
+                InputKind::Radio,
+                Some(Time::ZERO),
+            ),
+            false => (
+                "sim".into(),
+                InputKind::Sim,
+                is_paced.then(|| system().date()),
+            ),
+        };
+        Self {
+            name,
+            kind,
+            identity: profile.identity.clone(),
+            is_paced,
+            files: Vec::new(),
+            rate: profile.rate(),
+            tunings: plan.tunings,
+            channels: plan.channels,
+            slot,
+            window,
+            slots: None,
+            length: None,
+            revisit: slot,
+            coverage: None,
+            epoch,
+            read_ahead: Detector::WARM_UP,
+        }
+    }
+}
+
 impl RadioInput {
     pub fn open(job: &SenseJob, host: &Host) -> Result<(Box<dyn SlotInput>, SensePlan)> {
         let settings = &job.settings;
@@ -66,37 +109,11 @@ impl RadioInput {
         let is_paced = profile.live || settings.run.realtime;
         let can_be_stopped = is_paced || job.longest.is_some();
         let slots = (settings.run.slots).or((!can_be_stopped).then_some(SIM_SLOTS));
-        require!(
-            slots.is_some() || job.destinations.sigmf.is_none(),
-            "--sigmf on a radio would fill the disk: pass --slots too, or --record, which has a \
-             limit"
-        );
-        let (name, kind, epoch) = match profile.live {
-            true => (
-                settings.radio.device.join(" "),
-                InputKind::Radio,
-                Some(Time::ZERO),
-            ),
-            false => (
-                "sim".into(),
-                InputKind::Sim,
-                is_paced.then(|| system().date()),
-            ),
-        };
+        job.destinations.require_an_end(slots.is_some())?;
         let plan = SensePlan {
-            name,
-            kind,
-            identity: profile.identity.clone(),
-            is_paced,
-            files: Vec::new(),
-            rate: profile.rate(),
-            tunings: tunings.tunings,
-            channels: tunings.channels,
-            slot,
-            window,
             slots,
-            epoch,
-            read_ahead: Detector::WARM_UP,
+            length: slots.map(|slots| slot * slots as f64),
+            ..SensePlan::of_radio(settings, profile, tunings, [slot, window], is_paced)
         };
         let input = Self {
             radio,

@@ -6,10 +6,10 @@ use idlehop_core::{
     Error, Result,
     detect::{
         Reading, Verdict,
-        internal::{Heard, JudgedSlot},
+        internal::{Heard, JudgedSlot, Listing},
     },
     recording::Taken,
-    telemetry::Drops,
+    telemetry::{Alerts, Drops},
     text::sample_rate,
     units::{Dbfs, Hertz, Span, words::counted},
     watch::Advice,
@@ -24,13 +24,13 @@ const FULL_BAR: f64 = 20.0;
 
 #[derive(Serialize)]
 pub struct SenseSummary {
-    source: String,
+    pub source: String,
     /// What a recording was read as.
     #[serde(skip_serializing_if = "Option::is_none")]
-    recording: Option<Taken>,
-    centers_hz: Vec<Hertz>,
+    pub recording: Option<Taken>,
+    pub centers_hz: Vec<Hertz>,
     pub rate_hz: Hertz,
-    slot_s: f64,
+    pub slot_s: f64,
     pub slots: u64,
     pub clipped_slots: u64,
     low_gain_slots: u64,
@@ -38,9 +38,16 @@ pub struct SenseSummary {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub best: Option<Advice>,
     dropped: DroppedRecords,
+    #[serde(skip_serializing_if = "Alerts::is_empty")]
+    pub alerts: Alerts,
+    /// Of a scan.
+    #[serde(skip)]
+    pub listing: Option<Listing>,
+    #[serde(skip)]
+    pub sweep_time: Option<Span>,
     /// What ended the job early.
     #[serde(skip)]
-    pub(super) failure: Option<Error>,
+    pub failure: Option<Error>,
 }
 
 #[derive(Serialize, Default)]
@@ -106,6 +113,9 @@ impl SenseSummary {
                 .collect(),
             best: None,
             dropped: DroppedRecords::default(),
+            alerts: Alerts::default(),
+            listing: None,
+            sweep_time: None,
             failure: None,
             rate_hz: plan.rate,
             slot_s: plan.slot.as_secs(),
@@ -228,6 +238,7 @@ impl fmt::Display for SenseSummary {
             );
             writeln!(f, "{}", row.trim_end())?;
         }
+        write!(f, "{}", self.alerts)?;
         if let Some(advice) = &self.best {
             writeln!(f, "\n{advice}")?;
         }

@@ -12,21 +12,36 @@ use idlehop_sim::FieldMap;
 use serde::Serialize;
 
 use crate::{
+    detect::internal::{Listing, Panorama},
     telemetry::{
+        Alert,
         agent_charts::{Choice, SpectrumUpdate},
         dashboard::{AgentFigures, ChannelKnowledge, Dashboard},
         frequency_axis::FrequencyAxis,
         servers::status::Status,
     },
-    units::Band,
+    units::{Band, Decibels, Hertz},
     watch::{Advice, Outlook},
 };
+
+/// A panorama has at most so many points, which a wide screen can show.
+const MOST_POINTS: usize = 1500;
+
+#[derive(Serialize)]
+struct ScanUpdate<'a> {
+    #[serde(flatten)]
+    listing: &'a Listing,
+    range: Option<[Hertz; 2]>,
+    panorama: Panorama,
+    dbm_offset: Option<Decibels>,
+}
 
 #[derive(Serialize)]
 struct PageUpdate<'a> {
     status: Status<'a>,
     advice: &'a Advice,
     ranking: &'a [Outlook],
+    alerts: &'a VecDeque<Alert>,
     /// Only for a page that has seen nothing yet.
     plan: Option<ChannelPlan<'a>>,
     picture: SpectrumUpdate,
@@ -53,6 +68,7 @@ pub(super) async fn frame(
 ) -> Response {
     let status = Status::brief(&dashboard);
     let advice = dashboard.advice();
+    let alerts = dashboard.alerts();
     let figures = dashboard.read();
     let Some(agent) = figures.agents.get(place) else {
         return StatusCode::NOT_FOUND.into_response();
@@ -62,6 +78,7 @@ pub(super) async fn frame(
         status,
         advice: &advice,
         ranking: &advice.ranking,
+        alerts: &alerts.latest,
         plan: (rows_seen == 0).then(|| ChannelPlan {
             channels: &dashboard.run.channels,
             names: (0..dashboard.run.channels.len())
@@ -81,6 +98,21 @@ pub(super) async fn frame(
     };
     drop(figures);
     Json(frame).into_response()
+}
+
+/// What a scan has found, with its panorama between two frequencies.
+pub(super) async fn scan(
+    State(dashboard): State<Arc<Dashboard>>,
+    Path((low, high)): Path<(f64, f64)>,
+) -> Result<Response, StatusCode> {
+    let listing = dashboard.listing().ok_or(StatusCode::NOT_FOUND)?;
+    let update = ScanUpdate {
+        listing: &listing,
+        range: listing.panorama.range().map(|it| [it.low(), it.high()]),
+        panorama: (listing.panorama).part(Band::between(Hertz(low), Hertz(high)), MOST_POINTS),
+        dbm_offset: dashboard.run.dbm_offset,
+    };
+    Ok(Json(update).into_response())
 }
 
 pub(super) async fn status(State(dashboard): State<Arc<Dashboard>>) -> Response {

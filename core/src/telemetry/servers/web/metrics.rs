@@ -281,6 +281,22 @@ pub(super) fn render(status: &Status) -> Result<String> {
             confidence,
         )?;
     }
+    let open = status.alert_count.map(|_| status.alerts.len() as u64);
+    for (name, help, value) in [
+        (
+            "alerts_total",
+            "Alerts that have begun.",
+            status.alert_count,
+        ),
+        ("alerts_open", "Alerts that go on.", open),
+        (
+            "signals",
+            "Signals that the scan lists.",
+            status.signals.map(|it| it as u64),
+        ),
+    ] {
+        scrape.add(name, help, [], value.map(|value| ([], value as f64)))?;
+    }
     add_link(&scrape, &status.stations)?;
     TextEncoder::new().encode_to_string(&scrape.0.gather())
 }

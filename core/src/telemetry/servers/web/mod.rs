@@ -1,4 +1,4 @@
-//! The read-only web server: the live page, `/best`, `/metrics`, `/healthz` and `/status`.
+//! The read-only web server: the live page, `/best`, `/signals`, `/metrics`, `/healthz` and `/status`.
 
 mod host;
 mod live;
@@ -35,6 +35,15 @@ const LONGEST_CONNECTION: Duration = Duration::from_secs(15);
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 const LARGEST_REQUEST: usize = 32 * 1024;
 const SECURITY_POLICY: &str = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src data:";
+const SCRIPTS: [(&str, &str); 7] = [
+    ("page", include_str!("page.js")),
+    ("field", include_str!("field.js")),
+    ("watch", include_str!("watch.js")),
+    ("panorama", include_str!("panorama.js")),
+    ("text", include_str!("text.js")),
+    ("charts", include_str!("charts.js")),
+    ("readout", include_str!("readout.js")),
+];
 
 /// Serves until it is dropped.
 pub(in crate::telemetry) struct Server {
@@ -105,36 +114,18 @@ fn routes(dashboard: Arc<Dashboard>) -> Router {
     let asset = |kind: &'static str, text: &'static str| {
         get(move || async move { ([(header::CONTENT_TYPE, kind)], text) })
     };
-    Router::new()
+    let mut routes = Router::new()
         .route(
             "/",
             asset("text/html; charset=utf-8", include_str!("index.html")),
         )
-        .route("/live/style.css", asset("text/css", STYLE))
-        .route(
-            "/live/page.js",
-            asset("text/javascript", include_str!("page.js")),
-        )
-        .route(
-            "/live/field.js",
-            asset("text/javascript", include_str!("field.js")),
-        )
-        .route(
-            "/live/watch.js",
-            asset("text/javascript", include_str!("watch.js")),
-        )
-        .route(
-            "/live/text.js",
-            asset("text/javascript", include_str!("text.js")),
-        )
-        .route(
-            "/live/charts.js",
-            asset("text/javascript", include_str!("charts.js")),
-        )
-        .route(
-            "/live/readout.js",
-            asset("text/javascript", include_str!("readout.js")),
-        )
+        .route("/live/style.css", asset("text/css", STYLE));
+    for (name, text) in SCRIPTS {
+        routes = routes.route(&format!("/live/{name}.js"), asset("text/javascript", text));
+    }
+    routes
+        .route("/live/scan/{low}/{high}", get(live::scan))
+        .route("/signals", get(signals))
         .route("/live/status", get(live::status))
         .route("/live/frame/{place}/{rows_seen}", get(live::frame))
         .route("/live/past/{range}", get(live::past))
@@ -168,6 +159,13 @@ async fn with_headers(mut response: Response) -> Response {
 
 async fn best(State(dashboard): State<Arc<Dashboard>>) -> Response {
     Json(dashboard.origin.of(&*dashboard.advice())).into_response()
+}
+
+async fn signals(State(dashboard): State<Arc<Dashboard>>) -> Response {
+    match dashboard.listing() {
+        Some(listing) => Json(dashboard.origin.of(&*listing)).into_response(),
+        None => (StatusCode::NOT_FOUND, "only `idlehop scan` lists signals\n").into_response(),
+    }
 }
 
 async fn status(State(dashboard): State<Arc<Dashboard>>) -> Response {

@@ -2,6 +2,7 @@
 
 import { agentColour, drawCharts, WATERFALL_ROWS } from "./charts.js";
 import { drawField } from "./field.js";
+import { drawScan, refreshScan, showAlerts } from "./panorama.js";
 import { byId, channelName, count, duration, element, fill, milliseconds, percent, sum, tableRow, tile } from "./text.js";
 import { refreshPast, showWatch } from "./watch.js";
 
@@ -100,10 +101,10 @@ function show() {
   fill("station", status.station);
   byId("simulated").hidden = !status.simulated;
   fill("version", `idlehop ${status.version}`);
+  const slots = [`${count(plan.channels.length)} channel${plan.channels.length === 1 ? "" : "s"}`, `${milliseconds(status.slot_s)} slots`];
   fill("about", [
-    status.device, view.isSense ? "watching" : status.policy,
-    `${count(plan.channels.length)} channel${plan.channels.length === 1 ? "" : "s"}`,
-    `${milliseconds(status.slot_s)} slots`, `up ${duration(status.uptime_s)}`,
+    status.device, view.isScan ? "scanning" : view.isSense ? "watching" : status.policy,
+    ...(plan.channels.length ? slots : []), `up ${duration(status.uptime_s)}`,
   ].join(" · "));
   fill("estimated", view.isQuality ? "Quality estimates, as linear SNR" : "Idle estimates");
   if (byId("agent").length !== status.agents.length) {
@@ -112,6 +113,12 @@ function show() {
     byId("agent").hidden = status.agents.length < 2;
   }
   document.body.dataset.job = view.isSense ? "sense" : "agents";
+  document.body.classList.toggle("scan", view.isScan);
+  // A sweep tool's log has no channels.
+  document.body.classList.toggle("log", plan.channels.length === 0);
+  showAlerts(view);
+  drawScan();
+  if (plan.channels.length === 0) return;
   showWatch(view);
   showTiles(view);
   showLink(view);
@@ -139,6 +146,7 @@ async function refresh() {
     marks: frame.marks.map((marks) =>
       marks.map(([slot, channel, state, collided, reward]) => ({ slot, channel, state, collided, reward }))),
     isSense: frame.status.policy === "none",
+    isScan: "signals" in frame.status,
     isQuality: frame.beliefs.some(({ mean }) => mean > 1),
   };
 }
@@ -148,7 +156,8 @@ async function latestStatus() {
   const signal = AbortSignal.timeout(TIMEOUT_MS);
   if (paused && view?.place === place) return (await fetch("live/status", { signal })).json();
   await refresh();
-  await refreshPast(signal);
+  if (view.isScan) await refreshScan(signal);
+  if (view.plan.channels.length) await refreshPast(signal);
   return view.status;
 }
 
