@@ -100,6 +100,7 @@ pub struct Detector {
     /// The standard deviations that noise exceeds at the false-alarm rate.
     deviations: f32,
     margin: f32,
+    least_busy: f32,
     /// When the next sample is taken to be captured, where the caller does not tell.
     clock: Time,
 }
@@ -157,6 +158,7 @@ impl Detector {
             quiet_looks: vec![0.0; channels.len()],
             deviations: deviations_at(false_alarm),
             margin: settings.margin.power() as f32,
+            least_busy: settings.least_busy_power(),
             clock: Time::ZERO,
             layout,
         })
@@ -305,7 +307,7 @@ impl Detector {
             let scatter = (1.0 + self.deviations * self.ideals[place]).powi(3);
             limit = limit.min(floor * (lifted * scatter + UNEVEN_IMPULSES));
         }
-        let threshold = limit.min(noise.signal) * self.margin + leaked;
+        let threshold = (limit.min(noise.signal) * self.margin).max(self.least_busy) + leaked;
         let has_chirp = looks.has_chirp(place);
         let verdict = if has_chirp || power > threshold + window.flaws.splatter(share) {
             Verdict::Busy

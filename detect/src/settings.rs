@@ -6,7 +6,7 @@ use crate::{
     Result,
     chirp::holds_lora,
     require,
-    units::{Band, Decibels},
+    units::{Band, Dbfs, Decibels},
 };
 
 /// How readily a channel is called busy.
@@ -31,6 +31,10 @@ pub struct DetectorSettings {
     /// the channels of a LoRa plan, and nothing else does.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub chirps: Option<bool>,
+    /// No channel is busy under this level. Only those who watch set it, and no agent.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub least_busy: Option<Dbfs>,
 }
 
 impl Default for DetectorSettings {
@@ -40,6 +44,7 @@ impl Default for DetectorSettings {
             margin: Decibels(0.0),
             spur_limit: Decibels(-10.0),
             chirps: None,
+            least_busy: None,
         }
     }
 }
@@ -49,6 +54,10 @@ impl DetectorSettings {
     /// to its window's.
     pub(crate) fn look_false_alarm(&self) -> f64 {
         self.false_alarm / 10.0
+    }
+
+    pub(crate) fn least_busy_power(&self) -> f32 {
+        self.least_busy.map_or(0.0, |level| level.power() as f32)
     }
 
     /// Whether chirps are sought, which takes `channels` that can hold LoRa.

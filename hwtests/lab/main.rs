@@ -20,6 +20,7 @@ mod packets;
 mod process;
 mod receive;
 mod report;
+mod scan;
 mod share;
 mod stand_ins;
 mod steady;
@@ -62,7 +63,7 @@ struct LabFlags {
     /// Run this shell command among the virtual radios, instead of the suite
     #[arg(long, value_name = "COMMAND", conflicts_with = "dongles")]
     shell: Option<String>,
-    /// Measure the processor time and memory of listening, instead of the suite
+    /// Measure the processor time and memory of listening, and the speed of a scan, instead of the suite
     #[arg(long, conflicts_with = "dongles")]
     cost: bool,
     /// Be a client that reads straight after retuning, for the check that stale samples exist
@@ -214,7 +215,10 @@ fn run(options: LabFlags) -> Result<bool> {
         .map(std::path::absolute)
         .transpose()?;
     if options.cost {
-        return cost::print(&bench).map(|()| true);
+        if options.only.as_deref() != Some("scan") {
+            cost::print(&bench)?;
+        }
+        return scan::print_speeds(&bench).map(|()| true);
     }
     if let Some(command) = &options.shell {
         let testbed = bench.testbed(testbed::PrimaryTraffic::new(100, &share::idle_shares(3)))?;
@@ -281,6 +285,7 @@ fn suite(bench: &Bench) -> Vec<Check<'_>> {
             account::checks,
             steady::checks,
             watch::checks,
+            scan::checks,
             noise::checks,
             drivers::checks,
             usrp::checks,

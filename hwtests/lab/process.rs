@@ -154,8 +154,13 @@ impl Process {
 
     /// Waits until it has logged `words`.
     pub fn await_log(&mut self, words: &str) -> Result<()> {
+        self.await_text(words, Self::stderr)
+    }
+
+    /// Waits until one `output` of its has `words`.
+    pub fn await_text(&mut self, words: &str, output: fn(&Self) -> String) -> Result<()> {
         let began = Instant::now();
-        while !self.stderr().contains(words) {
+        while !output(self).contains(words) {
             self.require_running()?;
             if began.elapsed() > PATIENCE {
                 return Err(format!("it never said `{words}`").into());

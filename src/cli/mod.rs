@@ -99,7 +99,7 @@ enum Command {
     /// slot is timed
     Check(Box<check::CheckCommand>),
     /// Draw histories, event logs and survey logs as one self-contained HTML page
-    Report(report::ReportCommand),
+    Report(Box<report::ReportCommand>),
     /// Write the man pages and shell completions
     #[command(hide = true)]
     Manuals(manuals::ManualsCommand),

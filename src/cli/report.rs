@@ -12,7 +12,7 @@ use idlehop_core::{
     config::channels::ChannelList,
     error::require,
     files::{check_writable, identity, is_stdout, write_whole},
-    units::{Hertz, Span, Time},
+    units::{Decibels, Hertz, Span, Time},
 };
 use tracing::{info, warn};
 
@@ -51,6 +51,20 @@ pub(super) struct ReportCommand {
     /// Print the totals as one JSON object; the page then goes to a file
     #[arg(long)]
     json: bool,
+    /// Where it was measured, for the page to state
+    #[arg(long, value_name = "TEXT", help_heading = "Histories")]
+    site: Option<String>,
+    /// The antenna, in your own words
+    #[arg(long, value_name = "TEXT", help_heading = "Histories")]
+    antenna: Option<String>,
+    /// Add this to each level in dBFS to give it in dBm [default: the one that a history has]
+    #[arg(
+        long,
+        value_name = "DB",
+        allow_negative_numbers = true,
+        help_heading = "Histories"
+    )]
+    dbm_offset: Option<Decibels>,
     /// The channels' centre frequencies: a list, a range start:stop:step, or a plan such as eu868
     /// [default: adjacent channels across the log's whole span]
     #[arg(long, value_name = "LIST", help_heading = "Survey logs")]
@@ -127,6 +141,9 @@ impl ReportCommand {
             channels: asked_channels(self.channels.as_ref(), self.width)?,
             width: self.width,
             scale: self.levels,
+            site: self.site.clone(),
+            antenna: self.antenna.clone(),
+            dbm_offset: self.dbm_offset,
         };
         let bar = output::progress(None, "records");
         LogReport::read(request, || bar.inc(1))

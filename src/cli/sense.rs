@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use idlehop_core::{
     Result,
-    config::settings::Settings,
+    config::{scan::Threshold, settings::Settings},
     error::require,
     units::{Decibels, Span},
 };
@@ -54,6 +54,10 @@ pub(super) struct WatchFlags {
     /// Add this to a level in dBFS to give it in dBm. It holds for one radio at one gain
     #[arg(long, value_name = "DB", allow_negative_numbers = true)]
     dbm_offset: Option<Decibels>,
+    /// Count nothing under this level, such as -100dBm or -60dBFS [default: all that stands out from the
+    /// noise counts]
+    #[arg(long, value_name = "LEVEL", allow_hyphen_values = true)]
+    threshold: Option<Threshold>,
     /// Print the summary as one JSON object
     #[arg(long)]
     pub json: bool,
@@ -116,6 +120,7 @@ impl WatchFlags {
         self.alerts.apply(&mut settings.telemetry.alerts)?;
         settings.radio.dbm_offset = self.dbm_offset.or(settings.radio.dbm_offset);
         settings.radio.calibration = self.calibration.or(settings.radio.calibration);
+        settings.band.threshold = self.threshold.or(settings.band.threshold);
         settings.run.slots = self.slots.or(settings.run.slots);
         settings.run.realtime |= self.realtime;
         Ok(SenseJob {

@@ -195,6 +195,8 @@ impl Field {
     /// Returns the least and the most memory that was in use.
     fn pass_until(&mut self, end: Time) -> Range<usize> {
         let (mut least, mut most) = (usize::MAX, 0);
+        // A look around frees a link's receiver for a moment, so the least is that of a second's median.
+        let mut second = [usize::MAX; STEPS_BETWEEN_READINGS as usize];
         while now() < end {
             self.steps += 1;
             for operator in &mut self.operators {
@@ -206,7 +208,9 @@ impl Field {
             let heap = HEAP.stats();
             let used = heap.bytes_allocated - heap.bytes_deallocated;
             let used = used - locked(&self.life.ether).bytes();
-            (least, most) = (least.min(used), most.max(used));
+            second[(self.steps % STEPS_BETWEEN_READINGS) as usize] = used;
+            let median = *{ second }.select_nth_unstable(second.len() / 2).1;
+            (least, most) = (least.min(median), most.max(used));
             scheduler::sleep(STEP);
         }
         least..most

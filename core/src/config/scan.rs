@@ -1,4 +1,4 @@
-//! The `[scan]` table.
+//! The `[scan]` table, and the kinds of value that it shares with others.
 
 use std::{num::NonZero, str::FromStr};
 
@@ -9,7 +9,7 @@ use super::channels::refuse_missing_unit;
 use crate::{
     Error, Result,
     error::invalid,
-    units::{Band, Hertz},
+    units::{Band, Dbfs, Decibels, Hertz},
 };
 
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -50,6 +50,53 @@ impl FromStr for Edges {
 }
 
 impl TryFrom<String> for Edges {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        text.parse()
+    }
+}
+
+/// A level with its unit: `-100dBm`, `-60dBFS`.
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub enum Threshold {
+    Dbm(Decibels),
+    Dbfs(Dbfs),
+}
+
+impl Threshold {
+    pub(super) fn in_dbfs(self, dbm_offset: Option<Decibels>) -> Result<Dbfs> {
+        match (self, dbm_offset) {
+            (Self::Dbfs(level), _) => Ok(level),
+            (Self::Dbm(level), Some(offset)) => Ok(Dbfs(level.0 - offset.0)),
+            (Self::Dbm(_), None) => Err(invalid!(
+                "a threshold in dBm needs this radio's offset from dBFS: pass --dbm-offset, or give it in dBFS"
+            )),
+        }
+    }
+}
+
+impl FromStr for Threshold {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let typed = text.trim().to_lowercase();
+        let read = match typed.strip_suffix("dbm") {
+            Some(number) => number.parse().ok().map(Self::Dbm),
+            None => typed
+                .parse()
+                .ok()
+                .filter(|_| typed.ends_with("dbfs"))
+                .map(Self::Dbfs),
+        };
+        read.ok_or_else(|| {
+            invalid!("`{text}` is not a level with its unit, such as -100dBm or -60dBFS")
+        })
+    }
+}
+
+impl TryFrom<String> for Threshold {
     type Error = Error;
 
     fn try_from(text: String) -> Result<Self> {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, de};
 
 use super::{
     channels::{ChannelList, LIKELY_UNITLESS_HZ, note_missing_unit},
-    scan::{Edges, ScanSettings, one_or_more},
+    scan::{Edges, ScanSettings, Threshold, one_or_more},
     toml_file,
 };
 use crate::{
@@ -23,7 +23,7 @@ use crate::{
     study::{CollisionModel, Observe},
     telemetry::TelemetrySettings,
     transmit::Limits,
-    units::{Band, Decibels, Hertz, Span},
+    units::{Band, Dbfs, Decibels, Hertz, Span},
     watch::AdviceSettings,
     watch::ChannelNames,
 };
@@ -72,6 +72,15 @@ impl Settings {
         let mut detector = self.detector;
         detector.chirps.get_or_insert(is_lora);
         detector
+    }
+
+    /// `band.threshold`, as the radio measures it.
+    pub fn threshold(&self) -> Result<Option<Dbfs>> {
+        (self
+            .band
+            .threshold
+            .map(|it| it.in_dbfs(self.radio.dbm_offset)))
+        .transpose()
     }
 
     /// The file at `path`, or the defaults without one.
@@ -155,6 +164,8 @@ impl TryFrom<u32> for ConfigVersion {
 pub struct BandSettings {
     pub channels: Option<ChannelList>,
     pub width: Option<Hertz>,
+    /// For `sense` and `scan`: nothing weaker counts.
+    pub threshold: Option<Threshold>,
 }
 
 impl BandSettings {

@@ -8,6 +8,7 @@ use super::{
     DeviceSetup, Duplex, GainStage, Latency, Profile, TuningPlan,
     gain::{overall_range, resolve},
     is_within, listed_rates,
+    rtl_tcp::server_of,
 };
 use crate::{
     Result,
@@ -98,6 +99,7 @@ impl Family {
     /// The family that the `driver` in SoapySDR arguments belongs to.
     pub fn of(args: &str) -> Self {
         match argument(args, "driver") {
+            _ if server_of(args).is_some() => Self::RtlSdr,
             Some("hackrf") => Self::HackRf,
             Some("rtlsdr") => Self::RtlSdr,
             Some("uhd") => Self::Usrp,
@@ -255,9 +257,15 @@ impl Family {
 
     /// Samples in one read. Unknown radios are assumed to have buffers as long as a HackRF's.
     pub fn buffer(self, rate: Hertz) -> usize {
+        self.buffer_of(rate, None)
+    }
+
+    /// The same where an RTL-SDR is `asked` for another length.
+    pub(super) fn buffer_of(self, rate: Hertz, asked: Option<Span>) -> usize {
         match self {
             Self::HackRf | Self::SdrPlay | Self::Other => Self::HACKRF_BUFFER,
-            Self::RtlSdr => RTLSDR_BUFFER
+            Self::RtlSdr => asked
+                .unwrap_or(RTLSDR_BUFFER)
                 .samples(rate)
                 .next_multiple_of(RTLSDR_BUFFER_STEP),
             Self::Usrp => USRP_BUFFER.samples(rate).max(1),

@@ -8,6 +8,7 @@ mod reader;
 mod reopening;
 mod replay;
 mod retune;
+mod rtl_tcp;
 mod settings;
 mod sim;
 #[cfg(feature = "soapy")]
@@ -25,6 +26,7 @@ pub(crate) use self::{
     burst::ramp_time,
     medium::{Medium, Radiated, SimClock},
     reopening::ReopeningRadio,
+    rtl_tcp::RtlTcp,
     sim::SimRadio,
     soapy::open as open_soapy,
 };
@@ -36,7 +38,7 @@ pub use self::{
     reopening::OpenDevice,
     replay::ReplayRadio,
     retune::{measure_retune, when_calm},
-    settings::{Backend, RadioSettings},
+    settings::{Backend, DriverSetting, RadioSettings},
     soapy::{list, serve},
     tuning::TuningPlan,
 };

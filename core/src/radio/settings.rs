@@ -3,13 +3,14 @@
 use std::{
     collections::BTreeMap,
     fmt,
+    ops::RangeInclusive,
     path::{Path, PathBuf},
 };
 
 use idlehop_sim::Each;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::{Duplex, Gain, Latency};
+use super::{Duplex, Gain, Latency, rtl_tcp::server_of};
 use crate::{
     Result,
     error::require,
@@ -19,6 +20,7 @@ use crate::{
 
 /// The largest frequency error that is accepted. Real crystals are off by a tenth of this or less.
 const MOST_PPM: f64 = 1000.0;
+const BUFFERS: RangeInclusive<Span> = Span::from_millis(1)..=Span::from_millis(64);
 
 /// The `[radio]` table. A radio's own process is sent it, less the keys that concern files.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -38,6 +40,8 @@ pub struct RadioSettings {
     pub time_source: Option<String>,
     /// How much more of the stream to discard after a retune.
     pub settle: Span,
+    /// The length of an RTL-SDR's buffers. Two are stale after each retune.
+    pub buffer: Option<Span>,
     /// How much later than usual a HackRF may start, as with a PortaPack.
     pub start_delay: Span,
     #[serde(skip_serializing)]
@@ -115,8 +119,8 @@ impl RadioSettings {
         }
         for (index, args) in self.device.iter().enumerate() {
             require!(
-                args.contains('=') && !args.starts_with("file:"),
-                "`{args}` is not a device here: give sim, file:PATH, or SoapySDR arguments for \
+                args.contains('=') && !args.starts_with("file:") || server_of(args).is_some(),
+                "`{args}` is not a device here: give sim, file:PATH, rtl_tcp=HOST:PORT, or SoapySDR arguments for \
                  each radio, such as driver=hackrf"
             );
             require!(
@@ -128,6 +132,12 @@ impl RadioSettings {
             self.ppm.abs() <= MOST_PPM,
             "a frequency error of {} ppm is beyond any crystal: give -1000 to 1000",
             self.ppm
+        );
+        require!(
+            self.buffer.is_none_or(|length| BUFFERS.contains(&length)),
+            "radio.buffer must be from {} to {}",
+            BUFFERS.start(),
+            BUFFERS.end()
         );
         Ok(Backend::Soapy(&self.device))
     }

@@ -15,7 +15,7 @@ use crate::{
     detect::internal::{Heard, Levels, View},
     stored::HistoryRow,
     system::system,
-    units::{Band, Span, Time},
+    units::{Band, Decibels, Span, Time},
     watch::{Advice, Advisor, ChannelNews, Periods},
 };
 
@@ -23,6 +23,7 @@ pub(super) struct Watcher {
     channels: Vec<Band>,
     packet: Span,
     station: Arc<str>,
+    dbm_offset: Option<Decibels>,
     is_simulated: bool,
     is_recording: bool,
     /// From a slot's date to the history's.
@@ -62,6 +63,7 @@ impl Watcher {
             channels: run.channels.clone(),
             packet: run.packet,
             station: settings.name.as_str().into(),
+            dbm_offset: run.dbm_offset,
             is_simulated: run.is_simulated,
             is_recording: run.is_recording,
             offset: run.epoch.unwrap_or_default() - Time::ZERO,
@@ -231,6 +233,9 @@ impl Watcher {
                 is_simulated: self.is_simulated,
                 name: self.advisor.names.get(channel).cloned().unwrap_or_default(),
                 station: self.station.clone(),
+                samples: levels.threshold().map(|_| levels.windows()),
+                threshold: levels.threshold(),
+                dbm_offset: self.dbm_offset,
             });
         }
     }

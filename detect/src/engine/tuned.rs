@@ -200,7 +200,13 @@ impl Tuned {
             let [power, peak] = self.detector.powers(place);
             let looks = pieces.iter().map(|(_, look)| look.power);
             let noise = noise.density * self.detector.layout.channels[place].share;
-            Levels::of(noise, power, looks.fold(peak.max(power), f32::max))
+            let threshold = self.detector.readings[place].threshold;
+            Levels::of(
+                noise,
+                power,
+                looks.fold(peak.max(power), f32::max),
+                threshold,
+            )
         })
     }
 }

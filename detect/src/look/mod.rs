@@ -101,6 +101,7 @@ pub(crate) struct LookGrader {
     /// The standard deviations above the floor from which a look is faint, and loud.
     deviations: [f32; 2],
     margin: f32,
+    least_busy: f32,
 }
 
 impl LookGrader {
@@ -109,6 +110,7 @@ impl LookGrader {
         Self {
             deviations: [faint, faint.min(FALSE_PACKET)].map(deviations_at),
             margin: settings.margin.power() as f32,
+            least_busy: settings.least_busy_power(),
         }
     }
 
@@ -118,7 +120,7 @@ impl LookGrader {
         let spread = (variance + noise.doubt.powi(2)).sqrt();
         let usual = noise.power * self.margin / (1.0 + 3.0 * variance);
         self.deviations
-            .map(|deviations| usual * (1.0 + deviations * spread).powi(3))
+            .map(|deviations| (usual * (1.0 + deviations * spread).powi(3)).max(self.least_busy))
     }
 
     pub fn grade(&self, energy: LookEnergy, flaws: Flaws, noise: LookNoise) -> LookReading {

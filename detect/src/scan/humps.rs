@@ -30,6 +30,17 @@ const ALIKE_LEVELS: f32 = 2.0;
 /// Two humps were on equally often to within this factor.
 const ALIKE_SHARES: f32 = 1.25;
 
+/// So many faint humps in a row, each within this share of a capture of the next, are the ripples of one
+/// wide signal whose level was taken for noise, as LTE's may be.
+const FEWEST_RIPPLES: usize = 6;
+const RIPPLE_GAP: f64 = 1.0 / 16.0;
+const FAINT_SNR: f32 = 12.0;
+/// A hump has not paused if it was off in no more than so many windows, and this share of them.
+const MISSED_WINDOWS: f32 = 2.0;
+const MISSED_SHARE: f32 = 0.002;
+/// A hump's times are those of the strong bin at this quantile of time on. One with more may hold a spur too.
+const CORE_QUANTILE: f32 = 0.75;
+
 /// A tone has this share of its power in two bins, and is down to this share so many bins away.
 const TONE_SHARE: f32 = 0.75;
 const TONE_SKIRT: f32 = 1e-3;
@@ -132,12 +143,13 @@ fn parts(row: &[Bin], bins: Range<usize>) -> Vec<Range<usize>> {
     cuts.windows(2).filter_map(part).collect()
 }
 
+#[derive(Clone)]
 pub(super) struct Hump<'a> {
     row: &'a [Bin],
     pub bins: Range<usize>,
     /// What holds nearly all of its power.
     pub band: Band,
-    /// Of its strong bins, the one that was on most often.
+    /// The bin that stands for its times.
     pub core: &'a Bin,
     /// Its strongest bin.
     peak: usize,
@@ -148,10 +160,11 @@ impl<'a> Hump<'a> {
         let by_mean = |&a: &usize, &b: &usize| row[a].mean().total_cmp(&row[b].mean());
         let peak = bins.clone().max_by(by_mean).unwrap_or(bins.start);
         let own = &row[bins.clone()];
-        let strong = own
-            .iter()
-            .filter(|bin| 4.0 * bin.mean() >= row[peak].mean());
-        let core = strong.max_by(|a, b| a.share().total_cmp(&b.share()));
+        let mut strong = Vec::from_iter(
+            own.iter()
+                .filter(|bin| 4.0 * bin.mean() >= row[peak].mean()),
+        );
+        strong.sort_by(|a, b| a.share().total_cmp(&b.share()));
         let tail = (1.0 - OCCUPIED_SHARE) / 2.0 * own.iter().map(Bin::mean).sum::<f32>();
         let low = edge_after(own.iter(), tail, 1.0);
         let high = edge_after(own.iter().rev(), tail, -1.0);
@@ -164,7 +177,7 @@ impl<'a> Hump<'a> {
                 (low + high) * 0.5,
                 Hertz((high - low - smear).0.max(bin_width.0)),
             ),
-            core: core.unwrap_or(&row[peak]),
+            core: strong[(CORE_QUANTILE * strong.len() as f32) as usize],
             peak,
         }
     }
@@ -194,6 +207,33 @@ impl<'a> Hump<'a> {
         humps
     }
 
+    /// The `humps` of captures at this `rate`, with each row of ripples as one.
+    pub fn without_ripples(humps: Vec<Self>, rate: Hertz) -> Vec<Self> {
+        let is_ripple =
+            |hump: &Self| hump.duty() >= 0.5 && hump.snr() < FAINT_SNR && hump.core.tuned.is_some();
+        let (ripples, mut whole): (Vec<_>, Vec<_>) = humps.into_iter().partition(is_ripple);
+        for row in ripples.chunk_by(|a, b| b.band.low() - a.band.high() < rate * RIPPLE_GAP) {
+            match row {
+                [first, .., last] if row.len() >= FEWEST_RIPPLES => whole.push(Self {
+                    band: hull(first.band, last.band),
+                    ..Self::new(first.row, first.bins.start..last.bins.end)
+                }),
+                _ => whole.extend(row.iter().cloned()),
+            }
+        }
+        whole.sort_by(|a, b| a.band.center.0.total_cmp(&b.band.center.0));
+        whole
+    }
+
+    pub fn never_pauses(&self) -> bool {
+        self.core.heard - self.core.on.windows <= MISSED_WINDOWS + MISSED_SHARE * self.core.heard
+    }
+
+    fn snr(&self) -> f32 {
+        let [power, noise] = self.powers();
+        power / noise
+    }
+
     pub fn duty(&self) -> f32 {
         let On { windows, runs, .. } = self.core.on;
         (windows - RUN_EXCESS * runs).max(windows / 2.0) / self.core.heard
@@ -215,9 +255,8 @@ impl<'a> Hump<'a> {
         let go_together = own.share() < STEADY_DUTY
             && is_near(own.on.first - other.on.first)
             && is_near(own.on.last - other.on.last);
-        let [own_snr, other_snr] = [self, next].map(|it| it.powers()[0] / it.powers()[1]);
         let is_notch = gap.0 < WIDEST_NOTCH * self.band.width.0.min(next.band.width.0)
-            && are_within(own_snr, other_snr, ALIKE_LEVELS);
+            && are_within(self.snr(), next.snr(), ALIKE_LEVELS);
         are_within(own.share(), other.share(), ALIKE_SHARES)
             && (go_together && gap < WIDEST_SHIFT || is_notch)
     }

@@ -11,8 +11,8 @@ use crate::{
     units::{Band, Dbfs, Decibels, Hertz, Span, Time},
 };
 
-/// A receiver is deaf where its noise is under this share of the usual, as beyond its filter.
-const DEAF_SHARE: f32 = 0.2;
+/// A receiver is deaf where it hears under this share of the noise in its middle, as beyond its filter.
+const DEAF_SHARE: f32 = 0.1;
 /// A tone is the receiver's own if it has the same place in so many tunings, and in this share of all.
 const OWN_TUNINGS: usize = 3;
 const OWN_SHARE: f64 = 0.25;
@@ -96,7 +96,7 @@ pub struct Listing {
 }
 
 impl Listing {
-    pub(super) fn of(panes: &[Pane], least_hole: Hertz) -> Self {
+    pub(super) fn of(panes: &[Pane], least_hole: Hertz, least_level: Option<Dbfs>) -> Self {
         let row = row_of(panes);
         let Some(first) = row.first() else {
             return Self::default();
@@ -111,7 +111,7 @@ impl Listing {
             })
         };
         let (mut spurs, mut signals): (Vec<_>, _) = (Hump::all(&row).into_iter())
-            .partition(|hump| hump.duty() >= STEADY_DUTY && (hump.is_tone() || is_dc(hump)));
+            .partition(|hump| hump.never_pauses() && (hump.is_tone() || is_dc(hump)));
         let offsets = Vec::from_iter(spurs.iter().filter_map(offset));
         let is_own = |spur: &Hump| {
             let is_alike = |other: &&Hertz| {
@@ -127,6 +127,10 @@ impl Listing {
             // The other tunings have no such hump at their centres.
             signals.extend(spurs.extract_if(.., |spur| !spur.is_tone()));
             signals.sort_by_key(|signal| signal.bins.start);
+        }
+        let mut signals = Hump::without_ripples(signals, rate);
+        for humps in [&mut signals, &mut spurs] {
+            humps.retain(|hump| Some(Dbfs::from_power(hump.powers()[0].into())) >= least_level);
         }
         let taken = signals.iter().chain(&spurs).map(Hump::reach);
         Self {
@@ -160,18 +164,24 @@ fn row_of(panes: &[Pane]) -> Vec<Bin> {
         }
         let seam = Hertz(used.low().0.max((used.low() + reached).0 / 2.0));
         row.truncate(row.partition_point(|bin| bin.band.center < seam));
-        let deaf = DEAF_SHARE * quantile(&mut pane.used_noise().to_vec(), 0.5);
+        let third = pane.noise.len() / 3;
+        let deaf = DEAF_SHARE
+            * quantile(
+                &mut pane.noise[third..pane.noise.len() - third].to_vec(),
+                0.5,
+            );
         let bins = (pane.summed().into_iter().zip(pane.used_noise()).enumerate()).map(
             |(bin, ((on, heard), &noise))| Bin {
                 band: pane.band_of(&(bin..bin + 1)),
                 noise,
                 samples: pane.samples,
-                heard: heard * f32::from(noise >= deaf || on.windows > 0.0),
+                heard,
                 on,
                 tuned: pane.tuned,
             },
         );
-        row.extend(bins.filter(|bin| bin.band.center >= seam && bin.heard > 0.0));
+        let is_heard = |bin: &Bin| bin.heard > 0.0 && bin.noise * (1.0 + bin.mean()) >= deaf;
+        row.extend(bins.filter(|bin| bin.band.center >= seam && is_heard(bin)));
     }
     row
 }

@@ -26,7 +26,7 @@ pub use self::{
 };
 use crate::{
     engine::View,
-    units::{Band, Hertz, Span, Time},
+    units::{Band, Dbfs, Hertz, Span, Time},
 };
 
 /// A tuning's noise is taken anew in one of so many windows.
@@ -55,6 +55,8 @@ pub struct Scope {
     pub range: Option<Band>,
     /// The share of each capture that is looked at.
     pub used_share: f64,
+    /// A weaker signal is passed over.
+    pub least_level: Option<Dbfs>,
     /// Whether what was heard fades, as it should on a mast. A recording is summed up whole.
     pub forgets: bool,
     /// How long a tuning is watched before anything there is new. None seeks nothing new.
@@ -140,12 +142,14 @@ impl Scanner {
 
     /// What has been heard. Holes are at least `least_hole` wide.
     pub fn listing(&self, least_hole: Hertz) -> Listing {
-        Listing::of(&self.panes, least_hole)
+        Listing::of(&self.panes, least_hole, self.scope.least_level)
     }
 
     /// The new signals that have begun or ended since the last call.
     pub fn news(&mut self) -> impl Iterator<Item = News> {
-        self.novelty.take_news()
+        let least = self.scope.least_level;
+        (self.novelty.take_news())
+            .filter(move |news| !matches!(news, News::Began(it) if Some(it.level) < least))
     }
 
     /// When `signal` was on, if bursts are kept.

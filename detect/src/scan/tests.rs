@@ -137,6 +137,7 @@ fn scan(samples: &[Complex32], learning: Option<Span>) -> (Scanner, Vec<News>) {
     let mut scanner = Scanner::new(Scope {
         range: None,
         used_share: 1.0,
+        least_level: None,
         forgets: false,
         learning,
         keeps_bursts: true,

@@ -170,16 +170,18 @@ pub struct Levels {
     windows: f64,
     noise_sum: f64,
     power_sum: f64,
+    threshold_sum: f64,
     peak: f64,
 }
 
 impl Levels {
     /// One window.
-    pub(crate) fn of(noise: f32, power: f32, peak: f32) -> Self {
+    pub(crate) fn of(noise: f32, power: f32, peak: f32, threshold: Dbfs) -> Self {
         Self {
             windows: 1.0,
             noise_sum: noise.into(),
             power_sum: power.into(),
+            threshold_sum: threshold.power(),
             peak: peak.into(),
         }
     }
@@ -192,6 +194,14 @@ impl Levels {
         Dbfs::from_power(self.power_sum / self.windows)
     }
 
+    pub fn windows(&self) -> f64 {
+        self.windows
+    }
+
+    pub fn threshold(&self) -> Option<Dbfs> {
+        (self.threshold_sum > 0.0).then(|| Dbfs::from_power(self.threshold_sum / self.windows))
+    }
+
     pub fn peak(&self) -> Dbfs {
         Dbfs::from_power(self.peak)
     }
@@ -202,6 +212,7 @@ impl AddAssign for Levels {
         self.windows += other.windows;
         self.noise_sum += other.noise_sum;
         self.power_sum += other.power_sum;
+        self.threshold_sum += other.threshold_sum;
         self.peak = self.peak.max(other.peak);
     }
 }

@@ -99,7 +99,7 @@ pub struct MediumLayout {
     pub scenario: String,
     /// The serial of the radio that stands for each of its `stations`.
     pub stations: Vec<String>,
-    /// What its steps of the noise count from.
+    /// What its steps of the noise, and its carriers' times, count from.
     pub began: Time,
 }
 
@@ -109,6 +109,10 @@ impl MediumLayout {
         let began = self.began - Time::ZERO;
         for step in &mut scenario.front_end.noise_steps {
             (step.from, step.until) = (began + step.from, step.until.map(|until| began + until));
+        }
+        for carrier in &mut scenario.carriers {
+            [carrier.from, carrier.until] =
+                [carrier.from, carrier.until].map(|it| Some(began + it?));
         }
         scenario
     }

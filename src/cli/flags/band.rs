@@ -18,7 +18,7 @@ use super::{overwrite, overwrite_list};
 #[derive(Debug, Clone, Default, PartialEq, Args)]
 #[command(next_help_heading = "Radio")]
 pub(crate) struct RadioFlags {
-    /// The radio: SoapySDR arguments such as driver=hackrf,serial=…, file:PATH for a recording, or
+    /// The radio: SoapySDR arguments such as driver=hackrf,serial=…, rtl_tcp=HOST:PORT, file:PATH for a recording, or
     /// sim for the built-in simulator. Repeat it for several receive-only radios
     #[arg(short, long, visible_alias = "args", value_name = "DEVICE")]
     device: Vec<String>,

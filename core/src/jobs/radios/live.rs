@@ -1,6 +1,6 @@
 //! SoapySDR devices, opened and timed.
 
-use std::sync::Arc;
+use std::{path::Path, sync::Arc};
 
 use super::{DeviceAccess, OpenRadios, channels};
 use crate::{
@@ -9,7 +9,7 @@ use crate::{
     error::{invalid, require},
     radio::{
         Cursor, DeviceSetup, Duplex, Family, Fault, OpenDevice, Profile, Radio, ReopeningRadio,
-        SampleBuffer, TuningPlan, before_converter, measure_retune, open_soapy, when_calm,
+        RtlTcp, SampleBuffer, TuningPlan, before_converter, measure_retune, open_soapy, when_calm,
     },
     transmit::Guard,
     units::{Band, Hertz, Span, Time},
@@ -156,8 +156,8 @@ pub fn open_device(
         );
     }
     let open: OpenDevice = match access.clone() {
-        DeviceAccess::InProcess => Arc::new(|setup| open_soapy(setup, None)),
-        DeviceAccess::Worker(program) => Arc::new(move |setup| open_soapy(setup, Some(&program))),
+        DeviceAccess::InProcess => Arc::new(|setup| open_real(setup, None)),
+        DeviceAccess::Worker(program) => Arc::new(move |setup| open_real(setup, Some(&program))),
         DeviceAccess::Played(open) => open,
         DeviceAccess::Assumed => {
             family.check(&setup)?;
@@ -168,6 +168,14 @@ pub fn open_device(
         }
     };
     Ok(Box::new(ReopeningRadio::open(setup, open)?))
+}
+
+/// No driver runs for a dongle behind `rtl_tcp`, so that needs no `worker`.
+fn open_real(setup: &DeviceSetup, worker: Option<&Path>) -> Result<Box<dyn Radio + Send>> {
+    match RtlTcp::open(setup) {
+        Some(opened) => Ok(Box::new(opened?)),
+        None => open_soapy(setup, worker),
+    }
 }
 
 /// Stands in for a radio while a config is checked.

@@ -237,7 +237,7 @@ impl PreparedRun {
         };
         RunInfo {
             lookout: None,
-            dbm_offset: None,
+            dbm_offset: self.settings.radio.dbm_offset,
             device: self.summary.device.clone(),
             policy: Some(self.summary.policy.clone()),
             channels: rules.plan.channels.clone(),

@@ -101,7 +101,8 @@ impl SoapyRadio {
             READ_TIMEOUT
         };
         let no_stream = |error| failed!("cannot set up the radio's stream: {error}");
-        let receiver = ReceiveStream::new(&configured, read_timeout).map_err(no_stream)?;
+        let receiver = ReceiveStream::new(&configured, read_timeout, setup.settings.buffer)
+            .map_err(no_stream)?;
         let writer = match family {
             _ if !may_send => None,
             Family::Usrp => Some(BurstWriter::Usrp(

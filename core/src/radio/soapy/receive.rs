@@ -99,15 +99,20 @@ pub(super) struct ReceiveStream {
 }
 
 impl ReceiveStream {
-    /// Sets the stream up, not yet running. One read of it blocks for at most `timeout`.
-    pub(super) fn new(radio: &ConfiguredDevice, timeout: Span) -> Result<Self, soapysdr::Error> {
+    /// Sets the stream up, not yet running. One read of it blocks for at most `timeout`. An RTL-SDR's
+    /// buffers have the length that is `asked` for.
+    pub(super) fn new(
+        radio: &ConfiguredDevice,
+        timeout: Span,
+        asked: Option<Span>,
+    ) -> Result<Self, soapysdr::Error> {
         let device = &radio.device;
         let family = radio.family;
         let rate = radio.identity.rate;
         let args = match family {
             Family::RtlSdr => format!(
                 "bufflen={},{RTLSDR_QUEUES}",
-                family.buffer(rate) * Encoding::Cs8.bytes_per_sample()
+                family.buffer_of(rate, asked) * Encoding::Cs8.bytes_per_sample()
             ),
             _ => String::new(),
         };

@@ -12,12 +12,23 @@ use crate::{
         table::{cell_text, is_whole_row, number, text_cell},
     },
     text::Lines,
-    units::{Band, Dbfs, Hertz},
+    units::{Band, Dbfs, Decibels, Hertz},
 };
 
-const COLUMNS: usize = 17;
-/// Without these, a row is of this version, was not advised, is of real air, and has no names.
-const OPTIONAL: [&str; 5] = ["v", "advised", "simulated", "name", "station"];
+const COLUMNS: usize = 20;
+const STATION: usize = 16;
+/// Without these, a row is of this version, was not advised, is of real air, and has no names. It does not
+/// tell how it was measured.
+const OPTIONAL: [&str; 8] = [
+    "v",
+    "advised",
+    "simulated",
+    "name",
+    "station",
+    "samples",
+    "threshold_dbfs",
+    "dbm_offset",
+];
 /// A line with two of these is a history's heading.
 const TELLING: [&str; 4] = ["interval_s", "heard_s", "clear_chance", "packet_rate"];
 
@@ -104,7 +115,7 @@ impl HistoryLayout {
     }
 
     pub(crate) fn has_station(&self) -> bool {
-        self.places[COLUMNS - 1].is_some()
+        self.places[STATION].is_some()
     }
 
     /// The row at hand of `lines`, which has been split into `cells`.
@@ -142,6 +153,9 @@ impl HistoryLayout {
             simulated,
             name,
             station,
+            samples,
+            threshold,
+            dbm_offset,
         ] = self.places.map(|place| place.map(|place| cells.get(place)));
         let time = time.unwrap_or_default();
         let time = figure(time)
@@ -164,6 +178,8 @@ impl HistoryLayout {
             packet_s,
             clear_chance,
         ] = numbers;
+        let optional =
+            |cell: Option<&str>| cell.filter(|it| !it.is_empty()).map(figure).transpose();
         let row = HistoryRow {
             time,
             interval_s,
@@ -180,6 +196,9 @@ impl HistoryLayout {
             is_simulated: simulated.map_or(Ok(false), flag)?,
             name: cell_text(name.unwrap_or_default()).into(),
             station: cell_text(station.unwrap_or_default()).into(),
+            samples: optional(samples)?.filter(|&count| count >= 1.0),
+            threshold: optional(threshold)?.map(Dbfs),
+            dbm_offset: optional(dbm_offset)?.map(Decibels),
         };
         let is_sound = version.map_or(Ok(VERSION.into()), figure)? == f64::from(VERSION)
             && (0.0..LATEST_S).contains(&row.end())
@@ -214,7 +233,16 @@ impl HistoryLayout {
             u8::from(row.is_simulated).to_string(),
         ];
         let has_commas = self.has_decimal_commas && self.separator != b',';
-        let figures = figures.map(|it| if has_commas { it.replace('.', ",") } else { it });
+        let localised = |it: String| if has_commas { it.replace('.', ",") } else { it };
+        let method = [
+            row.samples.map(|count| count.to_string()),
+            row.threshold.map(|level| format!("{:.1}", level.0)),
+            row.dbm_offset.map(|offset| offset.0.to_string()),
+        ];
+        let (figures, method) = (
+            figures.map(localised),
+            method.map(|it| localised(it.unwrap_or_default())),
+        );
         let texts = [&row.name, &row.station].map(|it| {
             if it.is_empty() {
                 String::new()
@@ -223,7 +251,11 @@ impl HistoryLayout {
             }
         });
         let mut cells = vec![String::new(); self.count];
-        for (place, cell) in self.places.iter().zip(figures.into_iter().chain(texts)) {
+        for (place, cell) in self
+            .places
+            .iter()
+            .zip(figures.into_iter().chain(texts).chain(method))
+        {
             if let Some(place) = *place {
                 cells[place] = cell;
             }

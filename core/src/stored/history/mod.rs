@@ -14,13 +14,13 @@ use crate::{
     error::{invalid, require},
     files::{Cells, FileKind, Input, LogRotation, Table, table::number},
     text::{LeftOut, Lines},
-    units::{Band, Dbfs, Span},
+    units::{Band, Dbfs, Decibels, Span},
 };
 
 /// Columns may be added within a version.
 const VERSION: u32 = 1;
 /// More than a row ever takes, but for its station's name.
-const MOST_ROW_BYTES: u64 = 240;
+const MOST_ROW_BYTES: u64 = 270;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct HistoryRow {
@@ -44,12 +44,17 @@ pub struct HistoryRow {
     /// The channel's and the station's. Each is empty if it is not known.
     pub name: Arc<str>,
     pub station: Arc<str>,
+    /// The windows that were judged, and their mean threshold. Older rows have neither.
+    pub samples: Option<f64>,
+    pub threshold: Option<Dbfs>,
+    /// What makes dBm of its levels, if the user gave that.
+    pub dbm_offset: Option<Decibels>,
 }
 
 impl HistoryRow {
     pub const HEADING: &str = "v,time,interval_s,freq_hz,width_hz,heard_s,occupancy,packet_rate,\
                                noise_dbfs,mean_dbfs,peak_dbfs,packet_s,clear_chance,advised,\
-                               simulated,name,station\n";
+                               simulated,name,station,samples,threshold_dbfs,dbm_offset\n";
     pub const KIND: FileKind = FileKind {
         name: "a history",
         starts_like: |text| Self::starts(text) || Self::HEADING.starts_with(text),

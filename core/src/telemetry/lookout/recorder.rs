@@ -107,7 +107,8 @@ impl AlertRecorder {
             at,
             samples: floats,
         }));
-        while let Some(oldest) = (self.kept).pop_front_if(|_| self.kept_samples > self.most_samples)
+        while self.kept_samples > self.most_samples
+            && let Some(oldest) = self.kept.pop_front()
         {
             self.kept_samples -= oldest.samples.len();
         }

@@ -11,11 +11,16 @@ use idlehop_core::{
     },
     error::require,
     stored::{Coverage, HistoryRow},
-    units::{Dbfs, Hertz, Span},
+    units::{Dbfs, Decibels, Hertz, Span},
     watch::LEAST_USABLE,
 };
 
-use super::{MOST_CHANNELS, occupancy_map::OccupancyMap};
+use super::{
+    MOST_CHANNELS, ReportRequest,
+    busy_hour::BusyHourSearch,
+    measurement::{Measurement, MeasurementSums},
+    occupancy_map::OccupancyMap,
+};
 
 /// A channel is named the clearest or the busiest only if it was heard this share as long as any.
 const LEAST_HEARD_SHARE: f64 = 0.1;
@@ -28,8 +33,9 @@ pub(super) struct HistoryTotals {
     /// By centre and width.
     channels: BTreeMap<[i64; 2], ChannelSums>,
     map: OccupancyMap,
+    measurement: MeasurementSums,
     /// The latest row's, which the clear chances are for.
-    packet: Span,
+    pub packet: Span,
 }
 
 /// Sums, each weighted by the time that was heard.
@@ -42,6 +48,7 @@ struct ChannelSums {
     packets: f64,
     noise_sum: f64,
     peak: Option<Dbfs>,
+    busy_hour: BusyHourSearch,
     /// For the latest length of packet that it has: that, the time heard since, and the clear part.
     packet: Span,
     tried_s: f64,
@@ -55,6 +62,7 @@ impl ChannelSums {
             (self.tried_s, self.clear_s) = (0.0, 0.0);
         }
         self.name = row.name.clone();
+        self.busy_hour.add(row.time, row.heard_s, row.occupancy);
         self.heard_s += row.heard_s;
         self.tried_s += row.heard_s;
         self.busy_s += row.occupancy * row.heard_s;
@@ -103,6 +111,7 @@ impl HistoryTotals {
         self.packet = Span::from_secs(row.packet_s);
         self.end = self.end.max(row.end());
         self.rows += 1;
+        self.measurement.add(row);
         let share = BusyShare {
             heard: row.heard_s,
             busy: row.occupancy * row.heard_s,
@@ -116,9 +125,31 @@ impl HistoryTotals {
         self.channels.keys().map(|[center, _]| *center)
     }
 
-    pub fn html(&self, zone: &Zone) -> String {
+    /// Each channel, with its label in HTML.
+    pub fn labels(&self) -> impl Iterator<Item = ([i64; 2], String)> {
+        (self.channels.iter()).map(|(&channel, sums)| (channel, sums.label(channel[0])))
+    }
+
+    /// The clear chance of a `channel` if that `is_wanted`, or else its idle share.
+    pub fn figure(&self, channel: [i64; 2], is_wanted: bool) -> Option<f64> {
+        let sums = self.channels.get(&channel)?;
+        match is_wanted {
+            true => sums.clear_chance(self.packet),
+            false => sums.mean(sums.heard_s - sums.busy_s),
+        }
+    }
+
+    pub fn measurement(&self, request: &ReportRequest) -> Measurement {
+        self.measurement.finish(self.channels.len(), request)
+    }
+
+    pub fn html(&self, request: &ReportRequest) -> String {
         let name = |channel| Some(&*self.channels[&channel].name).filter(|it| !it.is_empty());
-        self.tiles() + &self.map.html(zone, name) + &self.table()
+        let measurement = self.measurement(request);
+        self.tiles()
+            + &measurement.html(request)
+            + &self.map.html(&request.zone, name)
+            + &self.table(measurement.dbm_offset)
     }
 
     fn tiles(&self) -> String {
@@ -172,7 +203,8 @@ impl HistoryTotals {
         figures.max_by(|a, b| a.1.total_cmp(&b.1))
     }
 
-    fn table(&self) -> String {
+    fn table(&self, dbm_offset: Option<Decibels>) -> String {
+        let (offset, unit) = dbm_offset.map_or((0.0, "dBFS"), |offset| (offset.0, "dBm"));
         let rows = self.channels.iter().map(|(&[center, width], channel)| {
             let busy = channel.mean(channel.busy_s);
             vec![
@@ -180,11 +212,15 @@ impl HistoryTotals {
                 bar(busy, "--busy") + &percent(busy),
                 percent(channel.clear_chance(self.packet)),
                 fixed(channel.mean(channel.packets), 2),
-                fixed(channel.mean(channel.noise_sum), 1),
-                fixed(channel.peak.map(|peak| peak.0), 1),
+                fixed(
+                    channel.mean(channel.noise_sum).map(|noise| noise + offset),
+                    1,
+                ),
+                fixed(channel.peak.map(|peak| peak.0 + offset), 1),
                 percent(channel.mean(channel.advised_s)),
                 Hertz(width as f64).to_string(),
                 duration(channel.heard_s),
+                percent(channel.busy_hour.found().map(|hour| hour.occupancy)),
             ]
         });
         let has_changed = self.channels.values().any(|it| it.tried_s < it.heard_s);
@@ -196,7 +232,7 @@ impl HistoryTotals {
         table(
             "Channels",
             &format!(
-                "clear is the chance for a packet of {}{since}; levels are in dBFS",
+                "clear is the chance for a packet of {}{since}; levels are in {unit}",
                 self.packet
             ),
             &[
@@ -209,6 +245,7 @@ impl HistoryTotals {
                 "Advised",
                 "Width",
                 "Heard",
+                "Busy hour",
             ],
             rows,
         )

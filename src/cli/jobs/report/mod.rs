@@ -2,10 +2,13 @@
 //!
 //! Each [`Origin`] has its own part of the page, and what repeats is counted once.
 
+mod busy_hour;
+mod comparison;
 mod events;
 mod events_page;
 mod files;
 mod history;
+mod measurement;
 mod occupancy_map;
 mod origin;
 mod page;
@@ -21,10 +24,11 @@ use idlehop_core::{
     files::{FileKind, Input},
     stored::HistoryRow,
     telemetry::read_events,
-    units::{Band, Hertz, words::counted},
+    units::{Band, Decibels, Hertz, words::counted},
 };
 
 use self::{
+    comparison::Comparison,
     events::EventTotals,
     files::Log,
     history::HistoryTotals,
@@ -48,6 +52,10 @@ pub(crate) struct ReportRequest {
     pub channels: Vec<Band>,
     pub width: Option<Hertz>,
     pub scale: Option<Scale>,
+    /// For histories: what they cannot tell of themselves.
+    pub site: Option<String>,
+    pub antenna: Option<String>,
+    pub dbm_offset: Option<Decibels>,
 }
 
 /// What a set of logs adds up to. It displays and serialises as a summary.
@@ -132,6 +140,16 @@ impl LogReport {
             .chain(self.sweeps.keys())
             .chain(self.events.keys());
         origins.map(|origin| origin.title(&self.logs)).collect()
+    }
+
+    /// Of the histories of real air, or else of the sim.
+    fn comparison(&self) -> Option<Comparison> {
+        let is_simulated = self.histories.keys().all(|origin| origin.is_simulated);
+        let alike =
+            (self.histories.iter()).filter(|(origin, _)| origin.is_simulated == is_simulated);
+        Comparison::of(&Vec::from_iter(
+            alike.map(|(origin, totals)| (origin.title(&self.logs), totals)),
+        ))
     }
 
     fn add_log(&mut self, number: usize, log: &Log, progress: &impl Fn()) -> Result<()> {

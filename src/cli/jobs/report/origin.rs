@@ -20,6 +20,11 @@ pub(super) struct Origin {
     run: u32,
 }
 
+/// No station's own name is longer.
+fn shortened(station: &str) -> String {
+    format!("{station:.200}")
+}
+
 impl Origin {
     pub fn of_log(log: usize) -> Self {
         Self {
@@ -34,7 +39,7 @@ impl Origin {
     pub fn of_row(log: usize, row: &HistoryRow) -> Self {
         Self {
             is_simulated: row.is_simulated,
-            station: format!("{:.200}", row.station),
+            station: shortened(&row.station),
             clock: Clock::of(row.time),
             ..Self::of_log(log)
         }
@@ -71,7 +76,7 @@ struct StationRuns {
 impl Runs {
     /// That of the next `event` of the `log` with this number. None for a repeat.
     pub fn origin(&mut self, log: usize, event: &LoggedEvent) -> Option<Origin> {
-        let name = format!("{:.200}", event.station.as_deref().unwrap_or(""));
+        let name = shortened(event.station.as_deref().unwrap_or(""));
         let station = self.stations.entry(name.clone()).or_default();
         let mark = (
             event.agent,

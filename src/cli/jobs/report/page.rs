@@ -13,7 +13,10 @@ use idlehop_core::{
 };
 use serde::{Serialize, Serializer};
 
-use super::{LogReport, events::EventTotals, events_page, origin::Origin, sweeps::Sweeps};
+use super::{
+    LogReport, comparison::BestForAll, events::EventTotals, events_page, measurement::Measurement,
+    origin::Origin, sweeps::Sweeps,
+};
 
 /// A history that has ended longer ago than this is said to be old.
 const STALE_S: f64 = HOUR_S;
@@ -49,12 +52,18 @@ impl LogReport {
         };
         let histories = self.histories.iter().map(|(origin, history)| {
             let stale = Vec::from_iter(self.why_stale(origin, history.end));
-            titled(origin, notice(&stale) + &history.html(zone))
+            titled(origin, notice(&stale) + &history.html(&self.request))
         });
         let sweeps = (self.sweeps.iter()).map(|(origin, sweeps)| titled(origin, sweeps.html()));
         let events = (self.events.iter())
             .map(|(origin, events)| titled(origin, events_page::html(events, paths, zone)));
-        histories.chain(sweeps).chain(events).collect()
+        let comparison = self.comparison().map(|it| it.html());
+        comparison
+            .into_iter()
+            .chain(histories)
+            .chain(sweeps)
+            .chain(events)
+            .collect()
     }
 
     /// For a history whose last row has this `end`.
@@ -100,6 +109,10 @@ impl LogReport {
             intervals: self.histories.values().map(|it| it.rows).sum(),
             sweeps: self.sweeps.values().map(Sweeps::count).sum(),
             parts: Some(self.titles()).filter(|titles| titles.len() > 1),
+            measurements: (self.histories.values())
+                .map(|it| it.measurement(&self.request))
+                .collect(),
+            best_for_all: self.comparison().and_then(|it| it.best()),
             notes: self.notes.clone(),
         }
     }
@@ -169,6 +182,11 @@ struct ReportSummary {
     /// The titles of the page's parts, where it has several. The totals are then over all.
     #[serde(skip_serializing_if = "Option::is_none")]
     parts: Option<Vec<String>>,
+    /// One for each history.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    measurements: Vec<Measurement>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    best_for_all: Option<BestForAll>,
     notes: Vec<String>,
 }
 
@@ -203,6 +221,8 @@ impl fmt::Display for LogReport {
             "on {}, from {}",
             counted(summary.channels, "channel"),
             counted(summary.files, "file")
-        )
+        )?;
+        (summary.best_for_all.iter())
+            .try_for_each(|best| write!(f, ". {} is best for all", best.frequency()))
     }
 }

@@ -140,6 +140,7 @@ fn run_info(name: &str, is_stream: bool, settings: &Settings, host: &Host) -> Ru
             scope: Scope {
                 range: settings.scan.range.map(|edges| edges.0),
                 used_share: 1.0,
+                least_level: settings.threshold().ok().flatten(),
                 forgets: is_service,
                 learning: settings.telemetry.alerts.learning(is_stream, None),
                 keeps_bursts: false,

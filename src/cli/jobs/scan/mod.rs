@@ -82,6 +82,7 @@ impl ScanJob {
     pub fn execute(&self, host: &Host) -> Result<ScanSummary> {
         let settings = &self.sense.settings;
         let picker = picker(settings)?;
+        settings.threshold()?;
         self.config
             .as_deref()
             .map(StarterConfig::check_path)

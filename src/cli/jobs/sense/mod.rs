@@ -157,7 +157,9 @@ impl SenseJob {
             }),
             packet: self.settings.advice.packet(),
         };
-        let engine = input.engine(&sensing, &self.settings.detector());
+        let mut detector = self.settings.detector();
+        detector.least_busy = self.settings.threshold()?;
+        let engine = input.engine(&sensing, &detector);
         let mut engine = engine.map_err(|error| self.settings.explain(error))?;
         if let Some(path) = &self.settings.radio.calibration {
             Calibration::restore(path, &plan.identity, &plan.tunings, &mut engine)?;
@@ -180,6 +182,7 @@ impl SenseJob {
         let radio = &self.settings.radio;
         radio.center.map(refuse_missing_unit).transpose()?;
         self.settings.advice.check()?;
+        self.settings.threshold()?;
         require!(
             self.settings.run.slots != Some(0),
             "0 slots sense nothing: pass --slots 1 or more"

@@ -158,6 +158,7 @@ impl SensePlan {
             scope: Scope {
                 range,
                 used_share: self.coverage.map_or(filtered, |it| it.usable) / self.rate,
+                least_level: settings.threshold().ok().flatten(),
                 forgets: self.length.is_none(),
                 learning,
                 keeps_bursts: keeps_bursts && self.coverage.is_some(),
@@ -216,8 +217,10 @@ impl SenseOutputs {
                 csv_ledger.clone(),
             )
         });
+        let mut summary = SenseSummary::new(plan, &settings.band.names());
+        summary.dbm_offset = settings.radio.dbm_offset;
         Ok(Self {
-            summary: SenseSummary::new(plan, &settings.band.names()),
+            summary,
             telemetry,
             csv: csv.transpose()?,
             csv_ledger,

@@ -11,7 +11,7 @@ use idlehop_core::{
     recording::Taken,
     telemetry::{Alerts, Drops},
     text::sample_rate,
-    units::{Dbfs, Hertz, Span, words::counted},
+    units::{Dbfs, Decibels, Hertz, Span, words::counted},
     watch::Advice,
     watch::ChannelNames,
 };
@@ -32,6 +32,9 @@ pub struct SenseSummary {
     pub rate_hz: Hertz,
     pub slot_s: f64,
     pub slots: u64,
+    /// What makes dBm of its levels.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) dbm_offset: Option<Decibels>,
     pub clipped_slots: u64,
     low_gain_slots: u64,
     pub channels: Vec<ChannelOccupancy>,
@@ -120,6 +123,7 @@ impl SenseSummary {
             rate_hz: plan.rate,
             slot_s: plan.slot.as_secs(),
             slots: 0,
+            dbm_offset: None,
             clipped_slots: 0,
             low_gain_slots: 0,
             channels: channels
@@ -223,8 +227,12 @@ impl fmt::Display for SenseSummary {
             ..
         } in &self.channels
         {
-            let [noise, peak] = [noise_dbfs, peak_dbfs]
-                .map(|level| level.map_or("-".into(), |level| level.to_string()));
+            let [noise, peak] =
+                [noise_dbfs, peak_dbfs].map(|level| match (*level, self.dbm_offset) {
+                    (Some(level), Some(offset)) => format!("{:.1} dBm", (level + offset).0),
+                    (Some(level), None) => level.to_string(),
+                    (None, _) => "-".into(),
+                });
             let [time, busy] = [occupancy, busy_slot_share]
                 .map(|share| share.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share)));
             let bar = "#".repeat((FULL_BAR * occupancy.unwrap_or(0.0)).round() as usize);

@@ -246,7 +246,9 @@ impl SlotInput for Sweep {
         let (tuning, windows) = &mut self.visits[0];
         let tuning = *tuning;
         *windows -= 1;
-        self.visits.pop_front_if(|(_, windows)| *windows == 0);
+        if *windows == 0 {
+            self.visits.pop_front();
+        }
         let read = self.read_window(tuning, take);
         if let Err(Fault::Disconnected | Fault::Tune) = read {
             self.radio.wait_until(now + PAUSE_AFTER_FAULT);

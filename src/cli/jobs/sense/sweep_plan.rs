@@ -17,6 +17,8 @@ use crate::cli::jobs::Host;
 const HIGHEST_RATE: Hertz = Hertz(20e6);
 const HIGHEST_RTL_SDR_RATE: Hertz = Hertz(2.4e6);
 const HIGHEST_SIM_RATE: Hertz = Hertz(8e6);
+/// An RTL-SDR that sweeps gets buffers this short.
+const SWEEP_BUFFER: Span = Span::from_millis(1);
 /// A window is at most so many samples.
 const MOST_WINDOW_SAMPLES: usize = 1 << 28;
 
@@ -112,6 +114,9 @@ fn for_range(settings: &Settings, range: Option<Band>, is_sim: bool) -> Result<S
         .filter(|_| is_sim || needed > usual)
         .map(|it| Hertz(needed.0.min(it.0)));
     suited.radio.rate = settings.radio.rate.or(fitting);
+    if range.width > HIGHEST_RTL_SDR_RATE {
+        suited.radio.buffer.get_or_insert(SWEEP_BUFFER);
+    }
     if is_sim && settings.band.channels.is_none() {
         let own = sim_channels(settings)?;
         if !own.iter().any(|channel| range.contains(*channel)) {
