@@ -66,15 +66,17 @@ pub(super) struct ScanCommand {
     watch: WatchFlags,
 }
 
+pub(super) fn execute(job: &ScanJob, json: bool) -> Result<()> {
+    let mut summary = with_host("slots", |host| job.execute(host))?;
+    let is_stdout_taken = job.sense.takes_stdout() || job.config.as_deref().is_some_and(is_stdout);
+    output::print_beside(is_stdout_taken, &summary, json)?;
+    summary.failure.take().map_or(Ok(()), Err)
+}
+
 impl ScanCommand {
     pub(super) fn execute(self) -> Result<()> {
         let json = self.watch.json;
-        let job = self.into_job()?;
-        let mut summary = with_host("slots", |host| job.execute(host))?;
-        let is_stdout_taken =
-            job.sense.takes_stdout() || job.config.as_deref().is_some_and(is_stdout);
-        output::print_beside(is_stdout_taken, &summary, json)?;
-        summary.failure.take().map_or(Ok(()), Err)
+        execute(&self.into_job()?, json)
     }
 
     fn into_job(self) -> Result<ScanJob> {
@@ -88,7 +90,7 @@ impl ScanCommand {
         let lingers =
             self.watch.serves_page() && file.as_deref().is_some_and(|file| !is_stream(file));
         let mut sense = self.watch.into_job(file, configs.into_iter().next())?;
-        (sense.scans, sense.longest, sense.destinations.lingers) = (true, self.time, lingers);
+        (sense.longest, sense.destinations.lingers) = (self.time, lingers);
         let scan = &mut sense.settings.scan;
         scan.range = self.range.or(scan.range);
         scan.pick = self.pick.or(scan.pick);
@@ -104,9 +106,9 @@ impl ScanCommand {
             "a --time of 0 hears nothing: try 30s"
         );
         Ok(ScanJob {
-            sense,
             scale: self.levels,
             config: self.config,
+            ..ScanJob::new(sense)
         })
     }
 }

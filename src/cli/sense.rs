@@ -12,9 +12,12 @@ use idlehop_core::{
 
 use super::{
     flags::{AlertFlags, BandFlags, DetectorFlags, TelemetryFlags},
-    output, with_host,
+    output, scan, with_host,
 };
-use crate::cli::jobs::sense::{Destinations, SenseJob};
+use crate::cli::jobs::{
+    scan::ScanJob,
+    sense::{Destinations, SenseJob},
+};
 
 const EXAMPLES: &str = "Examples:
   idlehop sense --device sim --realtime --listen 8080
@@ -93,6 +96,10 @@ impl SenseCommand {
         let json = self.watch.json;
         let config = (self.config).or_else(|| self.file.take_if(|file| is_config(file)));
         let job = self.watch.into_job(self.file, config)?;
+        // So one unit serves both.
+        if job.settings.scan.range.is_some() && job.settings.band.channels.is_none() {
+            return scan::execute(&ScanJob::new(job), json);
+        }
         let summary = with_host("slots", |host| job.execute(host))?;
         output::print_beside(job.takes_stdout(), &summary, json)?;
         summary.into_result().map(drop)

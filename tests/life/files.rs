@@ -82,12 +82,11 @@ impl Host {
                     );
                     continue;
                 }
-                let fields = line
-                    .strip_suffix(",,\"mast\"\n")
-                    .unwrap_or_default()
-                    .split(',');
+                // It has no channel's name and no offset to dBm.
+                let figures = line.replace(",,\"mast\",", ",");
+                let fields = figures.strip_suffix(",\n").unwrap_or_default().split(',');
                 let row: Option<Vec<f64>> = fields.map(|field| field.parse().ok()).collect();
-                let row = row.filter(|row| row.len() + 2 == HistoryRow::HEADING.split(',').count());
+                let row = row.filter(|row| row.len() + 3 == HistoryRow::HEADING.split(',').count());
                 let row = row.unwrap_or_else(|| panic!("the history's row {line:?} is torn"));
                 let (time, frequency) = (at(row[1]), row[3] as u64);
                 assert!(

@@ -181,7 +181,10 @@ impl AirClock {
         let doubt = stamp.doubt.max(self.timing.doubt);
         let is_in_step = error.abs() <= self.timing.clock_error + doubt * 2.0;
         let word_from = at - Span::from_secs(stamp.age_s.into()) - HOP;
-        let is_fresher = stamp.leader == self.leader && word_from + HOP > self.word_from;
+        // A listener cannot hand a restarted leader its old time, so it takes the new one.
+        let is_same_leader = stamp.leader == self.leader
+            || self.timing.rank == Rank::Listener && stamp.leader.station == self.leader.station;
+        let is_fresher = is_same_leader && word_from + HOP > self.word_from;
         let is_followed = (stamp.leader < self.leader || is_fresher)
             && stamp.leader != self.own
             && at - word_from < FORGOTTEN_AFTER;
@@ -342,6 +345,22 @@ mod tests {
                 assert!(row.talk(0..5, 1.0, 30.0) < Span::from_millis(2), "{seed}");
             }
             assert_eq!(row.leaders()[..5], [1; 5]);
+        }
+    }
+
+    #[test]
+    fn a_listener_follows_a_leader_that_has_restarted() {
+        let mut row = Row::new(&[0, 1], None, Span::from_nanos(250_000), 1);
+        let mut timing = row.clocks[1].0.timing;
+        timing.rank = Rank::Listener;
+        let mut listener = AirClock::new(1, 0, timing);
+        for session in [5, 9, 2] {
+            row.now_s += 10.0;
+            let mut timing = row.clocks[0].0.timing;
+            timing.date_lead += Span::from_millis(30 * i64::from(session));
+            let now = row.time_at(0);
+            listener.hear(&AirClock::new(0, session, timing).stamp(now), now);
+            assert_eq!(listener.lead(now), timing.date_lead, "{session}");
         }
     }
 

@@ -23,7 +23,7 @@ use crate::{
 };
 
 /// A half-duplex station hears nothing while it sends, so it leaves the slot after a burst free with this
-/// chance.
+/// chance. So it does before a short broadcast, or two that send at one pace might never hear each other.
 const HALF_DUPLEX_LISTENS: f64 = 1.0 / 3.0;
 /// A station is not done until this many slots after its last burst, so that one in the same
 /// process has heard it.
@@ -150,15 +150,15 @@ impl Station {
         let has_data = self.ready().next().is_some();
         let is_ack_due = self.incoming.due_answers().next().is_some();
         let is_one_of_many = self.word.is_some_and(|word| word.is_owed_by_all);
+        let is_short_broadcast = self.intent.is_short && self.ready().any(|it| it.to().is_none());
+        let may_clash = self.intent.has_just_sent || is_short_broadcast;
         match self.setup.terms.duplex {
             Duplex::ReceiveOnly => 1.0,
             _ if is_one_of_many && !has_data && !is_ack_due => {
                 1.0 - (self.incoming.peer_count().max(1) as f64).recip()
             }
             // Whoever asked is listening now.
-            Duplex::Half if self.intent.has_just_sent && !is_ack_due && self.word.is_none() => {
-                HALF_DUPLEX_LISTENS
-            }
+            Duplex::Half if may_clash && !is_ack_due && self.word.is_none() => HALF_DUPLEX_LISTENS,
             _ => 0.0,
         }
     }

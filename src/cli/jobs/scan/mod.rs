@@ -78,6 +78,17 @@ pub(super) fn picker(settings: &Settings) -> Result<Option<Picker>> {
 }
 
 impl ScanJob {
+    pub fn new(sense: SenseJob) -> Self {
+        Self {
+            sense: SenseJob {
+                scans: true,
+                ..sense
+            },
+            scale: None,
+            config: None,
+        }
+    }
+
     /// There is a summary once anything has been heard, even if the job then failed.
     pub fn execute(&self, host: &Host) -> Result<ScanSummary> {
         let settings = &self.sense.settings;
