@@ -10,6 +10,7 @@ mod paper;
 mod recordings;
 mod released;
 mod run;
+mod scan;
 mod seated;
 mod sense;
 mod simulate;

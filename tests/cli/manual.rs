@@ -114,10 +114,15 @@ fn run_commands(page: &Path) -> usize {
             _ if line.contains("--slots") => "",
             Some("init") => "--device sim --time 1s",
             Some("run" | "sense") => "--slots 20",
+            Some("scan") if line.contains("driver=") => "--time 1s",
             Some("simulate") => "--runs 2",
             _ => "",
         };
-        let line = format!("{} {added}", line.replace("--listen 8080", "--listen 0"));
+        let line = line.replace("--listen 8080", "--listen 0");
+        let line = ["driver=rtlsdr", "driver=hackrf"]
+            .iter()
+            .fold(line, |line, it| line.replace(it, "sim"));
+        let line = format!("{line} {added}");
         let output = dir.pipe(&line, input.as_bytes());
         assert_eq!(output.code, Some(0), "{line}: {}", output.log);
     };

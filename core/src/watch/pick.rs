@@ -76,6 +76,12 @@ impl Picker {
                 largest = largest.max(search.largest);
             }
         }
+        if largest == 0 {
+            return Err(failed!(
+                "no channel of {} fits in a hole: lower --width, exclude less, or scan a wider range",
+                self.width
+            ));
+        }
         Err(failed!(
             "no set of {} of {} was found in the holes, {} apart and clear of each other's third-order \
              products. The largest had {largest}: lower --pick, --width or --spacing, or scan a wider range",

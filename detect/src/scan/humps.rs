@@ -20,8 +20,6 @@ const SMEAR_BINS: f64 = 1.4;
 
 /// A hump that is on for this share of the time is steady.
 pub(super) const STEADY_DUTY: f32 = 0.9;
-/// A run of windows is longer than its burst by about this share of one.
-const RUN_EXCESS: f32 = 0.75;
 /// Two humps that come and go together are one signal, such as FSK, if they lie this close.
 const WIDEST_SHIFT: Hertz = Hertz(150e3);
 /// So are two of a like level with a notch between, as OFDM has, of under this share of each.
@@ -235,8 +233,7 @@ impl<'a> Hump<'a> {
     }
 
     pub fn duty(&self) -> f32 {
-        let On { windows, runs, .. } = self.core.on;
-        (windows - RUN_EXCESS * runs).max(windows / 2.0) / self.core.heard
+        self.core.on.filled_windows() / self.core.heard
     }
 
     /// Its linear power while it is on, and that of the noise in its band.

@@ -16,10 +16,15 @@ use crate::{
     units::{Band, Dbfs, Decibels, Span, Time},
 };
 
+/// What is sought over the mask. It is more than a window is searched for, so that a faint signal which
+/// has always been there is in the mask before it can seem new.
+const NEW_SNR: f32 = 2.0 * SOUGHT_SNR;
 /// A tuning is learned for at least so many windows.
 const FEWEST_LEARNED_WINDOWS: u64 = 4;
-/// A bin's mask lies this many times above its highest level.
+/// A bin's mask lies this many times above the highest level within so many bins, since a signal's
+/// ripples and its frequency move.
 const MASK_MARGIN: f32 = 1.5;
+const MASK_REACH: usize = 2;
 /// A suspect is there while it has this share of its first level.
 const PRESENT_SHARE: f32 = 0.25;
 /// It is dropped after this long away, and a new signal has ended. Both take some windows too.
@@ -75,9 +80,11 @@ impl Novelty {
         if pane.windows < FEWEST_LEARNED_WINDOWS || sight.during.start - pane.began < learning {
             return;
         }
-        let test = Test::at(SOUGHT_SNR);
+        let test = Test::at(NEW_SNR);
         let mask = |bin: usize| {
-            let highest = pane.peaks[bin][0].max(pane.peaks[bin][1]);
+            let near = &pane.peaks[bin.saturating_sub(MASK_REACH)..];
+            let near = near.iter().take(1 + MASK_REACH + MASK_REACH.min(bin));
+            let highest = near.flatten().copied().fold(0.0, f32::max);
             (MASK_MARGIN * highest).max(pane.off_level(bin)).max(1.0)
                 + pane.unheard / pane.used_noise()[bin]
         };

@@ -40,8 +40,20 @@ pub(super) struct On {
     pub excess: f32,
     /// How many of them began a run, after a window that was off with no gap.
     pub runs: f32,
+    /// The sum of its stretch's mean excess, and of the square of that.
+    pub moments: [f32; 2],
     pub first: Time,
     pub last: Time,
+}
+
+impl On {
+    /// The windows that its bursts would fill. A burst's first and last hold less power than the rest, which
+    /// the moments show. So would a signal that fades, but no run is a whole window too long.
+    pub fn filled_windows(&self) -> f32 {
+        let [sum, squares] = self.moments;
+        let fewest = (self.windows - self.runs).max(self.windows / 2.0);
+        (sum * sum / squares).max(fewest).min(self.windows)
+    }
 }
 
 pub(super) struct Pane {
@@ -165,6 +177,8 @@ impl Pane {
             let bins = self.stretches[index].clone();
             self.keep_off(off_from..bins.start);
             off_from = bins.end;
+            let levels = self.levels[bins.clone()].iter().map(|level| level.max(0.0));
+            let excess = levels.sum::<f32>() / bins.len() as f32 - 1.0;
             for bin in bins {
                 let (on, level) = (&mut self.on[bin], self.levels[bin].max(0.0));
                 if on.windows == 0.0 {
@@ -173,6 +187,7 @@ impl Pane {
                 on.runs += f32::from(follows_on && on.last != self.ended);
                 on.windows += 1.0;
                 on.excess += level - 1.0;
+                on.moments = [on.moments[0] + excess, on.moments[1] + excess * excess];
                 on.last = end;
                 self.peaks[bin][0] = self.peaks[bin][0].max(level);
             }
@@ -207,6 +222,7 @@ impl Pane {
             let kept = 0.5 * f32::from(now - on.last < MEMORY);
             (on.windows, on.excess, on.runs) =
                 (on.windows * kept, on.excess * kept, on.runs * kept);
+            on.moments = on.moments.map(|sum| sum * kept);
         }
     }
 
@@ -235,9 +251,9 @@ impl Pane {
             *on = On {
                 windows: *heard,
                 excess: on.excess + self.off_levels[bin] - self.off_windows[bin],
-                runs: 0.0,
                 first: self.began,
                 last: self.ended,
+                ..On::default()
             };
         }
         bins

@@ -4,11 +4,14 @@ use std::{fs, os::unix::fs::MetadataExt, process::Command};
 
 use tempfile::tempdir;
 
-use crate::support::{
-    WorkDir,
-    history::history_text,
-    http::{request, serve, wait_for_advice},
-    tools::tool,
+use crate::{
+    scan::INTRUDER,
+    support::{
+        WorkDir, eventually,
+        history::history_text,
+        http::{get_json, request, serve, wait_for_advice},
+        tools::tool,
+    },
 };
 
 const WIDTHS: [u32; 2] = [1280, 360];
@@ -143,6 +146,28 @@ fn the_page_of_a_link_draws_its_field_in_real_time() {
     wait_for_advice(&address);
     let page = snapshot(&address);
     assert_eq!(drawn_canvases(&page), 6);
+    assert_fits(&page, 2);
+}
+
+#[test]
+#[ignore = "needs Chromium; `make test` runs it"]
+fn the_page_of_a_scan_shows_its_signals_and_alerts_in_real_time() {
+    let dir = WorkDir::new();
+    dir.write("band.toml", INTRUDER.replace("'6s'", "'2s'"));
+    let (scan, address) = serve(&dir, "scan band.toml --learn 1s");
+    scan.wait_for_log("a new signal");
+    let signals = || {
+        get_json(&address, "/signals")["signals"]
+            .as_array()
+            .map(Vec::len)
+    };
+    eventually("two signals", || (signals() == Some(2)).then_some(()));
+    let page = snapshot(&address);
+    assert!(
+        page.contains("868.4") && page.contains("new signal"),
+        "{page}"
+    );
+    assert_eq!(drawn_canvases(&page), 3);
     assert_fits(&page, 2);
 }
 

@@ -2,6 +2,7 @@
 
 mod browser;
 mod event_log;
+mod grafana;
 mod mqtt;
 mod page_states;
 mod recording;

@@ -14,6 +14,7 @@ use rumqttc::{Client, Connection, Event, MqttOptions, Packet, QoS};
 use serde_json::Value;
 
 use crate::{
+    scan::INTRUDER,
     support::{CommandOutput, Running, WorkDir, eventually, tools::tool},
     telemetry::{AGENTS, FOR_EVER},
 };
@@ -79,9 +80,13 @@ impl Mosquitto {
     }
 
     fn subscribe(&self) -> Subscriber {
+        self.subscribe_to("idlehop/#")
+    }
+
+    fn subscribe_to(&self, topics: &str) -> Subscriber {
         let (client, mut connection) =
             Client::new(MqttOptions::new("test", "127.0.0.1", self.open), 10);
-        client.subscribe("idlehop/#", QoS::AtLeastOnce).unwrap();
+        client.subscribe(topics, QoS::AtLeastOnce).unwrap();
         connection
             .iter()
             .map(Result::unwrap)
@@ -300,6 +305,50 @@ fn the_advice_of_sense_is_retained_for_a_late_subscriber() {
     );
     assert_eq!(advice["clear_chance"], sensed["best"]["clear_chance"]);
     assert_eq!(sensed["dropped"]["mqtt"], 0);
+}
+
+#[test]
+#[ignore = "needs mosquitto; `make test` runs it"]
+fn an_alert_is_published_and_home_assistant_is_told_where_each_figure_is() {
+    let broker = Mosquitto::new("");
+    let _running = broker.start();
+    let mut live = broker.subscribe();
+    broker.dir.write("band.toml", INTRUDER);
+    let flags = format!(
+        "--name a/b --mqtt 127.0.0.1:{} --home-assistant",
+        broker.open
+    );
+    broker
+        .dir
+        .exits(0, &format!("scan band.toml --time 20s {flags}"));
+    for edge in ["start", "end"] {
+        let alert = live.next("idlehop/a_b/alerts", |_| true);
+        assert!(
+            alert["event"] == edge && alert["station"] == "a/b",
+            "{alert}"
+        );
+    }
+
+    for (entity, field) in [
+        ("sensor/ID/best", "freq_hz"),
+        ("sensor/ID/clear", "clear_chance"),
+        ("sensor/ID/idle", "idle_share"),
+        ("sensor/ID/signals", "signals"),
+        ("binary_sensor/ID/problem", "healthy"),
+    ] {
+        let topic = format!("homeassistant/{entity}/config").replace("ID", "idlehop_2fa_5fb");
+        let config = broker.subscribe_to(&topic).next(&topic, |_| true);
+        let text = |key: &str| config[key].as_str().unwrap();
+        assert_eq!(config["device"]["name"], "a/b");
+        assert!(text("value_template").contains(&format!("value_json.{field}")));
+        for (topic, field) in [
+            (text("state_topic"), field),
+            (text("availability_topic"), "online"),
+        ] {
+            let retained = broker.subscribe_to(topic).next(topic, |_| true);
+            assert!(!retained[field].is_null(), "{field} in {retained}");
+        }
+    }
 }
 
 #[test]

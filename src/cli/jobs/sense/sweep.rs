@@ -51,6 +51,8 @@ pub(super) struct Sweep {
     /// The windows that each tuning is owed as a candidate, and when that is worked out again.
     owed: Vec<usize>,
     next_steered: Time,
+    /// How many of those this sweep pays.
+    dwelt: usize,
     /// Where the last window was, and when it ended.
     last: Option<(usize, Time)>,
     slots: u64,
@@ -107,6 +109,7 @@ impl Sweep {
             stop: host.stop.clone(),
             visits: VecDeque::new(),
             next_steered: Time::from_nanos(i64::MIN),
+            dwelt: 0,
             last: None,
             slots: 0,
             sweeps: 0,
@@ -121,15 +124,16 @@ impl Sweep {
     /// candidates as on the rest.
     fn plan_sweep(&mut self, now: Time) {
         let last_sweep = self.starts.back().map_or(Span::ZERO, |&start| now - start);
-        let mut spare = (self.sweep_time().unwrap_or(last_sweep) / self.window) as usize;
+        let spare = ((last_sweep / self.window) as usize).saturating_sub(self.dwelt);
+        self.dwelt = 0;
         let usual = if self.sweeps == 0 {
             Detector::WARM_UP
         } else {
             1
         };
         for (tuning, owed) in self.owed.iter_mut().enumerate() {
-            let more = spare.min(*owed);
-            (*owed, spare) = (*owed - more, spare - more);
+            let more = (spare - self.dwelt).min(*owed);
+            (*owed, self.dwelt) = (*owed - more, self.dwelt + more);
             self.visits.push_back((tuning, usual + more));
         }
         if self.starts.len() > TIMED_SWEEPS {
