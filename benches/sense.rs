@@ -117,6 +117,28 @@ fn sense(path: &str, format: &str, feed: impl FnOnce(&mut dyn Write)) -> Cost {
     .expect("sense to succeed")
 }
 
+/// From a `file` of the `pattern`, and from a pipe of ten times as much.
+fn scan(pattern: &[u8], file: &Path) {
+    let command = |path| {
+        let program = env!("CARGO_BIN_EXE_idlehop");
+        [
+            program, "scan", path, "--format", "cs8", "--rate", "20M", "--center", "915M",
+        ]
+    };
+    let runs = (0..RUNS).filter_map(|_| Cost::of(&command(file.to_str()?), |_| ()));
+    let short = runs.reduce(Cost::least).expect("scan to succeed");
+    let long = Cost::of(&command("-"), |pipe| {
+        repeat_into(pipe, pattern, 10 * SAMPLES)
+    });
+    println!(
+        "scan, 200 M cs8 samples: {:.1} times real time; peak memory {:.0} MB, and {:.0} MB for ten \
+         times the samples",
+        SAMPLES as f64 / RATE / short.cpu_seconds,
+        short.peak_megabytes,
+        long.expect("scan to succeed").peak_megabytes
+    );
+}
+
 fn beside_gnu_radio(pattern: &[u8], file: &Path) {
     let path = file.to_str().expect("a UTF-8 path");
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/gnuradio_spectrum.py");
@@ -225,6 +247,7 @@ fn main() {
             .expect("a run")
     };
     let cost = from_file("cs8", bytemuck::cast_slice(&signed));
+    scan(bytemuck::cast_slice(&signed), &file);
     beside_gnu_radio(bytemuck::cast_slice(&signed), &file);
     beside_rustfft("cs8", |at| Iq::Cs8(&signed[at..at + SLOT]), cost);
     beside_rustfft(

@@ -17,6 +17,7 @@ use serde::Serialize;
 use tracing::subscriber::{NoSubscriber, with_default};
 
 use super::{flags::RunFlags, output};
+use crate::cli::jobs::sense::SweepOutline;
 
 #[derive(clap::Args)]
 #[command(after_help = super::AGENT_TERMS)]
@@ -67,6 +68,9 @@ struct TuningChannels {
 impl CheckCommand {
     pub(super) fn execute(self) -> Result<()> {
         let settings = self.flags.load()?;
+        if settings.is_for_scan() && !self.link {
+            return output::print(&SweepOutline::of(&settings)?, self.json);
+        }
         let as_link = || Link::new(settings.clone(), DeviceAccess::Assumed).open();
         // `link` decodes a recording without slots.
         let has_slots = !matches!(settings.radio.backend()?, Backend::File(_));

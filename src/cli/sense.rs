@@ -97,7 +97,7 @@ impl SenseCommand {
         let config = (self.config).or_else(|| self.file.take_if(|file| is_config(file)));
         let job = self.watch.into_job(self.file, config)?;
         // So one unit serves both.
-        if job.settings.scan.range.is_some() && job.settings.band.channels.is_none() {
+        if job.settings.is_for_scan() {
             return scan::execute(&ScanJob::new(job), json);
         }
         let summary = with_host("slots", |host| job.execute(host))?;

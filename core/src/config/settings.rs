@@ -74,6 +74,11 @@ impl Settings {
         detector
     }
 
+    /// Whether they have a range in place of channels, which only a scan can use.
+    pub fn is_for_scan(&self) -> bool {
+        self.scan.range.is_some() && self.band.channels.is_none()
+    }
+
     /// `band.threshold`, as the radio measures it.
     pub fn threshold(&self) -> Result<Option<Dbfs>> {
         (self

@@ -357,7 +357,7 @@ mod tests {
         for session in [5, 9, 2] {
             row.now_s += 10.0;
             let mut timing = row.clocks[0].0.timing;
-            timing.date_lead += Span::from_millis(30 * i64::from(session));
+            timing.date_lead = timing.date_lead + Span::from_millis(30 * i64::from(session));
             let now = row.time_at(0);
             listener.hear(&AirClock::new(0, session, timing).stamp(now), now);
             assert_eq!(listener.lead(now), timing.date_lead, "{session}");

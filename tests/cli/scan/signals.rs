@@ -123,6 +123,8 @@ fn a_sweep_of_the_sim_finds_its_users_and_sense_scans_a_config_with_a_range() {
         "scan.range = '470M:490M'\nsim.idle = [0.5, 0.9, 0.0, 0.5]\nrun.slots = 600",
     );
     let users = [472e6, 477e6, 482e6, 487e6].map(|center| (center, 85e3));
+    assert!(array(&dir.json("check uhf.toml")["centers_hz"]).len() > 1);
+    dir.refuses("check uhf.toml --device driver=rtlsdr --rate 20M", "20 M");
     for command in ["scan", "sense"] {
         let summary = dir.json(&format!("{command} uhf.toml --width 100k"));
         assert!(number(&summary, "tunings") > 1.0);

@@ -37,7 +37,7 @@ use idlehop_core::{
 use self::{
     file::FileInput, outputs::SenseOutputs, radio::RadioInput, sweep::Sweep, tiles::Coverage,
 };
-pub use self::{outputs::Destinations, summary::SenseSummary};
+pub use self::{outputs::Destinations, summary::SenseSummary, sweep_plan::SweepOutline};
 use super::Host;
 
 /// Unless a width is given, at least this many channels lie side by side in a capture. The width is

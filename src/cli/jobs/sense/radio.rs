@@ -94,7 +94,7 @@ impl SensePlan {
 impl RadioInput {
     pub fn open(job: &SenseJob, host: &Host) -> Result<(Box<dyn SlotInput>, SensePlan)> {
         let settings = &job.settings;
-        let (mut radio, listed) = open_radio(settings, host)?;
+        let (mut radio, listed) = open_radio(settings, &host.access)?;
         let tunings = plan_tunings(settings, radio.as_ref(), listed, |capture| {
             job.channels(&[capture.center], capture.width)
         })?;

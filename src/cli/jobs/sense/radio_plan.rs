@@ -9,8 +9,6 @@ use idlehop_core::{
     units::{Band, Hertz, Span},
 };
 
-use crate::cli::jobs::Host;
-
 /// A retune is allowed this many times as long as was measured. This and the next two are round
 /// margins.
 const RETUNE_ALLOWANCE: f64 = 1.25;
@@ -26,7 +24,7 @@ const SLOT_STEP: Span = Span::from_millis(10);
 /// A radio, with its channels unless they are left to be laid over its capture.
 pub(super) type RadioAndChannels = (Box<dyn Radio>, Option<Vec<Band>>);
 
-pub(super) fn open_radio(settings: &Settings, host: &Host) -> Result<RadioAndChannels> {
+pub(super) fn open_radio(settings: &Settings, access: &DeviceAccess) -> Result<RadioAndChannels> {
     let listed = match settings.band.channels {
         Some(_) => Some(radios::channels(settings)?),
         None => None,
@@ -36,7 +34,7 @@ pub(super) fn open_radio(settings: &Settings, host: &Host) -> Result<RadioAndCha
             let width = listed
                 .as_ref()
                 .map_or(Hertz(0.0), |channels| channels[0].width);
-            let radio = open_device(settings, args, width, None, &host.access)?;
+            let radio = open_device(settings, args, width, None, access)?;
             Ok((radio, listed))
         }
         Backend::Soapy(_) => Err(invalid!("sense reads one radio: pass one --device")),

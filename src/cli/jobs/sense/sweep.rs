@@ -75,7 +75,7 @@ impl Sweep {
             coverage,
             window,
             revisit,
-        } = SweepPlan::open(settings, host)?;
+        } = SweepPlan::open(settings, &host.access)?;
         let profile = radio.profile();
         let telemetry = &settings.telemetry;
         let is_served = telemetry.listen.is_some() || telemetry.mqtt.broker.is_some();

@@ -1,17 +1,20 @@
 //! Opens the radio of a scan, and works out its tunings.
 
+use std::fmt;
+
 use idlehop_core::{
     Result,
     config::{channels::MAX_CHANNELS, settings::Settings},
     error::{invalid, require},
-    jobs::radios::sim_channels,
+    jobs::radios::{DeviceAccess, sim_channels},
     radio::{Backend, Family, Radio, TuningPlan, listed, measure_retune},
     text::sample_rate,
-    units::{Band, Hertz, Span},
+    units::{Band, Hertz, Span, words::counted},
 };
+use serde::Serialize;
 
 use super::{radio_plan::open_radio, tiles::Coverage};
-use crate::cli::jobs::Host;
+use crate::cli::jobs::scan::picker;
 
 /// The highest rates that are chosen unasked. Few RTL-SDRs keep up with more, and the sim is slow.
 const HIGHEST_RATE: Hertz = Hertz(20e6);
@@ -32,10 +35,10 @@ pub(super) struct SweepPlan {
 }
 
 impl SweepPlan {
-    pub fn open(settings: &Settings, host: &Host) -> Result<Self> {
+    pub fn open(settings: &Settings, access: &DeviceAccess) -> Result<Self> {
         let asked = settings.scan.range.map(|edges| edges.0);
         let is_sim = settings.radio.backend()? == Backend::Sim;
-        let (mut radio, channels) = open_radio(&for_range(settings, asked, is_sim)?, host)?;
+        let (mut radio, channels) = open_radio(&for_range(settings, asked, is_sim)?, access)?;
         let profile = radio.profile().clone();
         let (rate, usable) = (
             profile.rate(),
@@ -92,6 +95,47 @@ impl SweepPlan {
             coverage,
             window,
         })
+    }
+}
+
+/// What `check` tells of a scan.
+#[derive(Serialize)]
+pub struct SweepOutline {
+    rate_hz: Hertz,
+    bin_width_hz: Hertz,
+    centers_hz: Vec<Hertz>,
+}
+
+impl SweepOutline {
+    /// It opens no radio.
+    pub fn of(settings: &Settings) -> Result<Self> {
+        settings.telemetry.check()?;
+        settings.advice.check()?;
+        settings.threshold()?;
+        picker(settings)?;
+        let sweep = SweepPlan::open(settings, &DeviceAccess::Assumed)?;
+        Ok(Self {
+            rate_hz: sweep.radio.profile().rate(),
+            bin_width_hz: sweep.coverage.bin_width,
+            centers_hz: sweep
+                .plan
+                .tunings
+                .iter()
+                .map(|it| it.capture.center)
+                .collect(),
+        })
+    }
+}
+
+impl fmt::Display for SweepOutline {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(
+            f,
+            "The settings are valid for a scan: {} at {}, in bins of up to {}.",
+            counted(self.centers_hz.len() as u64, "tuning"),
+            sample_rate(self.rate_hz),
+            self.bin_width_hz
+        )
     }
 }
 
