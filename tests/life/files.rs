@@ -83,8 +83,8 @@ impl Host {
                     continue;
                 }
                 // It has no channel's name and no offset to dBm.
-                let figures = line.replace(",,\"mast\",", ",");
-                let fields = figures.strip_suffix(",\n").unwrap_or_default().split(',');
+                let figures = line.replace(",,\"mast\",,", ",");
+                let fields = figures.strip_suffix('\n').unwrap_or_default().split(',');
                 let row: Option<Vec<f64>> = fields.map(|field| field.parse().ok()).collect();
                 let row = row.filter(|row| row.len() + 3 == HistoryRow::HEADING.split(',').count());
                 let row = row.unwrap_or_else(|| panic!("the history's row {line:?} is torn"));

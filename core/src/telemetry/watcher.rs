@@ -233,7 +233,7 @@ impl Watcher {
                 is_simulated: self.is_simulated,
                 name: self.advisor.names.get(channel).cloned().unwrap_or_default(),
                 station: self.station.clone(),
-                samples: levels.threshold().map(|_| levels.windows()),
+                samples: Some(levels.windows()),
                 threshold: levels.threshold(),
                 dbm_offset: self.dbm_offset,
             });

@@ -22,7 +22,8 @@ const SMEAR_BINS: f64 = 1.4;
 pub(super) const STEADY_DUTY: f32 = 0.9;
 /// Two humps that come and go together are one signal, such as FSK, if they lie this close.
 const WIDEST_SHIFT: Hertz = Hertz(150e3);
-/// So are two of a like level with a notch between, as OFDM has, of under this share of each.
+/// So are two of a like level with a notch between, as OFDM has, of under this share of each. More
+/// would join neighbouring TV channels, so only those that come and go together may have four times that.
 const WIDEST_NOTCH: f64 = 1.0 / 25.0;
 const ALIKE_LEVELS: f32 = 2.0;
 /// Two humps were on equally often to within this factor.
@@ -252,7 +253,8 @@ impl<'a> Hump<'a> {
         let go_together = own.share() < STEADY_DUTY
             && is_near(own.on.first - other.on.first)
             && is_near(own.on.last - other.on.last);
-        let is_notch = gap.0 < WIDEST_NOTCH * self.band.width.0.min(next.band.width.0)
+        let widest_notch = WIDEST_NOTCH * if go_together { 4.0 } else { 1.0 };
+        let is_notch = gap.0 < widest_notch * self.band.width.0.min(next.band.width.0)
             && are_within(self.snr(), next.snr(), ALIKE_LEVELS);
         are_within(own.share(), other.share(), ALIKE_SHARES)
             && (go_together && gap < WIDEST_SHIFT || is_notch)

@@ -63,6 +63,30 @@ fn a_log_gives_its_signals_and_an_alert_however_much_it_has_averaged() {
 }
 
 #[test]
+fn noise_in_rows_of_few_bins_and_single_samples_is_no_signal() {
+    let mut random = SmallRng::seed_from_u64(1);
+    let scatter = Gamma::new(1.0, 1e-6).unwrap();
+    for (rows, bins) in [(4, 5), (1, 20), (16, 5), (4, 50)] {
+        let mut text = String::new();
+        for low in (0..200 * rows).map(|row| 2.4e9 + 5e6 * f64::from(row % rows)) {
+            text += &format!(
+                "2026-03-01, 10:00:00.0, {low}, {}, {}, 20",
+                low + 5e6,
+                5_000_000 / bins
+            );
+            for power in scatter.sample_iter(&mut random).take(bins) {
+                text += &format!(", {:.2}", 10.0 * f64::log10(power));
+            }
+            text += "\n";
+        }
+        assert_lists(
+            &WorkDir::new().pipe("scan - --json", text.as_bytes()).json(),
+            &[],
+        );
+    }
+}
+
+#[test]
 fn a_log_as_people_save_it_gives_the_same() {
     let (dir, text) = (WorkDir::new(), log(10.0));
     dir.write("clean.csv", &text);

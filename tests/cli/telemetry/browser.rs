@@ -156,6 +156,7 @@ fn the_page_of_a_scan_shows_its_signals_and_alerts_in_real_time() {
     dir.write("band.toml", INTRUDER.replace("'6s'", "'2s'"));
     let (scan, address) = serve(&dir, "scan band.toml --learn 1s");
     scan.wait_for_log("a new signal");
+    wait_for_advice(&address);
     let signals = || {
         get_json(&address, "/signals")["signals"]
             .as_array()

@@ -153,9 +153,9 @@ impl HistoryLayout {
             simulated,
             name,
             station,
-            samples,
-            threshold,
             dbm_offset,
+            threshold,
+            samples,
         ] = self.places.map(|place| place.map(|place| cells.get(place)));
         let time = time.unwrap_or_default();
         let time = figure(time)
@@ -235,9 +235,9 @@ impl HistoryLayout {
         let has_commas = self.has_decimal_commas && self.separator != b',';
         let localised = |it: String| if has_commas { it.replace('.', ",") } else { it };
         let method = [
-            row.samples.map(|count| count.to_string()),
-            row.threshold.map(|level| format!("{:.1}", level.0)),
             row.dbm_offset.map(|offset| offset.0.to_string()),
+            row.threshold.map(|level| format!("{:.1}", level.0)),
+            row.samples.map(|count| count.to_string()),
         ];
         let (figures, method) = (
             figures.map(localised),

@@ -52,9 +52,10 @@ pub struct HistoryRow {
 }
 
 impl HistoryRow {
+    /// The last column is never empty, or a row without its line end would seem cut short.
     pub const HEADING: &str = "v,time,interval_s,freq_hz,width_hz,heard_s,occupancy,packet_rate,\
                                noise_dbfs,mean_dbfs,peak_dbfs,packet_s,clear_chance,advised,\
-                               simulated,name,station,samples,threshold_dbfs,dbm_offset\n";
+                               simulated,name,station,dbm_offset,threshold_dbfs,samples\n";
     pub const KIND: FileKind = FileKind {
         name: "a history",
         starts_like: |text| Self::starts(text) || Self::HEADING.starts_with(text),

@@ -5,6 +5,7 @@ use crate::damage::damaged;
 
 const VERSION_1: &str = include_str!("../../../../tests/fixtures/history-v1.csv");
 const NAMED: &str = include_str!("../../../../tests/fixtures/history-v1-named.csv");
+const MEASURED: &str = include_str!("../../../../tests/fixtures/history-v1-measured.csv");
 
 fn read(text: &[u8]) -> Result<(Vec<HistoryRow>, Option<String>)> {
     let mut rows = Vec::new();
@@ -40,7 +41,14 @@ fn version_1_opens_whole_and_is_written_the_same() {
         ("Zigbee 15", "", None)
     );
     assert_eq!(&*rows[1].station, r#"=roof; "north", 2"#);
-    assert_eq!(written_under("", &rows), NAMED);
+    assert_eq!(written_under(NAMED, &rows), NAMED);
+
+    let (rows, _) = read(MEASURED.as_bytes()).unwrap();
+    assert_eq!(
+        (rows[0].samples, rows[0].threshold),
+        (Some(100.0), Some(Dbfs(-42.0)))
+    );
+    assert_eq!(written_under("", &rows), MEASURED);
 }
 
 #[test]

@@ -187,7 +187,11 @@ impl Sweeps {
         let (Some(first), Some(lookout)) = (self.rows.first(), &mut self.telemetry.lookout) else {
             return;
         };
-        // A log without dates counts a second for each sweep.
+        if self.count == 0 && first.time.is_none() {
+            warn!(
+                "the log's dates are not written as 2026-03-01, so each sweep counts as one second"
+            );
+        }
         let seconds = first
             .time
             .map_or(self.count as f64, |time| self.zone.instant(time));

@@ -15,6 +15,8 @@ const REACH: Hertz = Hertz(25e6);
 const MOST_RISE: f32 = 1.5;
 /// All noise is taken this many times higher, since a tool's floor is rough.
 const ROUGHNESS: f32 = 1.5;
+/// A row's noise keeps at least this share from one sweep to the next, since few samples may dip by chance.
+const LEAST_KEPT: f32 = 0.9;
 /// The passband is taken from at least so many rows, which have at least so many bins.
 const FEWEST_ROWS: usize = 5;
 const FEWEST_BINS: usize = 8;
@@ -28,6 +30,8 @@ pub(super) struct LogFloor {
     /// The level of each place in a row, over the row's usual one.
     passband: Vec<f32>,
     sweeps: f32,
+    /// The noise of each row of the last sweep.
+    levels: Vec<f32>,
 }
 
 fn quantile(values: impl Iterator<Item = f32>, share: f64) -> Option<f32> {
@@ -60,16 +64,25 @@ impl LogFloor {
         let quiets = Vec::from_iter(rows.iter().map(quiet));
         let mut sorted = quiets.clone();
         sorted.sort_by(|a, b| a.0.0.total_cmp(&b.0.0));
-        let noise = |(row, &(center, own)): (&SweepRow, &(Hertz, f32))| {
+        let level = |&(center, own): &(Hertz, f32)| {
             let near = sorted.partition_point(|it| it.0 < center - REACH)
                 ..sorted.partition_point(|it| it.0 <= center + REACH);
             let around =
                 quantile(sorted[near].iter().map(|it| it.1), QUIET_SHARE / 2.0).unwrap_or(own);
-            let level = ROUGHNESS * own.max(around).min(MOST_RISE * around);
+            ROUGHNESS * own.max(around).min(MOST_RISE * around)
+        };
+        self.levels.resize(rows.len(), 0.0);
+        for (held, found) in self.levels.iter_mut().zip(quiets.iter().map(level)) {
+            *held = found.max(LEAST_KEPT * *held);
+        }
+        let noise = |(row, level): (&SweepRow, &f32)| {
             Vec::from_iter((0..row.powers.len()).map(|bin| level * shape(row, bin)))
         };
         // Under a taper, neighbouring bins share half of their samples.
-        (rows.iter().zip(&quiets).map(noise).collect(), samples / 2.0)
+        (
+            rows.iter().zip(&self.levels).map(noise).collect(),
+            samples / 2.0,
+        )
     }
 
     fn learn_passband(&mut self, rows: &[SweepRow]) {
