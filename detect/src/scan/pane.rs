@@ -25,6 +25,8 @@ const QUIET_RISE: f32 = 1.005;
 /// a square wave's third harmonic.
 const UNHEARD_UNDER_BURST: f32 = 1e-3;
 const MOST_UNHEARD: f32 = 1.0 / 6.0;
+/// A signal this many times above the most that was unheard would have been heard in any window.
+const ALWAYS_HEARD: f32 = 4.0;
 /// A peak is the mean of so many bins.
 const PEAK_BINS: usize = 4;
 
@@ -64,6 +66,9 @@ pub(super) struct Pane {
     pub noise: Vec<f32>,
     pub samples: f32,
     pub windows: u64,
+    /// The same as it ages, and the most power that was unheard in any of them.
+    aged_windows: f32,
+    most_unheard: f32,
     pub began: Time,
     /// When the last window ended, and when the sums were last halved.
     ended: Time,
@@ -99,6 +104,8 @@ impl Pane {
             noise: vec![0.0; bins],
             samples: sight.samples,
             windows: 0,
+            aged_windows: 0.0,
+            most_unheard: 0.0,
             began: sight.during.start,
             ended: sight.during.start,
             halved: sight.during.start,
@@ -194,6 +201,8 @@ impl Pane {
         }
         self.keep_off(off_from..self.levels.len());
         self.windows += 1;
+        self.aged_windows += 1.0;
+        self.most_unheard = self.most_unheard.max(self.unheard);
         self.ended = end;
         if forgets && end - self.halved >= HALF_LIFE {
             self.age(end);
@@ -217,7 +226,9 @@ impl Pane {
             (self.peaks.iter_mut()).for_each(|peaks| *peaks = [0.0, peaks[0]]);
         }
         self.halved = now;
-        (self.off_windows.iter_mut().chain(&mut self.off_levels)).for_each(|sum| *sum /= 2.0);
+        let of_bins = self.off_windows.iter_mut().chain(&mut self.off_levels);
+        (of_bins.chain([&mut self.aged_windows, &mut self.most_unheard]))
+            .for_each(|sum| *sum /= 2.0);
         for on in &mut self.on {
             let kept = 0.5 * f32::from(now - on.last < MEMORY);
             (on.windows, on.excess, on.runs) =
@@ -234,8 +245,15 @@ impl Pane {
     /// For each bin, when it was on, and in how many windows it was heard. A signal that is too weak
     /// for a window shows in the rest, and counts as on in all.
     pub fn summed(&self) -> Vec<(On, f32)> {
-        let heard = |(on, off): (&On, &f32)| (*on, on.windows + off);
-        let mut bins = Vec::from_iter(self.on.iter().zip(&self.off_windows).map(heard));
+        let heard = |((on, off), noise): ((&On, &f32), &f32)| {
+            let veil = ALWAYS_HEARD * self.most_unheard * on.windows;
+            match veil > 0.0 && on.excess * noise > veil {
+                true => (*on, self.aged_windows),
+                false => (*on, on.windows + off),
+            }
+        };
+        let bins = self.on.iter().zip(&self.off_windows).zip(self.used_noise());
+        let mut bins = Vec::from_iter(bins.map(heard));
         let test = Test::at(SOUGHT_STEADY_SNR);
         let nats = (0..bins.len()).map(|bin| {
             // The few windows at the edges of a signal's pauses say nothing of that.

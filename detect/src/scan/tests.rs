@@ -245,6 +245,19 @@ fn for_minutes_the_signals_of_random_scenes_are_each_found_once() {
 }
 
 #[test]
+fn loud_bursts_leave_the_duty_of_a_weaker_signal_as_it_is() {
+    let loud = Emitter::steady(300e3, 200e3, 30.0).in_bursts(0.1, 0.1, 0.2);
+    let weak = Emitter::steady(-500e3, 50e3, 15.0).in_bursts(0.033, 0.03, 0.3);
+    let samples = scene(&[loud, weak], 1.2, &mut SmallRng::seed_from_u64(1));
+    let listing = scan(&samples, None).0.listing(Hertz(0.0));
+    assert!(
+        (listing.signals[0].duty - 0.1).abs() < 0.015,
+        "{:?}",
+        listing.signals
+    );
+}
+
+#[test]
 fn a_spur_an_image_and_the_splatter_of_clipping_are_no_signals() {
     let loud = Emitter::steady(300e3, 50e3, 45.0);
     let keyed = Emitter::steady(-412e3, 0.0, 55.0).in_bursts(0.1, 0.03, 0.2);
