@@ -52,7 +52,7 @@ fn a_log_gives_its_signals_and_an_alert_however_much_it_has_averaged() {
             (number(&summary["signals"][1], "duty") - 0.25).abs() < 0.03,
             "{summary}"
         );
-        let [alert] = &array(&summary["alerts"])[..] else {
+        let [alert] = array(&summary["alerts"]) else {
             panic!("{samples}: {summary}")
         };
         assert!(

@@ -45,7 +45,7 @@ fn a_pick_from_a_plan_has_its_name() {
     let line =
         "scan --device sim --channels eu868 --means 0,0,0.5,1,0,0.5,0,0 --pick 1 --time 500ms";
     let summary = WorkDir::new().json(line);
-    let [pick] = &array(&summary["picks"])[..] else {
+    let [pick] = array(&summary["picks"]) else {
         panic!("{summary}")
     };
     assert_eq!(pick["name"], "LoRa 6");
