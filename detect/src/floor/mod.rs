@@ -195,6 +195,7 @@ impl NoiseFloor {
             };
             *now = power.max(f32::MIN_POSITIVE).cbrt();
         }
+        self.shape.is_coarse &= window.is_coarse;
         let base = self.base.of(&self.now);
         self.history.push(&self.now, lulls, base, window);
     }

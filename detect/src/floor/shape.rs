@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::cluster::quantile;
+use super::{cluster::quantile, track::TOLERANCE_DB};
 use crate::{
     spectrum::{BinLayout, mean},
     units::Decibels,
@@ -54,6 +54,8 @@ pub(super) struct Shape {
     error: Vec<f32>,
     /// The relative deviation of one bin in one window.
     bin_error: f32,
+    /// Whether the samples may have been rounded to 8 bits.
+    pub is_coarse: bool,
     near_dc: Range<usize>,
     /// In bins.
     widest_channel: usize,
@@ -62,6 +64,8 @@ pub(super) struct Shape {
     cells: Vec<f32>,
     /// The most noise that each cell can hold.
     ceiling: Vec<f32>,
+    /// The share of that which is no allowance for a dome. It is the likelier noise under a hump.
+    undomed: Vec<f32>,
     scratch: Vec<f32>,
 }
 
@@ -88,11 +92,13 @@ impl Shape {
             quiet: vec![0.0; layout.bins],
             error: vec![0.0; layout.bins],
             bin_error: layout.samples_in(&(0..1), layout.frames).sqrt().recip(),
+            is_coarse: true,
             near_dc: layout.bins / 2 - reach..layout.bins / 2 + reach + 1,
             widest_channel: widths.max().unwrap_or(0),
             cell,
             cells: vec![0.0; cells],
             ceiling: vec![0.0; cells],
+            undomed: vec![1.0; cells],
             scratch: Vec::with_capacity(2 * cells),
         }
     }
@@ -135,8 +141,11 @@ impl Shape {
     /// Puts in `bins` the quiet spectrum without its humps, and without the dips of chance.
     pub fn smooth(&self, bins: &mut [f32]) {
         let cells = bins.chunks_mut(self.cell).zip(self.quiet.chunks(self.cell));
-        for ((bins, quiet), ceiling) in cells.zip(&self.ceiling) {
-            (bins.iter_mut().zip(quiet)).for_each(|(bin, quiet)| *bin = quiet.min(*ceiling));
+        for ((bins, quiet), (ceiling, undomed)) in cells.zip(self.ceiling.iter().zip(&self.undomed))
+        {
+            let is_hump = mean(quiet) > ceiling * ratio(Decibels(TOLERANCE_DB.into()));
+            let most = if is_hump { ceiling * undomed } else { *ceiling };
+            (bins.iter_mut().zip(quiet)).for_each(|(bin, quiet)| *bin = quiet.min(most));
         }
         for bins in bins.chunks_mut(SMOOTHED_BINS) {
             let usual = mean(bins);
@@ -184,13 +193,16 @@ impl Shape {
         let middle = &self.cells[count.div_ceil(3)..2 * count / 3];
         let lowest_in_middle = middle.iter().copied().fold(f32::INFINITY, f32::min);
         self.ceiling.fill(lowest_in_middle * ratio(TILT));
+        self.undomed.fill(1.0);
         let passband = self.passband();
         for share in HUMP_WIDTHS {
             let width = ((passband.len() as f32 * share) as usize).max(1);
             let dome = ratio(Decibels(DOME.0 * f64::from(share * share)));
             open_morphologically(&self.cells[passband.clone()], width, &mut self.scratch);
-            for (ceiling, opened) in self.ceiling[passband.clone()].iter_mut().zip(&self.scratch) {
-                *ceiling = ceiling.min(opened * dome);
+            for (cell, opened) in passband.clone().zip(&self.scratch) {
+                if opened * dome < self.ceiling[cell] {
+                    (self.ceiling[cell], self.undomed[cell]) = (opened * dome, dome.recip());
+                }
             }
         }
     }
@@ -221,19 +233,15 @@ impl Shape {
         self.cells[count / 3..count - count / 3].clone_into(&mut self.scratch);
         let top = quantile(&mut self.scratch, 0.5);
         let is_cut = |cell: &&f32| **cell * ratio(CUTOFF) < top;
-        let below = self.cells.iter().take(count / 3).take_while(is_cut).count();
-        let above = self
-            .cells
-            .iter()
-            .rev()
-            .take(count / 3)
-            .take_while(is_cut)
-            .count();
-        // A spur in the stopband may end either count early.
+        let slack = (SYMMETRY * count as f32) as usize + 1;
+        // A spur in the stopband must not end it.
+        open_morphologically(&self.cells, slack, &mut self.scratch);
+        let opened = self.scratch[..count].iter();
+        let below = opened.clone().take(count / 3).take_while(is_cut).count();
+        let above = opened.rev().take(count / 3).take_while(is_cut).count();
         let cut = below.max(above);
+        let is_symmetric = below.abs_diff(above) <= slack;
         let outside = self.cells[..cut].iter().chain(&self.cells[count - cut..]);
-        let is_symmetric = outside.clone().filter(|cell| !is_cut(cell)).count() as f32
-            <= SYMMETRY * count as f32 + 1.0;
         // Nobody records a channel through a filter that is narrower than it.
         let holds_channels = (count - 2 * cut) * self.cell >= self.widest_channel;
         if cut == 0 || !is_symmetric || !holds_channels {
@@ -246,7 +254,8 @@ impl Shape {
         let is_floor = cut as f32 >= NARROWEST_FLOOR * count as f32
             && high < low * ratio(FLAT)
             && top < low * ratio(DEEPEST_FLOOR)
-            && !NEAR_ROUNDING.contains(&(low * self.quiet.len() as f32 / ROUNDING));
+            && !(self.is_coarse
+                && NEAR_ROUNDING.contains(&(low * self.quiet.len() as f32 / ROUNDING)));
         if is_floor { 0..count } else { cut..count - cut }
     }
 }

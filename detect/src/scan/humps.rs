@@ -272,11 +272,12 @@ impl<'a> Hump<'a> {
             && at(-skirt).min(at(skirt)) <= TONE_SKIRT * at(0) + self.core.share()
     }
 
-    /// All that it lifts well above the noise, in most of its time.
+    /// All that it lifts well above the noise in most of its time, and the bin to which an edge is known.
     pub fn reach(&self) -> Band {
         let is_lifted = |bin: &&Bin| bin.mean().min(2.0 * bin.share()) >= self.core.share();
         let lifted = self.row[self.bins.clone()].iter().filter(is_lifted);
-        lifted.fold(self.band, |reach, bin| hull(reach, bin.band))
+        let reach = lifted.fold(self.band, |reach, bin| hull(reach, bin.band));
+        Band::new(reach.center, reach.width + self.core.band.width * 2.0)
     }
 }
 

@@ -230,7 +230,7 @@ fn check_random_scenes(scenes: Range<u64>) {
          holes lie over signals in {holed:?}"
     );
     assert!(100 * found >= 95 * all && 10 * right_duties >= 9 * found && 10 * false_ones < scenes);
-    assert!(100 * holed.len() < all as usize);
+    assert_eq!(holed, []);
 }
 
 #[test]

@@ -14,6 +14,9 @@ const LARGEST_SAMPLE: f32 = 1e10;
 
 /// The share of the largest sample that the rounding of floats may leave in a spectrum.
 const ROUNDING_SHARE: f32 = 1e-6;
+/// Two samples of 8 bits never differ by this much. So many pairs of each window are looked at.
+const FINE_STEPS: std::ops::Range<f32> = 1e-4..1.0 / 140.0;
+const STEPS_SEEN: usize = 32;
 
 /// The square of the largest I or Q is the mean power for a constant envelope, and several times that
 /// for noise. Under this many times, the envelope is steady.
@@ -31,6 +34,8 @@ pub(crate) struct WindowSpectrum {
     pub frames: usize,
     /// The power of the whole capture, if its envelope is too steady for noise.
     pub steady_power: Option<f32>,
+    /// Whether its samples may have been rounded to 8 bits, whatever their format is now.
+    pub is_coarse: bool,
     pub flaws: Flaws,
     pub front_end: FrontEnd,
     pub fault: Option<Unjudged>,
@@ -44,6 +49,7 @@ impl WindowSpectrum {
             ends_share: 0.0,
             frames: 0,
             steady_power: None,
+            is_coarse: true,
             flaws: Flaws::default(),
             front_end: FrontEnd::default(),
             fault: None,
@@ -230,6 +236,8 @@ impl Periodogram {
         let (power, peak) = (sum(&window.spectrum), f32::from_bits(self.so_far.peak));
         let is_steady = peak * peak < STEADY_PEAK * power && !window.front_end.low_gain;
         window.steady_power = is_steady.then_some(power);
+        let is_fine = |pair: &[Complex32]| FINE_STEPS.contains(&(pair[1].re - pair[0].re).abs());
+        window.is_coarse = !self.head.windows(2).take(STEPS_SEEN).any(is_fine);
         // All that a constant leaves in the spectrum is rounding.
         if power <= (peak * ROUNDING_SHARE).powi(2) {
             window.fault = Some(Unjudged::NoSignal);

@@ -5,7 +5,7 @@
 
 use idlehop_core::units::Hertz;
 
-use crate::cli::jobs::sweep_log::SweepRow;
+use crate::cli::jobs::{survey::histogram, sweep_log::SweepRow};
 
 /// The quiet bins are at this quantile, which lies so many deviations under a Gaussian's mean.
 const QUIET_SHARE: f64 = 0.3;
@@ -34,10 +34,10 @@ pub(super) struct LogFloor {
     levels: Vec<f32>,
 }
 
+/// That of the `values` that were measured.
 fn quantile(values: impl Iterator<Item = f32>, share: f64) -> Option<f32> {
-    let mut values = Vec::from_iter(values.filter(|value| value.is_finite()));
-    let place = (values.len().checked_sub(1)? as f64 * share).round() as usize;
-    Some(*values.select_nth_unstable_by(place, f32::total_cmp).1)
+    let measured = values.filter(|value| value.is_finite()).map(f64::from);
+    histogram::quantile(&mut Vec::from_iter(measured), share).map(|it| it as f32)
 }
 
 impl LogFloor {

@@ -12,6 +12,7 @@ mod summary;
 mod sweep;
 mod sweep_plan;
 mod tiles;
+mod windows;
 
 use std::path::PathBuf;
 
@@ -137,6 +138,17 @@ struct SensePlan {
     is_paced: bool,
 }
 
+/// Checks the `settings` that do not depend on the input.
+fn check(settings: &Settings) -> Result<()> {
+    settings.advice.check()?;
+    settings.threshold()?;
+    require!(
+        settings.run.slots != Some(0),
+        "0 slots sense nothing: pass --slots 1 or more"
+    );
+    Ok(())
+}
+
 impl SenseJob {
     pub fn takes_stdout(&self) -> bool {
         self.destinations.takes_stdout() || self.settings.telemetry.takes_stdout()
@@ -181,12 +193,7 @@ impl SenseJob {
     fn open(&self, host: &Host) -> Result<(Box<dyn SlotInput>, SensePlan)> {
         let radio = &self.settings.radio;
         radio.center.map(refuse_missing_unit).transpose()?;
-        self.settings.advice.check()?;
-        self.settings.threshold()?;
-        require!(
-            self.settings.run.slots != Some(0),
-            "0 slots sense nothing: pass --slots 1 or more"
-        );
+        check(&self.settings)?;
         self.destinations
             .check(&self.settings, self.file.as_slice())?;
         match (self.file.as_deref(), radio.backend()?) {

@@ -9,38 +9,30 @@ use idlehop_core::{
         Detector, DetectorSettings,
         internal::{EndedSlot, Engine, Plan},
     },
-    error::require,
     jobs::slot_clock::SlotClock,
-    radio::{CHUNK_SAMPLES, Fault, MAX_SAMPLES, Profile, Radio, Reader, TuningPlan},
-    sensing,
-    system::{Stop, system},
-    text::sample_rate,
+    radio::{CHUNK_SAMPLES, Fault, Profile, TuningPlan},
+    system::system,
     units::{Hertz, Span, Time},
 };
 
 use super::{
     Chunk, InputKind, SenseJob, SensePlan, SlotInput,
     radio_plan::{open_radio, plan_tunings, time_slot},
+    windows::Windows,
 };
 use crate::cli::jobs::Host;
 
 /// The default length of an unpaced sim, which runs too fast to be ended by hand at a useful point.
 const SIM_SLOTS: u64 = 1000;
-/// A window is read in chunks and never held whole, so it may be far longer than an agent's.
-const MOST_WINDOW_SAMPLES: usize = 64 * MAX_SAMPLES;
 
 /// With one tuning, all of each slot is read. With several, each gets a share of it, less its
 /// retune.
 pub(super) struct RadioInput {
-    radio: Box<dyn Radio>,
+    windows: Windows,
     centers: Vec<Hertz>,
     slot: Span,
-    /// How long each tuning is read in a slot.
-    window: Span,
     slots_left: Option<u64>,
     clock: SlotClock,
-    stop: Stop,
-    reader: Reader,
     /// When the radio was back from looking around. A window that starts before then is lost. None
     /// before the first slot.
     back_at: Option<Time>,
@@ -101,11 +93,6 @@ impl RadioInput {
         let (slot, hop) = time_slot(settings, radio.as_mut(), &tunings)?;
         let window = slot * (tunings.tunings.len() as f64).recip() - hop;
         let profile = radio.profile();
-        require!(
-            window.samples(profile.rate()) <= MOST_WINDOW_SAMPLES,
-            "a slot of {slot} at {} holds too many samples: use a shorter one",
-            sample_rate(profile.rate())
-        );
         let is_paced = profile.live || settings.run.realtime;
         let can_be_stopped = is_paced || job.longest.is_some();
         let slots = (settings.run.slots).or((!can_be_stopped).then_some(SIM_SLOTS));
@@ -116,14 +103,11 @@ impl RadioInput {
             ..SensePlan::of_radio(settings, profile, tunings, [slot, window], is_paced)
         };
         let input = Self {
-            radio,
+            windows: Windows::new(radio, window, CHUNK_SAMPLES, &host.stop)?,
             centers: Vec::from_iter(plan.tunings.iter().map(|tuning| tuning.capture.center)),
             slot,
-            window,
             slots_left: slots,
             clock: SlotClock::new(slot, settings.run.realtime, &host.stop),
-            stop: host.stop.clone(),
-            reader: Reader::new(CHUNK_SAMPLES),
             back_at: None,
             is_unbroken: false,
             last_number: None,
@@ -138,51 +122,29 @@ impl RadioInput {
         turn: Range<Time>,
         take: &mut dyn FnMut(Chunk),
     ) -> Result<(), Fault> {
-        let (rate, is_live) = (self.radio.profile().rate(), self.radio.profile().live);
-        self.radio.wait_until(turn.start);
-        let from = self.radio.tune(center, None)?.max(turn.start);
-        if is_live && self.back_at > Some(turn.start) {
+        let radio = self.windows.radio.as_mut();
+        radio.wait_until(turn.start);
+        let from = radio.tune(center, None)?.max(turn.start);
+        if radio.profile().live && self.back_at > Some(turn.start) {
             return Err(Fault::LookingAround);
         }
-        if from + self.window > turn.end {
+        if from + self.windows.length > turn.end {
             return Err(Fault::Late);
         }
-        let mut date = (is_live && !self.is_unbroken).then(|| from + self.radio.date_lead());
-        let count = self.window.samples(rate);
-        self.reader.seek(from);
-        // A slot may last for many seconds.
-        for first in (0..count)
-            .step_by(CHUNK_SAMPLES)
-            .take_while(|_| !self.stop.is_asked())
-        {
-            let wanted = CHUNK_SAMPLES.min(count - first);
-            take(Chunk {
-                center,
-                at: from + Span::of_samples(first, rate),
-                date: date.take(),
-                samples: self.reader.next(self.radio.as_mut(), wanted, 0)?,
-            });
-        }
-        Ok(())
+        self.windows.read(center, from, self.is_unbroken, take)
     }
 }
 
 impl SlotInput for RadioInput {
     fn engine(&self, plan: &Plan, settings: &DetectorSettings) -> Result<Engine> {
-        sensing::engine_on(
-            self.radio.as_ref(),
-            plan,
-            settings,
-            self.radio.profile().live,
-        )
+        self.windows.engine(plan, settings)
     }
 
     fn look_around(&mut self, engine: &mut Engine) {
         let is_first = self.back_at.is_none();
         let back_at = self.back_at.get_or_insert(Time::ZERO);
-        let radio = self.radio.as_mut();
-        let goes_on = |took| (is_first || took < self.slot) && !self.stop.is_asked();
-        if sensing::look_around(radio, &mut self.reader, engine, goes_on) {
+        if (self.windows).look_around(engine, |took| is_first || took < self.slot) {
+            let radio = self.windows.radio.as_mut();
             // If this fails, so does the slot's own tuning, which reports the fault.
             *back_at = radio.tune(self.centers[0], None).unwrap_or(radio.now());
             if is_first && radio.profile().live {
@@ -196,7 +158,7 @@ impl SlotInput for RadioInput {
             return Ok(None);
         }
         self.slots_left = self.slots_left.map(|left| left - 1);
-        let Some(slot) = self.clock.next(Some(self.radio.as_ref())) else {
+        let Some(slot) = self.clock.next(Some(self.windows.radio.as_ref())) else {
             return Ok(None);
         };
         self.is_unbroken &=
@@ -206,7 +168,7 @@ impl SlotInput for RadioInput {
         for index in 0..self.centers.len() {
             let turn_start = slot.start + share * index as f64;
             let read = self.read_window(self.centers[index], turn_start..turn_start + share, take);
-            if self.stop.is_asked() {
+            if self.windows.stop.is_asked() {
                 return Ok(None);
             }
             fault = fault.or(read.err().map(|fault| fault.reason().as_str()));
@@ -221,6 +183,6 @@ impl SlotInput for RadioInput {
     }
 
     fn reopens(&self) -> u64 {
-        self.radio.reopens()
+        self.windows.radio.reopens()
     }
 }

@@ -12,13 +12,14 @@ use idlehop_core::{
         Detector, DetectorSettings,
         internal::{EndedSlot, Engine, Plan},
     },
-    radio::{Fault, Radio, Reader, Tuning},
-    sensing,
-    system::{Stop, system},
+    radio::{Fault, Tuning},
+    system::system,
     units::{Hertz, Span, Time},
 };
 
-use super::{Chunk, InputKind, SenseJob, SensePlan, SlotInput, sweep_plan::SweepPlan};
+use super::{
+    Chunk, InputKind, SenseJob, SensePlan, SlotInput, sweep_plan::SweepPlan, windows::Windows,
+};
 use crate::cli::jobs::Host;
 
 /// The candidates are listened to for this long each, this often. Advice needs a second.
@@ -30,8 +31,8 @@ const RETRY_INTERVAL: Span = Span::from_millis(5000);
 const MOST_LAG: Span = Span::from_millis(100);
 /// A radio that has failed is left alone for this long.
 const PAUSE_AFTER_FAULT: Span = Span::from_millis(50);
-/// A window is fetched in as few calls as this size allows.
-const CHUNK_SAMPLES: usize = 1 << 17;
+/// A retune waits for the window's last chunk, so it is fetched in as few as this size allows.
+const SWEEP_CHUNK_SAMPLES: usize = 1 << 17;
 /// With no end given and no output to serve, the sim runs for the first of these times, and a radio for
 /// the second. Both make so many sweeps.
 const SIM_TIME: Span = Span::from_millis(5000);
@@ -41,11 +42,8 @@ const FEWEST_SWEEPS: u64 = 3;
 const TIMED_SWEEPS: usize = 63;
 
 pub(super) struct Sweep {
-    radio: Box<dyn Radio>,
+    windows: Windows,
     tunings: Vec<Tuning>,
-    window: Span,
-    reader: Reader,
-    stop: Stop,
     /// The tunings that this sweep has yet to visit, each with its windows.
     visits: VecDeque<(usize, usize)>,
     /// The windows that each tuning is owed as a candidate, and when that is worked out again.
@@ -103,10 +101,7 @@ impl Sweep {
             owed: vec![0; plan.tunings.len()],
             tunings: plan.tunings.clone(),
             paced_from: (plan.kind == InputKind::Sim && is_paced).then(monotonic),
-            radio,
-            window,
-            reader: Reader::new(0),
-            stop: host.stop.clone(),
+            windows: Windows::new(radio, window, SWEEP_CHUNK_SAMPLES, &host.stop)?,
             visits: VecDeque::new(),
             next_steered: Time::from_nanos(i64::MIN),
             dwelt: 0,
@@ -124,7 +119,7 @@ impl Sweep {
     /// candidates as on the rest.
     fn plan_sweep(&mut self, now: Time) {
         let last_sweep = self.starts.back().map_or(Span::ZERO, |&start| now - start);
-        let spare = ((last_sweep / self.window) as usize).saturating_sub(self.dwelt);
+        let spare = ((last_sweep / self.windows.length) as usize).saturating_sub(self.dwelt);
         self.dwelt = 0;
         let usual = if self.sweeps == 0 {
             Detector::WARM_UP
@@ -145,14 +140,17 @@ impl Sweep {
 
     /// When the window that is next on `tuning` starts, and whether that follows on from the last.
     fn tune(&mut self, tuning: usize) -> Result<(Time, bool), Fault> {
-        let fresh = self.radio.tune(self.tunings[tuning].capture.center, None)?;
-        let now = self.radio.now();
+        let fresh = self
+            .windows
+            .radio
+            .tune(self.tunings[tuning].capture.center, None)?;
+        let now = self.windows.radio.now();
         Ok(match self.last {
             Some((last, ended)) if last == tuning && fresh <= ended && now - ended < MOST_LAG => {
                 (ended, true)
             }
             Some((_, ended)) => (fresh.max(now).max(ended), false),
-            None if self.radio.profile().live => (fresh.max(now), false),
+            None if self.windows.radio.profile().live => (fresh.max(now), false),
             None => (fresh.max(now).max(Time::ZERO), false),
         })
     }
@@ -160,54 +158,30 @@ impl Sweep {
     /// Reads a window on `tuning`, and tells when it began.
     fn read_window(&mut self, tuning: usize, take: &mut dyn FnMut(Chunk)) -> Result<Time, Fault> {
         let (from, follows_on) = self.tune(tuning)?;
-        let (rate, is_live) = (self.radio.profile().rate(), self.radio.profile().live);
-        self.last = Some((tuning, from + self.window));
-        let mut date = (is_live && !follows_on).then(|| from + self.radio.date_lead());
-        let count = self.window.samples(rate);
-        self.reader.seek(from);
-        for first in (0..count)
-            .step_by(CHUNK_SAMPLES)
-            .take_while(|_| !self.stop.is_asked())
-        {
-            take(Chunk {
-                center: self.tunings[tuning].capture.center,
-                at: from + Span::of_samples(first, rate),
-                date: date.take(),
-                samples: (self.reader).next(
-                    self.radio.as_mut(),
-                    CHUNK_SAMPLES.min(count - first),
-                    0,
-                )?,
-            });
-        }
-        if !is_live {
-            self.radio.wait_until(from + self.window);
+        self.last = Some((tuning, from + self.windows.length));
+        (self.windows).read(self.tunings[tuning].capture.center, from, follows_on, take)?;
+        if !self.windows.radio.profile().live {
+            self.windows.radio.wait_until(from + self.windows.length);
         }
         Ok(from)
     }
 
     /// The time, which in the sim starts at zero.
     fn now(&self) -> Time {
-        self.radio.now().max(Time::ZERO)
+        self.windows.radio.now().max(Time::ZERO)
     }
 }
 
 impl SlotInput for Sweep {
     fn engine(&self, plan: &Plan, settings: &DetectorSettings) -> Result<Engine> {
-        sensing::engine_on(
-            self.radio.as_ref(),
-            plan,
-            settings,
-            self.radio.profile().live,
-        )
+        self.windows.engine(plan, settings)
     }
 
     fn look_around(&mut self, engine: &mut Engine) {
         if self.visits.is_empty() {
             // Later views are spread over the sweeps, so that none is held up for long.
             let most = self.sweep_time().map(|sweep| sweep * 0.1);
-            let goes_on = |took| most.is_none_or(|most| took < most) && !self.stop.is_asked();
-            sensing::look_around(self.radio.as_mut(), &mut self.reader, engine, goes_on);
+            (self.windows).look_around(engine, |took| most.is_none_or(|most| took < most));
         }
     }
 
@@ -226,7 +200,7 @@ impl SlotInput for Sweep {
                 |tuning: &usize| (self.tunings[*tuning].capture.center - candidate).0.abs();
             let nearest =
                 (0..self.tunings.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
-            self.owed[nearest.unwrap_or(0)] = (DWELL / self.window) as usize;
+            self.owed[nearest.unwrap_or(0)] = (DWELL / self.windows.length) as usize;
             self.next_steered = now + DWELL_INTERVAL;
         }
     }
@@ -255,20 +229,20 @@ impl SlotInput for Sweep {
         }
         let read = self.read_window(tuning, take);
         if let Err(Fault::Disconnected | Fault::Tune) = read {
-            self.radio.wait_until(now + PAUSE_AFTER_FAULT);
+            self.windows.radio.wait_until(now + PAUSE_AFTER_FAULT);
         }
         let start = *read.as_ref().unwrap_or(&now);
         self.slots += 1;
-        Ok((!self.stop.is_asked()).then(|| EndedSlot {
+        Ok((!self.windows.stop.is_asked()).then(|| EndedSlot {
             number: self.slots - 1,
             start,
-            date: start + self.radio.date_lead(),
+            date: start + self.windows.radio.date_lead(),
             fault: read.err().map(|fault| fault.reason().as_str()),
         }))
     }
 
     fn reopens(&self) -> u64 {
-        self.radio.reopens()
+        self.windows.radio.reopens()
     }
 
     fn sweep_time(&self) -> Option<Span> {

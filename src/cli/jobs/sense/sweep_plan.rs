@@ -22,8 +22,6 @@ const HIGHEST_RTL_SDR_RATE: Hertz = Hertz(2.4e6);
 const HIGHEST_SIM_RATE: Hertz = Hertz(8e6);
 /// An RTL-SDR that sweeps gets buffers this short.
 const SWEEP_BUFFER: Span = Span::from_millis(1);
-/// A window is at most so many samples.
-const MOST_WINDOW_SAMPLES: usize = 1 << 28;
 
 pub(super) struct SweepPlan {
     pub radio: Box<dyn Radio>,
@@ -79,11 +77,6 @@ impl SweepPlan {
             + profile.latency.settle
             + profile.latency.delivery;
         let window = coverage.slot(settings, stops.len() > 1);
-        require!(
-            window.samples(rate) <= MOST_WINDOW_SAMPLES,
-            "a slot of {window} at {} holds too many samples: use a shorter one",
-            sample_rate(rate)
-        );
         Ok(Self {
             revisit: if stops.len() > 1 {
                 (hop + window) * stops.len() as f64
@@ -110,8 +103,7 @@ impl SweepOutline {
     /// It opens no radio.
     pub fn of(settings: &Settings) -> Result<Self> {
         settings.telemetry.check()?;
-        settings.advice.check()?;
-        settings.threshold()?;
+        super::check(settings)?;
         picker(settings)?;
         let sweep = SweepPlan::open(settings, &DeviceAccess::Assumed)?;
         Ok(Self {

@@ -77,7 +77,7 @@ impl Histogram {
 }
 
 /// The same of a few `values`, which it reorders.
-pub(super) fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
+pub(in crate::cli::jobs) fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
     let place = (values.len().checked_sub(1)? as f64 * share).round() as usize;
     Some(*values.select_nth_unstable_by(place, f64::total_cmp).1)
 }

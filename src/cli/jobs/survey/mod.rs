@@ -2,7 +2,7 @@
 
 mod channel_grid;
 mod drift;
-mod histogram;
+pub(super) mod histogram;
 mod levels;
 mod ranking;
 mod roll_off;
