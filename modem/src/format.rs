@@ -3,23 +3,31 @@
 //! The codeword's message is the *block*: the payload, an end mark, padding and a checksum.
 //! `docs/air-format.md` fixes every number here.
 
-use std::{f32::consts::FRAC_1_SQRT_2, sync::LazyLock};
+use std::iter::repeat_n;
 
 use num_complex::Complex32;
 
-use crate::ldpc::LdpcCode;
+use crate::{
+    Modulation,
+    constellation::{Constellation, PILOT, level},
+    ldpc::LdpcCode,
+    modulation::Recipe,
+    scrambler::{COMB_CODE, rotations},
+};
 
 pub(crate) const PREAMBLE_SYMBOLS: usize = 64;
 pub(crate) const WORD_SYMBOLS: usize = 32;
 /// The frame's *head*: the symbols before the codeword.
 pub(crate) const HEAD_SYMBOLS: usize = PREAMBLE_SYMBOLS + WORD_SYMBOLS;
+/// The chips in each symbol of a spread frame's head, whatever the rest has.
+pub(crate) const HEAD_SPREAD: usize = COMB_CODE.len();
 /// After the head, the last of every so many symbols is a pilot.
 pub(crate) const PILOT_PERIOD: usize = 16;
-/// Every symbol of the preamble, and every pilot, before scrambling.
-pub(crate) const PILOT: Complex32 = Complex32::new(FRAC_1_SQRT_2, FRAC_1_SQRT_2);
+/// What the format word of a repeat is further inverted by.
+const REPEAT_MASK: u64 = 0x122e_7448_211d_477b;
 
 /// A block has one of this many sizes, in equal steps from the smallest.
-const BLOCK_SIZES: usize = 64;
+pub(crate) const BLOCK_SIZES: usize = 64;
 const SMALLEST_BLOCK_BYTES: usize = 18;
 const BLOCK_STEP_BYTES: usize = 6;
 /// This byte follows the payload, and zeros fill the block from there to the checksum.
@@ -27,144 +35,117 @@ const END_MARK: u8 = 0x80;
 const CHECKSUM: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
 const CHECKSUM_BYTES: usize = size_of::<u32>();
 const OVERHEAD_BYTES: usize = size_of_val(&END_MARK) + CHECKSUM_BYTES;
-/// What the scrambler's shift register holds at the start of each frame.
-const SCRAMBLER_SEED: u16 = 0x4d2b;
 
 /// The most bytes in one frame.
 pub const MAX_PAYLOAD: usize =
     SMALLEST_BLOCK_BYTES + (BLOCK_SIZES - 1) * BLOCK_STEP_BYTES - OVERHEAD_BYTES;
 
-/// How a frame's bits become symbols. A receiver takes either.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Modulation {
-    /// Two bits a symbol.
-    #[default]
-    Qpsk,
-    /// One bit a symbol: half the speed, and it needs 2 dB less signal.
-    Bpsk,
-}
-
-impl Modulation {
-    /// The length in symbols of a frame with so many `bytes`, up to [`MAX_PAYLOAD`].
-    pub fn symbols(self, bytes: usize) -> usize {
-        FrameFormat::holding(bytes, self).symbols()
-    }
-
-    /// The most bytes in a frame of at most so many `symbols`. None if no frame is that short.
-    pub fn capacity(self, symbols: usize) -> Option<usize> {
-        let mut formats = FrameFormat::all().filter(|format| format.modulation == self);
-        let longest = formats.rfind(|format| format.symbols() <= symbols)?;
-        Some(longest.block_bytes() - OVERHEAD_BYTES)
-    }
-
-    pub(crate) fn bits_per_symbol(self) -> usize {
-        match self {
-            Self::Qpsk => 2,
-            Self::Bpsk => 1,
-        }
-    }
-
-    /// The symbol for a group of soft bits. Each is a *level*, from 1 for a certain 0 to −1 for a
-    /// certain 1.
-    pub(crate) fn symbol(self, levels: &[f32]) -> Complex32 {
-        match self {
-            Self::Qpsk => Complex32::new(levels[0], levels[1]) * FRAC_1_SQRT_2,
-            Self::Bpsk => PILOT * levels[0],
-        }
-    }
-
-    /// The level of each bit in a received `symbol`: the reverse of [`symbol`](Self::symbol).
-    pub(crate) fn levels(self, symbol: Complex32) -> impl Iterator<Item = f32> {
-        let levels = match self {
-            Self::Qpsk => [symbol.re, symbol.im],
-            Self::Bpsk => [symbol.re + symbol.im, 0.0],
-        };
-        let used = levels.into_iter().take(self.bits_per_symbol());
-        used.map(|level| level * FRAC_1_SQRT_2)
-    }
-}
-
-/// A frame's modulation and size, which its format word announces.
+/// What a frame's format word announces.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct FrameFormat {
     pub modulation: Modulation,
     /// Which of the [`BLOCK_SIZES`] the block has, counted from the smallest.
-    size: usize,
+    pub size: usize,
+    /// Whether the same block was sent before.
+    pub is_repeat: bool,
 }
 
 impl FrameFormat {
-    /// The shortest format for a payload of so many `bytes`.
-    pub(crate) fn holding(bytes: usize, modulation: Modulation) -> Self {
-        let beyond_smallest = (bytes + OVERHEAD_BYTES).saturating_sub(SMALLEST_BLOCK_BYTES);
+    pub(crate) fn new(modulation: Modulation, size: usize) -> Self {
         Self {
             modulation,
-            size: beyond_smallest.div_ceil(BLOCK_STEP_BYTES),
+            size,
+            is_repeat: false,
         }
     }
 
-    pub(crate) fn all() -> impl DoubleEndedIterator<Item = Self> {
-        [Modulation::Qpsk, Modulation::Bpsk]
-            .into_iter()
-            .flat_map(|modulation| (0..BLOCK_SIZES).map(move |size| Self { modulation, size }))
+    /// The shortest format for a payload of so many `bytes`.
+    pub(crate) fn holding(bytes: usize, modulation: Modulation) -> Self {
+        let beyond_smallest = (bytes + OVERHEAD_BYTES).saturating_sub(SMALLEST_BLOCK_BYTES);
+        Self::new(modulation, beyond_smallest.div_ceil(BLOCK_STEP_BYTES))
+    }
+
+    pub(crate) fn recipe(self) -> Recipe {
+        self.modulation.recipe()
     }
 
     fn block_bytes(self) -> usize {
         SMALLEST_BLOCK_BYTES + self.size * BLOCK_STEP_BYTES
     }
 
+    /// The most bytes in its payload.
+    pub(crate) fn capacity(self) -> usize {
+        self.block_bytes() - OVERHEAD_BYTES
+    }
+
     pub(crate) fn code(self) -> LdpcCode {
-        LdpcCode::for_bits(8 * self.block_bytes())
+        LdpcCode::new(8 * self.block_bytes(), self.recipe().parity_columns)
+    }
+
+    /// Each symbol of the head lasts as long as so many of the rest, and counts as that many below.
+    pub(crate) fn head_stretch(self) -> usize {
+        match self.recipe().spread {
+            1 => 1,
+            spread => HEAD_SPREAD / spread,
+        }
+    }
+
+    pub(crate) fn head_symbols(self) -> usize {
+        HEAD_SYMBOLS * self.head_stretch()
     }
 
     fn data_symbols(self) -> usize {
-        self.code().length() / self.modulation.bits_per_symbol()
+        self.code().length() / self.recipe().constellation.bits
     }
 
     /// The length of the whole frame.
     pub(crate) fn symbols(self) -> usize {
-        HEAD_SYMBOLS + self.data_symbols() + self.data_symbols() / (PILOT_PERIOD - 1)
+        self.head_symbols() + self.data_symbols() + self.data_symbols() / (PILOT_PERIOD - 1)
+    }
+
+    pub(crate) fn chips(self) -> usize {
+        self.symbols() * self.recipe().spread
     }
 
     /// The positions in the frame of the symbols that carry the codeword.
     pub(crate) fn data_positions(self) -> impl Iterator<Item = usize> {
-        (0..self.data_symbols()).map(|index| HEAD_SYMBOLS + index + index / (PILOT_PERIOD - 1))
+        let head = self.head_symbols();
+        (0..self.data_symbols()).map(move |index| head + index + index / (PILOT_PERIOD - 1))
     }
 
-    /// The format word: a row of a Hadamard matrix, negated for BPSK. Any two words differ in half
-    /// of their bits or more.
-    pub(crate) fn word(self) -> [Complex32; WORD_SYMBOLS] {
-        std::array::from_fn(|index| {
-            let bits = [self.word_bit(2 * index), self.word_bit(2 * index + 1)];
-            Modulation::Qpsk.symbol(&bits.map(level))
-        })
+    /// The format word's bits, highest first: a row of a Hadamard matrix for the size, under a mask for
+    /// the rest.
+    pub(crate) fn word(self) -> u64 {
+        let row = (0..BLOCK_SIZES).map(|index| u64::from((index & self.size).count_ones() % 2));
+        let mask = self.recipe().word_mask ^ (REPEAT_MASK * u64::from(self.is_repeat));
+        row.fold(0, |word, bit| word << 1 | bit) ^ mask
     }
 
-    fn word_bit(self, index: usize) -> bool {
-        let has_odd_parity = (index & self.size).count_ones() % 2 == 1;
-        has_odd_parity != (self.modulation == Modulation::Bpsk)
-    }
-
-    /// The frame before scrambling, with these `levels` for the codeword's bits.
+    /// The frame before scrambling, with these `levels` for the codeword's bits. Any that are left out
+    /// are unknown.
     pub(crate) fn lay_out(self, levels: &[f32]) -> Vec<Complex32> {
         let mut symbols = vec![PILOT; self.symbols()];
-        symbols[PREAMBLE_SYMBOLS..HEAD_SYMBOLS].copy_from_slice(&self.word());
-        let groups = levels.chunks(self.modulation.bits_per_symbol());
-        for (position, group) in self.data_positions().zip(groups) {
-            symbols[position] = self.modulation.symbol(group);
+        let (word, stretch) = (word_levels(self.word()), self.head_stretch());
+        let word_places = symbols[PREAMBLE_SYMBOLS * stretch..].chunks_mut(stretch);
+        for (places, pair) in word_places.zip(word.chunks(2)) {
+            places.fill(Constellation::QPSK.symbol(pair));
+        }
+        let constellation = self.recipe().constellation;
+        let mut groups = levels.chunks(constellation.bits);
+        for position in self.data_positions() {
+            let symbol = groups.next().map(|group| constellation.symbol(group));
+            symbols[position] = symbol.unwrap_or_default();
         }
         symbols
     }
 
-    /// The symbols that are sent for `payload`.
-    pub(crate) fn modulate(self, payload: &[u8]) -> Vec<Complex32> {
+    /// The chips that are sent for `payload`.
+    pub(crate) fn modulate(self, payload: &[u8]) -> impl Iterator<Item = Complex32> + use<> {
         let coded = self.code().encode(&self.pack(payload));
-        let levels: Vec<f32> = coded.into_iter().map(level).collect();
-        let mut symbols = self.lay_out(&levels);
-        for (symbol, rotation) in symbols.iter_mut().zip(SCRAMBLER.iter()) {
-            *symbol *= rotation;
-        }
-        symbols
+        let symbols = self.lay_out(&Vec::from_iter(coded.into_iter().map(level)));
+        let spread = self.recipe().spread;
+        let chips = (symbols.into_iter()).flat_map(move |symbol| repeat_n(symbol, spread));
+        (chips.zip(rotations(spread))).map(|(chip, rotation)| chip * rotation)
     }
 
     /// The bits of the block that holds `payload`.
@@ -195,29 +176,9 @@ fn byte_of(bits: &[bool]) -> u8 {
     bits.iter().fold(0, |byte, &bit| byte << 1 | u8::from(bit))
 }
 
-fn level(bit: bool) -> f32 {
-    if bit { -1.0 } else { 1.0 }
-}
-
-/// The multiple of 90° by which each of a frame's symbols is rotated. It turns the preamble's
-/// equal symbols into a pseudo-random sequence, and keeps any payload's spectrum flat.
-pub(crate) static SCRAMBLER: LazyLock<Vec<Complex32>> = LazyLock::new(|| {
-    let mut register = SCRAMBLER_SEED;
-    let longest_frame = Modulation::Bpsk.symbols(MAX_PAYLOAD);
-    (0..longest_frame)
-        .map(|_| {
-            let high = next_scrambler_bit(&mut register);
-            let low = next_scrambler_bit(&mut register);
-            Complex32::I.powu(2 * high + low)
-        })
-        .collect()
-});
-
-/// Steps the linear-feedback shift register of x¹⁵ + x¹⁴ + 1.
-fn next_scrambler_bit(register: &mut u16) -> u32 {
-    let bit = (*register >> 14 ^ *register >> 13) & 1;
-    *register = *register << 1 | bit;
-    u32::from(bit)
+/// The level of each bit of a format `word`.
+pub(crate) fn word_levels(word: u64) -> [f32; 2 * WORD_SYMBOLS] {
+    std::array::from_fn(|index| level((word << index).leading_zeros() == 0))
 }
 
 #[cfg(test)]
@@ -227,13 +188,27 @@ mod tests {
     use super::*;
 
     #[test]
-    fn capacity_is_the_reverse_of_length() {
-        for modulation in [Modulation::Qpsk, Modulation::Bpsk] {
-            assert_eq!(modulation.capacity(modulation.symbols(0) - 1), None);
-            for bytes in 0..=MAX_PAYLOAD {
-                let symbols = modulation.symbols(bytes);
-                assert!(modulation.capacity(symbols) >= Some(bytes));
-                assert!(modulation.capacity(symbols - 1) < Some(bytes));
+    fn any_two_format_words_after_one_preamble_differ_in_28_bits() {
+        for is_spread in [false, true] {
+            let mut words = Vec::new();
+            for &modulation in Modulation::LADDER {
+                let word = |size, is_repeat| {
+                    FrameFormat {
+                        modulation,
+                        size,
+                        is_repeat,
+                    }
+                    .word()
+                };
+                let own = (0..BLOCK_SIZES).flat_map(|size| [word(size, false), word(size, true)]);
+                words.extend(own.filter(|_| (modulation.recipe().spread > 1) == is_spread));
+            }
+            for (place, word) in words.iter().enumerate() {
+                assert!(
+                    words[..place]
+                        .iter()
+                        .all(|other| (word ^ other).count_ones() >= 28)
+                );
             }
         }
     }

@@ -1,4 +1,5 @@
-//! A quasi-cyclic LDPC code of rate 1/2, in many lengths from one table.
+//! A quasi-cyclic LDPC code of rate 1/2, in many lengths from one table. Higher rates leave out some
+//! of its parity.
 //!
 //! A codeword is 24 columns of Z bits: 12 of message, then 12 of parity. Each of 12 rows is Z
 //! parity checks: certain columns, each rotated, must add up to zero modulo 2. The rotations were
@@ -41,6 +42,8 @@ const DAMPING: f32 = 0.94;
 pub(crate) struct LdpcCode {
     /// The bits in a column.
     z: usize,
+    /// How many columns of parity are sent. They are spaced evenly from the first.
+    parity_columns: usize,
 }
 
 /// A column's part in a row: check `i` of the row includes its bit `i + rotation`, modulo Z.
@@ -60,13 +63,16 @@ pub(crate) struct DecodedBlock {
 
 impl LdpcCode {
     /// The code for a message of so many `bits`, a multiple of 12.
-    pub(crate) fn for_bits(bits: usize) -> Self {
-        Self { z: bits / ROWS }
+    pub(crate) fn new(bits: usize, parity_columns: usize) -> Self {
+        Self {
+            z: bits / ROWS,
+            parity_columns,
+        }
     }
 
-    /// The bits in a codeword.
+    /// The bits that are sent of a codeword.
     pub(crate) fn length(self) -> usize {
-        COLUMNS * self.z
+        (FIRST_PARITY_COLUMN + self.parity_columns) * self.z
     }
 
     fn terms(self, row: usize) -> Vec<Term> {
@@ -91,24 +97,37 @@ impl LdpcCode {
             .collect()
     }
 
-    /// Where in the codeword the bit that is sent at `index` lies. Bits are interleaved across the
-    /// columns, so that a short spell of interference costs each column only a little.
-    fn position_of(self, index: usize) -> usize {
-        index % COLUMNS * self.z + index / COLUMNS
+    /// Where in the codeword each bit that is sent lies. Bits are interleaved across the columns, so
+    /// that a short spell of interference costs each column only a little.
+    fn for_each_sent(self, mut visit: impl FnMut(usize)) {
+        let sent = self.parity_columns;
+        let is_sent = |column: &usize| *column < FIRST_PARITY_COLUMN || column * sent % ROWS < sent;
+        let starts = Vec::from_iter((0..COLUMNS).filter(is_sent).map(|it| it * self.z));
+        for bit in 0..self.z {
+            starts.iter().for_each(|start| visit(start + bit));
+        }
     }
 
     /// Puts a value for each bit of a codeword into the order of sending.
     fn interleave<T: Copy>(self, word: &[T]) -> Vec<T> {
-        (0..word.len())
-            .map(|index| word[self.position_of(index)])
-            .collect()
+        let mut sent = Vec::with_capacity(self.length());
+        self.for_each_sent(|position| sent.push(word[position]));
+        sent
+    }
+
+    /// The LLR of each bit of the codeword, from those `received` in the order of sending. Its message is
+    /// the first half.
+    pub(crate) fn deinterleave(self, received: &[f32]) -> Vec<f32> {
+        let (mut llrs, mut received) = (vec![0.0; COLUMNS * self.z], received.iter());
+        self.for_each_sent(|position| llrs[position] = received.next().copied().unwrap_or(0.0));
+        llrs
     }
 
     /// The codeword of `message`, in the order of sending.
     pub(crate) fn encode(self, message: &[bool]) -> Vec<bool> {
         let z = self.z;
         let mut word = message.to_vec();
-        word.resize(self.length(), false);
+        word.resize(COLUMNS * z, false);
         // In the sum of all rows, every parity term cancels but the first column, unrotated. So
         // that column is the sum of all rows' message terms.
         let sums: Vec<_> = (0..ROWS)
@@ -137,17 +156,15 @@ impl LdpcCode {
         sum
     }
 
-    /// Decodes an LLR for each bit, `received` in the order of sending.
-    pub(crate) fn decode(self, received: &[f32]) -> DecodedBlock {
-        let mut llrs = vec![0.0; self.length()];
-        for (index, &llr) in received.iter().enumerate() {
-            llrs[self.position_of(index)] = llr;
-        }
+    /// Decodes the `llrs` of a whole codeword.
+    pub(crate) fn decode(self, mut llrs: Vec<f32>) -> DecodedBlock {
         let mut rows: Vec<CheckRow> = (0..ROWS)
             .map(|row| CheckRow::new(self.terms(row), self.z))
             .collect();
         let message = (0..MOST_ITERATIONS).find_map(|_| {
             rows.iter_mut().for_each(|row| update(row, &mut llrs));
+            // What is known of parity that was not sent must pass along the rows both ways.
+            rows.reverse();
             self.checked_message(&rows, &llrs)
         });
         DecodedBlock {
@@ -274,7 +291,7 @@ mod tests {
                 let noise = deviation * random.sample::<f32, _>(StandardNormal);
                 received.push(1.0 - 2.0 * f32::from(bit) + noise);
             }
-            lost += usize::from(code.decode(&received).message != Some(message));
+            lost += usize::from(code.decode(code.deinterleave(&received)).message != Some(message));
         }
         lost as f64 / blocks as f64
     }
@@ -283,14 +300,17 @@ mod tests {
     fn every_length_corrects_errors() {
         for z in (12..=LARGEST_Z).step_by(4) {
             // One bit in 18 arrives wrong.
-            assert!(loss(LdpcCode { z }, 4.0, 50) <= 0.02, "Z = {z}");
+            assert!(
+                loss(LdpcCode::new(ROWS * z, ROWS), 4.0, 50) <= 0.02,
+                "Z = {z}"
+            );
         }
     }
 
     #[test]
     fn a_long_block_decodes_near_the_limit_and_not_beyond_it() {
         // No code of rate 1/2 with two levels works below 0.19 dB.
-        assert_eq!(loss(LdpcCode { z: 180 }, 0.1, 30), 1.0);
-        assert!(loss(LdpcCode { z: 180 }, 1.5, 300) <= 0.01);
+        assert_eq!(loss(LdpcCode::new(2160, ROWS), 0.1, 30), 1.0);
+        assert!(loss(LdpcCode::new(2160, ROWS), 1.5, 300) <= 0.01);
     }
 }

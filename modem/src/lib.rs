@@ -22,16 +22,20 @@
 //! # Ok::<(), idlehop_modem::ModemError>(())
 //! ```
 
+mod constellation;
 mod format;
 mod ldpc;
+mod modulation;
 mod pulse;
 mod receive;
+mod scrambler;
 mod transmit;
 
 use idlehop_units::{Band, Hertz};
 
 pub use crate::{
-    format::{MAX_PAYLOAD, Modulation},
+    format::MAX_PAYLOAD,
+    modulation::Modulation,
     receive::{Frame, LostFrame, Receiver},
     transmit::Transmitter,
 };

@@ -59,10 +59,27 @@ impl Transmitter {
 
     /// Adds a frame to the burst. Add all of them before asking for samples.
     pub fn push(&mut self, payload: &[u8], modulation: Modulation) -> Result<(), ModemError> {
+        self.push_frame(payload, FrameFormat::holding(payload.len(), modulation))
+    }
+
+    /// The same for a `payload` that was sent before, at any modulation, and lost. A receiver adds what
+    /// it heard of the two.
+    pub fn push_repeat(
+        &mut self,
+        payload: &[u8],
+        modulation: Modulation,
+    ) -> Result<(), ModemError> {
+        let format = FrameFormat {
+            is_repeat: true,
+            ..FrameFormat::holding(payload.len(), modulation)
+        };
+        self.push_frame(payload, format)
+    }
+
+    fn push_frame(&mut self, payload: &[u8], format: FrameFormat) -> Result<(), ModemError> {
         if payload.len() > MAX_PAYLOAD {
             return Err(ModemError::Length(payload.len()));
         }
-        let format = FrameFormat::holding(payload.len(), modulation);
         self.symbols.extend(format.modulate(payload));
         Ok(())
     }

@@ -10,7 +10,8 @@ use rand::SeedableRng;
 use rustfft::FftPlanner;
 
 use crate::air::{
-    LINK_HEADER, RadioPath, Random, SEARCHED_PPM, add, energy, random_bytes, receive, white_noise,
+    Interferer, LINK_HEADER, RadioPath, Random, SEARCHED_PPM, add, energy, limit, random_bytes,
+    receive, white_noise,
 };
 
 const LONGEST: usize = MAX_PAYLOAD - LINK_HEADER;
@@ -44,6 +45,88 @@ fn it_meets_its_targets_with_each_fault() {
 }
 
 #[test]
+fn each_modulation_works_within_3_db_of_its_limit_and_not_below_it() {
+    for &modulation in Modulation::LADDER {
+        let is_spread = modulation.symbols(0) > 1000;
+        let path = RadioPath {
+            modulation,
+            bytes: if is_spread { 64 } else { 255 },
+            oversampling: 5.5,
+            ..RadioPath::CLEAR
+        };
+        let limit = limit(modulation).0;
+        assert!(
+            (limit..limit + 3.0).contains(&modulation.least_snr().0),
+            "{modulation}"
+        );
+        assert!(
+            path.loss(path.eb_n0(limit + 3.0), 20, 1) <= 0.05,
+            "{modulation}"
+        );
+        assert!(
+            path.loss(path.eb_n0(limit - 0.5), 3, 1) == 1.0,
+            "{modulation}"
+        );
+    }
+}
+
+#[test]
+fn a_tone_a_chirp_or_impulses_lose_few_frames() {
+    for interferer in [
+        Interferer::Tone(Decibels(12.0)),
+        Interferer::Lora(Decibels(20.0), 7),
+        Interferer::Lora(Decibels(20.0), 10),
+        Interferer::Impulses(Decibels(30.0), Span::from_nanos(10_000)),
+    ] {
+        let path = RadioPath {
+            interferer: Some(interferer),
+            ..RadioPath::CLEAR
+        };
+        assert!(path.loss(path.eb_n0(6.0), 50, 1) <= 0.02, "{interferer:?}");
+    }
+}
+
+#[test]
+fn two_tries_that_each_fail_decode_together() {
+    let path = RadioPath {
+        modulation: Modulation::Qam16,
+        ..RadioPath::CLEAR
+    };
+    let below_limit = path.eb_n0(limit(path.modulation).0 - 0.3);
+    let [first, second] = path.losses_with_repeat(below_limit, 20, 1);
+    assert!(first > 0.8 && second < 0.11, "{first} and {second}");
+}
+
+#[test]
+fn a_fast_fade_is_followed() {
+    let path = RadioPath {
+        bytes: 255,
+        speed: Some(120.0),
+        ..RadioPath::CLEAR
+    };
+    assert!(path.loss(path.eb_n0(15.0), 50, 1) <= 0.04);
+}
+
+#[test]
+fn the_weakest_shortest_frames_are_found_after_long_noise_and_between_loud_packets() {
+    let mut random = Random::seed_from_u64(1);
+    let path = RadioPath::CLEAR;
+    let mut receiver = path.receiver();
+    receiver.push(&white_noise(2_000_000, 1.0, &mut random));
+    let burst = path.burst(&[&[7; 13]], path.channel().center, 1.0);
+    let gain =
+        (Decibels(2.0).power() / path.oversampling * burst.len() as f64 / energy(&burst)).sqrt();
+    let mut heard = 0;
+    for _ in 0..100 {
+        let mut samples = white_noise(30_007, 1.0, &mut random);
+        add(&mut samples, &white_noise(15_000, 30.0, &mut random), 1.0);
+        add(&mut samples[22_000..], &burst, gain as f32);
+        heard += receiver.push(&samples).len();
+    }
+    assert!(heard >= 97, "{heard}");
+}
+
+#[test]
 fn it_does_no_better_than_theory_allows() {
     // No code of this length and rate loses under half of its blocks at 0 dB.
     assert!(RadioPath::CLEAR.loss(1.5, 100, 1) > 0.5);
@@ -55,6 +138,7 @@ fn the_longest_frames_survive_carrier_and_clock_errors_that_differ() {
         (Modulation::Bpsk, 125e3),
         (Modulation::Qpsk, 500e3),
         (Modulation::Bpsk, 25e3),
+        (Modulation::Spread4, 125e3),
     ] {
         let path = RadioPath {
             bytes: LONGEST,
@@ -212,18 +296,18 @@ proptest! {
     #[test]
     fn a_clean_burst_comes_whole_at_any_rate_level_and_size_of_read(
         lengths in prop::collection::vec(0..=MAX_PAYLOAD, 1..4),
-        is_bpsk: bool,
+        modulation in prop::sample::select(Modulation::LADDER),
         width in 25e3..500e3,
         oversampling in 5.5..20.0,
         lead in 0..6000usize,
         decades in -8.0..5.0f32,
         read in 1..20_000usize,
     ) {
-        let modulation = if is_bpsk { Modulation::Bpsk } else { Modulation::Qpsk };
         let path = RadioPath { modulation, width: Hertz(width), oversampling, ..RadioPath::CLEAR };
         let mut random = Random::seed_from_u64(lead as u64);
+        let longest = modulation.capacity(10_000).unwrap();
         let payloads: Vec<Vec<u8>> =
-            lengths.iter().map(|&length| random_bytes(length, &mut random)).collect();
+            lengths.iter().map(|&length| random_bytes(length % (longest + 1), &mut random)).collect();
         let slices: Vec<&[u8]> = payloads.iter().map(Vec::as_slice).collect();
         let burst = path.burst(&slices, path.channel().center, 1.0);
         let mut samples = vec![Complex32::ZERO; lead + burst.len()];

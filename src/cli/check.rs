@@ -14,9 +14,12 @@ use idlehop_core::{
     watch::ChannelNames,
 };
 use serde::Serialize;
-use tracing::subscriber::{NoSubscriber, with_default};
+use tracing::{
+    subscriber::{NoSubscriber, with_default},
+    warn,
+};
 
-use super::{flags::RunFlags, output};
+use super::{flags::RunFlags, output, sub_bands};
 use crate::cli::jobs::sense::SweepOutline;
 
 #[derive(clap::Args)]
@@ -86,6 +89,15 @@ impl CheckCommand {
                 refusal.flatten().map(|it| it.to_string()),
             )
         };
+        // The sim's own default is to send all the time, and reaches no air.
+        let is_sim = settings.radio.backend()? == Backend::Sim;
+        let duty_cycle = settings.transmit.limits(is_sim).duty_cycle;
+        if report.transmit && !(is_sim && duty_cycle == 1.0) {
+            let channels = &report.prepared.team.rules.plan.channels;
+            for warning in sub_bands::warnings(channels, duty_cycle) {
+                warn!("{warning}");
+            }
+        }
         output::print(&report, self.json)
     }
 }

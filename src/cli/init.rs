@@ -30,7 +30,7 @@ pub(super) struct InitCommand {
     #[arg(short, long, aliases = ["output", "config"], value_name = "PATH")]
     out: Option<PathBuf>,
     /// The channels' centre frequencies: a list such as 868.1M,868.3M, a range start:stop:step, or
-    /// one of the plans wifi-2g4, wifi-2g4-all, 802.15.4, eu868 and us915 [default: eu868]
+    /// one of the plans wifi-2g4, wifi-2g4-all, 802.15.4, eu868, us915, ism433, ism915 and ism2g4 [default: eu868]
     #[arg(long, value_name = "LIST")]
     channels: Option<ChannelList>,
     /// The width of each channel, such as 200k [default: the plan's width, or the range's step]

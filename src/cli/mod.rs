@@ -17,6 +17,7 @@ mod scan;
 mod sense;
 mod signals;
 mod simulate;
+mod sub_bands;
 mod survey;
 
 use std::{

@@ -1,8 +1,9 @@
 //! Passing on every sample that a radio receives, for a modem.
 
+use super::steps::READ_INTERVAL;
 use crate::{
     Complex32,
-    radio::{Radio, Reader},
+    radio::{Profile, Radio, Reader},
     units::{Span, Time},
 };
 
@@ -31,6 +32,11 @@ pub struct SampleFeed {
 }
 
 impl SampleFeed {
+    /// What a `radio` captures this long before the end of a slot has been passed on, and dealt with, by then.
+    pub(crate) fn delay(radio: &Profile) -> Span {
+        radio.latency.delivery + LAG + READ_INTERVAL * f64::from(radio.live)
+    }
+
     pub fn new(sink: Box<dyn SampleSink>) -> Self {
         Self {
             sink,

@@ -36,7 +36,7 @@ struct NamedPlan {
     channel_name: fn(usize) -> String,
 }
 
-const PLANS: [NamedPlan; 5] = [
+const PLANS: [NamedPlan; 8] = [
     NamedPlan {
         name: "wifi-2g4",
         first: Hertz(2412e6),
@@ -81,6 +81,34 @@ const PLANS: [NamedPlan; 5] = [
         width: Hertz(125e3),
         is_lora: true,
         channel_name: |place| format!("LoRa {place}"),
+    },
+    NamedPlan {
+        name: "ism433",
+        first: Hertz(433.22e6),
+        step: Hertz(200e3),
+        count: 8,
+        width: Hertz(125e3),
+        is_lora: false,
+        channel_name: |place| format!("ISM {place}"),
+    },
+    NamedPlan {
+        name: "ism915",
+        first: Hertz(915.2e6),
+        step: Hertz(200e3),
+        count: 8,
+        width: Hertz(125e3),
+        is_lora: false,
+        channel_name: |place| format!("ISM {place}"),
+    },
+    // Between Zigbee's 25 and 26, and above Wi-Fi's 11. Crystals are further off here, so the channels are wider.
+    NamedPlan {
+        name: "ism2g4",
+        first: Hertz(2476.5e6),
+        step: Hertz(400e3),
+        count: 6,
+        width: Hertz(250e3),
+        is_lora: false,
+        channel_name: |place| format!("ISM {place}"),
     },
 ];
 

@@ -12,6 +12,11 @@ use super::{
 };
 use crate::{policy::Random, units::Decibels};
 
+/// Frames are measured to about a quarter of a dB, so their SNR is averaged with this weight. A greater
+/// step than this is a change of the path, and is taken at once.
+const SNR_WEIGHT: f64 = 0.25;
+const SNR_STEP: Decibels = Decibels(1.5);
+
 pub(super) struct Answer {
     /// As acknowledgements have it.
     pub address: Address,
@@ -23,6 +28,8 @@ pub(super) struct Answer {
     in_inbox: usize,
     /// The datagrams after those.
     arriving: VecDeque<PartialDatagram>,
+    /// How well the caller is heard.
+    snr: Option<Decibels>,
     pub is_due: bool,
     is_loaded: bool,
     /// Whether the caller was last told that the user has yet to take some.
@@ -43,20 +50,32 @@ impl Answer {
             delivered: 0,
             in_inbox: 0,
             arriving: VecDeque::new(),
+            snr: None,
             is_due: false,
             is_loaded: false,
             caller_waits: false,
         }
     }
 
-    /// Takes a message that bears a `token`.
-    pub(super) fn hear(&mut self, token: u32, piece: Option<&Piece>, is_poll: bool) {
+    /// Takes a message that bears a `token`, and came at `snr`.
+    pub(super) fn hear(&mut self, token: u32, piece: Option<&Piece>, is_poll: bool, snr: Decibels) {
         let is_current = self.address.token == token;
         self.is_due |= is_poll || !is_current;
         self.caller_waits = false;
-        let Some(piece) = piece.filter(|_| is_current) else {
-            return;
-        };
+        let before = self
+            .snr
+            .filter(|before| (snr.0 - before.0).abs() < SNR_STEP.0);
+        self.snr = Some(before.map_or(snr, |before| {
+            Decibels(before.0 + (snr.0 - before.0) * SNR_WEIGHT)
+        }));
+        piece
+            .filter(|_| is_current)
+            .into_iter()
+            .for_each(|piece| self.add(piece));
+    }
+
+    /// Takes a piece that bears its token.
+    pub(super) fn add(&mut self, piece: &Piece) {
         let place = usize::from(piece.number.wrapping_sub(self.delivered));
         if (self.in_inbox..WINDOW).contains(&place) {
             let index = place - self.in_inbox;
@@ -79,17 +98,14 @@ impl Answer {
         self.is_due |= self.caller_waits && self.in_inbox == 0;
     }
 
-    /// Adds an acknowledgement to `burst`, if one is due and fits. The caller is heard at `snr`.
-    pub(super) fn load(&mut self, burst: &mut BurstPlan, snr: Decibels) {
+    /// Adds an acknowledgement to `burst`, if one is due and fits.
+    pub(super) fn load(&mut self, burst: &mut BurstPlan) {
         let room = self
             .is_due
             .then(|| burst.room_in(self.version, MessageKind::Ack));
         self.is_loaded = room.flatten().is_some();
         if let Some(room) = room.flatten() {
-            burst.push_in(
-                self.version,
-                Message::Ack(self.address, self.report(room, snr)),
-            );
+            burst.push_in(self.version, Message::Ack(self.address, self.report(room)));
             self.caller_waits = self.in_inbox > 0;
         }
     }
@@ -101,12 +117,11 @@ impl Answer {
     }
 
     /// With as many parts as fit in `room` bytes.
-    fn report(&self, room: usize, snr: Decibels) -> AckReport {
+    fn report(&self, room: usize) -> AckReport {
         let mut report = AckReport {
-            snr: (2.0 * snr.0).round() as i8,
             delivered: self.delivered,
             whole: (0..self.in_inbox).map(|place| 1 << place).sum(),
-            parts: Vec::new(),
+            ..AckReport::of_snr(self.snr.unwrap_or_default())
         };
         for (place, partial) in (self.in_inbox as u8..).zip(&self.arriving) {
             if partial.is_whole() {

@@ -2,31 +2,85 @@
 
 use idlehop_modem::Modulation;
 
-use super::wire::{Message, MessageKind, Version};
+use super::{
+    pace::{USUAL, slower},
+    pieces::UNIT,
+    wire::{Message, MessageKind, Version},
+};
+
+/// A frame as the modem takes it.
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct SealedFrame {
+    pub bytes: Vec<u8>,
+    pub modulation: Modulation,
+    pub is_repeat: bool,
+}
+
+impl SealedFrame {
+    pub(super) fn symbols(&self) -> usize {
+        self.modulation.symbols(self.bytes.len())
+    }
+}
 
 pub(super) struct PlannedFrame {
     pub version: Version,
+    pub modulation: Modulation,
     pub messages: Vec<Message>,
     /// Its whole length.
     pub bytes: usize,
 }
 
+pub(super) enum BurstPart {
+    New(PlannedFrame),
+    /// It takes no more messages.
+    Sealed(SealedFrame),
+}
+
 pub(super) struct BurstPlan {
-    pub frames: Vec<PlannedFrame>,
+    pub parts: Vec<BurstPart>,
+    symbols: usize,
     symbols_left: usize,
+    /// That of the next message, and the fastest that may take its place for lack of room.
     modulation: Modulation,
+    fastest: Modulation,
     /// The bytes in a frame besides its messages.
     overhead: usize,
 }
 
+/// The bytes of the least message with which a call makes progress.
+pub(super) fn least_data_bytes() -> usize {
+    Version::Second.overhead() + MessageKind::Data.fixed_bytes(Version::Second) + UNIT
+}
+
 impl BurstPlan {
-    pub(super) fn new(symbols: usize, modulation: Modulation, overhead: usize) -> Self {
+    /// For a station whose user may have `fixed` the modulation.
+    pub(super) fn new(symbols: usize, fixed: Option<Modulation>, overhead: usize) -> Self {
+        let fastest = fixed.unwrap_or(USUAL);
         Self {
-            frames: Vec::new(),
+            parts: Vec::new(),
+            symbols,
             symbols_left: symbols,
-            modulation,
+            modulation: fastest,
+            fastest,
             overhead,
         }
+    }
+
+    /// The next messages go in the `wanted` modulation. If a frame with so many `bytes` of messages
+    /// would then be longer than the whole burst, they go in the slowest in which it is not.
+    pub(super) fn set_modulation(&mut self, wanted: Modulation, bytes: usize) {
+        self.modulation = self
+            .fitting(wanted, self.overhead + bytes, self.symbols)
+            .unwrap_or(wanted);
+    }
+
+    fn fitting(&self, wanted: Modulation, bytes: usize, symbols: usize) -> Option<Modulation> {
+        let rungs = Modulation::LADDER
+            .iter()
+            .copied()
+            .skip_while(|&it| it != wanted);
+        let mut allowed = rungs.take_while(|&it| it == wanted || slower(it, self.fastest) == it);
+        allowed.find(|it| it.symbols(bytes) <= symbols)
     }
 
     /// The bytes that one more message of `kind` could have beyond its fixed ones. None if no such
@@ -50,13 +104,14 @@ impl BurstPlan {
     pub(super) fn push_in(&mut self, version: Version, message: Message) {
         let bytes = version.overhead() + message.write(version).len();
         let fits = self.room_in_last_frame(version) >= Some(bytes);
-        let mut frame = match self.frames.pop_if(|_| fits) {
-            Some(last) => {
+        let mut frame = match self.parts.pop_if(|_| fits) {
+            Some(BurstPart::New(last)) => {
                 self.symbols_left += self.modulation.symbols(last.bytes);
                 last
             }
-            None => PlannedFrame {
+            _ => PlannedFrame {
                 version,
+                modulation: self.modulation,
                 messages: Vec::new(),
                 bytes: self.overhead,
             },
@@ -64,16 +119,36 @@ impl BurstPlan {
         frame.bytes += bytes;
         frame.messages.push(message);
         self.symbols_left -= self.modulation.symbols(frame.bytes);
-        self.frames.push(frame);
+        self.parts.push(BurstPart::New(frame));
+    }
+
+    /// Adds a whole `frame`, at a faster modulation than its own if only that fits. Tells whether one did.
+    pub(super) fn push_sealed(&mut self, frame: SealedFrame) -> bool {
+        let Some(modulation) = self.fitting(frame.modulation, frame.bytes.len(), self.symbols_left)
+        else {
+            return false;
+        };
+        let frame = SealedFrame {
+            modulation,
+            ..frame
+        };
+        self.symbols_left -= frame.symbols();
+        self.parts.push(BurstPart::Sealed(frame));
+        true
     }
 
     pub(super) fn last_message(&mut self) -> Option<&mut Message> {
-        self.frames.last_mut()?.messages.last_mut()
+        match self.parts.last_mut()? {
+            BurstPart::New(frame) => frame.messages.last_mut(),
+            BurstPart::Sealed(_) => None,
+        }
     }
 
     fn room_in_last_frame(&self, version: Version) -> Option<usize> {
-        let last = self.frames.last()?;
-        if [version, last.version].contains(&Version::First) {
+        let BurstPart::New(last) = self.parts.last()? else {
+            return None;
+        };
+        if [version, last.version].contains(&Version::First) || last.modulation != self.modulation {
             return None;
         }
         let symbols = self.symbols_left + self.modulation.symbols(last.bytes);

@@ -6,7 +6,10 @@ use std::{
     ops::Range,
 };
 
+use idlehop_modem::Modulation;
+
 use super::{
+    Callsign,
     answer::Answer,
     burst::BurstPlan,
     call::WINDOW,
@@ -57,6 +60,9 @@ pub(super) struct Reception {
     pub during: Range<Time>,
     pub snr: Decibels,
     pub ppm: f64,
+    pub modulation: Modulation,
+    /// Whether it was made some time ago, and may have been first sent on another channel.
+    pub is_repeat: bool,
 }
 
 /// One run of a station, from its start.
@@ -75,6 +81,9 @@ pub(super) struct Remote {
     pub figures: Peer,
     /// That of its slots, once it has told.
     pub layout: Option<u8>,
+    pub callsign: Option<Callsign>,
+    /// That of its latest frame.
+    pub modulation: Modulation,
     heard: Time,
     /// The one that was heard last comes last.
     sessions: Vec<Session>,
@@ -113,6 +122,7 @@ impl Incoming {
         make_room(&mut self.remotes, header.station, |remote| remote.heard);
         let remote = self.remotes.entry(header.station).or_default();
         remote.heard = reception.during.end;
+        remote.modulation = reception.modulation;
         let peer = &mut remote.figures;
         peer.station = header.station;
         peer.frames += 1;
@@ -184,12 +194,28 @@ impl Incoming {
         is_poll: bool,
         random: &mut Random,
     ) {
-        let Some(Session { answer, .. }) = self.session(header.station) else {
+        let Some(Session { answer, snr, .. }) = self.session(header.station) else {
             return;
         };
         answer.take_if(|answer| answer.address.call != address.call);
         let new = || Answer::new(header.station, address.call, header.version, random);
-        (answer.get_or_insert_with(new)).hear(address.token, piece, is_poll);
+        (answer.get_or_insert_with(new)).hear(address.token, piece, is_poll, *snr);
+        self.fill_inbox();
+    }
+
+    /// Takes a `piece` of a repeat `from` a station. It is old, so it starts no call and asks for nothing.
+    pub(super) fn hear_repeat(&mut self, from: u16, address: Address, piece: &Piece) {
+        let own = Address {
+            to: from,
+            ..address
+        };
+        let answer = self
+            .session(from)
+            .and_then(|session| session.answer.as_mut());
+        answer
+            .filter(|it| it.address == own)
+            .into_iter()
+            .for_each(|it| it.add(piece));
         self.fill_inbox();
     }
 
@@ -242,7 +268,7 @@ impl Incoming {
 
     /// Adds to `burst` the acknowledgements that are due, as far as it has room.
     pub(super) fn load(&mut self, burst: &mut BurstPlan) {
-        answers(&mut self.remotes).for_each(|(answer, snr)| answer.load(burst, snr));
+        answers(&mut self.remotes).for_each(|(answer, _)| answer.load(burst));
     }
 
     /// Ends the burst at hand, which may have gone out whole.

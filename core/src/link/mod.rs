@@ -2,7 +2,7 @@
 //!
 //! A `Station` is pure. It cuts datagrams into messages and puts others' together. From what it hears
 //! it keeps the time of its slots (`air_clock`), and learns how its channels look at the far end
-//! (`channels`). A [`Port`] shares one between threads. `sending` and `receiving` join it to an agent
+//! (`channels`) and how fast to send there (`pace`). A [`Port`] shares one between threads. `sending` and `receiving` join it to an agent
 //! through the modem, and `ports` to a user.
 
 mod air_clock;
@@ -10,11 +10,13 @@ mod answer;
 mod asking;
 mod burst;
 mod call;
+mod callsign;
 mod channels;
 mod incoming;
 mod key;
 mod lodging;
 mod outgoing;
+mod pace;
 mod pieces;
 mod port;
 pub mod ports;
@@ -22,6 +24,7 @@ mod queue;
 mod receipts;
 mod receiving;
 mod sending;
+mod sent_frames;
 mod settings;
 mod station;
 mod status;
@@ -31,12 +34,14 @@ mod tests;
 mod turns;
 mod wire;
 
-pub use self::settings::{LinkSettings, ModulationSetting};
 pub use self::{
+    callsign::Callsign,
     incoming::Datagram,
     pieces::MAX_DATAGRAM,
     port::Port,
+    queue::Flow,
     receipts::{Fate, Receipt},
+    settings::{LinkSettings, ModulationSetting, Service},
     status::{Peer, StationStatus},
 };
 pub(crate) use self::{

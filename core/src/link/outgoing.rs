@@ -2,15 +2,18 @@
 
 use std::collections::BTreeMap;
 
+use idlehop_modem::Modulation;
 use rand::RngExt;
 
 use super::{
     burst::BurstPlan,
     call::WINDOW,
     channels::Channels,
-    queue::{Queue, SentBurst},
+    queue::{Flow, Queue, SentBurst},
     receipts::Receipts,
-    wire::{AckReport, Address},
+    sent_frames::SentFrame,
+    terms::Terms,
+    wire::{AckReport, Address, Message},
 };
 use crate::{
     policy::Random,
@@ -40,9 +43,30 @@ pub(super) struct Outgoing {
     served: Option<u16>,
     last_loaded: Option<Option<u16>>,
     pub receipts: Receipts,
+    /// The user's choice, if any.
+    modulation: Option<Modulation>,
 }
 
 impl Outgoing {
+    pub(super) fn new(modulation: Option<Modulation>) -> Self {
+        Self {
+            modulation,
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn queue(&self, to: Option<u16>) -> Option<&Queue> {
+        self.queues.get(&to)
+    }
+
+    /// Makes the turns short in the call to a `station` that has something to send too.
+    pub(super) fn share_with(&mut self, station: u16) {
+        self.queues
+            .get_mut(&Some(station))
+            .into_iter()
+            .for_each(Queue::share);
+    }
+
     pub(super) fn len(&self) -> usize {
         self.queues.values().map(Queue::len).sum()
     }
@@ -66,12 +90,20 @@ impl Outgoing {
         }
     }
 
-    pub(super) fn push(&mut self, to: Option<u16>, id: u64, bytes: Vec<u8>, random: &mut Random) {
+    pub(super) fn push(
+        &mut self,
+        to: Option<u16>,
+        id: u64,
+        bytes: Vec<u8>,
+        flow: Flow,
+        random: &mut Random,
+    ) {
         if self.queues.len() >= MOST_QUEUES && !self.queues.contains_key(&to) {
             self.queues.retain(|_, queue| queue.len() > 0);
         }
         let queue = self.queues.entry(to);
-        (queue.or_insert_with(|| Queue::new(to, random.random()))).push(id, bytes);
+        (queue.or_insert_with(|| Queue::new(to, random.random(), self.modulation)))
+            .push(id, bytes, flow);
     }
 
     /// The queues that have something to send `now`, in their turn. Broadcasts are left out unless it
@@ -105,15 +137,40 @@ impl Outgoing {
     }
 
     /// Adds to `burst` what it has room for, of the queues for these `destinations`.
-    pub(super) fn load(&mut self, burst: &mut BurstPlan, destinations: &[Option<u16>]) {
+    pub(super) fn load(
+        &mut self,
+        burst: &mut BurstPlan,
+        destinations: &[Option<u16>],
+        now: Time,
+        terms: &Terms,
+    ) {
         for to in destinations {
             if self
                 .queues
                 .get_mut(to)
-                .is_some_and(|queue| queue.load(burst))
+                .is_some_and(|queue| queue.load(burst, now, terms))
             {
                 self.last_loaded = Some(*to);
             }
+        }
+    }
+
+    /// Tells each call that has data among these `messages` of the frame that was made of them `now`.
+    pub(super) fn note_frame(&mut self, messages: &[Message], bytes: &[u8], now: Time) {
+        let data = Vec::from_iter(messages.iter().filter_map(|message| match message {
+            Message::Data { address, piece, .. } => {
+                Some((address.to, (piece.number, piece.units())))
+            }
+            _ => None,
+        }));
+        for own in data.chunk_by(|a, b| a.0 == b.0) {
+            self.queues.entry(Some(own[0].0)).and_modify(|queue| {
+                queue.note_frame(SentFrame {
+                    bytes: bytes.to_vec(),
+                    pieces: own.iter().map(|it| it.1).collect(),
+                    made: now,
+                });
+            });
         }
     }
 
@@ -137,9 +194,10 @@ impl Outgoing {
         address: Address,
         report: &AckReport,
         channels: &mut Channels,
+        terms: &Terms,
     ) {
         if let Some(queue) = self.queues.get_mut(&Some(from)) {
-            queue.hear(address, report, channels, &mut self.receipts);
+            queue.hear(address, report, channels, &mut self.receipts, terms);
         }
     }
 }

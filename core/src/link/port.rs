@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use super::{Datagram, Receipt, Station, StationStatus, outgoing::Room};
+use super::{Datagram, Flow, Receipt, Station, StationStatus, outgoing::Room};
 use crate::{
     Result,
     error::failed,
@@ -126,7 +126,8 @@ impl Port {
 
     /// As [`receive`](Self::receive), but the datagram is confirmed only after `take` has returned
     /// something.
-    pub(crate) fn deliver<T>(&self, take: impl FnOnce(&Datagram) -> Option<T>) -> Option<T> {
+    #[doc(hidden)]
+    pub fn deliver<T>(&self, take: impl FnOnce(&Datagram) -> Option<T>) -> Option<T> {
         let _turn = locked(&self.0.delivering);
         let datagram = self
             .hold_when(|state| state.station.incoming.waiting() > 0)
@@ -171,7 +172,8 @@ impl Port {
         self.offer_when(to, Err(problem), |_| true)
     }
 
-    pub(super) fn usual_destination(&self) -> Option<u16> {
+    #[doc(hidden)]
+    pub fn usual_destination(&self) -> Option<u16> {
         self.state().station.setup.to
     }
 
@@ -185,7 +187,56 @@ impl Port {
         if station.state.has_stopped {
             return Err(failed!("the link has stopped"));
         }
-        station.offer(to, datagram)
+        station.offer(to, datagram, None)
+    }
+
+    /// Queues a datagram of a `flow` for `to` at once, or refuses it if it would wait for longer than
+    /// `patience`.
+    #[doc(hidden)]
+    pub fn send_within(
+        &self,
+        patience: Span,
+        to: Option<u16>,
+        datagram: &[u8],
+        flow: Flow,
+    ) -> Result<u64> {
+        let mut station = self.hold();
+        if station.state.has_stopped {
+            return Err(failed!("the link has stopped"));
+        }
+        let is_full = station.outgoing.room_for(to) == Room::Later;
+        match is_full || station.wait_for(to, datagram.len(), flow) > patience {
+            true => station.offer(
+                to,
+                Err(&format!("it would wait for more than {patience}")),
+                flow,
+            ),
+            false => station.offer(to, Ok(datagram), flow),
+        }
+    }
+
+    /// Waits until [`send`](Self::send) would not, and a datagram would then wait for at most `patience`.
+    pub(crate) fn await_room(&self, patience: Span) {
+        let to = self.usual_destination();
+        let has_room = |it: &Station| !it.is_full(to) && it.wait_for(to, 0, None) <= patience;
+        self.hold_when(|state| has_room(&state.station));
+    }
+
+    /// The station's time, to a slot.
+    #[doc(hidden)]
+    pub fn now(&self) -> Time {
+        self.quietly(|station| station.now())
+    }
+
+    /// How long a peer may take to answer a broadcast with a datagram of its own.
+    #[doc(hidden)]
+    pub fn answer_time(&self) -> Span {
+        self.quietly(|station| station.setup.terms.answer_time())
+    }
+
+    /// From now on the station sends only its call sign, and this tells whether that is still owed.
+    pub(crate) fn sign_off(&self) -> bool {
+        self.quietly(Station::sign_off)
     }
 
     /// The station's own frames must not be played back to it after a restart, nor its counter go
@@ -209,7 +260,8 @@ impl Port {
         self.state().station.is_done()
     }
 
-    pub(crate) fn has_stopped(&self) -> bool {
+    #[doc(hidden)]
+    pub fn has_stopped(&self) -> bool {
         self.state().has_stopped
     }
 

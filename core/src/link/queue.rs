@@ -1,20 +1,31 @@
 //! The datagrams for one destination, and what is still to be sent of each.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
+
+use idlehop_modem::Modulation;
 
 use super::{
-    burst::BurstPlan,
+    burst::{BurstPlan, SealedFrame, least_data_bytes},
     call::{Call, WINDOW},
     channels::Channels,
+    pace::Pace,
     pieces::{Piece, UNIT, Units, units_of},
     receipts::Receipts,
+    sent_frames::{SentFrame, SentFrames},
     terms::Terms,
     wire::{AckReport, Address, Message, MessageKind},
 };
 use crate::{
     policy::Random,
-    units::{Span, Time},
+    units::{Decibels, Span, Time},
 };
+
+/// A datagram of up to so many bytes is *small*: a ping, a keystroke or TCP's acknowledgement.
+const SMALL: usize = 256;
+
+/// Names datagrams that must stay in order among themselves. A small one passes the large ones of other
+/// flows that wait. One with no flow passes none, and none passes it.
+pub type Flow = Option<u64>;
 
 /// A burst that has been on the air.
 pub(super) struct SentBurst<'a> {
@@ -29,6 +40,7 @@ struct Queued {
     /// What its user knows it by.
     id: u64,
     bytes: Vec<u8>,
+    flow: Flow,
     unsent: Units,
     /// Some of it has been on the air, so it may have arrived.
     was_sent: bool,
@@ -37,8 +49,8 @@ struct Queued {
     held: Units,
     /// Its units in the burst at hand.
     loaded: Units,
-    /// The units that have gone since the last answer, each time with their channel.
-    on_their_way: Vec<(Units, usize)>,
+    /// How many answers have shown that some of it was lost.
+    losses: u32,
 }
 
 pub(super) struct Queue {
@@ -47,13 +59,17 @@ pub(super) struct Queue {
     first_number: u16,
     /// None for broadcasts.
     call: Option<Call>,
+    pace: Pace,
+    frames: SentFrames,
     is_poll_loaded: bool,
 }
 
 impl Queue {
-    /// Its first call has this `number`.
-    pub(super) fn new(to: Option<u16>, number: u16) -> Self {
+    /// Its first call has this `number`, and the user may have `fixed` its modulation.
+    pub(super) fn new(to: Option<u16>, number: u16, fixed: Option<Modulation>) -> Self {
         Self {
+            pace: Pace::new(fixed),
+            frames: SentFrames::default(),
             datagrams: VecDeque::new(),
             first_number: 0,
             call: to.map(|to| Call::new(to, number)),
@@ -69,17 +85,51 @@ impl Queue {
         self.datagrams.len()
     }
 
-    pub(super) fn push(&mut self, id: u64, bytes: Vec<u8>) {
-        self.datagrams.push_back(Queued {
+    pub(super) fn modulation(&self) -> Modulation {
+        self.pace.for_data()
+    }
+
+    pub(super) fn push(&mut self, id: u64, bytes: Vec<u8>, flow: Flow) {
+        let place = self.place_for(bytes.len(), flow);
+        let queued = Queued {
             id,
+            flow,
             unsent: units_of(bytes.len()),
             bytes,
             was_sent: false,
             was_spoilt: false,
             held: 0,
             loaded: 0,
-            on_their_way: Vec::new(),
-        });
+            losses: 0,
+        };
+        self.datagrams.insert(place, queued);
+    }
+
+    /// That of a new datagram of this `length` and `flow`. Those that have been loaded have their numbers.
+    fn place_for(&self, length: usize, flow: Flow) -> usize {
+        let is_passed = |it: &&Queued| {
+            let are_apart = it.flow.zip(flow).is_some_and(|(own, new)| own != new);
+            are_apart && length <= SMALL && it.bytes.len() > SMALL && !it.was_sent && it.loaded == 0
+        };
+        self.len() - self.datagrams.iter().rev().take_while(is_passed).count()
+    }
+
+    /// About how many symbols must go before a new datagram of this `length` and `flow`.
+    pub(super) fn symbols_before(&self, length: usize, flow: Flow) -> usize {
+        self.unsent_symbols(self.place_for(length, flow))
+    }
+
+    /// Those of the first `count` datagrams.
+    fn unsent_symbols(&self, count: usize) -> usize {
+        let units = self
+            .datagrams
+            .iter()
+            .take(count)
+            .map(|it| it.unsent.count_ones());
+        match units.sum::<u32>() as usize * UNIT {
+            0 => 0,
+            bytes => self.modulation().symbols(bytes),
+        }
     }
 
     pub(super) fn is_ready(&self, now: Time) -> bool {
@@ -96,15 +146,26 @@ impl Queue {
         call.map_or(0, |call| call.polls)
     }
 
-    /// About how many bytes of data it could send at once.
+    /// About how many symbols of data it could send at once.
     pub(super) fn backlog(&self) -> usize {
-        let window = self
-            .datagrams
-            .iter()
-            .take(WINDOW * usize::from(self.may_send_data()));
-        window
-            .map(|it| it.unsent.count_ones() as usize * UNIT)
-            .sum()
+        self.unsent_symbols(WINDOW * usize::from(self.may_send_data()))
+    }
+
+    /// Whether its next burst opens with a frame that was lost.
+    pub(super) fn has_repeats(&self, now: Time) -> bool {
+        self.frames.repeatable(now).next().is_some()
+    }
+
+    /// Whether a burst in the slot that begins `now` would end its turn.
+    pub(super) fn is_turn_ending(&self, now: Time, terms: &Terms) -> bool {
+        self.call
+            .as_ref()
+            .is_some_and(|call| call.is_turn_ending(now, terms))
+    }
+
+    /// Its station has something to send too.
+    pub(super) fn share(&mut self) {
+        self.call.iter_mut().for_each(Call::shorten_turn);
     }
 
     fn may_send_data(&self) -> bool {
@@ -129,6 +190,7 @@ impl Queue {
     /// Takes the first `count` off the queue as unconfirmed, and starts the numbers again.
     pub(super) fn give_up(&mut self, count: usize, why: &str, receipts: &mut Receipts) {
         self.first_number = 0;
+        self.frames = SentFrames::default();
         self.unload();
         let ids = Vec::from_iter(self.datagrams.drain(..count).map(|queued| queued.id));
         receipts.give_up(&ids, self.to(), why);
@@ -137,13 +199,16 @@ impl Queue {
     pub(super) fn unload(&mut self) {
         let window = self.datagrams.iter_mut().take(WINDOW);
         window.for_each(|queued| queued.loaded = 0);
+        self.frames.loaded.clear();
         self.is_poll_loaded = false;
     }
 
-    /// Adds to `burst` what it has room for, and tells whether that was anything.
-    pub(super) fn load(&mut self, burst: &mut BurstPlan) -> bool {
+    /// Adds to `burst` what it has room for in the slot that begins `now`, and tells whether that was
+    /// anything.
+    pub(super) fn load(&mut self, burst: &mut BurstPlan, now: Time, terms: &Terms) -> bool {
+        burst.set_modulation(self.modulation(), least_data_bytes());
         match self.call.as_ref().map(|call| call.address) {
-            Some(address) => self.load_call(burst, address),
+            Some(address) => self.load_call(burst, address, now, terms),
             None => {
                 let message = |piece, is_repeat| Message::Broadcast { piece, is_repeat };
                 self.load_pieces(burst, MessageKind::Broadcast, message);
@@ -152,26 +217,67 @@ impl Queue {
         self.is_poll_loaded || self.datagrams.iter().any(|queued| queued.loaded != 0)
     }
 
-    fn load_call(&mut self, burst: &mut BurstPlan, address: Address) {
+    fn load_call(&mut self, burst: &mut BurstPlan, address: Address, now: Time, terms: &Terms) {
         let data = |piece, _| Message::Data {
             address,
             piece,
             is_poll: false,
         };
-        if self.may_send_data() && !self.load_pieces(burst, MessageKind::Data, data) {
-            return;
+        if self.may_send_data() {
+            self.load_repeats(burst, now);
+            if !self.load_pieces(burst, MessageKind::Data, data) && !self.is_turn_ending(now, terms)
+            {
+                return;
+            }
         }
-        let has_room = burst.room_for(MessageKind::Poll).is_some();
         match burst.last_message() {
             Some(Message::Data {
                 address: last,
                 is_poll,
                 ..
             }) if *last == address => *is_poll = true,
-            _ if has_room => burst.push(Message::Poll(address)),
-            _ => return,
+            _ => {
+                let poll = Message::Poll(address);
+                burst.set_modulation(self.poll_modulation(), poll.record_bytes());
+                if burst.room_for(MessageKind::Poll).is_none() {
+                    return;
+                }
+                burst.push(poll);
+            }
         }
         self.is_poll_loaded = true;
+    }
+
+    /// That of a poll by itself.
+    pub(super) fn poll_modulation(&self) -> Modulation {
+        self.pace.for_poll(self.unanswered_polls())
+    }
+
+    fn load_repeats(&mut self, burst: &mut BurstPlan, now: Time) {
+        for frame in Vec::from_iter(self.frames.repeatable(now).cloned()) {
+            let repeat = SealedFrame {
+                bytes: frame.bytes.clone(),
+                modulation: self.pace.for_repeat(),
+                is_repeat: true,
+            };
+            // One that has no room at that modulation may go at the first try's.
+            let as_before = SealedFrame {
+                modulation: self.modulation(),
+                ..repeat.clone()
+            };
+            if burst.push_sealed(repeat) || burst.push_sealed(as_before) {
+                for &(number, units) in &frame.pieces {
+                    self.datagrams[usize::from(number.wrapping_sub(self.first_number))].loaded |=
+                        units;
+                }
+                self.frames.loaded.push(frame);
+            }
+        }
+    }
+
+    /// Notes a new frame of the burst at hand that has some of its pieces.
+    pub(super) fn note_frame(&mut self, frame: SentFrame) {
+        self.frames.loaded.push(frame);
     }
 
     /// Adds what is unsent in the window, and tells whether all of that fitted. `message` is told
@@ -210,8 +316,14 @@ impl Queue {
             queued.was_spoilt |= !burst.is_whole;
             if burst.is_whole {
                 queued.unsent &= !queued.loaded;
-                queued.on_their_way.push((queued.loaded, burst.channel));
             }
+            self.call
+                .iter_mut()
+                .for_each(|call| call.note_data(burst.now));
+        }
+        if burst.is_whole {
+            let (datagrams, first) = (&self.datagrams, self.first_number);
+            (self.frames).conclude(burst.channel, |frame| is_missing(frame, datagrams, first));
         }
         match &mut self.call {
             Some(call) if self.is_poll_loaded && burst.is_whole => {
@@ -246,6 +358,7 @@ impl Queue {
         report: &AckReport,
         channels: &mut Channels,
         receipts: &mut Receipts,
+        terms: &Terms,
     ) {
         let is_ours = |call: &&mut Call| call.address.call == address.call && address.token != 0;
         let Some(call) = self.call.as_mut().filter(is_ours) else {
@@ -256,6 +369,7 @@ impl Queue {
             call.address.token = address.token;
             call.note_progress();
             call.stop_waiting();
+            self.pace.hear(report.snr(), 0, 0);
             // What it was sent before may have been delivered, so sending that again could double
             // it.
             let why = format!("station {} has restarted", call.address.to);
@@ -264,7 +378,8 @@ impl Queue {
         let delivered = usize::from(report.delivered.wrapping_sub(self.first_number));
         if call.polled_on().is_some() && delivered <= sent {
             self.unload();
-            let has_gained = self.take_report(report, delivered, channels);
+            let has_gained = self.take_report(report, delivered);
+            self.settle_frames(report.snr(), channels, receipts, terms);
             self.finish(delivered, receipts);
             self.resume(has_gained || delivered > 0);
         }
@@ -272,12 +387,7 @@ impl Queue {
 
     /// Marks what `report` lacks as unsent, and tells whether it has anything new. It begins after so
     /// many that were `delivered`.
-    fn take_report(
-        &mut self,
-        report: &AckReport,
-        delivered: usize,
-        channels: &mut Channels,
-    ) -> bool {
+    fn take_report(&mut self, report: &AckReport, delivered: usize) -> bool {
         let mut has_gained = false;
         let reported = self.datagrams.iter_mut().take(delivered + WINDOW);
         for (index, queued) in reported.enumerate() {
@@ -292,11 +402,45 @@ impl Queue {
             has_gained |= held & !queued.held != 0;
             queued.held |= held;
             queued.unsent = all & !queued.held;
-            for (units, channel) in queued.on_their_way.drain(..) {
-                channels.note_message(channel, units & queued.unsent == 0);
-            }
         }
         has_gained
+    }
+
+    /// Learns from the fate of each frame since the last answer, once its report is taken.
+    fn settle_frames(
+        &mut self,
+        snr: Decibels,
+        channels: &mut Channels,
+        receipts: &mut Receipts,
+        terms: &Terms,
+    ) {
+        let (mut arrived, mut lost, mut harmed) = (0, 0, BTreeSet::new());
+        for (frame, channel) in std::mem::take(&mut self.frames.on_their_way) {
+            let is_lost = is_missing(&frame, &self.datagrams, self.first_number);
+            channels.note_message(channel, !is_lost);
+            *(if is_lost { &mut lost } else { &mut arrived }) += 1;
+            if is_lost {
+                harmed.extend(
+                    frame
+                        .pieces
+                        .iter()
+                        .map(|piece| piece.0.wrapping_sub(self.first_number)),
+                );
+                self.frames.lost.push(frame);
+            }
+        }
+        (self.frames.lost).retain(|frame| is_missing(frame, &self.datagrams, self.first_number));
+        for place in harmed {
+            let losses = &mut self.datagrams[usize::from(place)].losses;
+            *losses += 1;
+            receipts.counts.second_tries += u64::from(*losses == 1);
+            receipts.counts.third_tries += u64::from(*losses == 2);
+        }
+        self.pace.hear(snr, arrived, lost);
+        match &mut self.call {
+            Some(call) if lost == 0 => call.lengthen_turn(terms),
+            _ => self.share(),
+        }
     }
 
     /// Goes on after an answer, which may have shown progress.
@@ -312,4 +456,12 @@ impl Queue {
             call.stop_waiting();
         }
     }
+}
+
+/// Whether all of `frame` has yet to be sent, of `datagrams` whose `first` has this number.
+fn is_missing(frame: &SentFrame, datagrams: &VecDeque<Queued>, first: u16) -> bool {
+    frame.pieces.iter().all(|&(number, units)| {
+        let queued = datagrams.get(number.wrapping_sub(first).into());
+        queued.is_some_and(|queued| queued.unsent & units == units)
+    })
 }

@@ -9,6 +9,7 @@ use super::{
     Key, Port,
     incoming::Reception,
     key::{self, open_without_key},
+    sent_frames::REPEATS_TAKEN,
     settings::modem_error,
     wire::{FrameHeader, Protection, channel_mark},
 };
@@ -98,6 +99,11 @@ impl Decoder {
         })
     }
 
+    /// The longest time from the end of a frame of this `width` until it is decoded, given its samples.
+    pub(crate) fn delay(width: Hertz) -> Span {
+        Span::of_samples(Receiver::DELAY_SYMBOLS, symbol_rate(width))
+    }
+
     fn take_all(&mut self, frames: Vec<Frame>) {
         self.port.note_own_counter(&mut self.counters);
         for lost in self.receiver.lost() {
@@ -119,6 +125,8 @@ impl Decoder {
                 channel,
                 during: start..start + Span::of_samples(symbols, symbol_rate(band.width)),
                 snr: frame.snr,
+                modulation: frame.modulation,
+                is_repeat: frame.is_repeat,
                 ppm: ((frame.frequency - band.center) / band.center) * 1e6,
             });
         }
@@ -149,15 +157,22 @@ impl Decoder {
         reception: impl Fn(usize, Band) -> Reception,
     ) -> Result<(), Rejection> {
         let header = FrameHeader::read(frame).ok_or(Rejection::Version)?;
+        let known_ppm =
+            (self.port).quietly(|it| Some(it.incoming.remote(header.station)?.figures.ppm));
+        let error = |reception: &Reception| (reception.ppm - known_ppm.unwrap_or(0.0)).abs();
+        // A repeat bears the mark of its first try's channel.
         let nearest = (self.channels.iter().enumerate())
-            .filter(|&(_, &band)| channel_mark(band) == header.channel_mark)
-            .map(|(channel, &band)| reception(channel, band))
-            .min_by(|a, b| a.ppm.abs().total_cmp(&b.ppm.abs()));
+            .map(|(channel, &band)| (reception(channel, band), channel_mark(band)))
+            .filter(|(it, mark)| {
+                *mark == header.channel_mark || it.is_repeat && known_ppm.is_some()
+            })
+            .map(|(reception, _)| reception)
+            .min_by(|a, b| error(a).total_cmp(&error(b)));
         // Without one, it is a neighbour's, on a channel that is not listed.
         let Some(reception) = nearest.filter(|_| !self.is_own(header)) else {
             return Ok(());
         };
-        let opened = self.open(header, frame, reception.channel)?;
+        let opened = self.open(header, frame, &reception)?;
         let messages = header.messages(&opened).ok_or(Rejection::Malformed)?;
         self.port.hold().hear(header, &messages, &reception);
         Ok(())
@@ -175,7 +190,7 @@ impl Decoder {
         &mut self,
         header: FrameHeader,
         frame: &[u8],
-        channel: usize,
+        reception: &Reception,
     ) -> Result<Vec<u8>, Rejection> {
         let Some(key) = &self.key else {
             let unreadable = if header.protection == Protection::Encrypted {
@@ -193,6 +208,17 @@ impl Decoder {
         let (counter, message) = key.open(header, frame).ok_or(Rejection::WrongKey)?;
         self.port.hold().counter.pass(counter);
         let session = [header.station, header.session];
+        // Only its data is taken, which a call takes once however often it comes.
+        let behind = self
+            .sessions
+            .get(&session)
+            .and_then(|last| last.checked_sub(counter));
+        if reception.is_repeat
+            && behind
+                .is_some_and(|micros| u128::from(micros) < REPEATS_TAKEN.duration().as_micros())
+        {
+            return Ok(message);
+        }
         let is_highest = counter > self.counters.highest(header.station);
         let is_new = match self.sessions.get(&session) {
             Some(&last) if !is_highest && counter > last => true,
@@ -201,7 +227,7 @@ impl Decoder {
         if is_new {
             self.note_session(session, counter);
         } else if !is_highest {
-            self.port.hold().correct(header.station, channel);
+            self.port.hold().correct(header.station, reception.channel);
         }
         is_new.then_some(message).ok_or(Rejection::Replayed)
     }

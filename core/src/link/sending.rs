@@ -2,9 +2,9 @@
 
 use std::sync::{Arc, Mutex};
 
-use idlehop_modem::{Modulation, Transmitter, symbol_rate};
+use idlehop_modem::{Transmitter, symbol_rate};
 
-use super::{Port, settings::modem_error};
+use super::{Port, burst::SealedFrame, settings::modem_error};
 use crate::{
     Complex32, Payload, Result,
     agent::{FarEnd, KinFrame, Outbox, PayloadFate, Wish},
@@ -24,9 +24,8 @@ const RAMPS: usize = 2 * Transmitter::RAMP;
 #[derive(Clone)]
 pub(crate) struct Encoder {
     port: Port,
-    modulation: Modulation,
     symbol_rate: Hertz,
-    frames: Arc<Mutex<Vec<Vec<u8>>>>,
+    frames: Arc<Mutex<Vec<SealedFrame>>>,
     /// It runs on the thread that feeds the radio, and not in the short time between a look and its
     /// burst.
     transmitter: Transmitter,
@@ -37,10 +36,8 @@ impl Encoder {
     pub(crate) fn new(port: Port, width: Hertz) -> Result<Self> {
         let symbol_rate = symbol_rate(width);
         let baseband = Band::new(Hertz(0.0), symbol_rate * SAMPLES_PER_SYMBOL);
-        let modulation = port.hold().setup.modulation;
         Ok(Self {
             port,
-            modulation,
             symbol_rate,
             frames: Arc::default(),
             transmitter: Transmitter::new(Band::new(Hertz(0.0), width), baseband)
@@ -57,8 +54,13 @@ impl Encoder {
     pub(crate) fn modulate(&self, transmitter: &mut Transmitter) {
         transmitter.clear();
         for frame in locked(&self.frames).iter() {
+            let push = if frame.is_repeat {
+                Transmitter::push_repeat
+            } else {
+                Transmitter::push
+            };
             // A station makes only frames that fit.
-            if let Err(error) = transmitter.push(frame, self.modulation) {
+            if let Err(error) = push(transmitter, &frame.bytes, frame.modulation) {
                 tracing::error!("a frame is left out of its burst: {error}");
             }
         }
@@ -77,10 +79,7 @@ impl Outbox for Encoder {
         let room = ((most.as_secs() * self.symbol_rate.0) as usize).saturating_sub(RAMPS);
         let first_symbol = at + Span::of_samples(Transmitter::RAMP, self.symbol_rate);
         let frames = (self.port).quietly(|station| station.load(channel, first_symbol, room));
-        let symbols: usize = frames
-            .iter()
-            .map(|frame| self.modulation.symbols(frame.len()))
-            .sum();
+        let symbols: usize = frames.iter().map(SealedFrame::symbols).sum();
         *locked(&self.frames) = frames;
         (symbols > 0).then(|| Span::of_samples(symbols + RAMPS, self.symbol_rate).min(most))
     }

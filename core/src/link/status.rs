@@ -20,6 +20,10 @@ pub struct StationStatus {
     pub unconfirmed: u64,
     /// Datagrams that were not taken, such as those that are too long.
     pub refused: u64,
+    /// Datagrams of which something was lost and had to go again.
+    pub second_tries: u64,
+    /// Those of them that needed a third try too.
+    pub third_tries: u64,
     /// Datagrams that its user has taken.
     pub delivered: u64,
     /// Their bytes.
@@ -52,6 +56,8 @@ pub struct Peer {
     pub snr_db: f64,
     /// The SNR at which it last said that it hears this station.
     pub far_snr_db: Option<f64>,
+    /// How this station sends to it, such as `qpsk-2/3`. None if it has sent it nothing.
+    pub modulation: Option<&'static str>,
     /// How far its frequency is above the hearer's.
     pub ppm: f64,
     /// The frames heard from it.
@@ -68,6 +74,8 @@ pub(super) struct Sent {
     pub bytes: u64,
     pub unconfirmed: u64,
     pub refused: u64,
+    pub second_tries: u64,
+    pub third_tries: u64,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -90,6 +98,7 @@ impl fmt::Display for StationStatus {
         let troubles = [
             (self.unconfirmed, "unconfirmed"),
             (self.refused, "refused"),
+            (self.second_tries, "sent again"),
             (self.dropped, "dropped"),
             (self.rejected_frames, "frames rejected"),
             (self.replayed_frames, "frames replayed"),
@@ -111,7 +120,8 @@ impl fmt::Display for StationStatus {
                 peer.station, peer.snr_db, peer.ppm, peer.frames, peer.bytes
             )?;
             (peer.far_snr_db.iter())
-                .try_for_each(|snr| write!(f, "; it hears this one at {snr:.1} dB"))
+                .try_for_each(|snr| write!(f, "; it hears this one at {snr:.1} dB"))?;
+            (peer.modulation.iter()).try_for_each(|name| write!(f, ", and is sent {name}"))
         })
     }
 }

@@ -17,6 +17,8 @@ const WORTHWHILE: f64 = 4.0;
 const SHORT_SHARE: f64 = 0.4;
 /// What they have not used is kept for this long.
 const SAVED: Span = Span::from_millis(20_000);
+/// A question, a poll, its answer and data, with slots between for listening and for a busy channel.
+const ANSWER_TIME_SLOTS: f64 = 12.0;
 /// What one costs varies by these factors. Two stations that collided would otherwise wait equally long, and
 /// collide again.
 const PRICES: Range<f64> = 0.75..1.25;
@@ -32,6 +34,8 @@ pub(crate) struct Terms {
     pub full_payload: Span,
     /// The time from a look until the shortest burst is over.
     pub least_exposure: Span,
+    /// The time from a frame's end until a station like this one has surely heard it.
+    pub hearing_delay: Span,
     /// Whether it may take another channel than its policy's. A library user's policy is always obeyed, and
     /// so is `random`, which is there to be compared with.
     pub may_choose: bool,
@@ -74,6 +78,7 @@ impl Terms {
             overhead: Span::ZERO,
             full_payload: slot,
             least_exposure: Span::ZERO,
+            hearing_delay: Span::ZERO,
             may_choose: false,
             timing: None,
         }
@@ -83,6 +88,20 @@ impl Terms {
     /// corrected a little does not add one.
     pub(super) fn slots(&self, count: u32) -> Span {
         self.slot * (f64::from(count) - 0.5)
+    }
+
+    /// The time in which a station that is asked something can open a call and answer.
+    pub(super) fn answer_time(&self) -> Span {
+        self.slot * ANSWER_TIME_SLOTS + self.short_burst_gap() * 3.0
+    }
+
+    /// About how long it takes to get so much `airtime` of payload onto an idle channel.
+    pub(super) fn time_to_send(&self, airtime: Span) -> Span {
+        let used = self.full_payload / (self.full_payload + self.overhead);
+        airtime
+            * (self.full_payload / self.slot)
+                .min(self.duty_cycle * used)
+                .recip()
     }
 
     /// The least time of data in a burst that is not short.

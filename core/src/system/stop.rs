@@ -20,6 +20,8 @@ const POLL: Span = Span::from_millis(1);
 pub struct Stop {
     flag: Arc<AtomicBool>,
     noticed: Arc<OnceLock<Time>>,
+    /// It is asked for only this long after its flag is set.
+    delay: Span,
 }
 
 impl Stop {
@@ -27,8 +29,18 @@ impl Stop {
     pub fn on(flag: Arc<AtomicBool>) -> Self {
         Self {
             flag,
-            noticed: Arc::default(),
+            ..Self::default()
         }
+    }
+
+    /// The same, but it leaves this `delay` for last words.
+    pub(crate) fn delayed(self, delay: Span) -> Self {
+        Self { delay, ..self }
+    }
+
+    /// Whether its flag is set.
+    pub(crate) fn is_coming(&self) -> bool {
+        self.flag.load(Relaxed)
     }
 
     pub fn is_asked(&self) -> bool {
@@ -49,6 +61,9 @@ impl Stop {
     }
 
     fn asked_at(&self) -> Option<Time> {
-        (self.flag.load(Relaxed)).then(|| *self.noticed.get_or_init(|| system().monotonic()))
+        let noticed =
+            (self.is_coming()).then(|| *self.noticed.get_or_init(|| system().monotonic()))?;
+        Some(noticed + self.delay)
+            .filter(|&asked| self.delay == Span::ZERO || system().monotonic() >= asked)
     }
 }

@@ -9,10 +9,13 @@ use idlehop_units::{Hertz, Span};
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
+use super::excise::blank_impulses;
 use crate::pulse::{self, BAND_EDGE};
 
 /// A channel's stream has this many samples for each block, which is a little over two a symbol.
 pub(super) const CHANNEL_BLOCK: usize = 1024;
+/// The bin of a selected stream's carrier.
+const MIDDLE: usize = CHANNEL_BLOCK / 2;
 /// A block advances by 13 of its 16 parts. The rest is overlap, which holds a preamble and two
 /// margins.
 const BLOCK_PARTS: usize = 16;
@@ -23,6 +26,8 @@ pub(super) const HOP: usize = CHANNEL_BLOCK / BLOCK_PARTS * HOP_PARTS;
 pub(super) const MARGIN: usize = 20;
 /// The valid samples of a block that lie beyond its hop. The next block gives them again.
 pub(super) const AHEAD: usize = CHANNEL_BLOCK - HOP - 2 * MARGIN;
+/// What lasts longer than half of such a part of a block, which is 8 symbols, is no impulse.
+const IMPULSE_STRETCHES: usize = 32;
 /// No radio gives larger samples, and they would overflow the sums. They count as zeros, as NaNs
 /// do.
 const LARGEST_SAMPLE: f32 = 1e6;
@@ -33,15 +38,17 @@ pub(super) struct Channelizer {
     symbols_per_block: f64,
     forward: Arc<dyn Fft<f32>>,
     inverse: Arc<dyn Fft<f32>>,
+    reverse_of_inverse: Arc<dyn Fft<f32>>,
     /// The matched filter, for the bins about a carrier.
-    filter: Arc<[Complex32]>,
+    filter: Vec<Complex32>,
     /// The samples of the next block so far.
     pending: Vec<Complex32>,
-    /// The present block's spectrum, followed by its start again, so that any channel's bins form
-    /// one slice.
-    bins: Vec<Complex32>,
+    /// The spectra of the last two blocks, the even one first. Each is followed by its start again, so
+    /// that any channel's bins form one slice.
+    spectra: [Vec<Complex32>; 2],
     block: i64,
-    /// The block of the channel that was last asked for.
+    /// The block of the channel that was last asked for, and the bins of the one that was selected.
+    selected: Vec<Complex32>,
     output: Vec<Complex32>,
     scratch: Vec<Complex32>,
 }
@@ -62,9 +69,11 @@ impl Channelizer {
             symbols_per_block,
             forward,
             inverse,
+            reverse_of_inverse: planner.plan_fft_forward(CHANNEL_BLOCK),
             filter: matched_filter(symbols_per_block, size),
             pending: Vec::with_capacity(size),
-            bins: Vec::with_capacity(size + CHANNEL_BLOCK),
+            spectra: Default::default(),
+            selected: vec![Complex32::ZERO; CHANNEL_BLOCK],
             block: 0,
             output: vec![Complex32::ZERO; CHANNEL_BLOCK],
             scratch: vec![Complex32::ZERO; scratch],
@@ -100,14 +109,21 @@ impl Channelizer {
     }
 
     fn transform(&mut self) {
-        self.pending.clone_into(&mut self.bins);
-        self.forward
-            .process_with_scratch(&mut self.bins, &mut self.scratch);
-        // This bin holds all of a radio's DC spike, and only 1/512 of a frame's power.
-        self.bins[0] = Complex32::ZERO;
-        self.bins.extend_from_within(..self.filter.len());
-        self.pending.drain(..self.size() - self.overlap());
         self.block += 1;
+        let bins = &mut self.spectra[self.block as usize % 2];
+        self.pending.clone_into(bins);
+        // An impulse is briefest here, before any filter.
+        blank_impulses(bins, self.forward.len() / IMPULSE_STRETCHES);
+        self.forward.process_with_scratch(bins, &mut self.scratch);
+        // This bin holds all of a radio's DC spike, and only 1/512 of a frame's power.
+        bins[0] = Complex32::ZERO;
+        bins.extend_from_within(..self.filter.len());
+        self.pending.drain(..self.size() - self.overlap());
+    }
+
+    /// The present block's bins, from the `first` on. There are at least a channel's.
+    pub(super) fn bins_from(&self, first: i64) -> &[Complex32] {
+        &self.spectra[self.block as usize % 2][first.rem_euclid(self.size() as i64) as usize..]
     }
 
     /// The present block's number in the stream.
@@ -115,46 +131,55 @@ impl Channelizer {
         self.block
     }
 
-    /// The present block through the matched filter, mixed down from the carrier `bin`. Its phase
-    /// is continuous from block to block.
-    pub(super) fn extract(&mut self, bin: i64) -> &[Complex32] {
-        let phase = self.mixer_phase(bin);
-        let first = self.lowest_bin(bin);
-        multiply(&self.bins[first..], &self.filter, &mut self.output);
-        self.output[..self.filter.len()]
-            .iter_mut()
-            .for_each(|bin| *bin *= phase);
+    /// This `block` or the last through the matched filter, mixed down from the carrier `bin`. Its phase
+    /// is continuous from block to block. It is then the *selected* stream.
+    pub(super) fn extract(&mut self, block: i64, bin: i64) -> &[Complex32] {
+        let (phase, first) = (self.mixer_phase(block, bin), self.lowest_bin(bin));
+        let bins = &self.spectra[block as usize % 2][first..];
+        let (below, own) = self.selected.split_at_mut(MIDDLE - self.filter.len() / 2);
+        below.fill(Complex32::ZERO);
+        multiply(bins, &self.filter, own);
+        own.iter_mut().for_each(|bin| *bin *= phase);
+        self.output.copy_from_slice(&self.selected);
         // This puts the carrier in bin 0.
-        self.output.rotate_left(self.filter.len() / 2);
+        self.output.rotate_left(MIDDLE);
         self.inverse
             .process_with_scratch(&mut self.output, &mut self.scratch);
         &self.output
     }
 
-    /// As [`extract`](Self::extract), and quicker, but only its magnitudes are right.
-    pub(super) fn extract_without_phase(&mut self, bin: i64) -> &[Complex32] {
-        let filter = self.filter.clone();
-        self.correlate(bin, &filter)
+    /// Puts a block of `samples` in the selected stream's place.
+    pub(super) fn select(&mut self, samples: &[Complex32]) {
+        for (bin, sample) in self.selected.iter_mut().zip(samples) {
+            *bin = sample / CHANNEL_BLOCK as f32;
+        }
+        (self.reverse_of_inverse).process_with_scratch(&mut self.selected, &mut self.scratch);
+        self.selected.rotate_right(MIDDLE);
     }
 
-    /// The present block through a filter from [`matched_to`](Self::matched_to), at the carrier
-    /// `bin`. Only its magnitudes are right.
-    pub(super) fn correlate(&mut self, bin: i64, filter: &[Complex32]) -> &[Complex32] {
-        let first = self.lowest_bin(bin);
-        multiply(&self.bins[first..], filter, &mut self.output);
+    /// The selected stream through a filter from [`matched_to`](Self::matched_to). Only its magnitudes
+    /// are right.
+    pub(super) fn correlate(&mut self, filter: &[Complex32]) -> &[Complex32] {
+        multiply(&self.selected, filter, &mut self.output);
         self.inverse
             .process_with_scratch(&mut self.output, &mut self.scratch);
         &self.output
     }
 
     /// The frequency response of the filter whose output peaks `delay` samples before `symbols`
-    /// begin.
-    pub(super) fn matched_to(&self, symbols: &[Complex32], delay: f64) -> Vec<Complex32> {
+    /// begin, on a carrier that is so many bins `above` the selected one.
+    pub(super) fn matched_to(
+        &self,
+        symbols: &[Complex32],
+        delay: f64,
+        above: i64,
+    ) -> Vec<Complex32> {
         let first_time = delay / self.samples_per_symbol();
-        let carrier_index = (self.filter.len() / 2) as f64;
-        let responses = self.filter.iter().enumerate().map(|(index, response)| {
-            let frequency = TAU * (index as f64 - carrier_index) / self.symbols_per_block;
-            response * conjugate_spectrum(symbols, first_time, frequency)
+        let responses = (-(MIDDLE as i64)..MIDDLE as i64).map(|bin| {
+            let frequency = TAU * (bin - above) as f64 / self.symbols_per_block;
+            // It fades out beyond the channel, since an edge would make it ring.
+            let fading = pulse::response(bin as f64 / MIDDLE as f64 * BAND_EDGE);
+            conjugate_spectrum(symbols, first_time, frequency) * fading as f32
         });
         responses.collect()
     }
@@ -178,10 +203,10 @@ impl Channelizer {
         Span::from_secs(blocks * self.size() as f64 / self.rate.0)
     }
 
-    /// The phasor that a mixer at the carrier `bin` has reached at the start of the present block.
-    fn mixer_phase(&self, bin: i64) -> Complex32 {
+    /// The phasor that a mixer at the carrier `bin` has reached at the start of `block`.
+    fn mixer_phase(&self, block: i64, bin: i64) -> Complex32 {
         // Whole cycles are dropped while still in integers, so this stays exact in a long stream.
-        let advance = (bin * self.block).rem_euclid(CHANNEL_BLOCK as i64) * HOP as i64;
+        let advance = (bin * block).rem_euclid(CHANNEL_BLOCK as i64) * HOP as i64;
         let cycles = (advance as f64 / CHANNEL_BLOCK as f64).fract();
         Complex32::cis((-TAU * cycles) as f32)
     }
@@ -192,7 +217,7 @@ impl Channelizer {
     }
 
     /// A block's length, in samples of the capture.
-    fn size(&self) -> usize {
+    pub(super) fn size(&self) -> usize {
         self.forward.len()
     }
 
@@ -202,7 +227,7 @@ impl Channelizer {
 }
 
 /// The pulse's frequency response at each bin about a carrier, scaled for an FFT of `size`.
-fn matched_filter(symbols_per_block: f64, size: usize) -> Arc<[Complex32]> {
+fn matched_filter(symbols_per_block: f64, size: usize) -> Vec<Complex32> {
     let reach = (BAND_EDGE * symbols_per_block) as i64;
     (-reach..=reach)
         .map(|bin| pulse::response(bin as f64 / symbols_per_block) / size as f64)
@@ -212,11 +237,14 @@ fn matched_filter(symbols_per_block: f64, size: usize) -> Arc<[Complex32]> {
 
 /// The conjugate of the spectrum of `symbols` at `frequency`, in radians a symbol. The first symbol
 /// is at `first_time`, in symbols.
-fn conjugate_spectrum(symbols: &[Complex32], first_time: f64, frequency: f64) -> Complex32 {
-    let terms = symbols.iter().enumerate().map(|(index, symbol)| {
-        symbol.conj() * Complex32::cis((frequency * (first_time + index as f64)) as f32)
-    });
-    terms.sum()
+pub(super) fn conjugate_spectrum(
+    symbols: &[Complex32],
+    first_time: f64,
+    frequency: f64,
+) -> Complex32 {
+    let step = Complex32::cis(frequency as f32);
+    let sum = (symbols.iter()).rfold(Complex32::ZERO, |sum, symbol| sum * step + symbol.conj());
+    sum * Complex32::cis((frequency * first_time) as f32)
 }
 
 /// `sample`, with 0 for a part that is too large or not a number.

@@ -5,7 +5,7 @@
 
 use num_complex::Complex32;
 
-use crate::format::SCRAMBLER;
+use crate::scrambler::rotations;
 
 /// An echo may spread a symbol over this many others to each side.
 const ECHO_REACH: isize = 2;
@@ -17,39 +17,34 @@ struct ChannelTap {
     gain: Complex32,
 }
 
-/// The received `symbols` without their echoes. The direct path gives the `expected` symbols a
-/// `gain`.
-pub(super) fn equalise(symbols: &[Complex32], expected: &[Complex32], gain: f32) -> Vec<Complex32> {
+/// The received `symbols` without their echoes. The direct path brings the `expected` ones.
+pub(super) fn equalise(symbols: &[Complex32], expected: &[Complex32]) -> Vec<Complex32> {
     // Echoes act on the symbols as they are on the air, and so on the scrambled ones.
     let sent = scramble(expected);
     let mut residual = scramble(symbols);
-    let taps = cancel_expected(&mut residual, &sent, gain);
+    let taps = cancel_expected(&mut residual, &sent);
     let combined = combine(&residual, &sent, &taps);
     combined
         .iter()
-        .zip(SCRAMBLER.iter())
-        .map(|(symbol, rotation)| symbol * rotation.conj() / gain)
+        .zip(rotations(1))
+        .map(|(symbol, rotation)| symbol * rotation.conj())
         .collect()
 }
 
 fn scramble(symbols: &[Complex32]) -> Vec<Complex32> {
-    let pairs = symbols.iter().zip(SCRAMBLER.iter());
+    let pairs = symbols.iter().zip(rotations(1));
     pairs.map(|(symbol, rotation)| symbol * rotation).collect()
 }
 
 /// Subtracts from `residual` what the `sent` symbols put there, first by the direct path and then
 /// by each echo. Returns the taps of all those paths.
-fn cancel_expected(
-    residual: &mut [Complex32],
-    sent: &[Complex32],
-    direct_gain: f32,
-) -> Vec<ChannelTap> {
+fn cancel_expected(residual: &mut [Complex32], sent: &[Complex32]) -> Vec<ChannelTap> {
     for (residual, sent) in residual.iter_mut().zip(sent) {
-        *residual -= sent * direct_gain;
+        *residual -= sent;
     }
     let mut taps = vec![ChannelTap {
         delay: 0,
-        gain: Complex32::from(direct_gain),
+        gain: Complex32::ONE,
     }];
 
     let energy: f32 = sent.iter().map(Complex32::norm_sqr).sum();
@@ -70,10 +65,10 @@ fn cancel_expected(
 /// the `residual` of each path is added.
 fn combine(residual: &[Complex32], sent: &[Complex32], taps: &[ChannelTap]) -> Vec<Complex32> {
     let power: f32 = taps.iter().map(|tap| tap.gain.norm_sqr()).sum();
-    let mut combined: Vec<Complex32> = sent.iter().map(|sent| sent * power).collect();
+    let mut combined: Vec<Complex32> = sent.to_vec();
     for tap in taps {
         for (from, to) in delayed_pairs(sent.len(), tap.delay) {
-            combined[from] += residual[to] * tap.gain.conj();
+            combined[from] += residual[to] * tap.gain.conj() / power;
         }
     }
     combined

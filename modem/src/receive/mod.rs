@@ -1,31 +1,39 @@
 //! Samples to frames.
 //!
 //! The `channelizer` cuts the capture into blocks that overlap, and transforms each once. `search`
-//! looks in that spectrum for preambles. Each candidate starts a `reception`, which gathers its
-//! channel's stream from the blocks that follow. `acquire` reads the frame's format once its head
-//! is there, and `demodulate` reads its bits once all of it is.
+//! looks for plain preambles where that spectrum shows `activity`, and `comb` for spread ones everywhere.
+//! Each candidate starts a `reception`, which gathers its channel's stream from the blocks that follow.
+//! `acquire` reads the frame's format once its head is there, and `demodulate` reads its bits once all of
+//! it is. What then fails is kept in `soft`, for its repeat.
 
 mod acquire;
+mod activity;
 mod channelizer;
+mod comb;
 mod demodulate;
 mod equalise;
+mod excise;
+mod gain;
 mod interference;
 mod line_fit;
 mod reception;
 mod search;
+mod soft;
 mod symbols;
 
-use std::f64::consts::TAU;
+use std::{f64::consts::TAU, ops::RangeInclusive};
 
 use idlehop_units::{Band, Decibels, Hertz, Span};
 use num_complex::Complex32;
 
 use self::{
     acquire::Acquisition,
+    activity::Activity,
     channelizer::Channelizer,
-    demodulate::demodulate,
+    comb::CombSearch,
     reception::{Reception, ReceptionState},
     search::{Candidate, PreambleSearch},
+    soft::EarlierTries,
 };
 use crate::{MOST_PPM, ModemError, Modulation, check_channel, format::HEAD_SYMBOLS, symbol_rate};
 
@@ -44,6 +52,8 @@ pub struct Frame {
     pub payload: Vec<u8>,
     /// How it was sent.
     pub modulation: Modulation,
+    /// Whether it was sent as a [repeat](crate::Transmitter::push_repeat).
+    pub is_repeat: bool,
     /// Its carrier, as this receiver measures it.
     pub frequency: Hertz,
     /// Its power over that of the noise in a channel's width.
@@ -69,7 +79,12 @@ pub struct Receiver {
     capture: Band,
     channel_width: Hertz,
     channelizer: Channelizer,
+    activity: Activity,
     search: PreambleSearch,
+    comb_search: CombSearch,
+    /// The carriers that had a frame in the last block.
+    used: Vec<i64>,
+    earlier_tries: EarlierTries,
     receptions: Vec<Reception>,
     most_receptions: usize,
     /// The frames that the last block completed.
@@ -78,9 +93,12 @@ pub struct Receiver {
 }
 
 impl Receiver {
+    /// A frame comes up to so many symbols after its end.
+    pub const DELAY_SYMBOLS: usize = 512;
+
     /// Listens on `channels` of `capture`, whose width is the sample rate. A sender's frequency may
-    /// differ from this receiver's by `ppm`. The work of searching grows in proportion to that, and
-    /// to the number of channels.
+    /// differ from this receiver's by `ppm`. The work of searching grows with that, and with the
+    /// traffic on the channels.
     pub fn new(channels: &[Band], capture: Band, ppm: f64) -> Result<Self, ModemError> {
         let channel_width = common_width(channels, capture)?;
         if !(0.0..=MOST_PPM).contains(&ppm) {
@@ -92,10 +110,15 @@ impl Receiver {
             let offset = channel.center - capture.center;
             channelizer.nearest_bin(offset - error)..=channelizer.nearest_bin(offset + error)
         });
+        let ranges = merged(searched_bins.collect());
         Ok(Self {
             capture,
             channel_width,
-            search: PreambleSearch::new(&channelizer, searched_bins),
+            activity: Activity::new(&channelizer),
+            search: PreambleSearch::new(&channelizer, &ranges),
+            comb_search: CombSearch::new(&channelizer, ranges),
+            used: Vec::new(),
+            earlier_tries: EarlierTries::default(),
             channelizer,
             receptions: Vec::new(),
             latest: Vec::new(),
@@ -104,13 +127,13 @@ impl Receiver {
         })
     }
 
-    /// Takes the next `samples`, and gives the frames that they complete. A frame comes up to 512
-    /// symbols after its end.
+    /// Takes the next `samples`, and gives the frames that they complete.
     pub fn push(&mut self, mut samples: &[Complex32]) -> Vec<Frame> {
         self.lost.clear();
         let mut frames = Vec::new();
         while self.channelizer.take(&mut samples) {
-            self.process_block(&mut frames);
+            // The first block opens with silence.
+            self.process_block(self.channelizer.block() > 0, &mut frames);
         }
         frames
     }
@@ -122,10 +145,12 @@ impl Receiver {
         let mut frames = Vec::new();
         for _ in 0..FLUSHING_BLOCKS {
             self.channelizer.take_silence();
-            self.process_block(&mut frames);
+            self.process_block(false, &mut frames);
         }
         self.receptions.clear();
         self.latest.clear();
+        self.used.clear();
+        self.search.restart();
         self.channelizer.restart();
         frames
     }
@@ -136,34 +161,33 @@ impl Receiver {
         &self.lost
     }
 
-    /// Adds to `frames` those that the channelizer's present block completes.
-    fn process_block(&mut self, frames: &mut Vec<Frame>) {
+    /// Adds to `frames` those that the channelizer's present block completes. Only one that `is_whole`
+    /// says what is usual.
+    fn process_block(&mut self, is_whole: bool, frames: &mut Vec<Frame>) {
         let mut completed = Vec::new();
+        let earlier = std::mem::take(&mut self.used);
         self.advance_from(0, &mut completed);
 
-        let occupied = self.occupied_bins();
+        let under_way = self.receptions.iter().filter(|it| it.is_under_way());
+        let occupied = under_way.map(|it| it.candidate.bin).collect();
+        let used = [&earlier[..], &self.used].concat();
+        self.activity.measure(&self.channelizer);
+        let plain = (self.search).run(&mut self.channelizer, &self.activity, occupied, &used);
+        let spread = self.comb_search.run(&self.channelizer, &self.activity);
         let first_new = self.receptions.len();
-        for candidate in self.search.run(&mut self.channelizer, &occupied) {
-            self.follow(candidate);
-        }
+        (plain.into_iter().chain(spread)).for_each(|candidate| self.follow(candidate));
         self.advance_from(first_new, &mut completed);
+        if is_whole {
+            self.activity.learn(self.channelizer.block(), &self.used);
+        }
 
         self.latest = self.without_copies(completed);
         frames.extend_from_slice(&self.latest);
     }
 
-    /// The carriers of the frames that fill the present block.
-    fn occupied_bins(&self) -> Vec<i64> {
-        let under_way = self
-            .receptions
-            .iter()
-            .filter(|reception| reception.is_under_way());
-        under_way.map(|reception| reception.candidate.bin).collect()
-    }
-
     /// Starts to receive `candidate`, unless it is being received already or too many others are.
     fn follow(&mut self, candidate: Candidate) {
-        let new = Reception::new(candidate, self.channelizer.block());
+        let new = Reception::new(candidate);
         if self.receptions.len() < self.most_receptions
             && !self
                 .receptions
@@ -178,7 +202,10 @@ impl Receiver {
     /// more. The frames that they complete are added to `frames`.
     fn advance_from(&mut self, first: usize, frames: &mut Vec<Frame>) {
         for mut reception in self.receptions.split_off(first) {
-            match reception.advance(&mut self.channelizer) {
+            let state = reception.advance(&mut self.channelizer);
+            self.used
+                .extend(reception.acquisition.map(|_| reception.candidate.bin));
+            match state {
                 ReceptionState::NeedsMore => self.receptions.push(reception),
                 ReceptionState::NoFrame => {}
                 ReceptionState::Complete(acquisition) => match self.decode(&reception, acquisition)
@@ -190,26 +217,31 @@ impl Receiver {
         }
     }
 
-    fn decode(&self, reception: &Reception, acquisition: Acquisition) -> Result<Frame, LostFrame> {
+    fn decode(
+        &mut self,
+        reception: &Reception,
+        acquisition: Acquisition,
+    ) -> Result<Frame, LostFrame> {
         let symbol_rate = symbol_rate(self.channel_width);
-        let demodulated = demodulate(&reception.samples, acquisition);
+        let demodulated = (reception.demodulate(acquisition))
+            .map_or_else(|soft| self.earlier_tries.combine(soft), Some);
         let sync = demodulated.as_ref().map_or(acquisition.sync, |it| it.sync);
         let frequency = self.capture.center
             + self.channelizer.frequency_of(reception.candidate.bin)
             + symbol_rate * (sync.frequency / TAU);
-        let start = self
-            .channelizer
-            .time_of(reception.first_sample() as f64 + sync.start);
+        let start = self.channelizer.time_of(reception.in_stream(sync.start));
         let demodulated = demodulated.ok_or(LostFrame {
             frequency,
             start,
-            length: Span::of_samples(acquisition.format.symbols(), symbol_rate),
+            length: Span::of_samples(acquisition.format.chips(), symbol_rate),
         })?;
+        let symbols_per_width = symbol_rate / self.channel_width / sync.spread as f64;
         Ok(Frame {
             payload: demodulated.payload,
             modulation: acquisition.format.modulation,
+            is_repeat: acquisition.format.is_repeat,
             frequency,
-            snr: Decibels::from_power(demodulated.symbol_snr * (symbol_rate / self.channel_width)),
+            snr: Decibels::from_power(f64::from(demodulated.symbol_snr) * symbols_per_width),
             start,
         })
     }
@@ -232,6 +264,19 @@ impl Receiver {
         let head = Span::of_samples(HEAD_SYMBOLS, symbol_rate(self.channel_width));
         (a.start - b.start).abs() < head && a.payload == b.payload
     }
+}
+
+/// The same bins as in `ranges`, in ranges that do not overlap.
+fn merged(mut ranges: Vec<RangeInclusive<i64>>) -> Vec<RangeInclusive<i64>> {
+    ranges.sort_by_key(|range| *range.start());
+    ranges.dedup_by(|next, last| {
+        let overlaps = next.start() <= last.end();
+        if overlaps {
+            *last = *last.start()..=*last.end().max(next.end());
+        }
+        overlaps
+    });
+    ranges
 }
 
 /// The one width of all `channels`, each of which must suit the modem and `capture`.

@@ -1,129 +1,181 @@
-//! Looking for the preamble at every time, and at every frequency that a sender may be on.
+//! Looking for the plain preamble at every time, and at every frequency where a frame could be.
 //!
 //! The *match* at a time and frequency is the normalised correlation there: the share of the power
-//! that the preamble explains. So it needs no noise floor, and a strong signal of another kind
-//! matches no better than noise does.
+//! that the preamble explains. So a strong signal of another kind matches no better than noise does.
+//! Carriers are tried in *groups*, which share one filtered stream.
 
-use std::{collections::BTreeSet, ops::RangeInclusive};
+use std::{collections::BTreeMap, ops::RangeInclusive};
 
 use num_complex::Complex32;
 
-use super::channelizer::{Channelizer, HOP, MARGIN};
-use crate::format::{PREAMBLE_SYMBOLS, SCRAMBLER};
+use super::{
+    activity::Activity,
+    channelizer::{Channelizer, HOP, MARGIN},
+    excise::excise,
+};
+use crate::{format::PREAMBLE_SYMBOLS, scrambler::rotations};
 
 /// Noise reaches this match once in a million tries. The weakest frame that decodes has 0.3 to
 /// 0.45.
 const LEAST_MATCH: f32 = 0.2;
-/// Carriers are tried this far apart. Half way between two, the preamble loses 1.4 dB.
-const CARRIER_STEP_BINS: i64 = 5;
-/// Power changes slowly with the carrier, so it is measured only this far apart.
-const POWER_STEP_BINS: i64 = 64;
+/// A group is so many bins wide, and has so many carriers. Half way between two, the preamble loses 1.2 dB.
+const GROUP_BINS: i64 = 64;
+const GROUP_CARRIERS: usize = 14;
 /// A frame this near to another, half a symbol rate, would share most of its band.
-const OCCUPIED_REACH_BINS: i64 = 256;
-/// A block has room for only two frames on one carrier, each of which matches at about three
+pub(super) const OCCUPIED_REACH_BINS: i64 = 256;
+/// A frame that follows another on its carrier with this match leaves no room for a third.
+const PLAIN_MATCH: f32 = 0.4;
+/// A block has room for only four frames on one carrier, each of which matches at about three
 /// samples.
-const MOST_CANDIDATES_ON_A_CARRIER: usize = 8;
+const MOST_CANDIDATES_ON_A_CARRIER: usize = 16;
 /// A stretch with less than this share of its block's energy holds only what the filter has
 /// smeared there. It counts as having this much, so that the smear cannot match.
 const LEAST_ENERGY_SHARE: f32 = 1e-6;
 
-/// Where a preamble seems to begin, in the present block.
+/// Where a preamble seems to be.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Candidate {
+    pub block: i64,
     pub bin: i64,
-    pub sample: usize,
+    /// Its start in the block's stream, or that of one of its symbols if they are spread.
+    pub sample: f64,
+    pub spread: usize,
     /// Its match.
-    strength: f32,
+    pub strength: f32,
+}
+
+struct Group {
+    middle: i64,
+    /// Which of its carriers are tried.
+    carriers: Vec<usize>,
+    /// The last block that needs no more searching here.
+    done: i64,
 }
 
 pub(super) struct PreambleSearch {
-    /// The preamble's matched filter, on time and half a sample late. Neighbouring carriers use
-    /// them in turn, so that no frame is far from a try in both time and frequency.
-    preambles: [Vec<Complex32>; 2],
-    /// The bins that are tried, in rising order.
-    carriers: Vec<i64>,
+    /// The preamble's matched filter for each carrier of a group. Every other one is half a sample late,
+    /// so that no frame is far from a try in both time and frequency.
+    preambles: [Vec<Complex32>; GROUP_CARRIERS],
+    groups: Vec<Group>,
 }
 
 /// For each sample at which a preamble may begin, the squared correlation that a perfect match
 /// would give with the energy there.
 type PerfectMatch = [f32; HOP];
 
+/// How many bins a group's carrier with this `number` lies above its middle.
+fn offset_of(number: usize) -> i64 {
+    (2 * number as i64 + 1) * GROUP_BINS / (2 * GROUP_CARRIERS as i64) - GROUP_BINS / 2
+}
+
 impl PreambleSearch {
-    /// Searches the carriers in all of `ranges` of bins, once where they overlap.
-    pub(super) fn new(
-        channelizer: &Channelizer,
-        ranges: impl Iterator<Item = RangeInclusive<i64>>,
-    ) -> Self {
-        let carriers: BTreeSet<i64> = ranges.flatten().map(nearest_tried_bin).collect();
-        let preamble = &SCRAMBLER[..PREAMBLE_SYMBOLS];
+    /// Searches the carriers in `ranges` of bins.
+    pub(super) fn new(channelizer: &Channelizer, ranges: &[RangeInclusive<i64>]) -> Self {
+        let mut groups = BTreeMap::<i64, Vec<usize>>::new();
+        for bin in ranges.iter().cloned().flatten() {
+            let number = bin.rem_euclid(GROUP_BINS) as usize * GROUP_CARRIERS / GROUP_BINS as usize;
+            let carriers = groups.entry(bin.div_euclid(GROUP_BINS)).or_default();
+            carriers.extend((!carriers.contains(&number)).then_some(number));
+        }
+        let preamble = &rotations(1)[..PREAMBLE_SYMBOLS];
+        let group = |(place, carriers)| Group {
+            middle: place * GROUP_BINS + GROUP_BINS / 2,
+            carriers,
+            done: -1,
+        };
         Self {
-            preambles: [0.0, 0.5].map(|delay| channelizer.matched_to(preamble, delay)),
-            carriers: carriers.into_iter().collect(),
+            preambles: std::array::from_fn(|number| {
+                channelizer.matched_to(preamble, (number % 2) as f64 / 2.0, offset_of(number))
+            }),
+            groups: groups.into_iter().map(group).collect(),
         }
     }
 
-    /// The candidates in the present block, the best first. Carriers near the `occupied` bins are
-    /// left out.
-    pub(super) fn run(&self, channelizer: &mut Channelizer, occupied: &[i64]) -> Vec<Candidate> {
-        let carriers = self.carriers_away_from(occupied);
-        let mut candidates = Vec::new();
-        // One group's upper edge is usually the next one's lower edge, and is measured only once.
-        let mut last_edge: Option<(i64, PerfectMatch)> = None;
-        for group in carriers.chunk_by(|&a, &b| lower_power_bin(a) == lower_power_bin(b)) {
-            let low = lower_power_bin(group[0]);
-            let high = low + POWER_STEP_BINS;
-            let below = match last_edge {
-                Some((bin, measured)) if bin == low => measured,
-                _ => perfect_match_at(channelizer, low),
-            };
-            let above = perfect_match_at(channelizer, high);
-            last_edge = Some((high, above));
-            // Beside a strong neighbour, the lower of the two would let the neighbour match.
-            let perfect: PerfectMatch = std::array::from_fn(|index| below[index].max(above[index]));
-            for &bin in group {
-                let preamble = &self.preambles[(bin / CARRIER_STEP_BINS).rem_euclid(2) as usize];
-                let correlation = &channelizer.correlate(bin, preamble)[MARGIN..][..HOP];
-                if has_match(correlation, &perfect) {
-                    candidates.extend(candidates_in(correlation, &perfect, bin));
+    pub(super) fn restart(&mut self) {
+        self.groups.iter_mut().for_each(|group| group.done = -1);
+    }
+
+    /// The candidates in the present block, and in the last where a frame began too late to lift it.
+    /// Frames fill the block on the `occupied` carriers, and have lately been on the `used` ones.
+    pub(super) fn run(
+        &mut self,
+        channelizer: &mut Channelizer,
+        activity: &Activity,
+        mut occupied: Vec<i64>,
+        used: &[i64],
+    ) -> Vec<Candidate> {
+        let (block, mut candidates) = (channelizer.block(), Vec::new());
+        let is_near = |bins: &[i64], group: &Group, reach: i64| {
+            bins.iter().any(|bin| (bin - group.middle).abs() <= reach)
+        };
+        // Most frames follow another, so those carriers go first.
+        for is_first_pass in [true, false] {
+            for group in self.groups.iter_mut().filter(|group| group.done < block) {
+                if is_first_pass && !is_near(used, group, GROUP_BINS / 2) {
+                    continue;
+                }
+                if is_near(&occupied, group, OCCUPIED_REACH_BINS) {
+                    group.done = block;
+                } else if is_first_pass || activity.is_lifted_about(group.middle) {
+                    for searched in (block - 1).max(group.done + 1)..=block {
+                        let found = group.search(searched, channelizer, &self.preambles);
+                        let plain = found
+                            .iter()
+                            .filter(|it| is_first_pass && it.strength > PLAIN_MATCH);
+                        occupied.extend(plain.map(|it| it.bin).take(1));
+                        candidates.extend(found);
+                    }
+                    group.done = block;
                 }
             }
         }
         candidates.sort_by(|a, b| b.strength.total_cmp(&a.strength));
         candidates
     }
+}
 
-    fn carriers_away_from(&self, occupied: &[i64]) -> Vec<i64> {
-        let carriers = self.carriers.iter().copied();
-        carriers
-            .filter(|bin| {
-                occupied
-                    .iter()
-                    .all(|other| (bin - other).abs() > OCCUPIED_REACH_BINS)
-            })
-            .collect()
+impl Group {
+    fn search(
+        &self,
+        block: i64,
+        channelizer: &mut Channelizer,
+        preambles: &[Vec<Complex32>],
+    ) -> Vec<Candidate> {
+        let samples_per_symbol = channelizer.samples_per_symbol();
+        let stream = channelizer.extract(block, self.middle);
+        let cleaned = excise(stream);
+        let perfect = perfect_match(cleaned.as_deref().unwrap_or(stream), samples_per_symbol);
+        cleaned.inspect(|cleaned| channelizer.select(cleaned));
+
+        let mut candidates = Vec::new();
+        for &number in &self.carriers {
+            let correlation = &channelizer.correlate(&preambles[number])[MARGIN..][..HOP];
+            if !has_match(correlation, &perfect) {
+                continue;
+            }
+            let candidate = |index: usize| Candidate {
+                block,
+                bin: self.middle + offset_of(number),
+                sample: (MARGIN + index) as f64,
+                spread: 1,
+                strength: correlation[index].norm_sqr() / perfect[index],
+            };
+            let matching = (0..HOP)
+                .map(candidate)
+                .filter(|it| it.strength > LEAST_MATCH);
+            candidates.extend(matching.take(MOST_CANDIDATES_ON_A_CARRIER));
+        }
+        candidates
     }
 }
 
-fn nearest_tried_bin(bin: i64) -> i64 {
-    (bin + CARRIER_STEP_BINS / 2).div_euclid(CARRIER_STEP_BINS) * CARRIER_STEP_BINS
-}
-
-/// The nearest bin at or below `bin` at which power is measured.
-fn lower_power_bin(bin: i64) -> i64 {
-    bin.div_euclid(POWER_STEP_BINS) * POWER_STEP_BINS
-}
-
-fn perfect_match_at(channelizer: &mut Channelizer, bin: i64) -> PerfectMatch {
-    let preamble_samples =
-        (PREAMBLE_SYMBOLS as f64 * channelizer.samples_per_symbol()).round() as usize;
+fn perfect_match(stream: &[Complex32], samples_per_symbol: f64) -> PerfectMatch {
+    let preamble_samples = (PREAMBLE_SYMBOLS as f64 * samples_per_symbol).round() as usize;
     let mut block_energy = 0.0;
-    let samples = channelizer.extract_without_phase(bin).iter();
-    let energy_up_to: Vec<f64> = samples
-        .map(|sample| {
-            block_energy += f64::from(sample.norm_sqr());
-            block_energy
-        })
-        .collect();
+    let energy_up_to = Vec::from_iter(stream.iter().map(|sample| {
+        block_energy += f64::from(sample.norm_sqr());
+        block_energy
+    }));
     let least = block_energy as f32 * LEAST_ENERGY_SHARE + f32::MIN_POSITIVE;
     // N symbols of mean power P give a squared correlation of N² P.
     let scale = (PREAMBLE_SYMBOLS * PREAMBLE_SYMBOLS) as f32 / preamble_samples as f32;
@@ -141,19 +193,4 @@ fn has_match(correlation: &[Complex32], perfect: &PerfectMatch) -> bool {
     pairs.fold(false, |any, (sum, perfect)| {
         any | (sum.norm_sqr() > LEAST_MATCH * perfect)
     })
-}
-
-fn candidates_in(
-    correlation: &[Complex32],
-    perfect: &PerfectMatch,
-    bin: i64,
-) -> impl Iterator<Item = Candidate> {
-    (0..HOP)
-        .map(move |index| Candidate {
-            bin,
-            sample: MARGIN + index,
-            strength: correlation[index].norm_sqr() / perfect[index],
-        })
-        .filter(|candidate| candidate.strength > LEAST_MATCH)
-        .take(MOST_CANDIDATES_ON_A_CARRIER)
 }

@@ -1,10 +1,14 @@
 //! Reading symbols out of a channel's stream, and the grid search that synchronises to them.
 
-use std::{f64::consts::PI, sync::LazyLock};
+use std::{
+    f64::consts::{PI, TAU},
+    ops::Range,
+    sync::LazyLock,
+};
 
 use num_complex::{Complex32, Complex64};
 
-use crate::{format::SCRAMBLER, pulse::PolyphaseFilter};
+use crate::{pulse::PolyphaseFilter, scrambler::rotations};
 
 /// A channel's stream has about two samples a symbol, so a short filter interpolates it well.
 const INTERPOLATOR_TAPS: usize = 8;
@@ -23,61 +27,79 @@ fn windowed_sinc(lag: f64) -> f64 {
 /// is off.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct FrameSync {
-    /// The first symbol's position, in samples.
+    /// The first chip's position, in samples.
     pub start: f64,
-    /// From one symbol to the next, in samples.
+    /// From one chip to the next, in samples.
     pub period: f64,
-    /// The carrier's offset, in radians a symbol.
+    /// The carrier's offset, in radians a chip.
     pub frequency: f64,
+    /// The chips in a symbol.
+    pub spread: usize,
 }
 
 impl FrameSync {
-    /// The same, but starting so many `symbols` later.
-    pub(super) fn shifted(self, symbols: f64) -> Self {
+    /// The same, but starting so many `chips` later.
+    pub(super) fn shifted(self, chips: f64) -> Self {
         Self {
-            start: self.start + symbols * self.period,
+            start: self.start + chips * self.period,
             ..self
         }
     }
 
-    pub(super) fn with_frequency(self, frequency: f64) -> Self {
-        Self { frequency, ..self }
+    /// The same, with its carrier higher by so many `radians` a symbol.
+    pub(super) fn retuned(self, radians: f64) -> Self {
+        Self {
+            frequency: self.frequency + radians / self.spread as f64,
+            ..self
+        }
+    }
+
+    /// The same, with chips that are longer by this `share`.
+    pub(super) fn stretched(self, share: f64) -> Self {
+        Self {
+            period: self.period * (1.0 + share),
+            ..self
+        }
     }
 
     /// The number of the last symbol at or before `sample`, or 0 if there is none.
     pub(super) fn symbol_at(self, sample: usize) -> usize {
-        ((sample as f64 - self.start) / self.period) as usize
+        ((sample as f64 - self.start) / self.period) as usize / self.spread
     }
 
-    /// The first `count` symbols in `samples`, unscrambled and with the carrier's offset removed.
-    pub(super) fn read(self, samples: &[Complex32], count: usize) -> Vec<Complex32> {
-        self.read_some(samples, count, |_| true)
+    /// The symbols with these `numbers` in `samples`, unscrambled and with the carrier's offset removed.
+    pub(super) fn read(self, samples: &[Complex32], numbers: Range<usize>) -> Vec<Complex32> {
+        self.read_some(samples, numbers, |_| true)
     }
 
     /// As [`read`](Self::read), but with zeros for the symbols that are not wanted.
     pub(super) fn read_some(
         self,
         samples: &[Complex32],
-        count: usize,
+        numbers: Range<usize>,
         is_wanted: impl Fn(usize) -> bool,
     ) -> Vec<Complex32> {
-        let interpolator = &*INTERPOLATOR;
-        let factors = SCRAMBLER[..count].iter().zip(phasors(-self.frequency));
-        factors
-            .enumerate()
-            .map(|(index, (scrambler, derotation))| {
-                if !is_wanted(index) {
-                    return Complex32::ZERO;
+        let (interpolator, rotations) = (&*INTERPOLATOR, rotations(self.spread));
+        let per_symbol = -self.frequency * self.spread as f64;
+        let first = Complex32::cis((per_symbol * numbers.start as f64 % TAU) as f32);
+        let within = phasors(-self.frequency).take(self.spread);
+        let within = Vec::from_iter(within.map(|phasor| phasor * first / self.spread as f32));
+        let symbol = |(number, derotation): (usize, Complex32)| {
+            let mut sum = Complex32::ZERO;
+            if is_wanted(number) {
+                for (chip, phasor) in (number * self.spread..).zip(&within) {
+                    let sample = interpolator.at(samples, self.start + chip as f64 * self.period);
+                    sum += sample * rotations[chip].conj() * phasor;
                 }
-                let sample = interpolator.at(samples, self.start + index as f64 * self.period);
-                sample * scrambler.conj() * derotation
-            })
-            .collect()
+            }
+            sum * derotation
+        };
+        numbers.zip(phasors(per_symbol)).map(symbol).collect()
     }
 }
 
 /// An endless tone of `frequency` radians a step, which starts at 1.
-fn phasors(frequency: f64) -> impl Iterator<Item = Complex32> {
+pub(super) fn phasors(frequency: f64) -> impl Iterator<Item = Complex32> {
     let step = Complex64::cis(frequency);
     let exact = std::iter::successors(Some(Complex64::ONE), move |phasor| Some(phasor * step));
     exact.map(|phasor| Complex32::new(phasor.re as f32, phasor.im as f32))
@@ -85,11 +107,19 @@ fn phasors(frequency: f64) -> impl Iterator<Item = Complex32> {
 
 /// The periodogram of `values` at one `frequency`, in radians from one value to the next.
 pub(super) fn power_at(values: &[Complex32], frequency: f64) -> f32 {
-    let derotated = values
+    // By Horner's rule, in eight lanes.
+    let (step, stride) = (
+        Complex32::cis(-frequency as f32),
+        Complex32::cis(-8.0 * frequency as f32),
+    );
+    let mut lanes = [Complex32::ZERO; 8];
+    for group in values.chunks(lanes.len()).rev() {
+        (lanes.iter_mut().zip(group)).for_each(|(lane, value)| *lane = *lane * stride + value);
+    }
+    (lanes
         .iter()
-        .zip(phasors(-frequency))
-        .map(|(value, phasor)| value * phasor);
-    derotated.sum::<Complex32>().norm_sqr()
+        .rfold(Complex32::ZERO, |sum, lane| sum * step + lane))
+    .norm_sqr()
 }
 
 /// The multiples of `step` from −`reach` to `reach`.

@@ -1,5 +1,8 @@
 //! A path from a transmitter to a receiver, for the tests and the benchmark.
 
+mod hazards;
+mod limit;
+
 use std::f64::consts::TAU;
 
 use idlehop_modem::{Frame, MAX_PAYLOAD, Modulation, Receiver, Transmitter};
@@ -8,6 +11,8 @@ use num_complex::Complex32;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use rand_distr::StandardNormal;
 
+pub use self::{hazards::Interferer, limit::limit};
+
 pub type Random = Xoshiro256PlusPlus;
 
 /// A station puts this many bytes before each broadcast datagram. They count as overhead.
@@ -15,6 +20,8 @@ pub const LINK_HEADER: usize = 9;
 /// The frequency error that a station searches by default.
 pub const SEARCHED_PPM: f64 = 55.0;
 const CARRIER: Hertz = Hertz(915e6);
+/// In km/h.
+const SPEED_OF_LIGHT: f64 = 1.079e9;
 /// The RMS level at the converter, in its 256 steps.
 const STEPS_RMS: f32 = 32.0;
 /// The noise before a burst lasts up to this many periods of the channel's width. That is about one
@@ -38,6 +45,9 @@ pub struct RadioPath {
     pub echo: Option<(Decibels, Span)>,
     /// The oscillators' phase noise, as the width of their line.
     pub linewidth: Hertz,
+    pub interferer: Option<Interferer>,
+    /// The speed in km/h, where there is Rayleigh fading. Each frame's is its own.
+    pub speed: Option<f64>,
 }
 
 impl RadioPath {
@@ -50,6 +60,8 @@ impl RadioPath {
         neighbours: None,
         echo: None,
         linewidth: Hertz(0.0),
+        interferer: None,
+        speed: None,
     };
 
     pub fn channel(&self) -> Band {
@@ -71,6 +83,37 @@ impl RadioPath {
             * (idlehop_modem::symbol_rate(self.width) / self.width)
     }
 
+    /// The Eb/N0 of a datagram whose frame has this `snr` in the channel's width.
+    pub fn eb_n0(&self, snr: f64) -> f64 {
+        let symbols = self.modulation.symbols(self.bytes + LINK_HEADER) as f64;
+        let widths = symbols / (idlehop_modem::symbol_rate(self.width) / self.width);
+        snr + Decibels::from_power(widths / (8.0 * self.bytes as f64)).0
+    }
+
+    /// The shares of so many `frames` that are lost at `eb_n0` dB: at the first try, and at its repeat too.
+    pub fn losses_with_repeat(&self, eb_n0: f64, frames: usize, seed: u64) -> [f64; 2] {
+        let mut random = Random::seed_from_u64(seed);
+        let mut receiver = self.receiver();
+        let mut lost = [0.0; 2];
+        for _ in 0..frames {
+            let payload = random_bytes(self.bytes + LINK_HEADER, &mut random);
+            for (lost, is_repeat) in lost.iter_mut().zip([false, true]) {
+                let heard = receive(
+                    &mut receiver,
+                    &self.carry(&payload, is_repeat, eb_n0, &mut random),
+                );
+                if heard
+                    .iter()
+                    .any(|it| it.payload == payload && it.is_repeat == is_repeat)
+                {
+                    break;
+                }
+                *lost += 1.0 / frames as f64;
+            }
+        }
+        lost
+    }
+
     /// The share of so many `frames` that is lost at `eb_n0` dB.
     pub fn loss(&self, eb_n0: f64, frames: usize, seed: u64) -> f64 {
         let mut random = Random::seed_from_u64(seed);
@@ -78,7 +121,10 @@ impl RadioPath {
         let mut lost = 0;
         for _ in 0..frames {
             let payload = random_bytes(self.bytes + LINK_HEADER, &mut random);
-            let heard = receive(&mut receiver, &self.carry(&payload, eb_n0, &mut random));
+            let heard = receive(
+                &mut receiver,
+                &self.carry(&payload, false, eb_n0, &mut random),
+            );
             let copies = heard
                 .iter()
                 .filter(|frame| frame.payload == payload)
@@ -91,11 +137,24 @@ impl RadioPath {
 
     /// One frame as an 8-bit radio hears it. `eb_n0` counts all the energy that arrives against
     /// the datagram's bits.
-    pub fn carry(&self, payload: &[u8], eb_n0: f64, random: &mut Random) -> Vec<Complex32> {
+    pub fn carry(
+        &self,
+        payload: &[u8],
+        is_repeat: bool,
+        eb_n0: f64,
+        random: &mut Random,
+    ) -> Vec<Complex32> {
         let rate = self.capture().width;
         let carrier = CARRIER * (1.0 + self.ppm * 1e-6 * random.random_range(-1.0..=1.0));
         let clock = 1.0 + self.ppm * 1e-6 * random.random_range(-1.0..=1.0);
-        let mut burst = self.burst(&[payload], carrier, clock);
+        let mut transmitter = self.transmitter(carrier, clock);
+        let push = if is_repeat {
+            Transmitter::push_repeat
+        } else {
+            Transmitter::push
+        };
+        push(&mut transmitter, payload, self.modulation).unwrap();
+        let mut burst = samples_of(transmitter);
         if let Some((power, delay)) = self.echo {
             add_echo(&mut burst, power, delay.as_secs() * rate.0, random);
         }
@@ -103,6 +162,9 @@ impl RadioPath {
 
         let energy = energy(&burst);
         let noise = energy / (8.0 * self.bytes as f64 * Decibels(eb_n0).power());
+        if let Some(speed) = self.speed {
+            hazards::fade(&mut burst, CARRIER * (speed / SPEED_OF_LIGHT), rate, random);
+        }
         let lead = random.random_range(0..(LONGEST_LEAD * self.oversampling) as usize);
         let mut samples = white_noise(lead + burst.len(), noise, random);
         add(&mut samples[lead..], &burst, 1.0);
@@ -111,6 +173,9 @@ impl RadioPath {
             self.add_neighbour(&mut samples, carrier - self.width, wanted, random);
             self.add_neighbour(&mut samples, carrier + self.width, wanted, random);
         }
+        if let Some(interferer) = self.interferer {
+            interferer.add_to(&mut samples, self.channel(), self.capture(), noise, random);
+        }
         digitise(&mut samples);
         samples
     }
@@ -118,17 +183,18 @@ impl RadioPath {
     /// A clean burst at `carrier`, from a radio whose sample clock runs `clock` times as fast as
     /// the receiver's.
     pub fn burst(&self, payloads: &[&[u8]], carrier: Hertz, clock: f64) -> Vec<Complex32> {
-        let capture = self.capture();
-        let offset = (carrier - capture.center) * clock.recip();
-        let as_sender_counts = Band::new(Hertz(0.0), capture.width * clock.recip());
-        let mut transmitter =
-            Transmitter::new(Band::new(offset, self.width), as_sender_counts).unwrap();
+        let mut transmitter = self.transmitter(carrier, clock);
         for payload in payloads {
             transmitter.push(payload, self.modulation).unwrap();
         }
-        let mut samples = vec![Complex32::ZERO; transmitter.samples_left()];
-        transmitter.fill(&mut samples);
-        samples
+        samples_of(transmitter)
+    }
+
+    fn transmitter(&self, carrier: Hertz, clock: f64) -> Transmitter {
+        let capture = self.capture();
+        let offset = (carrier - capture.center) * clock.recip();
+        let as_sender_counts = Band::new(Hertz(0.0), capture.width * clock.recip());
+        Transmitter::new(Band::new(offset, self.width), as_sender_counts).unwrap()
     }
 
     /// Adds a station at `carrier` that sends for all of `samples`.
@@ -145,6 +211,12 @@ impl RadioPath {
         let gain = (power * burst.len() as f64 / energy(&burst)).sqrt();
         add(samples, &burst, gain as f32);
     }
+}
+
+fn samples_of(mut transmitter: Transmitter) -> Vec<Complex32> {
+    let mut samples = vec![Complex32::ZERO; transmitter.samples_left()];
+    transmitter.fill(&mut samples);
+    samples
 }
 
 pub fn receive(receiver: &mut Receiver, samples: &[Complex32]) -> Vec<Frame> {

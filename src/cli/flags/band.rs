@@ -96,7 +96,7 @@ pub(crate) struct BandFlags {
     #[arg(long, alias = "type")]
     format: Option<Format>,
     /// The channels' centre frequencies: a list such as 868.1M,868.3M, a range start:stop:step, or
-    /// one of the plans wifi-2g4, wifi-2g4-all, 802.15.4 (or zigbee), eu868 and us915. Each may have its own
+    /// one of the plans wifi-2g4, wifi-2g4-all, 802.15.4 (or zigbee), eu868, us915, ism433, ism915 and ism2g4. Each may have its own
     /// width, and a frequency may have a name: RX2=869.525M/250k
     #[arg(
         long,

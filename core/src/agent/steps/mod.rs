@@ -21,7 +21,7 @@ use crate::{
 
 /// Before a burst, a live radio is read at least this often, so that little is left to do after the
 /// look.
-const READ_INTERVAL: Span = Span::from_millis(4);
+pub(super) const READ_INTERVAL: Span = Span::from_millis(4);
 
 /// How far a slot has come.
 #[derive(Debug, Clone, Copy)]
@@ -183,7 +183,7 @@ impl Agent {
         let is_fed = self.feed.is_some() && self.sensor.radio.profile().live;
         // What follows a slot must be over before the next.
         let last = self.start() + self.rules.timeline.slot - READ_INTERVAL;
-        (is_fed && next < last).then_some(next)
+        (is_fed && self.stepped < last).then_some(next.min(last))
     }
 
     fn phase_deadline(&self) -> Option<Time> {

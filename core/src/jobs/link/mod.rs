@@ -6,21 +6,28 @@ mod stations;
 mod summary;
 
 use std::{
-    cell::RefCell,
+    cell::{Cell, RefCell},
     path::{Path, PathBuf},
     sync::{Arc, atomic::AtomicBool},
     time::Duration,
 };
 
+use idlehop_modem::symbol_rate;
+use tracing::warn;
+
 pub use self::summary::LinkSummary;
 use self::{flows::Flows, stations::StationFactory};
-use super::{DEFAULT_SEED, radios::DeviceAccess, run::PreparedRun};
+use super::{
+    DEFAULT_SEED,
+    radios::{DeviceAccess, channels},
+    run::PreparedRun,
+};
 use crate::{
     Event, Result, Run,
     agent::{Agent, Reward, Rules, SampleFeed, SampleSink},
     config::settings::Settings,
     error::{invalid, require},
-    link::{Decoder, DecoderThread, Encoder, LEVEL, Port},
+    link::{Decoder, DecoderThread, Encoder, LEVEL, ModulationSetting, Port},
     policy::{Players, Policy},
     radio::Backend,
     system::Stop,
@@ -31,6 +38,11 @@ use crate::{
 const SIM_STATIONS: usize = 2;
 /// The sim's usual slot is too short for a frame.
 const SIM_SLOT: Span = Span::from_millis(100);
+/// The default slot for `slow` holds so many symbols, which is a few of its shortest frames.
+const SLOW_SLOT_SYMBOLS: f64 = 40_000.0;
+/// A station that is to stop has so many slots to give its call sign, and at most this long after a signal.
+const SIGN_OFF_SLOTS: u64 = 25;
+const SIGN_OFF_TIME: Span = Span::from_millis(10_000);
 /// How often a wait for the user checks the stop request.
 const POLL: Duration = Duration::from_millis(50);
 
@@ -60,6 +72,7 @@ pub struct OpenLink {
     is_paced: bool,
     ports: StopOnDrop,
     flows: Flows,
+    has_callsign: bool,
     /// Whether threads serve the ports, so that virtual time can wait for them.
     #[doc(hidden)]
     pub waits_for_ports: bool,
@@ -154,6 +167,7 @@ impl Link {
         Ok(OpenLink {
             ports: StopOnDrop(run.ports.clone()),
             flows,
+            has_callsign: settings.link.callsign.is_some(),
             run,
             is_paced,
             waits_for_ports: false,
@@ -171,6 +185,19 @@ impl Link {
             .as_ref()
             .and_then(|it| it.implied_width());
         settings.band.width = settings.band.width.or(implied);
+        if settings.link.callsign.is_some() {
+            self.0.stop = self.0.stop.clone().delayed(SIGN_OFF_TIME);
+        }
+        if settings.link.modulation == ModulationSetting::Slow {
+            let width = channels(settings)?[0].width;
+            let tenths = (10.0 * SLOW_SLOT_SYMBOLS / symbol_rate(width).0)
+                .ceil()
+                .max(4.0);
+            settings
+                .slot
+                .length
+                .get_or_insert(Span::from_millis(100) * tenths);
+        }
         require!(
             settings.transmit.payload.is_none(),
             "a link sends its datagrams: drop transmit.payload"
@@ -250,7 +277,7 @@ fn require_room_for_frame(frame: Span, payload: Span, slot: Span) -> Result<()> 
 fn wait_for_users(ports: &[Port], stop: &Stop, input_patience: Option<Span>) {
     let is_done = ports.iter().all(Port::is_done);
     for port in ports {
-        while !port.await_reader(POLL) && !stop.is_asked() {}
+        while !port.await_reader(POLL) && !stop.is_coming() {}
     }
     if is_done && let Some(patience) = input_patience {
         ports[0].await_writer(patience.duration());
@@ -261,6 +288,11 @@ fn wait_for_users(ports: &[Port], stop: &Stop, input_patience: Option<Span>) {
 fn is_over(ports: &[Port]) -> bool {
     // The input is checked first, since its last datagram is queued before it ends.
     ports.iter().any(Port::is_input_over) && ports.iter().all(Port::is_done)
+}
+
+/// Tells whether one of `ports` has yet to give its call sign for the last time.
+fn sign_off(ports: &[Port]) -> bool {
+    ports.iter().filter(|port| port.sign_off()).count() > 0
 }
 
 impl OpenLink {
@@ -289,15 +321,19 @@ impl OpenLink {
     /// As [`execute`](Self::execute), but a link that began has a summary even if it failed.
     #[doc(hidden)]
     pub fn play(self, mut on_event: impl FnMut(&Event)) -> Result<LinkSummary> {
-        let Self { run, ports, .. } = self;
+        let Self { mut run, ports, .. } = self;
         let stop = run.stop.clone();
         let waits = self.waits_for_ports && !self.is_paced;
         // A link without an end would otherwise race through empty slots.
         let input_patience = run.slots.is_none().then_some(run.team.rules.timeline.slot);
         let flows = RefCell::new(self.flows);
         let first_agent = run.team.agents[0].number;
+        let (played, mut last_slot) = (Cell::new(0), run.slots.unwrap_or(u64::MAX));
+        let spare_slots = SIGN_OFF_SLOTS * u64::from(self.has_callsign);
+        run.slots = run.slots.map(|slots| slots.saturating_add(spare_slots));
         let after_slot = |event: &Event| {
             if event.agent == first_agent {
+                played.set(played.get() + 1);
                 flows
                     .borrow_mut()
                     .send_due(Time::ZERO + Span::from_secs(event.time));
@@ -308,8 +344,21 @@ impl OpenLink {
             if waits {
                 wait_for_users(&ports.0, &stop, input_patience);
             }
-            !flows.borrow().is_empty() || !is_over(&ports.0)
+            let goes_on = !flows.borrow().is_empty() || !is_over(&ports.0);
+            if !self.has_callsign {
+                return goes_on;
+            }
+            if !goes_on || stop.is_coming() {
+                last_slot = last_slot.min(played.get());
+            }
+            let spent = played.get().checked_sub(last_slot);
+            spent.is_none_or(|spent| sign_off(&ports.0) && spent < spare_slots)
         })?;
+        if sign_off(&ports.0) {
+            warn!(
+                "the call sign was not sent at the end: no channel was free, or the duty cycle was used up"
+            );
+        }
         for port in &ports.0 {
             match flows.borrow().uses(port) {
                 true => port.abandon(),

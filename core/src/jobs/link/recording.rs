@@ -39,6 +39,7 @@ pub struct FrameWriter {
     writer: SigmfWriter,
     /// The samples written so far.
     written: u64,
+    rate: Hertz,
     counters: Counters,
 }
 
@@ -70,6 +71,7 @@ impl FrameWriter {
             next: 0,
             writer,
             written: 0,
+            rate: capture.width,
             counters,
         })
     }
@@ -77,6 +79,7 @@ impl FrameWriter {
     /// Writes what is queued at the port.
     pub fn write(&mut self) -> Result<()> {
         let (channel, transmitter) = &mut self.transmitters[self.next];
+        (self.port).pass_time(Time::ZERO + Span::of_samples(self.written as usize, self.rate));
         if self.encoder.load(self.next, Time::ZERO, ENDLESS).is_none() {
             return Ok(());
         }
@@ -96,7 +99,10 @@ impl FrameWriter {
         Ok(())
     }
 
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(mut self) -> Result<()> {
+        if self.port.sign_off() {
+            self.write()?;
+        }
         self.writer.finish()
     }
 }

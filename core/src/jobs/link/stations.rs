@@ -1,15 +1,15 @@
 //! Makes the link's stations from the settings.
 
 use idlehop_sim::Scenario;
-use tracing::info;
+use tracing::{info, warn};
 
 use crate::{
     Result, Run,
-    agent::{Agent, Rules, Timeline},
+    agent::{Agent, Rules, SampleFeed, Timeline},
     config::settings::Settings,
     error::{invalid, require},
     jobs::{DEFAULT_SEED, radios::DeviceAccess},
-    link::{Key, LinkSettings, Port, Rank, Station, StationSetup, Terms, Timing},
+    link::{Decoder, Key, LinkSettings, Port, Rank, Station, StationSetup, Terms, Timing},
     policy::PolicyName,
     policy::derive_seed,
     radio::{Backend, Duplex, Latency},
@@ -49,6 +49,7 @@ impl StationFactory {
 
     pub(super) fn new(settings: &Settings) -> Result<Self> {
         let link = settings.link.clone();
+        link.service()?;
         let key = Key::find(link.key_file.as_deref())?;
         require!(
             key.is_some() || !link.encrypt,
@@ -96,6 +97,11 @@ impl StationFactory {
             "frames are {protection}, with the key whose fingerprint is {}",
             key.fingerprint
         );
+        if self.link.encrypt && self.link.callsign.is_some() {
+            warn!(
+                "only the call sign is sent in the clear, and amateur bands commonly forbid encryption"
+            );
+        }
     }
 
     pub(super) fn ppm(&self) -> f64 {
@@ -156,6 +162,7 @@ impl StationFactory {
             overhead: schedule.overhead(schedule.opening()),
             full_payload: schedule.newcomer_payload(),
             least_exposure: schedule.exposure(schedule.opening()) + schedule.least_payload,
+            hearing_delay: SampleFeed::delay(radio.profile()) + Decoder::delay(rules.plan.width()),
             may_choose: self.may_choose,
             timing: steps_apart.then_some(timing),
         }
@@ -183,7 +190,8 @@ impl StationFactory {
             number,
             to,
             channels: channels.to_vec(),
-            modulation: self.link.modulation.into(),
+            modulation: self.link.modulation.fixed(),
+            callsign: self.link.callsign.clone(),
             key: self.key.clone(),
             encrypt: self.link.encrypt,
             terms,

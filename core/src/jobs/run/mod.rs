@@ -45,7 +45,7 @@ pub struct Run {
     pub(super) access: DeviceAccess,
     pub(super) policy: Option<PolicyMaker>,
     payload: Option<PayloadMaker>,
-    stop: Stop,
+    pub(super) stop: Stop,
 }
 
 impl Run {

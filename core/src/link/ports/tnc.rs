@@ -1,7 +1,7 @@
 //! A KISS TNC on a TCP port. Whoever can connect can transmit, so it listens on loopback only.
 
 use std::{
-    io::{BufRead, BufReader, Read, Write},
+    io::{BufRead, BufReader, Write},
     net::{Ipv4Addr, Shutdown, SocketAddr, TcpListener, TcpStream},
     sync::{
         Arc, Mutex, Weak,
@@ -15,15 +15,16 @@ use std::{
 use tracing::{info, warn};
 
 use super::{
-    kiss::{self, Parser},
+    kiss,
+    kiss_input::{KissInput, Reply},
     loopback::Connections,
 };
 use crate::{
     Result,
     error::invalid,
-    first_time::FirstTime,
     link::{Datagram, Port},
     radio::locked,
+    units::Span,
 };
 
 const MOST_CLIENTS: usize = 16;
@@ -41,7 +42,7 @@ struct Client {
     socket: Arc<TcpStream>,
     frames: SyncSender<Arc<[u8]>>,
     /// How many frames it has been given, and how many of those have gone into its socket.
-    given: u64,
+    given: Arc<AtomicU64>,
     written: Arc<AtomicU64>,
     /// Whether it has been given the datagram at hand.
     has_latest: bool,
@@ -61,10 +62,18 @@ impl Client {
         Self {
             socket,
             frames,
-            given: 0,
+            given: Arc::default(),
             written,
             has_latest: false,
         }
+    }
+
+    /// What writes to it alone. One that has stalled misses that.
+    fn reply(&self) -> Reply {
+        let (frames, given) = (self.frames.clone(), self.given.clone());
+        Arc::new(move |frame| {
+            _ = given.fetch_add(frames.try_send(frame.into()).is_ok().into(), SeqCst)
+        })
     }
 
     /// Gives it `frame`, unless it has that. False if it cannot take it.
@@ -72,7 +81,7 @@ impl Client {
         if std::mem::replace(&mut self.has_latest, true) {
             return true;
         }
-        self.given += 1;
+        self.given.fetch_add(1, SeqCst);
         let offered = self.frames.try_send(frame.clone());
         if matches!(offered, Err(TrySendError::Full(_))) {
             warn!("a KISS client has stopped reading, and is dropped");
@@ -90,8 +99,9 @@ pub struct Tnc {
 }
 
 impl Tnc {
-    /// Serves `port` on the TCP port with this `number`.
-    pub fn start(number: u16, port: Port) -> Result<Self> {
+    /// Serves `port` on the TCP port with this `number`. A frame that would wait for longer than
+    /// `drop_after` is refused.
+    pub fn start(number: u16, port: Port, drop_after: Option<Span>) -> Result<Self> {
         let cannot = |error| {
             invalid!("cannot listen for KISS on port {number} ({error}): pass another --kiss")
         };
@@ -100,8 +110,8 @@ impl Tnc {
         let clients = Clients::default();
         thread::spawn({
             let clients = Arc::downgrade(&clients);
-            let port = port.clone();
-            move || accept(&listener, &clients, &port)
+            let input = KissInput::start(port.clone(), drop_after);
+            move || accept(&listener, &clients, &input)
         });
         Ok(Self {
             address,
@@ -115,7 +125,7 @@ impl Tnc {
     }
 }
 
-fn accept(listener: &TcpListener, clients: &Weak<Mutex<Vec<Client>>>, port: &Port) {
+fn accept(listener: &TcpListener, clients: &Weak<Mutex<Vec<Client>>>, input: &KissInput) {
     let readers = Arc::new(());
     for socket in listener.incoming() {
         let Some(clients) = clients.upgrade() else {
@@ -137,38 +147,24 @@ fn accept(listener: &TcpListener, clients: &Weak<Mutex<Vec<Client>>>, port: &Por
             continue;
         }
         info!("a KISS client has connected");
-        let (port, reader) = (port.clone(), readers.clone());
-        clients.push(Client::start(socket.clone()));
+        let client = Client::start(socket.clone());
+        let (input, reply, reader) = (input.clone(), client.reply(), readers.clone());
+        clients.push(client);
         thread::spawn(move || {
-            read_from(&socket, &port);
+            read_from(&socket, &input, &reply);
             drop(reader);
         });
     }
 }
 
-/// While the station's queue is full this does not read, and so TCP holds the client back.
-fn read_from(socket: &TcpStream, port: &Port) {
-    let mut input = BufReader::new(socket);
+fn read_from(socket: &TcpStream, input: &KissInput, reply: &Reply) {
+    let mut bytes = BufReader::new(socket);
     // Any web page can make a browser send bytes of its choice to a local port.
-    if input.fill_buf().is_ok_and(is_http) {
+    if bytes.fill_buf().is_ok_and(is_http) {
         let _ = socket.shutdown(Shutdown::Both);
         return warn!("a web client is turned away from the KISS port");
     }
-    let mut parser = Parser::default();
-    let mut warning = FirstTime::default();
-    for datagram in input
-        .bytes()
-        .map_while(Result::ok)
-        .filter_map(|byte| parser.push(byte))
-    {
-        match port.send(&datagram) {
-            Err(_) if port.has_stopped() => return,
-            Err(refusal) if warning.is_now() => {
-                warn!("{refusal}; more from this client are only counted");
-            }
-            _ => {}
-        }
-    }
+    input.read_all(bytes, reply);
 }
 
 fn is_http(opening: &[u8]) -> bool {
@@ -187,8 +183,15 @@ fn dispatch(clients: &Clients, port: &Port) {
 /// Waits until a client has read `datagram`. None if the link stops first.
 fn hand_over(datagram: &Datagram, clients: &Clients, port: &Port) -> Option<()> {
     let frame: Arc<[u8]> = kiss::encode(&datagram.bytes).into();
+    await_read(port, || {
+        datagram.bytes.is_empty() || offer(&mut locked(clients), &frame)
+    })
+}
+
+/// Waits until a datagram of `port` `is_read`. None if the link stops first.
+pub(super) fn await_read(port: &Port, mut is_read: impl FnMut() -> bool) -> Option<()> {
     let (mut wait, mut last_polls) = (FIRST_POLL, LAST_POLLS);
-    while !datagram.bytes.is_empty() && !offer(&mut locked(clients), &frame) {
+    while !is_read() {
         last_polls = last_polls.checked_sub(port.has_stopped().into())?;
         thread::sleep(wait);
         wait = POLL.min(2 * wait);
@@ -203,7 +206,7 @@ fn offer(clients: &mut Vec<Client>, frame: &Arc<[u8]>) -> bool {
     if clients.is_empty() {
         return false;
     }
-    let is_written = |client: &Client| client.written.load(SeqCst) == client.given;
+    let is_written = |client: &Client| client.written.load(SeqCst) == client.given.load(SeqCst);
     let were_written = Vec::from_iter(clients.iter().map(is_written));
     let connections = Connections::now();
     let mut written = clients.iter().zip(were_written).filter(|it| it.1);
@@ -215,6 +218,8 @@ fn offer(clients: &mut Vec<Client>, frame: &Arc<[u8]>) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use std::io::Read;
+
     use super::*;
 
     fn connect(listener: &TcpListener) -> (TcpStream, Client) {

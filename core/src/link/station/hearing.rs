@@ -1,6 +1,6 @@
 //! What a station makes of other stations' frames.
 
-use tracing::warn;
+use tracing::{info, warn};
 
 use super::{LONG_AGO, Station, Word};
 use crate::{
@@ -73,7 +73,14 @@ impl Station {
             );
         }
         for message in messages {
-            self.hear_message(header, message, reception);
+            match message {
+                _ if !reception.is_repeat => self.hear_message(header, message, reception),
+                Message::Data { address, piece, .. } if address.to == self.setup.number => {
+                    self.incoming.hear_repeat(from, *address, piece);
+                    self.note_called(false, reception);
+                }
+                _ => {}
+            }
         }
         let own_layout = self.setup.terms.timing.map(|timing| timing.layout);
         let layout = self.incoming.remote(from).and_then(|remote| remote.layout);
@@ -130,9 +137,15 @@ impl Station {
             Message::Poll(address) => self.hear_call(header, *address, None, true, reception),
             Message::Ack(address, report) if address.to == self.setup.number => {
                 if let Some(remote) = self.incoming.remote(from) {
-                    remote.figures.far_snr_db = Some(f64::from(report.snr) / 2.0);
+                    remote.figures.far_snr_db = Some(report.snr().0);
                 }
-                (self.outgoing).hear(from, *address, report, &mut self.channels);
+                (self.outgoing).hear(
+                    from,
+                    *address,
+                    report,
+                    &mut self.channels,
+                    &self.setup.terms,
+                );
             }
             Message::Ask => {
                 self.word.get_or_insert(Word {
@@ -150,6 +163,14 @@ impl Station {
             }
             Message::Stamp(stamp) => self.hear_stamp(from, stamp, reception),
             Message::Twins(number) if *number == self.setup.number => self.note_own_number_shared(),
+            Message::Callsign(callsign) => {
+                let remote = self.incoming.remote(from);
+                if remote.is_some_and(|it| {
+                    it.callsign.replace(callsign.clone()).as_ref() != Some(callsign)
+                }) {
+                    info!("station {from} is {callsign}");
+                }
+            }
             Message::Ack(..) | Message::Twins(_) => {}
         }
     }
@@ -166,7 +187,18 @@ impl Station {
             (self.incoming).hear_call(header, address, piece, is_poll, &mut self.random);
             self.polled_on = Some(reception.channel);
             self.stay_for(LINGERS_AFTER_POLL);
+            self.note_called(is_poll, reception);
+            if piece.is_some() {
+                self.outgoing.share_with(header.station);
+            }
         }
+    }
+
+    /// A caller's turn goes on until it polls.
+    fn note_called(&mut self, is_poll: bool, reception: &Reception) {
+        let heard = reception.during.end;
+        let began = self.called.as_ref().map_or(heard, |called| called.start);
+        self.called = (!is_poll).then_some(began..heard);
     }
 
     fn hear_stamp(&mut self, from: u16, stamp: &Stamp, reception: &Reception) {

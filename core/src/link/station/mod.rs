@@ -1,20 +1,22 @@
 //! One end of the link. It knows nothing of samples or threads, and is told the time.
 //!
-//! `hearing` takes other stations' frames, and `speaking` makes its own.
+//! `hearing` takes other stations' frames. `speaking` decides when to send, and `loading` what.
 
 mod hearing;
+mod loading;
 mod speaking;
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, ops::Range};
 
-use idlehop_modem::Modulation;
+use idlehop_modem::{Modulation, symbol_rate};
 use rand::{RngExt, SeedableRng};
 
 use self::{hearing::Told, speaking::Intent};
 use super::{
-    Key, StationStatus,
+    Callsign, Flow, Key, Peer, StationStatus,
     air_clock::AirClock,
     asking::Asking,
+    callsign::Identifying,
     channels::Channels,
     incoming::Incoming,
     key::FrameCounter,
@@ -29,7 +31,7 @@ use crate::{
     error::invalid,
     policy::Random,
     radio::Duplex,
-    units::{Band, Span, Time},
+    units::{Band, Hertz, Span, Time},
 };
 
 /// Before any time that a station is told.
@@ -44,7 +46,9 @@ pub(crate) struct StationSetup {
     /// Where datagrams go that name no station. None to broadcast.
     pub to: Option<u16>,
     pub channels: Vec<Band>,
-    pub modulation: Modulation,
+    /// None where the station chooses.
+    pub modulation: Option<Modulation>,
+    pub callsign: Option<Callsign>,
     pub key: Option<Key>,
     pub encrypt: bool,
     pub terms: Terms,
@@ -75,6 +79,7 @@ pub(crate) struct Station {
     pub(super) kin_frames: VecDeque<KinFrame>,
     clock: Option<AirClock>,
     asking: Asking,
+    identifying: Identifying,
     thrift: Thrift,
     intent: Intent,
     lodging: Lodging,
@@ -82,6 +87,8 @@ pub(crate) struct Station {
     word: Option<Word>,
     /// The channel of the latest poll, until it has been answered there.
     polled_on: Option<usize>,
+    /// While another station's turn at calling this one goes on: when that was first and last heard.
+    called: Option<Range<Time>>,
     /// A number that two others have, and when its own was last found to be another's.
     twins: Option<u16>,
     found_shared: Time,
@@ -102,12 +109,14 @@ impl Station {
         Self {
             session,
             counter,
-            outgoing: Outgoing::default(),
+            outgoing: Outgoing::new(setup.modulation),
             incoming: Incoming::new(setup.number),
             channels: Channels::new(&setup.channels, setup.terms),
             kin_frames: VecDeque::new(),
             clock: (setup.terms.timing).map(|timing| AirClock::new(setup.number, session, timing)),
             asking: Asking::default(),
+            identifying: Identifying::default(),
+            called: None,
             thrift: Thrift::default(),
             intent: Intent::default(),
             lodging: Lodging::new(setup.channels.len()),
@@ -126,7 +135,12 @@ impl Station {
 
     /// Queues the user's next datagram, and gives its number. One that is refused uses up a number
     /// too.
-    pub(super) fn offer(&mut self, to: Option<u16>, datagram: Result<&[u8], &str>) -> Result<u64> {
+    pub(super) fn offer(
+        &mut self,
+        to: Option<u16>,
+        datagram: Result<&[u8], &str>,
+        flow: Flow,
+    ) -> Result<u64> {
         self.offered += 1;
         let problem = match (datagram, self.outgoing.room_for(to)) {
             _ if !self.can_send() => "transmitting is off",
@@ -136,7 +150,7 @@ impl Station {
                 &format!("it is longer than {MAX_DATAGRAM} bytes")
             }
             (Ok(bytes), _) => {
-                (self.outgoing).push(to, self.offered, bytes.to_vec(), &mut self.random);
+                (self.outgoing).push(to, self.offered, bytes.to_vec(), flow, &mut self.random);
                 return Ok(self.offered);
             }
         };
@@ -147,6 +161,33 @@ impl Station {
     /// Whether the queue for `to` is full, to a user who has only that one.
     pub(super) fn is_full(&self, to: Option<u16>) -> bool {
         self.outgoing.len_for(to) >= CAPACITY
+    }
+
+    /// About how long a new datagram for `to`, of this `length` and `flow`, would wait on idle channels.
+    /// What one burst holds does not count, since less would waste airtime.
+    pub(super) fn wait_for(&self, to: Option<u16>, length: usize, flow: Flow) -> Span {
+        let symbols =
+            (self.outgoing.queue(to)).map_or(0, |queue| queue.symbols_before(length, flow));
+        let terms = &self.setup.terms;
+        terms.time_to_send(Span::of_samples(symbols, self.symbol_rate()) - terms.full_payload)
+    }
+
+    fn symbol_rate(&self) -> Hertz {
+        symbol_rate(self.setup.channels[0].width)
+    }
+
+    /// From now on it sends only its call sign, and this tells whether that is still owed.
+    pub(super) fn sign_off(&mut self) -> bool {
+        self.identifying.is_signing_off = true;
+        self.owes_callsign()
+    }
+
+    fn owes_callsign(&self) -> bool {
+        self.setup.callsign.is_some() && self.identifying.is_owed(self.now)
+    }
+
+    pub(super) fn now(&self) -> Time {
+        self.now
     }
 
     pub(super) fn pass_time(&mut self, now: Time) {
@@ -178,6 +219,10 @@ impl Station {
         let sent = self.outgoing.receipts.counts;
         let received = self.incoming.counts;
         let clock = self.clock.as_ref();
+        let with_modulation = |peer: Peer| Peer {
+            modulation: (self.outgoing.queue(Some(peer.station))).map(|it| it.modulation().name()),
+            ..peer
+        };
         StationStatus {
             station: self.setup.number,
             queued: self.outgoing.len() as u64,
@@ -185,6 +230,8 @@ impl Station {
             sent_bytes: sent.bytes,
             unconfirmed: sent.unconfirmed,
             refused: sent.refused,
+            second_tries: sent.second_tries,
+            third_tries: sent.third_tries,
             delivered: received.datagrams,
             delivered_bytes: received.bytes,
             dropped: received.dropped,
@@ -194,7 +241,12 @@ impl Station {
             leader: clock.and_then(AirClock::leader),
             ahead_of_date_s: clock.map_or(0.0, |clock| clock.lead_over_date(self.now).as_secs()),
             number_is_shared: self.now - self.found_shared < SHARED_FOR,
-            peers: self.incoming.peers(self.now),
+            peers: self
+                .incoming
+                .peers(self.now)
+                .into_iter()
+                .map(with_modulation)
+                .collect(),
         }
     }
 }

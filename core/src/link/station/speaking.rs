@@ -1,58 +1,48 @@
-//! When a station sends, on which channel, and what goes in its burst.
+//! When a station sends, and on which channel.
 //!
 //! The policy chooses the channel. But an answer goes where its question was heard, since the asker has
-//! left that channel free. What has been tried in vain goes on each good channel in turn. And a station
+//! left that channel free. What has been lost or tried in vain goes on each good channel in turn. And a station
 //! that the policy leaves a poor channel lodges on a good one.
 
-use idlehop_modem::symbol_rate;
 use rand::RngExt;
 
-use super::{LONG_AGO, Station};
+use super::{LONG_AGO, Station, loading::Loaded};
 use crate::{
     agent::{PayloadFate, Wish},
     link::{
-        Key,
-        burst::{BurstPlan, PlannedFrame},
-        pieces::UNIT,
+        call::longest_turn,
         queue::{Queue, SentBurst},
         turns::Turns,
-        wire::{ChannelNote, FrameHeader, Message, MessageKind, Protection, Version, channel_mark},
     },
     radio::Duplex,
     units::{Span, Time},
 };
 
-/// A half-duplex station hears nothing while it sends, so it leaves the slot after a burst free with this
-/// chance. So it does before a short broadcast, or two that send at one pace might never hear each other.
+/// A half-duplex station hears nothing while it sends, so it leaves the slot after a broadcast free with this
+/// chance. So it does before a short one, or two that send at one pace might never hear each other.
 const HALF_DUPLEX_LISTENS: f64 = 1.0 / 3.0;
 /// A station is not done until this many slots after its last burst, so that one in the same
 /// process has heard it.
 const LINGERS_AFTER_BURST: u32 = 3;
 /// A burst has been tried in vain once so many slots in a row had no room for it.
 const BLOCKED_SLOTS: u32 = 3;
-/// Bursts of data tell the time this often. All others do.
-const STAMPS_EVERY: Span = Span::from_millis(1000);
-/// A report has notes on up to so many channels.
-const MOST_NOTES: usize = 16;
+/// A caller that has not been heard for so many slots has lost its turn.
+const TURN_PAUSE: u32 = 2;
 
 /// What a station means to do in the slot at hand, and how the last ones went.
 pub(super) struct Intent {
     /// Those whom it has something for, or last had. None stands for all who hear a broadcast.
-    audience: Vec<Option<u16>>,
+    pub audience: Vec<Option<u16>>,
     is_short: bool,
-    asks: bool,
-    /// The channel of the burst that is loaded, and whether it has a question, a stamp and a report.
-    channel: usize,
-    has_question: bool,
-    has_stamp: bool,
-    has_report: bool,
-    stamped: Time,
+    pub asks: bool,
+    pub loaded: Loaded,
+    /// When it last told the time.
+    pub stamped: Time,
     has_just_sent: bool,
     /// None while it has nothing to send.
     turns: Option<Turns>,
     /// The slots that it has wanted since one had room for it and no other agent.
     blocked_slots: u32,
-    had_room: bool,
 }
 
 impl Default for Intent {
@@ -61,36 +51,20 @@ impl Default for Intent {
             audience: Vec::new(),
             is_short: false,
             asks: false,
-            channel: 0,
-            has_question: false,
-            has_stamp: false,
-            has_report: false,
+            loaded: Loaded::default(),
             stamped: LONG_AGO,
             has_just_sent: false,
             turns: None,
             blocked_slots: 0,
-            had_room: false,
         }
     }
 }
 
 impl Station {
-    /// The symbols of the shortest burst in which it can make progress.
-    pub(in crate::link) fn fewest_symbols(&self) -> usize {
-        (self.setup.modulation).symbols(self.overhead() + Self::least_data_bytes())
-    }
-
-    fn least_data_bytes() -> usize {
-        Version::Second.overhead() + MessageKind::Data.fixed_bytes(Version::Second) + UNIT
-    }
-
-    /// The bytes in a frame besides its messages.
-    fn overhead(&self) -> usize {
-        FrameHeader::BYTES + self.setup.key.as_ref().map_or(0, |_| Key::OVERHEAD)
-    }
-
-    fn ready(&self) -> impl Iterator<Item = &Queue> {
-        (self.outgoing).ready(self.now, !self.asking.is_listening(self.now))
+    /// The queues that have something to send, in their turn.
+    pub(super) fn ready(&self) -> impl Iterator<Item = &Queue> {
+        let ready = (self.outgoing).ready(self.now, !self.asking.is_listening(self.now));
+        ready.filter(|_| !self.identifying.is_signing_off)
     }
 
     /// Starts a slot `now`, for which the policy has `chosen` a channel, and tells whether and where the
@@ -99,6 +73,7 @@ impl Station {
         self.pass_time(now);
         self.outgoing.check_calls(now, self.setup.give_up);
         self.word.take_if(|word| word.until <= now);
+        (self.called).take_if(|called| now - called.end >= self.setup.terms.slots(TURN_PAUSE));
         let has_something = self.find_audience();
         let audience = &self.intent.audience;
         (self.channels).begin_slot(now, |it| {
@@ -106,17 +81,13 @@ impl Station {
         });
 
         let backlog: usize = self.ready().map(Queue::backlog).sum();
-        let symbols = self
-            .setup
-            .terms
-            .worthwhile()
-            .samples(symbol_rate(self.setup.channels[0].width));
-        self.intent.is_short = backlog == 0 || self.setup.modulation.symbols(backlog) < symbols;
+        let worthwhile = self.setup.terms.worthwhile().samples(self.symbol_rate());
+        self.intent.is_short = backlog == 0 || backlog < worthwhile;
         self.intent.asks = self.asking.is_due(now) && self.ready().any(|it| it.to().is_none());
-        let is_paced = self.intent.is_short && !self.thrift.allows(now);
+        let is_paced = self.intent.is_short && !self.thrift.allows(now) && !self.owes_callsign();
         let stays_silent = self.chance_of_silence();
         self.intent.has_just_sent = false;
-        if !has_something || is_paced {
+        if !(has_something || self.owes_callsign()) || is_paced {
             self.intent.turns = None;
             self.lodging.begin_slot(chosen);
             return Wish {
@@ -150,17 +121,28 @@ impl Station {
         let has_data = self.ready().next().is_some();
         let is_ack_due = self.incoming.due_answers().next().is_some();
         let is_one_of_many = self.word.is_some_and(|word| word.is_owed_by_all);
-        let is_short_broadcast = self.intent.is_short && self.ready().any(|it| it.to().is_none());
-        let may_clash = self.intent.has_just_sent || is_short_broadcast;
+        let broadcasts = self.ready().any(|it| it.to().is_none());
+        let may_clash = broadcasts && (self.intent.has_just_sent || self.intent.is_short);
         match self.setup.terms.duplex {
             Duplex::ReceiveOnly => 1.0,
             _ if is_one_of_many && !has_data && !is_ack_due => {
                 1.0 - (self.incoming.peer_count().max(1) as f64).recip()
             }
+            Duplex::Half if self.is_being_called() && !is_ack_due => 1.0,
             // Whoever asked is listening now.
             Duplex::Half if may_clash && !is_ack_due && self.word.is_none() => HALF_DUPLEX_LISTENS,
             _ => 0.0,
         }
+    }
+
+    /// Whether another station is likely to send to this one in the slot at hand. None is given more than
+    /// the longest turn.
+    fn is_being_called(&self) -> bool {
+        let terms = &self.setup.terms;
+        let longest = terms.slots(longest_turn(terms) + TURN_PAUSE);
+        self.called
+            .as_ref()
+            .is_some_and(|called| self.now - called.start < longest)
     }
 
     /// The channel to take in place of the one that the policy has `chosen`, if any.
@@ -172,7 +154,9 @@ impl Station {
             ..
         } = self.intent;
         let polls = self.ready().map(Queue::unanswered_polls).max().unwrap_or(0);
-        let tries = polls.max(u32::from(blocked_slots >= BLOCKED_SLOTS)) * u32::from(is_short);
+        let has_failed =
+            blocked_slots >= BLOCKED_SLOTS || self.ready().any(|it| it.has_repeats(self.now));
+        let tries = polls.max(has_failed.into()) * u32::from(is_short);
         let tries = tries.max(self.asking.misses * u32::from(asks));
         let is_ack_due = self.incoming.due_answers().next().is_some();
         let asked_on =
@@ -182,94 +166,6 @@ impl Station {
             None if tries > 0 => self.channels.next_in_turn(tries - 1),
             None if !is_short => (self.lodging).choose(chosen, &self.channels, &mut self.random),
             asked_on => asked_on,
-        }
-    }
-
-    /// The frames of a burst of at most so many `symbols` on `channel`, whose first is `at` that time.
-    /// It takes the place of any burst before it.
-    pub(in crate::link) fn load(
-        &mut self,
-        channel: usize,
-        at: Time,
-        symbols: usize,
-    ) -> Vec<Vec<u8>> {
-        let mut burst = BurstPlan::new(symbols, self.setup.modulation, self.overhead());
-        let destinations = Vec::from_iter(self.ready().map(Queue::to));
-        self.intent.channel = channel;
-        self.incoming.load(&mut burst);
-        self.load_news(&mut burst, at, !destinations.is_empty());
-        self.outgoing.unload();
-        self.outgoing.load(&mut burst, &destinations);
-
-        let mut start = at;
-        let rate = symbol_rate(self.setup.channels[channel].width);
-        let mut frames = Vec::new();
-        for mut frame in burst.frames {
-            for message in &mut frame.messages {
-                if let (Message::Stamp(stamp), Some(clock)) = (message, &self.clock) {
-                    *stamp = clock.stamp(start);
-                }
-            }
-            start = start + Span::of_samples(self.setup.modulation.symbols(frame.bytes), rate);
-            frames.push(self.seal(channel, &frame));
-        }
-        self.intent.had_room = !frames.is_empty();
-        frames
-    }
-
-    /// Adds what it has to say of its time and its channels, but leaves room to make progress if it
-    /// `has_data`. A burst that only answers the first version has none of that.
-    fn load_news(&mut self, burst: &mut BurstPlan, at: Time, has_data: bool) {
-        let answers = burst
-            .frames
-            .iter()
-            .any(|frame| frame.version == Version::Second);
-        let polls = self.ready().any(|queue| queue.backlog() == 0);
-        let reports = answers || polls || self.word.is_some();
-        let is_stamp_due = reports || has_data && self.now - self.intent.stamped >= STAMPS_EVERY;
-        let kept = Self::least_data_bytes() * usize::from(has_data);
-        let room = |burst: &BurstPlan, kind| burst.room_for(kind)?.checked_sub(kept);
-        let mut add = |message: Option<Message>| {
-            let message = message.filter(|message| room(burst, message.kind()).is_some());
-            message.map(|message| burst.push(message)).is_some()
-        };
-        let clock = self
-            .clock
-            .as_ref()
-            .filter(|_| is_stamp_due || self.intent.asks);
-        self.intent.has_stamp = add(clock.map(|clock| Message::Stamp(clock.stamp(at))));
-        self.intent.has_question = add(self.intent.asks.then_some(Message::Ask));
-        add(self.twins.filter(|_| reports).map(Message::Twins));
-        let room = room(burst, MessageKind::Channels).filter(|_| reports);
-        self.intent.has_report = room.is_some();
-        if let Some(room) = room {
-            let notes = self
-                .channels
-                .notes((room / ChannelNote::BYTES).min(MOST_NOTES));
-            burst.push(Message::Channels(notes));
-        }
-    }
-
-    fn seal(&mut self, channel: usize, frame: &PlannedFrame) -> Vec<u8> {
-        let header = FrameHeader {
-            version: frame.version,
-            spare_bits: match frame.version {
-                Version::First => frame.messages[0].kind() as u8,
-                Version::Second => 0,
-            },
-            protection: match self.setup.key {
-                None => Protection::None,
-                Some(_) if self.setup.encrypt => Protection::Encrypted,
-                Some(_) => Protection::Authenticated,
-            },
-            channel_mark: channel_mark(self.setup.channels[channel]),
-            station: self.setup.number,
-            session: self.session,
-        };
-        let messages = frame.version.write(&frame.messages);
-        match &self.setup.key {
-            Some(key) => key.seal(header, self.counter.next(), &messages),
-            None => [header.write(), messages].concat(),
         }
     }
 
@@ -284,13 +180,14 @@ impl Station {
                 self.lodging.note_taken(turns.channel);
             }
         }
-        if std::mem::take(&mut self.intent.had_room) && !has_met_agent {
+        let loaded = std::mem::take(&mut self.intent.loaded);
+        if loaded.has_frames && !has_met_agent {
             self.intent.blocked_slots = 0;
         }
         if matches!(fate, PayloadFate::Unsent | PayloadFate::Yielded) {
             return self.outgoing.unload();
         }
-        let (now, terms, channel) = (self.now, self.setup.terms, self.intent.channel);
+        let (now, terms, channel) = (self.now, self.setup.terms, loaded.channel);
         let burst = SentBurst {
             channel,
             is_whole,
@@ -305,19 +202,20 @@ impl Station {
         self.intent.has_just_sent = true;
         self.polled_on = None;
         self.stay_for(LINGERS_AFTER_BURST);
+        (self.identifying).note_burst(now, is_whole && loaded.has_callsign, loaded.has_more);
         if is_whole {
-            self.note_news_sent();
+            self.note_news_sent(&loaded);
         }
     }
 
-    fn note_news_sent(&mut self) {
-        if self.intent.has_stamp {
+    fn note_news_sent(&mut self, loaded: &Loaded) {
+        if loaded.has_stamp {
             self.intent.stamped = self.now;
         }
-        if self.intent.has_report {
+        if loaded.has_report {
             (self.word, self.twins) = (None, None);
         }
-        if self.intent.has_question {
+        if loaded.has_question {
             // Where nobody can answer, silence says nothing of a channel.
             if let Some(channel) = self
                 .asking
@@ -326,7 +224,7 @@ impl Station {
             {
                 self.channels.note_message(channel, false);
             }
-            (self.asking).note_question(self.intent.channel, self.now, &self.setup.terms);
+            (self.asking).note_question(loaded.channel, self.now, &self.setup.terms);
         }
     }
 }

@@ -296,23 +296,27 @@ fn a_call_of_the_first_version_is_answered_in_that_version_alone() {
         ]
     };
     let address = [0, 1, 0xde, 0xad, 0xbe, 0xef];
-    station.hear(&[[&header(2)[..], &address, &[0; 4]].concat()]);
-    let [ack] = station.slot(5000, PayloadFate::Sent).try_into().unwrap();
+    station.hear_bytes(&[&header(2)[..], &address, &[0; 4]].concat());
+    let [SealedFrame { bytes: ack, .. }] =
+        station.slot(5000, PayloadFate::Sent).try_into().unwrap();
     assert_eq!(
         (ack[0], &ack[6..12], ack.len()),
         (0x1c, &[0, 7, 0xde, 0xad, 0xbe, 0xef][..], 26)
     );
 
     // The last piece of datagram 0, with a poll.
-    station.hear(&[[
-        &header(1)[..],
-        &address,
-        &ack[12..16],
-        &[0, 0, 0xc0],
-        b"hello",
-    ]
-    .concat()]);
+    station.hear_bytes(
+        &[
+            &header(1)[..],
+            &address,
+            &ack[12..16],
+            &[0, 0, 0xc0],
+            b"hello",
+        ]
+        .concat(),
+    );
     assert_eq!(station.taken(), [b"hello"]);
-    let [ack] = station.slot(5000, PayloadFate::Sent).try_into().unwrap();
+    let [SealedFrame { bytes: ack, .. }] =
+        station.slot(5000, PayloadFate::Sent).try_into().unwrap();
     assert_eq!(ack[16..], [0, 1, 0, 0, 0, 0, 0, 0, 0, 0]);
 }

@@ -8,10 +8,13 @@ fn a_key_refuses_replays_changes_and_strangers() {
         let mut receiver = TestStation::new(keyed(setup(1, None, 1), SECRET, false));
         let frames =
             TestStation::new(keyed(setup(0, None, 2), SECRET, encrypt)).say(b"attack at dawn");
-        assert_eq!(frames[0].windows(6).any(|part| part == b"attack"), !encrypt);
-        for bit in 0..8 * frames[0].len() {
+        assert_eq!(
+            frames[0].bytes.windows(6).any(|part| part == b"attack"),
+            !encrypt
+        );
+        for bit in 0..8 * frames[0].bytes.len() {
             let mut changed = frames[0].clone();
-            changed[bit / 8] ^= 1 << (bit % 8);
+            changed.bytes[bit / 8] ^= 1 << (bit % 8);
             receiver.hear(&[changed]);
         }
         receiver.hear(&TestStation::new(setup(0, None, 3)).say(b"no key"));
@@ -96,7 +99,7 @@ fn a_flood_of_strangers_fills_nothing_beyond_its_bounds() {
 }
 
 /// Frames of a call in both directions, and of a broadcast.
-fn real_frames(a: &mut TestStation, b: &mut TestStation) -> Vec<Vec<u8>> {
+fn real_frames(a: &mut TestStation, b: &mut TestStation) -> Vec<SealedFrame> {
     let mut all = TestStation::new(setup(2, None, 3)).say(&numbered(8));
     for index in 0..12 {
         a.port.send(&numbered(index)).unwrap();
@@ -122,9 +125,10 @@ proptest! {
         let frames = real_frames(&mut a, &mut b);
         for (which, place, byte, length) in damage {
             let mut frame = which.get(&frames).clone();
-            frame.get_mut(place).into_iter().for_each(|old| *old = byte);
+            frame.is_repeat = byte % 4 == 0;
+            frame.bytes.get_mut(place).into_iter().for_each(|old| *old = byte);
             if length < MAX_PAYLOAD {
-                frame.resize(length, byte);
+                frame.bytes.resize(length, byte);
             }
             for end in [&mut a, &mut b] {
                 end.hear(std::slice::from_ref(&frame));
@@ -142,7 +146,8 @@ proptest! {
             let Some(header) = FrameHeader::read(&[first, 1, 2, 3, 4, 5]) else { continue };
             prop_assert_eq!(header.write(), [first, 1, 2, 3, 4, 5]);
             let Some(messages) = header.messages(&rest) else { continue };
-            prop_assert_eq!(header.messages(&header.version.write(&messages)), Some(messages));
+            let (spare_bits, written) = header.version.write(&messages);
+            prop_assert_eq!(FrameHeader { spare_bits, ..header }.messages(&written), Some(messages));
         }
     }
 
@@ -161,7 +166,7 @@ proptest! {
             let [high, low] = from.to_be_bytes();
             let lead = station.lead();
             station.port.hold().channels.observe(0, false, 0.0);
-            station.hear(&[[&[0x20, wire::channel_mark(CHANNEL), high, low, 0, 0][..], &records].concat()]);
+            station.hear_bytes(&[&[0x20, wire::channel_mark(CHANNEL), high, low, 0, 0][..], &records].concat());
             station.slot(1500, PayloadFate::Sent);
             steps += u32::from((station.lead() - lead).abs() > SLOT);
             let far = station.port.hold().channels.far_ends().next().unwrap();

@@ -2,6 +2,7 @@
 
 mod delivery;
 mod hostile;
+mod pacing;
 
 use std::{cell::Cell, collections::BTreeSet};
 
@@ -9,7 +10,7 @@ use idlehop_modem::{MAX_PAYLOAD, Modulation};
 use proptest::prelude::*;
 use rand::{RngExt, SeedableRng};
 
-use super::{incoming::Reception, wire::FrameHeader, *};
+use super::{burst::SealedFrame, incoming::Reception, wire::FrameHeader, *};
 use crate::{
     agent::PayloadFate,
     policy::Random,
@@ -29,7 +30,8 @@ fn setup(number: u16, to: Option<u16>, seed: u64) -> StationSetup {
     StationSetup {
         number,
         to,
-        modulation: Modulation::Qpsk,
+        modulation: None,
+        callsign: None,
         key: None,
         encrypt: false,
         channels: vec![CHANNEL],
@@ -71,6 +73,7 @@ struct TestStation {
     port: Port,
     decoder: Decoder,
     now: Cell<Time>,
+    snr: Decibels,
 }
 
 impl TestStation {
@@ -82,11 +85,12 @@ impl TestStation {
             port,
             decoder,
             now: Cell::default(),
+            snr: Decibels(10.0),
         }
     }
 
     /// Plays a slot with room for so many `symbols`, and gives the frames that it sends.
-    fn slot(&self, symbols: usize, fate: PayloadFate) -> Vec<Vec<u8>> {
+    fn slot(&self, symbols: usize, fate: PayloadFate) -> Vec<SealedFrame> {
         let mut station = self.port.hold();
         self.now.set(self.now.get() + SLOT);
         let frames = if station.begin_slot(self.now.get(), 0).sends {
@@ -94,13 +98,7 @@ impl TestStation {
         } else {
             Vec::new()
         };
-        assert!(
-            frames
-                .iter()
-                .map(|frame| Modulation::Qpsk.symbols(frame.len()))
-                .sum::<usize>()
-                <= symbols
-        );
+        assert!(frames.iter().map(SealedFrame::symbols).sum::<usize>() <= symbols);
         let fate = if frames.is_empty() {
             PayloadFate::Unsent
         } else {
@@ -118,23 +116,37 @@ impl TestStation {
     }
 
     /// The frames of a broadcast.
-    fn say(&self, datagram: &[u8]) -> Vec<Vec<u8>> {
+    fn say(&self, datagram: &[u8]) -> Vec<SealedFrame> {
         self.port.send(datagram).unwrap();
         (0..20)
             .flat_map(|_| self.slot(5000, PayloadFate::Sent))
             .collect()
     }
 
-    fn hear(&mut self, frames: &[Vec<u8>]) {
-        let reception = Reception {
-            channel: 0,
-            during: self.now.get()..self.now.get(),
-            snr: Decibels(10.0),
-            ppm: 0.0,
-        };
-        frames
+    /// Hears those of `frames` that its SNR is enough for.
+    fn hear(&mut self, frames: &[SealedFrame]) {
+        for frame in frames
             .iter()
-            .for_each(|frame| self.decoder.take(frame, |_, _| reception.clone()));
+            .filter(|it| it.modulation.least_snr() < self.snr)
+        {
+            let reception = Reception {
+                channel: 0,
+                during: self.now.get()..self.now.get() + SLOT * 0.75,
+                snr: self.snr,
+                ppm: 0.0,
+                modulation: frame.modulation,
+                is_repeat: frame.is_repeat,
+            };
+            self.decoder.take(&frame.bytes, |_, _| reception.clone());
+        }
+    }
+
+    fn hear_bytes(&mut self, bytes: &[u8]) {
+        self.hear(&[SealedFrame {
+            bytes: bytes.into(),
+            modulation: Modulation::Qpsk,
+            is_repeat: false,
+        }]);
     }
 
     fn taken(&self) -> Vec<Vec<u8>> {
@@ -155,7 +167,7 @@ fn exchange(a: &mut TestStation, b: &mut TestStation, lost: f64, random: &mut Ra
 }
 
 /// Plays one station's slot, and gives the frames that get through. None if it sent nothing.
-fn lossy_slot(station: &TestStation, lost: f64, random: &mut Random) -> Option<Vec<Vec<u8>>> {
+fn lossy_slot(station: &TestStation, lost: f64, random: &mut Random) -> Option<Vec<SealedFrame>> {
     let fate = if random.random_bool(0.05) {
         PayloadFate::Spoilt
     } else {

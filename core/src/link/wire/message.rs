@@ -1,13 +1,23 @@
 //! The messages that frames hold.
 
+use idlehop_modem::Modulation;
+
 use super::{ChannelNote, Stamp, Version, take};
-use crate::link::pieces::{Piece, Units};
+use crate::{
+    link::{
+        Callsign,
+        pieces::{Piece, Units},
+    },
+    units::Decibels,
+};
 
 /// The flags in the byte that gives a piece's first unit.
 const LAST: u8 = 0x80;
 const MARKED: u8 = 0x40;
+/// A report gives its SNR in these.
+const STEPS_PER_DB: f64 = 2.0;
 /// A bit for each modulation that this release receives.
-const MODES: u16 = 0b11;
+const MODES: u16 = (1 << Modulation::LADDER.len()) - 1;
 
 /// In the order of their numbers on the air. The first version has the first four.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -20,6 +30,7 @@ pub(in crate::link) enum MessageKind {
     Channels,
     Stamp,
     Twins,
+    Callsign,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -43,6 +54,7 @@ pub(in crate::link) enum Message {
     Stamp(Stamp),
     /// Two stations have this number.
     Twins(u16),
+    Callsign(Callsign),
 }
 
 /// Whom a message is for, and the call that it belongs to.
@@ -69,7 +81,7 @@ pub(in crate::link) struct AckReport {
 }
 
 impl MessageKind {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Broadcast,
         Self::Data,
         Self::Poll,
@@ -78,6 +90,7 @@ impl MessageKind {
         Self::Channels,
         Self::Stamp,
         Self::Twins,
+        Self::Callsign,
     ];
 
     /// The most bytes of such a message, before a piece's own, a report's parts or notes on channels.
@@ -92,7 +105,7 @@ impl MessageKind {
             Self::Data => address + PIECE,
             Self::Poll => address,
             Self::Ack => address + report,
-            Self::Ask => 0,
+            Self::Ask | Self::Callsign => 0,
             Self::Channels => size_of_val(&MODES),
             Self::Stamp => Stamp::BYTES,
             Self::Twins => size_of::<u16>(),
@@ -111,7 +124,13 @@ impl Message {
             Self::Channels(_) => MessageKind::Channels,
             Self::Stamp(_) => MessageKind::Stamp,
             Self::Twins(_) => MessageKind::Twins,
+            Self::Callsign(_) => MessageKind::Callsign,
         }
+    }
+
+    /// Its bytes in a frame of the second version.
+    pub fn record_bytes(&self) -> usize {
+        Version::Second.overhead() + self.write(Version::Second).len()
     }
 
     pub fn write(&self, version: Version) -> Vec<u8> {
@@ -131,6 +150,7 @@ impl Message {
             }
             Self::Stamp(stamp) => stamp.write(),
             Self::Twins(station) => station.to_be_bytes().into(),
+            Self::Callsign(callsign) => callsign.to_string().into(),
         }
     }
 
@@ -163,6 +183,7 @@ impl Message {
             }
             MessageKind::Stamp => Self::Stamp(Stamp::read(bytes)?),
             MessageKind::Twins => Self::Twins(u16::from_be_bytes(take(bytes)?)),
+            MessageKind::Callsign => Self::Callsign(str::from_utf8(bytes).ok()?.parse().ok()?),
         })
     }
 }
@@ -190,6 +211,18 @@ impl Address {
 
 impl AckReport {
     pub const PART_BYTES: usize = 9;
+
+    pub fn snr(&self) -> Decibels {
+        Decibels(f64::from(self.snr) / STEPS_PER_DB)
+    }
+
+    /// With nothing more than how well the caller is heard.
+    pub fn of_snr(snr: Decibels) -> Self {
+        Self {
+            snr: (STEPS_PER_DB * snr.0).round() as i8,
+            ..Self::default()
+        }
+    }
 
     fn write(&self, version: Version) -> Vec<u8> {
         let is_second = version == Version::Second;

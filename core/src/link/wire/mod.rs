@@ -12,6 +12,8 @@ use crate::units::Band;
 /// A record opens with its kind, above so many bits of its length.
 const LENGTH_BITS: u32 = 11;
 const RECORD_HEAD_BYTES: usize = 2;
+/// A frame with these spare bits is one broadcast, without a record's head.
+const LONE_BROADCAST: u8 = 1;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Version {
@@ -25,7 +27,7 @@ pub(super) enum Version {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct FrameHeader {
     pub version: Version,
-    /// In the first version, the kind of its message. In the second, they are 0 and mean nothing yet.
+    /// In the first version, the kind of its message. In the second, [`LONE_BROADCAST`] or 0.
     pub spare_bits: u8,
     pub protection: Protection,
     /// Tells the channel from those beside it, into which a frequency error may move a frame.
@@ -60,17 +62,20 @@ impl Version {
         }
     }
 
-    /// What follows the header of a frame with these `messages`.
-    pub(super) fn write(self, messages: &[Message]) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        for message in messages {
-            let body = message.write(self);
-            let head = (message.kind() as u16) << LENGTH_BITS | body.len() as u16;
-            bytes.extend(&head.to_be_bytes()[..self.overhead()]);
-            bytes.extend(body);
+    /// The spare bits of a frame with these `messages`, and what follows its header.
+    pub(super) fn write(self, messages: &[Message]) -> (u8, Vec<u8>) {
+        match (self, messages) {
+            (Self::First, [only]) => (only.kind() as u8, only.write(self)),
+            (_, [only @ Message::Broadcast { .. }]) => (LONE_BROADCAST, only.write(self)),
+            _ => (0, messages.iter().flat_map(record).collect()),
         }
-        bytes
     }
+}
+
+fn record(message: &Message) -> Vec<u8> {
+    let body = message.write(Version::Second);
+    let head = (message.kind() as u16) << LENGTH_BITS | body.len() as u16;
+    [&head.to_be_bytes()[..], &body].concat()
 }
 
 impl FrameHeader {
@@ -107,8 +112,13 @@ impl FrameHeader {
 
     /// The messages in the `bytes` that follow it. Those of a later release are passed over.
     pub(super) fn messages(self, mut bytes: &[u8]) -> Option<Vec<Message>> {
-        if self.version == Version::First {
-            let kind = MessageKind::ALL[usize::from(self.spare_bits)];
+        let lone = match self.version {
+            Version::First => Some(MessageKind::ALL[usize::from(self.spare_bits)]),
+            Version::Second => {
+                (self.spare_bits == LONE_BROADCAST).then_some(MessageKind::Broadcast)
+            }
+        };
+        if let Some(kind) = lone {
             return Some(vec![Message::read(kind, self.version, bytes)?]);
         }
         let mut messages = Vec::new();

@@ -1,5 +1,10 @@
 //! `idlehop link`: datagrams in at one station, and out at another.
 
+mod neighbours;
+mod packet;
+mod serve;
+mod tun;
+
 use std::{
     io::{self, IsTerminal},
     path::{Path, PathBuf},
@@ -21,11 +26,10 @@ use idlehop_core::{
         recording::{FrameReader, FrameWriter},
     },
     link::{
-        Port,
+        Port, Service,
         ports::{
             jsonl,
             lines::{self, InputEnd, Notation},
-            tnc::Tnc,
         },
     },
     radio::Backend,
@@ -48,17 +52,17 @@ pub(super) struct LinkCommand {
     #[arg(long)]
     json: bool,
     /// Read and write lines of hex digits, for datagrams that are not text
-    #[arg(long, conflicts_with = "kiss")]
+    #[arg(long, conflicts_with = "service")]
     hex: bool,
     /// Read lines such as {"to": 2, "text": "hello"}, and write what is heard and each datagram's
     /// fate as lines of JSON
-    #[arg(long, conflicts_with_all = ["kiss", "hex", "out"])]
+    #[arg(long, conflicts_with_all = ["service", "hex", "out"])]
     jsonl: bool,
     /// Go on receiving after the input has ended
     #[arg(long)]
     stay: bool,
     /// Use no radio, and write the modulated frames to PATH.sigmf-data and PATH.sigmf-meta
-    #[arg(long, value_name = "PATH", conflicts_with_all = ["kiss", "device", "stay"])]
+    #[arg(long, value_name = "PATH", conflicts_with_all = ["service", "device", "stay"])]
     out: Option<PathBuf>,
     #[command(flatten)]
     link: LinkFlags,
@@ -76,28 +80,31 @@ impl LinkCommand {
             _ => Notation::Text,
         };
         if self.jsonl {
-            // A config's TCP port gives way to the flag.
-            settings.link.kiss = None;
+            // A config's service gives way to the flag.
+            settings.link.drop_service();
             if let Some(to) = settings.link.to {
                 warn!(
                     "with --jsonl each line names its station: one with no `to` is not sent to {to}"
                 );
             }
         }
-        let has_lines = self.out.is_none() && settings.link.kiss.is_none();
+        let service = settings.link.service()?;
+        let has_lines = self.out.is_none() && service.is_none();
         require!(
             !(has_lines && settings.telemetry.takes_stdout()),
             "standard output is for the datagrams: give --events a file"
         );
         let is_stdout_taken = has_lines || settings.telemetry.takes_stdout();
 
-        let (summary, input) = match (&self.out, settings.radio.backend()?, settings.link.kiss) {
+        let (summary, input) = match (&self.out, settings.radio.backend()?, &service) {
             (Some(path), ..) => write_frames(&settings, path, notation),
             (None, Backend::File(path), None) => read_frames(&settings, path, notation),
             (None, Backend::File(_), Some(_)) => Err(invalid!(
-                "a recording is decoded to lines: drop --kiss and link.kiss"
+                "a recording is decoded to lines: drop --kiss, --kiss-pty and --tun, and their keys"
             )),
-            (None, _, Some(first_tcp_port)) => serve_kiss(settings, first_tcp_port),
+            (None, _, Some(service)) => {
+                serve::serve(settings, service).map(|it| (it, InputEnd::Whole))
+            }
             (None, _, None) => {
                 let at_end = if self.stay || settings.run.slots.is_some() {
                     AtEndOfInput::KeepReceiving
@@ -108,7 +115,12 @@ impl LinkCommand {
             }
         }?;
         output::print_beside(is_stdout_taken, &summary, self.json)?;
-        require_all_sent(&summary.into_result()?, input)
+        let summary = summary.into_result()?;
+        match service {
+            // IP may lose packets, and TCP learns its pace from that.
+            Some(Service::Tun(_)) if self.out.is_none() => Ok(()),
+            _ => require_all_sent(&summary, input),
+        }
     }
 }
 
@@ -159,36 +171,6 @@ fn read_frames(settings: &Settings, path: &Path, notation: Notation) -> Result<O
     let decoded = reader.execute(&stop);
     printer.finish().and(decoded)?;
     Ok((LinkSummary::new(None, &[port]), InputEnd::Whole))
-}
-
-/// Runs the link with a KISS TNC for each station, on consecutive TCP ports.
-fn serve_kiss(mut settings: Settings, first_tcp_port: u16) -> Result<Outcome> {
-    settings.run.realtime = true;
-    let link = Link::new(settings, super::worker_access()?)
-        .stop_on(signals::stop_on_signal()?)
-        .open()?;
-    let ports = link.ports().to_vec();
-    let mut servers = Vec::new();
-    for (offset, port) in (0..).zip(&ports) {
-        let server = Tnc::start(tcp_port(first_tcp_port, offset)?, port.clone())?;
-        info!(
-            "station {} is a KISS TNC at {}",
-            port.status().station,
-            server.address
-        );
-        servers.push(server);
-    }
-    let summary = link.play(|_| {});
-    servers.into_iter().for_each(Tnc::finish);
-    Ok((LinkSummary::new(summary?.run, &ports), InputEnd::Whole))
-}
-
-/// The TCP port that is `offset` after the `first`. Port 0 asks for any free one, so it stays 0.
-fn tcp_port(first: u16, offset: u16) -> Result<u16> {
-    let offset = if first == 0 { 0 } else { offset };
-    first
-        .checked_add(offset)
-        .ok_or_else(|| invalid!("the stations' ports would pass 65535: pass a lower --kiss"))
 }
 
 /// Runs the link with standard input going to the first station. The sim runs the far station too,
