@@ -8,8 +8,8 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 # Without --no-install-recommends, SoapySDR brings the uhd and remote modules, which broadcast.
 BUILD_PACKAGES := g++ pkg-config libsoapysdr-dev
 LAB_PACKAGES := $(BUILD_PACKAGES) soapysdr0.8-module-hackrf soapysdr0.8-module-rtlsdr soapysdr0.8-module-airspy \
-	soapysdr-tools rtl-sdr iproute2
-TEST_PACKAGES := chromium-headless-shell openssl
+	soapysdr-tools rtl-sdr iproute2 dropbear-bin openssh-client
+TEST_PACKAGES := chromium-headless-shell openssl iputils-ping
 # These bring services, so they are only unpacked.
 UNPACKED_PACKAGES := direwolf mosquitto prometheus systemd
 
@@ -87,8 +87,10 @@ lab: lab-packages
 	$(CARGO) test --locked $(SOAPY) --test lab -- $(if $(DONGLES),--dongles $(abspath $(DONGLES))) $(ARGS)
 
 bench: lab-packages
-	$(call need,gnuradio libliquid-dev time)
+	$(call need,gnuradio libliquid-dev time iputils-ping)
 	$(CARGO) bench --locked $(SOAPY) --bench sense --bench policy --bench agent --bench modem --bench link --bench watch
+	for flags in "--radio usrp" "--radio hackrf --bytes 500000"; do \
+		unshare --map-root-user --net python3 benches/ip.py target/release/idlehop $$flags || exit; done
 	$(CC) -O2 benches/liquid_modem.c -o target/liquid_modem -lliquid -lm && target/liquid_modem
 	$(CARGO) test --locked $(SOAPY) --lib --test cli -- --nocapture --include-ignored of_ten_thousand off_air_recordings_hold
 	$(CARGO) test --release --locked $(SOAPY) --test lab -- --cost

@@ -1,5 +1,5 @@
-//! The link as a whole: what receiving costs, and what three senders get through real traffic.
-//! An argument runs only `cost` or `band`.
+//! The link as a whole: what receiving costs, what one pair gets, and what three senders get through real
+//! traffic. An argument runs only `cost`, `goodput`, `fading` or `band`.
 
 use std::{
     error::Error,
@@ -9,18 +9,43 @@ use std::{
 };
 
 use idlehop::{
-    Link,
+    Link, StationStatus,
     policy::{Outcome, Policy},
 };
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use rand_distr::StandardNormal;
+use rayon::prelude::*;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 const IDLEHOP: &str = env!("CARGO_BIN_EXE_idlehop");
 const DATAGRAM: usize = 255;
-const RATE: usize = 2_400_000;
-const LINES: usize = 400;
+const LINES: usize = 200;
+
+/// Channels of 125 kHz that are 200 kHz apart, in one capture.
+struct Capture {
+    rate: usize,
+    center_khz: usize,
+    first_khz: usize,
+    channels: usize,
+    /// It is measured with so many of them busy.
+    busy: &'static [usize],
+}
+
+const EIGHT: Capture = Capture {
+    rate: 2_400_000,
+    center_khz: 915_000,
+    first_khz: 914_300,
+    channels: 8,
+    busy: &[0, 1, 3, 8],
+};
+const US915: Capture = Capture {
+    rate: 20_000_000,
+    center_khz: 908_600,
+    first_khz: 902_300,
+    channels: 64,
+    busy: &[0, 8],
+};
 
 fn main() -> Result<()> {
     let wanted = std::env::args()
@@ -28,7 +53,14 @@ fn main() -> Result<()> {
         .find(|argument| !argument.starts_with('-'));
     let runs = |name: &str| wanted.as_deref().is_none_or(|wanted| wanted == name);
     if runs("cost") {
-        cost()?;
+        cost(&EIGHT)?;
+        cost(&US915)?;
+    }
+    if runs("goodput") {
+        goodput();
+    }
+    if runs("fading") {
+        fading();
     }
     if runs("band") {
         band()?;
@@ -36,8 +68,8 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-/// Decodes eight channels, of which none, one or all have frames without a pause.
-fn cost() -> Result<()> {
+/// Decodes the channels of `capture`, of which some have frames without a pause.
+fn cost(capture: &Capture) -> Result<()> {
     let folder = tempfile::tempdir()?;
     let path = |name: &str| folder.path().join(name);
     fs::write(
@@ -45,12 +77,22 @@ fn cost() -> Result<()> {
         format!("{}\n", "x".repeat(DATAGRAM)).repeat(LINES),
     )?;
 
-    println!("Receiving eight channels of 125 kHz from 8-bit samples at 2.4 MS/s, at 10 dB SNR");
+    let Capture {
+        rate,
+        center_khz,
+        first_khz,
+        channels,
+        busy,
+    } = *capture;
+    println!(
+        "Receiving {channels} channels of 125 kHz from 8-bit samples at {} MS/s, at 10 dB SNR",
+        rate as f64 / 1e6
+    );
     let mut air: Vec<f32> = Vec::new();
     for channel in 0..8 {
-        let center = 914_300 + 200 * channel;
+        let center = first_khz + 200 * channel * (channels / 8);
         let line = format!(
-            "link --out air --rate {RATE} --center 915M --channels {center}k --width 125k \
+            "link --out air --rate {rate} --center {center_khz}k --channels {center}k --width 125k \
              --station {channel}"
         );
         command(folder.path(), IDLEHOP, &line)
@@ -66,13 +108,13 @@ fn cost() -> Result<()> {
         air.resize(parts.len(), 0.0);
 
         if channel == 0 {
-            measure(folder.path(), 0, &air)?;
+            measure(folder.path(), capture, 0, &air)?;
         }
         air.iter_mut()
             .zip(parts)
             .for_each(|(sum, part)| *sum += part);
-        if [0, 2, 7].contains(&channel) {
-            measure(folder.path(), channel + 1, &air)?;
+        if busy.contains(&(channel + 1)) {
+            measure(folder.path(), capture, channel + 1, &air)?;
         }
     }
     Ok(())
@@ -85,10 +127,19 @@ fn command(folder: &Path, program: &str, line: &str) -> Command {
 }
 
 /// Prints what it costs to decode `air`, in which so many channels are `busy`.
-fn measure(folder: &Path, busy: usize, air: &[f32]) -> Result<()> {
-    fs::write(folder.join("air.cs8"), noisy_bytes(air))?;
-    let flags = "--device file:air.cs8 --rate 2.4M --center 915M --channels 914.3M:915.7M:200k \
-                 --width 125k";
+fn measure(folder: &Path, capture: &Capture, busy: usize, air: &[f32]) -> Result<()> {
+    let Capture {
+        rate,
+        center_khz,
+        first_khz,
+        channels,
+        ..
+    } = *capture;
+    fs::write(folder.join("air.cs8"), noisy_bytes(air, rate))?;
+    let last_khz = first_khz + 200 * (channels - 1);
+    let flags = format!(
+        "--device file:air.cs8 --rate {rate} --center {center_khz}k --channels {first_khz}k:{last_khz}k:200k --width 125k"
+    );
     let heard = command(
         folder,
         "time",
@@ -100,7 +151,7 @@ fn measure(folder: &Path, busy: usize, air: &[f32]) -> Result<()> {
         .split(',')
         .flat_map(str::parse)
         .collect();
-    let share = (used[0] + used[1]) / (air.len() as f64 / 2.0 / RATE as f64);
+    let share = (used[0] + used[1]) / (air.len() as f64 / 2.0 / rate as f64);
     let lines = heard.stdout.len() / (DATAGRAM + 1);
     println!(
         "  {busy} busy: {:.0}% of a core, {:.0} MB; {lines} of {} datagrams",
@@ -111,14 +162,79 @@ fn measure(folder: &Path, busy: usize, air: &[f32]) -> Result<()> {
     Ok(())
 }
 
-fn noisy_bytes(parts: &[f32]) -> Vec<u8> {
-    // A frame's power is 0.25, and its channel is 125 ÷ 2400 of the capture.
-    let deviation = (0.25f32 / 10.0 * 2400.0 / 125.0 / 2.0).sqrt();
+fn noisy_bytes(parts: &[f32], rate: usize) -> Vec<u8> {
+    // A frame's power is 0.25.
+    let deviation = (0.25 / 10.0 * rate as f32 / 125e3 / 2.0).sqrt();
+    let gain = 12.0 / deviation;
     let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
     let byte = |part: &f32| {
-        (25.0 * (part + deviation * random.sample::<f32, _>(StandardNormal))).round() as i8 as u8
+        (gain * (part + deviation * random.sample::<f32, _>(StandardNormal))).round() as i8 as u8
     };
     parts.iter().map(byte).collect()
+}
+
+/// The two stations' figures after so many `seconds`, in which the first `sends` to the second on four idle
+/// channels. `sim` has more of that table.
+fn pair(radio: &str, sim: &str, sends: &str, modulation: &str, seconds: f64) -> Vec<StationStatus> {
+    let slots = (seconds / if radio == "usrp" { 0.08 } else { 0.4 }).round();
+    let config = format!(
+        "band = {{ channels = '868.1M:868.55M:150k', width = '125k' }}
+         policy = {{ name = 'tdfs-seated', players = 'auto' }}
+         link.modulation = '{modulation}'
+         run.slots = {slots}
+         [sim]
+         radio = '{radio}'
+         idle = 1.0
+         stations = [{{ at = [0, 0], sends = [{{ to = 1, bytes = {DATAGRAM} {sends} }}] }}, {{ at = [1000, 0] }}]
+         {sim}"
+    );
+    let link = Link::from_toml(&config)
+        .and_then(Link::open)
+        .expect("a valid config");
+    let far = link.ports()[1].clone();
+    let summary = link.execute(|_| while far.try_receive().is_some() {});
+    summary.expect("a run in the sim").stations
+}
+
+fn goodput() {
+    const SECONDS: f64 = 120.0;
+    println!("Confirmed kbit/s of {DATAGRAM}-byte datagrams, over {SECONDS} s from the start");
+    for snr in [-6, 2, 10, 25] {
+        let figure = |radio| {
+            let sender = &pair(radio, &format!("link_snr = {snr}"), "", "auto", SECONDS)[0];
+            let modulation = sender.peers.first().and_then(|peer| peer.modulation);
+            format!(
+                "{radio} {:5.1} in {}",
+                8e-3 * sender.sent_bytes as f64 / SECONDS,
+                modulation.unwrap_or("nothing")
+            )
+        };
+        let (usrp, hackrf) = rayon::join(|| figure("usrp"), || figure("hackrf"));
+        println!("  {snr:3} dB: {usrp}; {hackrf}");
+    }
+}
+
+fn fading() {
+    println!("Datagrams that need a second and a third try, in Rayleigh fading at 10 dB on USRPs");
+    let cases =
+        [5.0, 50.0].map(|speed| [("", 120.0), (", every = '400ms'", 600.0)].map(|it| (speed, it)));
+    cases
+        .as_flattened()
+        .par_iter()
+        .for_each(|&(speed, (pace, seconds))| {
+            let sim = format!(
+                "link_snr = 10\npaths = {{ rice = -100, doppler = {} }}",
+                speed / 3.6 * 868e6 / 3e8
+            );
+            let sender = &pair("usrp", &sim, pace, "auto", seconds)[0];
+            let [second, third] = [sender.second_tries, sender.third_tries]
+                .map(|it| 100.0 * it as f64 / sender.sent as f64);
+            println!(
+                "  {speed} km/h{pace}: {second:.1}% and {third:.2}% of {}, at {:.1} kbit/s",
+                sender.sent,
+                8e-3 * sender.sent_bytes as f64 / seconds
+            );
+        });
 }
 
 struct Fixed(usize);

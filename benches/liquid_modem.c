@@ -1,5 +1,5 @@
-// liquid-dsp's flexframe beside the modem: the Eb/N0 at which 1% of its frames are lost in white noise.
-// It gets its best pair of codes, soft decisions, floats, and no frequency error, since it cannot find one of 50 ppm.
+// liquid-dsp's flexframe beside the modem: the Eb/N0 and the SNR at which 1% of its frames are lost in white noise.
+// It gets its best codes near each of the modem's rates, soft decisions, floats, and no frequency error, since it cannot find one of 50 ppm.
 
 #include <complex.h>
 #include <math.h>
@@ -11,6 +11,22 @@
 
 enum { FRAMES = 1000, MOST_LOST = 10, LONGEST = 1 << 16, SILENCE = 1024 };
 
+struct mode {
+    const char *name;
+    unsigned bytes;
+    modulation_scheme constellation;
+    fec_scheme inner, outer;
+};
+
+static const struct mode MODES[] = {
+    {"BPSK, Golay and five repeats", 64, LIQUID_MODEM_BPSK, LIQUID_FEC_GOLAY2412, LIQUID_FEC_REP5},
+    {"BPSK, Golay", 255, LIQUID_MODEM_BPSK, LIQUID_FEC_GOLAY2412, LIQUID_FEC_NONE},
+    {"QPSK, Golay and Hamming", 64, LIQUID_MODEM_QPSK, LIQUID_FEC_GOLAY2412, LIQUID_FEC_HAMMING128},
+    {"QPSK, Golay and Hamming", 255, LIQUID_MODEM_QPSK, LIQUID_FEC_GOLAY2412, LIQUID_FEC_HAMMING128},
+    {"16-QAM, Hamming", 255, LIQUID_MODEM_QAM16, LIQUID_FEC_NONE, LIQUID_FEC_HAMMING128},
+    {"64-QAM, Hamming", 255, LIQUID_MODEM_QAM64, LIQUID_FEC_NONE, LIQUID_FEC_HAMMING128},
+};
+
 static unsigned char sent[255];
 static int arrived;
 
@@ -21,9 +37,10 @@ static int on_frame(unsigned char *header, int header_valid, unsigned char *payl
 }
 
 // Whether few enough frames are lost. `samples` is set to a frame's length, at two samples a symbol.
-static int holds(unsigned bytes, float eb_n0, unsigned *samples) {
+static int holds(struct mode mode, float eb_n0, unsigned *samples) {
+    unsigned bytes = mode.bytes;
     static float complex burst[LONGEST];
-    flexframegenprops_s properties = {LIQUID_CRC_32, LIQUID_FEC_GOLAY2412, LIQUID_FEC_HAMMING128, LIQUID_MODEM_QPSK};
+    flexframegenprops_s properties = {LIQUID_CRC_32, mode.inner, mode.outer, mode.constellation};
     flexframegen generator = flexframegen_create(&properties);
     flexframesync receiver = flexframesync_create(on_frame, NULL);
     flexframesync_decode_header_soft(receiver, 1);
@@ -53,12 +70,13 @@ static int holds(unsigned bytes, float eb_n0, unsigned *samples) {
 }
 
 int main(void) {
-    const unsigned sizes[] = {64, 255};
-    for (int i = 0; i < 2; i++) {
+    printf("liquid-dsp %s\n", liquid_libversion());
+    for (unsigned i = 0; i < sizeof MODES / sizeof *MODES; i++) {
         unsigned samples;
         float eb_n0 = 8;
-        while (eb_n0 < 20 && !holds(sizes[i], eb_n0, &samples)) eb_n0 += 0.2;
-        float bits_per_hertz = 8 * sizes[i] / (samples / 2.0) / 1.25;
-        printf("liquid-dsp %s, %u bytes: %.1f dB at %.2f b/s/Hz\n", liquid_libversion(), sizes[i], eb_n0, bits_per_hertz);
+        while (eb_n0 < 30 && !holds(MODES[i], eb_n0, &samples)) eb_n0 += 0.2;
+        float bits_per_hertz = 8 * MODES[i].bytes / (samples / 2.0) / 1.25;
+        printf("  %s, %u bytes: %.1f dB at %.2f b/s/Hz, which is an SNR of %.1f dB\n", MODES[i].name, MODES[i].bytes,
+               eb_n0, bits_per_hertz, eb_n0 + 10 * log10f(bits_per_hertz));
     }
 }

@@ -196,7 +196,7 @@ fn broadcast(bench: &Bench) -> Result<Vec<Finding>> {
     ])
 }
 
-fn usrps(bench: &Bench) -> [Dongle; 2] {
+pub fn usrps(bench: &Bench) -> [Dongle; 2] {
     [0, 1].map(|number| Dongle {
         rate: Hertz(2e6),
         ..bench.with_driver("uhd")[number].clone()

@@ -10,6 +10,7 @@ mod faults;
 mod field;
 mod guard;
 mod host;
+mod ip;
 mod libraries;
 mod link;
 mod mixed;
@@ -278,6 +279,7 @@ fn suite(bench: &Bench) -> Vec<Check<'_>> {
     if bench.controls_the_air() {
         let virtual_only = [
             link::checks,
+            ip::checks,
             field::checks,
             mixed::checks,
             packets::checks,

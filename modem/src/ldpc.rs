@@ -35,6 +35,8 @@ const FIRST_PARITY_TERMS: [(usize, usize); 3] = [(0, 131), (6, 0), (11, 131)];
 /// The decoder gives up after this many passes over all rows. More would save a few weak blocks,
 /// and spend longer on each hopeless one.
 const MOST_ITERATIONS: usize = 40;
+/// It also gives up once so many passes have not brought the failed checks to a new low.
+const PATIENCE: usize = 14;
 /// The min-sum rule overstates how certain a check is, so its messages are scaled by this factor.
 const DAMPING: f32 = 0.94;
 
@@ -161,26 +163,36 @@ impl LdpcCode {
         let mut rows: Vec<CheckRow> = (0..ROWS)
             .map(|row| CheckRow::new(self.terms(row), self.z))
             .collect();
-        let message = (0..MOST_ITERATIONS).find_map(|_| {
+        let (mut fewest, mut give_up_after) = (usize::MAX, 0);
+        let mut word = Vec::new();
+        for iteration in 0..MOST_ITERATIONS {
             rows.iter_mut().for_each(|row| update(row, &mut llrs));
             // What is known of parity that was not sent must pass along the rows both ways.
             rows.reverse();
-            self.checked_message(&rows, &llrs)
-        });
+            word = llrs.iter().map(|&llr| llr < 0.0).collect();
+            let failed = rows
+                .iter()
+                .map(|row| count_ones(&self.sum(&row.terms, &word)))
+                .sum();
+            if failed < fewest {
+                (fewest, give_up_after) = (failed, iteration + PATIENCE);
+            }
+            if failed == 0 || iteration == give_up_after {
+                break;
+            }
+        }
+        word.truncate(FIRST_PARITY_COLUMN * self.z);
         DecodedBlock {
             llrs: self.interleave(&llrs),
-            message,
+            message: (fewest == 0).then_some(word),
         }
     }
+}
 
-    /// The message that the signs of `llrs` give, if they pass every check of `rows`.
-    fn checked_message(self, rows: &[CheckRow], llrs: &[f32]) -> Option<Vec<bool>> {
-        let word: Vec<bool> = llrs.iter().map(|&llr| llr < 0.0).collect();
-        let has_error = rows
-            .iter()
-            .any(|row| self.sum(&row.terms, &word).contains(&true));
-        (!has_error).then(|| word[..FIRST_PARITY_COLUMN * self.z].to_vec())
-    }
+fn count_ones(bits: &[bool]) -> usize {
+    bits.iter()
+        .fold(0u16, |count, &bit| count.wrapping_add(bit.into()))
+        .into()
 }
 
 fn xor_into(sums: &mut [bool], bits: &[bool]) {

@@ -34,6 +34,8 @@ pub enum Modulation {
     Qam16Half,
     /// 16-QAM at 2/3.
     Qam16,
+    /// 16-QAM at 3/4.
+    Qam16ThreeQuarters,
     /// 16-QAM at 4/5.
     Qam16FourFifths,
     /// 64-QAM at 2/3.
@@ -81,6 +83,7 @@ impl Modulation {
         Self::QpskFourFifths,
         Self::Qam16Half,
         Self::Qam16,
+        Self::Qam16ThreeQuarters,
         Self::Qam16FourFifths,
         Self::Qam64TwoThirds,
         Self::Qam64,
@@ -99,6 +102,7 @@ impl Modulation {
             Self::QpskFourFifths => ("qpsk-4/5", 2, 3, 1, !MASKS[1], 4.2),
             Self::Qam16Half => ("16qam-1/2", 4, 12, 1, MASKS[2], 5.7),
             Self::Qam16 => ("16qam", 4, 6, 1, !MASKS[2], 8.3),
+            Self::Qam16ThreeQuarters => ("16qam-3/4", 4, 4, 1, !MASKS[5], 9.6),
             Self::Qam16FourFifths => ("16qam-4/5", 4, 3, 1, MASKS[3], 10.5),
             Self::Qam64TwoThirds => ("64qam-2/3", 6, 6, 1, !MASKS[3], 13.3),
             Self::Qam64 => ("64qam", 6, 3, 1, MASKS[4], 15.8),

@@ -82,11 +82,12 @@ const PLANS: [NamedPlan; 8] = [
         is_lora: true,
         channel_name: |place| format!("LoRa {place}"),
     },
+    // These three fit in a capture of 2 MS/s, as a link needs. The first leaves out 433.92 MHz.
     NamedPlan {
         name: "ism433",
-        first: Hertz(433.22e6),
+        first: Hertz(433.42e6),
         step: Hertz(200e3),
-        count: 8,
+        count: 6,
         width: Hertz(125e3),
         is_lora: false,
         channel_name: |place| format!("ISM {place}"),
@@ -95,7 +96,7 @@ const PLANS: [NamedPlan; 8] = [
         name: "ism915",
         first: Hertz(915.2e6),
         step: Hertz(200e3),
-        count: 8,
+        count: 6,
         width: Hertz(125e3),
         is_lora: false,
         channel_name: |place| format!("ISM {place}"),
@@ -103,9 +104,9 @@ const PLANS: [NamedPlan; 8] = [
     // Between Zigbee's 25 and 26, and above Wi-Fi's 11. Crystals are further off here, so the channels are wider.
     NamedPlan {
         name: "ism2g4",
-        first: Hertz(2476.5e6),
+        first: Hertz(2476.9e6),
         step: Hertz(400e3),
-        count: 6,
+        count: 4,
         width: Hertz(250e3),
         is_lora: false,
         channel_name: |place| format!("ISM {place}"),

@@ -5,7 +5,7 @@ use idlehop_modem::Modulation;
 use super::{
     pace::{USUAL, slower},
     pieces::UNIT,
-    wire::{Message, MessageKind, Version},
+    wire::{Address, Message, MessageKind, Version, record},
 };
 
 /// A frame as the modem takes it.
@@ -96,14 +96,30 @@ impl BurstPlan {
         room.checked_sub(version.overhead() + kind.fixed_bytes(version))
     }
 
+    /// The same for a piece to an `address`, or else of a broadcast.
+    pub(super) fn room_for_piece(&self, address: Option<Address>) -> Option<usize> {
+        if address.is_none() {
+            return self.room_for(MessageKind::Broadcast);
+        }
+        let follows = self.last_message().and_then(Message::data_address) == address;
+        let fixed = Version::Second.overhead() + MessageKind::MoreData.fixed_bytes(Version::Second);
+        let as_more = self.room_in_last_frame(Version::Second).filter(|_| follows);
+        (self.room_for(MessageKind::Data)).max(as_more.and_then(|room| room.checked_sub(fixed)))
+    }
+
     /// Adds a `message` for which there is room.
     pub(super) fn push(&mut self, message: Message) {
         self.push_in(Version::Second, message);
     }
 
     pub(super) fn push_in(&mut self, version: Version, message: Message) {
-        let bytes = version.overhead() + message.write(version).len();
-        let fits = self.room_in_last_frame(version) >= Some(bytes);
+        let following = record(&message, self.last_message()).len();
+        let fits = self.room_in_last_frame(version) >= Some(following);
+        let bytes = if fits {
+            following
+        } else {
+            version.overhead() + message.write(version).len()
+        };
         let mut frame = match self.parts.pop_if(|_| fits) {
             Some(BurstPart::New(last)) => {
                 self.symbols_left += self.modulation.symbols(last.bytes);
@@ -137,11 +153,27 @@ impl BurstPlan {
         true
     }
 
-    pub(super) fn last_message(&mut self) -> Option<&mut Message> {
-        match self.parts.last_mut()? {
-            BurstPart::New(frame) => frame.messages.last_mut(),
+    fn last_message(&self) -> Option<&Message> {
+        match self.parts.last()? {
+            BurstPart::New(frame) => frame.messages.last(),
             BurstPart::Sealed(_) => None,
         }
+    }
+
+    /// Makes the last message a poll if it is data for `address`, and tells whether it is.
+    pub(super) fn mark_poll(&mut self, address: Address) -> bool {
+        if let Some(BurstPart::New(frame)) = self.parts.last_mut()
+            && let Some(Message::Data {
+                address: last,
+                is_poll,
+                ..
+            }) = frame.messages.last_mut()
+            && *last == address
+        {
+            *is_poll = true;
+            return true;
+        }
+        false
     }
 
     fn room_in_last_frame(&self, version: Version) -> Option<usize> {

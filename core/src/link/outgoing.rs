@@ -9,7 +9,7 @@ use super::{
     burst::BurstPlan,
     call::WINDOW,
     channels::Channels,
-    queue::{Flow, Queue, SentBurst},
+    queue::{Flow, Queue, SentBurst, SlotAtHand},
     receipts::Receipts,
     sent_frames::SentFrame,
     terms::Terms,
@@ -118,6 +118,10 @@ impl Outgoing {
         queues.filter(move |queue| queue.is_ready(now) && (may_broadcast || queue.to().is_some()))
     }
 
+    pub(super) fn awaits_answer(&self, now: Time) -> bool {
+        self.queues.values().any(|queue| queue.awaits_answer(now))
+    }
+
     /// Gives up the queues whose calls have come to nothing for `patience`.
     pub(super) fn check_calls(&mut self, now: Time, patience: Span) {
         for queue in self.queues.values_mut() {
@@ -141,14 +145,13 @@ impl Outgoing {
         &mut self,
         burst: &mut BurstPlan,
         destinations: &[Option<u16>],
-        now: Time,
-        terms: &Terms,
+        slot: &SlotAtHand,
     ) {
         for to in destinations {
             if self
                 .queues
                 .get_mut(to)
-                .is_some_and(|queue| queue.load(burst, now, terms))
+                .is_some_and(|queue| queue.load(burst, slot))
             {
                 self.last_loaded = Some(*to);
             }

@@ -13,7 +13,7 @@ use super::{
     receipts::Receipts,
     sent_frames::{SentFrame, SentFrames},
     terms::Terms,
-    wire::{AckReport, Address, Message, MessageKind},
+    wire::{AckReport, Address, Message, MessageKind, record},
 };
 use crate::{
     policy::Random,
@@ -26,6 +26,14 @@ const SMALL: usize = 256;
 /// Names datagrams that must stay in order among themselves. A small one passes the large ones of other
 /// flows that wait. One with no flow passes none, and none passes it.
 pub type Flow = Option<u64>;
+
+/// A slot for which a burst is being loaded.
+pub(super) struct SlotAtHand<'a> {
+    pub now: Time,
+    pub terms: &'a Terms,
+    /// The room in its burst.
+    pub symbols: usize,
+}
 
 /// A burst that has been on the air.
 pub(super) struct SentBurst<'a> {
@@ -156,11 +164,16 @@ impl Queue {
         self.frames.repeatable(now).next().is_some()
     }
 
-    /// Whether a burst in the slot that begins `now` would end its turn.
-    pub(super) fn is_turn_ending(&self, now: Time, terms: &Terms) -> bool {
-        self.call
-            .as_ref()
-            .is_some_and(|call| call.is_turn_ending(now, terms))
+    /// Whether the burst of this `slot` would end its turn. It does where the window would leave the next
+    /// under half full.
+    pub(super) fn is_turn_ending(&self, slot: &SlotAtHand) -> bool {
+        let is_window_ending = self.len() > WINDOW && 2 * self.backlog() < 3 * slot.symbols;
+        (self.call.as_ref())
+            .is_some_and(|call| is_window_ending || call.is_turn_ending(slot.now, slot.terms))
+    }
+
+    pub(super) fn awaits_answer(&self, now: Time) -> bool {
+        self.len() > 0 && !self.is_ready(now)
     }
 
     /// Its station has something to send too.
@@ -203,49 +216,29 @@ impl Queue {
         self.is_poll_loaded = false;
     }
 
-    /// Adds to `burst` what it has room for in the slot that begins `now`, and tells whether that was
-    /// anything.
-    pub(super) fn load(&mut self, burst: &mut BurstPlan, now: Time, terms: &Terms) -> bool {
+    /// Adds to `burst` what it has room for, and tells whether that was anything.
+    pub(super) fn load(&mut self, burst: &mut BurstPlan, slot: &SlotAtHand) -> bool {
         burst.set_modulation(self.modulation(), least_data_bytes());
-        match self.call.as_ref().map(|call| call.address) {
-            Some(address) => self.load_call(burst, address, now, terms),
-            None => {
-                let message = |piece, is_repeat| Message::Broadcast { piece, is_repeat };
-                self.load_pieces(burst, MessageKind::Broadcast, message);
-            }
+        let address = self.call.as_ref().map(|call| call.address);
+        let mut has_more = false;
+        if self.may_send_data() {
+            self.load_repeats(burst, slot.now);
+            has_more = !self.load_pieces(burst, address);
+        }
+        if let Some(address) = address.filter(|_| !has_more || self.is_turn_ending(slot)) {
+            self.is_poll_loaded = burst.mark_poll(address) || self.load_poll(burst, address);
         }
         self.is_poll_loaded || self.datagrams.iter().any(|queued| queued.loaded != 0)
     }
 
-    fn load_call(&mut self, burst: &mut BurstPlan, address: Address, now: Time, terms: &Terms) {
-        let data = |piece, _| Message::Data {
-            address,
-            piece,
-            is_poll: false,
-        };
-        if self.may_send_data() {
-            self.load_repeats(burst, now);
-            if !self.load_pieces(burst, MessageKind::Data, data) && !self.is_turn_ending(now, terms)
-            {
-                return;
-            }
-        }
-        match burst.last_message() {
-            Some(Message::Data {
-                address: last,
-                is_poll,
-                ..
-            }) if *last == address => *is_poll = true,
-            _ => {
-                let poll = Message::Poll(address);
-                burst.set_modulation(self.poll_modulation(), poll.record_bytes());
-                if burst.room_for(MessageKind::Poll).is_none() {
-                    return;
-                }
-                burst.push(poll);
-            }
-        }
-        self.is_poll_loaded = true;
+    /// False if there is no room.
+    fn load_poll(&self, burst: &mut BurstPlan, address: Address) -> bool {
+        let poll = Message::Poll(address);
+        burst.set_modulation(self.poll_modulation(), record(&poll, None).len());
+        burst
+            .room_for(MessageKind::Poll)
+            .map(|_| burst.push(poll))
+            .is_some()
     }
 
     /// That of a poll by itself.
@@ -280,24 +273,29 @@ impl Queue {
         self.frames.loaded.push(frame);
     }
 
-    /// Adds what is unsent in the window, and tells whether all of that fitted. `message` is told
-    /// of a repeat.
-    fn load_pieces(
-        &mut self,
-        burst: &mut BurstPlan,
-        kind: MessageKind,
-        message: impl Fn(Piece, bool) -> Message,
-    ) -> bool {
+    /// Adds what is unsent in the window, for an `address` or as broadcasts, and tells whether all of that
+    /// fitted.
+    fn load_pieces(&mut self, burst: &mut BurstPlan, address: Option<Address>) -> bool {
         for (place, queued) in (0..).zip(self.datagrams.iter_mut().take(WINDOW)) {
             let number = self.first_number.wrapping_add(place);
             while queued.loaded != queued.unsent {
                 let cut =
                     |room| Piece::cut(&queued.bytes, number, queued.unsent & !queued.loaded, room);
-                let Some(piece) = burst.room_for(kind).and_then(cut) else {
+                let Some(piece) = burst.room_for_piece(address).and_then(cut) else {
                     return false;
                 };
                 queued.loaded |= piece.units();
-                burst.push(message(piece, queued.was_spoilt));
+                burst.push(match address {
+                    Some(address) => Message::Data {
+                        address,
+                        piece,
+                        is_poll: false,
+                    },
+                    None => Message::Broadcast {
+                        piece,
+                        is_repeat: queued.was_spoilt,
+                    },
+                });
             }
         }
         true

@@ -13,11 +13,8 @@ use crate::{
 };
 
 const SAMPLES_PER_SYMBOL: f64 = 2.0;
-/// The modem leaves room for its rarest peak. An agent clips such peaks before its filter, so it
-/// can send louder.
-const GAIN: f32 = 1.25;
-/// The RMS amplitude that leaves, where the modem's own is a half.
-pub(crate) const LEVEL: f32 = 0.5 * GAIN;
+/// The modem's RMS amplitude.
+pub(crate) const LEVEL: f32 = 0.5;
 const RAMPS: usize = 2 * Transmitter::RAMP;
 
 /// Takes a station's frames, a burst at a time. Clones share the burst at hand.
@@ -106,7 +103,6 @@ impl Payload for Encoder {
 
     fn fill(&mut self, samples: &mut [Complex32]) {
         self.transmitter.fill(samples);
-        samples.iter_mut().for_each(|sample| *sample *= GAIN);
     }
 
     fn rate(&self) -> Option<Hertz> {

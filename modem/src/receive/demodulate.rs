@@ -26,7 +26,9 @@ use crate::{
 const DECODING_ROUNDS: usize = 3;
 /// No frame decodes with less than this share of the SNR that its modulation needs, even allowing for the
 /// error of measuring it. That saves the decoder's whole effort on each frame of a distant station.
+/// QAM's SNR is measured better.
 const HOPELESS_SHARE: f32 = 0.42;
+const HOPELESS_QAM_SHARE: f32 = 0.7;
 /// Above this Es/N0, as a ratio, the pilots alone show the phase well enough.
 const AMPLE_SNR: f32 = 3.0;
 /// Below it, the phase is measured this many more times on the data before the first decoding.
@@ -80,13 +82,26 @@ pub(super) fn demodulate(
             break;
         }
     }
-    let [first, others @ ..] = Tracking::ALL.map(|tracking| {
-        let demodulator = &demodulator;
-        move || demodulator.with(tracking).decode()
-    });
-    others.into_iter().fold(first(), |so_far, next| {
-        so_far.or_else(|soft| next().map_err(|other| soft.or_clearer(other)))
-    })
+    let [first, others @ ..] = Tracking::ALL;
+    let share = if demodulator.is_qam() {
+        HOPELESS_QAM_SHARE
+    } else {
+        HOPELESS_SHARE
+    };
+    let hopeless = share * demodulator.least_snr();
+    others.into_iter().fold(
+        demodulator.with(first).decode(hopeless),
+        |so_far, tracking| {
+            so_far.or_else(|soft| {
+                // At QAM's SNR the pilots show whether another way follows the path better.
+                let least = hopeless.max(soft.symbol_snr * f32::from(demodulator.is_qam()));
+                demodulator
+                    .with(tracking)
+                    .decode(least)
+                    .map_err(|other| soft.or_clearer(other))
+            })
+        },
+    )
 }
 
 #[derive(Clone)]
@@ -132,10 +147,15 @@ impl<'a> Demodulator<'a> {
         (in_width * self.sync.spread as f64 / SYMBOL_RATE_PER_WIDTH) as f32
     }
 
-    fn decode(mut self) -> Result<Demodulated, SoftFrame> {
+    fn is_qam(&self) -> bool {
+        self.format.recipe().constellation.bits > 2
+    }
+
+    /// The decoder is run only above the `least` Es/N0.
+    fn decode(mut self, least: f32) -> Result<Demodulated, SoftFrame> {
         let (code, mut symbols) = (self.format.code(), self.read_coherent());
         let levels = self.levels(&symbols);
-        let is_hopeless = levels.snr() < HOPELESS_SHARE * self.least_snr();
+        let is_hopeless = levels.snr() < least;
         if !is_hopeless && levels.snr() < AMPLE_SNR {
             // Even before its errors are corrected, the data says more of the phase than the few
             // pilots do.
@@ -305,8 +325,11 @@ impl<'a> Demodulator<'a> {
         let amplitude = known().map(peak).sum::<f32>() / energy;
         // A symbol's neighbours add to its slope, which QAM cannot bear. At its SNR, the slope can be
         // taken of the symbol's error instead, which has none of theirs.
-        let is_qam = self.format.recipe().constellation.bits > 2;
-        let error_scale = if is_qam { amplitude.recip() } else { 0.0 };
+        let error_scale = if self.is_qam() {
+            amplitude.recip()
+        } else {
+            0.0
+        };
 
         let mut slopes = LineFit::default();
         for number in known() {

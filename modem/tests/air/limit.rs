@@ -18,6 +18,7 @@ pub fn limit(modulation: Modulation) -> Decibels {
         Modulation::QpskFourFifths => (2, 2.0, 0.8, 1.0),
         Modulation::Qam16Half => (4, 2.0, 0.5, 1.0),
         Modulation::Qam16 => (4, 2.0, 2.0 / 3.0, 1.0),
+        Modulation::Qam16ThreeQuarters => (4, 2.0, 0.75, 1.0),
         Modulation::Qam16FourFifths => (4, 2.0, 0.8, 1.0),
         Modulation::Qam64TwoThirds => (8, 2.0, 2.0 / 3.0, 1.0),
         Modulation::Qam64 => (8, 2.0, 0.8, 1.0),

@@ -20,6 +20,9 @@ fn lines_come_back_at_every_width_and_modulation() {
     for (band, modulation) in [
         ("--channels 868.2M --width 125k", "qpsk"),
         ("--channels 868.2M --width 500k", "bpsk"),
+        ("--channels 868.2M --width 500k", "slow"),
+        ("--channels 868.2M --width 125k", "16qam"),
+        ("--channels 868.2M --width 125k", "64qam"),
         ("--channels 868.1M,868.125M,868.15M --width 25k", "qpsk"),
     ] {
         link(

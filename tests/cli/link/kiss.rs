@@ -1,9 +1,12 @@
 //! Two simulated stations as KISS TNCs, in real time.
 
 use std::{
+    fs::File,
     io::{BufRead, BufReader, Read, Write},
     net::TcpStream,
+    os::unix::fs::{OpenOptionsExt, symlink},
     process::{Command, Stdio},
+    thread,
     time::Duration,
 };
 
@@ -117,6 +120,69 @@ fn every_client_gets_any_bytes_and_the_page_and_metrics_show_the_peer() {
     assert!(metrics.contains("idlehop_link_peer_snr_db{agent=\"1\",peer=\"0\"}"));
     assert!(get(page, "/status").contains("\"delivered_bytes\":5"));
     running.stop();
+}
+
+#[test]
+fn on_a_pty_ackmode_is_answered_once_the_far_end_has_read_and_smack_is_refused_with_a_word() {
+    let dir = WorkDir::new();
+    dir.write(
+        "site.toml",
+        "band = { channels = '868M,868.2M', width = '125k' }\nlink.ppm = 10\nsim.idle = 1",
+    );
+    // A killed station has left this.
+    symlink("/dev/pts/gone", dir.path("tnc")).unwrap();
+    let running = Running::start(&mut dir.command("link site.toml --kiss-pty tnc --to 1"));
+    running.wait_for_log("station 1 is a KISS TNC at tnc1");
+    let open = |name| {
+        let mut options = File::options();
+        options
+            .read(true)
+            .write(true)
+            .custom_flags(libc::O_NOCTTY | libc::O_NONBLOCK);
+        options.open(dir.path(name)).unwrap()
+    };
+    let read = |mut file: &File| {
+        let mut bytes = vec![0; 100];
+        let count = file.read(&mut bytes).ok()?;
+        Some(bytes[..count].to_vec())
+    };
+    let (mut near, far) = (open("tnc"), open("tnc1"));
+    near.write_all(b"\xc0\x80smack..\xc0\x0c\x01\xdb\xdcone\r\n\x03\xc0")
+        .unwrap();
+    running.wait_for_log("a checksum of SMACK");
+    eventually("the frame", || {
+        (rustix::io::ioctl_fionread(&far).unwrap() > 0).then_some(())
+    });
+    thread::sleep(Duration::from_millis(500));
+    assert_eq!(read(&near), None);
+    assert_eq!(read(&far).unwrap(), b"\xc0\x00one\r\n\x03\xc0");
+    assert_eq!(
+        eventually("the answer", || read(&near)),
+        b"\xc0\x0c\x01\xdb\xdc\xc0"
+    );
+
+    assert!(
+        dir.exits(2, "link site.toml --kiss-pty site.toml")
+            .log
+            .contains("is not replaced")
+    );
+    running.signal("INT");
+    eventually("the link's removal", || {
+        (!dir.path("tnc").is_symlink()).then_some(())
+    });
+}
+
+#[test]
+fn a_frame_that_would_wait_too_long_is_refused_if_the_user_asks_and_ackmode_works_over_tcp() {
+    let dir = WorkDir::new();
+    let (running, addresses) = stations(&dir, "--drop-after 1s");
+    let mut client = connect(&addresses[0]);
+    let frame = [&b"\xc0\x0c\x00\x07"[..], &[b'x'; 1500], b"\xc0"].concat();
+    client.write_all(&frame.repeat(30)).unwrap();
+    running.wait_for_log("it would wait for more than 1s");
+    let mut ack = [0; 5];
+    client.read_exact(&mut ack).unwrap();
+    assert_eq!(&ack, b"\xc0\x0c\x00\x07\xc0");
 }
 
 #[test]

@@ -2,7 +2,9 @@
 
 mod field;
 mod files;
+mod ip;
 mod kiss;
+mod rates;
 mod sim;
 
 use std::{fs::File, process::Output};

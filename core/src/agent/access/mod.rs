@@ -71,6 +71,7 @@ pub struct Sender {
     pub(super) far_ends: Vec<FarEnd>,
     /// Whether there is anything to send in this slot.
     pub(super) wants_slot: bool,
+    awaits_answer: bool,
     is_regular_on: Vec<bool>,
     /// None for a radio that sends at a set time or not at all.
     stalls: Option<StallWatch>,
@@ -103,6 +104,7 @@ impl Sender {
             outbox: None,
             far_ends: vec![FarEnd::default(); rules.plan.channels.len()],
             wants_slot: true,
+            awaits_answer: false,
             is_regular_on: vec![false; rules.plan.channels.len()],
             stalls: (schedule.latency.jitter > Span::ZERO)
                 .then(|| StallWatch::new(schedule.look_age)),
@@ -134,7 +136,7 @@ impl Sender {
             return chosen;
         };
         let wish = outbox.begin_slot(start, chosen, &mut self.far_ends);
-        self.wants_slot = wish.sends;
+        (self.wants_slot, self.awaits_answer) = (wish.sends, wish.awaits_answer);
         wish.channel
     }
 
@@ -266,7 +268,7 @@ impl Sender {
     /// Ends a slot on `channel`, in which the listener may have `heard_another` agent there.
     pub(super) fn conclude(&mut self, channel: usize, heard_another: bool) {
         let attempt = &mut self.attempt;
-        attempt.collided |= heard_another && attempt.payload.is_none();
+        attempt.collided |= heard_another && attempt.payload.is_none() && !self.awaits_answer;
         if attempt.collided {
             // What the look found was that agent.
             attempt

@@ -42,6 +42,8 @@ pub(crate) enum KinSign {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Wish {
     pub sends: bool,
+    /// Whether it leaves the slot to a peer, whose burst is then no collision.
+    pub awaits_answer: bool,
     pub channel: usize,
 }
 

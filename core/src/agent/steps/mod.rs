@@ -98,17 +98,17 @@ impl Agent {
     pub(super) fn begin(&mut self, slot: Slot) -> Result<()> {
         self.slot = slot;
         let chosen = self.policy.choose(slot.shared_number);
+        self.sensor.radio.wait_until(slot.start);
+        self.stepped = slot.start;
+        // What was last heard may call for an answer.
+        if let Some(feed) = &mut self.feed {
+            feed.advance(self.sensor.radio.as_mut(), slot.start);
+        }
         self.channel =
             (self.sender.as_mut()).map_or(chosen, |sender| sender.begin_slot(slot.start, chosen));
         self.chosen = chosen;
         self.attempt = Attempt::default();
         let target = self.target()?;
-        let start = target.start;
-        self.sensor.radio.wait_until(start);
-        self.stepped = start;
-        if let Some(feed) = &mut self.feed {
-            feed.advance(self.sensor.radio.as_mut(), start);
-        }
         match self.tune(target) {
             Ok(fresh) => self.begin_sensing(target, fresh),
             Err(fault) => {

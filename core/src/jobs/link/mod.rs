@@ -1,5 +1,6 @@
 //! The data link: agents that carry a user's datagrams.
 
+mod ending;
 mod flows;
 pub mod recording;
 mod stations;
@@ -13,10 +14,13 @@ use std::{
 };
 
 use idlehop_modem::symbol_rate;
-use tracing::warn;
 
 pub use self::summary::LinkSummary;
-use self::{flows::Flows, stations::StationFactory};
+use self::{
+    ending::{SIGN_OFF_TIME, SignOff},
+    flows::Flows,
+    stations::StationFactory,
+};
 use super::{
     DEFAULT_SEED,
     radios::{DeviceAccess, channels},
@@ -40,9 +44,6 @@ const SIM_STATIONS: usize = 2;
 const SIM_SLOT: Span = Span::from_millis(100);
 /// The default slot for `slow` holds so many symbols, which is a few of its shortest frames.
 const SLOW_SLOT_SYMBOLS: f64 = 40_000.0;
-/// A station that is to stop has so many slots to give its call sign, and at most this long after a signal.
-const SIGN_OFF_SLOTS: u64 = 25;
-const SIGN_OFF_TIME: Span = Span::from_millis(10_000);
 /// How often a wait for the user checks the stop request.
 const POLL: Duration = Duration::from_millis(50);
 
@@ -290,11 +291,6 @@ fn is_over(ports: &[Port]) -> bool {
     ports.iter().any(Port::is_input_over) && ports.iter().all(Port::is_done)
 }
 
-/// Tells whether one of `ports` has yet to give its call sign for the last time.
-fn sign_off(ports: &[Port]) -> bool {
-    ports.iter().filter(|port| port.sign_off()).count() > 0
-}
-
 impl OpenLink {
     /// One port for each station: one on a radio, and by default two in the sim.
     pub fn ports(&self) -> &[Port] {
@@ -328,9 +324,8 @@ impl OpenLink {
         let input_patience = run.slots.is_none().then_some(run.team.rules.timeline.slot);
         let flows = RefCell::new(self.flows);
         let first_agent = run.team.agents[0].number;
-        let (played, mut last_slot) = (Cell::new(0), run.slots.unwrap_or(u64::MAX));
-        let spare_slots = SIGN_OFF_SLOTS * u64::from(self.has_callsign);
-        run.slots = run.slots.map(|slots| slots.saturating_add(spare_slots));
+        let played = Cell::new(0);
+        let mut sign_off = self.has_callsign.then(|| SignOff::after(&mut run.slots));
         let after_slot = |event: &Event| {
             if event.agent == first_agent {
                 played.set(played.get() + 1);
@@ -344,21 +339,13 @@ impl OpenLink {
             if waits {
                 wait_for_users(&ports.0, &stop, input_patience);
             }
-            let goes_on = !flows.borrow().is_empty() || !is_over(&ports.0);
-            if !self.has_callsign {
-                return goes_on;
+            let is_over = flows.borrow().is_empty() && is_over(&ports.0);
+            match &mut sign_off {
+                Some(it) => it.goes_on(&ports.0, played.get(), is_over || stop.is_coming()),
+                None => !is_over,
             }
-            if !goes_on || stop.is_coming() {
-                last_slot = last_slot.min(played.get());
-            }
-            let spent = played.get().checked_sub(last_slot);
-            spent.is_none_or(|spent| sign_off(&ports.0) && spent < spare_slots)
         })?;
-        if sign_off(&ports.0) {
-            warn!(
-                "the call sign was not sent at the end: no channel was free, or the duty cycle was used up"
-            );
-        }
+        sign_off.into_iter().for_each(|it| it.finish(&ports.0));
         for port in &ports.0 {
             match flows.borrow().uses(port) {
                 true => port.abandon(),

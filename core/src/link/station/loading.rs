@@ -8,7 +8,7 @@ use crate::{
         Key,
         burst::{BurstPart, BurstPlan, SealedFrame, least_data_bytes},
         pace::{USUAL, slower},
-        queue::Queue,
+        queue::{Queue, SlotAtHand},
         wire::{ChannelNote, FrameHeader, Message, MessageKind, Protection, Version, channel_mark},
     },
     units::{Span, Time},
@@ -57,9 +57,14 @@ impl Station {
         at: Time,
         symbols: usize,
     ) -> Vec<SealedFrame> {
-        let (now, terms) = (self.now, self.setup.terms);
-        let symbols = self.before_answer(at, symbols);
-        let mut burst = BurstPlan::new(symbols, self.setup.modulation, self.overhead());
+        let terms = self.setup.terms;
+        let slot = SlotAtHand {
+            now: self.now,
+            terms: &terms,
+            symbols,
+        };
+        let mut burst =
+            BurstPlan::new(self.room(&slot, at), self.setup.modulation, self.overhead());
         let destinations = Vec::from_iter(self.ready().map(Queue::to));
         self.intent.loaded = Loaded {
             channel,
@@ -76,7 +81,7 @@ impl Station {
             burst.set_modulation(self.news_modulation(), ack_bytes);
             self.incoming.load(&mut burst);
             self.load_news(&mut burst, at, !destinations.is_empty());
-            self.outgoing.load(&mut burst, &destinations, now, &terms);
+            self.outgoing.load(&mut burst, &destinations, &slot);
         }
         let frames = self.seal_all(burst, at);
         let loaded = &mut self.intent.loaded;
@@ -85,10 +90,10 @@ impl Station {
         frames
     }
 
-    /// So many `symbols` from the time `at`, or fewer if the burst ends a turn. Its poll is then heard in
+    /// The symbols of a burst from the time `at`: fewer than its `slot` allows if it ends a turn. Its poll is then heard in
     /// time to be answered in the next slot.
-    fn before_answer(&self, at: Time, symbols: usize) -> usize {
-        let terms = &self.setup.terms;
+    fn room(&self, slot: &SlotAtHand, at: Time) -> usize {
+        let SlotAtHand { terms, symbols, .. } = *slot;
         let in_time =
             (self.now + terms.slot - terms.hearing_delay - at).samples(self.symbol_rate());
         // A slow frame may need all of the burst.
@@ -96,7 +101,7 @@ impl Station {
             let least = queue
                 .modulation()
                 .symbols(self.overhead() + least_data_bytes());
-            queue.is_turn_ending(self.now, terms) && in_time >= 2 * least
+            queue.is_turn_ending(slot) && in_time >= 2 * least
         };
         if self.ready().any(gains) {
             symbols.min(in_time)

@@ -92,6 +92,7 @@ impl Station {
             self.lodging.begin_slot(chosen);
             return Wish {
                 sends: false,
+                awaits_answer: self.outgoing.awaits_answer(now),
                 channel: chosen,
             };
         }
@@ -102,7 +103,11 @@ impl Station {
         turns.begin_slot(channel, &mut self.random);
         let sends = !turns.is_waiting() && !self.random.random_bool(stays_silent);
         self.intent.blocked_slots = self.intent.blocked_slots.saturating_add(sends.into());
-        Wish { sends, channel }
+        Wish {
+            sends,
+            channel,
+            awaits_answer: !sends && self.is_being_called(),
+        }
     }
 
     /// False if it has nothing for anybody. The last audience then stays.
@@ -123,12 +128,14 @@ impl Station {
         let is_one_of_many = self.word.is_some_and(|word| word.is_owed_by_all);
         let broadcasts = self.ready().any(|it| it.to().is_none());
         let may_clash = broadcasts && (self.intent.has_just_sent || self.intent.is_short);
+        let is_awaiting_turn = self.is_being_called() && !is_ack_due;
         match self.setup.terms.duplex {
             Duplex::ReceiveOnly => 1.0,
             _ if is_one_of_many && !has_data && !is_ack_due => {
                 1.0 - (self.incoming.peer_count().max(1) as f64).recip()
             }
-            Duplex::Half if self.is_being_called() && !is_ack_due => 1.0,
+            // Even a full-duplex station hears less while it sends, so it interrupts only with much to say.
+            duplex if is_awaiting_turn && (duplex == Duplex::Half || self.intent.is_short) => 1.0,
             // Whoever asked is listening now.
             Duplex::Half if may_clash && !is_ack_due && self.word.is_none() => HALF_DUPLEX_LISTENS,
             _ => 0.0,

@@ -181,7 +181,7 @@ fn records() -> impl Strategy<Value = Vec<u8>> {
     let [high, low] = wire::channel_name(CHANNEL).to_be_bytes();
     let byte = prop_oneof![Just(0), Just(1), Just(high), Just(low), any::<u8>()];
     let body = prop::collection::vec(byte, 0..40);
-    let record = (0..10u8, body, prop::bool::weighted(0.02)).prop_map(|(kind, body, is_cut)| {
+    let record = (0..12u8, body, prop::bool::weighted(0.02)).prop_map(|(kind, body, is_cut)| {
         [&[kind << 3, body.len() as u8 + u8::from(is_cut)], &body[..]].concat()
     });
     let report =

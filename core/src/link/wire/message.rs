@@ -31,6 +31,8 @@ pub(in crate::link) enum MessageKind {
     Stamp,
     Twins,
     Callsign,
+    /// Data without its address, which is that of the record before.
+    MoreData,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -81,7 +83,7 @@ pub(in crate::link) struct AckReport {
 }
 
 impl MessageKind {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Broadcast,
         Self::Data,
         Self::Poll,
@@ -91,6 +93,7 @@ impl MessageKind {
         Self::Stamp,
         Self::Twins,
         Self::Callsign,
+        Self::MoreData,
     ];
 
     /// The most bytes of such a message, before a piece's own, a report's parts or notes on channels.
@@ -101,7 +104,7 @@ impl MessageKind {
             Version::Second => (8, 11),
         };
         match self {
-            Self::Broadcast => PIECE,
+            Self::Broadcast | Self::MoreData => PIECE,
             Self::Data => address + PIECE,
             Self::Poll => address,
             Self::Ack => address + report,
@@ -128,9 +131,24 @@ impl Message {
         }
     }
 
-    /// Its bytes in a frame of the second version.
-    pub fn record_bytes(&self) -> usize {
-        Version::Second.overhead() + self.write(Version::Second).len()
+    /// The address of its data, if it has any.
+    pub fn data_address(&self) -> Option<Address> {
+        match self {
+            Self::Data { address, .. } => Some(*address),
+            _ => None,
+        }
+    }
+
+    /// Its kind and its bytes in a frame of the second version, after the message `before`.
+    pub fn write_after(&self, before: Option<&Self>) -> (MessageKind, Vec<u8>) {
+        match self {
+            Self::Data { piece, is_poll, .. }
+                if self.data_address() == before.and_then(Self::data_address) =>
+            {
+                (MessageKind::MoreData, write_piece(piece, *is_poll))
+            }
+            _ => (self.kind(), self.write(Version::Second)),
+        }
     }
 
     pub fn write(&self, version: Version) -> Vec<u8> {
@@ -155,15 +173,23 @@ impl Message {
     }
 
     /// A message of a fixed length may go on, with what a later release has added.
-    pub(super) fn read(kind: MessageKind, version: Version, mut bytes: &[u8]) -> Option<Self> {
+    pub(super) fn read(
+        kind: MessageKind,
+        version: Version,
+        before: Option<&Self>,
+        mut bytes: &[u8],
+    ) -> Option<Self> {
         let bytes = &mut bytes;
         Some(match kind {
             MessageKind::Broadcast => {
                 let (piece, is_repeat) = read_piece(bytes)?;
                 Self::Broadcast { piece, is_repeat }
             }
-            MessageKind::Data => {
-                let address = Address::read(bytes, version)?;
+            MessageKind::Data | MessageKind::MoreData => {
+                let address = match kind {
+                    MessageKind::Data => Address::read(bytes, version)?,
+                    _ => before?.data_address()?,
+                };
                 let (piece, is_poll) = read_piece(bytes)?;
                 Self::Data {
                     address,

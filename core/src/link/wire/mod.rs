@@ -67,14 +67,25 @@ impl Version {
         match (self, messages) {
             (Self::First, [only]) => (only.kind() as u8, only.write(self)),
             (_, [only @ Message::Broadcast { .. }]) => (LONE_BROADCAST, only.write(self)),
-            _ => (0, messages.iter().flat_map(record).collect()),
+            _ => {
+                let before = std::iter::once(None).chain(messages.iter().map(Some));
+                (
+                    0,
+                    messages
+                        .iter()
+                        .zip(before)
+                        .flat_map(|(it, before)| record(it, before))
+                        .collect(),
+                )
+            }
         }
     }
 }
 
-fn record(message: &Message) -> Vec<u8> {
-    let body = message.write(Version::Second);
-    let head = (message.kind() as u16) << LENGTH_BITS | body.len() as u16;
+/// That of a `message` that follows the one `before`.
+pub(super) fn record(message: &Message, before: Option<&Message>) -> Vec<u8> {
+    let (kind, body) = message.write_after(before);
+    let head = (kind as u16) << LENGTH_BITS | body.len() as u16;
     [&head.to_be_bytes()[..], &body].concat()
 }
 
@@ -119,14 +130,14 @@ impl FrameHeader {
             }
         };
         if let Some(kind) = lone {
-            return Some(vec![Message::read(kind, self.version, bytes)?]);
+            return Some(vec![Message::read(kind, self.version, None, bytes)?]);
         }
         let mut messages = Vec::new();
         while !bytes.is_empty() {
             let head = usize::from(u16::from_be_bytes(take(&mut bytes)?));
             let body = bytes.split_off(..head % (1 << LENGTH_BITS))?;
             if let Some(&kind) = MessageKind::ALL.get(head >> LENGTH_BITS) {
-                messages.push(Message::read(kind, self.version, body)?);
+                messages.push(Message::read(kind, self.version, messages.last(), body)?);
             }
         }
         Some(messages)

@@ -100,7 +100,7 @@ const OF_CHANNELS: [Metric<ChannelStatus>; 8] = [
     ),
 ];
 
-const OF_STATIONS: [Metric<StationStatus>; 11] = [
+const OF_STATIONS: [Metric<StationStatus>; 13] = [
     ("link_queued", "Datagrams in the queue.", |station| {
         Some(station.queued as f64)
     }),
@@ -139,6 +139,16 @@ const OF_STATIONS: [Metric<StationStatus>; 11] = [
         "link_rejected_frames_total",
         "Frames with a wrong key or none, or malformed.",
         |station| Some(station.rejected_frames as f64),
+    ),
+    (
+        "link_second_tries_total",
+        "Datagrams of which something had to go again.",
+        |station| Some(station.second_tries as f64),
+    ),
+    (
+        "link_third_tries_total",
+        "Datagrams that needed a third try.",
+        |station| Some(station.third_tries as f64),
     ),
     (
         "link_replayed_frames_total",

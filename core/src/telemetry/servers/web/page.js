@@ -88,7 +88,8 @@ function showLink({ status: { stations = [] }, place }) {
   const decibels = (level) => (level === null ? "–" : `${level.toFixed(1)} dB`);
   const peers = hearers.flatMap(({ station, peers }) => peers.map((peer) => tableRow([
     `station ${peer.station}${stations.length > 1 ? `, as ${station} hears it` : ""}`,
-    decibels(peer.snr_db), decibels(peer.far_snr_db), `${peer.ppm.toFixed(1)} ppm`, count(peer.frames), count(peer.bytes),
+    decibels(peer.snr_db), decibels(peer.far_snr_db), peer.modulation ?? "–",
+    `${peer.ppm.toFixed(1)} ppm`, count(peer.frames), count(peer.bytes),
     `${duration(peer.silent_s)} ago`,
   ])));
   fill("peers", ...(peers.length ? peers : [tableRow(["none heard yet"])]));
