@@ -24,6 +24,7 @@ impl Constellation {
     }
 
     /// The mean of the symbols that bits with these `levels` may make.
+    #[inline]
     pub(crate) fn symbol(self, levels: &[f32]) -> Complex32 {
         if self.bits == 1 {
             return PILOT * levels[0];
@@ -38,11 +39,15 @@ impl Constellation {
 
     /// Adds to `llrs` the log-likelihood ratio of each bit of a `symbol` that came at this linear `snr`,
     /// as the two nearest points give it.
+    #[inline]
     pub(crate) fn push_llrs(self, symbol: Complex32, snr: f32, llrs: &mut Vec<f32>) {
         if self.bits == 1 {
             return llrs.push(4.0 * snr * (symbol * PILOT.conj()).re);
         }
         let unit = self.unit();
+        if self.bits == 2 {
+            return llrs.extend([symbol.re, symbol.im].map(|part| 4.0 * snr * unit * part));
+        }
         let mut folded = [symbol.re / unit, symbol.im / unit];
         // Each bit is the sign of the axis, folded about the bit before. So many points lie to each side.
         for points in (0..self.bits / 2).rev().map(|later| (1 << later) as f32) {

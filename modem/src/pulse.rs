@@ -48,7 +48,7 @@ impl<const COUNT: usize> PolyphaseFilter<COUNT> {
     }
 
     /// The filter's output at `position` among `samples`, which count as zeros beyond their ends.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn at(&self, samples: &[Complex32], position: f64) -> Complex32 {
         let in_phases = (position * Self::PHASES as f64) as i64;
         let taps = &self.0[in_phases.rem_euclid(Self::PHASES as i64) as usize];
@@ -66,7 +66,7 @@ fn samples_from(samples: &[Complex32], first: i64) -> Option<&[Complex32]> {
 }
 
 /// `COUNT` samples from the index `first` on, with zeros for those that lie outside `samples`.
-#[inline]
+#[cold]
 fn zero_padded<const COUNT: usize>(samples: &[Complex32], first: i64) -> [Complex32; COUNT] {
     std::array::from_fn(|offset| {
         let sample = samples_from(samples, first + offset as i64).and_then(<[_]>::first);
@@ -75,7 +75,7 @@ fn zero_padded<const COUNT: usize>(samples: &[Complex32], first: i64) -> [Comple
 }
 
 /// Four partial sums run side by side, so that the compiler can vectorise the loop.
-#[inline]
+#[inline(always)]
 fn dot_product<const COUNT: usize>(samples: &[Complex32; COUNT], taps: &[f32; COUNT]) -> Complex32 {
     let mut sums = [Complex32::ZERO; 4];
     for index in 0..COUNT {

@@ -37,6 +37,9 @@ const END_REACH: f64 = 5.0;
 const LEAST_MATCH: f32 = 25.0;
 const LEAST_COMB_MATCH: f32 = 32.0;
 
+/// A head that explains so many leaves no doubt.
+pub(super) const CLEAR_MATCH: f32 = 72.0;
+
 /// The smallest format of each kind, with the levels of its word.
 static WORDS: LazyLock<Vec<(FrameFormat, [f32; BLOCK_SIZES])>> = LazyLock::new(|| {
     let formats = Modulation::LADDER.iter().flat_map(|&modulation| {
@@ -102,13 +105,15 @@ fn fit_preamble(
     reach: f64,
     read: impl Fn(FrameSync) -> Vec<Complex32>,
 ) -> Option<FrameSync> {
-    let at_best_carrier = |sync: FrameSync| {
+    let best_carrier = |sync: FrameSync| {
         let symbols = read(sync);
-        let carriers = grid(reach, FREQUENCY_STEP);
-        best(carriers.map(|tried| (sync.retuned(tried), power_at(&symbols, tried))))
+        best(grid(reach, FREQUENCY_STEP).map(|tried| (tried, power_at(&symbols, tried))))
+            .map(|it| it.0)
     };
+    let carrier = best_carrier(rough)?;
     let times = grid(TIME_REACH, TIME_STEP).map(|shift| rough.shifted(shift));
-    best(times.filter_map(at_best_carrier)).map(|it| it.0)
+    let (sync, _) = best(times.map(|sync| (sync, power_at(&read(sync), carrier))))?;
+    Some(sync.retuned(best_carrier(sync)?))
 }
 
 /// The same for a comb, of which `rough` gives one symbol in the middle of the first block.
@@ -156,7 +161,11 @@ fn fit_word(samples: &[Complex32], sync: FrameSync) -> Option<(Acquisition, f32)
         };
         Some((Acquisition { format, sync }, correlation.powi(2) / energy))
     };
-    best(grid(WORD_FREQUENCY_REACH, WORD_FREQUENCY_STEP).filter_map(for_carrier))
+    let at_each_carrier =
+        || best(grid(WORD_FREQUENCY_REACH, WORD_FREQUENCY_STEP).filter_map(for_carrier));
+    for_carrier(0.0)
+        .filter(|it| it.1 > CLEAR_MATCH)
+        .or_else(at_each_carrier)
 }
 
 /// The format whose word fits `head` best at its preamble's phase, and the whole head's correlation.
@@ -180,12 +189,12 @@ fn likeliest_word(head: &[Complex32], is_spread: bool) -> Option<(FrameFormat, f
 
 /// The correlation of `values` with each row of the Hadamard matrix.
 fn hadamard(mut values: [f32; BLOCK_SIZES]) -> [f32; BLOCK_SIZES] {
-    const HALF: usize = BLOCK_SIZES / 2;
-    for _ in 0..BLOCK_SIZES.ilog2() {
-        let before = values;
-        for index in 0..HALF {
-            values[2 * index] = before[index] + before[index + HALF];
-            values[2 * index + 1] = before[index] - before[index + HALF];
+    for half in [1, 2, 4, 8, 16, 32] {
+        for group in values.chunks_exact_mut(2 * half) {
+            let (low, high) = group.split_at_mut(half);
+            for (low, high) in low.iter_mut().zip(high) {
+                (*low, *high) = (*low + *high, *low - *high);
+            }
         }
     }
     values

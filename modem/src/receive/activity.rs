@@ -16,8 +16,9 @@ const FLAT_CELLS: i64 = 6;
 /// The shortest frame, at its weakest and shared between two blocks, lifts one of them to 1.44 times the
 /// usual power. Noise is four deviations from this.
 const LEAST_LIFT: f32 = 1.2;
-/// Each quarter of its band has this share of that lift, which counts up to [`MOST_NOISE`].
+/// Each quarter of its band has this share of that lift, or else this lift, which noise seldom gives.
 const EVENNESS: f32 = 0.72;
+const AMPLE_LIFT: f32 = 1.3;
 /// A cell with up to so many times its usual power is taken for noise, and moves it by this share.
 const MOST_NOISE: f32 = 1.6;
 const LEARNING_RATE: f32 = 1.0 / 32.0;
@@ -80,7 +81,7 @@ impl Activity {
             cells.map(lift).sum::<f32>() / QUARTER as f32
         });
         let whole = quarters.iter().sum::<f32>() / 4.0;
-        let least = EVENNESS * whole.min(MOST_NOISE);
+        let least = AMPLE_LIFT.min(EVENNESS * whole);
         whole > LEAST_LIFT && quarters.iter().all(|&quarter| quarter > least)
     }
 

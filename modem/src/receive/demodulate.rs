@@ -4,7 +4,7 @@
 //! first those are only the head and the pilots. If decoding fails, the decoder's soft decisions
 //! join them, and everything is measured again.
 
-use std::f64::consts::PI;
+use std::{f64::consts::PI, ops::Range};
 
 use num_complex::Complex32;
 
@@ -38,6 +38,8 @@ const PHASE_REFINEMENTS: usize = 2;
 const FREQUENCY_REACH: f64 = 0.02;
 /// Neighbouring tries of the carrier drift apart by this many radians over the whole frame.
 const FREQUENCY_STEP_PER_FRAME: f64 = PI / 4.0;
+/// At first only one of so many is tried, which loses at most 1 dB.
+const ROUGH_STEPS: f64 = 4.0;
 /// Two stations' clocks may differ by this ratio. Over a long frame that is tried in steps of so many
 /// chips.
 const CLOCK_REACH: f64 = 150e-6;
@@ -214,20 +216,33 @@ impl<'a> Demodulator<'a> {
         ));
     }
 
-    /// Reads the symbols that are wanted, each times its weight, and gives zeros for the rest.
-    fn read(&self, sync: FrameSync, is_wanted: impl Fn(usize) -> bool) -> Vec<Complex32> {
-        let mut symbols = sync.read_some(self.samples, 0..self.expected.len(), is_wanted);
-        (symbols.iter_mut().zip(&self.weights)).for_each(|(symbol, weight)| *symbol *= weight);
+    /// Reads these `runs` of symbols, each times its weight, and gives zeros for the rest.
+    fn read(&self, sync: FrameSync, runs: &[Range<usize>]) -> Vec<Complex32> {
+        let (read, mut symbols) = (
+            sync.read_runs(self.samples, runs),
+            vec![Complex32::ZERO; self.expected.len()],
+        );
+        for (number, symbol) in runs.iter().cloned().flatten().zip(read) {
+            symbols[number] = symbol * self.weights[number];
+        }
         symbols
     }
 
-    fn read_expected(&self, sync: FrameSync) -> Vec<Complex32> {
-        self.read(sync, |number| self.expected[number] != Complex32::ZERO)
+    /// The runs of symbols of which something is expected.
+    fn known(&self) -> Vec<Range<usize>> {
+        let mut runs: Vec<Range<usize>> = Vec::new();
+        for number in (0..self.expected.len()).filter(|&it| self.expected[it] != Complex32::ZERO) {
+            match runs.last_mut() {
+                Some(last) if last.end == number => last.end += 1,
+                _ => runs.push(number..number + 1),
+            }
+        }
+        runs
     }
 
     /// Reads every symbol, with the carrier's phase removed.
     fn read_coherent(&self) -> Vec<Complex32> {
-        let mut symbols = self.read(self.sync, |_| true);
+        let mut symbols = self.read(self.sync, std::slice::from_ref(&(0..self.expected.len())));
         let corrections = self.tracking.phase_corrections(&symbols, &self.expected);
         (symbols.iter_mut().zip(corrections))
             .for_each(|(symbol, correction)| *symbol *= correction);
@@ -272,13 +287,17 @@ impl<'a> Demodulator<'a> {
     fn fit_frequency(&mut self) {
         let reach = FREQUENCY_REACH / self.format.head_stretch() as f64;
         let step = FREQUENCY_STEP_PER_FRAME / self.expected.len() as f64;
+        let known = self.known();
         let at_best_carrier = |sync: FrameSync| {
-            let carrier = without_modulation(&self.read_expected(sync), &self.expected);
+            let carrier = without_modulation(&self.read(sync, &known), &self.expected);
             // After the head only the pilots are known, so one sum for each loses nothing.
             let sums = carrier.chunks(PILOT_PERIOD).map(|group| group.iter().sum());
             let sums: Vec<Complex32> = sums.collect();
             let power = |offset: f64| power_at(&sums, offset * PILOT_PERIOD as f64);
-            best(grid(reach, step).map(|offset| (sync.retuned(offset), power(offset))))
+            let (rough, _) =
+                best(grid(reach, ROUGH_STEPS * step).map(|offset| (offset, power(offset))))?;
+            let near = grid(ROUGH_STEPS * step / 2.0, step).map(|offset| rough + offset);
+            best(near.map(|offset| (sync.retuned(offset), power(offset))))
         };
         let clocks = grid(
             CLOCK_REACH,
@@ -308,21 +327,23 @@ impl<'a> Demodulator<'a> {
     /// The early-late timing detector. It gives the slope of each expected symbol's pulse at the
     /// time when it is read, against its first chip's number, and the curvature of the pulses' peaks.
     fn early_late_slopes(&self) -> (LineFit, f64) {
-        let [early, late] =
-            [-1.0, 1.0].map(|side| self.read_expected(self.sync.shifted(side * EARLY_LATE_OFFSET)));
-        let on_time = Vec::from_iter(
-            early
-                .iter()
-                .zip(&late)
-                .map(|(early, late)| (early + late) / 2.0),
-        );
-        let corrections = self.tracking.phase_corrections(&on_time, &self.expected);
-        let known = || (0..on_time.len()).filter(|&number| on_time[number] != Complex32::ZERO);
-        let energy: f32 = known().map(|number| self.expected[number].norm_sqr()).sum();
-        let peak = |number: usize| {
-            (on_time[number] * corrections[number] * self.expected[number].conj()).re
+        let runs = self.known();
+        let numbers = Vec::from_iter(runs.iter().cloned().flatten());
+        let read = |side: f64| {
+            self.sync
+                .shifted(side * EARLY_LATE_OFFSET)
+                .read_runs(self.samples, &runs)
         };
-        let amplitude = known().map(peak).sum::<f32>() / energy;
+        let (early, late) = (read(-1.0), read(1.0));
+        let known = || numbers.iter().copied().zip(early.iter().zip(&late));
+        let mut on_time = vec![Complex32::ZERO; self.expected.len()];
+        known().for_each(|(number, (early, late))| {
+            on_time[number] = (early + late) * self.weights[number] / 2.0
+        });
+        let corrections = self.tracking.phase_corrections(&on_time, &self.expected);
+        let energy: f32 = numbers.iter().map(|&it| self.expected[it].norm_sqr()).sum();
+        let peak = |&it: &usize| (on_time[it] * corrections[it] * self.expected[it].conj()).re;
+        let amplitude = numbers.iter().map(peak).sum::<f32>() / energy;
         // A symbol's neighbours add to its slope, which QAM cannot bear. At its SNR, the slope can be
         // taken of the symbol's error instead, which has none of theirs.
         let error_scale = if self.is_qam() {
@@ -332,10 +353,10 @@ impl<'a> Demodulator<'a> {
         };
 
         let mut slopes = LineFit::default();
-        for number in known() {
+        for (number, (early, late)) in known() {
             let (expected, correction) = (self.expected[number], corrections[number]);
             let towards = expected - on_time[number] * correction * error_scale;
-            let rise = ((late[number] - early[number]) * correction * towards.conj()).re;
+            let rise = ((late - early) * correction * towards.conj()).re * self.weights[number];
             let chip = (number * self.sync.spread) as f64;
             slopes.add(
                 chip,

@@ -166,10 +166,7 @@ impl Receiver {
     fn process_block(&mut self, is_whole: bool, frames: &mut Vec<Frame>) {
         let mut completed = Vec::new();
         let earlier = std::mem::take(&mut self.used);
-        self.advance_from(0, &mut completed);
-
-        let under_way = self.receptions.iter().filter(|it| it.is_under_way());
-        let occupied = under_way.map(|it| it.candidate.bin).collect();
+        let occupied = self.advance_from(0, &mut completed);
         let used = [&earlier[..], &self.used].concat();
         self.activity.measure(&self.channelizer);
         let plain = (self.search).run(&mut self.channelizer, &self.activity, occupied, &used);
@@ -199,12 +196,14 @@ impl Receiver {
     }
 
     /// Gives the present block to the receptions from the `first` on, and drops those that need no
-    /// more. The frames that they complete are added to `frames`.
-    fn advance_from(&mut self, first: usize, frames: &mut Vec<Frame>) {
+    /// more. The frames that they complete are added to `frames`. Gives the carriers on which one fills the block.
+    fn advance_from(&mut self, first: usize, frames: &mut Vec<Frame>) -> Vec<i64> {
+        let mut occupied = Vec::new();
         for mut reception in self.receptions.split_off(first) {
             let state = reception.advance(&mut self.channelizer);
             self.used
                 .extend(reception.acquisition.map(|_| reception.candidate.bin));
+            occupied.extend(reception.is_under_way().then_some(reception.candidate.bin));
             match state {
                 ReceptionState::NeedsMore => self.receptions.push(reception),
                 ReceptionState::NoFrame => {}
@@ -215,6 +214,7 @@ impl Receiver {
                 },
             }
         }
+        occupied
     }
 
     fn decode(

@@ -3,13 +3,12 @@
 use num_complex::Complex32;
 
 use super::{
-    acquire::{Acquisition, acquire, chips_needed},
+    acquire::{Acquisition, CLEAR_MATCH, acquire, chips_needed},
     channelizer::{AHEAD, Channelizer, HOP, MARGIN},
     demodulate::{Demodulated, demodulate},
     excise::excise,
     search::Candidate,
     soft::SoftFrame,
-    symbols::best,
 };
 use crate::format::{HEAD_SYMBOLS, PILOT_PERIOD};
 
@@ -75,18 +74,18 @@ impl Reception {
         let period = channelizer.samples_per_symbol();
         let (rough_start, head_chips) = (self.candidate.sample, chips_needed(&self.candidate));
         if self.acquisition.is_none() && self.holds(rough_start, head_chips, period) {
-            // A loud comb passes for tones, so the samples are tried as they came too.
-            let cleaned = excise(&self.samples);
-            let tries = [(Some(&self.samples), false), (cleaned.as_ref(), true)].map(
-                |(samples, is_cleaned)| {
-                    let (acquisition, strength) = acquire(samples?, &self.candidate, period)?;
-                    Some(((acquisition, is_cleaned), strength))
-                },
-            );
-            let Some(((acquisition, is_cleaned), _)) = best(tries.into_iter().flatten()) else {
+            let as_it_came = acquire(&self.samples, &self.candidate, period);
+            // A loud comb passes for tones, so the samples without them are only the second choice.
+            let cleaned = (as_it_came.is_none_or(|it| it.1 < CLEAR_MATCH))
+                .then(|| acquire(&excise(&self.samples)?, &self.candidate, period));
+            let cleaned = cleaned
+                .flatten()
+                .filter(|it| as_it_came.is_none_or(|other| it.1 > other.1));
+            self.was_head_interfered_with = cleaned.is_some();
+            self.acquisition = cleaned.or(as_it_came).map(|it| it.0);
+            if self.acquisition.is_none() {
                 return ReceptionState::NoFrame;
-            };
-            (self.acquisition, self.was_head_interfered_with) = (Some(acquisition), is_cleaned);
+            }
         }
         match self.acquisition {
             Some(it) if self.holds(it.sync.start, it.format.chips(), period) => {
@@ -127,10 +126,11 @@ impl Reception {
         }
         let end = sync.symbol_at(self.samples.len()).min(format.symbols());
         let in_block = sync.symbol_at(hop_end - HOP).max(HEAD_SYMBOLS)..end;
-        let is_pilot = |number| (number - HEAD_SYMBOLS) % PILOT_PERIOD == PILOT_PERIOD - 1;
-        let pilots = sync.read_some(&self.samples, in_block.clone(), is_pilot);
+        let is_pilot = |number: &usize| (number - HEAD_SYMBOLS) % PILOT_PERIOD == PILOT_PERIOD - 1;
+        let runs = Vec::from_iter(in_block.filter(is_pilot).map(|number| number..number + 1));
+        let pilots = sync.read_runs(&self.samples, &runs);
         let energy: f32 = pilots.iter().map(Complex32::norm_sqr).sum();
-        let perfect_match = energy * (in_block.len() / PILOT_PERIOD) as f32;
+        let perfect_match = energy * pilots.len() as f32;
         pilots.iter().sum::<Complex32>().norm_sqr() > PLAIN_MATCH * perfect_match
     }
 

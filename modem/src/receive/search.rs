@@ -21,8 +21,8 @@ const LEAST_MATCH: f32 = 0.2;
 /// A group is so many bins wide, and has so many carriers. Half way between two, the preamble loses 1.2 dB.
 const GROUP_BINS: i64 = 64;
 const GROUP_CARRIERS: usize = 14;
-/// A frame this near to another, half a symbol rate, would share most of its band.
-pub(super) const OCCUPIED_REACH_BINS: i64 = 256;
+/// A frame this near to another would share half of its band.
+pub(super) const OCCUPIED_REACH_BINS: i64 = 300;
 /// A frame that follows another on its carrier with this match leaves no room for a third.
 const PLAIN_MATCH: f32 = 0.4;
 /// A block has room for only four frames on one carrier, each of which matches at about three
@@ -118,11 +118,17 @@ impl PreambleSearch {
                     group.done = block;
                 } else if is_first_pass || activity.is_lifted_about(group.middle) {
                     for searched in (block - 1).max(group.done + 1)..=block {
-                        let found = group.search(searched, channelizer, &self.preambles);
-                        let plain = found
-                            .iter()
-                            .filter(|it| is_first_pass && it.strength > PLAIN_MATCH);
-                        occupied.extend(plain.map(|it| it.bin).take(1));
+                        let mut search =
+                            |cleans| group.search(searched, cleans, channelizer, &self.preambles);
+                        let mut found = if is_first_pass {
+                            search(false)
+                        } else {
+                            Vec::new()
+                        };
+                        match found.iter().find(|it| it.strength > PLAIN_MATCH) {
+                            Some(plain) => occupied.push(plain.bin),
+                            None => found = search(true),
+                        }
                         candidates.extend(found);
                     }
                     group.done = block;
@@ -135,15 +141,17 @@ impl PreambleSearch {
 }
 
 impl Group {
+    /// It takes interference out first if it `cleans`.
     fn search(
         &self,
         block: i64,
+        cleans: bool,
         channelizer: &mut Channelizer,
         preambles: &[Vec<Complex32>],
     ) -> Vec<Candidate> {
         let samples_per_symbol = channelizer.samples_per_symbol();
         let stream = channelizer.extract(block, self.middle);
-        let cleaned = excise(stream);
+        let cleaned = cleans.then(|| excise(stream)).flatten();
         let perfect = perfect_match(cleaned.as_deref().unwrap_or(stream), samples_per_symbol);
         cleaned.inspect(|cleaned| channelizer.select(cleaned));
 

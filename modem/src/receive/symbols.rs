@@ -69,33 +69,46 @@ impl FrameSync {
 
     /// The symbols with these `numbers` in `samples`, unscrambled and with the carrier's offset removed.
     pub(super) fn read(self, samples: &[Complex32], numbers: Range<usize>) -> Vec<Complex32> {
-        self.read_some(samples, numbers, |_| true)
+        self.read_runs(samples, &[numbers])
     }
 
-    /// As [`read`](Self::read), but with zeros for the symbols that are not wanted.
-    pub(super) fn read_some(
-        self,
-        samples: &[Complex32],
-        numbers: Range<usize>,
-        is_wanted: impl Fn(usize) -> bool,
-    ) -> Vec<Complex32> {
-        let (interpolator, rotations) = (&*INTERPOLATOR, rotations(self.spread));
-        let per_symbol = -self.frequency * self.spread as f64;
-        let first = Complex32::cis((per_symbol * numbers.start as f64 % TAU) as f32);
-        let within = phasors(-self.frequency).take(self.spread);
-        let within = Vec::from_iter(within.map(|phasor| phasor * first / self.spread as f32));
-        let symbol = |(number, derotation): (usize, Complex32)| {
-            let mut sum = Complex32::ZERO;
-            if is_wanted(number) {
-                for (chip, phasor) in (number * self.spread..).zip(&within) {
-                    let sample = interpolator.at(samples, self.start + chip as f64 * self.period);
-                    sum += sample * rotations[chip].conj() * phasor;
-                }
-            }
-            sum * derotation
-        };
-        numbers.zip(phasors(per_symbol)).map(symbol).collect()
+    /// The same for several `runs` of numbers, one after another.
+    pub(super) fn read_runs(self, samples: &[Complex32], runs: &[Range<usize>]) -> Vec<Complex32> {
+        let chips = read_chips(self, samples, runs);
+        if self.spread == 1 {
+            return chips;
+        }
+        let mean = |chips: &[Complex32]| chips.iter().sum::<Complex32>() / chips.len() as f32;
+        chips.chunks(self.spread).map(mean).collect()
     }
+}
+
+/// The chips of these `runs` of symbols.
+#[multiversion::multiversion(targets("x86_64+avx2+fma"))]
+fn read_chips(sync: FrameSync, samples: &[Complex32], runs: &[Range<usize>]) -> Vec<Complex32> {
+    const STRIDE: usize = 16;
+    let (interpolator, rotations) = (&*INTERPOLATOR, rotations(sync.spread));
+    // The carrier at each chip is the product of one from each of these tables.
+    let mut fine = [Complex32::ZERO; STRIDE];
+    (fine.iter_mut().zip(phasors(-sync.frequency))).for_each(|(entry, phasor)| *entry = phasor);
+    let [first, end] = [
+        runs.first().map(|it| it.start),
+        runs.last().map(|it| it.end),
+    ];
+    let [first, last] = [first, end].map(|number| number.unwrap_or(0) * sync.spread / STRIDE);
+    let turn = -sync.frequency * STRIDE as f64;
+    let at_first = Complex32::cis((turn * first as f64 % TAU) as f32);
+    let coarse = Vec::from_iter(phasors(turn).take(last - first + 1).map(|it| it * at_first));
+
+    let mut chips = Vec::with_capacity(runs.iter().map(|run| run.len() * sync.spread).sum());
+    for run in runs {
+        for chip in run.start * sync.spread..run.end * sync.spread {
+            let sample = interpolator.at(samples, sync.start + chip as i64 as f64 * sync.period);
+            let carrier = coarse[chip / STRIDE - first] * fine[chip % STRIDE];
+            chips.push(sample * (rotations[chip].conj() * carrier));
+        }
+    }
+    chips
 }
 
 /// An endless tone of `frequency` radians a step, which starts at 1.
@@ -106,15 +119,18 @@ pub(super) fn phasors(frequency: f64) -> impl Iterator<Item = Complex32> {
 }
 
 /// The periodogram of `values` at one `frequency`, in radians from one value to the next.
+#[multiversion::multiversion(targets("x86_64+avx2+fma"))]
 pub(super) fn power_at(values: &[Complex32], frequency: f64) -> f32 {
     // By Horner's rule, in eight lanes.
-    let (step, stride) = (
-        Complex32::cis(-frequency as f32),
-        Complex32::cis(-8.0 * frequency as f32),
-    );
+    let step = Complex32::cis(-frequency as f32);
+    let stride = step.powu(8);
+    let (groups, rest) = values.as_chunks::<8>();
     let mut lanes = [Complex32::ZERO; 8];
-    for group in values.chunks(lanes.len()).rev() {
-        (lanes.iter_mut().zip(group)).for_each(|(lane, value)| *lane = *lane * stride + value);
+    lanes[..rest.len()].copy_from_slice(rest);
+    for group in groups.iter().rev() {
+        for lane in 0..lanes.len() {
+            lanes[lane] = lanes[lane] * stride + group[lane];
+        }
     }
     (lanes
         .iter()
