@@ -18,6 +18,11 @@ pub(crate) struct Constellation {
 impl Constellation {
     pub(crate) const QPSK: Self = Self { bits: 2 };
 
+    /// Whether its points differ in power.
+    pub(crate) fn is_qam(self) -> bool {
+        self.bits > Self::QPSK.bits
+    }
+
     /// The points on an axis lie at the odd multiples of this.
     fn unit(self) -> f32 {
         (1.5 / ((1 << self.bits) - 1) as f32).sqrt()

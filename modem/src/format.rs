@@ -12,7 +12,7 @@ use crate::{
     constellation::{Constellation, PILOT, level},
     ldpc::LdpcCode,
     modulation::Recipe,
-    scrambler::{COMB_CODE, rotations},
+    scrambler::{COMB_CODE, rotations, whiten},
 };
 
 pub(crate) const PREAMBLE_SYMBOLS: usize = 64;
@@ -131,6 +131,10 @@ impl FrameFormat {
             places.fill(Constellation::QPSK.symbol(pair));
         }
         let constellation = self.recipe().constellation;
+        let mut levels = levels.to_vec();
+        if constellation.is_qam() {
+            whiten(&mut levels);
+        }
         let mut groups = levels.chunks(constellation.bits);
         for position in self.data_positions() {
             let symbol = groups.next().map(|group| constellation.symbol(group));

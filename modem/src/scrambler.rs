@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use num_complex::Complex32;
 
-use crate::{MAX_PAYLOAD, Modulation, format::PREAMBLE_SYMBOLS};
+use crate::{MAX_PAYLOAD, Modulation, constellation::level, format::PREAMBLE_SYMBOLS};
 
 /// What the shift register holds at the start of each frame.
 const SEED: u16 = 0x4d2b;
@@ -22,6 +22,19 @@ static SPREAD: LazyLock<Vec<Complex32>> = LazyLock::new(|| {
     }
     chips
 });
+
+/// The level of each bit of the sequence, for as many as a codeword has.
+static LEVELS: LazyLock<Vec<f32>> = LazyLock::new(|| {
+    let mut register = SEED;
+    let bits = 0..Modulation::Bpsk.symbols(MAX_PAYLOAD);
+    bits.map(|_| level(next_bit(&mut register) == 1)).collect()
+});
+
+/// Inverts the soft `bits` that are sent where the sequence has a 1. A rotation leaves a symbol's power as it
+/// is, so QAM needs this to be as loud whatever it holds.
+pub(crate) fn whiten(bits: &mut [f32]) {
+    (bits.iter_mut().zip(LEVELS.iter())).for_each(|(bit, level)| *bit *= level);
+}
 
 /// The rotations of a frame whose symbols are `spread` over so many chips.
 pub(crate) fn rotations(spread: usize) -> &'static [Complex32] {

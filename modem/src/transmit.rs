@@ -12,8 +12,9 @@ use crate::{
     symbol_rate,
 };
 
-/// Peaks are up to 6 dB above this RMS amplitude, and so within full scale.
+/// Peaks are up to 6 dB above this RMS amplitude, and so within full scale. QAM's rarest are cut to that.
 const RMS_AMPLITUDE: f64 = 0.5;
+const FULL_SCALE: f32 = 0.999;
 /// The pulse fades out over this share of each side, since a sudden end would spread power into
 /// the next channel.
 const TAPERED_SHARE: f64 = 0.25;
@@ -104,6 +105,9 @@ impl Transmitter {
             let time = self.written as f64 * self.symbols_per_sample - Self::RAMP as f64;
             let carrier = Complex32::new(self.carrier.re as f32, self.carrier.im as f32);
             *sample = pulse.at(&self.symbols, time) * carrier;
+            if sample.norm_sqr() > FULL_SCALE * FULL_SCALE {
+                *sample *= FULL_SCALE / sample.norm();
+            }
             self.carrier *= self.carrier_step;
             self.written += 1;
         }

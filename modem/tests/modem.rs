@@ -243,18 +243,27 @@ fn frames_on_narrow_channels_whose_searches_overlap_come_once_each() {
 
 #[test]
 fn a_burst_keeps_to_its_channel_and_within_full_scale_whatever_it_holds() {
-    let path = RadioPath::CLEAR;
-    for byte in [0, 0x55, 0xff] {
+    let cases = Modulation::LADDER
+        .iter()
+        .flat_map(|&it| [0, 0x55, 0xff].map(|byte| (it, byte)));
+    for (modulation, byte) in cases {
+        let path = RadioPath {
+            modulation,
+            ..RadioPath::CLEAR
+        };
         let mut spectrum = path.burst(&[&[byte; MAX_PAYLOAD]], path.capture().center, 1.0);
         assert!(spectrum.iter().all(|sample| sample.norm() <= 1.0));
-        let size = spectrum.len();
+        let level = Decibels::from_power(energy(&spectrum) / spectrum.len() as f64 / 0.25);
+        assert!(level.0.abs() < 1.0, "{modulation} of {byte}: {level}");
+        let size = spectrum.len().next_power_of_two();
+        spectrum.resize(size, Complex32::ZERO);
         FftPlanner::new()
             .plan_fft_forward(size)
             .process(&mut spectrum);
         let edge = (size as f64 / path.oversampling / 2.0) as usize;
         let outside =
             Decibels::from_power(energy(&spectrum[edge..size - edge]) / energy(&spectrum));
-        assert!(outside.0 < -40.0, "{outside}");
+        assert!(outside.0 < -40.0, "{modulation}: {outside}");
     }
 }
 

@@ -1,9 +1,10 @@
 //! How fast to send to one peer.
 //!
 //! **The model.** A frame arrives if the SNR that the peer last reported, less a *margin*, is enough
-//! for its modulation. The margin stands for what a report cannot show, such as fading and
-//! interference. Each lost frame widens it and each that arrives narrows it, so it settles where one
-//! in twenty is lost.
+//! for its modulation. The margin stands for what a report cannot show. Each lost frame widens it and each
+//! that arrives narrows it, so it settles at a chosen share of losses. That is one in twenty, as far as the
+//! reports swing enough for fading to explain them. Beyond that it is one in four, since packets and
+//! collisions take frames at any rate.
 
 use idlehop_modem::Modulation;
 
@@ -12,7 +13,12 @@ use crate::units::Decibels;
 const FIRST_MARGIN: Decibels = Decibels(1.0);
 const WIDEST_MARGIN: Decibels = Decibels(15.0);
 const FOR_LOST: Decibels = Decibels(0.5);
-const FOR_ARRIVED: Decibels = Decibels(0.5 / 19.0);
+/// The frames that arrive for each that is lost, within the margin that fading explains and beyond it.
+const ARRIVALS_IN_FADING: f64 = 19.0;
+const ARRIVALS_BEYOND: f64 = 3.0;
+/// That margin is the first, and so many times the mean step between reports. Each step has this weight.
+const SWINGS: f64 = 2.0;
+const SWING_WEIGHT: f64 = 0.125;
 /// A collision takes many frames at once, and says no more than a few would.
 const MOST_AT_ONCE: Decibels = Decibels(3.0);
 /// The margin alone leads to nothing slower. Longer frames would only meet more packets.
@@ -28,6 +34,7 @@ pub(super) struct Pace {
     fixed: Option<Modulation>,
     snr: Option<Decibels>,
     margin: Decibels,
+    swing: Decibels,
 }
 
 pub(super) fn slower(a: Modulation, b: Modulation) -> Modulation {
@@ -48,15 +55,23 @@ impl Pace {
             fixed,
             snr: None,
             margin: FIRST_MARGIN,
+            swing: Decibels(0.0),
         }
     }
 
     /// Takes a report of this `snr`, and of how many frames `arrived` and were `lost`. A fall is believed
     /// at once, and half of a rise.
     pub(super) fn hear(&mut self, snr: Decibels, arrived: u32, lost: u32) {
-        let risen = self.snr.map_or(snr.0, |before| (before.0 + snr.0) / 2.0);
-        self.snr = Some(Decibels(risen.min(snr.0)));
-        let change = FOR_LOST.0 * f64::from(lost) - FOR_ARRIVED.0 * f64::from(arrived);
+        let step = self.snr.map_or(0.0, |before| snr.0 - before.0);
+        self.snr = Some(Decibels(snr.0 - step.max(0.0) / 2.0));
+        self.swing.0 += (step.abs() - self.swing.0) * SWING_WEIGHT;
+        let is_explained = self.margin.0 < FIRST_MARGIN.0 + SWINGS * self.swing.0;
+        let arrivals = if is_explained {
+            ARRIVALS_IN_FADING
+        } else {
+            ARRIVALS_BEYOND
+        };
+        let change = FOR_LOST.0 * (f64::from(lost) - f64::from(arrived) / arrivals);
         self.margin.0 = (self.margin.0 + change.min(MOST_AT_ONCE.0)).clamp(0.0, WIDEST_MARGIN.0);
     }
 
@@ -108,18 +123,31 @@ mod tests {
     }
 
     #[test]
-    fn one_frame_in_twenty_is_lost_however_much_a_report_overstates() {
+    fn losses_settle_at_one_in_twenty_in_fading_and_at_one_in_four_where_reports_overstate() {
         let mut random = Random::seed_from_u64(1);
-        for overstated in [3.0, 8.0] {
+        for (swing, overstated, expected) in [(5.0, 0.0, 500), (0.01, 6.0, 2500)] {
             let mut pace = Pace::new(None);
             let mut is_lost = || {
-                let snr = 20.0 - overstated + random.random_range(-3.0..3.0);
-                let is_lost = snr < pace.for_data().least_snr().0;
-                pace.hear(Decibels(20.0), (!is_lost).into(), is_lost.into());
+                let [own, reported] = [(); 2].map(|()| 20.0 + random.random_range(-swing..swing));
+                let is_lost = own - overstated < pace.for_data().least_snr().0;
+                pace.hear(Decibels(reported), (!is_lost).into(), is_lost.into());
                 is_lost
             };
             let lost = (0..10_000).filter(|_| is_lost()).count();
-            assert!((480..540).contains(&lost), "{lost}");
+            assert!(lost.abs_diff(expected) < 50, "{lost}");
+        }
+    }
+
+    #[test]
+    fn packets_that_take_one_frame_in_ten_hardly_slow_a_steady_path() {
+        let mut pace = Pace::new(None);
+        for frame in 1..=1000 {
+            pace.hear(
+                Decibels(15.0),
+                (frame % 10 != 0).into(),
+                (frame % 10 == 0).into(),
+            );
+            assert_eq!(pace.for_data(), Modulation::Qam64TwoThirds);
         }
     }
 

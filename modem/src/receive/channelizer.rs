@@ -197,6 +197,11 @@ impl Channelizer {
         self.rate * (bin as f64 / self.size() as f64)
     }
 
+    /// The time from one block to the next.
+    pub(super) fn hop_time(&self) -> Span {
+        Span::of_samples(self.size() - self.overlap(), self.rate)
+    }
+
     /// When a `sample` of a channel's stream was captured.
     pub(super) fn time_of(&self, sample: f64) -> Span {
         let blocks = (sample - (CHANNEL_BLOCK - HOP) as f64) / CHANNEL_BLOCK as f64;

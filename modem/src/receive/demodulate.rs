@@ -20,6 +20,7 @@ use super::{
 use crate::{
     SYMBOL_RATE_PER_WIDTH,
     format::{FrameFormat, PILOT_PERIOD, unpack},
+    scrambler::whiten,
 };
 
 /// The tries at decoding with each way of tracking the gain.
@@ -150,7 +151,7 @@ impl<'a> Demodulator<'a> {
     }
 
     fn is_qam(&self) -> bool {
-        self.format.recipe().constellation.bits > 2
+        self.format.recipe().constellation.is_qam()
     }
 
     /// The decoder is run only above the `least` Es/N0.
@@ -279,6 +280,9 @@ impl<'a> Demodulator<'a> {
             };
             let snr = amplitude * amplitude * weight / levels.noise;
             constellation.push_llrs(symbols[position] * scale, snr, &mut llrs);
+        }
+        if self.is_qam() {
+            whiten(&mut llrs);
         }
         llrs
     }

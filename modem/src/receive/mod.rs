@@ -178,6 +178,7 @@ impl Receiver {
             self.activity.learn(self.channelizer.block(), &self.used);
         }
 
+        self.earlier_tries.pass(self.channelizer.hop_time());
         self.latest = self.without_copies(completed);
         frames.extend_from_slice(&self.latest);
     }

@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use idlehop_units::Span;
+
 use super::{
     demodulate::Demodulated,
     symbols::{FrameSync, best},
@@ -10,6 +12,7 @@ use crate::format::{FrameFormat, unpack};
 
 /// So many lost frames are kept, at up to 25 kB each.
 const MOST_KEPT: usize = 64;
+const KEPT_FOR: Span = Span::from_millis(12_000);
 /// Two tries are of one frame if their parity agrees by so many deviations.
 const LEAST_AGREEMENT: f32 = 3.0;
 
@@ -42,9 +45,19 @@ impl SoftFrame {
 }
 
 #[derive(Default)]
-pub(super) struct EarlierTries(VecDeque<SoftFrame>);
+pub(super) struct EarlierTries {
+    /// The latest first, each with the time that had been listened for then.
+    frames: VecDeque<(SoftFrame, Span)>,
+    listened: Span,
+}
 
 impl EarlierTries {
+    pub(super) fn pass(&mut self, time: Span) {
+        self.listened = self.listened + time;
+        self.frames
+            .retain(|(_, kept)| self.listened - *kept < KEPT_FOR);
+    }
+
     /// Decodes a `frame` together with its earlier tries, if it is a repeat. Otherwise it is kept.
     pub(super) fn combine(&mut self, mut frame: SoftFrame) -> Option<Demodulated> {
         if let Some(earlier) = self.earlier_try(&frame) {
@@ -58,13 +71,13 @@ impl EarlierTries {
                 });
             }
         }
-        self.0.truncate(MOST_KEPT - 1);
-        self.0.push_front(frame);
+        self.frames.truncate(MOST_KEPT - 1);
+        self.frames.push_front((frame, self.listened));
         None
     }
 
     fn earlier_try(&self, frame: &SoftFrame) -> Option<&SoftFrame> {
-        let alike = (self.0.iter())
+        let alike = (self.frames.iter().map(|it| &it.0))
             .filter(|it| frame.format.is_repeat && it.format.size == frame.format.size);
         let (earlier, agreement) = best(alike.map(|it| (it, it.agreement(frame))))?;
         (agreement > LEAST_AGREEMENT).then_some(earlier)

@@ -123,12 +123,14 @@ impl Station {
     }
 
     /// That of answers and news. It is no faster than what has been heard from those whom they are for, nor
-    /// than a poll of its own.
+    /// than a poll that is all it has to send.
     fn news_modulation(&mut self) -> Modulation {
+        let is_alone = self.intent.audience.len() == 1;
         let polls = self
             .ready()
-            .map(Queue::poll_modulation)
-            .fold(self.usual_modulation(), slower);
+            .filter(|_| is_alone)
+            .map(Queue::poll_modulation);
+        let polls = polls.fold(self.usual_modulation(), slower);
         let audience = self.intent.audience.iter().flatten();
         let heard = audience.filter_map(|&station| Some(self.incoming.remote(station)?.modulation));
         heard.fold(polls, slower)
