@@ -16,9 +16,9 @@ use rustfft::{Fft, FftPlanner};
 /// A cell is interfered with if it has so many times the median power of those about it.
 const IMPULSE_POWER: f32 = 12.0;
 const NARROW_POWER: f32 = 5.0;
-/// Interference is taken out only if it has this share of the stream's energy. Noise alone has 14% in such
-/// cells.
-const LEAST_SHARE: f32 = 0.25;
+/// Interference is taken out only if it has this share of the stream's energy. A clean one has about a
+/// sixth in such cells.
+const LEAST_SHARE: f32 = 0.33;
 /// The median is found for each *stretch* of so many samples of a channel, from about so many of its cells.
 const IMPULSE_STRETCH: usize = 64;
 const IMPULSE_CELLS: usize = 16;

@@ -23,7 +23,7 @@ const GROUP_BINS: i64 = 64;
 const GROUP_CARRIERS: usize = 14;
 /// A frame this near to another would share half of its band.
 pub(super) const OCCUPIED_REACH_BINS: i64 = 300;
-/// A frame that follows another on its carrier with this match leaves no room for a third.
+/// This match is plainly a frame. One that follows another on its carrier leaves no room for a third.
 const PLAIN_MATCH: f32 = 0.4;
 /// A block has room for only four frames on one carrier, each of which matches at about three
 /// samples.
@@ -118,17 +118,9 @@ impl PreambleSearch {
                     group.done = block;
                 } else if is_first_pass || activity.is_lifted_about(group.middle) {
                     for searched in (block - 1).max(group.done + 1)..=block {
-                        let mut search =
-                            |cleans| group.search(searched, cleans, channelizer, &self.preambles);
-                        let mut found = if is_first_pass {
-                            search(false)
-                        } else {
-                            Vec::new()
-                        };
-                        match found.iter().find(|it| it.strength > PLAIN_MATCH) {
-                            Some(plain) => occupied.push(plain.bin),
-                            None => found = search(true),
-                        }
+                        let found = group.search(searched, channelizer, &self.preambles);
+                        let follower = found.iter().find(|it| is_first_pass && it.is_plain());
+                        occupied.extend(follower.map(|it| it.bin));
                         candidates.extend(found);
                     }
                     group.done = block;
@@ -140,21 +132,39 @@ impl PreambleSearch {
     }
 }
 
+impl Candidate {
+    fn is_plain(&self) -> bool {
+        self.strength > PLAIN_MATCH
+    }
+}
+
 impl Group {
-    /// It takes interference out first if it `cleans`.
+    /// Searches `block` as it came, and without its interference unless that has plainly shown a frame.
     fn search(
         &self,
         block: i64,
-        cleans: bool,
         channelizer: &mut Channelizer,
         preambles: &[Vec<Complex32>],
     ) -> Vec<Candidate> {
-        let samples_per_symbol = channelizer.samples_per_symbol();
-        let stream = channelizer.extract(block, self.middle);
-        let cleaned = cleans.then(|| excise(stream)).flatten();
-        let perfect = perfect_match(cleaned.as_deref().unwrap_or(stream), samples_per_symbol);
-        cleaned.inspect(|cleaned| channelizer.select(cleaned));
+        let stream = channelizer.extract(block, self.middle).to_vec();
+        let mut found = self.search_selected(block, &stream, channelizer, preambles);
+        if !found.iter().any(Candidate::is_plain)
+            && let Some(cleaned) = excise(&stream)
+        {
+            channelizer.select(&cleaned);
+            found.extend(self.search_selected(block, &cleaned, channelizer, preambles));
+        }
+        found
+    }
 
+    fn search_selected(
+        &self,
+        block: i64,
+        stream: &[Complex32],
+        channelizer: &mut Channelizer,
+        preambles: &[Vec<Complex32>],
+    ) -> Vec<Candidate> {
+        let perfect = perfect_match(stream, channelizer.samples_per_symbol());
         let mut candidates = Vec::new();
         for &number in &self.carriers {
             let correlation = &channelizer.correlate(&preambles[number])[MARGIN..][..HOP];
