@@ -24,7 +24,6 @@ mod queue;
 mod receipts;
 mod receiving;
 mod sending;
-mod sent_frames;
 mod settings;
 mod station;
 mod status;

@@ -9,9 +9,8 @@ use super::{
     burst::BurstPlan,
     call::WINDOW,
     channels::Channels,
-    queue::{Flow, Queue, SentBurst, SlotAtHand},
+    queue::{Flow, Queue, SentBurst, SentFrame, SlotAtHand},
     receipts::Receipts,
-    sent_frames::SentFrame,
     terms::Terms,
     wire::{AckReport, Address, Message},
 };

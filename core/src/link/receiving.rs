@@ -9,7 +9,7 @@ use super::{
     Key, Port,
     incoming::Reception,
     key::{self, open_without_key},
-    sent_frames::REPEATS_TAKEN,
+    queue::REPEATS_TAKEN,
     settings::modem_error,
     wire::{FrameHeader, Protection, channel_mark},
 };

@@ -1,15 +1,17 @@
 //! The frames of a call that are on their way or were lost. A lost one is sent again as it was, so that
 //! the far end can add up what it heard of both.
 
-use super::pieces::Units;
-use crate::units::{Span, Time};
+use crate::{
+    link::pieces::Units,
+    units::{Span, Time},
+};
 
 /// A lost frame is repeated for this long after it was made. The far end takes it for [`REPEATS_TAKEN`].
 const REPEATED_FOR: Span = Span::from_millis(10_000);
-pub(super) const REPEATS_TAKEN: Span = Span::from_millis(30_000);
+pub(in crate::link) const REPEATS_TAKEN: Span = Span::from_millis(30_000);
 
 #[derive(Clone)]
-pub(super) struct SentFrame {
+pub(in crate::link) struct SentFrame {
     pub bytes: Vec<u8>,
     /// The number and the units of each of its pieces of this call.
     pub pieces: Vec<(u16, Units)>,
