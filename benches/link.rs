@@ -217,7 +217,7 @@ fn goodput() {
 fn fading() {
     println!("Datagrams that need a second and a third try, in Rayleigh fading at 10 dB on USRPs");
     let cases =
-        [5.0, 50.0].map(|speed| [("", 120.0), (", every = '400ms'", 600.0)].map(|it| (speed, it)));
+        [5.0, 50.0].map(|speed| [("", 240.0), (", every = '250ms'", 400.0)].map(|it| (speed, it)));
     cases
         .as_flattened()
         .par_iter()

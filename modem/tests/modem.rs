@@ -127,6 +127,25 @@ fn the_weakest_shortest_frames_are_found_after_long_noise_and_between_loud_packe
 }
 
 #[test]
+fn weak_frames_without_a_pause_are_not_taken_for_noise_after_a_few_were_missed() {
+    let mut random = Random::seed_from_u64(1);
+    let path = RadioPath {
+        modulation: Modulation::Bpsk,
+        ..RadioPath::CLEAR
+    };
+    let mut receiver = path.receiver();
+    receiver.push(&white_noise(1_000_000, 1.0, &mut random));
+    let burst = path.burst(&[&[7; 255]], path.channel().center, 1.0);
+    let gain =
+        (Decibels(-1.0).power() / path.oversampling * burst.len() as f64 / energy(&burst)).sqrt();
+    let headless = vec![&burst[1500..]; 4].concat();
+    let sent = [headless, burst.repeat(10)].concat();
+    let mut samples = white_noise(sent.len(), 1.0, &mut random);
+    add(&mut samples, &sent, gain as f32);
+    assert!(receive(&mut receiver, &samples).len() >= 9);
+}
+
+#[test]
 fn it_does_no_better_than_theory_allows() {
     // No code of this length and rate loses under half of its blocks at 0 dB.
     assert!(RadioPath::CLEAR.loss(1.5, 100, 1) > 0.5);

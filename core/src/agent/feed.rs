@@ -34,7 +34,7 @@ pub struct SampleFeed {
 impl SampleFeed {
     /// What a `radio` captures this long before the end of a slot has been passed on, and dealt with, by then.
     pub(crate) fn delay(radio: &Profile) -> Span {
-        radio.latency.delivery + LAG + READ_INTERVAL * f64::from(radio.live)
+        radio.latency.delivery + LAG + READ_INTERVAL
     }
 
     pub fn new(sink: Box<dyn SampleSink>) -> Self {

@@ -249,6 +249,11 @@ impl Channels {
         Some(self.turn)
     }
 
+    /// That of the last burst.
+    pub(super) fn last_tried(&self) -> usize {
+        self.turn
+    }
+
     /// The next turn is another's than `channel`.
     pub(super) fn note_try(&mut self, channel: usize) {
         self.turn = channel;

@@ -13,6 +13,8 @@ use crate::policy::Random;
 const MEMORY_SLOTS: f64 = 16.0;
 /// A newcomer can expect this share even of a channel that is always taken, since others make room.
 const NEWCOMERS_SHARE: f64 = 0.25;
+/// A channel with this share of free slots is nobody's.
+const UNUSED: f64 = 0.9;
 /// It moves only to a channel that offers so many times more.
 const WORTH_MOVING: f64 = 1.2;
 /// Then it goes with this chance in each slot, so that those who share a channel do not all go.
@@ -56,6 +58,15 @@ impl Lodging {
         for (share, is_free) in &mut self.free {
             *share += (f64::from(std::mem::replace(is_free, true)) - *share) / MEMORY_SLOTS;
         }
+    }
+
+    /// The best good channel besides the one that has `failed`, of those that others leave alone.
+    pub(super) fn detour(&self, failed: usize, channels: &Channels) -> Option<usize> {
+        let poor = channels.poor_capacity();
+        let is_open =
+            |&it: &usize| it != failed && self.free[it].0 > UNUSED && channels.capacity(it) >= poor;
+        let open = (0..self.free.len()).filter(is_open);
+        open.max_by(|&a, &b| channels.capacity(a).total_cmp(&channels.capacity(b)))
     }
 
     /// Where to lodge, if the channel that the policy has `chosen` is poor.

@@ -44,7 +44,7 @@ const ROUGH_STEPS: f64 = 4.0;
 /// Two stations' clocks may differ by this ratio. Over a long frame that is tried in steps of so many
 /// chips.
 const CLOCK_REACH: f64 = 150e-6;
-const CLOCK_STEP_PER_FRAME: f64 = 1.1;
+const CLOCK_STEP_PER_FRAME: f64 = 0.8;
 
 /// The steps that bring the clock in from there.
 const CLOCK_STEPS: usize = 3;

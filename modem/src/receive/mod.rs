@@ -169,7 +169,7 @@ impl Receiver {
         let occupied = self.advance_from(0, &mut completed);
         let used = [&earlier[..], &self.used].concat();
         self.activity.measure(&self.channelizer);
-        let plain = (self.search).run(&mut self.channelizer, &self.activity, occupied, &used);
+        let plain = (self.search).run(&mut self.channelizer, &mut self.activity, occupied, &used);
         let spread = self.comb_search.run(&self.channelizer, &self.activity);
         let first_new = self.receptions.len();
         (plain.into_iter().chain(spread)).for_each(|candidate| self.follow(candidate));

@@ -100,7 +100,7 @@ impl PreambleSearch {
     pub(super) fn run(
         &mut self,
         channelizer: &mut Channelizer,
-        activity: &Activity,
+        activity: &mut Activity,
         mut occupied: Vec<i64>,
         used: &[i64],
     ) -> Vec<Candidate> {
@@ -116,7 +116,7 @@ impl PreambleSearch {
                 }
                 if is_near(&occupied, group, OCCUPIED_REACH_BINS) {
                     group.done = block;
-                } else if is_first_pass || activity.is_lifted_about(group.middle) {
+                } else if is_first_pass || activity.suspects(group.middle) {
                     for searched in (block - 1).max(group.done + 1)..=block {
                         let found = group.search(searched, channelizer, &self.preambles);
                         let follower = found.iter().find(|it| is_first_pass && it.is_plain());

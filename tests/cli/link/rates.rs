@@ -36,6 +36,20 @@ fn each_station_finds_the_rate_that_its_path_allows() {
 }
 
 #[test]
+fn in_fading_few_datagrams_that_go_again_need_a_third_try() {
+    let dir = WorkDir::new();
+    let sim = "sim = { radio = 'usrp', idle = 1, paths = { rice = -100, doppler = 40 }, stations = [{ at = [0, 0] }, { at = [1000, 0] }] }";
+    dir.write("site.toml", format!("{BAND}{sim}"));
+    let (heard, log) = link(&dir, 0, "site.toml --to 1 --json", lines(210));
+    let [second, third] = ["second_tries", "third_tries"]
+        .map(|it| summary(&log)["stations"][0][it].as_u64().unwrap());
+    assert!(
+        heard == lines(210) && second >= 10 && 3 * third < second,
+        "{second} and {third}"
+    );
+}
+
+#[test]
 fn a_call_sign_is_given_at_the_start_and_at_the_end_however_the_link_ends() {
     let dir = WorkDir::new();
     let band = "--channels 868.2M --width 125k";

@@ -177,13 +177,16 @@ impl Agent {
             .min()
     }
 
-    /// A live radio keeps its samples only briefly, so a feed reads all through the slot.
+    /// A feed reads at the end of each slot. A live radio keeps its samples only briefly, so there it reads all
+    /// through the slot too.
     fn feed_deadline(&self) -> Option<Time> {
-        let next = self.stepped + Listener::BATCH;
-        let is_fed = self.feed.is_some() && self.sensor.radio.profile().live;
         // What follows a slot must be over before the next.
         let last = self.start() + self.rules.timeline.slot - READ_INTERVAL;
-        (is_fed && self.stepped < last).then_some(next.min(last))
+        let next = match self.sensor.radio.profile().live {
+            true => last.min(self.stepped + Listener::BATCH),
+            false => last,
+        };
+        (self.feed.is_some() && self.stepped < last).then_some(next)
     }
 
     fn phase_deadline(&self) -> Option<Time> {

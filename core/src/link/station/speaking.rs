@@ -161,8 +161,8 @@ impl Station {
             ..
         } = self.intent;
         let polls = self.ready().map(Queue::unanswered_polls).max().unwrap_or(0);
-        let has_failed =
-            blocked_slots >= BLOCKED_SLOTS || self.ready().any(|it| it.has_repeats(self.now));
+        let has_repeats = self.ready().any(|it| it.has_repeats(self.now));
+        let has_failed = blocked_slots >= BLOCKED_SLOTS || has_repeats;
         let tries = polls.max(has_failed.into()) * u32::from(is_short);
         let tries = tries.max(self.asking.misses * u32::from(asks));
         let is_ack_due = self.incoming.due_answers().next().is_some();
@@ -171,7 +171,14 @@ impl Station {
         let is_answer = is_short && blocked_slots < BLOCKED_SLOTS;
         match asked_on.filter(|&channel| is_answer && self.channels.suits(channel, 0)) {
             None if tries > 0 => self.channels.next_in_turn(tries - 1),
-            None if !is_short => (self.lodging).choose(chosen, &self.channels, &mut self.random),
+            None if !is_short => {
+                let lodged = (self.lodging).choose(chosen, &self.channels, &mut self.random);
+                let failed = Some(lodged.unwrap_or(chosen))
+                    .filter(|&it| has_repeats && it == self.channels.last_tried());
+                failed
+                    .and_then(|it| self.lodging.detour(it, &self.channels))
+                    .or(lodged)
+            }
             asked_on => asked_on,
         }
     }
