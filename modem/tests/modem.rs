@@ -138,7 +138,7 @@ fn weak_frames_without_a_pause_are_not_taken_for_noise_after_a_few_were_missed()
     let burst = path.burst(&[&[7; 255]], path.channel().center, 1.0);
     let gain =
         (Decibels(-1.0).power() / path.oversampling * burst.len() as f64 / energy(&burst)).sqrt();
-    let headless = vec![&burst[1500..]; 4].concat();
+    let headless = burst[1500..].repeat(4);
     let sent = [headless, burst.repeat(10)].concat();
     let mut samples = white_noise(sent.len(), 1.0, &mut random);
     add(&mut samples, &sent, gain as f32);
