@@ -23,17 +23,13 @@ static SPREAD: LazyLock<Vec<Complex32>> = LazyLock::new(|| {
     chips
 });
 
-/// The level of each bit of the sequence, for as many as a codeword has.
-static LEVELS: LazyLock<Vec<f32>> = LazyLock::new(|| {
-    let mut register = SEED;
-    let bits = 0..Modulation::Bpsk.symbols(MAX_PAYLOAD);
-    bits.map(|_| level(next_bit(&mut register) == 1)).collect()
-});
-
 /// Inverts the soft `bits` that are sent where the sequence has a 1. A rotation leaves a symbol's power as it
 /// is, so QAM needs this to be as loud whatever it holds.
 pub(crate) fn whiten(bits: &mut [f32]) {
-    (bits.iter_mut().zip(LEVELS.iter())).for_each(|(bit, level)| *bit *= level);
+    let mut register = SEED;
+    for bit in bits {
+        *bit *= level(next_bit(&mut register) == 1);
+    }
 }
 
 /// The rotations of a frame whose symbols are `spread` over so many chips.
