@@ -2,7 +2,7 @@
 
 use std::{
     io::ErrorKind,
-    sync::{Arc, Mutex, MutexGuard, Once, PoisonError},
+    sync::{Arc, Mutex, Once},
     thread,
     time::Duration,
 };
@@ -10,6 +10,7 @@ use std::{
 use idlehop_core::{
     Datagram, Fate, Port, Result,
     error::{invalid, require},
+    radio::locked,
     units::Span,
 };
 use tracing::warn;
@@ -108,7 +109,7 @@ impl Interface {
             Some(peer) => self.send([(Some(peer), bytes.into())]),
             None => {
                 // It stays locked, so that packets that have waited are not overtaken.
-                let mut neighbours = self.neighbours();
+                let mut neighbours = locked(&self.neighbours);
                 self.send(neighbours.route(&packet, bytes, self.port.now()));
             }
         }
@@ -126,7 +127,7 @@ impl Interface {
         let Some(packet) = Packet::read(&datagram.bytes) else {
             return self.drop_heard("it is not IP");
         };
-        let mut neighbours = self.neighbours();
+        let mut neighbours = locked(&self.neighbours);
         self.send(neighbours.hear(&packet, datagram.from, self.port.now()));
         if packet.kind != Kind::ProbeAnswer && self.device.send(&datagram.bytes).is_err() {
             self.drop_heard(&format!(
@@ -145,7 +146,7 @@ impl Interface {
     fn probe(&self) {
         while !self.port.has_stopped() {
             thread::sleep(TICK);
-            let mut neighbours = self.neighbours();
+            let mut neighbours = locked(&self.neighbours);
             let given_up = self
                 .port
                 .receipts()
@@ -166,11 +167,5 @@ impl Interface {
                     .call_once(|| warn!("{refusal}; more from {} are only counted", self.name));
             }
         }
-    }
-
-    fn neighbours(&self) -> MutexGuard<'_, Neighbours> {
-        self.neighbours
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
     }
 }
